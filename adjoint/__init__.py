@@ -1,0 +1,1 @@
+"""From pyadjoint's tape to F, F' and its adjoint."""

@@ -1,0 +1,1 @@
+"""Gauss-Newton methods for PDE inverse problems whose measurements keep arriving."""

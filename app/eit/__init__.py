@@ -1,0 +1,1 @@
+"""What real impedance tomographs need: calibration, model error, diagnosis and segmentation."""

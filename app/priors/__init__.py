@@ -1,0 +1,1 @@
+"""Penalties, each given by its covariance operator."""

@@ -1,0 +1,1 @@
+"""Pictures and self-contained pages, made from a finished or running folder."""

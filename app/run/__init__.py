@@ -1,0 +1,1 @@
+"""One run: its folder, its loop over the stream, its outputs and its checkpoint."""

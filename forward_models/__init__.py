@@ -1,0 +1,1 @@
+"""Variational forms, meshes and observations."""

@@ -1,0 +1,1 @@
+"""Built-in case files and SLURM scripts."""
