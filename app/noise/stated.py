@@ -1,0 +1,40 @@
+"""The noise that a case states, or that is assumed when it states none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dirgnm.noise.options import NoiseOptions
+
+# Purely relative noise would give a channel that reads zero an infinite weight.
+LEAST_SHARE_OF_MEAN_VARIANCE = 1e-6
+
+
+def root_mean_square(values: np.ndarray) -> float:
+    """Over the channels that have a value; 1 if there is no signal to set a scale."""
+    present = values[np.isfinite(values)]
+    return (float(np.sqrt(np.mean(present**2))) if present.size else 0.0) or 1.0
+
+
+@dataclass(frozen=True)
+class StatedNoise:
+    sigma: float | None
+    options: NoiseOptions
+
+    @property
+    def given(self) -> bool:
+        return bool(self.sigma or self.options.relative or self.options.relative_to_max)
+
+    def variance(self, values: np.ndarray) -> np.ndarray:
+        """Of one frame that reads `values`, by channel. Always positive."""
+        size = np.abs(np.nan_to_num(values))
+        variance = (
+            (self.sigma or 0.0) ** 2
+            + (self.options.relative * size) ** 2
+            + (self.options.relative_to_max * size.max()) ** 2
+        )
+        if not variance.any():
+            return np.full(size.shape, (self.options.default * root_mean_square(values)) ** 2)
+        if self.sigma:
+            return variance
+        return np.maximum(variance, LEAST_SHARE_OF_MEAN_VARIANCE * variance.mean())

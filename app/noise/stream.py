@@ -1,0 +1,192 @@
+"""Decide which frames enter the mean: leave out spikes, restart at changes, hold against drift."""
+
+from copy import deepcopy
+
+import numpy as np
+
+from dirgnm.noise import events
+from dirgnm.noise.events import Event
+from dirgnm.noise.running import RunningMean
+from dirgnm.noise.saved import Saved
+from dirgnm.noise.screening import screen_first_frames
+from dirgnm.noise.segment import Segment
+from dirgnm.noise.stated import StatedNoise, root_mean_square
+from dirgnm.noise.undecided import Undecided
+
+WARM_UP = 8
+LEAST_FRAMES_FOR_DRIFT = 64
+DRIFT_EVIDENCE = 30.0
+CLEAR_RISE = 2.0
+
+
+class Stream(Saved):
+    def __init__(self, size: int, stated: StatedNoise, adaptive: bool) -> None:
+        self._stated = stated
+        self._options = stated.options
+        self.size = int(size)
+        self.adaptive = bool(adaptive)
+        self.frames = 0
+        self.segment = Segment(size)
+        self._admitted = RunningMean(size)
+        self._held = RunningMean(size)
+        self._undecided = Undecided(size, max(WARM_UP, self._options.change_frames))
+        self._warming_up = True
+        self._drifting = False
+        self._contradicted = False
+        # Bridges the warm-up after a gradual change, when the mean is older than the segment.
+        self._earlier_variance = np.zeros(size)
+
+    @property
+    def average(self) -> RunningMean:
+        if self._held.used:
+            return self._held
+        if not self._warming_up:
+            return self._admitted
+        average = deepcopy(self._admitted)
+        for values in self._undecided.values[~self._undecided.outliers]:
+            average.add(values, self._options.forgetting)
+        return average
+
+    def measured_variance(self, assumed: np.ndarray) -> np.ndarray | None:
+        """Of one frame, by channel. None while the frames cannot tell."""
+        if self._warming_up and self._earlier_variance.any():
+            return self._earlier_variance.copy()
+        variance = self.segment.frame_variance(assumed)
+        return None if variance is None else variance * self.segment.model.frame_variance
+
+    def add(self, values: np.ndarray) -> list[Event]:
+        self.frames += 1
+        if np.isnan(values).all():
+            return []
+        if self._warming_up:
+            self._undecided.append(values, self.frames)
+            return self._warm_up()
+        if self._options.screen and self._is_outlier(values):
+            self._undecided.append(values, self.frames)
+            return self._sudden_change()
+        found = self._spikes()
+        self._undecided.keep_last(0)
+        self._admitted.add(values, self._options.forgetting)
+        self.segment.add(values, self.frames)
+        return found + self._review() if self.segment.review_due else found
+
+    def unreported(self) -> list[Event]:
+        return self._spikes() + self._contradiction()
+
+    def _spikes(self) -> list[Event]:
+        return [events.spike(int(frame)) for frame in self._undecided.frames[self._undecided.outliers]]
+
+    def _is_outlier(self, values: np.ndarray) -> bool:
+        # A change near the limit would otherwise break up into a series of spikes.
+        if self._undecided.length and self.segment.sides_with(values, self._undecided.values[-1]):
+            return True
+        return bool((self.segment.excess(values, self.frames) > 1).any())
+
+    def _warm_up(self) -> list[Event]:
+        """Judge the segment's first frames afresh, since each new one may overturn the majority."""
+        undecided, threshold = self._undecided, self._options.spike_threshold
+        undecided.outliers[:] = False
+        if self._options.screen:
+            sizes = [root_mean_square(values) for values in undecided.values]
+            assumed = self._stated.variance(undecided.values[np.argsort(sizes)[(len(sizes) - 1) // 2]])
+            undecided.outliers[:] = screen_first_frames(undecided.values, assumed, threshold)
+        kept = np.flatnonzero(~undecided.outliers)
+        self.segment = Segment(self.size)
+        for row in kept:
+            self.segment.add(undecided.values[row], int(undecided.frames[row]))
+        self.segment.review(self._stated.variance(self.average.mean), threshold)
+        if undecided.length < WARM_UP:
+            return []
+
+        self._admitted, self._warming_up = self.average, False
+        spikes = [spike for spike in self._spikes() if spike.frame < undecided.frames[kept[-1]]]
+        undecided.keep_last(undecided.length - 1 - int(kept[-1]))  # these may be the start of a change
+        return spikes + self._report_contradiction() + self._sudden_change()
+
+    def _sudden_change(self) -> list[Event]:
+        if self._undecided.length < self._options.change_frames:
+            return []
+        if self._restarts:
+            self._admitted = RunningMean(self.size)
+        event = self._change(int(self._undecided.frames[0]), sudden=True, restarted=self._restarts)
+        self._earlier_variance[:] = 0
+        return [event, *self._warm_up()]
+
+    def _review(self) -> list[Event]:
+        assumed = self._stated.variance(self._admitted.mean)
+        batch = self.segment.review(assumed, self._options.spike_threshold)
+        if batch is None:
+            return self._report_contradiction() + self._drift()
+        since = self.segment.mean_from(batch)
+        # Forgetting may have dropped the old target already.
+        restarted = self._restarts and since.weight < self._admitted.weight
+        if restarted:
+            self._admitted = since
+        measured = self.measured_variance(assumed)
+        self._earlier_variance[:] = 0 if measured is None else measured
+        return [self._change(self.segment.first_frame(batch), sudden=False, restarted=restarted)]
+
+    @property
+    def _restarts(self) -> bool:
+        return self.adaptive and self._options.on_change == "restart"
+
+    @property
+    def _forgets(self) -> bool:
+        return self._options.forgetting < 1
+
+    def _change(self, frame: int, *, sudden: bool, restarted: bool) -> Event:
+        self.segment, self._held = Segment(self.size), RunningMean(self.size)
+        self._warming_up, self._drifting = True, False
+        return events.change(
+            frame, sudden=sudden, restarted=restarted, adaptive=self.adaptive, forgets=self._forgets
+        )
+
+    def _drift(self) -> list[Event]:
+        model = self.segment.model
+        present = model.error(min(self.segment.length, self._admitted.span))
+        if (
+            self._held.used
+            and not model.drift_evidence
+            and CLEAR_RISE * present < model.error(self._held.used)
+        ):
+            self._held, self._drifting = RunningMean(self.size), False
+            return [events.drift_ended(self.frames)]
+        if (
+            self._drifting
+            or self.segment.length < LEAST_FRAMES_FOR_DRIFT
+            or model.drift_evidence < DRIFT_EVIDENCE
+        ):
+            return []
+        best = self.segment.best_leading_mean()
+        if present < CLEAR_RISE * model.error(best.used) or best.used >= self._admitted.span:
+            return []
+        self._drifting = True
+        held = self.adaptive and self._options.on_drift == "hold" and not self._forgets
+        if held:
+            self._held = best
+        return [
+            events.drift(self.frames, best.used, held=held, adaptive=self.adaptive, forgets=self._forgets)
+        ]
+
+    def _report_contradiction(self) -> list[Event]:
+        found = self._contradiction()
+        self._contradicted |= bool(found)
+        return found
+
+    def _contradiction(self) -> list[Event]:
+        length = self.segment.length
+        if self._contradicted or not self._stated.given or length < 3:
+            return []
+        mean = self.average.mean
+        assumed = self._stated.variance(mean)
+        measured = self.measured_variance(assumed)
+        if measured is None:
+            return []
+        # A factor of 2 in σ, and more at first: few frames, above all correlated ones, scatter too little.
+        ratio = float(np.median(measured / assumed))
+        if 1 / (4 * (1 + 64 / length)) < ratio < 4 * (1 + 8 / length):
+            return []
+        signal, absolute = root_mean_square(mean), bool(self._stated.sigma)
+        return [
+            events.contradiction(self.frames, ratio**0.5, signal, absolute=absolute, adaptive=self.adaptive)
+        ]
