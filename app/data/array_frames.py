@@ -1,0 +1,169 @@
+"""Frames from binary arrays and instrument files, a block at a time."""
+
+from collections import deque
+from pathlib import Path
+
+import numpy as np
+
+from dirgnm.data.arrays import Array, choose_array, open_arrays
+from dirgnm.data.formats import Format
+from dirgnm.data.kuopio import read_kuopio
+from dirgnm.data.layout import SAMPLE_ROWS, starts_with_index
+from dirgnm.data.names import find_all_or_none
+from dirgnm.data.protocol import Protocol
+from dirgnm.data.sciospec import read_eit
+from dirgnm.data.source import IncompleteError, Request, Source
+from dirgnm.errors import InputError
+
+BLOCK_VALUES = 2**19
+
+
+class ArrayFrames(Source):
+    """Opens the file anew for each block, so that a writer may extend, rewrite or replace it."""
+
+    def __init__(self, path: Path, kind: Format, request: Request) -> None:
+        self._path, self._kind, self._request = path, kind, request
+        self._block: deque[np.ndarray] = deque()
+        self._count = 0
+        self._last: np.ndarray | None = None
+        self._arrangement: tuple[int, list[int]] | None = None
+
+    def read(self, final: bool) -> np.ndarray | None:
+        if not self._block and (self._request.follow or self._count != self.total):
+            self._block.extend(self._load(final))
+        if not self._block:
+            return None
+        for column in np.flatnonzero(np.isinf(self._block[0])):
+            raise InputError(
+                f"{self._path}, frame {self._count + 1}, value {column + 1}: "
+                f"expected a finite number, found {self._block[0][column]}."
+            )
+        self._count += 1
+        self._last = self._block.popleft()
+        return self._last
+
+    def _load(self, final: bool) -> np.ndarray:
+        request, options = self._request, self._request.options
+        if self._kind == "eit":
+            electrodes = request.protocol.currents.shape[1] if request.protocol else None
+            protocol, frame = read_eit(self._path, electrodes, options, final, request.key)
+            if protocol.size < request.size and electrodes in (None, protocol.currents.shape[1]):
+                raise IncompleteError(
+                    f"{self._path} is truncated or has another protocol: expected {request.size} values, "
+                    f"found {protocol.size} from {len(protocol.currents)} injections."
+                )
+            return self._recorded(protocol, frame[np.newaxis])
+        with open_arrays(self._path, self._kind) as arrays:
+            if recording := read_kuopio(arrays, self._path, options.part, options.variable):
+                return self._recorded(*recording)
+            array = choose_array(arrays, self._fits, options.variable, self._path, request.key)
+            return self._next_block(array, final)
+
+    def _recorded(self, protocol: Protocol, frames: np.ndarray) -> np.ndarray:
+        if self._request.protocol is not None:
+            self._request.protocol.check_same(protocol, self._path)
+        if protocol.size != self._request.size:
+            raise InputError(f"{self._path}: expected {self._request.size} values, found {protocol.size}.")
+        self.total = len(frames)
+        return frames[self._count :]
+
+    def _fits(self, array: Array) -> bool:
+        width = self._request.size + (self._request.options.skip_columns or 0)
+        return width in array.shape or (array.names is not None and array.shape[1:] == (len(array.names),))
+
+    def _next_block(self, array: Array, final: bool) -> np.ndarray:
+        if 0 in array.shape:
+            raise IncompleteError(f"{array.label} holds no frames.")
+        self._arrangement = self._arrangement or self._arrange(array)
+        axis, columns = self._arrangement
+        self.total = available = array.shape[axis] if axis >= 0 else 1
+        if array.written is not None:
+            available = array.written if axis == 0 else 0
+            if not self._request.follow or self._count >= available:
+                raise IncompleteError(
+                    f"{array.label} is truncated: {available} of its {self.total} frames are complete."
+                )
+        if available < self._count:
+            raise IncompleteError(f"{array.label} has shrunk to {available} frames; {self._count} were read.")
+        # The last frame is read again, to notice a file that now holds another recording.
+        start = max(self._count - 1, 0)
+        length = max(BLOCK_VALUES // len(columns), 2) if array.piecewise else available
+        block = self._frames(array, axis, start, min(start + length, available))
+        if block.shape[1] <= max(columns):
+            raise self._wrong_shape(array)
+        block = block[:, columns]
+        if self._last is not None and not np.array_equal(block[0], self._last, equal_nan=True):
+            raise InputError(f"{array.label} was overwritten while it was being read.")
+        block = block[self._count - start :]
+        return self._written(array, block, final) if self._request.follow else block
+
+    def _frames(self, array: Array, axis: int, start: int, stop: int) -> np.ndarray:
+        region = tuple(slice(start, stop) if i == axis else slice(0, n) for i, n in enumerate(array.shape))
+        values = array.read(self._request.options.part, region)
+        return (np.moveaxis(values, axis, 0) if axis > 0 else values).reshape(stop - start, -1)
+
+    def _written(self, array: Array, block: np.ndarray, final: bool) -> np.ndarray:
+        """Hold back rows that a writer has reserved but not yet filled."""
+        if array.fill is None or not len(block) or (final and self._request.single):
+            return block
+        blank = np.isnan(block) if np.isnan(array.fill) else block == array.fill
+        begun = np.flatnonzero(~blank.all(axis=1))
+        if not len(begun):
+            raise IncompleteError(f"{array.label}: frame {self._count + 1} is reserved but not written.")
+        last = begun[-1]
+        # A channel that was blank in the frame before is not a sign of an unfinished row.
+        before = block[last - 1] if last else self._last
+        usual = before is not None and np.array_equal(before[-1], array.fill, equal_nan=True)
+        return block[: last + (final or usual or not blank[last, -1])]
+
+    def _arrange(self, array: Array) -> tuple[int, list[int]]:
+        """The axis that counts frames, or −1 for a single frame, and the columns that hold channels."""
+        request, options = self._request, self._request.options
+        shape, skip = array.shape, options.skip_columns or 0
+        width = request.size + skip
+        orientation = options.orientation or array.orientation
+        axes = list(range(len(shape))) if len(shape) <= 2 else [i for i, n in enumerate(shape) if n > 1]
+        columns = list(range(skip, width))
+        if array.names and len(array.names) == shape[-1] and orientation != "columns":
+            named = find_all_or_none(array.names, request.names, array.label)
+            if named:
+                return (0 if len(shape) == 2 else -1), named
+        if len(axes) < 2:
+            if request.size == 1 and not skip and axes:
+                return axes[0], columns
+            if np.prod(shape) == width:
+                return -1, columns
+        if len(axes) != 2:
+            raise self._wrong_shape(array)
+        by_rows = shape[axes[1]] == width and orientation != "columns"
+        by_columns = shape[axes[0]] == width and orientation != "rows"
+        if by_rows and by_columns and width > 1 and not request.follow:
+            raise InputError(
+                f"{array.label} is square ({width}×{width}), so a frame may be a row or a column. "
+                f'Set {request.key}.orientation to "rows" or "columns".'
+            )
+        if by_rows:
+            return axes[0], columns
+        if shape[axes[1]] == width + 1 and options.skip_columns is None and orientation != "columns":
+            rows = min(shape[axes[0]] if array.written is None else array.written, SAMPLE_ROWS)
+            if not rows:
+                raise IncompleteError(f"{array.label} is truncated within its first frame.")
+            if starts_with_index(self._frames(array, axes[0], 0, rows)):
+                return axes[0], list(range(1, width + 1))
+        if by_columns:
+            return axes[1], columns
+        raise self._wrong_shape(array)
+
+    def _wrong_shape(self, array: Array) -> InputError:
+        size, key, orientation = self._request.size, self._request.key, self._request.options.orientation
+        hint = ""
+        if orientation and size in array.shape:
+            hint = f" Check {key}.orientation, which is {orientation!r}."
+        elif size in (np.prod(array.shape), np.prod(array.shape[1:])):
+            hint = " Flatten each frame into a row, since the order of its values cannot be told."
+        elif array.shape[1:] and 0 < array.shape[1] - size <= 3:
+            hint = f" If the first columns are times or counts, set {key}.skip_columns."
+        found = "×".join(map(str, array.shape)) or "1"
+        return InputError(
+            f"{array.label}: expected frames of {size} values, found an array of {found}.{hint}"
+        )

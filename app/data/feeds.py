@@ -1,0 +1,118 @@
+"""Rows of text as they become available, from a file that may grow or from a pipe."""
+
+import os
+import select
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Iterable
+from pathlib import Path
+
+from dirgnm.data.options import ReadOptions
+from dirgnm.data.rows import Row, make_row
+from dirgnm.data.source import IncompleteError
+from dirgnm.data.text import LineDecoder, cannot_read
+from dirgnm.errors import InputError
+
+CHUNK_BYTES = 2**18
+_OVERLAP_BYTES = 256
+
+
+class Feed:
+    """Rows that are all there already."""
+
+    def __init__(self, label: str, rows: Iterable[Row] = ()) -> None:
+        self.label = label
+        self._rows = deque(rows)
+
+    def next_row(self, final: bool) -> Row | None:
+        """The next row that is not blank. A line without its line end comes only with `final`."""
+        return self._rows.popleft() if self._rows else None
+
+    def is_complete(self, final: bool) -> bool:
+        """Whether no row can follow, once `next_row` has given None."""
+        return True
+
+
+class TextFeed(Feed, ABC):
+    """Rows decoded from chunks of bytes."""
+
+    def __init__(self, label: str, options: ReadOptions) -> None:
+        super().__init__(label)
+        self._decoder = LineDecoder(label, options.encoding)
+        self._skip = options.skip_rows
+        self._lines = 0
+
+    @abstractmethod
+    def _chunk(self) -> bytes:
+        """More bytes, or none if there are none now."""
+
+    def next_row(self, final: bool) -> Row | None:
+        while not self._rows:
+            if chunk := self._chunk():
+                self._add(self._decoder.feed(chunk))
+                continue
+            if self.is_complete(final):
+                *lines, last = self._decoder.flush()
+                self._add(lines)
+                if self._lines >= self._skip and (row := make_row(self._lines + 1, last, ended=False)):
+                    self._rows.append(row)
+            break
+        return super().next_row(final)
+
+    def is_complete(self, final: bool) -> bool:
+        return final
+
+    def _add(self, lines: list[str]) -> None:
+        for line in lines:
+            self._lines += 1
+            if self._lines > self._skip and (row := make_row(self._lines, line)):
+                self._rows.append(row)
+
+
+class FileFeed(TextFeed):
+    """Opens the file anew for each chunk, so that a writer may replace it with a longer one."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(str(path), options)
+        self._path = path
+        self._offset = 0
+        self._overlap = b""
+
+    def _chunk(self) -> bytes:
+        try:
+            with self._path.open("rb") as file:
+                file.seek(self._offset - len(self._overlap))
+                again, chunk = file.read(len(self._overlap)), file.read(CHUNK_BYTES)
+        except OSError as error:
+            raise IncompleteError(cannot_read(self._path, error)) from None
+        if len(again) < len(self._overlap):
+            raise IncompleteError(f"{self._path} has shrunk while it was being read.")
+        if again != self._overlap:
+            raise InputError(f"{self._path} was overwritten while it was being read.")
+        self._offset += len(chunk)
+        self._overlap = (again + chunk)[-_OVERLAP_BYTES:]
+        return chunk
+
+
+class PipeFeed(TextFeed):
+    """Standard input or a named pipe, read without ever waiting."""
+
+    def __init__(self, label: str, descriptor: int, options: ReadOptions) -> None:
+        super().__init__(label, options)
+        self.ended = False
+        self._descriptor = descriptor
+
+    def _chunk(self) -> bytes:
+        if self.ended or not select.select([self._descriptor], [], [], 0)[0]:
+            return b""
+        try:
+            chunk = os.read(self._descriptor, CHUNK_BYTES)
+        except BlockingIOError:
+            return b""
+        except OSError as error:
+            raise InputError(cannot_read(self.label, error)) from None
+        self.ended = not chunk
+        return chunk
+
+    def is_complete(self, final: bool) -> bool:
+        return final or self.ended

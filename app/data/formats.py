@@ -1,0 +1,78 @@
+"""Tell a file's format from its content, since names mislead."""
+
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+from dirgnm.data.limits import check_whole
+from dirgnm.data.source import IncompleteError
+from dirgnm.data.text import cannot_read
+from dirgnm.errors import InputError
+
+Format = Literal["text", "xlsx", "npy", "npz", "hdf5", "mat", "eit"]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".xlsx", ".xlsm")
+SUFFIXES = (*_BINARY_SUFFIXES, ".mat", ".eit", ".csv", ".tsv", ".tab", ".txt", ".dat", ".asc")
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain .xlsx or CSV",
+    b"\x1f\x8b": "compressed with gzip. Unpack it first",
+    b"\x80\x04\x95": "a Python pickle, which could run code. Save the array with numpy.save",
+    b"\x80\x05\x95": "a Python pickle, which could run code. Save the array with numpy.save",
+}
+
+
+def detect_format(path: Path, final: bool = True) -> Format:
+    """The format of a file. Unless `final`, a file too short to tell is incomplete."""
+    try:
+        with path.open("rb") as file:
+            head = file.read(1024)
+    except OSError as error:
+        raise (IncompleteError if isinstance(error, FileNotFoundError) else InputError)(
+            cannot_read(path, error)
+        ) from None
+    suffix = path.suffix.lower()
+    if not head:
+        raise IncompleteError(f"{path} is empty.")
+    if head.startswith(b"\x93NUMPY"):
+        return "npy"
+    if _HDF5 in (head[:8], head[512:520]):
+        return "hdf5"
+    if head.startswith(b"PK\x03\x04"):
+        return _zip_format(path)
+    if head.startswith(b"MATLAB 7.3") or (len(head) < 8 and not final and b"\n" not in head):
+        raise IncompleteError(f"{path} is truncated.")
+    if head.startswith(b"MATLAB 5") or (suffix == ".mat" and (b"\0" in head[:4] or head[:6] == b"MATLAB")):
+        return "mat"
+    for mark, description in _UNSUPPORTED.items():
+        if head.startswith(mark):
+            raise InputError(f"{path} is {description}.")
+    if suffix in _BINARY_SUFFIXES:
+        raise IncompleteError(f"{path} is truncated or damaged, or is not the {suffix} file its name says.")
+    return "eit" if suffix == ".eit" or b"\nMeasurementChannels:" in head else "text"
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report a library's failure on a file as damage. The libraries raise nearly every kind of error."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise IncompleteError(f"{path} is truncated or damaged ({cause}).") from None
+
+
+def _zip_format(path: Path) -> Format:
+    with reading(path), zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    # zipfile never unpacks more than a member declares, so this bounds a zip bomb.
+    check_whole(path, sum(member.file_size for member in members))
+    if any(member.filename.startswith("xl/") for member in members):
+        return "xlsx"
+    if any(member.filename.endswith(".npy") for member in members):
+        return "npz"
+    raise InputError(f"{path} is a zip archive, but neither .xlsx nor .npz. Unpack it, or save it as CSV.")

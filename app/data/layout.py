@@ -1,0 +1,209 @@
+"""Find the table among titles, comments and notes: its first row, its header and its dialect."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from dirgnm.data.names import find_columns, fold, is_index_name, without_unit
+from dirgnm.data.numbers import NumberReader, is_whole, kind_of
+from dirgnm.data.options import ReadOptions
+from dirgnm.data.rows import Row, guess_delimiter
+from dirgnm.errors import InputError
+
+SAMPLE_ROWS = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    """`start` indexes the first row of data. `width` leaves out empty columns on the right."""
+
+    label: str
+    start: int
+    delimiter: str | None
+    header: list[str] | None
+    width: int
+    numbers: NumberReader
+    heading: tuple[str | list[str], ...]
+    """The rows above the data, which come again where files have been joined."""
+
+    def place(self, row: Row) -> str:
+        """Where a row is, for messages."""
+        return f"{self.label}, row {row.number}"
+
+    def holds_data(self, row: Row) -> bool:
+        """Whether a row below the header is neither a comment nor the header again."""
+        return not row.comment and row.content not in self.heading
+
+    def cells(self, row: Row) -> list[str]:
+        """A row's cells: `width` of them, unless the row is too short or too long."""
+        cells = row.cells(self.delimiter)
+        if isinstance(row.content, str):
+            return cells[: max(self.width, _filled(cells))]
+        return (cells + [""] * self.width)[: max(self.width, _filled(cells))]
+
+
+def find_layout(
+    rows: Sequence[Row], label: str, needed: int, names: Sequence[str], options: ReadOptions, key: str
+) -> Layout | None:
+    """The layout of a table with `needed` numbers a row, or None if no row of numbers has come yet."""
+    delimiter = options.delimiter or _declared_delimiter(rows)
+    start = _first_data_row(rows, delimiter, needed, names)
+    if start is None:
+        return None
+    first = rows[start]
+    if isinstance(first.content, str):
+        delimiter = delimiter or _table_delimiter(first.content, rows[:start])
+    sample = [row.cells(delimiter) for row in islice((r for r in rows[start:] if not r.comment), SAMPLE_ROWS)]
+    header = None
+    if _is_numbered_header(sample, names, options.header) and not _named(rows[:start], delimiter, names):
+        header, start, sample = sample[0], start + 1, sample[1:]
+        start += next((index for index, row in enumerate(rows[start:]) if not row.comment), 0)
+        if not sample:
+            return None
+    width = max(map(_filled, sample))
+    if isinstance(first.content, str):
+        width = min(width, len(sample[0]))
+    header = header or _choose_header(rows[:start], delimiter, sample[0], width, names, label)
+    if header:
+        width = _filled(header)
+        header = header[:width]
+    later = (row.cells(delimiter)[:200] for row in rows[start : start + 200] if not row.comment)
+    numbers = NumberReader(options.decimal, delimiter, (cell for cells in later for cell in cells), key)
+    heading = tuple(row.content for row in rows[:start] if not row.comment)
+    return Layout(label, start, delimiter, header, width, numbers, heading)
+
+
+def is_counter(cells: Sequence[str]) -> bool:
+    """Whether the cells read 0, 1, 2, ... or 1, 2, 3, ..."""
+    texts = [cell.strip() for cell in cells]
+    return any(texts == [str(first + step) for step in range(len(texts))] for first in (0, 1))
+
+
+def starts_with_index(values: np.ndarray) -> bool:
+    """Whether the unnamed first column of a few rows is clearly a count or a time, and no measurement."""
+    first, rest = values[:, 0], values[:, 1:]
+    steps = np.diff(first)
+    if not (np.isfinite(first).all() and (steps > 0).all()):
+        return False
+    whole, rest_whole = (first % 1 == 0).all(), (np.nan_to_num(rest) % 1 == 0).all()
+    if (whole and not rest_whole) or (first[0] > 1e9 and np.nan_to_num(np.abs(rest)).max() < 1e8):
+        return True
+    if len(first) > 1 and whole and (steps == 1).all() and not (np.diff(rest, axis=0) == 1).all():
+        return True
+    regular = len(first) > 2 and np.ptp(steps) < 0.02 * steps[0]
+    all_rise = (np.diff(rest, axis=0) > 0).all()
+    return bool((regular or len(first) >= SAMPLE_ROWS) and (not all_rise or (first[0] == 0 and not whole)))
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1].strip()), 0)
+
+
+def _declared_delimiter(rows: Sequence[Row]) -> str | None:
+    declared = re.fullmatch(r'"?sep=([^"])"?', str(rows[0].content)) if rows else None
+    return declared[1] if declared else None
+
+
+def _table_delimiter(line: str, above: Sequence[Row]) -> str:
+    """The first line's own delimiter, unless the header's fits both: "Well 1,5" is no decimal."""
+    own, first = guess_delimiter(line), Row(0, line)
+    for row in above[-1:]:
+        theirs = guess_delimiter(str(row.content))
+        if own == " " and theirs != " " and len(row.cells(theirs)) == len(first.cells(theirs)) > 1:
+            return theirs
+    return own
+
+
+def _named(rows: Sequence[Row], delimiter: str | None, names: Sequence[str]) -> bool:
+    return bool(names) and any(len(find_columns(_unique(r.cells(delimiter)), names, "")) > 1 for r in rows)
+
+
+def _unique(cells: Sequence[str]) -> list[str]:
+    return list({without_unit(cell): cell for cell in cells}.values())
+
+
+def _first_data_row(
+    rows: Sequence[Row], delimiter: str | None, needed: int, names: Sequence[str]
+) -> int | None:
+    start = next(
+        (i for i, row in enumerate(rows) if not row.comment and _is_data(row.cells(delimiter), needed)), None
+    )
+    if start is None:
+        return None
+    # Notes such as "Rate, 100, 200" can pass for data; a header that has every name outranks them.
+    wanted = {fold(name) for name in names}
+    for index, row in enumerate(rows[start + 1 : start + 20], start + 1):
+        cells = row.cells(delimiter)
+        if wanted and not row.comment and not _is_data(cells, needed) and wanted <= set(map(fold, cells)):
+            notes = (r.cells(delimiter) for r in rows[start:index] if not r.comment)
+            if all(kind_of(note[0]) == "word" and _filled(note) != _filled(cells) for note in notes):
+                later = _first_data_row(rows[index:], delimiter, needed, ())
+                return None if later is None else index + later
+    return start
+
+
+def _is_data(cells: Sequence[str], needed: int) -> bool:
+    kinds = [kind_of(cell) for cell in cells[:400] if cell.strip()]
+    numbers, words, needed = kinds.count("number"), kinds.count("word"), min(needed, 200)
+    if not numbers:
+        return any(cell.strip().lower() in ("nan", "na", "n/a", "#n/a") for cell in cells) and words <= 1
+    if kinds[0] != "word":
+        return numbers >= min(words, max(needed, 2))
+    return numbers >= max(needed, 2) or (numbers > words and 2 * numbers >= needed) or _is_pair(cells)
+
+
+def _is_pair(cells: Sequence[str]) -> bool:
+    """Whether this is a channel's name and its value, such as "P1, 0.25", and not "Gain: 0.25"."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    return len(filled) == 2 and re.fullmatch(r"[^\s:=]*\d|\w", filled[0]) is not None
+
+
+def _is_numbered_header(sample: list[list[str]], names: Sequence[str], stated: bool | None) -> bool:
+    cells = sample[0][: _filled(sample[0])]
+    lead = next((count for count, cell in enumerate(cells) if not is_index_name(cell)), 0)
+    if stated is not None:
+        return stated and all(is_whole(cell) for cell in cells if kind_of(cell) == "number")
+    if names and {fold(name) for name in names} <= set(map(fold, cells)):
+        return True
+    if len(cells) - lead < 2 or not is_counter(cells[lead:]):
+        return False
+    below = [cell for row in sample[1:] for cell in row[lead:] if kind_of(cell) == "number"]
+    titled = lead > 0 and (len(sample) == 1 or sample[1][:lead] != cells[:lead])
+    return titled or (len(cells) > 2 and 2 * sum(map(is_whole, below)) < len(below))
+
+
+def _choose_header(
+    above: Sequence[Row],
+    delimiter: str | None,
+    first: list[str],
+    width: int,
+    names: Sequence[str],
+    label: str,
+) -> list[str] | None:
+    """The row above the data with the most of `names`, or else the fullest that fits the data."""
+    labels = next((count for count, cell in enumerate(first) if kind_of(cell) == "number"), 0)
+    best, best_score = None, (0, False, 0)
+    for row in above:
+        cells = row.cells(delimiter)
+        filled = _filled(cells)
+        # R writes no name above its row labels, and a date with its time has one name for two cells.
+        if 0 < width - filled <= (labels or is_whole(first[0])) and len(cells) == filled > 1:
+            shifted = delimiter == " " and (labels != 1 or '"' in row.content) and not row.comment
+            cells = [""] * (width - filled) + cells if shifted else cells
+        fits = width <= _filled(cells) <= (len(first) if delimiter else width + 50)
+        decimals = sum(kind_of(cell) == "number" and not is_whole(cell) for cell in cells)
+        if fits and decimals and not row.comment and width > 2:
+            word = next(cell for cell in reversed(cells) if kind_of(cell) != "number" and cell.strip())
+            raise InputError(f"{label}, row {row.number}: expected a number, found {word.strip()[:40]!r}.")
+        if (row.comment or delimiter == " ") and not fits:
+            continue
+        known = len(find_columns(cells if fits else _unique(cells), names, f"{label}, row {row.number}"))
+        if row.comment and not (2 * known > len(names) or is_index_name(cells[0])):
+            continue
+        score = (known if fits or known > 1 else 0, fits, sum(bool(cell.strip()) for cell in cells))
+        if (fits or known > 1) and score > best_score:
+            best, best_score = cells, score
+    return best

@@ -1,0 +1,19 @@
+"""Sizes beyond which a file is refused before it can exhaust the memory."""
+
+from dirgnm.errors import InputError
+
+MAX_FRAME_SIZE = 10_000_000
+MAX_LINE_LENGTH = 32 * MAX_FRAME_SIZE
+MAX_WHOLE_BYTES = 2**31
+MAX_TEXT_BYTES = 2**28
+MAX_CELLS = 20_000_000
+MAX_PREAMBLE_ROWS = 1000
+
+
+def check_whole(label: object, size: int, limit: int = MAX_WHOLE_BYTES) -> None:
+    """Refuse `size` bytes that would have to be held in memory at once."""
+    if size > limit:
+        raise InputError(
+            f"{label} takes {size / 2**20:,.0f} MiB when read, and the limit is {limit / 2**20:,.0f} MiB. "
+            "Save long recordings as .npy, HDF5 or text with one frame a row, which are read piece by piece."
+        )

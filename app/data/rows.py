@@ -1,0 +1,83 @@
+"""Rows of text or of a worksheet, split into cells."""
+
+import csv
+import re
+from dataclasses import dataclass
+
+from dirgnm.data.numbers import kind_of
+
+# Spreadsheets write errors and missing values with a leading #, and those are no comments.
+_HASH = r"#(?!N/A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!|#{3,}[,;\t])"
+_COMMENT = re.compile(rf"\s*(?:(?:{_HASH})+|%+|//|!|```\w*)")
+_TRAILING_COMMENT = re.compile(rf" +#\s[^,;\t]*$|(?<=\d)\s+{_HASH}(?!\d).*")
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s\d]*[)\]])?)')
+_SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|summe|mean|average)\W*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line of text, or the cells of a worksheet's row. `ended` is false for a line with no line end."""
+
+    number: int
+    content: str | list[str]
+    comment: bool = False
+    ended: bool = True
+
+    def cells(self, delimiter: str | None) -> list[str]:
+        """The cells, with the delimiter that the line itself suggests if none is given."""
+        line = self.content
+        if not isinstance(line, str):
+            return line
+        delimiter = delimiter or guess_delimiter(line)
+        if delimiter == " ":
+            if '"' in line or "(" in line or "[" in line:
+                return [quoted or bare for quoted, bare in _WORD.findall(line)]
+            return line.split()
+        if '"' in line:
+            try:
+                return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error:
+                return [line]
+        return line.split(delimiter)
+
+
+def make_row(number: int, content: str | list[str], ended: bool = True) -> Row | None:
+    """A row with any comment taken off or marked; None if it is blank."""
+    if not isinstance(content, str):
+        first = next((cell for cell in content if cell.strip()), None)
+        return None if first is None else Row(number, content, comment=first.startswith(("# ", "% ")))
+    if mark := _COMMENT.match(content):
+        return Row(number, content[mark.end() :], comment=True)
+    if "#" in content:
+        content = _TRAILING_COMMENT.sub("", content)
+    return Row(number, content, ended=ended) if re.search(r'[^\s,;"\x1a]', content) else None
+
+
+def guess_delimiter(line: str) -> str:
+    """The delimiter of a line, where " " stands for any run of blanks."""
+    line = re.sub(
+        r'"[^"]*"', "q", line[:4000].rpartition(" ")[0] or line[:4000] if len(line) > 4000 else line
+    )
+    for delimiter in ";|":
+        if delimiter in line.strip().rstrip(delimiter):
+            return delimiter
+    if "\t" in line.strip() and ",\t" not in line:
+        padded = any(kind_of(cell) == "word" and _all_numbers(cell.split()) for cell in line.split("\t"))
+        return " " if padded else "\t"
+    words = line.split()
+    if "," not in line:
+        return ";" if ";" in line else "\t" if line.endswith("\t") else " "
+    # Either "0,5 1,5", with decimal commas, or "0.5, 1.5" and "Well 1,2".
+    kinds = [kind_of(word) for word in words]
+    spaced = len(words) > 1 and not any(word.count(",") > 1 or "," in (word[0], word[-1]) for word in words)
+    commas = [kind for word, kind in zip(words, kinds, strict=True) if "," in word]
+    return " " if spaced and set(commas) == {"number"} and kinds[-1] != "word" else ","
+
+
+def _all_numbers(words: list[str]) -> bool:
+    return all(kind_of(word) == "number" for word in words)
+
+
+def is_summary(cells: list[str]) -> bool:
+    """Whether this is a row of totals, as spreadsheets have below their data."""
+    return _SUMMARY.fullmatch(next((cell for cell in cells if cell.strip()), "")) is not None

@@ -1,0 +1,127 @@
+"""Sciospec .eit files: one frame of complex electrode voltages each."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dirgnm.data.arrays import real_values
+from dirgnm.data.numbers import NumberReader
+from dirgnm.data.options import ReadOptions
+from dirgnm.data.protocol import Protocol
+from dirgnm.data.source import IncompleteError
+from dirgnm.data.text import read_text
+from dirgnm.errors import InputError
+
+SINGLE_ENDED, DIFFERENTIAL = 1, 2
+MAX_CHANNELS = 1024
+MAX_FREQUENCIES = 10_000
+_NUMBERS = NumberReader(None, " ", (), "data")
+
+
+@dataclass(frozen=True)
+class _Header:
+    length: int
+    frequencies: np.ndarray
+    current: float
+    mode: int
+    used: list[int] | None
+    listed: list[int] | None
+
+
+def read_eit(
+    path: Path, electrodes: int | None, options: ReadOptions, final: bool = True, key: str = "data"
+) -> tuple[Protocol, np.ndarray]:
+    """The protocol and the frame, as neighbour differences U_j − U_j+1, which need no ground."""
+    text = read_text(path, options.encoding)
+    if not final and not text.endswith("\n"):
+        raise IncompleteError(f"{path} ends in the middle of a line.")
+    lines = text.rstrip().split("\n")
+    header = _read_header(lines, path)
+    chosen = _frequency_index(header.frequencies, options.frequency, path, key)
+    pairs, voltages = _read_injections(lines, header, chosen, path)
+    listed = header.listed or list(range(1, voltages.shape[1] + 1))
+    used = header.used or listed[: electrodes or max(map(max, pairs))]
+    if electrodes is not None and len(used) > electrodes and set().union(*pairs) <= set(used[:electrodes]):
+        used = used[:electrodes]
+    if unknown := (set().union(*pairs) - set(used)) or (set(used) - set(listed)):
+        raise InputError(f"{path} uses channel {min(unknown)}, which its header does not list.")
+
+    currents = np.zeros((len(pairs), len(used)))
+    for pattern, (source, sink) in zip(currents, pairs, strict=True):
+        pattern[used.index(source)], pattern[used.index(sink)] = header.current, -header.current
+    voltages = voltages[:, [listed.index(channel) for channel in used]]
+    if header.mode == SINGLE_ENDED:
+        voltages = voltages - np.roll(voltages, -1, axis=1)
+    neighbours = np.eye(len(used)) - np.roll(np.eye(len(used)), 1, axis=1)
+    return Protocol(currents, neighbours, saturates=True), real_values(voltages, options.part).ravel()
+
+
+def _read_header(lines: list[str], path: Path) -> _Header:
+    def number(line: int, meaning: str, low: float, high: float) -> float:
+        value = _NUMBERS.row([lines[line - 1]], [0], f"{path}, line {line}")[0]
+        if not low <= value <= high:
+            raise InputError(f"{path}, line {line}: expected {meaning}, found {lines[line - 1][:40]!r}.")
+        return float(value)
+
+    def channels(title: str) -> list[int] | None:
+        for line in lines[:length]:
+            if line.startswith(title + ":"):
+                found = [int(word) for word in re.findall("[0-9]{1,9}", line)]
+                if not 2 <= len(set(found)) == len(found) <= MAX_CHANNELS:
+                    raise InputError(f"{path}: {title} must list 2 to {MAX_CHANNELS} different channels.")
+                return found
+        return None
+
+    if len(lines) < 10 or len(lines) <= (length := int(number(1, "the header's line count", 9, 1000))):
+        raise IncompleteError(f"{path} is truncated: it ends before its first injection.")
+    low, high = (number(line, "a frequency", 1e-9, 1e12) for line in (5, 6))
+    count = int(number(8, "the number of frequencies", 1, MAX_FREQUENCIES))
+    spacing = np.geomspace if number(7, "0 or 1", 0, 1) else np.linspace
+    mode = number(14, "mode 1 (single-ended) or 2 (differential)", 1, 2) if length >= 14 else SINGLE_ENDED
+    return _Header(
+        length,
+        spacing(low, high, count),
+        number(9, "the current in amperes", 1e-12, 1e3),
+        int(mode),
+        channels("MeasurementChannels"),
+        channels("MeasurementChannelsIndependentFromInjectionPattern"),
+    )
+
+
+def _frequency_index(frequencies: np.ndarray, wanted: float | None, path: Path, key: str) -> int:
+    if wanted is None:
+        return 0
+    index = int(np.abs(frequencies - wanted).argmin())
+    if abs(frequencies[index] - wanted) > 0.01 * wanted:
+        present = ", ".join(f"{frequency:g}" for frequency in frequencies[:40])
+        raise InputError(f"{key}.frequency is {wanted:g} Hz, but {path} has {present} Hz.")
+    return index
+
+
+def _read_injections(
+    lines: list[str], header: _Header, chosen: int, path: Path
+) -> tuple[list[tuple[int, int]], np.ndarray]:
+    body = [(number, line.split()) for number, line in enumerate(lines, 1) if line.strip()]
+    body = [(number, cells) for number, cells in body if number > header.length]
+    block = 1 + len(header.frequencies)
+    if len(body) % block:
+        raise IncompleteError(f"{path} is truncated: its last injection lacks lines of voltages.")
+    width = 2 * len(header.listed) if header.listed else 2 * min(len(body[1][1]) // 2, MAX_CHANNELS) or 2
+    pairs, readings = [], []
+    for start in range(0, len(body), block):
+        number, cells = body[start]
+        pair = re.fullmatch("([1-9][0-9]{0,3}) ([1-9][0-9]{0,3})", " ".join(cells))
+        if not pair or pair[1] == pair[2]:
+            found = " ".join(cells)[:40]
+            raise InputError(f"{path}, line {number}: expected two electrode numbers, found {found!r}.")
+        pairs.append((int(pair[1]), int(pair[2])))
+        for number, cells in body[start + 1 : start + block]:
+            if len(cells) != width:
+                raise (IncompleteError if number == len(lines) else InputError)(
+                    f"{path}, line {number}: expected {width} values, found {len(cells)}."
+                )
+        number, cells = body[start + 1 + chosen]
+        readings.append(_NUMBERS.row(cells, range(width), f"{path}, line {number}"))
+    return pairs, np.array(readings).view(complex)

@@ -1,0 +1,37 @@
+"""What the readers of frames share: the request, the base class and the error that time may heal."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dirgnm.data.options import ReadOptions
+from dirgnm.data.protocol import Protocol
+from dirgnm.errors import InputError
+
+
+class IncompleteError(InputError):
+    """The file is absent, empty or cut short, as it would be while it is still being written."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """The frames that the caller expects. `single` holds in a folder, where each file is one frame."""
+
+    size: int
+    names: tuple[str, ...] | None
+    options: ReadOptions
+    protocol: Protocol | None = None
+    follow: bool = False
+    single: bool = False
+    key: str = "data"
+
+
+class Source(ABC):
+    """The frames of one path."""
+
+    total: int | None = None
+
+    @abstractmethod
+    def read(self, final: bool) -> np.ndarray | None:
+        """The next frame, if there is one now. With `final`, what has been written is all there is."""

@@ -1,0 +1,74 @@
+"""Write frames, one a row, without holding them all in memory."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dirgnm.data.arrays import FORMAT_VERSION, VERSION_ATTRIBUTE
+from dirgnm.data.atomic import replacing
+from dirgnm.data.names import GUARDED_STARTS
+from dirgnm.errors import InputError
+
+
+def write_frames(
+    path: str | Path, frames: Iterable[np.ndarray], count: int, size: int, names: Sequence[str] | None = None
+) -> None:
+    """Write `count` frames as .npy, .csv or .h5. The file appears whole or not at all."""
+    path = Path(path)
+    writer = _WRITERS.get(path.suffix.lower())
+    if writer is None:
+        raise InputError(f"{path}: frames can be written as .npy, .csv or .h5.")
+    if names is not None and len(names) != size:
+        raise ValueError(f"{len(names)} names for {size} channels")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            writer(draft, _checked(frames, count, size), (int(count), int(size)), names)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror or error}.") from None
+
+
+def _checked(frames: Iterable[np.ndarray], count: int, size: int) -> Iterator[np.ndarray]:
+    for _, frame in zip(range(count), frames, strict=True):
+        yield np.asarray(frame, dtype="<f8").reshape(size)
+
+
+def _npy(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], _: Sequence[str] | None) -> None:
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        for frame in frames:
+            file.write(frame.tobytes())
+
+
+def _csv(path: Path, frames: Iterable[np.ndarray], _: tuple[int, int], names: Sequence[str] | None) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        if names is not None:
+            # The apostrophe keeps a spreadsheet from running a name as a formula.
+            texts = [" ".join(name.splitlines()).strip() for name in names]
+            guarded = ["'" + text if text.startswith(GUARDED_STARTS) else text for text in texts]
+            plain = all(text.isidentifier() for text in guarded)
+            writer = csv.writer(
+                file, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
+            )
+            writer.writerow(guarded)
+        for frame in frames:
+            file.write(",".join(map(repr, frame.tolist())) + "\n")
+
+
+def _h5(
+    path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], names: Sequence[str] | None
+) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        if names is not None:
+            file.create_dataset("names", data=list(names), dtype=h5py.string_dtype())
+        dataset = file.create_dataset("frames", shape, dtype="<f8")
+        for index, frame in enumerate(frames):
+            dataset[index] = frame
+
+
+_WRITERS = {".npy": _npy, ".csv": _csv, ".h5": _h5, ".hdf5": _h5}
