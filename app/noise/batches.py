@@ -65,10 +65,19 @@ def independent_channels(gram: np.ndarray, size: int) -> float:
 
     It is `size` for independent channels, and 1 if all move together or there are too few rows to tell.
     """
-    pairs = len(gram) // 2
-    difference = np.kron(np.eye(pairs), [1.0, -1.0])
-    products = difference @ gram[: 2 * pairs, : 2 * pairs] @ difference.T
-    apart = ~np.eye(pairs, dtype=bool)
+    channels = _from_angles(gram, [1.0, -1.0], size)
+    if len(gram) < BATCHES // 2:
+        return channels
+    # A steep drift aligns all first differences, but not the second ones.
+    return max(channels, _from_angles(gram, [1.0, -2.0, 1.0], size))
+
+
+def _from_angles(gram: np.ndarray, stencil: list[float], size: int) -> float:
+    groups = len(gram) // len(stencil)
+    rows = groups * len(stencil)
+    difference = np.kron(np.eye(groups), stencil)
+    products = difference @ gram[:rows, :rows] @ difference.T
+    apart = ~np.eye(groups, dtype=bool)
     norms = np.outer(products.diagonal(), products.diagonal())[apart].sum()
     if norms <= 0:
         return 1.0

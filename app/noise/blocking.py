@@ -33,11 +33,8 @@ class Blocking(Saved):
         return self.length // (2 * BLOCK_LENGTHS)
 
     def curve(self, weights: np.ndarray) -> np.ndarray:
-        """Block length × Allan variance, pooled over channels, in units of the frames' sample variance.
+        """Block length × Allan variance, as a weighted sum over channels; 0 where there is no pair yet.
 
-        It is 1 at every level for white noise, and 0 where there is no pair yet.
+        For white noise it is the weighted sum of the variances at every level.
         """
-        sums = self._squares @ weights * BLOCK_LENGTHS
-        if not sums.any():
-            return sums
-        return sums / np.maximum(self.pairs, 1) * self.pairs.sum() / sums.sum()
+        return self._squares @ weights * BLOCK_LENGTHS / (2 * np.maximum(self.pairs, 1))

@@ -1,5 +1,7 @@
 """Find a change of the target that no single frame shows, and tell it from drift."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dirgnm.noise.screening import student_limit
@@ -10,17 +12,30 @@ LEAST_FRAMES_AFTER = 8
 SIGNIFICANCE = 6.5
 # A step explains 3 to 5 times what it leaves of a linear or sinusoidal drift.
 EXPLAINED_OVER_LEFT = 10.0
+# A sinusoid that pauses at its crest reaches about 50.
+SETTLED_OVER_LEFT = 300.0
 
 
-def find_step(gram: np.ndarray, lengths: np.ndarray, channels: float) -> int | None:
-    """The first batch after a step between two steady levels, if the batch means show one.
+class Change(NamedTuple):
+    batch: int
+    """The first batch of the new level."""
+    certain: bool
+    """False for a shift that is real, but too small to be told from drift."""
 
-    The batch before it may hold frames of both levels, and is left out of the test. `channels` is the
-    number of independent ones.
+
+def find_change(gram: np.ndarray, lengths: np.ndarray, channels: float) -> Change | None:
+    """A new steady level, if the batch means show one.
+
+    `channels` is the number of independent ones.
     """
-    count = lengths.size
-    if count < LEAST_BATCHES:
+    if lengths.size < LEAST_BATCHES:
         return None
+    return _find_settling(gram, lengths, channels) or _find_step(gram, lengths, channels)
+
+
+def _find_step(gram: np.ndarray, lengths: np.ndarray, channels: float) -> Change | None:
+    """Two steady levels. The batch between them may hold frames of both, and is left out of the test."""
+    count = lengths.size
     index = np.arange(count)
     before, after = (index < index[:, None]) * lengths, (index > index[:, None]) * lengths
     allowed = (before.sum(axis=1) >= LEAST_FRAMES_BEFORE) & (after.sum(axis=1) >= LEAST_FRAMES_AFTER)
@@ -36,17 +51,55 @@ def find_step(gram: np.ndarray, lengths: np.ndarray, channels: float) -> int | N
     best = int(np.argmin(left - explained))
     dof = count - 3
     scatter = max(left[best] / dof, 1e-9 * explained[best])
-    steady = np.delete(_neighbour_scatter(gram, lengths), [mixed[best] - 1, mixed[best]])
-    noise = max(float(steady.mean()), 1e-9 * explained[best])
+    neighbours = np.delete(_neighbour_scatter(gram, lengths), [mixed[best] - 1, mixed[best]])
+    noise = max(float(neighbours.mean()), 1e-9 * explained[best])
     if noise <= 0:
         return None
 
     # Scatter beyond that between neighbours means correlated batches, whose means differ more by chance.
     chance = scatter * max(2 * scatter / noise - 1, 1) * _chi_square_limit(channels, dof)
-    unexplained = max(scatter - noise, 0) * dof + 2 * noise * np.sqrt(dof / channels)
-    if explained[best] > max(chance, EXPLAINED_OVER_LEFT * unexplained):
-        return int(mixed[best]) + 1
+    if explained[best] <= chance:
+        return None
+    if explained[best] > EXPLAINED_OVER_LEFT * _unexplained(scatter, noise, dof, channels):
+        return Change(int(mixed[best]) + 1, certain=True)
+    # Once the new level has lasted as long as the old one, waiting brings little more evidence.
+    lasted = frames_after[best] >= frames_before[best]
+    steady = scatter <= noise * (1 + 1 / np.sqrt(dof * channels))
+    if lasted and steady and explained[best] > _explained_by_line(gram, before[best] + after[best], lengths):
+        return Change(int(mixed[best]) + 1, certain=False)
     return None
+
+
+def _explained_by_line(gram: np.ndarray, weights: np.ndarray, lengths: np.ndarray) -> float:
+    times = np.cumsum(lengths) - lengths / 2
+    times -= weights @ times / weights.sum()
+    return float((weights * times) @ gram @ (weights * times) / (weights @ times**2))
+
+
+def _find_settling(gram: np.ndarray, lengths: np.ndarray, channels: float) -> Change | None:
+    """A target that moved over many frames, and has now been at rest for at least as many."""
+    count = lengths.size
+    index = np.arange(count)
+    noise = float(_neighbour_scatter(gram, lengths)[count // 2 :].mean())
+    after = (index >= index[: count // 2 + 1, None]) * lengths
+    dof = count - 1 - index[: len(after)]
+    scatter = (after @ gram.diagonal() - _squared_norms(after, gram) / after.sum(axis=1)) / dof
+    first = int(np.argmax(scatter <= noise * (1 + 2 / np.sqrt(dof * channels))))
+    if first < 2:
+        return None
+    before, since = lengths - after[first], after[first]
+    contrast = since / since.sum() - before / before.sum()
+    explained = contrast @ gram @ contrast / (1 / before.sum() + 1 / since.sum())
+    if explained > SETTLED_OVER_LEFT * _unexplained(scatter[first], noise, dof[first], channels):
+        return Change(first, certain=True)
+    return None
+
+
+def _unexplained(scatter: float, noise: float, dof: int, channels: float) -> float:
+    """An upper estimate of the movement that is left within the levels."""
+    # A random walk in few channels often looks like a step by chance.
+    caution = 1 + 8 / np.sqrt(channels)
+    return float(caution * max(scatter - noise, 0) * dof + 2 * noise * np.sqrt(dof / channels))
 
 
 def _squared_norms(combinations: np.ndarray, gram: np.ndarray) -> np.ndarray:

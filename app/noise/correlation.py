@@ -16,6 +16,9 @@ from dirgnm.noise.blocking import BLOCK_LENGTHS
 PRICE_OF_CORRELATION = 9.0
 PRICE_OF_MIXTURE = 6.0
 PRICE_OF_DRIFT = 14.0
+# Beyond this lag-1 correlation AR(1) noise resembles a random walk, which gets the benefit of the doubt.
+LONG_MEMORY = 0.981
+PRICE_OF_LONG_MEMORY = 25.0
 # No level is trusted to better than 3 %, or the short blocks alone would decide the fit.
 MOST_DOF = 2000.0
 
@@ -31,7 +34,7 @@ class NoiseModel(NamedTuple):
     slope: float = 0.0
     """The square of a linear drift's step in one frame."""
     drift_evidence: float = 0.0
-    """The deviance that drift explains and no stationary model does."""
+    """The deviance that drift explains and noise of short memory does not."""
 
     @property
     def frame_variance(self) -> float:
@@ -52,13 +55,14 @@ def fit_noise_model(curve: np.ndarray, pairs: np.ndarray, modes: float) -> Noise
     scales = inverse @ (dof * curve) / dof.sum()
     deviance = dof.sum() * np.log(scales) + logarithm @ dof
     # A short record says nothing about a memory much longer than itself.
-    deviance[parameters[:, 2] > 1 - 1 / (4 * pairs[0])] = np.inf
+    rho, drifts = parameters[:, 2], parameters[:, 3:].any(axis=1)
+    deviance[rho > np.clip(LONG_MEMORY, 1 - 16 / pairs[0], 1 - 1 / (4 * pairs[0]))] = np.inf
     best = int(np.argmin(deviance + prices))
     if best == 0:
         return NoiseModel()
     white, correlated, _, walk, slope = (parameters[best] * scales[best]).tolist()
-    evidence = deviance[~parameters[:, 3:].any(axis=1)].min() - deviance[best]
-    return NoiseModel(white, correlated, float(parameters[best, 2]), walk, slope, max(float(evidence), 0.0))
+    evidence = deviance[~drifts & (rho <= LONG_MEMORY)].min() - deviance[best] if drifts[best] else 0
+    return NoiseModel(white, correlated, float(rho[best]), walk, slope, max(float(evidence), 0.0))
 
 
 def _variance_of_ar1_mean(rho: float | np.ndarray, length: float | np.ndarray) -> float | np.ndarray:
@@ -68,11 +72,14 @@ def _variance_of_ar1_mean(rho: float | np.ndarray, length: float | np.ndarray) -
 @cache
 def _candidates() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each model's parameters, its price, and the inverse and logarithm of its curve. White comes first."""
-    times = np.geomspace(1.1, 100, 43)
+    times = np.geomspace(1.1, 1000, 64)
     rhos = (times - 1) / (times + 1)
     shares = (1, 0.9, 0.75, 0.5, 0.3, 0.15, 0.07, 0.03, 0.01, 0.003)
     fine = [(1, 0, 0), *((1 - share, share, rho) for share, rho in product(shares, rhos))]
-    coarse = [(1, 0, 0), *((1 - share, share, rho) for share, rho in product(shares[::3], rhos[::2]))]
+    coarse = [
+        (1, 0, 0),
+        *((1 - share, share, rho) for share, rho in product(shares[::3], rhos[rhos < LONG_MEMORY][::2])),
+    ]
     drifts = [(walk, 0) for walk in np.geomspace(1e-8, 1e2, 34)]
     drifts += [(0, slope) for slope in np.geomspace(1e-13, 1e4, 40)]
     parameters = np.array([(*noise, 0, 0) for noise in fine] + [n + d for n, d in product(coarse, drifts)])
@@ -88,6 +95,7 @@ def _candidates() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     prices = (
         PRICE_OF_CORRELATION * (correlated > 0)
         + PRICE_OF_MIXTURE * (correlated * white > 0)
+        + PRICE_OF_LONG_MEMORY * (rho > LONG_MEMORY)
         + PRICE_OF_DRIFT * (walk + slope > 0)
     )
     return parameters, prices.ravel(), 1 / (m * allan), np.log(m * allan)

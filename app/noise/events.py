@@ -39,6 +39,15 @@ def change(frame: int, *, sudden: bool, restarted: bool, adaptive: bool, forgets
     return Event("change", frame, f"The target or the instrument changed {seen}. {done}")
 
 
+def slight_change(frame: int) -> Event:
+    return Event(
+        "change",
+        frame,
+        f"The readings shifted slightly near frame {frame}, too little to tell a changed target from drift. "
+        "The mean was not restarted. Set noise.forgetting below 1 to follow such shifts.",
+    )
+
+
 def drift(frame: int, best: int, *, held: bool, adaptive: bool, forgets: bool) -> Event:
     if held:
         done = (

@@ -4,7 +4,7 @@ import numpy as np
 
 from dirgnm.noise.batches import BATCHES, Batches, independent_channels
 from dirgnm.noise.blocking import Blocking
-from dirgnm.noise.change import find_step
+from dirgnm.noise.change import Change, find_change
 from dirgnm.noise.correlation import NoiseModel, fit_noise_model
 from dirgnm.noise.running import RunningMean
 from dirgnm.noise.saved import Saved
@@ -47,6 +47,12 @@ class Segment(Saved):
     @property
     def review_due(self) -> bool:
         return self.length >= self._next_review
+
+    @property
+    def independent_frames(self) -> float:
+        """A rough count from the lag-1 correlation, which needs no significance."""
+        rho = float(np.median(self._memory))
+        return max(self.length * (1 - rho) / (1 + rho), 1.0)
 
     def add(self, values: np.ndarray, frame: int) -> None:
         present = ~np.isnan(values)
@@ -92,8 +98,8 @@ class Segment(Saved):
         shrunk = shrink(sample, dof, [assumed, np.ones_like(assumed)])
         return None if shrunk is None else shrunk.variance
 
-    def review(self, assumed: np.ndarray, threshold: float) -> int | None:
-        """Return the first batch after a change of the target, if one shows."""
+    def review(self, assumed: np.ndarray, threshold: float) -> Change | None:
+        """Return a change of the target, if one shows."""
         self._next_review = self.length + min(max(self.length // 4, 1), max(self.length // 32, 8), 256)
         sample, dof = self._sample(self._difference_squares)
         dof *= DOF_PER_DIFFERENCE
@@ -113,9 +119,9 @@ class Segment(Saved):
         channels = min(channels, self._channels_in_frames)
         self._set_limits(sample, dof, shrunk, threshold)
         # The strongest common mode holds up to 1/√channels of the variance, and it sets the tails.
-        curve = self._blocking.curve(1 / variance)
+        curve = self._blocking.curve(1 / variance) * (self.length - 1) / (self._squares @ (1 / variance))
         self._model = np.array(fit_noise_model(curve, self._blocking.pairs, np.sqrt(channels)))
-        return find_step(gram, self._batches.lengths, channels)
+        return find_change(gram, self._batches.lengths, channels)
 
     def first_frame(self, batch: int) -> int:
         return int(self._batches.first_frames[batch])

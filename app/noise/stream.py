@@ -32,6 +32,7 @@ class Stream(Saved):
         self._undecided = Undecided(size, max(WARM_UP, self._options.change_frames))
         self._warming_up = True
         self._drifting = False
+        self._shifted = False
         self._contradicted = False
         # Bridges the warm-up after a gradual change, when the mean is older than the segment.
         self._earlier_variance = np.zeros(size)
@@ -114,9 +115,14 @@ class Stream(Saved):
 
     def _review(self) -> list[Event]:
         assumed = self._stated.variance(self._admitted.mean)
-        batch = self.segment.review(assumed, self._options.spike_threshold)
-        if batch is None:
-            return self._report_contradiction() + self._drift()
+        change = self.segment.review(assumed, self._options.spike_threshold)
+        if change is None or not change.certain:
+            found = self._report_contradiction() + self._drift()
+            if change is not None and not (self._shifted or self._drifting):
+                self._shifted = True
+                found.append(events.slight_change(self.segment.first_frame(change.batch)))
+            return found
+        batch = change.batch
         since = self.segment.mean_from(batch)
         # Forgetting may have dropped the old target already.
         restarted = self._restarts and since.weight < self._admitted.weight
@@ -136,7 +142,7 @@ class Stream(Saved):
 
     def _change(self, frame: int, *, sudden: bool, restarted: bool) -> Event:
         self.segment, self._held = Segment(self.size), RunningMean(self.size)
-        self._warming_up, self._drifting = True, False
+        self._warming_up, self._drifting, self._shifted = True, False, False
         return events.change(
             frame, sudden=sudden, restarted=restarted, adaptive=self.adaptive, forgets=self._forgets
         )
@@ -144,11 +150,7 @@ class Stream(Saved):
     def _drift(self) -> list[Event]:
         model = self.segment.model
         present = model.error(min(self.segment.length, self._admitted.span))
-        if (
-            self._held.used
-            and not model.drift_evidence
-            and CLEAR_RISE * present < model.error(self._held.used)
-        ):
+        if self._held.used and CLEAR_RISE * present < model.error(self._held.used):
             self._held, self._drifting = RunningMean(self.size), False
             return [events.drift_ended(self.frames)]
         if (
@@ -183,8 +185,8 @@ class Stream(Saved):
         if measured is None:
             return []
         # A factor of 2 in σ, and more at first: few frames, above all correlated ones, scatter too little.
-        ratio = float(np.median(measured / assumed))
-        if 1 / (4 * (1 + 64 / length)) < ratio < 4 * (1 + 8 / length):
+        ratio, independent = float(np.median(measured / assumed)), self.segment.independent_frames
+        if 1 / (4 * (1 + 64 / independent)) < ratio < 4 * (1 + 8 / independent):
             return []
         signal, absolute = root_mean_square(mean), bool(self._stated.sigma)
         return [
