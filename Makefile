@@ -1,0 +1,38 @@
+VENV := .venv
+BIN := $(VENV)/bin
+NP ?= 2
+SIZE ?= default
+OUT ?= runs
+
+export OMP_NUM_THREADS ?= 1
+# Open MPI refuses root, as in a container, and more ranks than cores unless told.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+MPIRUN ?= mpirun -n $(NP)
+
+.PHONY: install run test lint clean
+
+install: $(BIN)/dirgnm
+
+$(BIN)/dirgnm: pyproject.toml $(wildcard stack/*)
+	stack/install.sh $(VENV) --editable '.[dev]'
+	touch $@
+
+run: install
+	$(MPIRUN) $(BIN)/dirgnm run eit-discontinuous --set data.frames=30 --set method.schedule=auto \
+	  --out $(OUT)/first --overwrite
+
+test: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# mypy knows a package by its folders, so it gets a tree of links in the installed layout.
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typecheck && mkdir -p build/typecheck/dirgnm
+	ln -sr app/* adjoint forward_models jobs build/typecheck/dirgnm
+	$(BIN)/mypy -p dirgnm
+
+clean:
+	rm -rf build dist $(VENV) *.egg-info

@@ -1,0 +1,132 @@
+"""PETSc matrices and solvers that act on NumPy rows: each row is this rank's part of one field."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from dirgnm.forward_models.errors import InputError, NumericalError
+
+# Unknowns up to which a factorisation beats multigrid, by dimension. Fill grows much faster in 3D.
+DIRECT_LIMIT = {2: 2_000_000, 3: 60_000}
+ITERATIVE_RTOL = 1e-9
+GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
+COLUMNS_AT_ONCE = 32
+
+
+def event(name: str) -> Any:
+    """A decorator that makes a function a line of `-log_view`."""
+    return PETSc.Log.EventDecorator(f"dirgnm{name}")
+
+
+def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_") -> dict[str, Any]:
+    """PETSc options for an elliptic matrix on `space`: direct when small, multigrid when large.
+
+    The user's options under `prefix` come on top.
+    """
+    given = PETSc.Options(prefix).getAll()
+    if "pc_type" in given:
+        method = "direct" if given["pc_type"] in ("lu", "cholesky") else "iterative"
+    elif method == "auto":
+        method = "direct" if space.dim() <= DIRECT_LIMIT[space.mesh().geometric_dimension] else "iterative"
+    if method == "iterative":
+        ours = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": ITERATIVE_RTOL, "pc_type": "gamg"}
+        return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
+    factorisation = given.get("pc_type", "cholesky" if symmetric else "lu")
+    serial_cholesky = space.comm.size == 1 and factorisation == "cholesky"
+    package = "cholmod" if serial_cholesky and PETSc.Sys.hasExternalPackage("suitesparse") else "mumps"
+    return {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": package, **given}
+
+
+def configure(ksp: Any, prefix: str, defaults: Mapping[str, Any]) -> None:
+    """Set `ksp` up from `defaults`, under whatever options the user gave for `prefix`."""
+    ksp.setOptionsPrefix(prefix)
+    options = PETSc.Options(prefix)
+    added = [key for key in defaults if not options.hasName(key)]
+    for key in added:
+        options[key] = defaults[key]
+    try:
+        ksp.setFromOptions()
+        ksp.setUp()  # factorisations and multigrid read their options only now
+    except PETSc.Error as error:
+        given = [f"{prefix}{key}" for key in options.getAll() if key not in added]
+        if not given:
+            raise
+        cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+        raise InputError(f"petsc: PETSc refuses {', '.join(given)}: {cause}") from None
+    finally:
+        for key in added:
+            del options[key]
+
+
+class SparseMatrix:
+    """Its work vectors live as long as it does: ranks that collect PETSc objects in different orders hang."""
+
+    def __init__(self, mat: Any) -> None:
+        self.mat = mat
+        self._right, self._left = mat.createVecs()
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        return _each_row(self.mat.mult, rows, self._right, self._left)
+
+    def transposed_times(self, rows: np.ndarray) -> np.ndarray:
+        return _each_row(self.mat.multTranspose, rows, self._left, self._right)
+
+
+class LinearSolver(SparseMatrix):
+    """Solves with a matrix whose values may change; PETSc factors it again when they have."""
+
+    def __init__(self, mat: Any, prefix: str, options: Mapping[str, Any]) -> None:
+        super().__init__(mat)
+        self.ksp = PETSc.KSP().create(mat.comm)
+        self.ksp.setOperators(mat)
+        configure(self.ksp, prefix, options)
+        self.direct = self.ksp.getType() == "preonly"
+        self.solves = self.iterations = 0
+
+    def solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+        self.solves += len(rows)
+        if self.direct and len(rows) > 2 and not transposed:
+            blocks = range(0, len(rows), COLUMNS_AT_ONCE)
+            return np.concatenate([self._solve_block(rows[i : i + COLUMNS_AT_ONCE]) for i in blocks])
+
+        def solve_one(load: Any, solution: Any) -> None:
+            (self.ksp.solveTranspose if transposed else self.ksp.solve)(load, solution)
+            self._check()
+
+        return _each_row(solve_one, rows, self._left, self._right)
+
+    def _solve_block(self, rows: np.ndarray) -> np.ndarray:
+        solutions = np.empty(rows.shape)
+        sizes = (self._left.getSizes(), (None, len(rows)))
+        dense = [
+            PETSc.Mat().createDense(sizes, array=values.ravel(), comm=self.mat.comm)
+            for values in (np.ascontiguousarray(rows), solutions)
+        ]
+        try:
+            self.ksp.matSolve(*dense)
+        finally:
+            for matrix in dense:
+                matrix.destroy()
+        self._check()
+        return solutions
+
+    def _check(self) -> None:
+        self.iterations += self.ksp.getIterationNumber()
+        reason = self.ksp.getConvergedReason()
+        if reason < 0:
+            raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp failed: {reason_name(reason)}")
+
+
+def reason_name(reason: int) -> str:
+    return next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
+
+
+def _each_row(apply: Any, rows: np.ndarray, source: Any, target: Any) -> np.ndarray:
+    results = np.empty((len(rows), target.getLocalSize()))
+    for row, result in zip(rows, results, strict=True):
+        source.array_w[:] = row
+        apply(source, target)
+        result[:] = target.array_r
+    return results

@@ -1,0 +1,104 @@
+"""The back end that keeps the tape's derivatives as PETSc matrices.
+
+With R(p, u) = 0, A = ∂R/∂p, D = ∂R/∂u and the observation B, the core's derivative is −B A⁻¹ D.
+Products with it assemble and compile nothing.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dirgnm.adjoint.equations import StateEquation, StateMatrix
+from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.recording import read_equations
+from dirgnm.forward_models.model import ForwardModel
+from dirgnm.forward_models.parallel import total
+
+
+class AssembledOperator(ForwardOperator):
+    name = "assembled"
+
+    def __init__(self, model: ForwardModel, space: Any, start: np.ndarray, method: str = "auto") -> None:
+        super().__init__(model, space, start)
+        self.equations = [StateEquation(each, self.u, method) for each in read_equations(model, self.u)]
+        self.state_count = len(self.equations)
+        sharing: dict[Any, list[int]] = {}
+        for index, equation in enumerate(self.equations):
+            sharing.setdefault(equation.matrix_key, []).append(index)
+        self.groups = [(StateMatrix(self.equations[first], method), [first, *rest]) for first, *rest in sharing.values()]
+        self.states = np.zeros((0, 0))
+        self._sensitivities_current = False
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Take up changes to the model's coefficients other than u."""
+        self.observation = self.model.observation(self.equations[0].state.function_space())
+        for equation in self.equations:
+            equation.assemble_constant_load()
+        self.reciprocal = self._observes_its_own_loads()
+
+    def _observes_its_own_loads(self) -> bool:
+        """Whether the adjoint fields A⁻ᵀ Bᵀ are the states themselves, as in the electrode model."""
+        if len(self.groups) > 1 or self.observation.size != self.state_count:
+            return False
+        if any(equation.load_varies or equation.bcs for equation in self.equations):
+            return False
+        loads = np.array([equation.load() for equation in self.equations])
+        difference = total(self.comm, np.sum((loads - self.observation.matrix.toarray()) ** 2))
+        return self.groups[0][0].symmetric and difference <= 1e-24 * total(self.comm, np.sum(loads**2))
+
+    def _solve(self) -> np.ndarray:
+        self._sensitivities_current = False
+        states: list[Any] = [None] * self.state_count
+        for matrix, members in self.groups:
+            for index, state in zip(members, matrix.solve_states([self.equations[i] for i in members]), strict=True):
+                states[index] = state
+        self.states = np.array(states)
+        return self.states
+
+    def _sensitivities(self) -> list[Any]:
+        """D for each state, assembled on first use: a rejected trial step never needs them."""
+        if not self._sensitivities_current:
+            for equation in self.equations:
+                equation.assemble_sensitivity()
+            self._sensitivities_current = True
+        return [equation.sensitivity for equation in self.equations]
+
+    def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
+        sensitivities = self._sensitivities()
+        observed = np.empty((len(directions), self.state_count, self.observation.size))
+        if self.reciprocal:
+            for index, sensitivity in enumerate(sensitivities):
+                observed[:, index] = sensitivity.times(directions) @ self.states.T
+            return -total(self.comm, observed)
+        for matrix, members in self.groups:
+            loads = np.concatenate([sensitivities[index].times(directions) for index in members])
+            changes = self.observation.of(matrix.solve(loads)).reshape(len(members), len(directions), -1)
+            observed[:, members] = changes.swapaxes(0, 1)
+        return -observed
+
+    def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        sensitivities = self._sensitivities()
+        duals = np.zeros((len(weights), self.u.dof_dset.size))
+        for matrix, members in self.groups:
+            for index in members:
+                if self.reciprocal:
+                    fields = weights[:, index] @ self.states
+                else:
+                    fields = matrix.solve(self.observation.transposed(weights[:, index]), transposed=True)
+                duals -= sensitivities[index].transposed_times(fields)
+        return duals
+
+    def core_jacobian(self) -> np.ndarray:
+        """One adjoint field for each observed value serves every state that shares the matrix."""
+        sensitivities, size = self._sensitivities(), self.observation.size
+        if self.reciprocal:
+            return -np.concatenate([d.transposed_times(self.states[k:]) for k, d in enumerate(sensitivities)])
+        rows = np.empty((self.state_count, size, self.u.dof_dset.size))
+        for matrix, members in self.groups:
+            for start in range(0, size, 16):
+                block = slice(start, start + 16)
+                fields = matrix.solve(-self.observation.matrix[block].toarray(), transposed=True)
+                for index in members:
+                    rows[index, block] = sensitivities[index].transposed_times(fields)
+        return rows.reshape(self.core_size, -1)

@@ -1,0 +1,65 @@
+"""The back end that calls pyadjoint's own tangent and adjoint. It serves whatever pyadjoint can record."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import garbage_cleanup
+
+from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.recording import record
+from dirgnm.forward_models.errors import InputError
+from dirgnm.forward_models.model import ForwardModel
+from dirgnm.forward_models.observation import own_values, set_values
+
+
+class TapeOperator(ForwardOperator):
+    name = "tape"
+
+    def __init__(self, model: ForwardModel, space: Any, start: np.ndarray) -> None:
+        super().__init__(model, space, start)
+        self._recording = record(model, self.u)
+        self._states = self._recording.outputs[0].output.function_space()
+        self.state_count = len(self._recording.outputs)
+        self.observation = model.observation(self._states)
+
+    def _solve(self) -> np.ndarray:
+        # A fresh tape each time follows a model whose steps depend on u, and frees the last one.
+        self._recording = record(self.model, self.u)
+        garbage_cleanup(self.comm)
+        return np.array([own_values(output.saved_output) for output in self._recording.outputs])
+
+    def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
+        return np.array([self.observation.of(self._state_tangents(h)) for h in directions])
+
+    def _state_tangents(self, direction: np.ndarray) -> np.ndarray:
+        tape = self._recording.tape
+        tape.reset_tlm_values()
+        self._recording.control.tlm_value = set_values(fd.Function(self.u.function_space()), direction)
+        tape.evaluate_tlm()
+        garbage_cleanup(self.comm)
+        still = fd.Function(self._states)
+        changes = [output.tlm_value for output in self._recording.outputs]
+        return np.array([own_values(still if change is None else change) for change in changes])
+
+    def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        return np.array([self._gradient(each) for each in weights])
+
+    def _gradient(self, weights: np.ndarray) -> np.ndarray:
+        tape, control = self._recording.tape, self._recording.control
+        tape.reset_variables()
+        for output, load in zip(self._recording.outputs, self.observation.transposed(weights), strict=True):
+            output.adj_value = set_values(fd.Cofunction(self._states.dual()), load)
+        with tape.marked_control_dependents([_Marker(control)]):
+            tape.evaluate_adj(markings=True)
+        garbage_cleanup(self.comm)
+        if control.adj_value is None:
+            raise InputError(f"the states of {type(self.model).__name__} do not depend on u")
+        return own_values(control.adj_value)
+
+
+class _Marker:
+    """What pyadjoint needs of a control in order to skip derivatives with respect to anything else."""
+
+    def __init__(self, variable: Any) -> None:
+        self.block_variable = variable

@@ -1,0 +1,167 @@
+"""Read a case file or a built-in case, apply overrides, and say plainly what is wrong with it."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+import dirgnm.jobs
+from dirgnm.case.schema import CASE_VERSION, Case
+from dirgnm.data.text import read_text
+from dirgnm.errors import InputError
+
+BUILT_IN = Path(dirgnm.jobs.__file__).parent / "cases"
+LARGEST_CASE_BYTES = 10_000_000
+# A later layer that gives one of these drops the others that an earlier layer gave.
+ALTERNATIVES = {
+    "model": {"name", "file"},
+    "sensors": {"file", "points", "grid", "nodes"},
+    "truth": {"expression", "draw"},
+}
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
+
+
+def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    """A TOML file or a built-in name. Overrides have dotted keys; None restores a key's default."""
+    path = _locate(str(source))
+    tables = {"name": path.stem, **_read(path)}
+    for key, value in (overrides or {}).items():
+        tables = _merged(tables, _nested(key, value))
+    if isinstance(tables.get("petsc"), dict):
+        tables["petsc"] = {key.lstrip("-"): value for key, value in tables["petsc"].items()}
+    folder = Path.cwd() if path.parent == BUILT_IN else path.parent
+    typed = {value for value in (overrides or {}).values() if isinstance(value, str)}
+    try:
+        return Case.model_validate(tables, context={"folder": folder, "typed": typed})
+    except ValidationError as error:
+        raise InputError(f"{source}: {_explain(error.errors()[0])}") from None
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """`KEY=VALUE` pairs. A value is TOML, or else plain text; `none` restores the default."""
+    overrides: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not key or not equals:
+            raise InputError(f"--set {assignment}: expected KEY=VALUE, as in method.beta=1.5")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError, ValueError):
+            value = text
+        overrides[key] = None if text == "none" and not key.startswith("petsc.") else value
+    return overrides
+
+
+def _locate(source: str) -> Path:
+    if Path(source).is_file():
+        return Path(source)
+    if source in built_in_names():
+        return BUILT_IN / f"{source}.toml"
+    if (Path(source) / "case.toml").is_file():
+        return Path(source) / "case.toml"
+    names = built_in_names()
+    raise InputError(
+        f"{source}: no such case file or built-in case.{_suggestion(source, names)} Built in: {', '.join(names)}"
+    )
+
+
+def _read(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > LARGEST_CASE_BYTES:
+        raise InputError(f"{path}: a case file may hold at most {LARGEST_CASE_BYTES:,} bytes")
+    text = read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}{_toml_hint(text, str(error))}") from None
+    if not tables:
+        raise InputError(f"{path}: the case file is empty")
+    version = tables.get("version")
+    if isinstance(version, int) and version > CASE_VERSION:
+        raise InputError(f"{path}: case format {version} is newer than this dirgnm reads ({CASE_VERSION}): upgrade")
+    base = tables.pop("base", None)
+    if base is None:
+        return tables
+    if base not in built_in_names():
+        raise InputError(f"{path}: base: {base!r} is not a built-in case.{_suggestion(str(base), built_in_names())}")
+    return _merged(_read(BUILT_IN / f"{base}.toml"), tables)
+
+
+def _toml_hint(text: str, message: str) -> str:
+    if any(quote in text for quote in "“”‘’"):
+        return '. Use straight quotes ("), not typographic ones'
+    if "\\" in text and ("escape" in message.lower() or "hex" in message):
+        return ". Write a path with / or in single quotes"
+    return ""
+
+
+def _nested(key: str, value: Any) -> dict[str, Any]:
+    head, dot, rest = key.partition(".")
+    return {head: _nested(rest, value) if dot else value}
+
+
+def _merged(earlier: Mapping[str, Any], later: Mapping[str, Any], table: str = "") -> dict[str, Any]:
+    rivals = ALTERNATIVES.get(table, set())
+    displaced = rivals if any(later.get(key) is not None for key in rivals) else set()
+    merged = {key: value for key, value in earlier.items() if key not in displaced}
+    for key, value in later.items():
+        if value is None:
+            merged.pop(key, None)
+        elif isinstance(value, dict):
+            before = merged.get(key, {})
+            # A file given as a bare path takes reading options just as its table form does.
+            merged[key] = _merged(before if isinstance(before, dict) else {"path": before}, value, key)
+        else:
+            merged[key] = value
+    return merged
+
+
+def _explain(error: Any) -> str:
+    place = [part for part in error["loc"] if part not in ("int", "str", "bool", "float")]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    if error["type"] == "extra_forbidden":
+        known = list(all_keys(Case))
+        plain = ".".join(part for part in place if isinstance(part, str))
+        elsewhere = [other for other in known if other.rpartition(".")[2] == place[-1].lower()]
+        return f"unknown key {key}.{_suggestion(plain, known) or _suggestion(plain, elsewhere, 0)}"
+    if error["type"] == "missing":
+        return f"{key} is missing"
+    if error["type"] == "value_error":
+        return f"{key}: {error['ctx']['error']}" if key else str(error["ctx"]["error"])
+    if error["type"] == "model_type":
+        return f"{key} must be a table, as in [{key}]"
+    return f"{key}: {error['msg'].replace('Input should', 'must')}, not {str(error['input'])[:80]!r}"
+
+
+def all_keys(section: type[BaseModel], prefix: str = "") -> Iterable[str]:
+    """Every dotted key of `section`, tables included."""
+    for name, field in section.model_fields.items():
+        yield prefix + name
+        if inner := table_type(field.annotation):
+            yield from all_keys(inner, f"{prefix}{name}.")
+
+
+def table_type(annotation: Any) -> type[BaseModel] | None:
+    """The table that a field holds, if it holds one."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(table_type, typing.get_args(annotation))), None)
+
+
+def _suggestion(given: str, known: list[str], cutoff: float = 0.6) -> str:
+    near = difflib.get_close_matches(given.lower(), known, n=1, cutoff=cutoff)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def as_case(source: Case | str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    if not isinstance(source, Case):
+        return load_case(source, overrides)
+    if overrides:
+        raise InputError("overrides go with a file or a name; give them to load_case for a case object")
+    return source

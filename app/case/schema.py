@@ -1,0 +1,49 @@
+"""A whole case."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from dirgnm.case.inference import Data, Method, Output, Prior, Rule, Solver, Truth
+from dirgnm.case.physics import Calibration, Electrodes, Mesh, Model, Sensors
+from dirgnm.case.section import Section
+from dirgnm.noise.options import NoiseOptions
+
+CASE_VERSION = 1
+
+
+class Case(Section):
+    version: int = Field(CASE_VERSION, ge=1, description="The format's version.")
+    name: str = Field("case", description="For reports and the default folder. Default: the file's name.")
+    model: Model
+    mesh: Mesh = Mesh()
+    sensors: Sensors = Sensors()
+    electrodes: Electrodes = Electrodes()
+    calibration: Calibration = Calibration()
+    prior: Prior = Prior()
+    method: Method = Method()
+    data: Data = Data()
+    noise: NoiseOptions = NoiseOptions()
+    truth: Truth = Truth()
+    solver: Solver = Solver()
+    output: Output = Output()
+    petsc: dict[str, bool | int | float | str] = Field({}, description="PETSc options, without their dash.")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.truth.draw is not None and self.prior.kind != "matern":
+            raise ValueError('truth.draw needs prior.kind = "matern"')
+        if self.output.samples and self.prior.kind != "matern":
+            raise ValueError('output.samples needs prior.kind = "matern"')
+        if self.model.name == "eit":
+            if self.mesh.file and not self.electrodes.tags:
+                raise ValueError("electrodes.tags must name the electrodes of mesh.file")
+            if not self.mesh.file and self.mesh.shape == "box":
+                raise ValueError('the electrode model needs mesh.file, or mesh.shape "disc" or "cylinder"')
+        elif self.calibration.background:
+            raise ValueError('calibration.background needs model.name = "eit"')
+        return self
+
+    @property
+    def rule(self) -> Rule:
+        return self.method.rule or ("likelihood" if self.prior.kind == "matern" else "lepskii")

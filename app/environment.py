@@ -1,0 +1,50 @@
+"""What must be settled before NumPy, MPI and Firedrake are imported."""
+
+import importlib.util
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from dirgnm.errors import InputError
+
+RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+
+
+def prepare_environment() -> None:
+    """One thread a rank, and caches that can be written, unless the user has chosen otherwise."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
+    if not is_writable(home):
+        home = _private_temporary_folder()
+        os.environ["XDG_CACHE_HOME"] = str(home)
+        os.environ.setdefault("MPLCONFIGDIR", str(home / "matplotlib"))
+    os.environ.setdefault("FIREDRAKE_CACHE_DIR", str(home / "dirgnm" / "kernels"))
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether `folder` can be written to, or made."""
+    nearest = next(place for place in (folder, *folder.absolute().parents) if os.access(place, os.F_OK))
+    return nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+
+
+def _private_temporary_folder() -> Path:
+    """Compiled code is loaded from it, so it must be this user's alone."""
+    folder = Path(tempfile.gettempdir()) / f"dirgnm-cache-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    if folder.is_symlink() or folder.stat().st_uid != os.getuid():
+        return Path(tempfile.mkdtemp(prefix="dirgnm-cache-"))
+    return folder
+
+
+def launched_by_mpi() -> bool:
+    return any(name in os.environ for name in RANK_VARIABLES)
+
+
+def require_firedrake() -> None:
+    if "firedrake" not in sys.modules and importlib.util.find_spec("firedrake") is None:
+        raise InputError(
+            f"Firedrake is not installed for {sys.executable}. Run `make install` in a clone of dirgnm, which "
+            "builds it, or follow https://www.firedrakeproject.org/install.html and install dirgnm there."
+        )

@@ -1,0 +1,163 @@
+"""The three methods: hand over frames, take steps, read the estimate."""
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dirgnm.case.load import as_case
+from dirgnm.case.schema import Case
+from dirgnm.errors import InputError
+from dirgnm.forward_models.observation import set_values
+from dirgnm.methods.posterior import Posterior
+from dirgnm.methods.schedules import AutoSchedule, Schedule
+from dirgnm.methods.step import GaussNewton, Outcome
+from dirgnm.methods.subproblem import Choice
+from dirgnm.methods.weighting import Target
+from dirgnm.observed import Observed
+from dirgnm.priors.penalty import GaussianPrior
+from dirgnm.problem.problem import Problem
+from dirgnm.problem.raster import Raster
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one Gauss-Newton step did. `misfit` is ‖F(u) − W‖_Y after it, and `noise` what noise alone leaves."""
+
+    step: int
+    phase: str
+    frames: int
+    alpha: float
+    misfit: float
+    noise: float
+    iterations: int
+    length: float
+    seconds: float
+
+
+class Inversion:
+    """One inversion. Under MPI, every rank makes the same calls with the same frames."""
+
+    def __init__(self, case: Case | str | Path, overrides: Mapping[str, Any] | None = None, comm: Any = None) -> None:
+        self.case = as_case(case, overrides)
+        self.problem = Problem(self.case, comm)
+        self.observed = Observed(self.problem)
+        auto = self.case.method.schedule == "auto"
+        self.schedule = (AutoSchedule if auto else Schedule)(self.case.method, self.case.rule)
+        self.last: Step | None = None
+        self.classical_count = 0
+        self.stop_reason: str | None = None
+
+    @property
+    def frame_size(self) -> int:
+        return self.problem.frame_size
+
+    def add(self, frame: ArrayLike) -> None:
+        """Fold a frame into the mean, without a step. NaN marks a missing channel."""
+        self.observed.add(frame)
+        self.classical_count, self.stop_reason = 0, None
+
+    def assimilate(self, frame: ArrayLike) -> Step | None:
+        """Add a frame and take the dynamic step for it."""
+        self.add(frame)
+        return self.dynamic_step()
+
+    def dynamic_step(self) -> Step | None:
+        """A step on the mean so far, with α_n. None for the classical method, or while there are no values."""
+        if self.case.method.name == "classical" or not self.observed.has_values:
+            return None
+        return self._step("dynamic", self.schedule.dynamic(self.observed.average.weight))[0]
+
+    def classical_steps(self) -> Iterator[Step]:
+        """Steps on the mean of all frames until the stopping rule ends them; none for the dynamic method."""
+        if not self.observed.has_values:
+            raise InputError("there is nothing to invert: no frame with a value has come")
+        if self.case.method.name == "dynamic":
+            self.stop_reason = "frames"
+        while self.stop_reason is None:
+            if self.classical_count >= self.schedule.most_steps:
+                self.stop_reason = "steps"
+                return
+            restarts = self.case.method.name == "classical" and not self.classical_count
+            step, outcome = self._step("classical", self.schedule.classical(None if restarts else self.alpha))
+            self.classical_count += 1
+            self.stop_reason = self.schedule.stop_reason(outcome, step.noise, self.supported_alpha)
+            yield step
+
+    def finish(self) -> list[Step]:
+        """Take all the classical steps."""
+        return list(self.classical_steps())
+
+    @property
+    def alpha(self) -> float | None:
+        return self.last.alpha if self.last else None
+
+    @property
+    def values(self) -> np.ndarray:
+        """This rank's part of the estimate."""
+        return self.solver.field if self.observed.has_values else self.problem.mean
+
+    @property
+    def estimate(self) -> Any:
+        """A copy of the estimate, as a Firedrake Function."""
+        return set_values(fd.Function(self.problem.space, name="estimate"), self.values)
+
+    def image(self) -> dict[str, np.ndarray]:
+        """The estimate on a grid of pixels, with the keys of `image.npz`."""
+        return {**self.raster.axes, "estimate": self.raster.image(self.values)}
+
+    @cached_property
+    def raster(self) -> Raster:
+        return Raster(self.problem)
+
+    @cached_property
+    def solver(self) -> GaussNewton:
+        """Made after the first frame, which may settle u_0."""
+        problem, recentre = self.problem, self.case.method.step == "levenberg-marquardt"
+        parametrisation = problem.parametrisation(self.observed.calibration.mean)
+        return GaussNewton(problem.operator, problem.penalty, parametrisation, self.case.solver, recentre)
+
+    def supported_alpha(self) -> float:
+        """The α that the case's rule would choose now."""
+        target = self.target()
+        linear = self.solver.linearise(target)
+        return self.solver.subproblem.choose(linear, self.solver.linear_data(linear, target), target, self.schedule.rule)
+
+    def posterior(self) -> Posterior | None:
+        """None unless the prior is Matérn and a step was taken."""
+        prior = self.problem.penalty
+        if not isinstance(prior, GaussianPrior) or self.last is None:
+            return None
+        target, spectrum = self.target(), self.solver.subproblem.spectrum
+        linear, level = self.solver.linearise(target), self.solver.error_level(target)
+        return Posterior(linear, prior, spectrum, self.last.alpha, level, self.case.solver.memory)
+
+    def target(self) -> Target:
+        before = self.observed.weighting
+        target = self.observed.target()
+        if target.weighting is not before:
+            self.solver.subproblem.upkeep.due = True
+        return target
+
+    def _step(self, phase: str, choice: Choice) -> tuple[Step, Outcome]:
+        solver, started = self.solver, time.perf_counter()
+        target = self.target()
+        outcome = solver.step(target, choice)
+        self.last = Step(
+            step=self.last.step + 1 if self.last else 1,
+            phase=phase,
+            frames=self.observed.average.frames,
+            alpha=outcome.alpha,
+            misfit=outcome.misfit,
+            noise=target.noise,
+            iterations=outcome.iterations,
+            length=outcome.length,
+            seconds=time.perf_counter() - started,
+        )
+        return self.last, outcome

@@ -1,0 +1,59 @@
+"""PETSc's KSP on the data-space system (G + α) λ = r, with shell matrices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from dirgnm.adjoint.algebra import configure, event
+from dirgnm.methods.spectrum import own_channels
+
+Map = Callable[[np.ndarray], np.ndarray]
+DEFAULTS = {"ksp_type": "cg", "ksp_norm_type": "natural", "pc_type": "python"}
+
+
+class _Shell:
+    """A PETSc Python matrix or preconditioner whose action can be exchanged."""
+
+    action: Map
+
+    def mult(self, _: Any, source: Any, target: Any) -> None:
+        target.array_w[:] = self.action(source.array_r)
+
+    apply = mult
+
+
+class DataSpaceSolver:
+    """Made once for a run. Its options prefix is `gn_`."""
+
+    def __init__(self, channels: int, comm: Any) -> None:
+        self.own, self._comm = own_channels(channels, comm), comm
+        sizes = (self.own.stop - self.own.start, channels)
+        self._matrix, self._preconditioner = _Shell(), _Shell()
+        shell = PETSc.Mat().createPython((sizes, sizes), self._matrix, comm=comm)
+        shell.setUp()
+        self._solution, self._load = shell.createVecs()
+        self.ksp = PETSc.KSP().create(comm)
+        self.ksp.setOperators(shell)
+        self.ksp.getPC().setType("python")
+        self.ksp.getPC().setPythonContext(self._preconditioner)
+        given = PETSc.Options("gn_")
+        self._users_tolerance = given.hasName("ksp_rtol") or given.hasName("ksp_atol")
+        self._users_limit = given.hasName("ksp_max_it")
+        configure(self.ksp, "gn_", {} if given.hasName("ksp_type") else DEFAULTS)
+        self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
+
+    def whole(self, own: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._comm.allgather(own)) if self._comm.size > 1 else own
+
+    @event("Krylov")
+    def solve(
+        self, product: Map, precondition: Map, load: np.ndarray, guess: np.ndarray, rtol: float, most: int
+    ) -> tuple[np.ndarray, int, bool]:
+        """The solution, the iterations and whether they converged. All vectors are this rank's shares."""
+        self._matrix.action, self._preconditioner.action = product, precondition
+        self._load.array_w[:], self._solution.array_w[:] = load, guess
+        self.ksp.setTolerances(rtol=None if self._users_tolerance else rtol, max_it=None if self._users_limit else most)
+        self.ksp.solve(self._load, self._solution)
+        return self._solution.array_r.copy(), self.ksp.getIterationNumber(), self.ksp.getConvergedReason() > 0

@@ -1,0 +1,107 @@
+"""Rules that choose α for the linearised problem from the data alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+PER_DECADE = 8
+LEPSKII_FACTOR = 1.0
+
+
+@dataclass(frozen=True)
+class SpectralData:
+    """The linearised data r in the eigenvectors of G."""
+
+    values: np.ndarray
+    energies: np.ndarray  # the squared coefficients of r
+    rest: float  # the part of ‖r‖² that no eigenvector holds
+    count: int  # of channels
+    level: float  # the noise variance of one
+    level_is_guess: bool = False
+
+    @cached_property
+    def alphas(self) -> np.ndarray:
+        """Candidates, descending: from one that leaves u_0 alone to one near rounding error."""
+        return self.values[0] * np.logspace(3, -13, 16 * PER_DECADE + 1)
+
+    @cached_property
+    def unfitted(self) -> np.ndarray:
+        """[α, mode]: the share α / (λ + α) of each coefficient that stays in the residual."""
+        return self.alphas[:, None] / (self.values + self.alphas[:, None])
+
+    def squared_misfits(self) -> np.ndarray:
+        return self.unfitted**2 @ self.energies + self.rest
+
+
+def with_floor(data: SpectralData) -> SpectralData:
+    """Raise the noise level to what no choice of α explains: the model's own error, which frames share.
+
+    The level and α are fitted together by marginal likelihood. The fit replaces the known level only
+    as far as it exceeds it beyond chance, or if the known level was a guess.
+    """
+    levels = np.maximum((data.unfitted @ data.energies + data.rest) / data.count, 1e-6 * data.level)
+    best = np.argmin(data.count * np.log(levels) - np.log(data.unfitted).sum(axis=1))
+    freedom = max(data.count - np.sum(1 - data.unfitted[best]), 1.0)
+    chance = 3 * np.sqrt(2 / freedom)
+    excess = np.log(levels[best] / data.level)
+    if excess < 0 and not (data.level_is_guess and chance < 1):
+        return data
+    return replace(data, level=data.level * np.exp(excess * np.clip(abs(excess) / chance - 1, 0, 1)))
+
+
+def likelihood(data: SpectralData, _: float) -> float:
+    """The α under which r is most probable, when x has covariance (level / α) C."""
+    return _least(data.alphas, data.unfitted @ data.energies / data.level - np.log(data.unfitted).sum(axis=1))
+
+
+def gcv(data: SpectralData, _: float) -> float:
+    """Generalised cross-validation, among the α that leave a tenth of the freedom."""
+    freedom = data.count - np.sum(1 - data.unfitted, axis=1)
+    usable = freedom > 0.1 * data.count
+    return _least(data.alphas[usable], np.log(data.squared_misfits()[usable] / freedom[usable] ** 2))
+
+
+def discrepancy(data: SpectralData, tau: float) -> float:
+    """The largest α whose misfit is τ times the noise.
+
+    Noise may by chance exceed that at every α worth having, so the search ends at the likelihood's α.
+    """
+    excess = np.log(data.squared_misfits() / (tau**2 * data.count * data.level) + 1e-300)
+    return max(_first_crossing(data.alphas, -excess), likelihood(data, tau))
+
+
+def lepskii(data: SpectralData, _: float) -> float:
+    """The balancing principle: the largest α whose estimate is within the noise of all rougher ones."""
+    gains = np.sqrt(data.values) / (data.values + data.alphas[:, None])  # from r's coefficients to x's
+    noise = data.level * np.sum(gains**2, axis=1)
+    products = (gains * data.energies) @ gains.T
+    distances = np.diag(products)[:, None] + np.diag(products) - 2 * products
+    # Estimates much rougher than the likelihood's are noise alone, and would only add chance.
+    rougher = np.triu(np.ones_like(products), 1) * (data.alphas >= likelihood(data, 0) / 4)
+    worst = np.max(rougher * distances / noise, axis=1)
+    return _first_crossing(data.alphas, -np.log(worst / LEPSKII_FACTOR**2 + 1e-300))
+
+
+RULES: dict[str, Callable[[SpectralData, float], float]] = {
+    rule.__name__: rule for rule in (likelihood, gcv, discrepancy, lepskii)
+}
+
+
+def _least(alphas: np.ndarray, scores: np.ndarray) -> float:
+    """The minimiser of a parabola through the best candidates, so that α follows the data smoothly."""
+    best = int(np.argmin(scores))
+    if best in (0, len(alphas) - 1):
+        return float(alphas[best])
+    before, at, after = scores[best - 1 : best + 2]
+    shift = (before - after) / (2 * (before - 2 * at + after))
+    return float(alphas[best] * 10 ** (-shift / PER_DECADE))
+
+
+def _first_crossing(alphas: np.ndarray, margins: np.ndarray) -> float:
+    """Where `margins` first becomes positive, interpolated."""
+    after = int(np.argmax(margins >= 0)) if (margins >= 0).any() else len(alphas) - 1
+    if after == 0 or margins[after] < 0:
+        return float(alphas[after])
+    return float(alphas[after] * 10 ** (margins[after] / (margins[after] - margins[after - 1]) / PER_DECADE))

@@ -1,0 +1,97 @@
+"""The eigendecomposition of G = J C Jᵀ at some earlier iterate.
+
+It preconditions the step for any α, and it feeds the rules for α and the posterior.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from dirgnm.adjoint.algebra import event
+from dirgnm.forward_models.parallel import total
+from dirgnm.methods.linearisation import Linearisation
+
+MOST_EXACT = 1100  # observed values up to which G is formed whole
+BLOCK = 16
+
+
+def own_channels(count: int, comm: Any) -> slice:
+    """This rank's share of a data-space vector."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    values: np.ndarray  # descending
+    vectors: np.ndarray  # [mode, this rank's channels]
+    unresolved: float  # the size of the eigenvalues that a sketch has missed
+    cost: float  # of making it, in products with G
+    comm: Any
+
+    def coefficients(self, own: np.ndarray) -> np.ndarray:
+        return total(self.comm, self.vectors @ own)
+
+    def solve(self, own: np.ndarray, alpha: float) -> np.ndarray:
+        """(G + α)⁻¹ times a vector."""
+        return (own - (self.values / (self.values + alpha) * self.coefficients(own)) @ self.vectors) / alpha
+
+    def times(self, own: np.ndarray, alpha: float) -> np.ndarray:
+        """(G + α) times a vector."""
+        return alpha * own + (self.values * self.coefficients(own)) @ self.vectors
+
+
+@event("Spectrum")
+def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_modes: int) -> Spectrum:
+    """All of G when there are few observations; else a sketch of its eigenvalues down to `resolve`."""
+    if linear.operator.core_size <= MOST_EXACT or linear.operator.reciprocal:
+        return _exact(linear, gigabytes)
+    return _sketch(linear, resolve, most_modes)
+
+
+def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
+    operator, size = linear.operator, linear.operator.core_size
+    blocks = [slice(start, start + BLOCK) for start in range(0, size, BLOCK)]
+    if stored := size <= linear.rows_within(gigabytes):
+        rows = operator.core_jacobian()
+        core = total(operator.comm, np.concatenate([linear.spread(rows[block]) @ rows.T for block in blocks]))
+    else:
+        units = np.eye(size)
+        core = np.concatenate([operator.core_tangent(linear.spread(operator.core_adjoint(units[b]))) for b in blocks])
+    lift = linear.weighting.apply(np.eye(size) if operator.lift is None else operator.lift.T).T
+    basis, triangle = scipy.linalg.qr(lift, mode="economic")
+    values, vectors = _leading(triangle @ core @ triangle.T, operator.comm)
+    own = own_channels(len(lift), operator.comm)
+    return Spectrum(values, vectors @ basis[own].T, 0.0, size / 4 if stored else size, operator.comm)
+
+
+def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
+    """Nyström's approximation Yᵀ (Ω Yᵀ)⁻¹ Y, from Y = Ω G for ever more random rows Ω."""
+    comm, channels = linear.operator.comm, len(linear.weighting.root)
+    own, random = own_channels(channels, comm), np.random.default_rng(0)
+    most_modes = min(most_modes, linear.weighting.count)
+    probes, images, wanted = [], [], 4 * BLOCK
+    while True:
+        while len(probes) * BLOCK < wanted:
+            probe = random.standard_normal((BLOCK, channels))
+            probes.append(probe[:, own].copy())
+            images.append(linear.gram(probe)[:, own].copy())
+        sketch = np.concatenate(images)
+        sizes, mixtures = _leading(total(comm, np.concatenate(probes) @ sketch.T), comm)
+        # What each probe's image has that the others' lack, on average, measures what they all miss.
+        unresolved = 1 / np.sum(1 / sizes) if len(sizes) == len(sketch) else 0.0
+        if unresolved <= resolve or len(sketch) >= most_modes:
+            break
+        wanted = min(most_modes, int(len(sketch) * np.clip(np.sqrt(unresolved / resolve), 1.25, 4)))
+    factor = mixtures / np.sqrt(sizes)[:, None] @ sketch
+    values, turns = _leading(total(comm, factor @ factor.T), comm)
+    return Spectrum(values, turns / np.sqrt(values)[:, None] @ factor, unresolved, len(sketch), comm)
+
+
+def _leading(symmetric: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues above rounding error, descending, and their vectors as rows; one answer for all ranks."""
+    found = scipy.linalg.eigh((symmetric + symmetric.T) / 2, driver="evd") if comm.rank == 0 else None
+    values, vectors = comm.bcast(found)
+    kept = np.flatnonzero(values > 1e-15 * abs(values[-1]))[::-1]
+    return values[kept], np.ascontiguousarray(vectors.T[kept])

@@ -1,0 +1,122 @@
+"""The linear problem of a step, solved with what earlier steps have left.
+
+Consecutive steps differ little. An earlier spectrum G̃ preconditions G, and the last solution's defect
+(G̃ − G) λ, added to r, makes G̃ stand in for G: both in the first guess and in the rules for α.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dirgnm.case.inference import Solver
+from dirgnm.errors import InputError, NumericalError
+from dirgnm.forward_models.parallel import total
+from dirgnm.methods.krylov import DataSpaceSolver
+from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.rules import SpectralData
+from dirgnm.methods.spectrum import Spectrum, decompose
+from dirgnm.methods.weighting import Target
+
+Choice = float | Callable[[SpectralData], float]  # α, or a rule for it
+
+MOST_ITERATIONS = 2000
+MOST_ITERATIONS_FOR_A_RULE = 25  # a spectrum that needs more is too old to choose α by
+
+
+@dataclass
+class Upkeep:
+    """Products with G since the spectrum was made, its own cost included, and the steps that they served."""
+
+    products: float = 0
+    steps: int = 0
+    due: bool = True
+
+    def count(self, iterations: int) -> None:
+        self.products += iterations
+        self.steps += 1
+        # Once a step costs more than the average, a new spectrum pays for itself.
+        self.due = iterations > self.products / self.steps
+
+
+class Subproblem:
+    def __init__(self, channels: int, options: Solver, comm: Any) -> None:
+        self._krylov, self._options, self._comm = DataSpaceSolver(channels, comm), options, comm
+        self.own = self._krylov.own
+        self.spectrum = Spectrum(np.zeros(0), np.zeros((0, self.own.stop - self.own.start)), np.inf, 0, comm)
+        self.defect = np.zeros(self.own.stop - self.own.start)
+        self.upkeep = Upkeep()
+        self.rebuilds = 0
+
+    def solve(
+        self, linear: Linearisation, data: np.ndarray, target: Target, choice: Choice
+    ) -> tuple[np.ndarray, float, int]:
+        """λ = (G + α)⁻¹ `data`, with α and the Krylov iterations."""
+        own, spent = data[self.own], 0
+        while True:
+            fresh = self.upkeep.due
+            if fresh:
+                self._rebuild(linear, self.spectrum.unresolved if callable(choice) else choice)
+            alpha = self.choose(linear, data, target, choice) if callable(choice) else choice
+            most = MOST_ITERATIONS if fresh else max(20, int(self.spectrum.cost / 2))
+            if callable(choice) and not fresh:
+                most = MOST_ITERATIONS_FOR_A_RULE
+            solution, iterations, converged = self._iterate(linear, own, alpha, most)
+            spent += iterations
+            if converged:
+                break
+            if fresh:
+                raise NumericalError(
+                    f"the Gauss-Newton system did not converge in {iterations} iterations at α = {alpha:.3g}; "
+                    "α may be too small for this precision, or a gn_ option in [petsc] too strict"
+                )
+            self.upkeep.due = True
+        self.upkeep.count(iterations)
+        self.defect = self.spectrum.times(solution, alpha) - own
+        return self._krylov.whole(solution), alpha, spent
+
+    def choose(
+        self, linear: Linearisation, data: np.ndarray, target: Target, rule: Callable[[SpectralData], float]
+    ) -> float:
+        """The rule's α, from a spectrum that reaches well below it."""
+        while True:
+            alpha = rule(self.spectral_data(data, target))
+            if self.spectrum.unresolved <= alpha or self.spectrum.cost >= min(self._options.rank, len(data)):
+                return alpha
+            before = self.spectrum.cost
+            self._rebuild(linear, alpha / 4)
+            if self.spectrum.cost <= before:
+                return rule(self.spectral_data(data, target))
+
+    def spectral_data(self, data: np.ndarray, target: Target) -> SpectralData:
+        own = data[self.own] + self.defect
+        coefficients = self.spectrum.coefficients(own)
+        rest = float(total(self._comm, np.sum((own - coefficients @ self.spectrum.vectors) ** 2)))
+        count = target.weighting.count
+        return SpectralData(self.spectrum.values, coefficients**2, rest, count, target.level, target.level_is_guess)
+
+    def _rebuild(self, linear: Linearisation, resolve: float) -> None:
+        self.spectrum = decompose(linear, resolve, self._options.memory, self._options.rank)
+        if not len(self.spectrum.values):
+            raise InputError("the data do not depend on the unknown: the model needs a source or boundary values")
+        self.defect = np.zeros_like(self.defect)
+        self.upkeep = Upkeep(self.spectrum.cost, 0, False)
+        self.rebuilds += 1
+
+    def _iterate(self, linear: Linearisation, own: np.ndarray, alpha: float, most: int) -> tuple[np.ndarray, int, bool]:
+        spectrum = self.spectrum
+        guess = spectrum.solve(own + self.defect, alpha)
+        # KSP measures against √(rᵀ P⁻¹ r), which the misfit and an old spectrum inflate. What matters is
+        # the error of x, which the same norm of the residual bounds, against ‖x‖_X = √(λᵀ G λ).
+        size = np.sum(spectrum.values * spectrum.coefficients(guess) ** 2)
+        reference = float(total(self._comm, own @ spectrum.solve(own, alpha)))
+        rtol = self._options.rtol * np.sqrt(size / reference) if reference > size else self._options.rtol
+        return self._krylov.solve(
+            lambda vector: linear.gram(self._krylov.whole(vector)[None])[0, self.own] + alpha * vector,
+            lambda vector: spectrum.solve(vector, alpha),
+            own,
+            guess,
+            max(rtol, 1e-12),
+            most,
+        )

@@ -1,0 +1,85 @@
+"""The norm of the data space: ‖y‖_Y = ‖S y‖."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# A channel's weight is renewed when it is this far off, as a logarithm. Each renewal costs a Jacobian,
+# and weights that are a little off cost almost no accuracy.
+WEIGHT_SLACK = 0.4
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """S = (I − Qᵀ diag(shrink) Q) diag(root). Q's rows span the errors that are correlated across channels."""
+
+    root: np.ndarray
+    directions: np.ndarray
+    shrink: np.ndarray
+    variance: np.ndarray  # what it was made for
+
+    @classmethod
+    def plain(cls, quadrature: np.ndarray, variance: np.ndarray) -> "Weighting":
+        """The paper's norm, over the channels that have a value."""
+        root = np.sqrt(quadrature) * np.isfinite(variance)
+        return cls(root, np.zeros((0, len(root))), np.zeros(0), variance)
+
+    @classmethod
+    def statistical(cls, quadrature: np.ndarray, variance: np.ndarray, nuisance: np.ndarray) -> "Weighting":
+        """Whitens errors of covariance diag(variance) + nuisanceᵀ nuisance.
+
+        It is scaled so that equal variances give the paper's norm, and α means the same under both.
+        """
+        precision = 1 / np.sqrt(variance)
+        _, spread, directions = np.linalg.svd(nuisance * precision, full_matrices=False)
+        typical = np.exp(np.mean(np.log(variance[np.isfinite(variance)])))
+        root = precision * np.sqrt(typical * np.mean(quadrature))
+        return cls(root, directions, 1 - 1 / np.hypot(1, spread), variance)
+
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.root))
+
+    def apply(self, frames: np.ndarray) -> np.ndarray:
+        return self._decorrelate(np.where(self.root > 0, frames, 0) * self.root)
+
+    def transposed(self, weighted: np.ndarray) -> np.ndarray:
+        return self._decorrelate(weighted) * self.root
+
+    def noise_level(self, variance: np.ndarray) -> float:
+        """The mean variance of a weighted channel."""
+        used = self.root > 0
+        return float(np.mean(self.root[used] ** 2 * variance[used]))
+
+    def suits(self, variance: np.ndarray, statistical: bool) -> bool:
+        used = np.isfinite(variance)
+        if not np.array_equal(used, self.root > 0):
+            return False
+        if not statistical:
+            return True
+        change = np.log(variance[used] / self.variance[used])
+        common = 0.0 if len(self.shrink) else np.mean(change)  # a common factor changes nothing but α
+        return bool(np.mean((change - common) ** 2) < WEIGHT_SLACK**2 / 4 and np.ptp(change) < 4 * WEIGHT_SLACK)
+
+    def _decorrelate(self, values: np.ndarray) -> np.ndarray:
+        if not len(self.shrink):
+            return values
+        return values - (values @ self.directions.T * self.shrink) @ self.directions
+
+
+@dataclass(frozen=True)
+class Target:
+    """The data W of a step, with its norm and the variance of a weighted channel."""
+
+    values: np.ndarray
+    weighting: Weighting
+    level: float
+    level_is_guess: bool = False
+
+    @property
+    def noise(self) -> float:
+        """The misfit that noise alone would leave."""
+        return float(np.sqrt(self.level * self.weighting.count))
+
+    def residual(self, frame: np.ndarray) -> np.ndarray:
+        return self.weighting.apply(self.values - frame)

@@ -1,0 +1,120 @@
+"""The Matérn covariance from its kernel: FFT on a background grid, interpolated to the unknowns.
+
+C = P K Pᵀ. The grid follows ℓ and not the mesh, so it stays small however fine the mesh is.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import scipy.fft
+import scipy.sparse as sparse
+import scipy.special
+
+from dirgnm.adjoint.algebra import event
+from dirgnm.errors import InputError
+from dirgnm.forward_models.parallel import total
+from dirgnm.priors.penalty import GaussianPrior
+
+MOST_GRID_POINTS = 2**24
+STENCIL = np.arange(-1, 3)
+
+
+def matern(distance: np.ndarray, nu: float) -> np.ndarray:
+    """The correlation at a distance given in units of ℓ, with no factor √(2ν)."""
+    r = np.maximum(distance, 1e-8)
+    away = 2 ** (1 - nu) / scipy.special.gamma(nu) * r**nu * scipy.special.kv(nu, r)
+    return np.where(distance > 0, away, 1.0)
+
+
+class MaternKernel(GaussianPrior):
+    def __init__(
+        self,
+        nodes: np.ndarray,
+        bounds: tuple[np.ndarray, np.ndarray],
+        variance: float,
+        nu: float,
+        length: float,
+        resolution: float | None,
+        comm: Any,
+    ) -> None:
+        self._variance, self._nu, self._comm = variance, nu, comm
+        # Rougher fields need a finer grid. These keep the variance between grid points within about 1 %.
+        usual = (4 if nu >= 2.5 else 6 if nu >= 1.5 else 8) if nodes.shape[1] == 2 else (3 if nu >= 1.5 else 4)
+        self._resolution = resolution or usual
+        spacing = length / self._resolution
+        first = np.floor(bounds[0] / spacing) - 2
+        self._shape = tuple(int(n) for n in np.ceil(bounds[1] / spacing) + 3 - first)
+        self._period = self._fast([n + min(n, self._reach(1e-10)) for n in self._shape])
+        self._spectrum = self._kernel_spectrum(self._period)
+        self._interpolation = _cubic_interpolation(nodes / spacing - first, self._shape)
+
+    @event("Prior")
+    def covariance(self, duals: np.ndarray) -> np.ndarray:
+        fields = np.empty(duals.shape)
+        at_once = max(1, min(16, 2**20 // int(np.prod(self._period))))
+        for start in range(0, len(duals), at_once):
+            block = slice(start, start + at_once)
+            loads = total(self._comm, (self._interpolation.T @ duals[block].T).T).reshape(-1, *self._shape)
+            fields[block] = self._at_nodes(_convolve(loads, self._spectrum, self._period))
+        return fields
+
+    def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        # A draw needs a positive spectrum, and so a period over which the kernel dies away.
+        reach = self._reach(1e-4)
+        period = self._fast([max(n, reach) + reach for n in self._shape])
+        noise = np.random.default_rng(seed).standard_normal((1, *period))
+        root = np.sqrt(np.maximum(self._kernel_spectrum(period), 0))
+        return self._at_nodes(_convolve(noise, root, period))[0]
+
+    def variance(self) -> np.ndarray:
+        offsets = np.array(list(itertools.product(STENCIL, repeat=len(self._shape))))
+        local = self._kernel(np.linalg.norm(offsets[:, None] - offsets, axis=-1))
+        weights = self._interpolation.data.reshape(-1, len(offsets))
+        return np.einsum("ij,ij->i", weights @ local, weights)
+
+    def _at_nodes(self, periodic: np.ndarray) -> np.ndarray:
+        grid = periodic[:, *map(slice, self._shape)].reshape(len(periodic), -1)
+        return (self._interpolation @ grid.T).T
+
+    def _kernel(self, steps: np.ndarray) -> np.ndarray:
+        return self._variance * matern(steps / self._resolution, self._nu)
+
+    def _kernel_spectrum(self, period: tuple[int, ...]) -> np.ndarray:
+        axes = np.ix_(*(np.minimum(np.arange(n), n - np.arange(n)) for n in period))
+        squares = np.asarray(sum(axis**2 for axis in axes))
+        distinct, places = np.unique(squares, return_inverse=True)
+        return scipy.fft.rfftn(self._kernel(np.sqrt(distinct))[places].reshape(period)).real
+
+    def _reach(self, correlation: float) -> int:
+        """Grid steps beyond which the correlation is smaller."""
+        distances = np.arange(1.0, 200.0)
+        return int(distances[np.argmax(matern(distances, self._nu) < correlation)] * self._resolution)
+
+    @staticmethod
+    def _fast(period: list[int]) -> tuple[int, ...]:
+        if np.prod(period, dtype=float) > MOST_GRID_POINTS:
+            raise InputError(
+                f"prior.length is so short that the kernel's grid would have {np.prod(period, dtype=float):.2g} "
+                f'points (limit {MOST_GRID_POINTS:,}): check its unit, or set prior.form = "spde"'
+            )
+        return tuple(scipy.fft.next_fast_len(n, real=True) for n in period)
+
+
+def _convolve(grids: np.ndarray, spectrum: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
+    return scipy.fft.irfftn(scipy.fft.rfftn(grids, period) * spectrum, period)
+
+
+def _cubic_interpolation(places: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:
+    """Lagrange interpolation from the 4^d grid points around each place, which is in grid steps."""
+    count, corner = len(places), np.floor(places).astype(np.int32)
+    weights, columns = np.ones((count, 1)), np.zeros((count, 1), dtype=np.int32)
+    for axis, points in enumerate(shape):
+        t = places[:, axis] - corner[:, axis]
+        basis = np.array([np.prod([(t - m) / (k - m) for m in STENCIL if m != k], axis=0) for k in STENCIL]).T
+        width = weights.shape[1] * len(STENCIL)
+        weights = (weights[:, :, None] * basis[:, None]).reshape(count, width)
+        along = corner[:, axis, None] + STENCIL.astype(np.int32)
+        columns = (columns[:, :, None] * points + along[:, None]).reshape(count, width)
+    starts = np.arange(count + 1, dtype=np.int32) * weights.shape[1]
+    return sparse.csr_array((weights.ravel(), columns.ravel(), starts), shape=(count, int(np.prod(shape))))

@@ -1,0 +1,82 @@
+"""The mesh of a case, and the places of its sensors and wells."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dirgnm.case.schema import Case
+from dirgnm.data.limits import MAX_FRAME_SIZE
+from dirgnm.data.tables import read_points
+from dirgnm.eit.layout import Layout
+from dirgnm.errors import InputError
+from dirgnm.forward_models.darcy import Wells
+from dirgnm.forward_models.domain import Domain, box, distribute
+from dirgnm.forward_models.gmsh_session import read_gmsh
+from dirgnm.forward_models.parallel import on_root
+from dirgnm.forward_models.tank import tank
+
+
+@dataclass(frozen=True)
+class SensorSet:
+    points: np.ndarray
+    names: tuple[str, ...] | None = None
+
+
+def build_domain(case: Case, layout: Layout | None, comm: Any, refinement: float = 1) -> Domain:
+    mesh = case.mesh
+    cells = mesh.cells * refinement
+    if mesh.shape == "box" and not mesh.file:
+        count = round(cells)
+        count += refinement > 1 and count == mesh.cells  # a data mesh must differ from the inversion's
+        return box(max(count, 1), mesh.lower, mesh.upper, mesh.quadrilateral, comm)
+    made = []
+
+    def triangulate() -> None:
+        if mesh.file:
+            made.append(read_gmsh(Path(mesh.file)))
+        else:
+            height = mesh.height if mesh.shape == "cylinder" else None
+            patches = layout.patches if layout else ()
+            made.append(tank(mesh.radius, height, patches, 2 * mesh.radius / cells, mesh.grading))
+
+    on_root(comm, triangulate)
+    domain = distribute(made[0] if made else None, comm)
+    return domain.refined() if mesh.file and refinement > 1 else domain
+
+
+def place_sensors(case: Case, domain: Domain) -> SensorSet | None:
+    given, comm, dimension = case.sensors, domain.mesh.comm, domain.dimension
+    if file := given.file:
+        table = on_root(comm, lambda: read_points(file.path, dimension, options=file, key="sensors.file"))
+        return SensorSet(table.coordinates, table.names)
+    if given.points:
+        if any(len(point) != dimension for point in given.points):
+            raise InputError(f"sensors.points: each needs {dimension} coordinates, since the mesh is {dimension}D")
+        return SensorSet(np.array(given.points, dtype=float))
+    if given.grid:
+        if given.grid**dimension > MAX_FRAME_SIZE:
+            raise InputError(f"sensors.grid: a frame may have at most {MAX_FRAME_SIZE:,} values")
+        axes = [np.linspace(low, high, given.grid + 2)[1:-1] for low, high in zip(*domain.bounds(), strict=True)]
+        return SensorSet(np.column_stack([x.ravel() for x in np.meshgrid(*axes[::-1], indexing="ij")[::-1]]))
+    if given.nodes:
+        vertices = np.concatenate(comm.allgather(domain.mesh.coordinates.dat.data_ro.reshape(-1, dimension)))
+        return SensorSet(vertices[np.lexsort(np.round(vertices / np.ptp(vertices), 10).T)])
+    return None
+
+
+def read_wells(case: Case, domain: Domain) -> Wells | None:
+    """Rows with the same `experiment` act together. Experiments count in the order of first mention."""
+    file = case.model.wells
+    if file is None:
+        return None
+    table = on_root(
+        domain.mesh.comm,
+        lambda: read_points(file.path, domain.dimension, ("rate", "experiment"), file, "model.wells", ["experiment"]),
+    )
+    if "rate" not in table.columns:
+        raise InputError(f"model.wells: {file.path} needs a column rate")
+    labels = [str(label).casefold() for label in table.columns.get("experiment", [""] * len(table.coordinates))]
+    members = np.array([[label == experiment for label in labels] for experiment in dict.fromkeys(labels)])
+    return Wells(table.coordinates, members * table.columns["rate"])

@@ -1,0 +1,28 @@
+"""Refuse at once a mesh that cannot fit in memory."""
+
+import math
+import os
+
+from dirgnm.case.schema import Case
+from dirgnm.errors import InputError
+
+# Well under what a run takes, so that only hopeless cases are refused.
+LEAST_BYTES_PER_VERTEX = {2: 1000, 3: 3000}
+
+
+def check_memory(case: Case) -> None:
+    """Built-in meshes are made on one rank before they are distributed, so one machine must hold them."""
+    mesh = case.mesh
+    if mesh.file:
+        return
+    dimension = {"box": len(mesh.lower), "disc": 2, "cylinder": 3}[mesh.shape]
+    simulated = case.truth.known and not case.data.paths
+    cells = mesh.cells * (max(case.truth.refinement, 1) if simulated else 1)
+    slender = mesh.height / (2 * mesh.radius) if mesh.shape == "cylinder" else 1
+    needed = math.ceil(cells + 1) ** dimension * slender * LEAST_BYTES_PER_VERTEX[dimension]
+    present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if needed > present:
+        raise InputError(
+            f"mesh.cells = {mesh.cells} needs at least {needed / 1e9:,.0f} GB of memory, "
+            f"and this machine has {present / 1e9:,.0f} GB"
+        )

@@ -1,0 +1,32 @@
+# A toolchain for `make install` where Debian's packages are not to be had. Untested.
+#   conda env create -f environment.yml && conda activate dirgnm && make install
+name: dirgnm
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - c-compiler
+  - cxx-compiler
+  - fortran-compiler
+  - make
+  - cmake
+  - ninja
+  - pkg-config
+  - bison
+  - flex
+  - util-linux # flock
+  - zlib
+  - openmpi=4
+  - openblas
+  - libhwloc
+  - hdf5=*=mpi_openmpi_*
+  - scalapack
+  - mumps-mpi
+  - ptscotch
+  - metis
+  - suitesparse
+  - libglu # this and the next three for Gmsh
+  - xorg-libxcursor
+  - xorg-libxft
+  - xorg-libxinerama

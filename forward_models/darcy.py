@@ -1,0 +1,43 @@
+"""−∇·(e^u ∇p) = f + wells: find the log permeability u from pressures."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from firedrake import Cofunction, Function, TestFunction, dx, exp, grad, inner
+
+from dirgnm.forward_models.model import ForwardModel, Setting
+from dirgnm.forward_models.observation import at_points, set_values
+
+
+@dataclass(frozen=True)
+class Wells:
+    """Point sources. `rates[experiment, well]` is positive for injection and negative for pumping."""
+
+    points: np.ndarray
+    rates: np.ndarray
+
+
+class Darcy(ForwardModel):
+    quantity = "log permeability"
+
+    def __init__(self, setting: Setting, wells: Wells | None = None) -> None:
+        super().__init__(setting)
+        self.pumping = self._densities(wells) if wells else [None]
+
+    def states(self, u: Any) -> list[Any]:
+        """∫ e^u ∇p·∇w = ∫ f w + Σ q_i w(x_i), once for each experiment."""
+        w, bcs = TestFunction(self.space), self.boundary_conditions()
+        pressures = [Function(self.space) for _ in self.pumping]
+        for p, density in zip(pressures, self.pumping, strict=True):
+            flow = exp(u) * inner(grad(p), grad(w)) * self.dx_for(u, 2 * self.setting.degree)
+            wells = 0 if density is None else density * w * dx
+            self.solve(flow - self.supply(w) - wells, p, bcs)
+        return pressures
+
+    def _densities(self, wells: Wells) -> list[Any]:
+        """For each experiment, the function d with ∫ d w = Σ q_i w(x_i) for all w of the space."""
+        loads = at_points(self.space, wells.points, "well").transposed(wells.rates)
+        exact = {"solver_parameters": {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}}
+        duals = [set_values(Cofunction(self.space.dual()), load) for load in loads]
+        return [dual.riesz_representation("L2", solver_options=exact) for dual in duals]

@@ -1,0 +1,102 @@
+"""A distributed mesh with the names of its boundary parts."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.mesh import plex_from_cell_list
+
+from dirgnm.forward_models.errors import InputError
+from dirgnm.forward_models.parallel import largest
+
+BOX_SIDES = {
+    2: {"left": 1, "right": 2, "bottom": 3, "top": 4},
+    3: {"left": 1, "right": 2, "front": 3, "back": 4, "bottom": 5, "top": 6},
+}
+
+
+@dataclass(frozen=True)
+class Triangulation:
+    """A mesh as arrays, before it is distributed. `facets` maps a tag to the vertices of its facets."""
+
+    vertices: np.ndarray
+    cells: np.ndarray
+    facets: Mapping[int, np.ndarray]
+    names: Mapping[str, int]
+
+
+@dataclass(frozen=True)
+class Domain:
+    mesh: Any
+    tags: frozenset[int]
+    names: Mapping[str, int]
+
+    @property
+    def dimension(self) -> int:
+        return self.mesh.geometric_dimension
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of the bounding box."""
+        axes, comm = self.mesh.coordinates.dat.data_ro.T, self.mesh.comm
+        return np.array([-largest(comm, -x) for x in axes]), np.array([largest(comm, x) for x in axes])
+
+    def tag(self, label: int | str, key: str) -> int:
+        """The number of a boundary part, given by number or by name in the case's `key`."""
+        by_name = {name.casefold(): tag for name, tag in self.names.items()}
+        tag = by_name.get(label.casefold()) if isinstance(label, str) else label
+        if tag in self.tags:
+            return tag
+        named = {number: name for name, number in self.names.items()}
+        known = ", ".join(f"{t} ({named[t]})" if t in named else str(t) for t in sorted(self.tags))
+        near = difflib.get_close_matches(str(label), list(self.names), n=1)
+        hint = f" Did you mean {near[0]!r}?" if near else ""
+        raise InputError(f"{key}: the mesh has no boundary tag {label!r}; it has {known or 'none'}.{hint}")
+
+    def refined(self) -> "Domain":
+        """The same domain with every cell divided."""
+        return Domain(fd.MeshHierarchy(self.mesh, 1)[-1], self.tags, self.names)
+
+
+def box(cells: int, lower: Sequence[float], upper: Sequence[float], quadrilateral: bool, comm: Any) -> Domain:
+    """A rectangle or a brick with `cells` divisions a side."""
+    if len(lower) == 2:
+        mesh = fd.UnitSquareMesh(cells, cells, quadrilateral=quadrilateral, comm=comm)
+    else:
+        mesh = fd.UnitCubeMesh(cells, cells, cells, comm=comm)
+    corners = mesh.coordinates.dat.data_with_halos
+    corners[:] = np.asarray(lower) + corners * np.subtract(upper, lower)
+    sides = BOX_SIDES[len(lower)]
+    return Domain(mesh, frozenset(sides.values()), sides)
+
+
+def distribute(triangulation: Triangulation | None, comm: Any) -> Domain:
+    """Spread rank 0's triangulation over `comm`. The other ranks pass None."""
+    whole = triangulation
+    dimension, corners, tags, names = comm.bcast(
+        whole and (whole.vertices.shape[1], whole.cells.shape[1], frozenset(whole.facets), whole.names)
+    )
+    cells = whole.cells if whole else np.zeros((0, corners), dtype=np.int32)
+    vertices = whole.vertices if whole else np.zeros((0, dimension))
+    plex = plex_from_cell_list(dimension, cells, vertices, comm)
+    plex.createLabel("Face Sets")
+    first_vertex = plex.getDepthStratum(0)[0]
+    for tag, facets in whole.facets.items() if whole else ():
+        for facet in facets + first_vertex:
+            plex.setLabelValue("Face Sets", plex.getFullJoin(facet.astype(np.int32))[0], tag)
+    return Domain(fd.Mesh(plex, comm=comm), tags, names)
+
+
+def node_coordinates(space: Any) -> np.ndarray:
+    """Where this rank's own degrees of freedom lie."""
+    mesh = space.mesh()
+    vectors = fd.VectorFunctionSpace(mesh, space.ufl_element())
+    nodes = fd.Function(vectors).interpolate(fd.SpatialCoordinate(mesh))
+    return nodes.dat.data_ro.reshape(-1, mesh.geometric_dimension).copy()
+
+
+def node_volumes(space: Any) -> np.ndarray:
+    """The lumped mass matrix: ∫ φ_i for this rank's own degrees of freedom."""
+    return fd.assemble(fd.TestFunction(space) * fd.dx).dat.data_ro.copy()

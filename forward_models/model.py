@@ -1,0 +1,79 @@
+"""What a forward model must say: its equation and what is observed."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from dirgnm.forward_models.domain import Domain
+from dirgnm.forward_models.errors import InputError
+from dirgnm.forward_models.observation import Observation, at_points
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The parts of a case that a model may use. Expressions have become UFL on the domain's mesh."""
+
+    domain: Domain
+    degree: int = 1
+    sensors: np.ndarray | None = None
+    source: Any = 0.0
+    fixed: tuple[tuple[Any, Any], ...] = (("on_boundary", 0.0),)  # (tags, value)
+    inflow: tuple[tuple[Any, Any], ...] = ()  # (tags, flux into the domain)
+    constants: Mapping[str, float] = field(default_factory=dict)
+
+
+class ForwardModel(ABC):
+    """Subclass this and write `states`. Derivatives come from recording that method on a tape."""
+
+    quantity = "coefficient"
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self.mesh = setting.domain.mesh
+        self.constants = setting.constants
+        self.space = fd.FunctionSpace(self.mesh, "CG", setting.degree)
+        self.solver_parameters: dict[str, Any] = {}
+
+    @abstractmethod
+    def states(self, u: Any) -> list[Any]:
+        """Solve for the coefficient `u`, and return the observed functions: one an experiment or time."""
+
+    def observation(self, space: Any) -> Observation:
+        """What is measured of each state; by default, its values at the sensors."""
+        if self.setting.sensors is None:
+            raise InputError("the model needs sensors: set sensors.file, sensors.points or sensors.grid")
+        return at_points(space, self.setting.sensors)
+
+    def readout(self, observed: np.ndarray) -> np.ndarray:
+        """Frames from `observed[..., state, value]`.
+
+        An override is differentiated by a complex step, so it must take complex arrays with leading axes
+        and use neither `abs` nor conjugation.
+        """
+        return observed.reshape(*observed.shape[:-2], -1)
+
+    def solve(self, residual: Any, state: Any, bcs: Any = None) -> None:
+        """Solve `residual == 0` with the solver that suits the problem's size."""
+        fd.solve(residual == 0, state, bcs=bcs, solver_parameters=self.solver_parameters)
+
+    def boundary_conditions(self) -> list[Any]:
+        """The case's fixed boundary values."""
+        return [fd.DirichletBC(self.space, value, tags) for tags, value in self.setting.fixed]
+
+    def supply(self, w: Any) -> Any:
+        """The case's source and boundary fluxes: ∫ f w + ∫_Γ g w."""
+        form = fd.inner(self.setting.source, w) * self.fine_dx if self.setting.source != 0 else 0
+        return sum((flux * w * fd.ds(tags) for tags, flux in self.setting.inflow), form)
+
+    @property
+    def fine_dx(self) -> Any:
+        """The quadrature for formulas, which may jump inside a cell."""
+        return fd.dx(domain=self.mesh, degree=8 if self.mesh.geometric_dimension == 2 else 4)
+
+    def dx_for(self, u: Any, degree: int) -> Any:
+        """The quadrature for a term with `u`, which is a formula when data are simulated."""
+        return fd.dx(degree=degree) if isinstance(u, fd.Function) else self.fine_dx

@@ -1,0 +1,89 @@
+"""Linear observations of a function, in the user's order whatever the partition."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sparse
+
+from dirgnm.forward_models.errors import InputError
+from dirgnm.forward_models.parallel import total
+
+# Of a cell's width. Firedrake's default, half a cell, would accept a sensor well outside the mesh;
+# this much lets a sensor lie on a curved wall that the mesh cuts off.
+POINT_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Observation:
+    """A sparse matrix with a row for each value, and a column for each of this rank's own unknowns."""
+
+    matrix: sparse.csr_array
+    comm: Any
+
+    @property
+    def size(self) -> int:
+        return self.matrix.shape[0]
+
+    def of(self, fields: np.ndarray) -> np.ndarray:
+        """The values of a field, or of each row of fields, on every rank."""
+        return total(self.comm, (self.matrix @ fields.T).T)
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        return (self.matrix.T @ values.T).T
+
+
+def locate(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observation, np.ndarray]:
+    """Evaluation at `points`, and which of them lie in the mesh. The others read zero."""
+    comm = space.comm
+    cloud = fd.VertexOnlyMesh(space.mesh(), points, missing_points_behaviour="ignore", tolerance=tolerance)
+    given = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
+    given.dat.data_wo[:] = np.arange(len(given.dat.data_ro))
+    values = fd.FunctionSpace(cloud, "DG", 0)
+    # The cloud reorders its points; carrying their indices through it tells how.
+    carried = fd.assemble(fd.interpolate(fd.TrialFunction(values), given.function_space()), mat_type="matfree")
+    dual = fd.Cofunction(given.function_space().dual(), val=given.dat)
+    place = fd.Function(values)
+    with dual.dat.vec_ro as source, place.dat.vec_wo as target:
+        carried.petscmat.multTranspose(source, target)
+    order = np.concatenate(comm.allgather(np.rint(place.dat.data_ro).astype(int)))
+
+    evaluation = fd.assemble(fd.interpolate(fd.TrialFunction(space), values), mat_type="aij").petscmat
+    by_unknown = evaluation.transpose(fd.PETSc.Mat())
+    starts, columns, weights = by_unknown.getValuesCSR()
+    by_unknown.destroy()
+    weights[np.abs(weights) < 1e-13] = 0
+    matrix = sparse.csr_array((weights, order[columns], starts), shape=(len(starts) - 1, len(points)))
+    matrix.eliminate_zeros()
+    return Observation(sparse.csr_array(matrix.T), comm), np.isin(np.arange(len(points)), order)
+
+
+def at_points(space: Any, points: np.ndarray, what: str = "sensor") -> Observation:
+    """The values of a scalar function at `points`, all of which must lie in the mesh."""
+    observation, inside = locate(space, points, POINT_TOLERANCE)
+    if not inside.all():
+        outside = np.flatnonzero(~inside)
+        place = ", ".join(f"{x:g}" for x in points[outside[0]])
+        more = f", and {len(outside) - 1} more" if len(outside) > 1 else ""
+        raise InputError(f"{what} {outside[0] + 1} at ({place}) lies outside the mesh{more}")
+    return observation
+
+
+def integrals(forms: Sequence[Any]) -> Observation:
+    """One value for each form, which is linear in its test function."""
+    rows = [sparse.csr_array(own_values(fd.assemble(form))[None]) for form in forms]
+    return Observation(sparse.csr_array(sparse.vstack(rows)), forms[0].arguments()[0].function_space().comm)
+
+
+def own_values(function: Any) -> np.ndarray:
+    """A copy of this rank's part of a function or cofunction, flat."""
+    with function.dat.vec_ro as vector:
+        return vector.array_r.copy()
+
+
+def set_values(function: Any, values: np.ndarray) -> Any:
+    with function.dat.vec_wo as vector:
+        vector.array_w[:] = values
+    return function

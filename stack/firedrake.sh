@@ -1,0 +1,65 @@
+#!/usr/bin/env bash
+# Builds PETSc and Firedrake once, in a cache folder that every clone shares, and prints that folder.
+# After a failure, run it again: finished stages are skipped.
+# DIRGNM_STACK names another folder, and PYTHON another interpreter.
+set -euo pipefail
+here=$(dirname "$(realpath "$0")")
+pinned() { sed -n "s/^$1==//p" "$here/constraints.txt"; }
+python=${PYTHON:-python3}
+exec 3>&1 1>&2
+
+if [ -n "${CONDA_PREFIX:-}" ] && [ -x "$CONDA_PREFIX/bin/mpicc" ]; then # the toolchain of environment.yml
+  toolchain=-conda include=$CONDA_PREFIX/include hdf5_lib=$CONDA_PREFIX/lib hdf5_include=$CONDA_PREFIX/include
+  hdf5_location=HDF5_DIR=$CONDA_PREFIX
+  solvers="--with-scalapack-dir=$CONDA_PREFIX --with-mumps-dir=$CONDA_PREFIX --with-metis-dir=$CONDA_PREFIX
+    --with-ptscotch-dir=$CONDA_PREFIX --with-suitesparse-dir=$CONDA_PREFIX"
+else
+  "$here/packages.sh" build-essential gfortran cmake ninja-build pkg-config bison flex zlib1g-dev \
+    python3-venv python3-dev openmpi-bin libopenmpi-dev libopenblas-dev libhwloc-dev libhdf5-openmpi-dev \
+    libmumps-dev libscalapack-openmpi-dev libptscotch-dev libmetis-dev libsuitesparse-dev \
+    libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 # the last five for Gmsh
+  toolchain= include=/usr/include hdf5_include=/usr/include/hdf5/openmpi
+  hdf5_lib=/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi hdf5_location=HDF5_PKGCONFIG_NAME=hdf5-openmpi
+  solvers="--with-scalapack-lib=-lscalapack-openmpi --with-mumps --with-metis
+    --with-ptscotch-include=$include/scotch
+    --with-ptscotch-lib=[libptesmumps.so,libptscotch.so,libptscotcherr.so,libesmumps.so,libscotch.so,libscotcherr.so]
+    --with-suitesparse-include=$include/suitesparse
+    --with-suitesparse-lib=[libspqr.so,libumfpack.so,libklu.so,libcholmod.so,libamd.so,libsuitesparseconfig.so]"
+fi
+
+version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+key=firedrake-$(pinned firedrake)-petsc-$(pinned petsc)-py$version$toolchain
+stack=${DIRGNM_STACK:-${XDG_CACHE_HOME:-$HOME/.cache}/dirgnm/$key}
+mkdir -p "$stack"
+exec 9>"$stack/.lock"
+flock 9 # two clones must not build at once
+
+stage() { # stage NAME COMMAND...: run it once, with its output in a log
+  local name=$1 start=$SECONDS
+  shift
+  [ ! -e "$stack/.done-$name" ] || return 0
+  echo "Building $name (log: $stack/$name.log)"
+  "$@" >"$stack/$name.log" 2>&1 || { tail -n 40 "$stack/$name.log"; exit 1; }
+  touch "$stack/.done-$name"
+  echo "  $((SECONDS - start)) s"
+}
+
+[ -x "$stack/bin/pip" ] || "$python" -m venv "$stack"
+export PATH=$stack/bin:$PATH PIP_CONSTRAINT=$here/constraints.txt
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+unset PETSC_DIR PETSC_ARCH
+# No hypre: this PETSc does not compile against Debian 12's. PETSc's own GAMG serves as multigrid.
+export PETSC_CONFIGURE_OPTIONS="--with-fortran-bindings=0 --with-x=0 --with-cuda=0
+  --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-make-np=$(nproc)
+  --with-blaslapack-lib=-lopenblas --with-zlib --with-hwloc $solvers
+  --with-hdf5-include=$hdf5_include --with-hdf5-lib=[$hdf5_lib/libhdf5_hl.so,$hdf5_lib/libhdf5.so]"
+pip=("$stack/bin/python" -m pip install)
+compile=("${pip[@]}" --no-cache-dir) # pip's wheel cache ignores the build options
+
+stage tools "${pip[@]}" -U pip setuptools wheel cython numpy pybind11 pkgconfig mpi4py patchelf
+stage petsc "${compile[@]}" --no-build-isolation petsc
+stage petsc4py env CFLAGS="-O1 -g0" "${compile[@]}" --no-build-isolation petsc4py
+stage h5py env CC=mpicc HDF5_MPI=ON "$hdf5_location" CFLAGS="-O1 -g0" "${compile[@]}" --no-binary h5py h5py
+stage build-needs "${pip[@]}" petsctools firedrake-rtree libsupermesh rtree hatchling
+stage firedrake env CC=mpicc CXX=mpicxx "${compile[@]}" --no-build-isolation "firedrake[check]"
+echo "$stack" >&3
