@@ -1,0 +1,89 @@
+"""Keep a running job's picture and page fresh, without holding up its steps."""
+
+import logging
+import os
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+# With these the child would take itself for a rank of the parent's job.
+JOB_VARIABLES = (
+    "HYDI_", "HYDRA_", "I_MPI_", "MPICH_", "MPIR_", "MPI_", "OMPI_", "OPAL_", "ORTE_", "PMIX_", "PMI_", "PRTE_",
+    "SLURMD_", "SLURM_", "SRUN_",
+)  # fmt: skip
+SECONDS_TO_EXIT = 5
+
+
+def child_environment(environment: Mapping[str, str]) -> dict[str, str]:
+    kept = {name: value for name, value in environment.items() if not name.startswith(JOB_VARIABLES)}
+    return kept | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+class BackgroundReporter:
+    """Has one child process redraw a run's folder. The child starts with the first request.
+
+    Nothing that happens to the child stops the run. Use it on one rank only.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder.resolve()
+        self._child: subprocess.Popen[bytes] | None = None
+        self._closed = False
+
+    @property
+    def pid(self) -> int | None:
+        """Of the child, once it has been started."""
+        return self._child.pid if self._child else None
+
+    def request(self) -> None:
+        """Ask for a refresh, and return at once. Requests that wait together are served once."""
+        if self._closed:
+            return
+        try:
+            self._child = self._child or self._start()
+            assert self._child.stdin is not None
+            with suppress(BlockingIOError):  # a full pipe holds requests enough
+                os.write(self._child.stdin.fileno(), b".")
+        except OSError as error:
+            logging.getLogger(__name__).warning("The report is not refreshed until the run ends: %s", error)
+            self.close()
+
+    def close(self) -> None:
+        """Stop the child and wait for it, so that it writes nothing afterwards. Open requests are dropped."""
+        self._closed = True
+        if self._child is None:
+            return
+        assert self._child.stdin is not None
+        self._child.stdin.close()
+        self._child.terminate()
+        try:
+            self._child.wait(SECONDS_TO_EXIT)
+        except subprocess.TimeoutExpired:
+            self._child.kill()
+            self._child.wait()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        child = subprocess.Popen(
+            [sys.executable, "-P", "-m", "dirgnm.report.worker", str(self._folder)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            env=child_environment(os.environ),
+            start_new_session=True,
+        )
+        assert child.stdin is not None
+        os.set_blocking(child.stdin.fileno(), False)
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, child.pid, 19)
+            if sys.platform == "linux":
+                # A rank is often bound to one core; its launcher has all the cores of the job.
+                os.sched_setaffinity(child.pid, os.sched_getaffinity(0) | os.sched_getaffinity(os.getppid()))
+        return child

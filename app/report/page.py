@@ -1,0 +1,55 @@
+"""Fill a template and write it as one self-contained page."""
+
+import base64
+import math
+from dataclasses import dataclass
+from functools import cache
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from dirgnm.data.atomic import replacing
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    caption: str
+    picture: str
+
+
+def data_uri(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode("ascii")
+
+
+def number(value: Any, digits: int = 3) -> str:
+    """Whole numbers in full, others to `digits` figures, and a dash for what is not a finite number."""
+    if not isinstance(value, Real) or not math.isfinite(value):
+        return "–"
+    real = float(value)
+    if abs(real) < 1e9 and (real.is_integer() or abs(real) >= 10**digits - 0.5):
+        return f"{real:,.0f}"
+    return f"{real:.{digits}g}"
+
+
+def write_page(folder: Path, template: str, **context: Any) -> Path:
+    page = folder / "report.html"
+    text = _environment().get_template(template).render(**context)
+    with replacing(page) as draft:
+        draft.write_text(text, encoding="utf-8", errors="replace")
+    return page
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = number
+    return environment

@@ -1,0 +1,119 @@
+"""Drawing that runs and studies share."""
+
+import textwrap
+import warnings
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+Limits = tuple[float, float]
+
+FIELD_COLOURS = "viridis"
+INK, MUTED, RULE = "#1c2733", "#5b6876", "#d5dbe1"
+BLUE, ORANGE = "#1f63b0", "#d1600f"
+DPI = 150
+
+
+def colour_limits(*images: np.ndarray | None) -> Limits:
+    """One scale for all the images, which is never empty."""
+    finite = [image[np.isfinite(image)] for image in images if image is not None]
+    values = np.concatenate([np.empty(0), *finite])
+    if not values.size:
+        return 0.0, 1.0
+    low, high = float(values.min()), float(values.max())
+    if high - low > 1e-9 * abs(high):
+        return low, high
+    margin = 0.05 * abs(high) or 0.5
+    return low - margin, high + margin
+
+
+def labelled(name: str, unit: str) -> str:
+    return textwrap.shorten(f"{name} ({unit})" if unit else name, 56, placeholder="…")
+
+
+def edges(centres: np.ndarray) -> Limits:
+    """The outer edges of the first and the last pixel."""
+    half = (centres[-1] - centres[0]) / (centres.size - 1) / 2 if centres.size > 1 else 0.5
+    return float(centres[0] - half), float(centres[-1] + half)
+
+
+def style_axes(axes: Axes) -> None:
+    axes.tick_params(colors=MUTED, labelsize=9, length=2.5)
+    for spine in axes.spines.values():
+        spine.set_color(RULE)
+
+
+def draw_field(
+    axes: Axes,
+    x: np.ndarray,
+    y: np.ndarray,
+    image: np.ndarray,
+    limits: Limits | None = None,
+    *,
+    colours: str | Colormap = FIELD_COLOURS,
+    length_unit: str = "",
+    axis_names: tuple[str, str] | None = ("x", "y"),
+) -> AxesImage:
+    """Draw `image[row, column]` at the pixel centres `x` and `y`, with y upwards and NaN left blank.
+
+    With `axis_names=None` there are no ticks. The result serves `figure.colorbar`.
+    """
+    low, high = limits or colour_limits(image)
+    across, down = edges(x), edges(y)
+    picture = axes.imshow(
+        image,
+        extent=(*across, *down),
+        origin="lower",
+        cmap=colours,
+        vmin=low,
+        vmax=high,
+        interpolation="nearest",
+    )
+    axes.set(xlim=sorted(across), ylim=sorted(down))
+    style_axes(axes)
+    if axis_names is None:
+        axes.set_axis_off()
+    else:
+        axes.locator_params(nbins=4)
+        axes.set_xlabel(labelled(axis_names[0], length_unit), color=MUTED, labelpad=1, parse_math=False)
+        axes.set_ylabel(labelled(axis_names[1], length_unit), color=MUTED, labelpad=1, parse_math=False)
+    return picture
+
+
+def draw_electrodes(axes: Axes, electrodes: np.ndarray, numbered: bool = True) -> None:
+    """`electrodes[l]` is a polyline in the plane. Numbers start at 1 and stand outside the domain."""
+    left, right, bottom, top = axes.axis()
+    middle, margin = np.array([left + right, bottom + top]) / 2, 0.085 * max(right - left, top - bottom)
+    broken = np.pad(electrodes.astype(float), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+    axes.plot(*broken.T, color=ORANGE, linewidth=3.5, solid_capstyle="butt")
+    every = -(-len(electrodes) // 32)
+    for index in range(0, len(electrodes) if numbered else 0, every):
+        centre = electrodes[index].mean(axis=0)
+        outward = (centre - middle) / (np.linalg.norm(centre - middle) or 1.0)
+        x, y = centre + 0.55 * margin * outward
+        axes.text(x, y, str(index + 1), ha="center", va="center", fontsize=8, color=INK)
+    axes.axis((left - margin, right + margin, bottom - margin, top + margin))
+
+
+def draw_points(axes: Axes, points: np.ndarray, wells: bool = False) -> None:
+    """Sensors as dots, or wells as triangles."""
+    size = 7.0 if wells else float(np.clip(45 / np.sqrt(max(len(points), 1)), 1, 4.5))
+    style: dict[str, Any] = {"marker": "v", "color": ORANGE} if wells else {"marker": "o", "color": "white"}
+    axes.plot(
+        *points.T, linestyle="", markersize=size, markeredgecolor=INK, markeredgewidth=size / 10,
+        scalex=False, scaley=False, **style,
+    )  # fmt: skip
+
+
+def png(figure: Figure) -> bytes:
+    buffer = BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still shown in the page's text.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    return buffer.getvalue()

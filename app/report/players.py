@@ -1,0 +1,74 @@
+"""Series of small pictures for the page's sliders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from io import BytesIO
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
+from matplotlib.image import imsave
+
+from dirgnm.report.fields import field_limits, field_name
+from dirgnm.report.page import data_uri, number
+from dirgnm.report.pictures import FIELD_COLOURS, Limits, edges
+from dirgnm.report.run_folder import RunFolder
+
+
+@dataclass(frozen=True)
+class Player:
+    key: str
+    title: str
+    caption: str
+    pictures: list[str]
+    labels: list[str]
+    start: int
+    aspect: float
+    limits: Limits
+    quantity: str
+    gradient: str
+
+
+def players(run: RunFolder) -> list[Player]:
+    """One through the stream, and in 3D one through the layers."""
+    found: list[Player] = []
+    if not run.image:
+        return found
+    solid, details = "z" in run.image, run.details
+    if len(details.get("snapshots", ())):
+        moments = zip(details["snapshot_steps"], details["snapshot_frames"], strict=True)
+        labels = [f"step {number(step)}, after frame {number(frames)}" for step, frames in moments]
+        caption = f"{'The middle layer' if solid else 'The estimate'} as the frames came in."
+        found.append(_player(run, "stream", "Through the stream", caption, details["snapshots"], labels, -1))
+    if solid:
+        labels = [f"z = {z:.3g} {run.text('length_unit')}".strip() for z in run.image["z"]]
+        caption, layers = "The estimate, from the bottom up.", run.image["estimate"]
+        found.append(_player(run, "layers", "Layer by layer", caption, layers, labels, len(layers) // 2))
+    return found
+
+
+def _player(
+    run: RunFolder, key: str, title: str, caption: str, images: np.ndarray, labels: Sequence[str], start: int
+) -> Player:
+    limits = field_limits(run)
+    aspect = np.ptp(edges(run.image["x"])) / np.ptp(edges(run.image["y"]))
+    gradient = ", ".join(to_hex(colour) for colour in colormaps[FIELD_COLOURS](np.linspace(0, 1, 12)))
+    pictures = [_picture(image, limits) for image in images]
+    return Player(
+        key,
+        title,
+        caption,
+        pictures,
+        list(labels),
+        start % len(images),
+        aspect,
+        limits,
+        field_name(run),
+        gradient,
+    )
+
+
+def _picture(image: np.ndarray, limits: Limits) -> str:
+    buffer = BytesIO()
+    imsave(buffer, image, *limits, cmap=FIELD_COLOURS, format="png", origin="upper")
+    return data_uri(buffer.getvalue())

@@ -1,0 +1,96 @@
+"""The picture and the page of one run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dirgnm.data.atomic import replacing
+from dirgnm.report import wording
+from dirgnm.report.charts import Curve, history_figure, residual_figure
+from dirgnm.report.fields import field_figure
+from dirgnm.report.page import Panel, data_uri, write_page
+from dirgnm.report.pictures import ORANGE, png
+from dirgnm.report.players import players
+from dirgnm.report.run_folder import RunFolder
+
+OTHER_FIELDS = {
+    "truth": ("Truth", "On the estimate's colour scale. It only ever feeds the error."),
+    "std": (
+        "Uncertainty",
+        "Posterior standard deviation. Where it is large, the estimate shows the prior more than the data. "
+        "It does not cover a wrong model.",
+    ),
+    "labels": ("Regions", "Where the estimate lies clearly below or above the background."),
+}
+MARKS = {
+    "electrodes": "Orange bars are electrodes.",
+    "sensors": "Dots are sensors.",
+    "wells": "Triangles are wells.",
+}
+
+
+def write_run_report(folder: Path, page: bool = True) -> Path:
+    """Write `estimate.png` and, if `page`, `report.html`. Return the last one written."""
+    run = RunFolder.open(folder)
+    estimate, picture = png(field_figure(run, "estimate")), folder / "estimate.png"
+    with replacing(picture) as draft:
+        draft.write_bytes(estimate)
+    if not page:
+        return picture
+    events, omitted_events = wording.shown_events(run)
+    software = {key: run.summary.get(key) for key in ("ranks", "derivatives")}
+    return write_page(
+        folder,
+        "run.html",
+        title=run.text("name") or folder.resolve().name,
+        status=run.text("status"),
+        outcome=wording.outcome(run),
+        warnings=run.summary.get("warnings") or [],
+        figures=wording.key_figures(run),
+        fields=_fields(run, estimate),
+        players=players(run),
+        charts=_charts(run),
+        events=events,
+        omitted_events=omitted_events,
+        case=list(wording.settings(run.summary.get("case") or {})),
+        software=list(wording.settings(software | (run.summary.get("versions") or {}))),
+    )
+
+
+def _fields(run: RunFolder, estimate: bytes) -> list[Panel]:
+    if not run.image:
+        return []
+    notes = ["Slices through its strongest feature."] if "z" in run.image else []
+    notes += [note for key, note in MARKS.items() if len(run.details.get(key, ()))]
+    panels = [Panel("Estimate", " ".join(notes), data_uri(estimate))]
+    for key, (title, caption) in OTHER_FIELDS.items():
+        if key in run.image:
+            panels.append(Panel(title, caption, data_uri(png(field_figure(run, key)))))
+    return panels
+
+
+def _charts(run: RunFolder) -> list[Panel]:
+    history = run.history
+    misfit = [Curve("misfit", "misfit"), Curve("noise", "expected from noise", ORANGE, "--")]
+    charts = [
+        (
+            "Misfit and noise",
+            "A misfit far above the noise leaves signal unexplained. One far below it means that noise is fitted.",
+            history_figure(history, misfit, "misfit"),
+        ),
+        (
+            "Regularisation",
+            "The smaller α, the more the data count against the prior.",
+            history_figure(history, [Curve("alpha", "α")], "α"),
+        ),
+        (
+            "Error",
+            "The L² distance from the truth, over the truth's norm.",
+            history_figure(history, [Curve("relative_error", "error")], "relative error"),
+        ),
+    ]
+    residuals = run.details.get("residuals", np.empty(0)).ravel()
+    if np.isfinite(residuals).any():
+        figure = residual_figure(residuals, run.details.get("channel_shape"))
+        charts.append(("Residuals by channel", wording.residual_caption(residuals), figure))
+    return [Panel(title, caption, data_uri(png(figure))) for title, caption, figure in charts if figure]
