@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from dirgnm.data.arrays import Array, choose_array, open_arrays
-from dirgnm.data.formats import Format
+from dirgnm.data.formats import Format, reading
 from dirgnm.data.kuopio import read_kuopio
 from dirgnm.data.layout import SAMPLE_ROWS, starts_with_index
 from dirgnm.data.names import find_all_or_none
@@ -25,6 +25,7 @@ class ArrayFrames(Source):
         self._path, self._kind, self._request = path, kind, request
         self._block: deque[np.ndarray] = deque()
         self._count = 0
+        self._stamp = (0, 0)
         self._last: np.ndarray | None = None
         self._arrangement: tuple[int, list[int]] | None = None
 
@@ -53,11 +54,20 @@ class ArrayFrames(Source):
                     f"found {protocol.size} from {len(protocol.currents)} injections."
                 )
             return self._recorded(protocol, frame[np.newaxis])
+        if self._kind in ("mat", "npz") and not final and not self._has_changed():
+            return np.empty((0, request.size))
         with open_arrays(self._path, self._kind) as arrays:
             if recording := read_kuopio(arrays, self._path, options.part, options.variable):
                 return self._recorded(*recording)
             array = choose_array(arrays, self._fits, options.variable, self._path, request.key)
             return self._next_block(array, final)
+
+    def _has_changed(self) -> bool:
+        """Spares a follower from loading a whole file at every poll."""
+        with reading(self._path):
+            status = self._path.stat()
+        before, self._stamp = self._stamp, (status.st_mtime_ns, status.st_size)
+        return before != self._stamp
 
     def _recorded(self, protocol: Protocol, frames: np.ndarray) -> np.ndarray:
         if self._request.protocol is not None:
@@ -69,7 +79,8 @@ class ArrayFrames(Source):
 
     def _fits(self, array: Array) -> bool:
         width = self._request.size + (self._request.options.skip_columns or 0)
-        return width in array.shape or (array.names is not None and array.shape[1:] == (len(array.names),))
+        widths = {width + 1, len(array.names or ())} - {0}
+        return width in array.shape or (len(array.shape) == 2 and array.shape[1] in widths)
 
     def _next_block(self, array: Array, final: bool) -> np.ndarray:
         if 0 in array.shape:
@@ -114,7 +125,7 @@ class ArrayFrames(Source):
         # A channel that was blank in the frame before is not a sign of an unfinished row.
         before = block[last - 1] if last else self._last
         usual = before is not None and np.array_equal(before[-1], array.fill, equal_nan=True)
-        return block[: last + (final or usual or not blank[last, -1])]
+        return block[: last + (final or usual or self._request.single or not blank[last, -1])]
 
     def _arrange(self, array: Array) -> tuple[int, list[int]]:
         """The axis that counts frames, or −1 for a single frame, and the columns that hold channels."""

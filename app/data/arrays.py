@@ -5,7 +5,7 @@ import os
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -193,11 +193,11 @@ def _mat(path: Path) -> dict[str, Array]:
 def _open_hdf5(path: Path) -> Any:
     import h5py
 
-    # Without a lock, so that the writer is never turned away.
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError:
-        return h5py.File(path, "r", locking=False, swmr=True)
+    # Without a lock, so that a writer is never turned away. A file already open here keeps its settings.
+    for settings in ({"locking": False}, {"locking": False, "swmr": True}):
+        with suppress(OSError):
+            return h5py.File(path, "r", **settings)
+    return h5py.File(path, "r")
 
 
 def _hdf5(root: Any, path: Path) -> dict[str, Array]:

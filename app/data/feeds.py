@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.rows import Row, make_row
+from dirgnm.data.rows import Row, RowMaker
 from dirgnm.data.source import IncompleteError
 from dirgnm.data.text import LineDecoder, cannot_read
 from dirgnm.errors import InputError
@@ -38,9 +38,8 @@ class TextFeed(Feed, ABC):
 
     def __init__(self, label: str, options: ReadOptions) -> None:
         super().__init__(label)
-        self._decoder = LineDecoder(label, options.encoding)
-        self._skip = options.skip_rows
-        self._lines = 0
+        self._decoder = LineDecoder(label, options.encoding, "data")
+        self._maker = RowMaker(label, options.skip_rows)
 
     @abstractmethod
     def _chunk(self) -> bytes:
@@ -49,24 +48,17 @@ class TextFeed(Feed, ABC):
     def next_row(self, final: bool) -> Row | None:
         while not self._rows:
             if chunk := self._chunk():
-                self._add(self._decoder.feed(chunk))
+                self._rows.extend(self._maker.rows(self._decoder.feed(chunk)))
                 continue
             if self.is_complete(final):
                 *lines, last = self._decoder.flush()
-                self._add(lines)
-                if self._lines >= self._skip and (row := make_row(self._lines + 1, last, ended=False)):
-                    self._rows.append(row)
+                self._rows.extend(self._maker.rows(lines))
+                self._rows.extend(self._maker.last(last))
             break
         return super().next_row(final)
 
     def is_complete(self, final: bool) -> bool:
         return final
-
-    def _add(self, lines: list[str]) -> None:
-        for line in lines:
-            self._lines += 1
-            if self._lines > self._skip and (row := make_row(self._lines, line)):
-                self._rows.append(row)
 
 
 class FileFeed(TextFeed):

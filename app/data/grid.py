@@ -13,7 +13,7 @@ from dirgnm.data.limits import MAX_CELLS
 from dirgnm.data.names import clean, find_columns
 from dirgnm.data.numbers import NumberReader, kind_of
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.rows import Row, is_summary, make_row
+from dirgnm.data.rows import Row, RowMaker, is_summary, make_row
 from dirgnm.data.sheets import read_sheet
 from dirgnm.data.text import read_text
 from dirgnm.errors import InputError
@@ -66,8 +66,9 @@ def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOption
     if kind == "xlsx":
         rows = read_sheet(path, options, key)
     else:
-        lines = list(enumerate(read_text(path, options.encoding).split("\n"), 1))[options.skip_rows :]
-        rows = [row for number, line in lines if (row := make_row(number, line))]
+        *lines, last = read_text(path, options.encoding, key).split("\n")
+        maker = RowMaker(str(path), options.skip_rows)
+        rows = [*maker.rows(lines), *maker.last(last)]
     if options.orientation == "columns":
         rows = _transposed(rows, path, options, key)
     layout = find_layout(rows, str(path), needed, names, options, key)

@@ -66,7 +66,7 @@ def find_layout(
     width = max(map(_filled, sample))
     if isinstance(first.content, str):
         width = min(width, len(sample[0]))
-    header = header or _choose_header(rows[:start], delimiter, sample[0], width, names, label)
+    header = header or _choose_header(rows[:start], delimiter, sample[0], width, names, label, key)
     if header:
         width = _filled(header)
         header = header[:width]
@@ -128,13 +128,12 @@ def _unique(cells: Sequence[str]) -> list[str]:
 def _first_data_row(
     rows: Sequence[Row], delimiter: str | None, needed: int, names: Sequence[str]
 ) -> int | None:
-    start = next(
-        (i for i, row in enumerate(rows) if not row.comment and _is_data(row.cells(delimiter), needed)), None
-    )
+    wanted = {fold(name) for name in names}
+    live = ((index, row.cells(delimiter)) for index, row in enumerate(rows) if not row.comment)
+    start = next((i for i, cells in live if _is_data(cells, needed) or _is_reading(cells, wanted)), None)
     if start is None:
         return None
     # Notes such as "Rate, 100, 200" can pass for data; a header that has every name outranks them.
-    wanted = {fold(name) for name in names}
     for index, row in enumerate(rows[start + 1 : start + 20], start + 1):
         cells = row.cells(delimiter)
         if wanted and not row.comment and not _is_data(cells, needed) and wanted <= set(map(fold, cells)):
@@ -152,13 +151,17 @@ def _is_data(cells: Sequence[str], needed: int) -> bool:
         return any(cell.strip().lower() in ("nan", "na", "n/a", "#n/a") for cell in cells) and words <= 1
     if kinds[0] != "word":
         return numbers >= min(words, max(needed, 2))
-    return numbers >= max(needed, 2) or (numbers > words and 2 * numbers >= needed) or _is_pair(cells)
+    return numbers >= max(needed, 2) or (numbers > words and 2 * numbers >= needed)
 
 
-def _is_pair(cells: Sequence[str]) -> bool:
-    """Whether this is a channel's name and its value, such as "P1, 0.25", and not "Gain: 0.25"."""
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    return len(filled) == 2 and re.fullmatch(r"[^\s:=]*\d|\w", filled[0]) is not None
+def _is_reading(cells: Sequence[str], names: set[str]) -> bool:
+    """Whether this is one channel's name with its value, such as "P1, 0.25", and not "Gain: 0.25"."""
+    words = [fold(cell) for cell in cells[:8] if kind_of(cell) == "word"]
+    if not words or "number" not in map(kind_of, cells[:8]):
+        return False
+    if names:
+        return len(names.intersection(words)) == 1 and not names & {"x", "y"}
+    return len(cells) == 2 and re.fullmatch(r"[^\s:=]*\d|\w", words[0]) is not None
 
 
 def _is_numbered_header(sample: list[list[str]], names: Sequence[str], stated: bool | None) -> bool:
@@ -175,6 +178,12 @@ def _is_numbered_header(sample: list[list[str]], names: Sequence[str], stated: b
     return titled or (len(cells) > 2 and 2 * sum(map(is_whole, below)) < len(below))
 
 
+def _is_faulty_data(cells: Sequence[str]) -> bool:
+    """Whether a row in the header's place mixes numbers and words, and is no note like "Gain:, 10"."""
+    kinds = set(map(kind_of, cells))
+    return {"number", "word"} <= kinds and not cells[0].strip().endswith((":", "="))
+
+
 def _choose_header(
     above: Sequence[Row],
     delimiter: str | None,
@@ -182,6 +191,7 @@ def _choose_header(
     width: int,
     names: Sequence[str],
     label: str,
+    key: str,
 ) -> list[str] | None:
     """The row above the data with the most of `names`, or else the fullest that fits the data."""
     labels = next((count for count, cell in enumerate(first) if kind_of(cell) == "number"), 0)
@@ -194,15 +204,17 @@ def _choose_header(
             shifted = delimiter == " " and (labels != 1 or '"' in row.content) and not row.comment
             cells = [""] * (width - filled) + cells if shifted else cells
         fits = width <= _filled(cells) <= (len(first) if delimiter else width + 50)
-        decimals = sum(kind_of(cell) == "number" and not is_whole(cell) for cell in cells)
-        if fits and decimals and not row.comment and width > 2:
-            word = next(cell for cell in reversed(cells) if kind_of(cell) != "number" and cell.strip())
-            raise InputError(f"{label}, row {row.number}: expected a number, found {word.strip()[:40]!r}.")
         if (row.comment or delimiter == " ") and not fits:
             continue
         known = len(find_columns(cells if fits else _unique(cells), names, f"{label}, row {row.number}"))
         if row.comment and not (2 * known > len(names) or is_index_name(cells[0])):
             continue
+        if fits and not known and row is above[-1] and not row.comment and _is_faulty_data(cells):
+            word = next(cell for cell in reversed(cells) if kind_of(cell) in ("word", "time"))
+            raise InputError(
+                f"{label}, row {row.number}: expected a number, found {word.strip()[:40]!r}. "
+                f"If the row is a title, set {key}.skip_rows."
+            )
         score = (known if fits or known > 1 else 0, fits, sum(bool(cell.strip()) for cell in cells))
         if (fits or known > 1) and score > best_score:
             best, best_score = cells, score

@@ -18,7 +18,7 @@ GUARDED_STARTS = ("=", "+", "-", "@")
 
 def clean(name: str) -> str:
     """A name without padding, or the apostrophe that keeps a spreadsheet from running it."""
-    name = name.strip()
+    name = unicodedata.normalize("NFC", name).strip()
     guarded = name.startswith("'") and name[1:].startswith(GUARDED_STARTS)
     return name[1:].strip() if guarded else name
 
@@ -77,6 +77,16 @@ def find_all_or_none(header: Sequence[str], names: Sequence[str] | None, place: 
             f"{place} names {len(found)} of the {len(names)} channels, but not {listing(missing)}.{also}"
         )
     return [found[name] for name in names]
+
+
+def in_numbered_order(header: Sequence[str] | None, columns: list[int]) -> list[int]:
+    """Columns titled like e1, e10, e2 in the order of their numbers; any others as they are."""
+    titles = [re.fullmatch(r"(\D*)([0-9]{1,9})", without_unit(header[c])) for c in columns] if header else []
+    numbers = [int(title[2]) for title in titles if title]
+    if len(set(numbers)) != len(columns) or len({title[1] for title in titles if title}) != 1:
+        return columns
+    consecutive = min(numbers) <= 1 and max(numbers) - min(numbers) + 1 == len(numbers)
+    return [column for _, column in sorted(zip(numbers, columns, strict=True))] if consecutive else columns
 
 
 def listing(names: Iterable[str], limit: int = 8) -> str:

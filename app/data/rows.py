@@ -2,15 +2,21 @@
 
 import csv
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dirgnm.data.numbers import kind_of
+from dirgnm.data.source import IncompleteError
+from dirgnm.errors import InputError
 
 # Spreadsheets write errors and missing values with a leading #, and those are no comments.
 _HASH = r"#(?!N/A|DIV/0|VALUE!|REF!|NAME\?|NUM!|NULL!|#{3,}[,;\t])"
 _COMMENT = re.compile(rf"\s*(?:(?:{_HASH})+|%+|//|!|```\w*)")
 _TRAILING_COMMENT = re.compile(rf" +#\s[^,;\t]*$|(?<=\d)\s+{_HASH}(?!\d).*")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s\d]*[)\]])?)')
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) ?"(?:[^"]|"")*$')
+_MAX_CELL_LINES = 20
+_GUESS_LENGTH = 4000
 _SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|summe|mean|average)\W*", re.IGNORECASE)
 
 
@@ -53,11 +59,49 @@ def make_row(number: int, content: str | list[str], ended: bool = True) -> Row |
     return Row(number, content, ended=ended) if re.search(r'[^\s,;"\x1a]', content) else None
 
 
+class RowMaker:
+    """Numbers lines and makes rows of them. A quoted cell may run over several lines."""
+
+    def __init__(self, label: str, skip: int) -> None:
+        self._label, self._skip = label, skip
+        self._count = 0
+        self._open: list[str] = []
+
+    def rows(self, lines: Iterable[str]) -> Iterator[Row]:
+        """The rows that `lines` complete."""
+        for line in lines:
+            self._count += 1
+            if self._count <= self._skip:
+                continue
+            self._open.append(line)
+            text, number = " ".join(self._open), self._count - len(self._open) + 1
+            if _has_open_quote(text):
+                if len(self._open) > _MAX_CELL_LINES:
+                    raise InputError(f"{self._label}, row {number}: a quotation mark is never closed.")
+                continue
+            self._open.clear()
+            if row := make_row(number, text):
+                yield row
+
+    def last(self, line: str) -> Iterator[Row]:
+        """The row of a final line that has no line end."""
+        text, number = " ".join([*self._open, line]), self._count - len(self._open) + 1
+        if _has_open_quote(text):
+            raise IncompleteError(f"{self._label}, row {number}: a quotation mark is never closed.")
+        self._open.clear()
+        if self._count >= self._skip and (row := make_row(number, text, ended=False)):
+            yield row
+
+
+def _has_open_quote(text: str) -> bool:
+    return text.count('"') % 2 == 1 and bool(_OPEN_QUOTE.search(text)) and not _COMMENT.match(text)
+
+
 def guess_delimiter(line: str) -> str:
     """The delimiter of a line, where " " stands for any run of blanks."""
-    line = re.sub(
-        r'"[^"]*"', "q", line[:4000].rpartition(" ")[0] or line[:4000] if len(line) > 4000 else line
-    )
+    if len(line) > _GUESS_LENGTH:
+        line = re.sub(r"[ ,;\t][^ ,;\t]*$", "", line[:_GUESS_LENGTH])
+    line = re.sub(r'"[^"]*"', "q", line)
     for delimiter in ";|":
         if delimiter in line.strip().rstrip(delimiter):
             return delimiter

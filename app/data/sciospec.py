@@ -34,7 +34,7 @@ def read_eit(
     path: Path, electrodes: int | None, options: ReadOptions, final: bool = True, key: str = "data"
 ) -> tuple[Protocol, np.ndarray]:
     """The protocol and the frame, as neighbour differences U_j − U_j+1, which need no ground."""
-    text = read_text(path, options.encoding)
+    text = read_text(path, options.encoding, key)
     if not final and not text.endswith("\n"):
         raise IncompleteError(f"{path} ends in the middle of a line.")
     lines = text.rstrip().split("\n")

@@ -173,6 +173,8 @@ class FrameStream:
     def _open(self, request: Request, final: bool) -> Source:
         name = self._paths[self._index]
         if name == STANDARD_INPUT:
+            if sys.stdin is None or sys.stdin.closed:
+                raise InputError("Standard input is closed.")
             self._pipe = PipeFeed("Standard input", sys.stdin.fileno(), request.options)
         elif _is_pipe(name):
             try:

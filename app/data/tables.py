@@ -8,7 +8,7 @@ import numpy as np
 
 from dirgnm.data.grid import Grid, read_grid
 from dirgnm.data.layout import is_counter
-from dirgnm.data.names import find_columns, is_index_name, listing, without_unit
+from dirgnm.data.names import find_columns, in_numbered_order, is_index_name, listing, without_unit
 from dirgnm.data.numbers import is_whole, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.errors import InputError
@@ -30,12 +30,15 @@ def read_matrix(path: str | Path, options: ReadOptions | None = None, key: str =
     """A matrix of numbers, such as one pattern a row, without its header and its row labels."""
     options = options or ReadOptions()
     grid = read_grid(Path(path), 2, (), options, key)
+    if options.header is None and not grid.from_array and grid.width > 2 and is_counter(grid.cells[0]):
+        # No pattern reads 1, 2, 3, ..., so these are the numbers of the electrodes.
+        grid = read_grid(Path(path), 2, (), options.model_copy(update={"header": True}), key)
     columns = _numeric_columns(grid)
     if grid.header and options.skip_columns is None and len(columns) > 1:
         title = without_unit(grid.header[columns[0]])
         if is_index_name(title) or title in ("pattern", "injection", *_NAME_TITLES):
             columns = columns[1:]
-    return grid.values(columns) * options.scale
+    return grid.values(in_numbered_order(grid.header, columns)) * options.scale
 
 
 def read_points(
@@ -54,7 +57,7 @@ def read_points(
     grid = read_grid(Path(path), dimension, (*AXES, *extra), options, key)
     if grid.from_array and grid.header is None and options.orientation is None:
         grid = _upright(grid, Path(path), dimension, len(extra), options, key)
-    found = _locate(grid, axes, extra, key)
+    found = _locate(grid, axes, extra, options, key)
     if dimension < 3 and grid.header:
         for axis, column in find_columns(grid.header, AXES[dimension:], grid.label).items():
             if axis not in extra and grid.is_numeric(column) and np.ptp(grid.values([column])) > 0:
@@ -84,7 +87,8 @@ def read_columns(
         raise InputError(f"{key}.scale cannot apply to {path}, whose columns have different units.")
     grid = read_grid(Path(path), max(len(required), 1), (*required, *optional), options, key)
     return {
-        name: grid.values([column])[:, 0] for name, column in _locate(grid, required, optional, key).items()
+        name: grid.values([column])[:, 0]
+        for name, column in _locate(grid, required, optional, options, key).items()
     }
 
 
@@ -108,9 +112,16 @@ def _numeric_columns(grid: Grid) -> list[int]:
     return list(range(numeric[0], numeric[-1] + 1))
 
 
-def _locate(grid: Grid, required: Sequence[str], optional: Sequence[str], key: str) -> dict[str, int]:
+def _locate(
+    grid: Grid, required: Sequence[str], optional: Sequence[str], options: ReadOptions, key: str
+) -> dict[str, int]:
     """The column of each name. An optional column that is wholly empty is absent."""
     header = grid.header or []
+    if header and is_counter(header) and options.header is None:
+        raise InputError(
+            f"The first row of {grid.label} may number the columns or hold values. "
+            f"Set {key}.header to true or false."
+        )
     found = find_columns(header, (*required, *optional), grid.label)
     missing = [name for name in required if name not in found]
     if missing and (len(missing) < len(required) or (found and len(required) == 1)):

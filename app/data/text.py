@@ -16,10 +16,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_GARBLED = re.compile("[^\0-\x7f]{4}|[^\0-\x7f\xa0°µ²³±·–—]{3}|\ufffd")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def read_text(path: str | Path, encoding: str | None = None) -> str:
+def read_text(path: str | Path, encoding: str | None = None, key: str | None = None) -> str:
     """A text file's content, without a byte-order mark and with "\\n" for every kind of line end."""
     try:
         with Path(path).open("rb") as file:
@@ -30,7 +31,7 @@ def read_text(path: str | Path, encoding: str | None = None) -> str:
         raise InputError(
             f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file."
         )
-    decoder = LineDecoder(str(path), encoding)
+    decoder = LineDecoder(str(path), encoding, key)
     lines = decoder.feed(content)
     rest = decoder.flush()
     if decoder.cut_short:
@@ -48,13 +49,16 @@ def cannot_read(path: object, error: OSError) -> str:
 class LineDecoder:
     """Turns bytes into lines, however the bytes are cut into pieces.
 
-    A byte-order mark outranks `encoding`. With neither, a line that is not UTF-8 is Windows-1252.
+    A byte-order mark outranks `encoding`. With neither, bytes that are not UTF-8 are Windows-1252.
+    `key` is the table in which the user can set the encoding.
     """
 
-    def __init__(self, label: str, encoding: str | None = None) -> None:
+    def __init__(self, label: str, encoding: str | None = None, key: str | None = None) -> None:
         self.cut_short = False
         self._label = label
         self._encoding = encoding
+        self._key = key
+        self._lines = 0
         self._head = b""
         self._partial = ""
         self._decoder: codecs.IncrementalDecoder | None = None
@@ -108,14 +112,16 @@ class LineDecoder:
         return codecs.getincrementaldecoder(name)("strict")
 
     def _repair(self, line: str) -> str:
+        self._lines += 1
         if line.isascii():
             return line
         if _UNDECODED.search(line):
-            try:
-                line = line.encode("utf-8", "surrogateescape").decode("cp1252")
-            except UnicodeError:
+            line = _UNDECODED.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), line)
+            # Western text has few accents in a row; other code pages read as runs of them.
+            if _GARBLED.search(line.partition("#")[0]):
+                option = f", or name its code page in {self._key}.encoding" if self._key else ""
                 raise InputError(
-                    f"{self._label} is in an unknown encoding: neither UTF-8, UTF-16 nor Windows-1252. "
-                    "Save it as UTF-8."
-                ) from None
+                    f"{self._label}, line {self._lines}: the encoding is neither UTF-8, UTF-16 nor "
+                    f"Windows-1252. Save the file as UTF-8{option}."
+                )
         return line.removeprefix("\ufeff")

@@ -1,0 +1,144 @@
+"""The files of EIT instruments, and other outside data."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from dirgnm.data.instruments import read_protocol
+from dirgnm.data.options import ReadOptions
+from dirgnm.data.stream import open_stream, read_frames
+from dirgnm.errors import InputError
+
+OUTSIDE = Path(os.environ.get("DIRGNM_DATA", Path(__file__).parents[3] / "shared" / "data"))
+VOLTAGES = np.random.default_rng(2).normal(size=(4, 4))
+NEIGHBOURS = np.array([[1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1], [-1, 0, 0, 1]])
+
+
+def outside(name):
+    if not (OUTSIDE / name).exists():
+        pytest.skip(f"{name} is outside data: set DIRGNM_DATA as docs/data-files.md describes")
+    return OUTSIDE / name
+
+
+def eit_text(mode=1, current=0.005):
+    """Four of six channels at 1, 10 and 100 kHz. Frequency k reads k times the voltages."""
+    lines = [18, 2, "tank", "2025.02.12. 13:19:58.685", 1000.0, 100000.0, 1, 3, current, 20.0, 0, 1, 1, mode]
+    lines += [1, 1, "MeasurementChannels: 1,2,3,4"]
+    lines += ["MeasurementChannelsIndependentFromInjectionPattern: 1,2,3,4,5,6"]
+    for index, voltages in enumerate(VOLTAGES):
+        lines.append(f"{index + 1} {(index + 1) % 4 + 1}")
+        read = np.r_[voltages + 7 if mode == 1 else NEIGHBOURS @ voltages, 9, 9]
+        lines += ["\t".join(f"{k * v:.16E}\t{-k * v / 2:.16E}" for v in read) for k in (1, 2, 3)]
+    return "".join(f"{line}\r\n" for line in lines)
+
+
+def write(path, text):
+    path.write_bytes(text.encode())
+    os.utime(path, (0, 0))
+    return path
+
+
+@pytest.mark.parametrize("mode", [1, 2])
+@pytest.mark.parametrize(
+    ("options", "factor"), [({}, 1), ({"frequency": 1e4}, 2), ({"part": "imaginary"}, -0.5)]
+)
+def test_sciospec_folder(tmp_path, mode, options, factor):
+    write(tmp_path / "setup.setUp", "settings")
+    for number in (1, 2):
+        write(tmp_path / f"tank_{number:05}.eit", eit_text(mode))
+    protocol = read_protocol(tmp_path, electrodes=4)
+    assert protocol.saturates
+    assert_array_equal(protocol.currents, 0.005 * NEIGHBOURS)
+    assert protocol.driven[:8].tolist() == [True, True, False, True, True, True, True, False]
+    frames = list(read_frames([tmp_path], 16, options=ReadOptions(**options), protocol=protocol))
+    assert_allclose(frames, [factor * (VOLTAGES @ protocol.measurements.T).ravel()] * 2, atol=1e-13)
+
+
+def test_sciospec_mistakes(tmp_path):
+    protocol = read_protocol(write(tmp_path / "a.eit", eit_text()))
+    with pytest.raises(InputError, match="uses 4 electrodes, but the case has 16"):
+        read_protocol(tmp_path / "a.eit", electrodes=16)
+    with pytest.raises(InputError, match=r"data\.frequency.*1000, 10000, 100000 Hz"):
+        open_stream([tmp_path / "a.eit"], 16, options=ReadOptions(frequency=5e3))
+    with pytest.raises(InputError, match=r"b\.eit: current pattern 1 is \+0.001 on electrode 1"):
+        open_stream([write(tmp_path / "b.eit", eit_text(current=0.001))], 16, protocol=protocol)
+
+
+def test_a_half_written_eit_is_waited_for(tmp_path):
+    text = eit_text()
+    stream = open_stream([tmp_path], 16, follow=True)
+    line_ends = [index + 1 for index, character in enumerate(text[:-1]) if character == "\n"]
+    for end in sorted([*line_ends, *range(0, len(text) - 2, 37), len(text) - 4]):
+        write(tmp_path / "tank_00001.eit", text[:end])
+        assert stream.poll() is None
+    write(tmp_path / "tank_00001.eit", text)
+    assert_allclose(stream.poll(), (VOLTAGES @ NEIGHBOURS.T).ravel(), atol=1e-13)
+    assert stream.poll() is None
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=150)
+@given(line=st.integers(0, 33), junk=st.text("0123 -.e\t\n,x", max_size=5))
+def test_a_damaged_eit_gives_a_frame_or_an_input_error(tmp_path_factory, line, junk):
+    lines = eit_text().split("\r\n")
+    lines[line] = junk
+    path = write(tmp_path_factory.getbasetemp() / "damaged.eit", "\n".join(lines))
+    try:
+        assert np.shape(list(read_frames([path], 16))) == (1, 16)
+    except InputError as error:
+        assert "damaged.eit" in str(error)
+
+
+@pytest.mark.parametrize("blank", [0, np.nan])
+@pytest.mark.parametrize("where", [np.s_[:, [0, 3]], np.s_[0]], ids=["injections", "electrode"])
+def test_ktc_levels_match_their_reference(tmp_path, blank, where):
+    currents, patterns = 2.0 * NEIGHBOURS.T, NEIGHBOURS[:3].T
+    values = VOLTAGES @ patterns
+    scipy.io.savemat(
+        tmp_path / "r.mat", {"Injref": currents, "Mpat": patterns, "Uelref": values.reshape(-1, 1)}
+    )
+    protocol = read_protocol(tmp_path / "r.mat")
+    assert_array_equal(protocol.currents, 0.002 * NEIGHBOURS)
+    currents[where], values[[0, 3]], values[:, 0] = blank, np.nan, np.nan
+    level = {"Inj": currents, "Mpat": patterns, "Uel": values.reshape(-1, 1)}
+    scipy.io.savemat(tmp_path / "d.mat", level)
+    assert_array_equal(list(read_frames([tmp_path / "d.mat"], 12, protocol=protocol)), [values.ravel()])
+    assert_array_equal(read_protocol(tmp_path / "d.mat").currents[[0, 3]], 0)
+    scipy.io.savemat(tmp_path / "d.mat", level | {"Mpat": -patterns})
+    with pytest.raises(InputError, match="measurement pattern 1"):
+        open_stream([tmp_path / "d.mat"], 12, protocol=protocol)
+
+
+def test_other_files_have_no_protocol(tmp_path):
+    assert read_protocol(tmp_path) is None
+    scipy.io.savemat(tmp_path / "a.mat", {"frames": VOLTAGES})
+    for path in (tmp_path / "a.mat", write(tmp_path / "a.csv", "1,2\n"), tmp_path / "absent", "-"):
+        assert read_protocol(path) is None
+
+
+@pytest.mark.parametrize(
+    ("reference", "data", "shape"),
+    [
+        ("kit4/datamat_1_0.mat", "kit4/datamat_4_4.mat", (79, 16)),
+        ("ktc2023/ref.mat", "ktc2023/data4.mat", (76, 32)),
+    ],
+)
+def test_real_tanks_have_the_right_order_sign_and_unit(reference, data, shape):
+    protocol = read_protocol(outside(reference))
+    assert protocol.currents.shape == shape and not protocol.saturates
+    assert 1e-3 < protocol.currents.max() < 2e-3
+    (frame,) = read_frames([outside(data)], protocol.size, protocol=protocol)
+    voltages = frame.reshape(shape[0], -1) @ np.linalg.pinv(protocol.measurements).T
+    assert_array_equal(voltages.argmax(axis=1), protocol.currents.argmax(axis=1))
+    assert_array_equal(voltages.argmin(axis=1), protocol.currents.argmin(axis=1))
+
+
+@pytest.mark.parametrize("name", ["z_hat.txt", "output.0.z.txt"])
+def test_the_darcy_benchmark_is_one_frame(name):
+    path = outside(f"aristoff_bangerth/{name}")
+    assert_array_equal(list(read_frames([path], 169)), [np.loadtxt(path)])
