@@ -55,7 +55,7 @@ def fit_noise_model(curve: np.ndarray, pairs: np.ndarray, modes: float) -> Noise
     scales = inverse @ (dof * curve) / dof.sum()
     deviance = dof.sum() * np.log(scales) + logarithm @ dof
     # A short record says nothing about a memory much longer than itself.
-    rho, drifts = parameters[:, 2], parameters[:, 3:].any(axis=1)
+    rho, drifts = parameters[:, 2], parameters[:, 3] + parameters[:, 4] > 0
     deviance[rho > np.clip(LONG_MEMORY, 1 - 16 / pairs[0], 1 - 1 / (4 * pairs[0]))] = np.inf
     best = int(np.argmin(deviance + prices))
     if best == 0:

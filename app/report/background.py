@@ -11,8 +11,8 @@ from typing import Self
 
 # With these the child would take itself for a rank of the parent's job.
 JOB_VARIABLES = (
-    "HYDI_", "HYDRA_", "I_MPI_", "MPICH_", "MPIR_", "MPI_", "OMPI_", "OPAL_", "ORTE_", "PMIX_", "PMI_", "PRTE_",
-    "SLURMD_", "SLURM_", "SRUN_",
+    "HYDI_", "HYDRA_", "I_MPI_", "MPICH_", "MPIR_", "MPI_", "OMPI_", "OPAL_", "ORTE_",
+    "PMIX_", "PMI_", "PRTE_", "SLURMD_", "SLURM_", "SRUN_",
 )  # fmt: skip
 SECONDS_TO_EXIT = 5
 

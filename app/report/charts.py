@@ -51,7 +51,7 @@ def history_figure(history: Arrays, curves: Sequence[Curve], name: str) -> Figur
         axes.tick_params(labelleft=left == LEFT, left=left == LEFT)
     figure.axes[0].set_ylabel(name, color=INK)
     if len(values) > 1:
-        figure.axes[0].legend(frameon=False, fontsize=9, loc="upper right")
+        figure.axes[0].legend(frameon=False, fontsize=9, loc="best")
     return figure
 
 

@@ -75,7 +75,7 @@ def _charts(run: RunFolder) -> list[Panel]:
     charts = [
         (
             "Misfit and noise",
-            "A misfit far above the noise leaves signal unexplained. One far below it means that noise is fitted.",
+            "A misfit far above the noise leaves signal unexplained. One far below it fits the noise.",
             history_figure(history, misfit, "misfit"),
         ),
         (

@@ -69,8 +69,8 @@ def residual_caption(residuals: np.ndarray) -> str:
     missing = f" Missing: {number(residuals.size - present.sum())}." if not present.all() else ""
     return (
         f"What the estimate leaves unexplained, in standard deviations of the noise: RMS {number(spread)}, "
-        f"largest {number(size.max())} at value {size.argmax() + 1} of the frame.{missing} Noise alone gives an "
-        "RMS near 1 and no pattern; stripes or trends point to a bad sensor or a wrong model."
+        f"largest {number(size.max())} at value {size.argmax() + 1} of the frame.{missing} "
+        "Noise alone gives an RMS near 1 and no pattern. Stripes point to a bad sensor or a wrong model."
     )
 
 

@@ -1,0 +1,68 @@
+import json
+
+import numpy as np
+import pytest
+
+
+def write_run(folder, kind="electrodes", steps=300, **summary):
+    """A plausible folder of a 2D run with `electrodes` or `sensors`, or of a `solid` one in 3D."""
+    folder.mkdir(exist_ok=True)
+    random, side = np.random.default_rng(0), 48 if kind == "solid" else 256
+    x = (np.arange(side) + 0.5) / side * 2 - 1
+    axes = {"x": x, "y": x[::-1]} | ({"z": (x + 1) * 0.6} if kind == "solid" else {})
+    z, y, x = np.meshgrid(axes.get("z", [0.8]), axes["y"], x, indexing="ij")
+    outside = np.where((x**2 + y**2 > 1) & (kind != "sensors"), np.nan, 0)
+
+    def field(width):
+        high = np.exp(-((x - 0.4) ** 2 + (y - 0.4) ** 2 + (z - 0.8) ** 2) / width)
+        low = np.exp(-((x + 0.4) ** 2 + (y + 0.2) ** 2 + (z - 0.7) ** 2) / width)
+        return np.squeeze((high - 0.7 * low) * (0.05 / width) ** 0.4 + outside)
+
+    estimate = field(0.07)
+    image = {
+        "estimate": estimate,
+        "truth": field(0.05),
+        "std": np.squeeze(0.2 - 0.08 * (x**2 + y**2) + outside),
+    }
+    np.savez(folder / "image.npz", **axes, **image, labels=(estimate < -0.3) + 2 * (estimate > 0.3))
+
+    moments = np.linspace(1, 300, 12).astype(int)
+    snapshots = np.array([field(0.07 + 2 / moment) for moment in moments], dtype=np.float32)
+    details = {
+        "snapshots": snapshots[:, side // 2] if kind == "solid" else snapshots[:, ::3, ::3],
+        "snapshot_steps": moments,
+        "snapshot_frames": moments,
+        "residuals": np.where(np.arange(256) % 17 == 0, np.nan, 1.2 * random.standard_normal(256)),
+    }
+    if kind == "electrodes":
+        angles = (np.arange(16)[:, None] + np.linspace(-0.25, 0.25, 5)) * np.pi / 8
+        details |= {"electrodes": np.stack([np.cos(angles), np.sin(angles)], -1), "channel_shape": [16, 16]}
+    else:
+        points = random.uniform(-0.7, 0.7, (64, len(axes)))
+        details |= {"sensors": points[4:], "wells": points[:4]}
+    np.savez(folder / "details.npz", **details)
+
+    rows = ["step,phase,frames,alpha,misfit,relative_error,seconds,noise,iterations"]
+    for step in range(1, steps + 1):
+        n = min(step, max(steps - 10, 1))
+        phase, alpha = "dynamic" if step == n else "classical", 1e-3 * n**-1.5 / 1.5 ** (step - n)
+        rows.append(f"{step},{phase},{n},{alpha},{n**-0.5 + 3 / step},{0.05 + step**-0.6},0.1,{n**-0.5},4")
+    (folder / "history.csv").write_text("\n".join(rows) + "\n")
+
+    defaults = {
+        "status": "done", "stop_reason": "discrepancy", "name": "tank", "quantity": "log conductivity",
+        "stop_message": "The misfit reached the noise level.", "warnings": ["Electrode 4 fits badly."],
+        "events": [{"kind": "spike", "frame": 17, "message": "Frame 17 was left out."}],
+        "unit": "ln S", "length_unit": "m", "data_unit": "V", "frames": 290, "frames_used": 289,
+        "effective_frames": 86.3, "steps": steps, "alpha": 3.5e-9, "misfit": 0.0687, "noise": 0.0587,
+        "noise_source": "frames", "seconds_per_step": 0.1, "relative_error": 0.0826, "best_error": 0.08,
+        "best_step": 295, "case": {"method": {"name": "hybrid", "beta": 1.5}},
+        "versions": {"dirgnm": "0.1.0"}, "ranks": 2, "derivatives": "assembled",
+    }  # fmt: skip
+    (folder / "summary.json").write_text(json.dumps(defaults | summary))
+    return folder
+
+
+@pytest.fixture
+def make_run(tmp_path):
+    return lambda *arguments, **summary: write_run(tmp_path / "run", *arguments, **summary)

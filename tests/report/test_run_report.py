@@ -1,0 +1,121 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from dirgnm.errors import InputError
+from dirgnm.report.fields import field_figure
+from dirgnm.report.page import number
+from dirgnm.report.pictures import draw_field
+from dirgnm.report.rebuild import rebuild
+from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_report import write_run_report
+
+
+@pytest.mark.parametrize("kind", ["electrodes", "sensors", "solid"])
+def test_page_has_every_part_and_needs_no_other_file(make_run, kind):
+    folder = make_run(kind)
+    page = rebuild(folder).read_text()
+    for part in ("Estimate", "Truth", "Uncertainty", "Regions", "Through the stream", "Misfit and noise"):
+        assert f"<h3>{part}</h3>" in page
+    for text in ("Residuals by channel", "reached the noise level", "Electrode 4 fits badly", "method.beta"):
+        assert text in page
+    assert ("Layer by layer" in page) == (kind == "solid")
+    assert page.count(" src=") == page.count(' src="data:image/png')
+    assert "://" not in page and 'http-equiv="refresh"' not in page
+    assert not list(folder.glob(".*"))
+
+
+def test_picture_alone(make_run):
+    folder = make_run()
+    assert write_run_report(folder, page=False).read_bytes().startswith(b"\x89PNG")
+    assert not (folder / "report.html").exists()
+
+
+def test_running_page_reloads_and_ignores_a_half_written_row(make_run):
+    folder = make_run(steps=1, status="running", stop_reason=None, stop_message=None)
+    with (folder / "history.csv").open("a") as history:
+        history.write("2,dynamic,2,1.5")
+    assert RunFolder.open(folder).history["step"].tolist() == [1]
+    assert 'http-equiv="refresh"' in write_run_report(folder).read_text()
+
+
+def test_run_that_failed_early_still_gets_a_page(tmp_path):
+    (tmp_path / "summary.json").write_text('{"status": "failed", "stop_reason": "novel", "misfit": NaN}')
+    page = write_run_report(tmp_path).read_text()
+    assert "Reason: novel" in page and "There is no estimate" in page
+    assert (tmp_path / "estimate.png").exists()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("value", [0.0, np.nan])
+@pytest.mark.parametrize("shape", [(4, 4), (4, 4, 4)])
+def test_flat_or_diverged_run_is_drawn(make_run, value, shape):
+    folder, centres = make_run(), np.arange(4.0)
+    np.savez(
+        folder / "image.npz", estimate=np.full(shape, value), **dict.fromkeys("xyz"[: len(shape)], centres)
+    )
+    (folder / "details.npz").unlink()
+    (folder / "history.csv").write_text(
+        "step,phase,frames,alpha,misfit\n1,classical,1,1,0\n2,classical,1,1,inf\n"
+    )
+    page = write_run_report(folder).read_text()
+    assert "Regularisation" in page and "Misfit and noise" not in page
+
+
+def test_a_change_is_not_lost_among_many_spikes(make_run):
+    events = [{"kind": "spike", "frame": frame, "message": "left out"} for frame in range(1, 500)]
+    events.append({"kind": "change", "frame": 600, "message": "The target changed."})
+    page = write_run_report(make_run(events=events)).read_text()
+    assert "The target changed." in page and "400 more" in page
+
+
+def test_truth_shares_the_scale_of_the_estimate(make_run):
+    run = RunFolder.open(make_run())
+    estimate, truth = (field_figure(run, key).axes[0].images[0].get_clim() for key in ("estimate", "truth"))
+    assert estimate == truth == (np.nanmin(run.image["truth"]), np.nanmax(run.image["truth"]))
+
+
+@pytest.mark.parametrize("y", [[1.0, 0.0], [0.0, 1.0]])
+def test_field_is_drawn_with_y_upwards(y):
+    canvas = FigureCanvasAgg(Figure(figsize=(1, 1)))
+    x, y = np.array([0.0, 1.0]), np.array(y)
+    draw_field(canvas.figure.add_axes((0, 0, 1, 1)), x, y, np.outer(y, x), (0, 1), colours="gray")
+    canvas.draw()
+    assert np.asarray(canvas.buffer_rgba())[25::50, 25::50, 0].tolist() == [[0, 255], [0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "complaint"),
+    [
+        ("summary.json", "{", "cannot be read"),
+        ("summary.json", "[]", "has no status"),
+        ("image.npz", "PK\x03\x04", "is damaged"),
+    ],
+)
+def test_damaged_folder_is_refused(make_run, name, content, complaint):
+    folder = make_run()
+    (folder / name).write_text(content)
+    with pytest.raises(InputError, match=complaint):
+        write_run_report(folder)
+
+
+@pytest.mark.parametrize("write", [rebuild, write_run_report])
+def test_other_folder_is_refused(tmp_path, write):
+    with pytest.raises(InputError, match="not the folder of a run"):
+        write(tmp_path)
+
+
+def test_numbers_read_well():
+    values = [None, np.inf, 10_000, 999.7, 0.012345, 3e-9]
+    assert [number(value) for value in values] == ["–", "–", "10,000", "1,000", "0.0123", "3e-09"]
+
+
+def test_reports_and_noise_load_no_solver():
+    modules = "dirgnm.report.rebuild, dirgnm.report.background, dirgnm.noise.average"
+    script = f"import sys, {modules}; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert not {"firedrake", "mpi4py", "petsc4py", "h5py", "matplotlib.pyplot"} & set(loaded.split())
