@@ -10,6 +10,7 @@ from dirgnm.forward_models.errors import InputError, NumericalError
 
 # Unknowns up to which a factorisation beats multigrid, by dimension. Fill grows much faster in 3D.
 DIRECT_LIMIT = {2: 2_000_000, 3: 60_000}
+SIMPLICIAL_LIMIT = 30_000  # below it, the blocks of a 2D factor are too small for BLAS to pay
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 COLUMNS_AT_ONCE = 32
@@ -36,7 +37,10 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
     factorisation = given.get("pc_type", "cholesky" if symmetric else "lu")
     serial_cholesky = space.comm.size == 1 and factorisation == "cholesky"
     package = "cholmod" if serial_cholesky and PETSc.Sys.hasExternalPackage("suitesparse") else "mumps"
-    return {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": package, **given}
+    ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": package}
+    if package == "cholmod" and space.mesh().geometric_dimension == 2 and space.dim() < SIMPLICIAL_LIMIT:
+        ours |= {"mat_cholmod_factor": "simplicial", "mat_cholmod_final_ll": True}
+    return {**ours, **given}
 
 
 def configure(ksp: Any, prefix: str, defaults: Mapping[str, Any]) -> None:

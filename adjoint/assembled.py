@@ -25,7 +25,9 @@ class AssembledOperator(ForwardOperator):
         sharing: dict[Any, list[int]] = {}
         for index, equation in enumerate(self.equations):
             sharing.setdefault(equation.matrix_key, []).append(index)
-        self.groups = [(StateMatrix(self.equations[first], method), [first, *rest]) for first, *rest in sharing.values()]
+        self.groups = [
+            (StateMatrix(self.equations[first], method), [first, *rest]) for first, *rest in sharing.values()
+        ]
         self.states = np.zeros((0, 0))
         self._sensitivities_current = False
         self.refresh()

@@ -46,4 +46,7 @@ def run_plainly(model: ForwardModel, u: Any, method: str = "auto") -> np.ndarray
 
 
 def _choose_solver(model: ForwardModel, method: str) -> None:
-    model.solver_parameters = model.solver_parameters or {**NEWTON, **solver_options(model.space, False, method)}
+    model.solver_parameters = model.solver_parameters or {
+        **NEWTON,
+        **solver_options(model.space, False, method),
+    }

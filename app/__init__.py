@@ -18,7 +18,16 @@ _NEEDING_FIREDRAKE = {
     "integrals": "forward_models.observation",
     "simulate": "problem.simulation",
 }
-__all__ = ["ForwardModel", "InputError", "Inversion", "NumericalError", "Step", "integrals", "load_case", "simulate"]
+__all__ = [
+    "ForwardModel",
+    "InputError",
+    "Inversion",
+    "NumericalError",
+    "Step",
+    "integrals",
+    "load_case",
+    "simulate",
+]
 
 prepare_environment()
 

@@ -13,7 +13,9 @@ RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 
 def prepare_environment() -> None:
     """One thread a rank, and caches that can be written, unless the user has chosen otherwise."""
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
+    if threads == "1":
+        os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # CHOLMOD asks for 4 threads whatever the first says
     os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     if not is_writable(home):

@@ -127,7 +127,9 @@ class Inversion:
         """The α that the case's rule would choose now."""
         target = self.target()
         linear = self.solver.linearise(target)
-        return self.solver.subproblem.choose(linear, self.solver.linear_data(linear, target), target, self.schedule.rule)
+        return self.solver.subproblem.choose(
+            linear, self.solver.linear_data(linear, target), target, self.schedule.rule
+        )
 
     def posterior(self) -> Posterior | None:
         """None unless the prior is Matérn and a step was taken."""
@@ -148,7 +150,7 @@ class Inversion:
     def _step(self, phase: str, choice: Choice) -> tuple[Step, Outcome]:
         solver, started = self.solver, time.perf_counter()
         target = self.target()
-        outcome = solver.step(target, choice)
+        outcome = solver.step(target, choice, self.case.solver.rtol / (100 if phase == "classical" else 1))
         self.last = Step(
             step=self.last.step + 1 if self.last else 1,
             phase=phase,

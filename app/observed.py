@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from dirgnm.errors import InputError
 from dirgnm.methods.weighting import Target, Weighting
-from dirgnm.noise.average import Event, FrameAverage
+from dirgnm.noise.average import FrameAverage
 from dirgnm.problem.calibration import Calibration, calibrate, read_reference
 from dirgnm.problem.problem import Problem
 
@@ -43,17 +43,19 @@ class Observed:
         frame = np.where(self._problem.used_channels, frame, np.nan)
         if not self.has_values and np.isfinite(frame).any():
             self.calibrate(frame)
-        self.note(self.average.add(frame))
+        for event in self.average.add(frame):
+            self.event_counts[event.kind] += 1
+            if self.event_counts[event.kind] <= MOST_EVENTS_OF_A_KIND:
+                self.events.append(asdict(event))
 
     def calibrate(self, first_frame: np.ndarray) -> None:
         self.calibration = calibrate(self._problem, self.reference, first_frame)
         self.first_frame = first_frame
 
-    def note(self, events: list[Event]) -> None:
-        for event in events:
-            self.event_counts[event.kind] += 1
-            if self.event_counts[event.kind] <= MOST_EVENTS_OF_A_KIND:
-                self.events.append(asdict(event))
+    def all_events(self) -> tuple[list[dict[str, Any]], Counter[str]]:
+        """The events and their counts by kind, with those that later frames could still have explained."""
+        pending = self.average.unreported()
+        return [*self.events, *map(asdict, pending)], self.event_counts + Counter(e.kind for e in pending)
 
     def target(self) -> Target:
         values = self.average.mean - self.calibration.offset

@@ -23,6 +23,7 @@ class Darcy(ForwardModel):
 
     def __init__(self, setting: Setting, wells: Wells | None = None) -> None:
         super().__init__(setting)
+        self.wells = wells
         self.pumping = self._densities(wells) if wells else [None]
 
     def states(self, u: Any) -> list[Any]:

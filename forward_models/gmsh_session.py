@@ -51,9 +51,7 @@ def triangulation(gmsh: Any) -> Triangulation:
             facets[tag] = np.searchsorted(used, corners)
         if name := gmsh.model.getPhysicalName(dimension - 1, tag):
             names[name] = tag
-    return Triangulation(
-        vertices[:, :dimension].copy(), numbered.reshape(cells.shape).astype(np.int32), facets, names
-    )
+    return Triangulation(vertices[:, :dimension].copy(), numbered.reshape(cells.shape).astype(np.int32), facets, names)
 
 
 def _elements(mesh: Any, dimension: int, entities: list[int]) -> np.ndarray:

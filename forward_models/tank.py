@@ -29,9 +29,7 @@ class Patch:
         return abs(offset) < self.width / 2 and (z is None or self.bottom < z < self.top)
 
 
-def tank(
-    radius: float, height: float | None, patches: Sequence[Patch], size: float, grading: float
-) -> Triangulation:
+def tank(radius: float, height: float | None, patches: Sequence[Patch], size: float, grading: float) -> Triangulation:
     """Patch k gets tag k, from 1. Cells are `size` wide, and `grading` times smaller at patch edges."""
     edges = [(patch.angle + side * patch.width / 2) % TURN for patch in patches for side in (-1, 1)]
     angles = _breaks(edges)

@@ -12,16 +12,20 @@ Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii"]
 
 
 class Prior(Section):
-    kind: Literal["l2", "h1", "matern", "tv"] = Field("matern", description="The penalty.")
-    mean: Formula = Field("0", description="u_0: the start, and the penalty's centre.")
-    draw: int | None = Field(None, ge=0, description="A seed: add that draw from the prior to the mean.")
-    space: Literal["nodes", "cells"] = Field("nodes", description="The unknown is piecewise linear, or constant.")
-    form: Literal["kernel", "spde"] = Field("kernel", description="How the Matérn covariance is applied.")
-    variance: Positive = Field(1.0, description="Matérn c_0.")
-    nu: float = Field(2.0, gt=0, le=20, description="Matérn smoothness ν. The SPDE needs a whole ν + d/2.")
-    length: Positive | None = Field(None, description="ℓ, for Matérn, H¹ and TV. Default: 1/15 of the longest side.")
+    kind: Literal["l2", "h1", "matern", "tv"] = Field(default="matern", description="The penalty.")
+    mean: Formula = Field(default="0", description="u_0: the start, and the penalty's centre.")
+    draw: int | None = Field(default=None, ge=0, description="A seed: add that draw from the prior to the mean.")
+    space: Literal["nodes", "cells"] = Field(
+        default="nodes", description="The unknown is piecewise linear, or constant."
+    )
+    form: Literal["kernel", "spde"] = Field(default="kernel", description="How the Matérn covariance is applied.")
+    variance: Positive = Field(default=1.0, description="Matérn c_0.")
+    nu: float = Field(default=2.0, gt=0, le=20, description="Matérn smoothness ν. The SPDE needs a whole ν + d/2.")
+    length: Positive | None = Field(
+        default=None, description="ℓ, for Matérn, H¹ and TV. Default: 1/15 of the longest side."
+    )
     resolution: float | None = Field(
-        None, ge=1, le=64, description="The kernel's grid points for each ℓ. Default: 3 to 8, by ν and d."
+        default=None, ge=1, le=64, description="The kernel's grid points for each ℓ. Default: 3 to 8, by ν and d."
     )
 
     @model_validator(mode="after")
@@ -34,45 +38,57 @@ class Prior(Section):
 
 
 class Method(Section):
-    name: Literal["classical", "dynamic", "hybrid"] = Field("hybrid", description="The method.")
-    schedule: Literal["paper", "auto"] = Field("auto", description="α by the paper's formulas, or from the data.")
-    alpha0: Positive = Field(1e-3, description="The paper's α_0.")
-    beta: Positive = Field(1.2, le=20, description="The paper's dynamic steps take α_0 n^−β.")
-    decay: float = Field(1.5, gt=1, le=1e6, description="The paper's classical steps divide α by this.")
-    steps: int | None = Field(None, ge=0, le=100_000, description="The most classical steps. Default: 40.")
+    name: Literal["classical", "dynamic", "hybrid"] = Field(default="hybrid", description="The method.")
+    schedule: Literal["paper", "auto"] = Field(
+        default="auto", description="α by the paper's formulas, or from the data."
+    )
+    alpha0: Positive = Field(default=1e-3, description="The paper's α_0.")
+    beta: Positive = Field(default=1.2, le=20, description="The paper's dynamic steps take α_0 n^−β.")
+    decay: float = Field(default=1.5, gt=1, le=1e6, description="The paper's classical steps divide α by this.")
+    steps: int | None = Field(default=None, ge=0, le=100_000, description="The most classical steps. Default: 40.")
     stop: Literal["steps", "discrepancy", "rule"] | None = Field(
-        None,
+        default=None,
         description="What ends the classical steps. Default: `steps` if the paper's schedule is given "
         "`method.steps`, else `rule`.",
     )
-    rule: Rule | None = Field(None, description="Chooses α. Default: `likelihood` for Matérn, else `lepskii`.")
-    tau: float = Field(1.02, ge=1, le=1000, description="The discrepancy principle's factor.")
-    tolerance: Positive = Field(2e-3, description="Under `auto`, the relative change at which steps have converged.")
-    step: Literal["gauss-newton", "levenberg-marquardt"] = Field(
-        "gauss-newton", description="Penalise the distance from u_0, or from the last iterate."
+    rule: Rule | None = Field(default=None, description="Chooses α. Default: `likelihood` for Matérn, else `lepskii`.")
+    tau: float = Field(default=1.02, ge=1, le=1000, description="The discrepancy principle's factor.")
+    tolerance: Positive = Field(
+        default=2e-3, description="Under `auto`, the relative change at which steps have converged."
     )
-    weighted: bool | None = Field(None, description="Weight channels by their noise. Default: under `auto`.")
+    step: Literal["gauss-newton", "levenberg-marquardt"] = Field(
+        default="gauss-newton", description="Penalise the distance from u_0, or from the last iterate."
+    )
+    weighted: bool | None = Field(default=None, description="Weight channels by their noise. Default: under `auto`.")
 
 
 class Data(ReadOptions):
-    paths: Paths = Field((), description="Files or folders of frames; `--data` replaces them.")
-    reference: Paths = Field((), description="Frames of the body at the prior's mean; `--reference` replaces them.")
-    frames: int | None = Field(None, ge=1, description="The most frames to use. Default: all, or 100 simulated.")
+    paths: Paths = Field(default=(), description="Files or folders of frames; `--data` replaces them.")
+    reference: Paths = Field(
+        default=(), description="Frames of the body at the prior's mean; `--reference` replaces them."
+    )
+    frames: int | None = Field(
+        default=None, ge=1, description="The most frames to use. Default: all, or 100 simulated."
+    )
     sigma: float | None = Field(
-        None, ge=0, description="The noise's absolute standard deviation in one frame, not in their mean."
+        default=None, ge=0, description="The noise's absolute standard deviation in one frame, not in their mean."
     )
-    seed: int = Field(0, ge=0, description="Of simulated noise.")
+    seed: int = Field(default=0, ge=0, description="Of simulated noise.")
     batch: int | None = Field(
-        None, ge=1, description="Frames for each dynamic step. Default: 1, or all that wait under `--follow`."
+        default=None, ge=1, description="Frames for each dynamic step. Default: 1, or all that wait under `--follow`."
     )
-    idle: Positive | None = Field(None, description="Under `--follow`, end after so many seconds with no frame.")
+    idle: Positive | None = Field(
+        default=None, description="Under `--follow`, end after so many seconds with no frame."
+    )
 
 
 class Truth(Section):
-    expression: Formula | None = Field(None, description="u† in x, y, z: for simulation and the error columns.")
-    draw: int | None = Field(None, ge=0, description="A seed: u† is that draw from the Matérn prior.")
-    sigma: float | None = Field(None, ge=0, description="Simulated noise, where it differs from `data.sigma`.")
-    refinement: float = Field(1.2, gt=0, le=16, description="Data come from a mesh with this many times `cells`.")
+    expression: Formula | None = Field(default=None, description="u† in x, y, z: for simulation and the error columns.")
+    draw: int | None = Field(default=None, ge=0, description="A seed: u† is that draw from the Matérn prior.")
+    sigma: float | None = Field(default=None, ge=0, description="Simulated noise, where it differs from `data.sigma`.")
+    refinement: float = Field(
+        default=1.2, gt=0, le=16, description="Data come from a mesh with this many times `cells`."
+    )
 
     @model_validator(mode="after")
     def _one_truth(self) -> Self:
@@ -87,20 +103,24 @@ class Truth(Section):
 
 class Solver(Section):
     derivatives: Literal["auto", "assembled", "tape"] = Field(
-        "auto", description="The back end; `auto` is `assembled` where the tape allows it."
+        default="auto", description="The back end; `auto` is `assembled` where the tape allows it."
     )
     linear: Literal["auto", "direct", "iterative"] = Field(
-        "auto", description="Factorise, or use CG with GAMG; `auto` goes by size and dimension."
+        default="auto", description="Factorise, or use CG with GAMG; `auto` goes by size and dimension."
     )
-    rtol: float = Field(1e-5, ge=1e-14, le=0.1, description="Relative accuracy of a Gauss-Newton step.")
-    memory: Positive = Field(2.0, description="GB, over all ranks, for a stored Jacobian; beyond it none is stored.")
-    rank: int = Field(1024, ge=16, description="The most eigenvectors kept when there are many observations.")
+    rtol: float = Field(
+        default=1e-3, ge=1e-14, le=0.1, description="Relative accuracy of a dynamic step; classical ones get 100× more."
+    )
+    memory: Positive = Field(
+        default=2.0, description="GB, over all ranks, for a stored Jacobian; beyond it none is stored."
+    )
+    rank: int = Field(default=1024, ge=16, description="The most eigenvectors kept when there are many observations.")
 
 
 class Output(Section):
-    interval: float = Field(2.0, ge=0, description="Seconds between refreshes of the estimate on disk.")
-    checkpoint: float = Field(60.0, ge=0, description="Seconds between checkpoints.")
-    uncertainty: bool = Field(True, description="With a Matérn prior, write the posterior standard deviation.")
-    samples: int = Field(0, ge=0, le=1000, description="Posterior samples to write.")
-    seed: int = Field(0, ge=0, description="Of those samples.")
-    report: bool = Field(True, description="Write `estimate.png` and `report.html`.")
+    interval: float = Field(default=2.0, ge=0, description="Seconds between refreshes of the estimate on disk.")
+    checkpoint: float = Field(default=60.0, ge=0, description="Seconds between checkpoints.")
+    uncertainty: bool = Field(default=True, description="With a Matérn prior, write the posterior standard deviation.")
+    samples: int = Field(default=0, ge=0, le=1000, description="Posterior samples to write.")
+    seed: int = Field(default=0, ge=0, description="Of those samples.")
+    report: bool = Field(default=True, description="Write `estimate.png` and `report.html`.")

@@ -9,9 +9,9 @@ from dirgnm.case.values import CasePath, Formula, Positive, Positives, TableFile
 
 
 class Boundary(Section):
-    tags: Tags | None = Field(None, description="Parts of the boundary, by number or name. Default: all of it.")
-    value: Formula | None = Field(None, description="The state's fixed value there.")
-    flux: Formula | None = Field(None, description="The flux into the domain there.")
+    tags: Tags | None = Field(default=None, description="Parts of the boundary, by number or name. Default: all of it.")
+    value: Formula | None = Field(default=None, description="The state's fixed value there.")
+    flux: Formula | None = Field(default=None, description="The flux into the domain there.")
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -21,18 +21,21 @@ class Boundary(Section):
 
 
 class Model(Section):
-    name: Literal["potential", "darcy", "eit"] | None = Field(None, description="A built-in model.")
-    file: CasePath | None = Field(None, description="A Python file with your own `ForwardModel`. It is run.")
-    degree: int | None = Field(None, ge=1, le=3, description="Of the state's elements. Default: 2 for EIT, else 1.")
-    source: Formula = Field("0", description="The right-hand side f.")
-    boundary: tuple[Boundary, ...] | None = Field(
-        None, description="Conditions; parts not named are sealed. Default: the state is 0 on the whole boundary."
+    name: Literal["potential", "darcy", "eit"] | None = Field(default=None, description="A built-in model.")
+    file: CasePath | None = Field(default=None, description="A Python file with your own `ForwardModel`. It is run.")
+    degree: int | None = Field(
+        default=None, ge=1, le=3, description="Of the state's elements. Default: 2 for EIT, else 1."
     )
-    wells: TableFile | None = Field(None, description="Darcy: columns x, y, [z], rate, [experiment].")
-    constants: dict[str, float] = Field({}, description="Numbers for your own model, as `self.constants`.")
-    quantity: str | None = Field(None, description="What pictures call the unknown.")
-    unit: str = Field("", description="The unknown's unit, for pictures.")
-    data_unit: str = Field("", description="The frames' unit, for pictures.")
+    source: Formula = Field(default="0", description="The right-hand side f.")
+    boundary: tuple[Boundary, ...] | None = Field(
+        default=None,
+        description="Conditions; parts not named are sealed. Default: the state is 0 on the whole boundary.",
+    )
+    wells: TableFile | None = Field(default=None, description="Darcy: columns x, y, [z], rate, [experiment].")
+    constants: dict[str, float] = Field(default={}, description="Numbers for your own model, as `self.constants`.")
+    quantity: str | None = Field(default=None, description="What pictures call the unknown.")
+    unit: str = Field(default="", description="The unknown's unit, for pictures.")
+    data_unit: str = Field(default="", description="The frames' unit, for pictures.")
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
@@ -46,16 +49,18 @@ class Model(Section):
 
 
 class Mesh(Section):
-    file: CasePath | None = Field(None, description="A Gmsh mesh, format 2.2 or 4.1. It replaces the shape.")
-    shape: Literal["box", "disc", "cylinder"] = Field("box", description="The built-in shape.")
-    cells: int = Field(48, ge=1, le=100_000, description="Cells along a box's side, or across a diameter.")
-    lower: tuple[float, ...] = Field((0, 0), description="A box's first corner: 2 or 3 numbers.")
-    upper: tuple[float, ...] = Field((1, 1), description="A box's opposite corner.")
-    quadrilateral: bool = Field(False, description="Squares in place of triangles, on a 2D box.")
-    radius: Positive = Field(1.0, description="Of a disc or cylinder, centred on the z axis.")
-    height: Positive = Field(1.0, description="Of a cylinder, from z = 0.")
-    grading: float = Field(6.0, ge=1, le=100, description="How many times smaller cells are at electrode edges.")
-    unit: str = Field("", description="The unit of length, for pictures.")
+    file: CasePath | None = Field(default=None, description="A Gmsh mesh, format 2.2 or 4.1. It replaces the shape.")
+    shape: Literal["box", "disc", "cylinder"] = Field(default="box", description="The built-in shape.")
+    cells: int = Field(default=48, ge=1, le=100_000, description="Cells along a box's side, or across a diameter.")
+    lower: tuple[float, ...] = Field(default=(0, 0), description="A box's first corner: 2 or 3 numbers.")
+    upper: tuple[float, ...] = Field(default=(1, 1), description="A box's opposite corner.")
+    quadrilateral: bool = Field(default=False, description="Squares in place of triangles, on a 2D box.")
+    radius: Positive = Field(default=1.0, description="Of a disc or cylinder, centred on the z axis.")
+    height: Positive = Field(default=1.0, description="Of a cylinder, from z = 0.")
+    grading: float = Field(
+        default=6.0, ge=1, le=100, description="How many times smaller cells are at electrode edges."
+    )
+    unit: str = Field(default="", description="The unit of length, for pictures.")
 
     @model_validator(mode="after")
     def _corners_in_order(self) -> Self:
@@ -69,12 +74,12 @@ class Mesh(Section):
 
 
 class Sensors(Section):
-    file: TableFile | None = Field(None, description="Columns x, y, [z], [name].")
-    points: tuple[tuple[float, ...], ...] | None = Field(None, min_length=1, description="Their coordinates.")
+    file: TableFile | None = Field(default=None, description="Columns x, y, [z], [name].")
+    points: tuple[tuple[float, ...], ...] | None = Field(default=None, min_length=1, description="Their coordinates.")
     grid: int | None = Field(
-        None, ge=1, le=1000, description="n a side, at i/(n+1) of the bounding box; x runs fastest."
+        default=None, ge=1, le=1000, description="n a side, at i/(n+1) of the bounding box; x runs fastest."
     )
-    nodes: bool = Field(False, description="Observe every mesh vertex, x fastest, in the L² norm.")
+    nodes: bool = Field(default=False, description="Observe every mesh vertex, x fastest, in the L² norm.")
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
@@ -84,35 +89,37 @@ class Sensors(Section):
 
 
 class Electrodes(Section):
-    count: int = Field(16, ge=2, le=256, description="Evenly spaced electrodes in each ring.")
-    width: Positive | None = Field(None, description="Along the wall. Default: half their spacing.")
-    first_angle: float = Field(0.0, description="Of electrode 1, in degrees counter-clockwise from the x axis.")
-    clockwise: bool = Field(False, description="The direction of the numbering.")
+    count: int = Field(default=16, ge=2, le=256, description="Evenly spaced electrodes in each ring.")
+    width: Positive | None = Field(default=None, description="Along the wall. Default: half their spacing.")
+    first_angle: float = Field(default=0.0, description="Of electrode 1, in degrees counter-clockwise from the x axis.")
+    clockwise: bool = Field(default=False, description="The direction of the numbering.")
     rings: tuple[float, ...] | None = Field(
-        None, min_length=1, description="On a cylinder, the height of each ring. Default: one, half way up."
+        default=None, min_length=1, description="On a cylinder, the height of each ring. Default: one, half way up."
     )
-    height: Positive | None = Field(None, description="Of an electrode on a cylinder. Default: its width.")
+    height: Positive | None = Field(default=None, description="Of an electrode on a cylinder. Default: its width.")
     file: TableFile | None = Field(
-        None, description="Any layout: columns angle (degrees), [width], [z], [height], [contact]."
+        default=None, description="Any layout: columns angle (degrees), [width], [z], [height], [contact]."
     )
-    tags: Tags | None = Field(None, description="With `mesh.file`, each electrode's boundary tag, in order.")
-    contact: Positives = Field((0.01,), description="Contact impedance: one for all, or one each.")
-    drive: Literal["adjacent", "opposite"] = Field("adjacent", description="Built-in current patterns.")
-    current: Positive = Field(0.1, description="Their amplitude.")
-    currents: TableFile | None = Field(None, description="Your own current patterns, one a row.")
+    tags: Tags | None = Field(default=None, description="With `mesh.file`, each electrode's boundary tag, in order.")
+    contact: Positives = Field(default=(0.01,), description="Contact impedance: one for all, or one each.")
+    drive: Literal["adjacent", "opposite"] = Field(default="adjacent", description="Built-in current patterns.")
+    current: Positive = Field(default=0.1, description="Their amplitude.")
+    currents: TableFile | None = Field(default=None, description="Your own current patterns, one a row.")
     measure: Literal["voltages", "adjacent"] = Field(
-        "voltages", description="Each electrode against their mean, or U_j − U_j+1."
+        default="voltages", description="Each electrode against their mean, or U_j − U_j+1."
     )
-    measurements: TableFile | None = Field(None, description="Your own measurement patterns, one a row.")
+    measurements: TableFile | None = Field(default=None, description="Your own measurement patterns, one a row.")
     use_driven: bool | None = Field(
-        None, description="Use channels on electrodes that carry current. Default: yes, except for Sciospec."
+        default=None, description="Use channels on electrodes that carry current. Default: yes, except for Sciospec."
     )
 
 
 class Calibration(Section):
     background: bool | None = Field(
-        None,
+        default=None,
         description="EIT: fit a uniform conductivity, as the prior's mean, to the reference or else the first "
         "frame. Default: when there is a reference.",
     )
-    correction: bool = Field(True, description="Subtract from each frame what the model misses of the reference.")
+    correction: bool = Field(
+        default=True, description="Subtract from each frame what the model misses of the reference."
+    )

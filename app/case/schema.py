@@ -13,8 +13,8 @@ CASE_VERSION = 1
 
 
 class Case(Section):
-    version: int = Field(CASE_VERSION, ge=1, description="The format's version.")
-    name: str = Field("case", description="For reports and the default folder. Default: the file's name.")
+    version: int = Field(default=CASE_VERSION, ge=1, description="The format's version.")
+    name: str = Field(default="case", description="For reports and the default folder. Default: the file's name.")
     model: Model
     mesh: Mesh = Mesh()
     sensors: Sensors = Sensors()
@@ -27,7 +27,7 @@ class Case(Section):
     truth: Truth = Truth()
     solver: Solver = Solver()
     output: Output = Output()
-    petsc: dict[str, bool | int | float | str] = Field({}, description="PETSc options, without their dash.")
+    petsc: dict[str, bool | int | float | str] = Field(default={}, description="PETSc options, without their dash.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -175,6 +175,4 @@ class ArrayFrames(Source):
         elif array.shape[1:] and 0 < array.shape[1] - size <= 3:
             hint = f" If the first columns are times or counts, set {key}.skip_columns."
         found = "×".join(map(str, array.shape)) or "1"
-        return InputError(
-            f"{array.label}: expected frames of {size} values, found an array of {found}.{hint}"
-        )
+        return InputError(f"{array.label}: expected frames of {size} values, found an array of {found}.{hint}")

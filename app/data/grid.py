@@ -52,9 +52,7 @@ class Grid:
         for row, index in np.argwhere(np.isnan(values)):
             cell = self.cells[row][columns[index]].strip()
             found = repr(cell) if cell else "an empty cell"
-            raise InputError(
-                f"{self.places[row]}, column {columns[index] + 1}: expected a number, found {found}."
-            )
+            raise InputError(f"{self.places[row]}, column {columns[index] + 1}: expected a number, found {found}.")
         return values
 
 
@@ -103,9 +101,7 @@ def _transposed(rows: list[Row], path: Path, options: ReadOptions, key: str) -> 
     return [turned for number, cells in enumerate(columns, 1) if (turned := make_row(number, list(cells)))]
 
 
-def _from_arrays(
-    path: Path, kind: Format, needed: int, names: Sequence[str], options: ReadOptions, key: str
-) -> Grid:
+def _from_arrays(path: Path, kind: Format, needed: int, names: Sequence[str], options: ReadOptions, key: str) -> Grid:
     def fits(array: Array) -> bool:
         return len(array.shape) == 2 and min(array.shape) >= min(needed, 2)
 

@@ -46,9 +46,7 @@ def read_protocol(
     else:
         return None
     if electrodes not in (None, protocol.currents.shape[1]):
-        raise InputError(
-            f"{path} uses {protocol.currents.shape[1]} electrodes, but the case has {electrodes}."
-        )
+        raise InputError(f"{path} uses {protocol.currents.shape[1]} electrodes, but the case has {electrodes}.")
     return protocol
 
 

@@ -125,9 +125,7 @@ def _unique(cells: Sequence[str]) -> list[str]:
     return list({without_unit(cell): cell for cell in cells}.values())
 
 
-def _first_data_row(
-    rows: Sequence[Row], delimiter: str | None, needed: int, names: Sequence[str]
-) -> int | None:
+def _first_data_row(rows: Sequence[Row], delimiter: str | None, needed: int, names: Sequence[str]) -> int | None:
     wanted = {fold(name) for name in names}
     live = ((index, row.cells(delimiter)) for index, row in enumerate(rows) if not row.comment)
     start = next((i for i, cells in live if _is_data(cells, needed) or _is_reading(cells, wanted)), None)

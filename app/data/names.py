@@ -57,9 +57,7 @@ def find_columns(header: Sequence[str], names: Sequence[str], place: str) -> dic
         for name in names:
             if name not in found and (matches := columns.pop(spell_name(name), None)):
                 if len(matches) > 1:
-                    raise InputError(
-                        f"{place}: columns {matches[0] + 1} and {matches[1] + 1} are both named {name!r}."
-                    )
+                    raise InputError(f"{place}: columns {matches[0] + 1} and {matches[1] + 1} are both named {name!r}.")
                 found[name] = matches[0]
     return found
 
@@ -73,9 +71,7 @@ def find_all_or_none(header: Sequence[str], names: Sequence[str] | None, place: 
         taken = set(found.values())
         others = [clean(cell) for column, cell in enumerate(header) if column not in taken]
         also = f" Its other names are {listing(others)}." if any(others) else ""
-        raise InputError(
-            f"{place} names {len(found)} of the {len(names)} channels, but not {listing(missing)}.{also}"
-        )
+        raise InputError(f"{place} names {len(found)} of the {len(names)} channels, but not {listing(missing)}.{also}")
     return [found[name] for name in names]
 
 

@@ -61,9 +61,7 @@ def read_points(
     if dimension < 3 and grid.header:
         for axis, column in find_columns(grid.header, AXES[dimension:], grid.label).items():
             if axis not in extra and grid.is_numeric(column) and np.ptp(grid.values([column])) > 0:
-                raise InputError(
-                    f"{grid.label} has points that differ in {axis}, but the mesh is {dimension}D."
-                )
+                raise InputError(f"{grid.label} has points that differ in {axis}, but the mesh is {dimension}D.")
     columns = {
         name: np.array(grid.texts(found[name])) if name in labels else grid.values([found[name]])[:, 0]
         for name in extra
@@ -87,8 +85,7 @@ def read_columns(
         raise InputError(f"{key}.scale cannot apply to {path}, whose columns have different units.")
     grid = read_grid(Path(path), max(len(required), 1), (*required, *optional), options, key)
     return {
-        name: grid.values([column])[:, 0]
-        for name, column in _locate(grid, required, optional, options, key).items()
+        name: grid.values([column])[:, 0] for name, column in _locate(grid, required, optional, options, key).items()
     }
 
 
@@ -119,8 +116,7 @@ def _locate(
     header = grid.header or []
     if header and is_counter(header) and options.header is None:
         raise InputError(
-            f"The first row of {grid.label} may number the columns or hold values. "
-            f"Set {key}.header to true or false."
+            f"The first row of {grid.label} may number the columns or hold values. Set {key}.header to true or false."
         )
     found = find_columns(header, (*required, *optional), grid.label)
     missing = [name for name in required if name not in found]

@@ -28,9 +28,7 @@ def read_text(path: str | Path, encoding: str | None = None, key: str | None = N
     except OSError as error:
         raise InputError(cannot_read(path, error)) from None
     if len(content) > MAX_TEXT_BYTES:
-        raise InputError(
-            f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file."
-        )
+        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file.")
     decoder = LineDecoder(str(path), encoding, key)
     lines = decoder.feed(content)
     rest = decoder.flush()

@@ -49,17 +49,13 @@ def _csv(path: Path, frames: Iterable[np.ndarray], _: tuple[int, int], names: Se
             texts = [" ".join(name.splitlines()).strip() for name in names]
             guarded = ["'" + text if text.startswith(GUARDED_STARTS) else text for text in texts]
             plain = all(text.isidentifier() for text in guarded)
-            writer = csv.writer(
-                file, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL
-            )
+            writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL)
             writer.writerow(guarded)
         for frame in frames:
             file.write(",".join(map(repr, frame.tolist())) + "\n")
 
 
-def _h5(
-    path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], names: Sequence[str] | None
-) -> None:
+def _h5(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], names: Sequence[str] | None) -> None:
     import h5py
 
     with h5py.File(path, "w") as file:

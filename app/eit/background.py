@@ -25,4 +25,8 @@ def fit_background(problem: Problem, frame: np.ndarray, diagnosis: list[str]) ->
             break
         level -= np.log(scale)
     misfit = np.linalg.norm(fitted - frame[known]) / np.linalg.norm(frame[known])
-    return level, {"conductivity": float(np.exp(level)), "contact": model.contact.tolist(), "misfit": float(misfit)}
+    return level, {
+        "conductivity": float(np.exp(level)),
+        "contact": model.contact.tolist(),
+        "misfit": float(misfit),
+    }

@@ -68,7 +68,10 @@ def _mistakes(model: np.ndarray, protocol: Protocol) -> Iterator[tuple[str, np.n
         yield f"another order and sign: {cause}.", -reordered
     if np.array_equal(protocol.measurements, np.eye(channels)):
         differences = model - np.roll(model, -1, axis=1)
-        yield 'the values are differences between neighbours. Set electrodes.measure = "adjacent".', differences
+        yield (
+            'the values are differences between neighbours. Set electrodes.measure = "adjacent".',
+            differences,
+        )
 
 
 def _dead_electrode(data: np.ndarray, model: np.ndarray, protocol: Protocol) -> int | None:

@@ -21,7 +21,13 @@ class Posterior:
 
     @event("Posterior")
     def __init__(
-        self, linear: Linearisation, prior: GaussianPrior, modes: Spectrum, alpha: float, level: float, gigabytes: float
+        self,
+        linear: Linearisation,
+        prior: GaussianPrior,
+        modes: Spectrum,
+        alpha: float,
+        level: float,
+        gigabytes: float,
     ) -> None:
         self._prior, self._alpha, self._comm = prior, alpha, modes.comm
         self.scale = np.sqrt(level / alpha)

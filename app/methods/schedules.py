@@ -52,11 +52,11 @@ class Schedule:
             return "stagnation"
         if self.stop == "discrepancy":
             return "discrepancy" if last.misfit <= self.options.tau * noise else None
-        return self._rule_reached(last, supported_alpha)
+        return self._rule_reached(last, noise, supported_alpha)
 
-    def _rule_reached(self, last: Outcome, supported_alpha: Callable[[], float]) -> str | None:
-        nearest = last.alpha / self.options.decay**0.5 <= supported_alpha()
-        return "rule" if nearest and last.length == 1 else None
+    def _rule_reached(self, last: Outcome, noise: float, supported_alpha: Callable[[], float]) -> str | None:
+        still_far = last.length < 1 and last.misfit > 2 * noise  # the linearisation cannot yet be believed
+        return "rule" if not still_far and last.alpha / self.options.decay**0.5 <= supported_alpha() else None
 
 
 class AutoSchedule(Schedule):
@@ -72,5 +72,5 @@ class AutoSchedule(Schedule):
     def stop(self) -> str:
         return self.options.stop or "rule"
 
-    def _rule_reached(self, last: Outcome, supported_alpha: Callable[[], float]) -> str | None:
+    def _rule_reached(self, last: Outcome, noise: float, supported_alpha: Callable[[], float]) -> str | None:
         return "converged" if last.change <= self.options.tolerance else None

@@ -53,7 +53,7 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     operator, size = linear.operator, linear.operator.core_size
     blocks = [slice(start, start + BLOCK) for start in range(0, size, BLOCK)]
-    if stored := size <= linear.rows_within(gigabytes):
+    if size <= linear.rows_within(gigabytes):
         rows = operator.core_jacobian()
         core = total(operator.comm, np.concatenate([linear.spread(rows[block]) @ rows.T for block in blocks]))
     else:
@@ -63,7 +63,9 @@ def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     basis, triangle = scipy.linalg.qr(lift, mode="economic")
     values, vectors = _leading(triangle @ core @ triangle.T, operator.comm)
     own = own_channels(len(lift), operator.comm)
-    return Spectrum(values, vectors @ basis[own].T, 0.0, size / 4 if stored else size, operator.comm)
+    # The cost is that of stored rows whatever the back end and budget, so that these do not change the steps.
+    cost = min(len(lift), operator.state_count * operator.observation.size) / 4
+    return Spectrum(values, vectors @ basis[own].T, 0.0, cost, operator.comm)
 
 
 def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
@@ -71,7 +73,9 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
     comm, channels = linear.operator.comm, len(linear.weighting.root)
     own, random = own_channels(channels, comm), np.random.default_rng(0)
     most_modes = min(most_modes, linear.weighting.count)
-    probes, images, wanted = [], [], 4 * BLOCK
+    probes: list[np.ndarray] = []
+    images: list[np.ndarray] = []
+    wanted = 4 * BLOCK
     while True:
         while len(probes) * BLOCK < wanted:
             probe = random.standard_normal((BLOCK, channels))

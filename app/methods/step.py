@@ -71,10 +71,12 @@ class GaussNewton:
         return with_floor(self.subproblem.spectral_data(data, target)).level
 
     @event("Step")
-    def step(self, target: Target, choice: Choice) -> Outcome:
+    def step(self, target: Target, choice: Choice, rtol: float) -> Outcome:
         self.dual = self.penalty.reweight(self.deviation, self.dual)
         linear = self.linearise(target)
-        weights, alpha, iterations = self.subproblem.solve(linear, self.linear_data(linear, target), target, choice)
+        weights, alpha, iterations = self.subproblem.solve(
+            linear, self.linear_data(linear, target), target, choice, rtol
+        )
         dual = linear.adjoint(weights[None])
         before = self.deviation
         length = self._descend(target, alpha, self.penalty.covariance(dual)[0], dual[0])

@@ -22,7 +22,9 @@ from dirgnm.methods.weighting import Target
 Choice = float | Callable[[SpectralData], float]  # α, or a rule for it
 
 MOST_ITERATIONS = 2000
-MOST_ITERATIONS_FOR_A_RULE = 25  # a spectrum that needs more is too old to choose α by
+# A spectrum is too old to choose α by if it needs more iterations, or misjudges ‖x‖² by more than this.
+MOST_ITERATIONS_FOR_A_RULE = 25
+MOST_BIAS_FOR_A_RULE = 0.05
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Upkeep:
     products: float = 0
     steps: int = 0
     due: bool = True
+    bias: float = 0  # λᵀ (G̃ − G) λ / λᵀ G λ at the last solution
 
     def count(self, iterations: int) -> None:
         self.products += iterations
@@ -50,7 +53,7 @@ class Subproblem:
         self.rebuilds = 0
 
     def solve(
-        self, linear: Linearisation, data: np.ndarray, target: Target, choice: Choice
+        self, linear: Linearisation, data: np.ndarray, target: Target, choice: Choice, rtol: float
     ) -> tuple[np.ndarray, float, int]:
         """λ = (G + α)⁻¹ `data`, with α and the Krylov iterations."""
         own, spent = data[self.own], 0
@@ -62,7 +65,7 @@ class Subproblem:
             most = MOST_ITERATIONS if fresh else max(20, int(self.spectrum.cost / 2))
             if callable(choice) and not fresh:
                 most = MOST_ITERATIONS_FOR_A_RULE
-            solution, iterations, converged = self._iterate(linear, own, alpha, most)
+            solution, iterations, converged = self._iterate(linear, own, alpha, rtol, most)
             spent += iterations
             if converged:
                 break
@@ -74,12 +77,17 @@ class Subproblem:
             self.upkeep.due = True
         self.upkeep.count(iterations)
         self.defect = self.spectrum.times(solution, alpha) - own
+        error, size = total(self._comm, [solution @ self.defect, solution @ (own - alpha * solution)])
+        self.upkeep.bias = float(error / size) if size > 0 else 0.0
         return self._krylov.whole(solution), alpha, spent
 
     def choose(
         self, linear: Linearisation, data: np.ndarray, target: Target, rule: Callable[[SpectralData], float]
     ) -> float:
         """The rule's α, from a spectrum that reaches well below it."""
+        # A sketch always falls short of G, so only an excess shows that it is old.
+        if (self.upkeep.bias if self.spectrum.unresolved else abs(self.upkeep.bias)) > MOST_BIAS_FOR_A_RULE:
+            self._rebuild(linear, self.spectrum.unresolved)
         while True:
             alpha = rule(self.spectral_data(data, target))
             if self.spectrum.unresolved <= alpha or self.spectrum.cost >= min(self._options.rank, len(data)):
@@ -104,14 +112,16 @@ class Subproblem:
         self.upkeep = Upkeep(self.spectrum.cost, 0, False)
         self.rebuilds += 1
 
-    def _iterate(self, linear: Linearisation, own: np.ndarray, alpha: float, most: int) -> tuple[np.ndarray, int, bool]:
+    def _iterate(
+        self, linear: Linearisation, own: np.ndarray, alpha: float, rtol: float, most: int
+    ) -> tuple[np.ndarray, int, bool]:
         spectrum = self.spectrum
         guess = spectrum.solve(own + self.defect, alpha)
         # KSP measures against √(rᵀ P⁻¹ r), which the misfit and an old spectrum inflate. What matters is
         # the error of x, which the same norm of the residual bounds, against ‖x‖_X = √(λᵀ G λ).
         size = np.sum(spectrum.values * spectrum.coefficients(guess) ** 2)
         reference = float(total(self._comm, own @ spectrum.solve(own, alpha)))
-        rtol = self._options.rtol * np.sqrt(size / reference) if reference > size else self._options.rtol
+        rtol *= np.sqrt(size / reference) if reference > size else 1
         return self._krylov.solve(
             lambda vector: linear.gram(self._krylov.whole(vector)[None])[0, self.own] + alpha * vector,
             lambda vector: spectrum.solve(vector, alpha),

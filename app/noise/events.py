@@ -24,10 +24,7 @@ def spike(frame: int) -> Event:
 def change(frame: int, *, sudden: bool, restarted: bool, adaptive: bool, forgets: bool) -> Event:
     seen = f"at frame {frame}" if sudden else f"shortly before frame {frame}"
     if restarted:
-        done = (
-            f"The mean was restarted from frame {frame}. "
-            'Set noise.on_change = "report" to average across changes.'
-        )
+        done = f'The mean was restarted from frame {frame}. Set noise.on_change = "report" to average across changes.'
     elif forgets:
         done = "The mean follows it at the pace that noise.forgetting sets."
     else:
@@ -101,6 +98,4 @@ def contradiction(frame: int, ratio: float, signal: float, *, absolute: bool, ad
         else 'The stated level is kept; set method.schedule = "auto" to use the measured one.'
     )
     keys = absolute_keys if absolute else relative_keys
-    return Event(
-        "noise", frame, f"The frames scatter {ratio:.3g} times as much as {keys} states. {cause} {done}"
-    )
+    return Event("noise", frame, f"The frames scatter {ratio:.3g} times as much as {keys} states. {cause} {done}")

@@ -13,8 +13,7 @@ class NoiseOptions(Section):
     relative: float = Field(
         default=0.0,
         ge=0,
-        description="One frame's standard deviation as a fraction of each |value|. "
-        "Adds in quadrature to `data.sigma`.",
+        description="One frame's standard deviation as a fraction of each |value|. Adds in quadrature to `data.sigma`.",
     )
     relative_to_max: float = Field(
         default=0.0,

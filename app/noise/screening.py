@@ -55,9 +55,7 @@ def _median(rows: np.ndarray) -> np.ndarray:
     return (ordered[(counts - 1) // 2, columns] + ordered[counts // 2, columns]) / 2
 
 
-def _beyond_limits(
-    trusted: np.ndarray, others: np.ndarray, assumed: np.ndarray, threshold: float
-) -> np.ndarray:
+def _beyond_limits(trusted: np.ndarray, others: np.ndarray, assumed: np.ndarray, threshold: float) -> np.ndarray:
     counts = np.isfinite(trusted).sum(axis=0)
     mean = np.nansum(trusted, axis=0) / np.maximum(counts, 1)
     deviations = np.nan_to_num(trusted - mean)

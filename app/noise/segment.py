@@ -106,9 +106,7 @@ class Segment(Saved):
         shrunk = shrink(sample, dof, [assumed, np.ones_like(assumed)])
         variance = self.frame_variance(assumed)
         if shrunk is None or variance is None:
-            self._limits = np.where(
-                self._counts > 1, np.maximum(assumed, 100 * sample) * threshold**2, np.inf
-            )
+            self._limits = np.where(self._counts > 1, np.maximum(assumed, 100 * sample) * threshold**2, np.inf)
             return None
 
         gram = self._batches.gram(self._mean, 1 / shrunk.variance)

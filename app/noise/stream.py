@@ -143,9 +143,7 @@ class Stream(Saved):
     def _change(self, frame: int, *, sudden: bool, restarted: bool) -> Event:
         self.segment, self._held = Segment(self.size), RunningMean(self.size)
         self._warming_up, self._drifting, self._shifted = True, False, False
-        return events.change(
-            frame, sudden=sudden, restarted=restarted, adaptive=self.adaptive, forgets=self._forgets
-        )
+        return events.change(frame, sudden=sudden, restarted=restarted, adaptive=self.adaptive, forgets=self._forgets)
 
     def _drift(self) -> list[Event]:
         model = self.segment.model
@@ -153,11 +151,7 @@ class Stream(Saved):
         if self._held.used and CLEAR_RISE * present < model.error(self._held.used):
             self._held, self._drifting = RunningMean(self.size), False
             return [events.drift_ended(self.frames)]
-        if (
-            self._drifting
-            or self.segment.length < LEAST_FRAMES_FOR_DRIFT
-            or model.drift_evidence < DRIFT_EVIDENCE
-        ):
+        if self._drifting or self.segment.length < LEAST_FRAMES_FOR_DRIFT or model.drift_evidence < DRIFT_EVIDENCE:
             return []
         best = self.segment.best_leading_mean()
         if present < CLEAR_RISE * model.error(best.used) or best.used >= self._admitted.span:
@@ -166,9 +160,7 @@ class Stream(Saved):
         held = self.adaptive and self._options.on_drift == "hold" and not self._forgets
         if held:
             self._held = best
-        return [
-            events.drift(self.frames, best.used, held=held, adaptive=self.adaptive, forgets=self._forgets)
-        ]
+        return [events.drift(self.frames, best.used, held=held, adaptive=self.adaptive, forgets=self._forgets)]
 
     def _report_contradiction(self) -> list[Event]:
         found = self._contradiction()
@@ -189,6 +181,4 @@ class Stream(Saved):
         if 1 / (4 * (1 + 64 / independent)) < ratio < 4 * (1 + 8 / independent):
             return []
         signal, absolute = root_mean_square(mean), bool(self._stated.sigma)
-        return [
-            events.contradiction(self.frames, ratio**0.5, signal, absolute=absolute, adaptive=self.adaptive)
-        ]
+        return [events.contradiction(self.frames, ratio**0.5, signal, absolute=absolute, adaptive=self.adaptive)]

@@ -16,7 +16,9 @@ class SobolevPenalty(Penalty):
     def __init__(self, form: Any, method: str) -> None:
         self._assemble = Assembly(form, mat_type="aij")
         space = form.arguments()[0].function_space()
-        self._precision = LinearSolver(self._assemble().petscmat, "prior_", solver_options(space, True, method, "prior_"))
+        self._precision = LinearSolver(
+            self._assemble().petscmat, "prior_", solver_options(space, True, method, "prior_")
+        )
 
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:

@@ -27,7 +27,9 @@ class MaternSpde(GaussianPrior):
         self._power = round(nu + dimension / 2)
         if abs(self._power - nu - dimension / 2) > 1e-9:
             allowed = "1, 2, 3" if dimension == 2 else "0.5, 1.5, 2.5"
-            raise InputError(f'prior.nu: in {dimension}D the SPDE takes {allowed}, …, not {nu:g}; form "kernel" takes any')
+            raise InputError(
+                f'prior.nu: in {dimension}D the SPDE takes {allowed}, …, not {nu:g}; form "kernel" takes any'
+            )
         ratio = math.gamma(self._power) / math.gamma(nu)
         self._scale = variance * ratio * (4 * math.pi * length**2) ** (dimension / 2)
         self._space, self._mass = space, node_volumes(space)

@@ -51,13 +51,14 @@ def read_reference(problem: Problem) -> Reference | None:
 
 def calibrate(problem: Problem, reference: Reference | None, first_frame: np.ndarray) -> Calibration:
     options, size = problem.case.calibration, problem.frame_size
-    mean, facts = problem.mean, {}
+    mean = problem.mean
+    facts: dict[str, Any] = {}
     warnings: list[str] = []
     if problem.layout:
         uniform = problem.operator.evaluate(mean)
         fitting = reference is not None if options.background is None else options.background
         stated = "mean" in problem.case.prior.model_fields_set
-        for name, frame in (("reference", reference and reference.mean), ("first frame", first_frame)):
+        for name, frame in (("reference", reference.mean if reference else None), ("first frame", first_frame)):
             if frame is not None:
                 warnings += diagnose(name, frame, uniform, problem.layout.protocol, stated)
         if fitting:

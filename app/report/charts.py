@@ -38,9 +38,7 @@ def history_figure(history: Arrays, curves: Sequence[Curve], name: str) -> Figur
 
     figure = Figure(figsize=SIZE)
     for rows, (left, width) in zip(phases, boxes, strict=True):
-        axes = figure.add_axes(
-            (left, BOTTOM, width, HEIGHT), yscale="log", ylim=(low / margin, high * margin)
-        )
+        axes = figure.add_axes((left, BOTTOM, width, HEIGHT), yscale="log", ylim=(low / margin, high * margin))
         _plain_log_ticks(axes.yaxis, high / low)
         x = _horizontal_axis(axes, history, rows)
         for curve, column in values.items():
@@ -78,9 +76,7 @@ def residual_figure(residuals: np.ndarray, shape: np.ndarray | None) -> Figure:
         axes.axhspan(-2, 2, color=RULE, alpha=0.5, linewidth=0)
         numbers, far = np.arange(1, finite.size + 1), np.abs(finite) > 3
         for chosen, colour in ((~far, BLUE), (far, ORANGE)):
-            axes.plot(
-                numbers[chosen], finite[chosen], ".", color=colour, markersize=4 if far.size < 999 else 1.5
-            )
+            axes.plot(numbers[chosen], finite[chosen], ".", color=colour, markersize=4 if far.size < 999 else 1.5)
         axes.set_ylabel(name, color=INK)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.set_xlabel("channel", color=MUTED)
@@ -112,6 +108,4 @@ def _plain_log_ticks(axis: Axis, ratio: float) -> None:
     else:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 100 else (1,), numticks=7))
     axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e"))
-    )
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e")))

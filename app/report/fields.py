@@ -74,9 +74,7 @@ def field_figure(run: RunFolder, key: str) -> Figure:
     return figure
 
 
-def _draw_map(
-    figure: Figure, run: RunFolder, values: np.ndarray, limits: Limits, colours: str | Colormap
-) -> AxesImage:
+def _draw_map(figure: Figure, run: RunFolder, values: np.ndarray, limits: Limits, colours: str | Colormap) -> AxesImage:
     axes = figure.add_axes((0.13, 0.11, 0.67, 0.85))
     x, y = run.image["x"], run.image["y"]
     picture = draw_field(axes, x, y, values, limits, colours=colours, length_unit=run.text("length_unit"))

@@ -57,9 +57,7 @@ class RunFolder:
         # A last line without its end is still being written.
         rows = list(csv.DictReader(text[: text.rfind("\n") + 1].splitlines()))
         history = {name: np.array([_number(row.get(name)) for row in rows]) for name in HISTORY_COLUMNS}
-        return history | {
-            "classical": np.array([row.get("phase") == "classical" for row in rows], dtype=bool)
-        }
+        return history | {"classical": np.array([row.get("phase") == "classical" for row in rows], dtype=bool)}
 
 
 def read_json(file: Path) -> Any:

@@ -64,9 +64,7 @@ def rewrite_study_report(folder: Path) -> Path:
     try:
         title, paragraphs = study["title"], study["introduction"].split("\n\n")
         claims = [Claim(**claim) for claim in study["claims"]]
-        figures, tables = (
-            [(folder / name, text) for name, text in study[key]] for key in ("figures", "tables")
-        )
+        figures, tables = ([(folder / name, text) for name, text in study[key]] for key in ("figures", "tables"))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file} does not describe a study: {error!r}") from error
     return write_page(

@@ -102,9 +102,7 @@ def test_pickles_and_oversized_input_are_refused(tmp_path):
     with pytest.raises(InputError, match="10,000,000"):
         read(tmp_path / "a.npy", size=10**8)
     with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive, archive.open("frames.npy", "w") as file:
-        np.lib.format.write_array_header_1_0(
-            file, {"descr": "<f8", "fortran_order": False, "shape": (2**40, 3)}
-        )
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (2**40, 3)})
     with pytest.raises(InputError, match="the limit is 2,048 MiB"):
         read(tmp_path / "a.npz")
     with zipfile.ZipFile(tmp_path / "a.xlsx", "w") as archive:

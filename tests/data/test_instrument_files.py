@@ -45,9 +45,7 @@ def write(path, text):
 
 
 @pytest.mark.parametrize("mode", [1, 2])
-@pytest.mark.parametrize(
-    ("options", "factor"), [({}, 1), ({"frequency": 1e4}, 2), ({"part": "imaginary"}, -0.5)]
-)
+@pytest.mark.parametrize(("options", "factor"), [({}, 1), ({"frequency": 1e4}, 2), ({"part": "imaginary"}, -0.5)])
 def test_sciospec_folder(tmp_path, mode, options, factor):
     write(tmp_path / "setup.setUp", "settings")
     for number in (1, 2):
@@ -99,9 +97,7 @@ def test_a_damaged_eit_gives_a_frame_or_an_input_error(tmp_path_factory, line, j
 def test_ktc_levels_match_their_reference(tmp_path, blank, where):
     currents, patterns = 2.0 * NEIGHBOURS.T, NEIGHBOURS[:3].T
     values = VOLTAGES @ patterns
-    scipy.io.savemat(
-        tmp_path / "r.mat", {"Injref": currents, "Mpat": patterns, "Uelref": values.reshape(-1, 1)}
-    )
+    scipy.io.savemat(tmp_path / "r.mat", {"Injref": currents, "Mpat": patterns, "Uelref": values.reshape(-1, 1)})
     protocol = read_protocol(tmp_path / "r.mat")
     assert_array_equal(protocol.currents, 0.002 * NEIGHBOURS)
     currents[where], values[[0, 3]], values[:, 0] = blank, np.nan, np.nan

@@ -32,9 +32,7 @@ STRETCHES = st.tuples(
         change_frames=st.sampled_from([2, 5, 12]),
     ),
 )
-def test_variance_is_positive_and_finite_exactly_where_there_is_a_mean(
-    stretches, size, sigma, adaptive, options
-):
+def test_variance_is_positive_and_finite_exactly_where_there_is_a_mean(stretches, size, sigma, adaptive, options):
     random, average = np.random.default_rng(0), FrameAverage(size, options, sigma, adaptive)
     assert np.isinf(average.variance).all()
     for length, level, noise, missing in stretches:

@@ -55,13 +55,9 @@ def test_run_that_failed_early_still_gets_a_page(tmp_path):
 @pytest.mark.parametrize("shape", [(4, 4), (4, 4, 4)])
 def test_flat_or_diverged_run_is_drawn(make_run, value, shape):
     folder, centres = make_run(), np.arange(4.0)
-    np.savez(
-        folder / "image.npz", estimate=np.full(shape, value), **dict.fromkeys("xyz"[: len(shape)], centres)
-    )
+    np.savez(folder / "image.npz", estimate=np.full(shape, value), **dict.fromkeys("xyz"[: len(shape)], centres))
     (folder / "details.npz").unlink()
-    (folder / "history.csv").write_text(
-        "step,phase,frames,alpha,misfit\n1,classical,1,1,0\n2,classical,1,1,inf\n"
-    )
+    (folder / "history.csv").write_text("step,phase,frames,alpha,misfit\n1,classical,1,1,0\n2,classical,1,1,inf\n")
     page = write_run_report(folder).read_text()
     assert "Regularisation" in page and "Misfit and noise" not in page
 

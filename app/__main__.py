@@ -1,0 +1,5 @@
+"""`python -m dirgnm`, for launchers that want an interpreter."""
+
+from dirgnm.cli.main import main
+
+main()

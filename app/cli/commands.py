@@ -1,0 +1,166 @@
+"""The commands. Each imports what it needs only when it runs, so that help and refusals are quick."""
+
+import os
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import dirgnm
+from dirgnm.environment import RANK_VARIABLES, require_firedrake
+from dirgnm.errors import InputError, NumericalError
+from dirgnm.run.signals import Signals
+
+if TYPE_CHECKING:
+    from dirgnm.case.schema import Case
+
+STOPPED_EARLY = 75
+
+
+class ListsOfPaths(click.Command):
+    """Lets `--data a b c` stand for `--data a --data b --data c`, as a shell's wildcards need."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        for word in args:
+            if spread[-2:-1] in (["--data"], ["--reference"]) and (word == "-" or not word.startswith("-")):
+                spread.append(spread[-2])
+            spread.append(word)
+        return super().parse_args(ctx, spread)
+
+
+def takes_a_case(command: Callable[..., Any]) -> Callable[..., Any]:
+    setting = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key of the case.")
+    return click.argument("case")(setting(command))
+
+
+def takes_data(command: Callable[..., Any]) -> Callable[..., Any]:
+    data = click.option(
+        "--data", multiple=True, metavar="PATH...", help="Files or folders of frames; - is standard input."
+    )
+    reference = click.option("--reference", multiple=True, metavar="PATH", help="Frames of the undisturbed body.")
+    return data(reference(command))
+
+
+def say(text: str) -> None:
+    if all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES):
+        print(text, flush=True)
+
+
+def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), reference: Sequence[str] = ()) -> "Case":
+    """Validate the case, then make ready for Firedrake's import."""
+    from dirgnm.case.load import load_case, parse_overrides
+    from dirgnm.problem.limits import check_memory
+    from dirgnm.problem.petsc_options import prefixed
+
+    overrides = parse_overrides(settings)
+    for key, paths in (("data.paths", data), ("data.reference", reference)):
+        if paths:
+            overrides[key] = [path if path == "-" else str(Path(path).absolute()) for path in paths]
+    case = load_case(source, overrides)
+    check_memory(case)
+    require_firedrake()
+    # PETSc reads the command line when it starts, and only then can it turn on -log_view.
+    sys.argv[1:] = [word for key, value in prefixed(case.petsc).items() for word in (f"-{key}", value) if word]
+    return case
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(dirgnm.__version__)
+def cli() -> None:
+    """Solve PDE inverse problems while their measurements arrive.
+
+    CASE is a TOML file or one of potential-smooth, potential-discontinuous, darcy-smooth,
+    darcy-discontinuous, eit-smooth, eit-discontinuous, kit4, ktc2023 and sciospec.
+
+    Exit status: 0 done, 2 bad input, 1 a numerical failure, 75 stopped early with a checkpoint.
+    """
+
+
+@cli.command(cls=ListsOfPaths)
+@takes_a_case
+@takes_data
+@click.option("--out", type=Path, help="The run's folder.  [default: runs/NAME]")
+@click.option("--follow", is_flag=True, help="Keep reading the data as they grow.")
+@click.option("--resume", is_flag=True, help="Go on from the folder's checkpoint, if it has one.")
+@click.option("--overwrite", is_flag=True, help="Replace an earlier run in the folder.")
+@click.option("--progress", type=click.Choice(["auto", "bar", "lines", "none"]), default="auto")
+def run(
+    case: str,
+    settings: Sequence[str],
+    data: Sequence[str],
+    reference: Sequence[str],
+    out: Path | None,
+    follow: bool,
+    resume: bool,
+    overwrite: bool,
+    progress: str,
+) -> int:
+    """Invert a stream of frames. Without --data, a case with a truth simulates its own."""
+    if resume and overwrite:
+        raise InputError("give only one of --resume and --overwrite")
+    signals = Signals().listen()
+    loaded = _prepare(case, settings, data, reference)
+    from dirgnm.run.runner import run_case
+
+    out = out or Path("runs") / re.sub(r"[^\w-]+", "-", loaded.name)
+    summary = run_case(loaded, out, follow, resume, overwrite, progress, signals.listen())
+    say(summary["stop_message"])
+    if "steps" in summary:
+        error = f", relative error {summary['relative_error']:.4f}" if summary.get("relative_error") else ""
+        say(f"Frames: {summary['frames']}, steps: {summary['steps']}{error}.")
+        say(f"Picture: {out / 'estimate.png'}\nReport:  {out / 'report.html'}" if loaded.output.report else f"In {out}")
+    return STOPPED_EARLY if summary["status"] == "stopped" else 0
+
+
+@cli.command()
+@takes_a_case
+@click.option("--frames", type=click.IntRange(min=1), required=True, help="How many.")
+@click.option("--out", type=Path, required=True, help="A .npy, .csv or .h5 file; one frame a row.")
+def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
+    """Write noisy frames of the case's truth."""
+    if out.suffix.lower() not in (".npy", ".csv", ".h5", ".hdf5"):
+        raise InputError(f"--out {out}: the name must end in .npy, .csv or .h5")
+    loaded = _prepare(case, settings)
+    from dirgnm.data.writers import write_frames
+    from dirgnm.forward_models.parallel import on_root
+    from dirgnm.problem.problem import Problem
+    from dirgnm.problem.simulation import Truth
+
+    problem = Problem(loaded)
+    truth = Truth(problem)
+    size, names = len(truth.frame(1)), problem.channel_names
+    on_root(problem.comm, lambda: write_frames(out, map(truth.frame, range(1, frames + 1)), frames, size, names))
+    say(f"Wrote {frames} frames of {size} values to {out}")
+
+
+@cli.command(cls=ListsOfPaths)
+@takes_a_case
+@takes_data
+def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Sequence[str]) -> None:
+    """Build the case and test its derivatives."""
+    loaded = _prepare(case, settings, data, reference)
+    from dirgnm.problem.problem import Problem
+    from dirgnm.problem.verification import verify
+
+    problem = Problem(loaded)
+    size, backend = problem.frame_size, problem.operator.name
+    say(f"{loaded.name}: {problem.space.dim():,} unknowns, {size:,} values a frame; derivatives: {backend}")
+    failed = []
+    for result in verify(problem):
+        say(str(result))
+        failed += [] if result.passed else [result.name]
+    if failed:
+        raise NumericalError(f"these checks failed: {', '.join(failed)}")
+
+
+@cli.command()
+@click.argument("folder", type=Path)
+def report(folder: Path) -> None:
+    """Make the page and picture of a run or a study again."""
+    from dirgnm.report.rebuild import rebuild
+
+    say(f"Report: {rebuild(folder)}")

@@ -1,0 +1,97 @@
+"""The entry point: exit statuses, and one message for a failure on any number of ranks."""
+
+import os
+import re
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from dirgnm.cli.commands import cli
+from dirgnm.environment import launched_by_mpi
+from dirgnm.errors import InputError, NumericalError
+
+BAD_INPUT, NUMERICAL_FAILURE, INTERRUPTED = 2, 1, 130
+PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    arguments = _with_petsc_flags_as_keys(sys.argv[1:])
+    comm = _own_communicator()
+    try:
+        sys.exit(cli.main(arguments, prog_name="dirgnm", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        status, message = BAD_INPUT, error.format_message()
+    except click.ClickException as error:
+        status, message = BAD_INPUT, f"error: {error.format_message()} See dirgnm --help."
+    except click.Abort:
+        status, message = INTERRUPTED, "Interrupted."
+    except InputError as error:
+        status, message = BAD_INPUT, f"error: {error}"
+    except OSError as error:
+        status, message = (
+            BAD_INPUT,
+            f"error: {error.filename or 'a file cannot be written'}: {error.strerror or error}",
+        )
+    except MemoryError:
+        status, message = (
+            BAD_INPUT,
+            "error: out of memory: use fewer cells, more nodes or a lower solver.memory",
+        )
+    except NumericalError as error:
+        status, message = NUMERICAL_FAILURE, f"numerical failure: {error}"
+    except Exception:
+        status, message = NUMERICAL_FAILURE, traceback.format_exc()
+    _fail(comm, status, message)
+
+
+def _with_petsc_flags_as_keys(arguments: Sequence[str]) -> list[str]:
+    """`-log_view` and `-ksp_rtol 1e-8` are short for `--set petsc.…`."""
+    translated: list[str] = []
+    remaining = list(arguments)
+    while remaining:
+        word = remaining.pop(0)
+        if re.fullmatch(r"-[a-z]+(_\w+)+", word):
+            has_value = remaining and not re.match(r"--|-[a-z]", remaining[0])
+            translated += ["--set", f"petsc.{word[1:]}={remaining.pop(0) if has_value else 'true'}"]
+        else:
+            translated.append(word)
+    return translated
+
+
+def _own_communicator() -> Any:
+    """For failures alone, so that it is never in the middle of another exchange. None in a serial run."""
+    if not launched_by_mpi():
+        return None
+    try:
+        from mpi4py import MPI
+    except ImportError:
+        return None
+    return MPI.COMM_WORLD.Dup()
+
+
+def _fail(comm: Any, status: int, message: str) -> None:
+    """If all ranks failed, the first speaks. If only some did, the others would wait for ever: end them."""
+    together = True
+    if comm is not None:
+        arrived, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE + min(comm.rank, 5)
+        while not (together := arrived.Test()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+    if comm is None or comm.rank == 0 or not together:
+        print(message, file=sys.stderr, flush=True)
+    if not together:
+        comm.Abort(status)
+    if comm is not None:
+        # A failure leaves PETSc objects in any state; collecting them at exit could hang.
+        from mpi4py import MPI
+
+        sys.stdout.flush()
+        comm.Barrier()
+        MPI.Finalize()
+        os._exit(status)
+    sys.exit(status)

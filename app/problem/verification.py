@@ -1,0 +1,44 @@
+"""The checks of `dirgnm check`, for any case."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dirgnm.adjoint import checks
+from dirgnm.forward_models.domain import node_volumes
+from dirgnm.forward_models.parallel import total
+from dirgnm.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Check:
+    name: str
+    value: float
+    bound: float
+    at_least: bool = False
+
+    @property
+    def passed(self) -> bool:
+        return self.value >= self.bound if self.at_least else self.value <= self.bound
+
+    def __str__(self) -> str:
+        wanted = f"{'at least' if self.at_least else 'at most'} {self.bound:g}"
+        return f"{'ok  ' if self.passed else 'FAIL'} {self.name}: {self.value:.3g} ({wanted})"
+
+
+def verify(problem: Problem) -> Iterator[Check]:
+    """At a point near u_0, not at u_0 itself, where symmetry could hide an error."""
+    operator, random = problem.operator, np.random.default_rng(0)
+    unit = (problem.nodes - problem.bounds[0]) / (problem.bounds[1] - problem.bounds[0])
+    bump, direction, ripple = (np.sin(unit @ random.uniform(1, 4, unit.shape[1]) + phase) for phase in range(3))
+    size = float(np.sqrt(total(problem.comm, problem.mean @ problem.mean) / problem.space.dim()))
+    scale = min(size, 1.0) or 1.0  # a coefficient that is small must stay positive
+    u, frame = problem.mean + 0.1 * scale * bump, random.standard_normal(problem.frame_size)
+    yield Check("Taylor rate", checks.taylor_rate(operator, u, scale * direction), 1.9, at_least=True)
+    dual = node_volumes(problem.space) * ripple
+    defect = checks.adjoint_defect(operator, problem.penalty.covariance, problem.quadrature, dual, frame)
+    yield Check("adjoint identity", defect, 1e-8)
+    if operator.name == "assembled":
+        difference = checks.disagreement(operator, problem.differentiated("tape"), u, direction, frame)
+        yield Check("assembled against tape", difference, 1e-8)

@@ -1,0 +1,83 @@
+"""A run's folder, which one run at a time may hold. For rank 0 alone."""
+
+import errno
+import fcntl
+import json
+import shutil
+import time
+from pathlib import Path
+
+from dirgnm.errors import InputError
+
+SUMMARY, HISTORY, CHECKPOINT, IMAGE, DETAILS = (
+    "summary.json",
+    "history.csv",
+    "state.h5",
+    "image.npz",
+    "details.npz",
+)
+FIELDS = "estimate.pvd"
+OUR_FILES = (CHECKPOINT, SUMMARY, HISTORY, IMAGE, DETAILS, FIELDS, "estimate.png", "report.html")
+LOCK_PATIENCE = 3.0  # seconds: the ranks of a killed job take a moment to go
+
+
+class RunFolder:
+    def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
+        self.path = path
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = (path / ".lock").open("w")
+        except OSError as error:
+            raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
+        try:
+            self._hold()
+            self._refuse_to_lose(resume, overwrite)
+        except InputError:
+            self.release()
+            raise
+
+    def _hold(self) -> None:
+        """The system frees the lock when its holder dies, so a killed run leaves none behind."""
+        deadline = time.monotonic() + LOCK_PATIENCE
+        while True:
+            try:
+                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise InputError(f"another run is using the folder {self.path}: choose another --out") from None
+                time.sleep(0.1)
+            except OSError as error:
+                if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                    raise
+                return None  # a cluster file system mounted without locks
+
+    def _refuse_to_lose(self, resume: bool, overwrite: bool) -> None:
+        found = [name for name in OUR_FILES if (self.path / name).exists()]
+        if found and not (resume or overwrite):
+            raise InputError(
+                f"the folder {self.path} holds an earlier run ({found[0]}): "
+                "add --resume or --overwrite, or choose another --out"
+            )
+        if resume and CHECKPOINT not in found and status_of(self.path) in ("done", "stopped"):
+            raise InputError(f"{self.path} has results but no {CHECKPOINT} to resume from; --overwrite starts again")
+
+    def clear(self, keep: tuple[str, ...] = ()) -> None:
+        """Remove an earlier run's files, and nothing else."""
+        for path in (
+            *(self.path / name for name in OUR_FILES if name not in keep),
+            *self.path.glob(".draft-*"),
+        ):
+            path.unlink(missing_ok=True)
+        pieces = self.path / Path(FIELDS).stem
+        if pieces.is_dir() and all(piece.suffix in (".vtu", ".pvtu") for piece in pieces.iterdir()):
+            shutil.rmtree(pieces)
+
+    def release(self) -> None:
+        self._lock.close()
+
+
+def status_of(folder: Path) -> str | None:
+    try:
+        return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["status"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None

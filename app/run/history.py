@@ -1,0 +1,105 @@
+"""What a run remembers of its steps: the rows on disk, and a few figures and pictures."""
+
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from dirgnm.data.atomic import replacing
+from dirgnm.inversion import Step
+
+COLUMNS = (
+    "step",
+    "phase",
+    "frames",
+    "alpha",
+    "misfit",
+    "relative_error",
+    "seconds",
+    "noise",
+    "iterations",
+    "length",
+)
+MOST_SNAPSHOTS = 48
+
+
+class HistoryFile:
+    """For rank 0. A checkpoint holds the rows up to its own step, so a resumed run doubles none."""
+
+    def __init__(self, path: Path, earlier: np.ndarray | None = None) -> None:
+        self._path = path
+        with replacing(path) as draft:
+            draft.write_bytes(f"{','.join(COLUMNS)}\n".encode() if earlier is None else earlier.tobytes())
+        self._file = io.FileIO(path, "a")
+
+    def append(self, step: Step, error: float | None) -> None:
+        row = {
+            **vars(step),
+            "relative_error": "" if error is None else error,
+            "seconds": f"{step.seconds:.6f}",
+        }
+        line = f"{','.join(str(row[column]) for column in COLUMNS)}\n".encode()
+        try:
+            while line:
+                line = line[self._file.write(line) :]
+        except OSError as failure:
+            raise OSError(failure.errno, failure.strerror, str(self._path)) from None
+
+    def content(self) -> np.ndarray:
+        return np.fromfile(self._path, dtype=np.uint8)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+@dataclass
+class Totals:
+    seconds: float = 0.0
+    cut_steps: int = 0
+    relative_error: float | None = None
+    best_error: float | None = None
+    best_step: int | None = None
+
+    def count(self, step: Step, error: float | None) -> None:
+        self.seconds += step.seconds
+        self.cut_steps += step.length < 1
+        self.relative_error = error
+        if error is not None and (self.best_error is None or error < self.best_error):
+            self.best_error, self.best_step = error, step.step
+
+
+class Snapshots:
+    """Small pictures at steps that grow ever further apart, for the report's slider."""
+
+    def __init__(self, stored: dict[str, np.ndarray] | None = None) -> None:
+        names = ("snapshot_steps", "snapshot_frames", "snapshots")
+        self._kept = list(zip(*(stored[name] for name in names), strict=True)) if stored else []
+
+    @staticmethod
+    def wanted(step: Step) -> bool:
+        return step.phase == "classical" or int(6 * np.log(step.step)) > int(6 * np.log(max(step.step - 1, 0.5)))
+
+    def add(self, step: Step, image: np.ndarray) -> None:
+        self._kept.append(_snapshot(step, image))
+        if len(self._kept) >= MOST_SNAPSHOTS:
+            self._kept = self._kept[::2]
+
+    def arrays(self, latest: tuple[Step, np.ndarray] | None = None) -> dict[str, np.ndarray]:
+        kept = self._kept
+        if latest and (not kept or kept[-1][0] != latest[0].step):
+            kept = [*kept, _snapshot(*latest)]
+        steps, frames, pictures = ([entry[part] for entry in kept] for part in range(3))
+        return {
+            "snapshot_steps": np.array(steps),
+            "snapshot_frames": np.array(frames),
+            "snapshots": np.array(pictures),
+        }
+
+
+def _snapshot(step: Step, image: np.ndarray) -> tuple[int, int, np.ndarray]:
+    return (
+        step.step,
+        step.frames,
+        (image[len(image) // 2] if image.ndim == 3 else image[1::3, 1::3]).astype(np.float32),
+    )

@@ -1,0 +1,145 @@
+"""Keeps a run's folder up to date: rows, checkpoints, the latest estimate and the final results."""
+
+import time
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dirgnm.adjoint.algebra import event
+from dirgnm.forward_models.parallel import on_root
+from dirgnm.inversion import Inversion, Step
+from dirgnm.problem.simulation import Truth
+from dirgnm.report.background import BackgroundReporter
+from dirgnm.run import checkpoint, outputs
+from dirgnm.run.caveats import caveats
+from dirgnm.run.folder import CHECKPOINT, DETAILS, FIELDS, HISTORY, IMAGE, SUMMARY, RunFolder
+from dirgnm.run.history import HistoryFile, Snapshots, Totals
+
+
+class Recorder:
+    """Its methods are collective; the files are written by rank 0, which alone has `folder`."""
+
+    def __init__(self, inversion: Inversion, truth: Truth | None, path: Path, folder: RunFolder | None) -> None:
+        self._inversion, self._truth, self._path, self._folder = inversion, truth, path, folder
+        self._comm, self._options = inversion.problem.comm, inversion.case.output
+        self._markers = outputs.markers(inversion.problem)
+        self._keys = on_root(self._comm, lambda: checkpoint.fingerprint(inversion.case))
+        self._history: HistoryFile | None = None
+        self._earlier_rows: np.ndarray | None = None
+        self._reporter: BackgroundReporter | None = None
+        self._snapshots, self.totals = Snapshots(), Totals()
+        self._begun, self._unpublished = False, False
+        self._published, self._saved = -np.inf, time.monotonic()
+        self._summary: dict[str, Any] = {}
+
+    def resume(self) -> dict[str, Any]:
+        """Restore the inversion, and return what `save` was given."""
+        extras = checkpoint.restore(self._path / CHECKPOINT, self._inversion)
+        self.totals, self._earlier_rows = Totals(**extras.record["totals"]), extras.arrays.get("history")
+        self._snapshots = Snapshots(extras.arrays)
+        return extras.record["progress"]
+
+    def _begin(self) -> None:
+        """An earlier run's files go only now, when this one has something to put in their place."""
+
+        def begin() -> None:
+            assert self._folder
+            resumed = self._earlier_rows is not None
+            self._folder.clear(keep=(CHECKPOINT, SUMMARY, IMAGE, DETAILS, "estimate.png") if resumed else ())
+            self._history, self._earlier_rows = HistoryFile(self._path / HISTORY, self._earlier_rows), None
+
+        if not self._begun:
+            on_root(self._comm, begin)
+            self._begun = True
+
+    def record(self, step: Step) -> None:
+        self._begin()
+        error = self._truth.error(self._inversion.values) if self._truth else None
+        self.totals.count(step, error)
+        on_root(self._comm, lambda: self._history.append(step, error) if self._history else None)
+        if self._options.report and Snapshots.wanted(step):
+            self._snapshots.add(step, self._inversion.image()["estimate"])
+        self._unpublished = True
+
+    def due(self) -> tuple[bool, bool]:
+        """Whether the estimate on disk, and the checkpoint, are older than the case allows; by rank 0's clock."""
+        now, options = time.monotonic(), self._options
+        stale = self._unpublished and now - self._published >= options.interval
+        return self._comm.bcast((stale, now - self._saved >= options.checkpoint))
+
+    @event("Checkpoint")
+    def save(self, progress: dict[str, Any]) -> None:
+        self._begin()
+        arrays = {"history": self._history.content(), **self._snapshots.arrays()} if self._history else {}
+        extras = checkpoint.Extras({"totals": asdict(self.totals), "progress": progress}, arrays)
+        checkpoint.save(self._path / CHECKPOINT, self._inversion, self._keys, extras)
+        self._saved = time.monotonic()
+
+    def refresh(self) -> None:
+        """The estimate so far. Pictures are drawn by another process, so that the steps do not wait."""
+        self._publish({"status": "running", "stop_reason": None, "warnings": caveats(self._inversion, False)}, {})
+        if self._folder and self._options.report:
+            self._reporter = self._reporter or BackgroundReporter(self._path)
+            self._reporter.request()
+
+    def conclude(self, status: str, reason: str, message: str, notes: list[str]) -> dict[str, Any]:
+        """Write the results. The uncertainty takes many solves, so only a run that is done waits for it."""
+        self._stop_reporter()
+        inversion, done = self._inversion, status == "done"
+        warnings = [*notes, *caveats(inversion, done)]
+        fields = outputs.final_fields(inversion) if done else {}
+        state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
+        self._begin()
+        truth = {"truth": self._truth.values} if self._truth else {}
+        outputs.write_paraview(
+            self._path / FIELDS, inversion.problem, {"estimate": inversion.values, **fields, **truth}
+        )
+        self._publish(state, fields)
+        on_root(self._comm, self._write_report)
+        return self._summary
+
+    def mark_failed(self, message: str) -> None:
+        """Not collective, since the other ranks may not have failed; and the disk may be full."""
+        self._stop_reporter()
+        if self._folder and self._begun:
+            summary = self._summary or {"name": self._inversion.case.name}
+            with suppress(OSError):
+                state = {"status": "failed", "stop_reason": "error", "stop_message": message}
+                outputs.write_json(self._path / SUMMARY, {**summary, **state})
+                self._write_report()
+
+    @event("Output")
+    def _publish(self, state: dict[str, Any], fields: dict[str, np.ndarray]) -> None:
+        self._begin()
+        inversion = self._inversion
+        images = outputs.images(inversion, {**fields, **({"truth": self._truth.values} if self._truth else {})})
+        latest = (inversion.last, images["estimate"]) if inversion.last else None
+        details = {**self._markers, **outputs.residuals(inversion), **self._snapshots.arrays(latest)}
+        self._summary = {**state, **outputs.summarise(inversion, self.totals)}
+
+        def write() -> None:
+            outputs.write_arrays(self._path / IMAGE, images)
+            outputs.write_arrays(self._path / DETAILS, details)
+            outputs.write_json(self._path / SUMMARY, self._summary)
+
+        on_root(self._comm, write)
+        self._published, self._unpublished = time.monotonic(), False
+
+    def _write_report(self) -> None:
+        if self._options.report:
+            from dirgnm.report.run_report import write_run_report  # Matplotlib is slow to import
+
+            write_run_report(self._path)
+
+    def _stop_reporter(self) -> None:
+        if self._reporter:
+            self._reporter.close()
+            self._reporter = None
+
+    def close(self) -> None:
+        self._stop_reporter()
+        if self._history:
+            self._history.close()

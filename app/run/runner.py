@@ -1,0 +1,198 @@
+"""One run, from its first frame to its results."""
+
+import time
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from dirgnm.case.schema import Case
+from dirgnm.errors import InputError, NumericalError
+from dirgnm.forward_models.parallel import on_root
+from dirgnm.inversion import Inversion, Step
+from dirgnm.methods.schedules import STOP_MESSAGES
+from dirgnm.problem.models import blaming_the_model
+from dirgnm.problem.simulation import Truth
+from dirgnm.run import checkpoint
+from dirgnm.run.arrival import PAUSE, Recorded, Simulated, await_patterns
+from dirgnm.run.folder import CHECKPOINT, RunFolder
+from dirgnm.run.progress import Display
+from dirgnm.run.recorder import Recorder
+from dirgnm.run.signals import Signals
+
+# Under --follow, a source that outruns even the reader must not keep the steps from happening.
+LONGEST_GATHERING = 2.0
+
+
+def run_case(
+    case: Case,
+    out: Path,
+    follow: bool = False,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: str = "none",
+    signals: Signals | None = None,
+    comm: Any = MPI.COMM_WORLD,
+) -> dict[str, Any]:
+    """Invert the case's frames into the folder `out`, and return the summary."""
+    if follow and not case.data.paths:
+        raise InputError("--follow needs --data: a file, a folder or - for standard input")
+    if not case.data.paths and not case.truth.known:
+        raise InputError("the case has no frames: give them with --data, or set truth.expression to simulate some")
+    listening = signals or Signals()
+    with ExitStack() as cleanup:
+        held: list[RunFolder] = []
+        on_root(comm, lambda: held.append(RunFolder(out, resume, overwrite)))
+        for folder in held:
+            cleanup.callback(folder.release)
+        resuming = resume and on_root(comm, (out / CHECKPOINT).exists)
+        if resuming:
+            on_root(comm, lambda: checkpoint.refuse_changed_case(out / CHECKPOINT, checkpoint.fingerprint(case)))
+        if follow:
+            await_patterns(case, comm, lambda: any(listening.seen(comm)))
+        display = Display(progress if comm.rank == 0 else "none")
+        cleanup.callback(display.close)
+        inversion = Inversion(case, comm=comm)
+        truth = Truth(inversion.problem) if case.truth.known else None
+        source = (
+            Recorded(inversion.problem, follow) if case.data.paths or not truth else Simulated(truth, case.data.frames)
+        )
+        recorder = Recorder(inversion, truth, out, held[0] if held else None)
+        cleanup.callback(recorder.close)
+        try:
+            with blaming_the_model(case):
+                return Run(inversion, source, recorder, display, listening, follow).complete(resuming)
+        except (InputError, NumericalError, OSError) as error:
+            recorder.mark_failed(str(error))
+            raise
+
+
+class Run:
+    def __init__(
+        self,
+        inversion: Inversion,
+        source: Recorded | Simulated,
+        recorder: Recorder,
+        display: Display,
+        signals: Signals,
+        follow: bool,
+    ) -> None:
+        self._inversion, self._source, self._recorder = inversion, source, recorder
+        self._display, self._signals, self._follow = display, signals, follow
+        self._comm = inversion.problem.comm
+        self._batch = inversion.case.data.batch or (None if follow else 1)
+        self._waiting = 0  # frames in the mean that no step has seen
+        self._saved_at: Any = None
+        self._told: set[str] = set()
+
+    def complete(self, resuming: bool) -> dict[str, Any]:
+        inversion, problem = self._inversion, self._inversion.problem
+        self._display.say(
+            f"{inversion.case.name}: {problem.space.dim():,} unknowns, {inversion.frame_size:,} values a frame, "
+            f"{self._comm.size} rank{'s' * (self._comm.size > 1)}; derivatives: {problem.operator.name}"
+        )
+        if resuming:
+            progress = self._recorder.resume()
+            self._waiting = progress["waiting"]
+            self._source.seek(inversion.observed.average.frames, progress["position"])
+            self._display.say(f"Resumed after frame {inversion.observed.average.frames}.")
+        stopped_by = self._assimilate()
+        if stopped_by and not inversion.observed.has_values:
+            return {
+                "status": "stopped",
+                "stop_reason": "signal",
+                "stop_message": f"{stopped_by} came before any frame.",
+            }
+        if not stopped_by:
+            stopped_by = self._finish(saving=True)
+        self._save()
+        if stopped_by and self._follow:
+            # The checkpoint stays where the stream stopped; the files still get the best estimate there is.
+            self._signals.forget()
+            self._finish(saving=False)
+        return self._conclude(stopped_by)
+
+    def _assimilate(self) -> str | None:
+        """Dynamic steps until the stream ends. Returns the name of a signal that stopped them."""
+        while not self._source.ended or self._waiting:
+            stopped_by, end_of_stream = self._signals.seen(self._comm)
+            if stopped_by:
+                return stopped_by
+            if end_of_stream:
+                self._source.end()
+            arrived = self._gather()
+            if self._waiting and (self._source.ended or self._waiting >= (self._batch or 1)):
+                step, self._waiting = self._inversion.dynamic_step(), 0
+                self._report(step, "frames", self._inversion.observed.average.frames, self._source.total)
+            elif not arrived:
+                time.sleep(PAUSE)
+            self._keep_up(saving=True)
+        return None
+
+    def _gather(self) -> bool:
+        """Fold in the frames that wait, up to the batch size."""
+        before, started = self._waiting, time.monotonic()
+        while self._waiting < (self._batch or self._waiting + 1):
+            try:
+                frame = self._source.take()
+            except InputError:
+                self._save()  # the frames before the bad one are not lost
+                raise
+            if frame is None:
+                break
+            self._inversion.add(frame)
+            self._waiting += 1
+            if self._comm.bcast(time.monotonic() - started > LONGEST_GATHERING):
+                break
+        return self._waiting > before
+
+    def _finish(self, saving: bool) -> str | None:
+        steps = self._inversion.classical_steps()
+        schedule = self._inversion.schedule
+        while not (stopped_by := self._signals.seen(self._comm)[0]) and (step := next(steps, None)):
+            total = schedule.most_steps if schedule.stop == "steps" else None
+            self._report(step, "classical", self._inversion.classical_count, total)
+            self._keep_up(saving)
+        return stopped_by
+
+    def _report(self, step: Step | None, phase: str, done: int, total: int | None) -> None:
+        observed, detail = self._inversion.observed, "averaging"
+        if step:
+            self._recorder.record(step)
+            error = self._recorder.totals.relative_error
+            detail = f"α {step.alpha:.2e}, misfit {step.misfit:.3g}" + ("" if error is None else f", error {error:.3f}")
+        if observed.has_values:
+            self._tell([*observed.calibration.warnings, *(event["message"] for event in observed.events)])
+        self._display.advance(phase, done, total, detail)
+
+    def _tell(self, warnings: list[str]) -> None:
+        for warning in warnings:
+            if warning not in self._told:
+                self._told.add(warning)
+                self._display.say(f"warning: {warning}")
+
+    def _keep_up(self, saving: bool) -> None:
+        refresh, save = self._recorder.due()
+        if save and saving:
+            self._save()
+        if refresh:
+            self._recorder.refresh()
+
+    def _save(self) -> None:
+        inversion = self._inversion
+        place = (inversion.observed.average.frames, inversion.last, inversion.stop_reason)
+        if inversion.observed.has_values and place != self._saved_at:
+            self._recorder.save({"waiting": self._waiting, "position": self._source.position()})
+            self._saved_at = place
+
+    def _conclude(self, stopped_by: str | None) -> dict[str, Any]:
+        notes = [f"The stream ended with an incomplete frame: {self._source.leftover}"] if self._source.leftover else []
+        if stopped_by:
+            message = f"{stopped_by} stopped the run early. Add --resume to go on from its checkpoint."
+            summary = self._recorder.conclude("stopped", "signal", message, notes)
+        else:
+            reason = self._inversion.stop_reason or "steps"
+            summary = self._recorder.conclude("done", reason, STOP_MESSAGES[reason], notes)
+        self._tell(summary["warnings"])
+        return summary
