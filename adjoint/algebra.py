@@ -36,7 +36,7 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
         return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
     factorisation = given.get("pc_type", "cholesky" if symmetric else "lu")
     serial_cholesky = space.comm.size == 1 and factorisation == "cholesky"
-    package = "cholmod" if serial_cholesky and PETSc.Sys.hasExternalPackage("suitesparse") else "mumps"
+    package = "cholmod" if serial_cholesky and PETSc.Sys.hasExternalPackage("cholmod") else "mumps"
     ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": package}
     if package == "cholmod" and space.mesh().geometric_dimension == 2 and space.dim() < SIMPLICIAL_LIMIT:
         ours |= {"mat_cholmod_factor": "simplicial", "mat_cholmod_final_ll": True}

@@ -73,7 +73,8 @@ class ForwardOperator(ABC):
     @event("Adjoint")
     def core_adjoint(self, weights: np.ndarray) -> np.ndarray:
         spread = np.zeros((len(weights), *self._observed.shape))
-        spread[:, *self._core_entries()] = weights
+        states, values = self._core_entries()
+        spread[:, states, values] = weights
         return self._observed_adjoint(spread)
 
     def core_jacobian(self) -> np.ndarray:

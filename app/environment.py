@@ -4,6 +4,7 @@ import importlib.util
 import os
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 from dirgnm.errors import InputError
@@ -23,6 +24,8 @@ def prepare_environment() -> None:
         os.environ["XDG_CACHE_HOME"] = str(home)
         os.environ.setdefault("MPLCONFIGDIR", str(home / "matplotlib"))
     os.environ.setdefault("FIREDRAKE_CACHE_DIR", str(home / "dirgnm" / "kernels"))
+    # Firedrake's code generator meets this with ordinary forms, and then just generates the code again.
+    warnings.filterwarnings("ignore", message=".*key collision in cache")
 
 
 def is_writable(folder: Path) -> bool:

@@ -25,7 +25,7 @@ class Prior(Section):
         default=None, description="ℓ, for Matérn, H¹ and TV. Default: 1/15 of the longest side."
     )
     resolution: float | None = Field(
-        default=None, ge=1, le=64, description="The kernel's grid points for each ℓ. Default: 3 to 8, by ν and d."
+        default=None, ge=1, le=64, description="The kernel's grid points for each ℓ. Default: 3 to 6, by ν and d."
     )
 
     @model_validator(mode="after")
@@ -109,7 +109,7 @@ class Solver(Section):
         default="auto", description="Factorise, or use CG with GAMG; `auto` goes by size and dimension."
     )
     rtol: float = Field(
-        default=1e-3, ge=1e-14, le=0.1, description="Relative accuracy of a dynamic step; classical ones get 100× more."
+        default=3e-2, ge=1e-14, le=0.1, description="Bounds the relative error of a dynamic step; classical ones get 1/100."
     )
     memory: Positive = Field(
         default=2.0, description="GB, over all ranks, for a stored Jacobian; beyond it none is stored."

@@ -10,7 +10,7 @@ from dirgnm.adjoint.algebra import configure, event
 from dirgnm.methods.spectrum import own_channels
 
 Map = Callable[[np.ndarray], np.ndarray]
-DEFAULTS = {"ksp_type": "cg", "ksp_norm_type": "natural", "pc_type": "python"}
+DEFAULTS = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_min_it": 1}
 
 
 class _Shell:

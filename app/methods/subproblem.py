@@ -117,11 +117,11 @@ class Subproblem:
     ) -> tuple[np.ndarray, int, bool]:
         spectrum = self.spectrum
         guess = spectrum.solve(own + self.defect, alpha)
-        # KSP measures against √(rᵀ P⁻¹ r), which the misfit and an old spectrum inflate. What matters is
-        # the error of x, which the same norm of the residual bounds, against ‖x‖_X = √(λᵀ G λ).
-        size = np.sum(spectrum.values * spectrum.coefficients(guess) ** 2)
-        reference = float(total(self._comm, own @ spectrum.solve(own, alpha)))
-        rtol *= np.sqrt(size / reference) if reference > size else 1
+        # ‖residual‖² bounds how far the objective is from its least value, so it is measured against the
+        # penalty α ‖x‖² = α λᵀ G λ, and not against ‖r‖², which is larger by many decades.
+        penalty = alpha * np.sum(spectrum.values * spectrum.coefficients(guess) ** 2)
+        load = float(total(self._comm, own @ own))
+        rtol *= np.sqrt(penalty / load) if load > penalty else 1
         return self._krylov.solve(
             lambda vector: linear.gram(self._krylov.whole(vector)[None])[0, self.own] + alpha * vector,
             lambda vector: spectrum.solve(vector, alpha),
