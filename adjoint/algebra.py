@@ -10,7 +10,6 @@ from dirgnm.forward_models.errors import InputError, NumericalError
 
 # Unknowns up to which a factorisation beats multigrid, by dimension. Fill grows much faster in 3D.
 DIRECT_LIMIT = {2: 2_000_000, 3: 60_000}
-SIMPLICIAL_LIMIT = 30_000  # below it, the blocks of a 2D factor are too small for BLAS to pay
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 COLUMNS_AT_ONCE = 32
@@ -35,12 +34,21 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
         ours = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": ITERATIVE_RTOL, "pc_type": "gamg"}
         return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
     factorisation = given.get("pc_type", "cholesky" if symmetric else "lu")
-    serial_cholesky = space.comm.size == 1 and factorisation == "cholesky"
-    package = "cholmod" if serial_cholesky and PETSc.Sys.hasExternalPackage("cholmod") else "mumps"
-    ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": package}
-    if package == "cholmod" and space.mesh().geometric_dimension == 2 and space.dim() < SIMPLICIAL_LIMIT:
-        ours |= {"mat_cholmod_factor": "simplicial", "mat_cholmod_final_ll": True}
+    ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": "mumps"}
+    if space.comm.size == 1 and factorisation == "cholesky" and "pc_factor_mat_solver_type" not in given:
+        ours |= _serial_cholesky(space)
     return {**ours, **given}
+
+
+def _serial_cholesky(space: Any) -> dict[str, Any]:
+    """The fastest that was measured for a factorisation and a dozen solves. Small 2D factors have no use for BLAS."""
+    planar = space.mesh().geometric_dimension == 2
+    if planar and 30_000 <= space.dim() < 150_000 and PETSc.Sys.hasExternalPackage("metis"):
+        return {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
+    if not PETSc.Sys.hasExternalPackage("cholmod"):
+        return {}
+    simplicial = {"mat_cholmod_factor": "simplicial", "mat_cholmod_final_ll": True}
+    return {"pc_factor_mat_solver_type": "cholmod", **(simplicial if planar and space.dim() < 30_000 else {})}
 
 
 def configure(ksp: Any, prefix: str, defaults: Mapping[str, Any]) -> None:

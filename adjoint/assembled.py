@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.equations import StateEquation, StateMatrix
+from dirgnm.adjoint.equations import StateEquation
 from dirgnm.adjoint.operator import ForwardOperator
 from dirgnm.adjoint.recording import read_equations
+from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.parallel import total
 

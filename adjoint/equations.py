@@ -8,10 +8,9 @@ import ufl
 from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
-from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, solver_options
+from dirgnm.adjoint.algebra import SparseMatrix, event, solver_options
 from dirgnm.adjoint.recording import Equation
-from dirgnm.forward_models.errors import NumericalError
-from dirgnm.forward_models.observation import own_values, set_values
+from dirgnm.forward_models.observation import own_values
 from dirgnm.forward_models.parallel import total
 
 
@@ -85,52 +84,3 @@ NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, 
 def _part(form: Any, u: Any, depends: bool) -> Assembly | None:
     integrals = [i for i in form.integrals() if (u in extract_coefficients(i.integrand())) == depends]
     return Assembly(ufl.Form(integrals)) if integrals else None
-
-
-class StateMatrix:
-    """A = ∂R/∂p with its one factorisation, which serves all sources, tangents and adjoints."""
-
-    def __init__(self, equation: StateEquation, method: str) -> None:
-        self._assemble = Assembly(equation.jacobian, bcs=equation.bcs, mat_type="aij")
-        self._fixed = equation.fixed
-        matrix, space = self._assemble().petscmat, equation.state.function_space()
-        # A nonlinear equation's matrix may be symmetric at the start and not later.
-        self.symmetric = equation.newton is None and _is_symmetric(SparseMatrix(matrix))
-        self.solver = LinearSolver(matrix, "pde_", solver_options(space, self.symmetric, method))
-        if self.symmetric and self.solver.ksp.getPC().getFailedReason():  # indefinite: Cholesky will not do
-            self.solver = LinearSolver(matrix, "pde_", solver_options(space, False, method))
-
-    def solve_states(self, equations: list[StateEquation]) -> np.ndarray:
-        """The states of equations that share this matrix, at the present u."""
-        if newton := equations[0].newton:
-            return self._solve_nonlinear(newton, equations[0].state)
-        self._assemble()
-        states = self.solve(np.array([equation.load() for equation in equations]))
-        for equation, state in zip(equations, states, strict=True):
-            state += equation.boundary_values
-            set_values(equation.state, state)
-        return states
-
-    def _solve_nonlinear(self, newton: Any, state: Any) -> np.ndarray:
-        start = own_values(state)
-        try:
-            newton.solve()
-        except fd.ConvergenceError:
-            set_values(state, start)  # a failed iterate is a poor start for the next try
-            raise NumericalError("Newton's method did not solve the forward problem") from None
-        self._assemble()
-        return own_values(state)[None]
-
-    @event("Solve")
-    def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Solve with zero on the fixed boundary. `loads` is overwritten there."""
-        loads[:, self._fixed] = 0
-        return self.solver.solve(loads, transposed and not self.symmetric)
-
-
-def _is_symmetric(matrix: SparseMatrix) -> bool:
-    comm = matrix.mat.comm.tompi4py()
-    probe = np.random.default_rng(comm.rank).standard_normal((1, matrix.mat.getLocalSize()[0]))
-    product = matrix.times(probe)
-    skew, whole = total(comm, [np.sum((product - matrix.transposed_times(probe)) ** 2), np.sum(product**2)])
-    return bool(skew <= 1e-24 * whole)

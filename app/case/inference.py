@@ -109,7 +109,10 @@ class Solver(Section):
         default="auto", description="Factorise, or use CG with GAMG; `auto` goes by size and dimension."
     )
     rtol: float = Field(
-        default=3e-2, ge=1e-14, le=0.1, description="Bounds the relative error of a dynamic step; classical ones get 1/100."
+        default=3e-2,
+        ge=1e-14,
+        le=0.1,
+        description="Bounds a dynamic step's relative error; classical ones get 1/100.",
     )
     memory: Positive = Field(
         default=2.0, description="GB, over all ranks, for a stored Jacobian; beyond it none is stored."

@@ -21,6 +21,7 @@ from dirgnm.methods.weighting import Target
 
 Choice = float | Callable[[SpectralData], float]  # α, or a rule for it
 
+USUAL_ITERATIONS = 4
 MOST_ITERATIONS = 2000
 # A spectrum is too old to choose α by if it needs more iterations, or misjudges ‖x‖² by more than this.
 MOST_ITERATIONS_FOR_A_RULE = 25
@@ -29,9 +30,10 @@ MOST_BIAS_FOR_A_RULE = 0.05
 
 @dataclass
 class Upkeep:
-    """Products with G since the spectrum was made, its own cost included, and the steps that they served."""
+    """What the spectrum cost in products with G, and the products and steps since it was made."""
 
-    products: float = 0
+    cost: float = 0
+    products: int = 0
     steps: int = 0
     due: bool = True
     bias: float = 0  # λᵀ (G̃ − G) λ / λᵀ G λ at the last solution
@@ -39,8 +41,9 @@ class Upkeep:
     def count(self, iterations: int) -> None:
         self.products += iterations
         self.steps += 1
-        # Once a step costs more than the average, a new spectrum pays for itself.
-        self.due = iterations > self.products / self.steps
+        # A new spectrum pays once a step costs more than the average, or the excess has matched its cost.
+        excess = self.products - USUAL_ITERATIONS * self.steps
+        self.due = iterations > (self.cost + self.products) / self.steps or excess > self.cost
 
 
 class Subproblem:
@@ -109,7 +112,7 @@ class Subproblem:
         if not len(self.spectrum.values):
             raise InputError("the data do not depend on the unknown: the model needs a source or boundary values")
         self.defect = np.zeros_like(self.defect)
-        self.upkeep = Upkeep(self.spectrum.cost, 0, False)
+        self.upkeep = Upkeep(self.spectrum.cost, due=False)
         self.rebuilds += 1
 
     def _iterate(

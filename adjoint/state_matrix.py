@@ -1,0 +1,105 @@
+"""The matrix A = ∂R/∂p of recorded equations, and the solves with it."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, solver_options
+from dirgnm.adjoint.equations import Assembly, StateEquation
+from dirgnm.forward_models.errors import NumericalError
+from dirgnm.forward_models.observation import own_values, set_values
+from dirgnm.forward_models.parallel import total
+
+WORTH_PRUNING = 0.9  # the share of nonzero entries below which a copy pays
+
+
+class Pruned:
+    """A matrix without its stored zeros.
+
+    Right angles in a mesh make a third to a half of a stiffness matrix zero, which would double the cost of
+    its factors.
+    """
+
+    def __init__(self, source: Any) -> None:
+        self._source, self._comm = source, source.comm.tompi4py()
+        self._kept: np.ndarray | None = None
+        self.mat: Any = None
+
+    def update(self) -> bool:
+        """Follow the source's values. Returns whether `mat` is now another matrix."""
+        if self.mat is self._source:
+            return False
+        starts, columns, values = self._source.getValuesCSR()
+        nonzero = values != 0
+        kept = nonzero if self._kept is None else self._kept | nonzero
+        if renewed := bool(total(self._comm, self._kept is None or (kept != self._kept).any())):
+            if total(self._comm, np.count_nonzero(kept) - WORTH_PRUNING * len(kept)) > 0:
+                self.mat = self._source
+                return True
+            rows = np.repeat(np.arange(*self._source.getOwnershipRange(), dtype=columns.dtype), np.diff(starts))
+            kept |= rows == columns
+            self._kept, self.mat = kept, PETSc.Mat().create(self._source.comm)
+            self.mat.setSizes(self._source.getSizes())
+            self.mat.setType("aij")
+            self.mat.setPreallocationCOO(rows[kept], columns[kept])
+        self.mat.setValuesCOO(values[kept], PETSc.InsertMode.INSERT_VALUES)
+        return renewed
+
+
+class StateMatrix:
+    """One factorisation serves all sources, tangents and adjoints."""
+
+    def __init__(self, equation: StateEquation, method: str) -> None:
+        self._assembly = Assembly(equation.jacobian, bcs=equation.bcs, mat_type="aij")
+        self._fixed, self._space, self._method = equation.fixed, equation.state.function_space(), method
+        self._linear = equation.newton is None
+        self._matrix = Pruned(self._assembly.tensor.petscmat)
+        self._assemble()
+
+    def _assemble(self) -> None:
+        self._assembly()
+        if not self._matrix.update():
+            return
+        matrix = self._matrix.mat
+        # A nonlinear equation's matrix may be symmetric at one state and not at the next.
+        self.symmetric = self._linear and _is_symmetric(SparseMatrix(matrix))
+        self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, self.symmetric, self._method))
+        if self.symmetric and total(self._space.comm, self.solver.ksp.getPC().getFailedReason()):  # indefinite
+            self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, False, self._method))
+
+    def solve_states(self, equations: list[StateEquation]) -> np.ndarray:
+        """The states of equations that share this matrix, at the present u."""
+        if newton := equations[0].newton:
+            return self._solve_nonlinear(newton, equations[0].state)
+        self._assemble()
+        states = self.solve(np.array([equation.load() for equation in equations]))
+        for equation, state in zip(equations, states, strict=True):
+            state += equation.boundary_values
+            set_values(equation.state, state)
+        return states
+
+    def _solve_nonlinear(self, newton: Any, state: Any) -> np.ndarray:
+        start = own_values(state)
+        try:
+            newton.solve()
+        except fd.ConvergenceError:
+            set_values(state, start)  # a failed iterate is a poor start for the next try
+            raise NumericalError("Newton's method did not solve the forward problem") from None
+        self._assemble()
+        return own_values(state)[None]
+
+    @event("Solve")
+    def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Solve with zero on the fixed boundary. `loads` is overwritten there."""
+        loads[:, self._fixed] = 0
+        return self.solver.solve(loads, transposed and not self.symmetric)
+
+
+def _is_symmetric(matrix: SparseMatrix) -> bool:
+    comm = matrix.mat.comm.tompi4py()
+    probe = np.random.default_rng(comm.rank).standard_normal((1, matrix.mat.getLocalSize()[0]))
+    product = matrix.times(probe)
+    skew, whole = total(comm, [np.sum((product - matrix.transposed_times(probe)) ** 2), np.sum(product**2)])
+    return bool(skew <= 1e-24 * whole)
