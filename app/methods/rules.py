@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 PER_DECADE = 8
-LEPSKII_FACTOR = 1.0
+NOISE_MARGIN = 1.2  # a level that is a little too low would otherwise make noise look like bias
 
 
 @dataclass(frozen=True)
@@ -73,15 +73,16 @@ def discrepancy(data: SpectralData, tau: float) -> float:
 
 
 def lepskii(data: SpectralData, _: float) -> float:
-    """The balancing principle: the largest α whose estimate is within the noise of all rougher ones."""
+    """The balancing principle in Goldenshluger and Lepskii's form: the least squared bias plus variance of x.
+
+    An estimate's bias is judged by how much further it lies from any rougher one than noise explains.
+    """
     gains = np.sqrt(data.values) / (data.values + data.alphas[:, None])  # from r's coefficients to x's
-    noise = data.level * np.sum(gains**2, axis=1)
-    products = (gains * data.energies) @ gains.T
-    distances = np.diag(products)[:, None] + np.diag(products) - 2 * products
-    # Estimates much rougher than the likelihood's are noise alone, and would only add chance.
-    rougher = np.triu(np.ones_like(products), 1) * (data.alphas >= likelihood(data, 0) / 4)
-    worst = np.max(rougher * distances / noise, axis=1)
-    return _first_crossing(data.alphas, -np.log(worst / LEPSKII_FACTOR**2 + 1e-300))
+    products = (gains * (data.energies - NOISE_MARGIN * data.level)) @ gains.T
+    excess = np.diag(products)[:, None] + np.diag(products) - 2 * products
+    chance = 3 * data.level * np.sqrt(2 * np.sum(gains**4, axis=1))
+    bias = np.max(np.triu(excess - chance, 1), axis=1)
+    return _least(data.alphas, np.log(bias + data.level * np.sum(gains**2, axis=1)))
 
 
 RULES: dict[str, Callable[[SpectralData, float], float]] = {

@@ -93,10 +93,10 @@ class Subproblem:
             self._rebuild(linear, self.spectrum.unresolved)
         while True:
             alpha = rule(self.spectral_data(data, target))
-            if self.spectrum.unresolved <= alpha or self.spectrum.cost >= min(self._options.rank, len(data)):
+            if self.spectrum.unresolved <= alpha / 2 or self.spectrum.cost >= min(self._options.rank, len(data)):
                 return alpha
             before = self.spectrum.cost
-            self._rebuild(linear, alpha / 4)
+            self._rebuild(linear, max(alpha / 8, self.spectrum.unresolved / 16))
             if self.spectrum.cost <= before:
                 return rule(self.spectral_data(data, target))
 

@@ -1,0 +1,86 @@
+"""Shared by all tests: small cases, the command line under mpirun, and the outside data."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import dirgnm  # noqa: F401  (sets the thread count before NumPy loads)
+
+ROOT = Path(__file__).parents[1]
+# Taken before any test starts MPI, whose variables would make a child think that it is part of this job.
+ENVIRONMENT = {
+    **os.environ,
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+}
+
+
+class Shell:
+    """Runs programs as a user would, in a scratch folder and with a time-out."""
+
+    def __init__(self, folder):
+        self.folder, self.environment, self.started = folder, dict(ENVIRONMENT), []
+
+    def start(self, *words, ranks=1, **options):
+        launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE, **options}
+        process = subprocess.Popen(
+            [*launcher, *map(str, words)], cwd=self.folder, env=self.environment, text=True, **pipes
+        )
+        self.started.append(process)
+        return process
+
+    def run(self, *words, status=0, timeout=300, **options):
+        process = self.start(*words, **options)
+        out, err = process.communicate(timeout=timeout)
+        assert process.returncode == status, f"exit status {process.returncode}\n{out}\n{err}"
+        return subprocess.CompletedProcess(words, process.returncode, out, err)
+
+    def dirgnm(self, *words, keys=None, **options):
+        return self.run("dirgnm", *words, *self.settings(keys), **options)
+
+    @staticmethod
+    def settings(keys):
+        """`--set` arguments from a dictionary of dotted keys."""
+        texts = {key: "none" if value is None else json.dumps(value) for key, value in (keys or {}).items()}
+        return [word for key, text in texts.items() for word in ("--set", f"{key}={text}")]
+
+    def summary(self, run):
+        return json.loads((self.folder / run / "summary.json").read_text())
+
+    def history(self, run):
+        with (self.folder / run / "history.csv").open() as file:
+            return list(csv.DictReader(file))
+
+
+@pytest.fixture
+def shell(tmp_path):
+    made = Shell(tmp_path)
+    yield made
+    for process in made.started:
+        if process.poll() is None:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture(scope="session")
+def outside_data():
+    """Finds a published data set, or skips the test. docs/data-files.md says where to get them."""
+    root = Path(os.environ.get("DIRGNM_DATA", ROOT.parent / "shared" / "data"))
+
+    def find(name):
+        if not (root / name).is_dir():
+            pytest.skip(f"the {name} data are not in {root}; set DIRGNM_DATA")
+        return root / name
+
+    return find
