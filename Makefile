@@ -34,5 +34,7 @@ lint: install
 	ln -sr app/* adjoint forward_models jobs build/typecheck/dirgnm
 	$(BIN)/mypy -p dirgnm
 
+include studies.mk
+
 clean:
 	rm -rf build dist $(VENV) *.egg-info
