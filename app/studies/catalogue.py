@@ -1,0 +1,24 @@
+"""The studies by name. A study's module is imported only when it is asked for."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dirgnm.studies.study import Study
+
+SIZES = ("default", "paper", "tiny")
+STUDIES = {
+    "potential": "dirgnm.studies.paper:POTENTIAL",
+    "darcy": "dirgnm.studies.paper:DARCY",
+    "eit": "dirgnm.studies.paper:EIT",
+    "mesh": "dirgnm.studies.mesh:STUDY",
+    "rate": "dirgnm.studies.rate:STUDY",
+    "auto": "dirgnm.studies.auto:STUDY",
+    "ktc": "dirgnm.studies.ktc:STUDY",
+    "sharp": "dirgnm.studies.sharp:STUDY",
+}
+
+
+def load_study(name: str) -> "Study":
+    module, _, attribute = STUDIES[name].partition(":")
+    return getattr(importlib.import_module(module), attribute)

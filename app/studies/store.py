@@ -1,0 +1,47 @@
+"""The results of a study's tasks: a file each, written whole or not at all."""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dirgnm
+from dirgnm.data.atomic import replacing
+from dirgnm.studies.study import Result, Task
+
+SETTINGS, VALUES = "_settings", "_values"
+
+
+class Store:
+    def __init__(self, study_folder: Path) -> None:
+        self.folder = study_folder / "tasks"
+
+    def is_finished(self, task: Task) -> bool:
+        try:
+            with self._path(task).open("rb") as file, np.load(file) as stored:
+                return str(stored[SETTINGS]) == _fingerprint(task)
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return False
+
+    def save(self, task: Task, result: Result) -> None:
+        arrays: dict[str, Any] = {key: value for key, value in result.items() if isinstance(value, np.ndarray)}
+        values = {key: value for key, value in result.items() if key not in arrays}
+        arrays |= {SETTINGS: _fingerprint(task), VALUES: json.dumps(values, default=lambda value: value.tolist())}
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with replacing(self._path(task)) as draft:
+            np.savez_compressed(draft, **arrays)
+
+    def load(self, task: Task) -> Result:
+        with np.load(self._path(task)) as stored:
+            arrays = {key: stored[key] for key in stored.files if key not in (SETTINGS, VALUES)}
+            return arrays | json.loads(str(stored[VALUES]))
+
+    def _path(self, task: Task) -> Path:
+        return self.folder / f"{task.name}.npz"
+
+
+def _fingerprint(task: Task) -> str:
+    described = {"version": dirgnm.__version__, "settings": dict(task.settings), "inputs": task.inputs}
+    return json.dumps(described, sort_keys=True, default=str)

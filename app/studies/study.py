@@ -1,0 +1,43 @@
+"""What a study is: independent tasks, and a step that makes findings of their results."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dirgnm.report.study_report import Claim
+
+Result = dict[str, Any]  # NumPy arrays, and whatever JSON can hold
+
+
+@dataclass(frozen=True)
+class Task:
+    """`run(comm, **settings)` is collective over `comm`, and the result of its rank 0 is stored.
+
+    A stored result is used again while `settings` and `inputs`, which JSON must be able to hold, stay the same.
+    """
+
+    name: str  # also the name of its file
+    run: Callable[..., Result]
+    settings: Mapping[str, Any]
+    cost: float = 1.0  # relative to the study's other tasks; the longest start first
+    inputs: Any = None  # what else the result depends on, such as the resolved case
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The content of a report. Figures are PNG files and tables CSV files, each with a caption."""
+
+    title: str
+    introduction: str
+    claims: Sequence[Claim]
+    figures: Sequence[tuple[Path, str]]
+    tables: Sequence[tuple[Path, str]]
+
+
+@dataclass(frozen=True)
+class Study:
+    """`tasks(size)` lists the work. `collect(results by task name, folder, size)` runs on one rank."""
+
+    tasks: Callable[[str], list[Task]]
+    collect: Callable[[Mapping[str, Result], Path, str], Findings]
