@@ -82,6 +82,11 @@ class ForwardOperator(ABC):
         return self.core_adjoint(np.eye(self.core_size))
 
     @property
+    def observed(self) -> np.ndarray:
+        """`[state, value]` at the last `evaluate`: what the readout was given."""
+        return self._observed
+
+    @property
     def core_size(self) -> int:
         count = self.state_count
         return count * (count + 1) // 2 if self.reciprocal else count * self.observation.size
