@@ -31,7 +31,7 @@ def built_in_names() -> list[str]:
 def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
     """A TOML file or a built-in name. Overrides have dotted keys; None restores a key's default."""
     path = _locate(str(source))
-    tables = {"name": path.stem, **_read(path)}
+    tables = {"name": path.absolute().parent.name if path.stem == "case" else path.stem, **_read(path)}
     for key, value in (overrides or {}).items():
         tables = _merged(tables, _nested(key, value))
     if isinstance(tables.get("petsc"), dict):

@@ -10,8 +10,8 @@ from typing import Any
 
 import click
 
+import dirgnm.cli.starting
 import dirgnm.cli.study  # noqa: F401  (registers its command)
-import dirgnm.cli.starting  # noqa: F401
 from dirgnm.cli.commands import cli
 from dirgnm.environment import launched_by_mpi
 from dirgnm.errors import InputError, NumericalError
