@@ -8,8 +8,9 @@ from firedrake.petsc import PETSc
 
 from dirgnm.forward_models.errors import InputError, NumericalError
 
-# Unknowns up to which a factorisation beats multigrid, by dimension. Fill grows much faster in 3D.
-DIRECT_LIMIT = {2: 2_000_000, 3: 60_000}
+# Unknowns up to which a parallel factorisation keeps up with multigrid, by dimension. The number of ranks
+# has no say, so that a run resumed on other ranks keeps its solver.
+DIRECT_LIMIT = {2: 800_000, 3: 100_000}
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 COLUMNS_AT_ONCE = 32

@@ -7,11 +7,11 @@ import numpy as np
 from dirgnm.adjoint.operator import ForwardOperator
 from dirgnm.forward_models.parallel import total
 
-TAYLOR_STEPS = 0.02 * 0.5 ** np.arange(4)
+TAYLOR_STEPS = 0.04 * 0.5 ** np.arange(7)
 
 
 def taylor_rate(operator: ForwardOperator, u: np.ndarray, direction: np.ndarray) -> float:
-    """The least order at which F(u + εh) − F(u) − εF'h vanishes: 2 for a right F', infinite for a linear F."""
+    """The order at which F(u + εh) − F(u) − εF'h vanishes: 2 for a right F', infinite for a linear F."""
     frame = operator.evaluate(u)
     slope = operator.tangent(direction[None])[0]
     remainders = np.array(
@@ -19,7 +19,9 @@ def taylor_rate(operator: ForwardOperator, u: np.ndarray, direction: np.ndarray)
     )
     if remainders[0] < 1e-9 * TAYLOR_STEPS[0] * np.linalg.norm(slope):
         return np.inf
-    return float(np.min(np.log2(remainders[:-1] / remainders[1:])))
+    # The smallest steps show the order best, as long as they stay clear of the solvers' own error.
+    last = max(1, int(np.sum(remainders > 1e-7 * np.linalg.norm(frame))) - 1)
+    return float(np.log2(remainders[last - 1] / remainders[last]))
 
 
 def adjoint_defect(

@@ -61,18 +61,18 @@ class Subproblem:
         """λ = (G + α)⁻¹ `data`, with α and the Krylov iterations."""
         own, spent = data[self.own], 0
         while True:
-            fresh = self.upkeep.due
-            if fresh:
+            if self.upkeep.due:
                 self._rebuild(linear, self.spectrum.unresolved if callable(choice) else choice)
             alpha = self.choose(linear, data, target, choice) if callable(choice) else choice
-            most = MOST_ITERATIONS if fresh else max(20, int(self.spectrum.cost / 2))
-            if callable(choice) and not fresh:
-                most = MOST_ITERATIONS_FOR_A_RULE
+            most = MOST_ITERATIONS
+            if self.upkeep.steps:  # an old spectrum is given up once it has cost as much as a new one
+                most = max(2 * USUAL_ITERATIONS, int(self.spectrum.cost))
+                most = min(most, MOST_ITERATIONS_FOR_A_RULE) if callable(choice) else most
             solution, iterations, converged = self._iterate(linear, own, alpha, rtol, most)
             spent += iterations
             if converged:
                 break
-            if fresh:
+            if not self.upkeep.steps:
                 raise NumericalError(
                     f"the Gauss-Newton system did not converge in {iterations} iterations at α = {alpha:.3g}; "
                     "α may be too small for this precision, or a gn_ option in [petsc] too strict"

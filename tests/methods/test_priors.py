@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+import scipy.special
+
+from dirgnm import InputError, load_case
+from dirgnm.problem.problem import Problem
+
+CUBE = {"mesh.lower": [0, 0, 0], "mesh.upper": [1, 1, 1]}
+
+
+def problem_with(**prior):
+    keys = {f"prior.{key}": value for key, value in prior.items() if "." not in key}
+    keys |= {key: value for key, value in prior.items() if "." in key}
+    return Problem(load_case("darcy-discontinuous", {"prior.draw": None, "prior.variance": 2.5, **keys}))
+
+
+def correlations(problem, place):
+    """The prior's covariance with the node nearest to `place`, and the Matérn formula's."""
+    prior = problem.case.prior
+    node = np.argmin(np.linalg.norm(problem.nodes - place, axis=1))
+    r = np.maximum(np.linalg.norm(problem.nodes - problem.nodes[node], axis=1) / prior.length, 1e-9)
+    formula = 2 ** (1 - prior.nu) / scipy.special.gamma(prior.nu) * r**prior.nu * scipy.special.kv(prior.nu, r)
+    return problem.penalty.covariance(np.eye(1, len(r), node))[0] / prior.variance, formula
+
+
+@pytest.mark.parametrize(("nu", "length", "cells"), [(1, 0.1, 80), (2, 0.07, 64), (3, 0.06, 64)])
+def test_spde_has_the_kernels_variance_and_correlation(nu, length, cells):
+    found, formula = correlations(problem_with(form="spde", nu=nu, length=length, **{"mesh.cells": cells}), 0.5)
+    near = formula > 0.2
+    assert found[near] == pytest.approx(formula[near], rel=0.05)
+    assert found == pytest.approx(formula, abs=0.05)
+
+
+def test_spde_in_3d():
+    found, formula = correlations(problem_with(form="spde", nu=1.5, length=0.14, **CUBE, **{"mesh.cells": 22}), 0.5)
+    assert found == pytest.approx(formula, abs=0.05)
+
+
+@pytest.mark.parametrize(("nu", "shape"), [(0.7, {}), (1, {}), (1.5, {}), (3, {}), (1.5, CUBE)])
+def test_kernel_has_the_formulas_values_up_to_the_boundary(nu, shape):
+    problem = problem_with(nu=nu, length=0.17, **shape, **{"mesh.cells": 11})
+    for place in (0.0, 0.45):
+        found, formula = correlations(problem, place)
+        assert found == pytest.approx(formula, abs=0.03 if nu < 1 else 0.01)
+
+
+@pytest.mark.parametrize(("form", "nu"), [("kernel", 1.5), ("spde", 1), ("spde", 2)])
+def test_draws_have_the_covariance(form, nu):
+    prior = problem_with(form=form, nu=nu, length=0.15, resolution=2, **{"mesh.cells": 6}).penalty
+    covariance = prior.covariance(np.eye(49))
+    draws = np.array([prior.draw((seed,)) for seed in range(400)])
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), draws.T)
+    assert whitened @ whitened.T / 400 == pytest.approx(np.eye(49), abs=0.25)
+    assert np.mean(whitened**2) == pytest.approx(1, abs=0.04)
+    if form == "kernel":
+        assert prior.variance() == pytest.approx(np.diag(covariance))
+
+
+def test_h1_norm_of_a_linear_function():
+    problem = problem_with(kind="h1", length=0.5, **{"mesh.cells": 4})
+    x = problem.nodes[:, 0]
+    assert x @ np.linalg.solve(problem.penalty.covariance(np.eye(25)), x) == pytest.approx(1 / 3 + 0.25)
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"), [({"form": "spde", "nu": 1.5}, "the SPDE takes"), ({"length": 1e-5}, "check its unit")]
+)
+def test_impossible_priors_are_refused(prior, message):
+    with pytest.raises(InputError, match=message):
+        _ = problem_with(**prior, **{"mesh.cells": 4}).penalty

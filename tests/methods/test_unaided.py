@@ -1,0 +1,114 @@
+"""The `auto` schedule: rules for α, real noise, and uncertainty."""
+
+import numpy as np
+import pytest
+import scipy.signal
+
+from dirgnm import Inversion
+from dirgnm.methods.rules import RULES, SpectralData, with_floor
+from dirgnm.problem.simulation import Truth
+
+AUTO = {"method.schedule": "auto", "data.sigma": None, "truth.sigma": 2e-3}
+DARCY = {**AUTO, "mesh.cells": 30, "sensors.grid": 8, "prior.mean": 0, "method.name": "classical"}
+
+
+def diagonal_problem(seed, noise=1e-3):
+    """x drawn from its prior, so that α = noise² is best."""
+    random, values = np.random.default_rng(seed), np.arange(1.0, 401) ** -4
+    x = random.standard_normal(400)
+    return values, x, np.sqrt(values) * x + noise * random.standard_normal(400)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_each_rule_is_near_the_best_alpha(rule):
+    ratios = []
+    for seed in range(9):
+        values, x, data = diagonal_problem(seed)
+        alpha = RULES[rule](SpectralData(values, data**2, 0.0, 400, 1e-6), 1.02)
+        chosen, best = (np.linalg.norm((np.sqrt(values) * data / (values + a) - x)[:60]) for a in (alpha, 1e-6))
+        ratios.append(chosen / best)
+    assert np.median(ratios) < 1.25
+
+
+def test_a_floor_is_found_only_where_there_is_one():
+    values, _, data = diagonal_problem(0)
+    for stated in (1e-6, 1e-8):
+        assert with_floor(SpectralData(values, data**2, 0.0, 400, stated)).level == pytest.approx(1e-6, rel=0.15)
+    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5)).level == 1e-5
+    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5, True)).level == pytest.approx(1e-6, rel=0.15)
+
+
+def errors_after(counts, noise, keys):
+    inversion = Inversion("darcy-smooth", keys)
+    truth, errors = Truth(inversion.problem), []
+    for number, row in enumerate(noise, start=1):
+        inversion.add(truth.clean_frame + row)
+        if number in counts:
+            inversion.finish()
+            errors.append(truth.error(inversion.values))
+    return inversion, errors
+
+
+@pytest.mark.parametrize("fault", ["correlation", "drift", "mesh"])
+def test_ten_thousand_frames_are_no_worse_than_a_hundred(fault):
+    random = np.random.default_rng(1)
+    noise = 2e-3 * random.standard_normal((10_000, 64))
+    keys = {**DARCY, "mesh.cells": 16, "truth.refinement": 5} if fault == "mesh" else {**DARCY, "truth.refinement": 1}
+    if fault == "correlation":
+        noise = scipy.signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], noise, axis=0)
+    if fault == "drift":
+        noise += np.outer(np.linspace(0, 6e-3, 10_000), random.standard_normal(64))
+    inversion, (early, late) = errors_after((100, 10_000), noise, keys)
+    assert late <= early * (1.02 if fault == "mesh" else 1)  # the mesh's error is the same in both
+    if fault == "correlation":
+        assert inversion.observed.average.effective_frames == pytest.approx(10_000 / 19, rel=0.3)
+
+
+def test_noisy_and_missing_channels_are_weighted_down():
+    random = np.random.default_rng(0)
+    noise = 2e-3 * random.standard_normal((60, 64))
+    noise[:, ::5] *= 50
+    noise[random.uniform(size=noise.shape) < 0.1] = np.nan
+    noise[:, 7] = np.nan
+    weighted, plain = (errors_after((60,), noise, {**DARCY, "method.weighted": flag})[1][0] for flag in (True, False))
+    assert weighted < 0.6 * plain
+
+
+def test_forgetting_follows_a_changed_target():
+    keys = {**DARCY, "method.name": "dynamic", "noise.on_change": "report", "mesh.cells": 20}
+    after = Truth(Inversion("darcy-smooth", {**keys, "truth.expression": "exp(-(x - 1)^2 - y^2)"}).problem)
+    errors = {}
+    for forgetting in (1, 0.7):
+        inversion = Inversion("darcy-smooth", {**keys, "noise.forgetting": forgetting})
+        before = Truth(inversion.problem)
+        for number in range(1, 61):
+            inversion.assimilate((before if number <= 30 else after).frame(number))
+        assert [event["frame"] for event in inversion.observed.events if event["kind"] == "change"] == [31]
+        errors[forgetting] = after.error(inversion.values)
+    assert errors[0.7] < 0.5 * errors[1]
+
+
+def test_the_band_covers_truths_drawn_from_the_prior():
+    covered = []
+    for seed in range(8):
+        keys = {**DARCY, "prior.variance": 0.2, "truth.draw": seed, "data.seed": seed, "sensors.grid": 10}
+        inversion = Inversion("darcy-smooth", {**keys, "mesh.cells": 44})
+        truth = Truth(inversion.problem)
+        for number in range(1, 6):
+            inversion.add(truth.frame(number))
+        inversion.finish()
+        covered.append(np.abs(inversion.values - truth.values) < 1.96 * inversion.posterior().standard_deviation())
+    assert 0.90 <= np.mean(covered) <= 0.99
+
+
+@pytest.mark.parametrize(("form", "accuracy"), [("kernel", 0.02), ("spde", 0.2)])
+def test_the_standard_deviation_equals_the_dense_laplace_one(form, accuracy):
+    keys = {"mesh.cells": 9, "sensors.grid": 4, "prior.form": form, "prior.mean": 0, "truth.refinement": 1}
+    inversion = Inversion("darcy-smooth", {**keys, "data.sigma": 0.02, "method.alpha0": 4e-4})
+    problem = inversion.problem
+    inversion.assimilate(Truth(problem).frame(1))
+    covariance, jacobian = problem.penalty.covariance(np.eye(100)), problem.operator.core_jacobian()
+    dense = np.sqrt(np.diag(np.linalg.inv(np.linalg.inv(covariance) + jacobian.T @ jacobian / 4e-4)))
+    posterior = inversion.posterior()
+    assert posterior.standard_deviation() == pytest.approx(dense, rel=accuracy)
+    assert np.std([posterior.deviation((seed,)) for seed in range(150)], axis=0) == pytest.approx(dense, rel=0.25)
