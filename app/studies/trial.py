@@ -12,6 +12,8 @@ from dirgnm.studies.study import Result
 
 # The minimum counts as passed once the error has stayed above it for so many steps, and is this much higher.
 STEPS_PAST_MINIMUM, RISE_PAST_MINIMUM = 3, 1.05
+# With few observations the iterates tend to a limit that fits them all, and the error only levels off.
+LEVELLED_OFF = 1e-4
 
 
 def resolved(case: str, keys: Mapping[str, Any]) -> dict[str, Any]:
@@ -36,6 +38,9 @@ class Trace:
 
     @property
     def passed_minimum(self) -> bool:
+        latest = self.errors[-STEPS_PAST_MINIMUM - 1 :]
+        if len(latest) > STEPS_PAST_MINIMUM and np.ptp(latest) < LEVELLED_OFF * self.least:
+            return True
         since = len(self.errors) - 1 - int(np.argmin(self.errors))
         return since >= STEPS_PAST_MINIMUM and self.errors[-1] > RISE_PAST_MINIMUM * self.least
 
@@ -62,15 +67,15 @@ class Trial:
         for number in range(self.inversion.observed.average.frames + 1, until + 1):
             self.inversion.add(self.truth.frame(number))
 
-    def dynamic(self, counts: Iterable[int], hopeless: float = np.inf) -> Trace:
-        """A dynamic step after each of these frame counts, or until the error exceeds `hopeless`."""
+    def dynamic(self, counts: Iterable[int], most_rise: float = np.inf) -> Trace:
+        """A dynamic step after each of these frame counts, or until the error is `most_rise` times its least."""
         trace = Trace()
         for count in counts:
             self.add_frames(count)
             step = self.inversion.dynamic_step()
             assert step
             trace.record(step, self.error, self.inversion.values)
-            if trace.errors[-1] > hopeless:
+            if trace.errors[-1] > most_rise * trace.least:
                 break
         return trace
 
