@@ -59,7 +59,8 @@ class StateMatrix:
         self._assemble()
 
     def _assemble(self) -> None:
-        self._assembly()
+        if not np.isfinite(self._assembly().petscmat.norm()):
+            raise NumericalError("the forward problem's matrix is not finite: the coefficient overflows")
         if not self._matrix.update():
             return
         matrix = self._matrix.mat

@@ -156,6 +156,7 @@ def table_type(annotation: Any) -> type[BaseModel] | None:
 
 def _suggestion(given: str, known: list[str], cutoff: float = 0.6) -> str:
     near = difflib.get_close_matches(given.lower(), known, n=1, cutoff=cutoff)
+    near = near or sorted((name for name in known if name.startswith(given)), key=len)
     return f" Did you mean {near[0]}?" if near else ""
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from dirgnm.data.protocol import Protocol
 
 POOR_FIT = 0.5  # strong inclusions stay below this
-DEAD_ELECTRODE_RATIO = 6
+DEAD_ELECTRODE_RATIO = 3
 UNIT_RATIO = 200
 
 

@@ -22,7 +22,8 @@ from dirgnm.methods.weighting import Target
 Choice = float | Callable[[SpectralData], float]  # α, or a rule for it
 
 USUAL_ITERATIONS = 4
-MOST_ITERATIONS = 2000
+MOST_ITERATIONS = 500
+ROUNDING = 1e-12  # α against the largest eigenvalue, below which products with G are too inexact to iterate on
 # A spectrum is too old to choose α by if it needs more iterations, or misjudges ‖x‖² by more than this.
 MOST_ITERATIONS_FOR_A_RULE = 25
 MOST_BIAS_FOR_A_RULE = 0.05
@@ -46,13 +47,37 @@ class Upkeep:
         self.due = iterations > (self.cost + self.products) / self.steps or excess > self.cost
 
 
+@dataclass
+class Ceiling:
+    """How far a rule may raise α from one step to the next.
+
+    After an overshoot, the linearisation's error looks like noise, and a rule would go back to u_0 and
+    overshoot again. On unchanged data the allowance shrinks, so that such a cycle dies out.
+    """
+
+    ratio: float = 0  # α / level at the last step
+    decades: float = 0
+    data_norm: float = -1
+
+    def _allowance(self, target: Target) -> float:
+        unchanged = abs(np.linalg.norm(target.values) - self.data_norm) <= 1e-11 * self.data_norm
+        return 0.6 * self.decades if unchanged else 3.0
+
+    def over(self, target: Target) -> float:
+        return self.ratio * target.level * 10 ** self._allowance(target) or np.inf
+
+    def note(self, alpha: float, target: Target) -> None:
+        self.ratio, self.decades = alpha / target.level, self._allowance(target)
+        self.data_norm = float(np.linalg.norm(target.values))
+
+
 class Subproblem:
     def __init__(self, channels: int, options: Solver, comm: Any) -> None:
         self._krylov, self._options, self._comm = DataSpaceSolver(channels, comm), options, comm
         self.own = self._krylov.own
         self.spectrum = Spectrum(np.zeros(0), np.zeros((0, self.own.stop - self.own.start)), np.inf, 0, comm)
         self.defect = np.zeros(self.own.stop - self.own.start)
-        self.upkeep = Upkeep()
+        self.upkeep, self.ceiling = Upkeep(), Ceiling()
         self.rebuilds = 0
 
     def solve(
@@ -63,7 +88,9 @@ class Subproblem:
         while True:
             if self.upkeep.due:
                 self._rebuild(linear, self.spectrum.unresolved if callable(choice) else choice)
-            alpha = self.choose(linear, data, target, choice) if callable(choice) else choice
+            alpha = choice
+            if callable(alpha):
+                alpha = min(self.choose(linear, data, target, alpha), self.ceiling.over(target))
             most = MOST_ITERATIONS
             if self.upkeep.steps:  # an old spectrum is given up once it has cost as much as a new one
                 most = max(2 * USUAL_ITERATIONS, int(self.spectrum.cost))
@@ -72,13 +99,17 @@ class Subproblem:
             spent += iterations
             if converged:
                 break
+            if not self.upkeep.steps and alpha < ROUNDING * self.spectrum.values[0]:
+                solution = self.spectrum.solve(own, alpha)  # as good as it gets; the safeguard will judge it
+                break
             if not self.upkeep.steps:
                 raise NumericalError(
                     f"the Gauss-Newton system did not converge in {iterations} iterations at α = {alpha:.3g}; "
-                    "α may be too small for this precision, or a gn_ option in [petsc] too strict"
+                    "check the options in [petsc], and the derivatives with dirgnm check"
                 )
             self.upkeep.due = True
         self.upkeep.count(iterations)
+        self.ceiling.note(alpha, target)
         self.defect = self.spectrum.times(solution, alpha) - own
         error, size = total(self._comm, [solution @ self.defect, solution @ (own - alpha * solution)])
         self.upkeep.bias = float(error / size) if size > 0 else 0.0

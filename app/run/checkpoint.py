@@ -14,7 +14,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.parallel import on_every_rank, on_root
 from dirgnm.inversion import Inversion, Step
 from dirgnm.methods.spectrum import Spectrum, own_channels
-from dirgnm.methods.subproblem import Upkeep
+from dirgnm.methods.subproblem import Ceiling, Upkeep
 from dirgnm.run.state_file import reading_state, write_state
 
 # These say how far to go, where the frames are, or how to compute; none changes what earlier steps meant.
@@ -74,6 +74,7 @@ def save(path: Path, inversion: Inversion, keys: dict[str, Any], extras: Extras)
         "events": observed.events,
         "event_counts": observed.event_counts,
         "upkeep": asdict(subproblem.upkeep),
+        "ceiling": asdict(subproblem.ceiling),
         "spectrum": {"unresolved": float(spectrum.unresolved), "cost": spectrum.cost},
         "run": extras.record,
     }
@@ -126,6 +127,7 @@ def restore(path: Path, inversion: Inversion) -> Extras:
         stored["eigenvalues"], stored["eigenvectors"], **stored["spectrum"], comm=problem.comm
     )
     subproblem.defect, subproblem.upkeep = stored["defect"], Upkeep(**stored["upkeep"])
+    subproblem.ceiling = Ceiling(**stored["ceiling"])
     return Extras(stored["run"], stored["arrays"])
 
 

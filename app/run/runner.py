@@ -138,6 +138,8 @@ class Run:
                 frame = self._source.take()
             except InputError:
                 self._save()  # the frames before the bad one are not lost
+                if self._inversion.last:
+                    self._recorder.refresh()
                 raise
             if frame is None:
                 break

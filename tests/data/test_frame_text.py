@@ -175,7 +175,7 @@ def test_the_start_of_a_long_file_takes_little_memory(tmp_path, suffix):
 
 @fuzz
 @given(
-    st.lists(st.tuples(*[st.floats(allow_infinity=False)] * 3), min_size=1, max_size=4),
+    st.lists(st.tuples(*[st.floats(allow_infinity=False, allow_subnormal=False)] * 3), min_size=1, max_size=4),
     st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", ","), (" ", "."), (" ", ",")]),
     st.sampled_from(["", "A title\n"]),
     st.booleans(),

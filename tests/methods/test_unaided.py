@@ -112,3 +112,15 @@ def test_the_standard_deviation_equals_the_dense_laplace_one(form, accuracy):
     posterior = inversion.posterior()
     assert posterior.standard_deviation() == pytest.approx(dense, rel=accuracy)
     assert np.std([posterior.deviation((seed,)) for seed in range(150)], axis=0) == pytest.approx(dense, rel=0.25)
+
+
+@pytest.mark.parametrize("seed", [2, 4])
+def test_an_overshoot_does_not_start_a_cycle(seed):
+    keys = {**AUTO, "mesh.cells": 48, "method.name": "classical", "data.seed": seed}
+    inversion = Inversion("darcy-discontinuous", keys)
+    truth = Truth(inversion.problem)
+    for number in range(1, 501):
+        inversion.add(truth.frame(number))
+    inversion.finish()
+    assert inversion.stop_reason == "converged"
+    assert truth.error(inversion.values) < 0.35

@@ -84,7 +84,7 @@ def test_a_tape_with_more_than_solves_falls_to_the_tape_back_end(tmp_path):
     problem = users_problem(tmp_path, body)
     assert problem.operator.name == "tape"
     assert all(check.passed for check in verify(problem))
-    with pytest.raises(InputError, match='cannot serve, since u passes through .*use "tape"'):
+    with pytest.raises(InputError, match=r'cannot serve, since u passes through .*use "tape"'):
         problem.differentiated("assembled")
 
 

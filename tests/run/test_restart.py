@@ -1,0 +1,139 @@
+import errno
+import io
+import shutil
+import signal
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from dirgnm import InputError
+from dirgnm.run import state_file
+
+
+def estimate(folder):
+    return np.load(folder / "image.npz")["estimate"]
+
+
+@pytest.mark.parametrize("schedule", ["paper", "auto"])
+def test_killed_while_writing_and_resumed_on_other_ranks(shell, aquifer, watch, schedule):
+    np.save(shell.folder / "frames.npy", aquifer.frames[:80])
+    keys = {"method.schedule": schedule, "data.paths": str(shell.folder / "frames.npy")}
+    aquifer.run(shell.folder / "whole", keys)
+
+    out, words = shell.folder / "cut", ("run", "darcy-smooth", "--out", "cut", "--resume")
+    settings = shell.settings(aquifer.keys | keys | {"output.checkpoint": 0, "output.interval": 0})
+    job = shell.start("dirgnm", *words, *settings, ranks=2)
+    watch.until(lambda: watch.frames(out) >= 12 and any(out.glob(".draft-*state.h5")), job)
+    watch.kill(job)
+    assert shell.summary("cut")["frames"] < 80
+    shell.dirgnm(*words, keys=aquifer.keys | keys, ranks=3 if schedule == "auto" else 1)
+
+    whole, resumed = shell.history("whole"), shell.history("cut")
+    assert [(row["step"], row["frames"]) for row in resumed] == [(row["step"], row["frames"]) for row in whole]
+    assert [float(row["alpha"]) for row in resumed] == pytest.approx([float(row["alpha"]) for row in whole], rel=1e-5)
+    np.testing.assert_allclose(estimate(out), estimate(shell.folder / "whole"), atol=1e-6)
+    assert shell.summary("cut")["best_step"] == shell.summary("whole")["best_step"]
+    assert not any(out.glob(".draft-*"))
+
+
+@pytest.mark.parametrize(("sent", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR1, 2)])
+def test_a_signal_leaves_a_checkpoint_and_status_75(shell, aquifer, watch, sent, ranks):
+    settings = shell.settings(aquifer.keys | {"data.frames": 10**6, "output.interval": 0})
+    job = shell.start("dirgnm", "run", "darcy-smooth", "--out", "cut", *settings, ranks=ranks)
+    watch.until(lambda: watch.frames(shell.folder / "cut") >= 3, job)
+    job.send_signal(sent)
+    job.communicate(timeout=100)
+    stopped = shell.summary("cut")
+    assert (job.returncode, stopped["status"], stopped["stop_reason"]) == (75, "stopped", "signal")
+
+    keys = {"data.frames": stopped["frames"] + 5}
+    resumed, whole = aquifer.run(shell.folder / "cut", keys, resume=True), aquifer.run(shell.folder / "whole", keys)
+    assert resumed["steps"] == whole["steps"] == len(shell.history("cut"))
+    assert resumed["relative_error"] == pytest.approx(whole["relative_error"], rel=1e-6)
+
+
+@pytest.fixture(scope="module")
+def finished(aquifer, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finished")
+    aquifer.run(folder, {"data.frames": 5})
+    return folder
+
+
+@pytest.fixture
+def copy(finished, tmp_path):
+    return Path(shutil.copytree(finished, tmp_path / "run"))
+
+
+def test_a_finished_run_resumes_to_itself(aquifer, finished, copy):
+    aquifer.run(copy, {"data.frames": 5}, resume=True)
+    assert (copy / "history.csv").read_text() == (finished / "history.csv").read_text()
+    np.testing.assert_allclose(estimate(copy), estimate(finished), atol=1e-12)
+
+
+def test_a_folder_is_not_overwritten_unasked(aquifer, copy):
+    (copy / "notes.txt").write_text("mine")
+    with pytest.raises(InputError, match="holds an earlier run"):
+        aquifer.run(copy, {"data.frames": 2})
+    with pytest.raises(InputError, match="outside the mesh"):
+        aquifer.run(copy, {"data.frames": 2, "sensors.points": [[9, 9]]}, overwrite=True)
+    assert (copy / "state.h5").exists()
+    assert aquifer.run(copy, {"data.frames": 2}, overwrite=True)["frames"] == 2
+    assert (copy / "notes.txt").read_text() == "mine"
+
+
+def test_a_changed_case_is_refused(aquifer, copy):
+    with pytest.raises(InputError, match=r"method\.beta was 1\.5 and is now 2\.0"):
+        aquifer.run(copy, {"data.frames": 9, "method.beta": 2}, resume=True)
+
+
+def test_a_newer_format_is_refused(aquifer, copy):
+    with h5py.File(copy / "state.h5", "r+") as file:
+        file.attrs["format_version"] = state_file.VERSION + 1
+    with pytest.raises(InputError, match="newer than this dirgnm"):
+        aquifer.run(copy, {"data.frames": 9}, resume=True)
+
+
+@pytest.mark.parametrize("damage", ["truncated", "emptied", "one bit of a field"])
+def test_a_damaged_checkpoint_is_refused_and_nothing_is_touched(aquifer, copy, damage):
+    with h5py.File(copy / "state.h5") as file:
+        place = file["fields"].id.get_chunk_info(0).byte_offset + 9
+    content = bytearray((copy / "state.h5").read_bytes())
+    content[place] ^= 1
+    (copy / "state.h5").write_bytes({"truncated": content[: len(content) // 2], "emptied": b""}.get(damage, content))
+    before = {path: path.read_bytes() for path in copy.glob("*.*")}
+    with pytest.raises(InputError, match="is damaged"):
+        aquifer.run(copy, {"data.frames": 9}, resume=True)
+    assert {path: path.read_bytes() for path in copy.glob("*.*")} == before
+
+
+def test_a_full_disk_keeps_the_last_checkpoint(aquifer, copy, monkeypatch):
+    class Full(io.FileIO):
+        def write(self, data):
+            if self.tell() > 20_000:
+                raise OSError(errno.ENOSPC, "No space left on device")
+            return super().write(data)
+
+    before = (copy / "state.h5").read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(state_file, "_PatientFile", type("OnFullDisk", (state_file._PatientFile, Full), {}))
+        with pytest.raises(OSError, match=r"No space left on device: .*state\.h5"):
+            aquifer.run(copy, {"data.frames": 9}, resume=True)
+    assert (copy / "state.h5").read_bytes() == before
+    assert aquifer.run(copy, {"data.frames": 9}, resume=True)["frames"] == 9
+
+
+def test_a_bad_frame_keeps_the_frames_before_it(shell, aquifer):
+    data, out = shell.folder / "frames.csv", shell.folder / "cut"
+    data.write_text(aquifer.lines(slice(0, 6)) + "1,2,3\n" + aquifer.lines(slice(7, 10)))
+    with pytest.raises(InputError, match=r"frames\.csv.* 7\b.*16.* 3\b"):
+        aquifer.run(out, {"data.paths": str(data)})
+    assert [shell.summary("cut")[key] for key in ("status", "frames")] == ["failed", 6]
+
+    data.write_text(aquifer.lines(slice(1, 11)))
+    with pytest.raises(InputError, match="does not start with the 6 frames"):
+        aquifer.run(out, {"data.paths": str(data)}, resume=True)
+    data.write_text(aquifer.lines(slice(0, 10)))
+    resumed = aquifer.run(out, {"data.paths": str(data)}, resume=True)
+    assert resumed["misfit"] == pytest.approx(aquifer.run(shell.folder / "whole", {"data.frames": 10})["misfit"])
