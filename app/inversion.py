@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dirgnm.case.load import as_case
 from dirgnm.case.schema import Case
+from dirgnm.eit.segmentation import segment
 from dirgnm.errors import InputError
 from dirgnm.forward_models.observation import set_values
 from dirgnm.methods.posterior import Posterior
@@ -21,9 +22,13 @@ from dirgnm.methods.step import GaussNewton, Outcome
 from dirgnm.methods.subproblem import Choice
 from dirgnm.methods.weighting import Target
 from dirgnm.observed import Observed
+from dirgnm.priors.parametrisation import LevelSet, next_transition
 from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.raster import Raster
+
+CHANGED_TARGET = 2  # new data raise the misfit by this factor: a level set's edges then begin wide again
+LEAST_EVIDENCE = 60  # the χ² by which an estimate must beat u_0 to show objects
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Step:
     iterations: int
     length: float
     seconds: float
+    transition: float | None = None  # of a level set
 
 
 class Inversion:
@@ -62,6 +68,12 @@ class Inversion:
         """Fold a frame into the mean, without a step. NaN marks a missing channel."""
         self.observed.add(frame)
         self.classical_count, self.stop_reason = 0, None
+
+    def reset(self) -> None:
+        """Forget the frames and the steps, for another target. The mesh and the reference's calibration stay."""
+        self.observed.forget()
+        self.last, self.classical_count, self.stop_reason = None, 0, None
+        vars(self).pop("solver", None)
 
     def assimilate(self, frame: ArrayLike) -> Step | None:
         """Add a frame and take the dynamic step for it."""
@@ -87,7 +99,8 @@ class Inversion:
             restarts = self.case.method.name == "classical" and not self.classical_count
             step, outcome = self._step("classical", self.schedule.classical(None if restarts else self.alpha))
             self.classical_count += 1
-            self.stop_reason = self.schedule.stop_reason(outcome, step.noise, self.supported_alpha)
+            if step.transition in (None, self.case.prior.transition):
+                self.stop_reason = self.schedule.stop_reason(outcome, step.noise, self.supported_alpha)
             yield step
 
     def finish(self) -> list[Step]:
@@ -112,6 +125,19 @@ class Inversion:
         """The estimate on a grid of pixels, with the keys of `image.npz`."""
         return {**self.raster.axes, "estimate": self.raster.image(self.values)}
 
+    def labels(self) -> np.ndarray:
+        """On the pixels of `image`: 1 for objects below u_0, 2 for those above, else 0."""
+        if self.last is None or self.solver.evidence(self.target()) < LEAST_EVIDENCE:
+            return np.zeros(self.raster.inside.shape, dtype=np.uint8)
+        deviation = self.raster.image(self.values - self.observed.calibration.mean)
+        return segment(deviation, self.case.prior.materials, conducts=self.problem.layout is not None)
+
+    def drift(self) -> dict[str, Any]:
+        """How the background and the contacts have changed since the calibration, where the case allows for it."""
+        if not self.observed.calibration.unknowns:
+            return {}
+        return self.observed.nuisance_estimates(self.target(), self.solver.frame)
+
     @cached_property
     def raster(self) -> Raster:
         return Raster(self.problem)
@@ -120,12 +146,16 @@ class Inversion:
     def solver(self) -> GaussNewton:
         """Made after the first frame, which may settle u_0."""
         problem, recentre = self.problem, self.case.method.step == "levenberg-marquardt"
-        parametrisation = problem.parametrisation(self.observed.calibration.mean)
+        parametrisation = problem.parametrisation(
+            self.observed.calibration.mean, self.last.transition if self.last else None
+        )
         return GaussNewton(problem.operator, problem.penalty, parametrisation, self.case.solver, recentre)
 
     def supported_alpha(self) -> float:
         """The α that the case's rule would choose now."""
         target = self.target()
+        if self.case.rule == "misfit":
+            return self.solver.unexplained_level(target)
         linear = self.solver.linearise(target)
         return self.solver.subproblem.choose(
             linear, self.solver.linear_data(linear, target), target, self.schedule.rule
@@ -150,6 +180,9 @@ class Inversion:
     def _step(self, phase: str, choice: Choice) -> tuple[Step, Outcome]:
         solver, started = self.solver, time.perf_counter()
         target = self.target()
+        if callable(choice) and self.case.rule == "misfit":
+            choice = solver.unexplained_level(target)
+        transition = self._sharpen(target)
         outcome = solver.step(target, choice, self.case.solver.rtol / (100 if phase == "classical" else 1))
         self.last = Step(
             step=self.last.step + 1 if self.last else 1,
@@ -161,5 +194,18 @@ class Inversion:
             iterations=outcome.iterations,
             length=outcome.length,
             seconds=time.perf_counter() - started,
+            transition=transition,
         )
         return self.last, outcome
+
+    def _sharpen(self, target: Target) -> float | None:
+        solver, last, level_set = self.solver, self.last, self.solver.parametrisation
+        if not isinstance(level_set, LevelSet):
+            return None
+        goes_on = last is not None and solver.misfit(target) <= CHANGED_TARGET * max(last.misfit, target.noise)
+        transition = next_transition(level_set.transition if goes_on else None, self.case.prior.transition)
+        if transition != level_set.transition:
+            level_set.transition = transition
+            solver.move_to(solver.deviation, solver.dual)
+            solver.subproblem.upkeep.due = True  # du/dx has changed too much for the old spectrum
+        return transition

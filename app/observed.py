@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dirgnm.errors import InputError
 from dirgnm.methods.weighting import Target, Weighting
 from dirgnm.noise.average import FrameAverage
-from dirgnm.problem.calibration import Calibration, calibrate, read_reference
+from dirgnm.problem.calibration import Calibration, Calibrator, read_reference
 from dirgnm.problem.problem import Problem
 
 MOST_EVENTS_OF_A_KIND = 50  # more are only counted, so that memory does not grow with the stream
@@ -24,7 +24,13 @@ class Observed:
         self._problem = problem
         self._statistical = auto if case.method.weighted is None else case.method.weighted
         self.reference = read_reference(problem)
-        self.average = FrameAverage(problem.frame_size, case.noise, case.data.sigma, adaptive=auto)
+        self._calibrator = Calibrator(problem, self.reference)
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop the frames, and keep what the reference showed."""
+        case, auto = self._problem.case, self._problem.case.method.schedule == "auto"
+        self.average = FrameAverage(self._problem.frame_size, case.noise, case.data.sigma, adaptive=auto)
         self.first_frame: np.ndarray | None = None
         self.weighting: Weighting | None = None
         self.events: list[dict[str, Any]] = []
@@ -49,7 +55,7 @@ class Observed:
                 self.events.append(asdict(event))
 
     def calibrate(self, first_frame: np.ndarray) -> None:
-        self.calibration = calibrate(self._problem, self.reference, first_frame)
+        self.calibration = self._calibrator.calibrate(first_frame)
         self.first_frame = first_frame
 
     def all_events(self) -> tuple[list[dict[str, Any]], Counter[str]]:
@@ -74,3 +80,11 @@ class Observed:
             self.weighting = Weighting.statistical(quadrature, variance, self.calibration.nuisance)
         else:
             self.weighting = Weighting.plain(quadrature, variance)
+
+    def nuisance_estimates(self, target: Target, frame: np.ndarray) -> dict[str, Any]:
+        """The most probable drifts, where the model gives `frame`."""
+        wanted = {name: each for name, each in self.calibration.unknowns.items() if each.unit is not None}
+        if not wanted or not self._statistical:
+            return {}
+        whitened_twice = target.weighting.transposed(target.residual(frame)) / target.level
+        return {name: np.squeeze(each.rows @ whitened_twice * each.unit).tolist() for name, each in wanted.items()}

@@ -8,7 +8,7 @@ from dirgnm.case.section import Section
 from dirgnm.case.values import Formula, Paths, Positive
 from dirgnm.data.options import ReadOptions
 
-Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii"]
+Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit"]
 
 
 class Prior(Section):
@@ -27,11 +27,30 @@ class Prior(Section):
     resolution: float | None = Field(
         default=None, ge=1, le=64, description="The kernel's grid points for each ℓ. Default: 3 to 6, by ν and d."
     )
+    materials: tuple[float, ...] = Field(
+        default=(),
+        max_length=8,
+        description="The few values other than 0 that u − u_0 takes. The penalty then acts on a level-set function.",
+    )
+    transition: float = Field(
+        default=0.07,
+        ge=0.01,
+        le=1,
+        description="The final width of the edges between materials, in the level-set function, which is 1 at the "
+        "first edge.",
+    )
+    bounds: tuple[float, float] | None = Field(default=None, description="The least and the greatest value of u.")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.space == "cells" and (self.kind in ("h1", "tv") or self.form == "spde"):
             raise ValueError('prior.space = "cells" has no gradient: use kind "l2", or "matern" with form "kernel"')
+        if 0 in self.materials or len(set(self.materials)) < len(self.materials):
+            raise ValueError("prior.materials must differ from each other and from 0, which is the background")
+        if self.bounds and self.materials:
+            raise ValueError("give only one of prior.bounds and prior.materials, which are bounds themselves")
+        if self.bounds and self.bounds[0] >= self.bounds[1]:
+            raise ValueError("prior.bounds must be [least, greatest]")
         if self.draw is not None and self.kind != "matern":
             raise ValueError('prior.draw needs prior.kind = "matern"')
         return self
@@ -51,7 +70,11 @@ class Method(Section):
         description="What ends the classical steps. Default: `steps` if the paper's schedule is given "
         "`method.steps`, else `rule`.",
     )
-    rule: Rule | None = Field(default=None, description="Chooses α. Default: `likelihood` for Matérn, else `lepskii`.")
+    rule: Rule | None = Field(
+        default=None,
+        description="Chooses α. `misfit` keeps the prior as stated, and strengthens it as far as the misfit exceeds "
+        "the noise. Default: that with `prior.materials`, else `likelihood` for Matérn, else `lepskii`.",
+    )
     tau: float = Field(default=1.02, ge=1, le=1000, description="The discrepancy principle's factor.")
     tolerance: Positive = Field(
         default=2e-3, description="Under `auto`, the relative change at which steps have converged."
@@ -126,4 +149,8 @@ class Output(Section):
     uncertainty: bool = Field(default=True, description="With a Matérn prior, write the posterior standard deviation.")
     samples: int = Field(default=0, ge=0, le=1000, description="Posterior samples to write.")
     seed: int = Field(default=0, ge=0, description="Of those samples.")
+    labels: bool | None = Field(
+        default=None,
+        description="Write `labels`: 1 for objects below u_0, 2 for those above. Default: with `prior.materials`.",
+    )
     report: bool = Field(default=True, description="Write `estimate.png` and `report.html`.")

@@ -123,3 +123,28 @@ class Calibration(Section):
     correction: bool = Field(
         default=True, description="Subtract from each frame what the model misses of the reference."
     )
+    electrodes: bool = Field(
+        default=False,
+        description="EIT: fit each electrode's contact impedance and gain, each pattern's current, and the leakage "
+        "to the reference. Without a reference, allow for errors in them instead.",
+    )
+    drift: float = Field(
+        default=0.0,
+        ge=0,
+        le=1,
+        description="EIT: the relative change of the background since the reference, as a standard deviation. "
+        "Contacts may drift with it. Both are estimated, and kept out of the picture.",
+    )
+    samples: int = Field(
+        default=0,
+        ge=0,
+        le=1000,
+        description="EIT: simulate so many bodies on a finer mesh with misplaced electrodes, and allow for the "
+        "errors that they show.",
+    )
+    misplacement: float = Field(
+        default=0.02,
+        ge=0,
+        le=0.1,
+        description="Of those electrodes: a standard deviation, as a share of their spacing.",
+    )

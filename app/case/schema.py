@@ -33,6 +33,8 @@ class Case(Section):
     def _consistent(self) -> Self:
         if self.truth.draw is not None and self.prior.kind != "matern":
             raise ValueError('truth.draw needs prior.kind = "matern"')
+        if self.method.rule == "misfit" and self.prior.kind != "matern":
+            raise ValueError('method.rule = "misfit" needs prior.kind = "matern"')
         if self.output.samples and self.prior.kind != "matern":
             raise ValueError('output.samples needs prior.kind = "matern"')
         if self.model.name == "eit":
@@ -40,10 +42,14 @@ class Case(Section):
                 raise ValueError("electrodes.tags must name the electrodes of mesh.file")
             if not self.mesh.file and self.mesh.shape == "box":
                 raise ValueError('the electrode model needs mesh.file, or mesh.shape "disc" or "cylinder"')
-        elif self.calibration.background:
-            raise ValueError('calibration.background needs model.name = "eit"')
+        else:
+            for key in ("background", "electrodes", "drift", "samples"):
+                if getattr(self.calibration, key):
+                    raise ValueError(f'calibration.{key} needs model.name = "eit"')
         return self
 
     @property
     def rule(self) -> Rule:
-        return self.method.rule or ("likelihood" if self.prior.kind == "matern" else "lepskii")
+        if self.prior.kind != "matern":
+            return self.method.rule or "lepskii"
+        return self.method.rule or ("misfit" if self.prior.materials else "likelihood")

@@ -47,6 +47,7 @@ class GaussNewton:
         self._recentre = recentre
         start = np.zeros_like(parametrisation.mean)
         self.move_to(start, start)
+        self._frame_at_start = self.frame
         self.subproblem = Subproblem(len(self.frame), options, operator.comm)
 
     def move_to(self, deviation: np.ndarray, dual: np.ndarray) -> None:
@@ -70,6 +71,18 @@ class GaussNewton:
         data = self.linear_data(self.linearise(target), target)
         return with_floor(self.subproblem.spectral_data(data, target)).level
 
+    def misfit(self, target: Target) -> float:
+        return float(np.linalg.norm(target.residual(self.frame)))
+
+    def unexplained_level(self, target: Target) -> float:
+        """The variance of a weighted channel, if all that the iterate leaves were noise."""
+        return max(target.level, self.misfit(target) ** 2 / target.weighting.count)
+
+    def evidence(self, target: Target) -> float:
+        """The χ² by which the iterate fits better than u_0."""
+        at_start = np.sum(target.residual(self._frame_at_start) ** 2)
+        return float((at_start - self.misfit(target) ** 2) / self.unexplained_level(target))
+
     @event("Step")
     def step(self, target: Target, choice: Choice, rtol: float) -> Outcome:
         self.dual = self.penalty.reweight(self.deviation, self.dual)
@@ -81,8 +94,7 @@ class GaussNewton:
         before = self.deviation
         length = self._descend(target, alpha, self.penalty.covariance(dual)[0], dual[0])
         moved, size = total(self.operator.comm, [np.sum((self.deviation - before) ** 2), np.sum(self.deviation**2)])
-        misfit = float(np.linalg.norm(target.residual(self.frame)))
-        return Outcome(alpha, misfit, iterations, length, float(np.sqrt(moved / size)) if size else 0.0)
+        return Outcome(alpha, self.misfit(target), iterations, length, float(np.sqrt(moved / size)) if size else 0.0)
 
     def _descend(self, target: Target, alpha: float, proposal: np.ndarray, proposal_dual: np.ndarray) -> float:
         """Go to the proposal, or as far towards it as lowers the nonlinear objective."""

@@ -15,16 +15,17 @@ from dirgnm.forward_models.observation import at_points
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.priors import sobolev
 from dirgnm.priors.kernel import MaternKernel
-from dirgnm.priors.parametrisation import Parametrisation
+from dirgnm.priors.parametrisation import Bounded, LevelSet, Parametrisation, next_transition
 from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.priors.spde import MaternSpde
+from dirgnm.priors.total_variation import TotalVariation
 from dirgnm.problem import formulas, petsc_options
 from dirgnm.problem.geometry import build_domain, place_sensors
 from dirgnm.problem.limits import check_memory
 from dirgnm.problem.models import blaming_the_model, build_model
 
 # Each use of a seed has its own stream, so that equal seeds do not give related fields.
-MEAN_STREAM, TRUTH_STREAM, NOISE_STREAM, SAMPLE_STREAM = 1, 2, 3, 4
+MEAN_STREAM, TRUTH_STREAM, NOISE_STREAM, SAMPLE_STREAM, ERROR_STREAM = 1, 2, 3, 4, 5
 
 
 class Problem:
@@ -51,6 +52,8 @@ class Problem:
             return sobolev.l2(self.space, method)
         if prior.kind == "h1":
             return sobolev.h1(self.space, length, method)
+        if prior.kind == "tv":
+            return TotalVariation(self.space, length, method)
         if prior.form == "spde":
             return MaternSpde(self.space, prior.variance, prior.nu, length, method)
         return MaternKernel(self.nodes, self.bounds, prior.variance, prior.nu, length, prior.resolution, self.comm)
@@ -66,8 +69,12 @@ class Problem:
         assert isinstance(self.penalty, GaussianPrior)
         return self.penalty.draw((stream, seed))
 
-    def parametrisation(self, mean: np.ndarray) -> Parametrisation:
-        return Parametrisation(mean)
+    def parametrisation(self, mean: np.ndarray, transition: float | None = None) -> Parametrisation:
+        """A level set's `transition` is by default that of its first step."""
+        prior = self.case.prior
+        if prior.materials:
+            return LevelSet(mean, prior.materials, transition or next_transition(None, prior.transition))
+        return Bounded(mean, *prior.bounds) if prior.bounds else Parametrisation(mean)
 
     @cached_property
     def operator(self) -> ForwardOperator:

@@ -39,7 +39,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         **(errors if case.truth.known else {}),
         "events": observed.all_events()[0],
         "event_counts": observed.all_events()[1],
-        "calibration": observed.calibration.facts,
+        "calibration": observed.calibration.facts | inversion.drift(),
         "quantity": case.model.quantity or problem.model.quantity,
         "unit": case.model.unit,
         "length_unit": case.mesh.unit,
@@ -74,7 +74,8 @@ def final_fields(inversion: Inversion) -> dict[str, np.ndarray]:
         return {}
     fields = {}
     if output.uncertainty:
-        fields["std"] = np.abs(solver.parametrisation.slope(solver.deviation)) * posterior.standard_deviation()
+        field, spread = solver.parametrisation.field, posterior.standard_deviation()
+        fields["std"] = (field(solver.deviation + spread) - field(solver.deviation - spread)) / 2
     for index in range(output.samples):
         deviation = posterior.deviation((SAMPLE_STREAM, output.seed, index))
         fields[f"sample_{index + 1}"] = solver.parametrisation.field(solver.deviation + deviation)
@@ -84,8 +85,11 @@ def final_fields(inversion: Inversion) -> dict[str, np.ndarray]:
 def images(inversion: Inversion, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     drawn = {name: inversion.raster.image(values) for name, values in fields.items()}
     samples = [drawn.pop(name) for name in list(drawn) if name.startswith("sample_")]
+    case = inversion.case
+    labelled = bool(case.prior.materials) if case.output.labels is None else case.output.labels
     return {
         **inversion.image(),
+        **({"labels": inversion.labels()} if labelled else {}),
         **drawn,
         **({"samples": np.array(samples, dtype=np.float32)} if samples else {}),
     }

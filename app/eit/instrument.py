@@ -1,0 +1,93 @@
+"""A uniform body and the instrument on it, as a few numbers of each kind that the model follows."""
+
+from typing import Any
+
+import numpy as np
+
+from dirgnm.adjoint.assembled import AssembledOperator
+from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.case.schema import Case
+from dirgnm.eit.layout import Layout
+from dirgnm.eit.wall import Wall
+from dirgnm.forward_models.electrode import ElectrodeModel, Electronics
+
+ELECTRONIC = ("gain", "current", "leakage")  # these need no solve
+NUDGE = 1e-5
+CONTACT_NUDGE = 0.01  # a secant, because the frame bends sharply near perfect contact
+
+
+class Instrument:
+    """`level` is the log conductivity. Contact is in units of width / conductivity, leakage of conductance."""
+
+    def __init__(self, operator: ForwardOperator, case: Case, layout: Layout, level: float) -> None:
+        assert isinstance(operator.model, ElectrodeModel)
+        self.operator, self.model = operator, operator.model
+        mesh, count = self.model.mesh, len(layout.contact)
+        self.contact_unit = self.model.areas ** (1 / (mesh.geometric_dimension - 1)) / np.exp(level)
+        self._leakage_unit = float(np.mean(self.model.areas / self.contact_unit))
+        on_a_disc = layout.patches and case.mesh.shape == "disc"
+        self._wall = Wall(mesh, case.mesh.radius, layout.patches) if on_a_disc else None
+        self._ideal = not case.calibration.electrodes
+        self.stated_level = level
+        self.values = {
+            "level": np.array([level]),
+            "contact": self.model.contact / self.contact_unit,
+            "gain": np.ones(count),
+            "current": np.ones(len(layout.protocol.currents)),
+            "leakage": np.zeros(1),
+            **({"shift": np.zeros(count), "widening": np.zeros(1)} if self._wall else {}),
+        }
+        self._applied = self.values
+
+    @property
+    def level(self) -> float:
+        return float(self.values["level"][0])
+
+    def frame(self, deviation: np.ndarray | float = 0.0, **changed: np.ndarray) -> np.ndarray:
+        """Of the body with `deviation` added to its level, and with some of the numbers changed."""
+        values = self.values | changed
+        self._set_electronics(values)
+        self._set_electrodes(values)
+        return self.operator.evaluate(np.full(self.operator.u.dof_dset.size, values["level"][0]) + deviation)
+
+    def derivatives(self, kind: str) -> np.ndarray:
+        """Of the uniform body's frame, by differences: a row for each number of that kind."""
+        nudge = CONTACT_NUDGE if kind == "contact" else NUDGE
+        here, rows = self.frame(), []
+        for nudged in self.values[kind] + nudge * np.eye(len(self.values[kind])):
+            if kind in ELECTRONIC:
+                self._set_electronics(self.values | {kind: nudged})
+                rows.append(self.model.readout(self.operator.observed))
+            else:
+                rows.append(self.frame(**{kind: nudged}))
+        self.frame()
+        return (np.array(rows) - here) / nudge
+
+    def facts(self) -> dict[str, Any]:
+        plain = {kind: each.tolist() for kind, each in self.values.items() if kind in ("gain", "current", "shift")}
+        return {
+            "conductivity": float(np.exp(self.level)),
+            "contact": self.model.contact.tolist(),
+            "leakage": float(self.values["leakage"][0] * self._leakage_unit),
+            **({"width": float(np.mean(self.model.areas))} if self._wall else {}),
+            **plain,
+        }
+
+    def _set_electronics(self, values: dict[str, np.ndarray]) -> None:
+        if not self._ideal:
+            leakage = float(values["leakage"][0] * self._leakage_unit)
+            self.model.electronics = Electronics(values["gain"], values["current"], leakage)
+
+    def _set_electrodes(self, values: dict[str, np.ndarray]) -> None:
+        changed = {kind for kind in values if not np.array_equal(values[kind], self._applied[kind])}
+        self._applied = values
+        if not changed & {"contact", "shift", "widening"}:
+            return
+        self.model.set_contact(values["contact"] * self.contact_unit)
+        if self._wall and changed & {"shift", "widening"}:
+            self._wall.move(values["shift"], values["widening"][0])
+            self.model.measure_electrodes()
+        if isinstance(self.operator, AssembledOperator):
+            self.operator.refresh()
+        else:
+            self.operator.observation = self.model.observation(self.model.space)

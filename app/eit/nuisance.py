@@ -1,0 +1,53 @@
+"""Unknowns that change the frame but are no part of the picture. A row is one standard deviation of one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dirgnm.eit.fitting import driven_rows, spreads
+from dirgnm.eit.instrument import Instrument
+
+# What drifts with the background, for each unit of its relative change. Contact is in units of width / conductivity.
+CONTACT_DRIFT, ELECTRONIC_DRIFT, UNEVEN_DRIFT = 1.0, 0.2, 0.5
+WAVES, WAVE_NUMBER = 64, 10  # of the uneven part; radians over the body's size
+DRIVEN_ERROR = 0.01  # of the largest value: driven electrodes saturate, and their leads have a resistance
+UNKNOWN_BACKGROUND = 0.3  # the relative error of one that was fitted with the objects in it
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    rows: np.ndarray
+    unit: np.ndarray | float | None = None  # what a row stands for, if the summary is to report its estimate
+
+
+def background_change(instrument: Instrument, spread: float) -> Nuisance:
+    """Of the log conductivity, everywhere alike."""
+    return Nuisance(spread * instrument.derivatives("level"), spread)
+
+
+def contact_drift(instrument: Instrument, drift: float) -> Nuisance:
+    spread = CONTACT_DRIFT * drift
+    return Nuisance(spread * instrument.derivatives("contact"), spread * instrument.contact_unit)
+
+
+def electronic_drift(instrument: Instrument, drift: float) -> Nuisance:
+    """Gains and currents also change with the load, which objects alter."""
+    return Nuisance(ELECTRONIC_DRIFT * drift * np.concatenate([instrument.derivatives(k) for k in ("gain", "current")]))
+
+
+def uneven_drift(instrument: Instrument, places: np.ndarray, drift: float, seed: int) -> Nuisance:
+    """Faint waves in the conductivity, as from temperature. `places` are the nodes over the body's size."""
+    random = np.random.default_rng(seed)
+    phases = random.normal(0, WAVE_NUMBER, (WAVES, places.shape[1])) @ places.T + random.uniform(0, 7, (WAVES, 1))
+    instrument.frame()
+    return Nuisance(UNEVEN_DRIFT * drift * np.sqrt(2 / WAVES) * instrument.operator.tangent(np.cos(phases)))
+
+
+def driven_errors(instrument: Instrument) -> Nuisance:
+    return Nuisance(DRIVEN_ERROR * np.abs(instrument.frame()).max() * driven_rows(instrument.model.electrodes))
+
+
+def unfitted_instrument(instrument: Instrument, misplacement: float) -> Nuisance:
+    """All that a reference would have settled, but for the background."""
+    kinds = spreads(instrument, misplacement).items()
+    return Nuisance(np.concatenate([size * instrument.derivatives(kind) for kind, size in kinds if kind != "level"]))

@@ -1,0 +1,34 @@
+"""Total variation, as a weighted H¹ norm that is fitted to each iterate."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from dirgnm.forward_models.observation import set_values
+from dirgnm.forward_models.parallel import largest
+from dirgnm.priors.sobolev import SobolevPenalty
+
+ROUNDING = 0.02  # the change over ℓ, as a share of the largest |x|, below which the penalty is quadratic
+ANCHOR = 0.01  # the weight of ∫ x², which only settles the constant
+
+
+class TotalVariation(SobolevPenalty):
+    """‖x‖² = ∫ ANCHOR x² + ℓ² |∇x|² / √(ROUNDING² + ℓ² |∇y|²), where y is the last iterate over its largest size.
+
+    At x = y that is ℓ ∫ |∇y|, but for the two small constants. It grows as the square of x, as the other
+    penalties do, so α keeps its meaning and its rules.
+    """
+
+    def __init__(self, space: Any, length: float, method: str) -> None:
+        x, w, ell = fd.TrialFunction(space), fd.TestFunction(space), fd.Constant(length)
+        self._shape = fd.Function(space)
+        steepness = fd.sqrt(ROUNDING**2 + ell**2 * fd.inner(fd.grad(self._shape), fd.grad(self._shape)))
+        form = (ANCHOR * x * w + ell**2 * fd.inner(fd.grad(x), fd.grad(w)) / steepness) * fd.dx(degree=2)
+        super().__init__(form, method)
+
+    def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        size = largest(self._shape.function_space().comm, np.abs(deviation))
+        set_values(self._shape, deviation / (size or 1))
+        self._assemble()
+        return self._precision.times(deviation[None])[0]
