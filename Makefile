@@ -11,7 +11,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 MPIRUN ?= mpirun -n $(NP)
 
-.PHONY: install run test lint clean
+.PHONY: install run test lint bench docs clean
 
 install: $(BIN)/dirgnm
 
@@ -33,6 +33,19 @@ lint: install
 	rm -rf build/typecheck && mkdir -p build/typecheck/dirgnm
 	ln -sr app/* adjoint forward_models jobs build/typecheck/dirgnm
 	$(BIN)/mypy -p dirgnm
+	$(BIN)/mypy benchmarks docs/make_reference.py
+
+# ROWS names some of the benchmarks. The peers are never dependencies, so they get their own environment.
+bench: install build/peers/.installed
+	$(BIN)/python -m benchmarks $(OUT)/bench build/peers/bin/python $(ROWS)
+
+build/peers/.installed: benchmarks/peers/requirements.txt | install
+	$(BIN)/python -m venv build/peers
+	build/peers/bin/pip install --quiet --requirement $<
+	touch $@
+
+docs: install
+	$(BIN)/python docs/make_reference.py >docs/case-reference.md
 
 include studies.mk
 

@@ -1,0 +1,121 @@
+"""One measurement in a process of its own: `python -m benchmarks.measure NAME JSON_ARGUMENTS`."""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import dirgnm  # isort: skip  (sets the thread count before NumPy loads)
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from dirgnm.forward_models.observation import own_values
+from dirgnm.problem.problem import Problem
+from dirgnm.problem.simulation import Truth
+
+EVENTS = ("dirgnmAssemble", "MatCholFctrNum", "dirgnmSpectrum", "dirgnmKrylov", "dirgnmStep")
+
+
+def timed(action: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def stock_solve(inversion: Any) -> Callable[[], float]:
+    """A timer of Firedrake's own solve of the Darcy equation, with a reused solver and MUMPS."""
+    space = inversion.problem.space
+    u, p, w = inversion.estimate, fd.Function(space), fd.TestFunction(space)
+    form = fd.exp(u) * fd.inner(fd.grad(fd.TrialFunction(space)), fd.grad(w)) * fd.dx
+    problem = fd.LinearVariationalProblem(form, w * fd.dx, p, bcs=fd.DirichletBC(space, 0, "on_boundary"))
+    mumps = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    solver = fd.LinearVariationalSolver(problem, solver_parameters=mumps)
+    solver.solve()
+    return lambda: timed(solver.solve)
+
+
+def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False) -> dict[str, Any]:
+    """A dynamic run. The stock solve is timed between the steps, so that a noisy machine slows both alike."""
+    PETSc.Log.begin()
+    inversion = dirgnm.Inversion(case, keys)
+    truth, comm = Truth(inversion.problem), inversion.problem.comm
+    stock = stock_solve(inversion) if baselines else None
+    truth.frame(1)
+    phases = dict.fromkeys(EVENTS, 0.0)
+    seconds, iterations, stock_seconds = [], [], []
+    for number in range(1, frames + 1):
+        frame, before = truth.frame(number), _event_times()
+        seconds.append(timed(lambda: inversion.assimilate(frame)))  # noqa: B023
+        iterations.append(inversion.last.iterations)
+        phases = {name: phases[name] + spent - before[name] for name, spent in _event_times().items()}
+        if stock and number % 20 == 0:
+            stock_seconds.append(stock())
+    solver = inversion.problem.operator.groups[0][0].solver
+    found = {
+        "seconds": float(np.mean(seconds)),
+        "early_seconds": float(np.mean(seconds[:100])),
+        "iterations": float(np.mean(iterations)),
+        "pde_iterations": None if solver.direct else solver.iterations / solver.solves,
+        "rebuilds": inversion.solver.subproblem.rebuilds,
+        "error": truth.error(inversion.values),
+        "unknowns": inversion.problem.space.dim(),
+        "cells": int(comm.allreduce(inversion.problem.domain.mesh.cell_set.size)),
+        "gigabytes": comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9),
+        "milliseconds": {name: round(1e3 * spent / frames, 1) for name, spent in phases.items()},
+    }
+    return found | ({"stock": float(np.mean(stock_seconds)), **_on_the_tape(inversion, truth)} if baselines else {})
+
+
+def _event_times() -> dict[str, float]:
+    return {name: PETSc.Log.Event(name).getPerfInfo()["time"] for name in EVENTS}
+
+
+def _on_the_tape(inversion: Any, truth: Truth) -> dict[str, float]:
+    """Three more steps with the tape back end. They leave out its rebuilds, which favours it."""
+    solver, fast = inversion.solver, inversion.problem.operator
+    frame = np.ones((1, inversion.frame_size))
+    pairs = {}
+    for operator in (fast, inversion.problem.differentiated("tape")):
+        solver.operator = operator
+        solver.move_to(solver.deviation, solver.dual)
+        times = [timed(lambda: operator.tangent(operator.adjoint(frame))) for _ in range(4)]  # noqa: B023
+        pairs[f"{operator.name}_pair"] = float(np.mean(times[1:]))
+    steps = []
+    for _ in range(3):
+        solver.subproblem.upkeep.due = False
+        steps.append(inversion.assimilate(truth.frame(inversion.observed.average.frames + 1)).seconds)
+    return {**pairs, "tape": float(np.mean(steps))}
+
+
+def classical(case: str, frames: int, steps: int) -> dict[str, float]:
+    inversion = dirgnm.Inversion(case, {"method.name": "classical", "method.steps": steps})
+    truth = Truth(inversion.problem)
+    for number in range(1, frames + 1):
+        inversion.add(truth.frame(number))
+    inversion.problem.penalty.covariance(inversion.problem.operator.adjoint(np.ones((1, inversion.frame_size))))
+    return {"seconds": timed(inversion.finish) / steps, "error": truth.error(inversion.values)}
+
+
+def export(case: str, frames: int, path: str) -> dict[str, Any]:
+    """The mesh, load, truth and frames of Example 1, for a peer to invert."""
+    problem = Problem(dirgnm.load_case(case))
+    truth, order = Truth(problem), problem.operator.observation.matrix.indices
+    np.savez(
+        Path(path),
+        vertices=problem.nodes[order],
+        cells=np.argsort(order)[problem.space.cell_node_list],
+        load=own_values(fd.assemble(problem.model.supply(fd.TestFunction(problem.space))))[order],
+        truth=truth.values[order],
+        frames=[truth.frame(number) for number in range(1, frames + 1)],
+    )
+    return {}
+
+
+if __name__ == "__main__":
+    measurements: dict[str, Callable[..., Any]] = {"stream": stream, "classical": classical, "export": export}
+    result = measurements[sys.argv[1]](**json.loads(sys.argv[2]))
+    PETSc.Sys.Print(json.dumps(result))
