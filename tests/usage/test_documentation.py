@@ -1,0 +1,61 @@
+"""The docs' commands and examples, run as written."""
+
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import dirgnm
+from dirgnm.case.load import all_keys
+from dirgnm.case.schema import Case
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.MULTILINE | re.DOTALL)
+
+
+def test_tutorial(shell):
+    shell.run("bash", "-e", "-c", "\n".join(blocks("tutorial.md", "sh")))
+    first, classical, live = map(shell.summary, ("first", "classical", "live"))
+    assert (first["frames"], classical["steps"], classical["ranks"], live["frames"]) == (60, 10, 2, 60)
+    assert first["relative_error"] == pytest.approx(live["relative_error"], rel=0.02)
+    assert first["relative_error"] < 0.5 * float(shell.history("first")[0]["relative_error"])
+
+
+def test_own_pde(shell):
+    assert shell.run("bash", "-e", "-c", *blocks("own-pde.md", "sh")).stdout.count("\nok ") == 3
+    (shell.folder / "mine" / "model.py").write_text(*blocks("own-pde.md", "python"))
+    shell.dirgnm("run", "mine/case.toml", "--out", "out", keys={"output.report": False}, ranks=2)
+    assert shell.summary("out")["derivatives"] == "assembled"
+    assert shell.summary("out")["relative_error"] < 0.1
+
+
+def test_api(shell):
+    assert len(shell.run(sys.executable, "-c", *blocks("api.md", "python")).stdout.splitlines()) == 10
+    assert all(
+        f"`{name}" in (ROOT / "docs" / "api.md").read_text() and getattr(dirgnm, name) for name in dirgnm.__all__
+    )
+
+
+def test_own_data_cases_are_valid():
+    cases = [Case.model_validate(tomllib.loads(text)) for text in blocks("own-data.md", "toml")]
+    assert [case.model.name for case in cases] == ["darcy", "eit"]
+
+
+def test_the_case_reference_is_current(shell):
+    printed = shell.run(sys.executable, ROOT / "docs" / "make_reference.py").stdout
+    assert printed == (ROOT / "docs" / "case-reference.md").read_text(), "run make docs"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_keys_exist(page):
+    text, keys = page.read_text(), set(all_keys(Case))
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+    named = re.findall(r"`(?:--set )?((?:method|prior|solver|electrodes|output|calibration|noise)\.\w+)[ =`]", text)
+    assert [key for key in named if key not in keys] == []
