@@ -9,5 +9,5 @@ $(STUDIES): study-%: install
 paper: study-potential study-darcy study-eit
 
 test-slurm: install
-	stack/packages.sh munge slurm-client slurmctld slurmd
-	DIRGNM_TEST_SLURM=1 $(BIN)/python -m pytest tests/slurm
+	stack/packages.sh munge slurm-client slurmctld slurmd iproute2
+	DIRGNM_TEST_SLURM=1 tests/slurm/on-loopback.sh $(BIN)/python -m pytest tests/slurm
