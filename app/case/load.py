@@ -96,6 +96,8 @@ def _read(path: Path) -> dict[str, Any]:
 def _toml_hint(text: str, message: str) -> str:
     if any(quote in text for quote in "“”‘’"):
         return '. Use straight quotes ("), not typographic ones'
+    if "\u00a0" in text:
+        return ". The file has no-break spaces, as pasted text often does: type plain ones"
     if "\\" in text and ("escape" in message.lower() or "hex" in message):
         return ". Write a path with / or in single quotes"
     return ""

@@ -45,6 +45,7 @@ def fingerprint(case: Case) -> dict[str, Any]:
 def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
         if isinstance(value, dict):
+            yield from [(prefix + key, "given")] if "path" in value else []  # an absent file is a plain None
             yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

@@ -30,11 +30,11 @@ class Display:
         self._phase, self._last_line = "", 0.0
         self._started, self._started_at = 0.0, 0
 
-    def say(self, text: str) -> None:
+    def say(self, text: str, warning: bool = False) -> None:
         if self._bar:
             self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
         elif self._style != "none":
-            print(text, flush=True)
+            print(text, file=sys.stderr if warning else sys.stdout, flush=True)
 
     def advance(self, phase: str, done: int, total: int | None, detail: str) -> None:
         now, fresh = time.monotonic(), phase != self._phase

@@ -172,7 +172,7 @@ class Run:
         for warning in warnings:
             if warning not in self._told:
                 self._told.add(warning)
-                self._display.say(f"warning: {warning}")
+                self._display.say(f"warning: {warning}", warning=True)
 
     def _keep_up(self, saving: bool) -> None:
         refresh, save = self._recorder.due()

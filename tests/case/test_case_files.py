@@ -46,6 +46,7 @@ def test_overrides_are_toml_or_text():
         ('base = "kit4"\nmesh = 3', "mesh must be a table"),
         ('base = "kit4"\n[data]\nsigma = nan', "data.sigma"),
         ('base = "kit4"\n[data]\nframes = true', "data.frames"),
+        ('base =\u00a0"kit4"', "no-break spaces"),
         ("base = “kit4”", "straight quotes"),
         ('[mesh]\nfile = "C:\\Users\\tank.msh"', "single quotes"),
         ('base = "kit4"\n[truth]\nexpression = "__import__(\'os\')"', "truth.expression"),

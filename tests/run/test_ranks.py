@@ -58,6 +58,7 @@ def test_two_jobs_share_one_empty_cache_under_an_unwritable_home(shell):
     settings = shell.settings({**QUIET, "mesh.cells": 6, "sensors.grid": 2})
     jobs = [shell.start("dirgnm", "run", "darcy-smooth", "--out", name, *settings) for name in "ab"]
     for job in jobs:
-        assert (job.communicate(timeout=300)[1], job.returncode) == ("", 0)
+        errors = [line for line in job.communicate(timeout=300)[1].splitlines() if not line.startswith("warning: ")]
+        assert (errors, job.returncode) == ([], 0)
     assert shell.summary("a")["relative_error"] == shell.summary("b")["relative_error"]
     assert list(shell.folder.glob("dirgnm-cache-*/dirgnm/kernels/pyop2"))

@@ -88,6 +88,12 @@ def test_a_changed_case_is_refused(aquifer, copy):
         aquifer.run(copy, {"data.frames": 9, "method.beta": 2}, resume=True)
 
 
+def test_a_file_that_the_case_has_gained_is_a_change(aquifer, copy):
+    (copy / "wells.csv").write_text("x,y,rate\n0,0,1\n")
+    with pytest.raises(InputError, match=r"model\.wells was None"):
+        aquifer.run(copy, {"data.frames": 9, "model.wells": str(copy / "wells.csv")}, resume=True)
+
+
 def test_a_newer_format_is_refused(aquifer, copy):
     with h5py.File(copy / "state.h5", "r+") as file:
         file.attrs["format_version"] = state_file.VERSION + 1
