@@ -30,7 +30,7 @@ def caveats(inversion: Inversion, finished: bool) -> list[str]:
 def _about_the_fit(inversion: Inversion) -> list[str]:
     last, found = inversion.last, []
     assert last
-    if last.length < 1:
+    if last.length < 1 and not (last.transition and inversion.stop_reason == "converged"):  # usual at sharp edges
         found.append(
             "The last step had to be shortened or refused, so the estimate has not converged: the start is far "
             "off, or α is too small."
