@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,9 @@ from dirgnm.problem.problem import Problem
 from dirgnm.problem.raster import Raster
 
 CHANGED_TARGET = 2  # new data raise the misfit by this factor: a level set's edges then begin wide again
+RAPID_PROGRESS = 0.35  # while steps remove this share of the misfit, objects may still appear: edges stay wide
+STILL_WIDE = 0.15
+MISFIT_AS_CHANGE = 5
 LEAST_EVIDENCE = 60  # the χ² by which an estimate must beat u_0 to show objects
 
 
@@ -44,6 +47,7 @@ class Step:
     iterations: int
     length: float
     seconds: float
+    progress: float = 0.0
     transition: float | None = None  # of a level set
 
 
@@ -99,6 +103,9 @@ class Inversion:
             restarts = self.case.method.name == "classical" and not self.classical_count
             step, outcome = self._step("classical", self.schedule.classical(None if restarts else self.alpha))
             self.classical_count += 1
+            if step.transition == self.case.prior.transition:
+                # A level-set function drifts on where it makes no difference, so the misfit may end the steps too.
+                outcome = replace(outcome, change=min(outcome.change, MISFIT_AS_CHANGE * abs(outcome.progress)))
             if step.transition in (None, self.case.prior.transition):
                 self.stop_reason = self.schedule.stop_reason(outcome, step.noise, self.supported_alpha)
             yield step
@@ -155,7 +162,7 @@ class Inversion:
         """The α that the case's rule would choose now."""
         target = self.target()
         if self.case.rule == "misfit":
-            return self.solver.unexplained_level(target)
+            return self.solver.tempered_alpha(target)
         linear = self.solver.linearise(target)
         return self.solver.subproblem.choose(
             linear, self.solver.linear_data(linear, target), target, self.schedule.rule
@@ -180,8 +187,11 @@ class Inversion:
     def _step(self, phase: str, choice: Choice) -> tuple[Step, Outcome]:
         solver, started = self.solver, time.perf_counter()
         target = self.target()
-        if callable(choice) and self.case.rule == "misfit":
-            choice = solver.unexplained_level(target)
+        if callable(choice) and self.last and self.case.method.step == "levenberg-marquardt":
+            # These steps never undo each other, so their 1 / α add up. This keeps the sum near the rule's.
+            choice = self.supported_alpha() * (self.last.step + 1)
+        elif callable(choice) and self.case.rule == "misfit":
+            choice = solver.tempered_alpha(target)
         transition = self._sharpen(target)
         outcome = solver.step(target, choice, self.case.solver.rtol / (100 if phase == "classical" else 1))
         self.last = Step(
@@ -194,6 +204,7 @@ class Inversion:
             iterations=outcome.iterations,
             length=outcome.length,
             seconds=time.perf_counter() - started,
+            progress=outcome.progress,
             transition=transition,
         )
         return self.last, outcome
@@ -202,9 +213,13 @@ class Inversion:
         solver, last, level_set = self.solver, self.last, self.solver.parametrisation
         if not isinstance(level_set, LevelSet):
             return None
-        goes_on = last is not None and solver.misfit(target) <= CHANGED_TARGET * max(last.misfit, target.noise)
-        transition = next_transition(level_set.transition if goes_on else None, self.case.prior.transition)
-        if transition != level_set.transition:
+        if last is None or solver.misfit(target) > CHANGED_TARGET * max(last.misfit, target.noise):
+            transition = next_transition(None, self.case.prior.transition)
+        elif last.progress > RAPID_PROGRESS and level_set.transition > STILL_WIDE:
+            transition = level_set.transition
+        else:
+            transition = next_transition(level_set.transition, self.case.prior.transition)
+        if transition != level_set.transition or (last and last.progress > RAPID_PROGRESS):
             level_set.transition = transition
             solver.move_to(solver.deviation, solver.dual)
             solver.subproblem.upkeep.due = True  # du/dx has changed too much for the old spectrum

@@ -32,7 +32,7 @@ def error_rows(problem: Problem, instrument: Instrument, misplacement: float, di
         moved = {} if shift is None else {"shift": shift + misplacement * random.standard_normal(len(shift))}
         error = finer.frame(_body(problem, nodes, sample), **moved)
         error -= instrument.frame(_body(problem, problem.nodes, sample))
-        errors.append(error - (finer.frame(**moved) - uniform) if differences else error)
+        errors.append(error - (finer.frame(None, **moved) - uniform) if differences else error)
     instrument.frame()
     return np.array(errors) / np.sqrt(len(errors))
 

@@ -11,7 +11,7 @@ from dirgnm.eit.layout import Layout
 from dirgnm.eit.wall import Wall
 from dirgnm.forward_models.electrode import ElectrodeModel, Electronics
 
-ELECTRONIC = ("gain", "current", "leakage")  # these need no solve
+ELECTRONIC = {"gain", "current", "leakage"}  # these need no solve
 NUDGE = 1e-5
 CONTACT_NUDGE = 0.01  # a secant, because the frame bends sharply near perfect contact
 
@@ -38,30 +38,34 @@ class Instrument:
             **({"shift": np.zeros(count), "widening": np.zeros(1)} if self._wall else {}),
         }
         self._applied = self.values
+        self._uniform: np.ndarray | None = None  # what the operator observed, if the body was uniform
+        self.latest_derivatives: dict[str, np.ndarray] = {}
 
     @property
     def level(self) -> float:
         return float(self.values["level"][0])
 
-    def frame(self, deviation: np.ndarray | float = 0.0, **changed: np.ndarray) -> np.ndarray:
+    def frame(self, deviation: np.ndarray | float | None = None, **changed: np.ndarray) -> np.ndarray:
         """Of the body with `deviation` added to its level, and with some of the numbers changed."""
         values = self.values | changed
         self._set_electronics(values)
-        self._set_electrodes(values)
-        return self.operator.evaluate(np.full(self.operator.u.dof_dset.size, values["level"][0]) + deviation)
+        differing = {kind for kind in values if not np.array_equal(values[kind], self._applied[kind])}
+        self._applied = values
+        if deviation is None and self._uniform is self.operator.observed and differing <= ELECTRONIC:
+            return self.model.readout(self.operator.observed)
+        self._set_electrodes(values, differing)
+        u = np.full(self.operator.u.dof_dset.size, values["level"][0])
+        frame = self.operator.evaluate(u if deviation is None else u + deviation)
+        self._uniform = self.operator.observed if deviation is None else None
+        return frame
 
     def derivatives(self, kind: str) -> np.ndarray:
         """Of the uniform body's frame, by differences: a row for each number of that kind."""
         nudge = CONTACT_NUDGE if kind == "contact" else NUDGE
-        here, rows = self.frame(), []
-        for nudged in self.values[kind] + nudge * np.eye(len(self.values[kind])):
-            if kind in ELECTRONIC:
-                self._set_electronics(self.values | {kind: nudged})
-                rows.append(self.model.readout(self.operator.observed))
-            else:
-                rows.append(self.frame(**{kind: nudged}))
-        self.frame()
-        return (np.array(rows) - here) / nudge
+        nudged = self.values[kind] + nudge * np.eye(len(self.values[kind]))
+        rows = np.array([self.frame(None, **{kind: each}) for each in nudged])
+        self.latest_derivatives[kind] = (rows - self.frame()) / nudge
+        return self.latest_derivatives[kind]
 
     def facts(self) -> dict[str, Any]:
         plain = {kind: each.tolist() for kind, each in self.values.items() if kind in ("gain", "current", "shift")}
@@ -78,9 +82,7 @@ class Instrument:
             leakage = float(values["leakage"][0] * self._leakage_unit)
             self.model.electronics = Electronics(values["gain"], values["current"], leakage)
 
-    def _set_electrodes(self, values: dict[str, np.ndarray]) -> None:
-        changed = {kind for kind in values if not np.array_equal(values[kind], self._applied[kind])}
-        self._applied = values
+    def _set_electrodes(self, values: dict[str, np.ndarray], changed: set[str]) -> None:
         if not changed & {"contact", "shift", "widening"}:
             return
         self.model.set_contact(values["contact"] * self.contact_unit)

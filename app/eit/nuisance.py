@@ -27,7 +27,10 @@ def background_change(instrument: Instrument, spread: float) -> Nuisance:
 
 def contact_drift(instrument: Instrument, drift: float) -> Nuisance:
     spread = CONTACT_DRIFT * drift
-    return Nuisance(spread * instrument.derivatives("contact"), spread * instrument.contact_unit)
+    fitted = instrument.latest_derivatives.get("contact")
+    return Nuisance(
+        spread * (instrument.derivatives("contact") if fitted is None else fitted), spread * instrument.contact_unit
+    )
 
 
 def electronic_drift(instrument: Instrument, drift: float) -> Nuisance:
@@ -39,7 +42,7 @@ def uneven_drift(instrument: Instrument, places: np.ndarray, drift: float, seed:
     """Faint waves in the conductivity, as from temperature. `places` are the nodes over the body's size."""
     random = np.random.default_rng(seed)
     phases = random.normal(0, WAVE_NUMBER, (WAVES, places.shape[1])) @ places.T + random.uniform(0, 7, (WAVES, 1))
-    instrument.frame()
+    instrument.frame(0.0)  # a solve, so that the tangent is that of the present electronics
     return Nuisance(UNEVEN_DRIFT * drift * np.sqrt(2 / WAVES) * instrument.operator.tangent(np.cos(phases)))
 
 

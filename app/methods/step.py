@@ -32,6 +32,7 @@ class Outcome:
     iterations: int
     length: float  # 1 for a full step, less where the safeguard cut it, 0 where it found no descent
     change: float  # of the deviation, relative
+    progress: float = 0.0  # the share of the misfit that the step removed
 
 
 class GaussNewton:
@@ -63,8 +64,8 @@ class GaussNewton:
         return Linearisation(self.operator, self.penalty, target.weighting, self.parametrisation.slope(self.deviation))
 
     def linear_data(self, linear: Linearisation, target: Target) -> np.ndarray:
-        residual = target.residual(self.frame)
-        return residual if self._recentre else residual + linear.tangent(self.deviation[None])[0]
+        """r about u_0, whatever the step's centre: the rules for α judge the whole deviation."""
+        return target.residual(self.frame) + linear.tangent(self.deviation[None])[0]
 
     def error_level(self, target: Target) -> float:
         """The variance of a weighted channel, with the floor of model error that the data show."""
@@ -78,6 +79,13 @@ class GaussNewton:
         """The variance of a weighted channel, if all that the iterate leaves were noise."""
         return max(target.level, self.misfit(target) ** 2 / target.weighting.count)
 
+    def tempered_alpha(self, target: Target) -> float:
+        """The prior as stated once the data are fitted, and a stronger one until then.
+
+        Taking all the misfit for noise would hide small objects behind the misfit of large ones.
+        """
+        return float(np.sqrt(target.level * self.unexplained_level(target)))
+
     def evidence(self, target: Target) -> float:
         """The χ² by which the iterate fits better than u_0."""
         at_start = np.sum(target.residual(self._frame_at_start) ** 2)
@@ -87,14 +95,14 @@ class GaussNewton:
     def step(self, target: Target, choice: Choice, rtol: float) -> Outcome:
         self.dual = self.penalty.reweight(self.deviation, self.dual)
         linear = self.linearise(target)
-        weights, alpha, iterations = self.subproblem.solve(
-            linear, self.linear_data(linear, target), target, choice, rtol
-        )
+        data = target.residual(self.frame) if self._recentre else self.linear_data(linear, target)
+        weights, alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
         dual = linear.adjoint(weights[None])
-        before = self.deviation
+        before, misfit_before = self.deviation, self.misfit(target)
         length = self._descend(target, alpha, self.penalty.covariance(dual)[0], dual[0])
         moved, size = total(self.operator.comm, [np.sum((self.deviation - before) ** 2), np.sum(self.deviation**2)])
-        return Outcome(alpha, self.misfit(target), iterations, length, float(np.sqrt(moved / size)) if size else 0.0)
+        change, misfit = float(np.sqrt(moved / size)) if size else 0.0, self.misfit(target)
+        return Outcome(alpha, misfit, iterations, length, change, 1 - misfit / misfit_before if misfit_before else 0.0)
 
     def _descend(self, target: Target, alpha: float, proposal: np.ndarray, proposal_dual: np.ndarray) -> float:
         """Go to the proposal, or as far towards it as lowers the nonlinear objective."""

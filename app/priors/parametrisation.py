@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 WIDEST_TRANSITION = 0.3  # so wide that the data can raise an object anywhere
-SHARPENING = 0.8  # of the transition, in each step
+SHARPENING = 0.78  # of the transition, in each step
 KNEE = 0.02  # over which a bound takes hold, as a share of 1 or of a narrower range
 
 

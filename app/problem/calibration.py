@@ -27,6 +27,7 @@ from dirgnm.forward_models.parallel import on_root, total
 from dirgnm.noise.average import FrameAverage
 from dirgnm.problem.problem import ERROR_STREAM, Problem
 
+HOPELESS_MISFIT = 0.25  # of a uniform body: the cause is then a mistake, which a fit would only disguise
 MISPLACEMENT_LEFT = 0.25  # the share of it that a fit does not find
 
 
@@ -109,7 +110,7 @@ class Calibrator:
             if not fitting:
                 level = float(total(problem.comm, mean.sum())) / problem.space.dim()
             instrument = Instrument(problem.operator, problem.case, problem.layout, level)
-            if options.electrodes and reference and fitting:
+            if options.electrodes and reference and fitting and facts["misfit"] < HOPELESS_MISFIT:
                 facts = fit_instrument(instrument, frame, options.misplacement)
                 mean = np.full_like(mean, instrument.level)
             unknowns = self._unknowns(instrument, fitted="gain" in facts)
