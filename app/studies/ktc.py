@@ -1,0 +1,117 @@
+"""The `ktc2023` case against a simple baseline, on the challenge's training targets and on phantoms."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+
+from dirgnm.report.study_report import Claim
+from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.ktc_rules import LEVELS
+from dirgnm.studies.ktc_runs import BASELINE, OURS, SETTINGS, phantoms, training
+from dirgnm.studies.study import Findings, Result, Study, Task
+from dirgnm.studies.trial import resolved
+
+WANTED_GAIN = 0.1
+ABLATION_LEVELS = (2, 6)
+TINY = {"mesh.cells": 12, "mesh.grading": 1, "method.steps": 2, "calibration.electrodes": None}
+Row = dict[str, Any]
+
+
+def tasks(size: str) -> list[Task]:
+    tiny = size == "tiny"
+    keys = TINY | {"calibration.samples": None} if tiny else {}
+    case = resolved("ktc2023", keys)
+    simulated = {
+        "count": 2 if tiny else 28,
+        "keys": keys,
+        "fine": {"mesh.cells": 20, "mesh.grading": 1} if tiny else {},
+    }
+    tanks = range(1, {"tiny": 1, "default": 2, "paper": 6}[size] + 1)
+    found = [Task(f"phantoms-{tank}", phantoms, {"tank": tank, **simulated}, 36, case) for tank in tanks]
+    folder = Path(os.environ.get("DIRGNM_DATA", "../shared/data")).absolute() / "ktc2023"
+    for setting in ([BASELINE, OURS] if tiny else SETTINGS) if folder.is_dir() else ():
+        levels = [7] if tiny else list(LEVELS if setting in (BASELINE, OURS) or size == "paper" else ABLATION_LEVELS)
+        given = {"folder": str(folder), "setting": setting, "targets": [1] if tiny else [1, 2, 3, 4], "levels": levels}
+        cost = len(levels) * (1.5 if setting == BASELINE else 4)
+        found.append(Task(f"training-{setting.replace(' ', '-')}", training, given | {"keys": keys}, cost, case))
+    return found
+
+
+def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    sets: dict[str, list[Row]] = {}
+    for name, result in results.items():
+        for row, picture in zip(result["rows"], result["pictures"], strict=True):
+            kind = "water" if row["name"] == "water" else name.partition("-")[0]
+            sets.setdefault(kind, []).append({"set": kind, **row, "picture": picture})
+    every = [{key: row[key] for key in row if key != "picture"} for rows in sets.values() for row in rows]
+    invented = [row["labelled_pixels"] for row in sets.pop("water") if row["setting"] == OURS]
+    claims = [_wins(kind, rows) for kind, rows in sets.items()]
+    claims.append(Claim("Water alone shows no object.", not any(invented), f"Labelled pixels by tank: {invented}."))
+    by_level = [_by_level(kind, rows, setting) for kind, rows in sets.items() for setting in (BASELINE, OURS)]
+    tables = [(write_table(folder / "levels.csv", by_level), "The mean score by level; 1 is perfect.")]
+    if "training" in sets and size != "tiny":
+        caption = "The case less one feature, on the training targets at the levels that all settings ran."
+        tables.append((write_table(folder / "ablation.csv", _ablation(sets["training"])), caption))
+    tables.append((write_table(folder / "scores.csv", every), "Every reconstruction. Times leave out calibration."))
+    caption = "The {}: blue is resistive, red conductive, and the outlines are the truth."
+    figures = [(write_figure(folder / f"{k}.png", _gallery(rows)), caption.format(k)) for k, rows in sets.items()]
+    introduction = (
+        "Labels are scored as in the Kuopio Tomography Challenge 2023, at its seven levels of missing data. The "
+        "challenge's 21 evaluation targets are not used. Its data are by Räsänen, Kuusela, Jauhiainen, Arif, Scheel, "
+        "Savolainen and Seppänen, doi:10.5281/zenodo.10986692, CC BY 4.0.\n\n"
+    )
+    introduction += (
+        "The case's settings were chosen with the training targets in view, but not with these phantoms."
+        if "training" in sets
+        else "The training targets were not found, so only phantoms ran. Set DIRGNM_DATA to the folder above ktc2023."
+    )
+    return Findings("The Kuopio Tomography Challenge", introduction, claims, figures, tables)
+
+
+def _mean(rows: Sequence[Row], setting: str, levels: Sequence[int] = LEVELS) -> float:
+    return float(np.mean([row["score"] for row in rows if row["setting"] == setting and row["level"] in levels]))
+
+
+def _wins(kind: str, rows: Sequence[Row]) -> Claim:
+    ours, baseline = _mean(rows, OURS), _mean(rows, BASELINE)
+    count = sum(row["setting"] == OURS for row in rows)
+    return Claim(
+        f"On the {kind} set, the case beats the baseline's mean score by {WANTED_GAIN:.0%}.",
+        ours >= (1 + WANTED_GAIN) * baseline,
+        f"{ours:.3f} against {baseline:.3f} over {count} reconstructions: {ours / baseline - 1:+.1%}.",
+    )
+
+
+def _by_level(kind: str, rows: Sequence[Row], setting: str) -> Row:
+    levels = {f"level {level}": _mean(rows, setting, [level]) for level in sorted({row["level"] for row in rows})}
+    return {"set": kind, "setting": setting, "mean": _mean(rows, setting), **levels}
+
+
+def _ablation(rows: Sequence[Row]) -> list[Row]:
+    shared = [level for level in LEVELS if {row["setting"] for row in rows if row["level"] == level} == set(SETTINGS)]
+    return [{"setting": setting, "mean": _mean(rows, setting, shared)} for setting in SETTINGS]
+
+
+def _gallery(rows: Sequence[Row]) -> Figure:
+    """The first 28, a column for each level."""
+    shown = [row for row in rows if row["setting"] == OURS][:28]
+    lines = -(-len(shown) // len(LEVELS))
+    figure = Figure(figsize=(10.5, 1.7 * lines), layout="constrained")
+    for place, row in enumerate(shown, start=1):
+        axes, (labels, truth) = figure.add_subplot(lines, len(LEVELS), place), row["picture"]
+        across = np.linspace(-1, 1, len(labels))
+        tank = np.ma.masked_where(np.hypot(across, across[:, None]) > 1, labels)
+        axes.imshow(tank, cmap=ListedColormap(["#eeeeee", "#6aa6d6", "#e8866a"]), vmin=0, vmax=2, interpolation="none")
+        if truth.any():
+            axes.contour(truth > 0, [0.5], colors="black", linewidths=0.7)
+        axes.set_title(f"level {row['level']}: {row['score']:.2f}", fontsize=9)
+        axes.set_axis_off()
+    return figure
+
+
+STUDY = Study(tasks, collect)
