@@ -1,0 +1,107 @@
+"""The three examples of Chada, Iglesias, Lu and Werner, arXiv:2207.13499."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from dirgnm.studies import paper_figures as draw
+from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.paper_claims import averaging_helps, beta_matters, hybrid_keeps_up, least
+from dirgnm.studies.paper_figures import CaseRuns
+from dirgnm.studies.paper_runs import CLASSICAL_DATA, HOPELESS_RISE, SMALLEST_ALPHA, Example, Size
+from dirgnm.studies.study import Findings, Result, Study
+
+LANDMARKS = (10, 100, 500, 1000, 2000, 10_000)
+COLUMNS = ("frames", "alpha", "misfit", "error")
+
+
+def collect(example: Example, results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    cases, given = [_runs_of(case, example, results) for case in example.cases], example.sizes[size]
+    claims = []
+    for case in cases:
+        averaged = case.classical["averaged"]
+        claims.append(averaging_helps(case.name, case.classical["single"], averaged))
+        claims += [hybrid_keeps_up(case.name, beta, run, averaged) for beta, run in case.hybrids.items()]
+        claims += beta_matters(case.name, case.sweeps)
+    figures = [
+        ("truths", draw.truths(cases), "The truths."),
+        ("sweep", draw.sweeps(cases), "The dynamic method, and the classical method's least error without noise."),
+        ("comparison", draw.comparison(cases), "Errors by classical step. A dot marks the least."),
+    ]
+    for case in cases:
+        for beta in case.hybrids:
+            caption = "Iterates of least error, and the first part's last, with their errors."
+            figures.append((f"{case.name}-{beta:g}", draw.reconstructions(case, beta), caption))
+    write_table(folder / "steps.csv", _steps(results))
+    return Findings(
+        example.title,
+        f"The methods are compared on {given.frames} frames with mesh.cells = {given.cells}. The sweep of β takes "
+        f"{given.sweep_frames:,} frames with mesh.cells = {given.sweep_cells}, and ends a run whose error has grown to "
+        f"{HOPELESS_RISE:g} times its least, or whose α is {SMALLEST_ALPHA:g}. Data come from a finer mesh.\n\n"
+        "Errors are relative, in L². As in the paper, the truth picks each run's best iterate, which a user cannot "
+        "do. steps.csv holds every step.",
+        claims,
+        [(write_figure(folder / f"{name}.png", figure), caption) for name, figure, caption in figures],
+        [
+            (write_table(folder / "comparison.csv", _least_errors(cases)), "Least errors of the classical steps."),
+            (write_table(folder / "sweep.csv", _sweep_errors(cases)), "Errors of the dynamic method."),
+        ],
+    )
+
+
+def _runs_of(case: str, example: Example, results: Mapping[str, Result]) -> CaseRuns:
+    return CaseRuns(
+        case,
+        {data: results[f"{case}-{data}"] for data in CLASSICAL_DATA},
+        {beta: results[f"{case}-hybrid-{beta:g}"] for beta in example.hybrid_betas},
+        {beta: results[f"{case}-sweep-{beta:g}"] for beta in example.betas},
+        results.get(f"{case}-sweep-noise-free", results[f"{case}-noise-free"]),
+    )
+
+
+def _least_errors(cases: list[CaseRuns]) -> Iterator[dict[str, Any]]:
+    for case in cases:
+        runs = {f"classical, {data}": run for data, run in case.classical.items()}
+        runs |= {f"hybrid, β = {beta:g}": run for beta, run in case.hybrids.items()}
+        for name, run in runs.items():
+            error, step = least(run)
+            row = {"case": case.name, "run": name, "least error": error, "step": step, "of steps": len(run["error"])}
+            start = {"after the first part": run["dynamic_error"][-1]} if "dynamic_error" in run else {}
+            yield row | {"alpha": run["alpha"][step - 1]} | start
+
+
+def _sweep_errors(cases: list[CaseRuns]) -> Iterator[dict[str, Any]]:
+    for case in cases:
+        for beta, run in case.sweeps.items():
+            errors, (error, frame) = run["error"], least(run)
+            row = {"case": case.name, "beta": beta, "least error": error, "at n": frame, "last n": len(errors)}
+            yield row | {f"n = {n}": errors[n - 1] for n in LANDMARKS if n <= len(errors)}
+
+
+def _steps(results: Mapping[str, Result]) -> Iterator[dict[str, Any]]:
+    for name, run in results.items():
+        prefixes = ("dynamic_", "") if "dynamic_error" in run else ("",)
+        rows = (row for prefix in prefixes for row in zip(*(run[prefix + key] for key in COLUMNS), strict=True))
+        for step, row in enumerate(rows, start=1):
+            yield {"task": name, "step": step} | dict(zip(COLUMNS, row, strict=True))
+
+
+def _study(example: Example) -> Study:
+    return Study(example.tasks, partial(collect, example))
+
+
+def _sizes(cells: int, steps: int, sweep_cells: int, sweep_frames: int) -> dict[str, Size]:
+    """The default differs from the paper in its sweeps alone."""
+    return {
+        "tiny": Size(cells=16, frames=20, steps=24, sweep_cells=12, sweep_frames=30),
+        "default": Size(cells, 500, steps, sweep_cells, sweep_frames),
+        "paper": Size(cells, 500, steps, cells, 10_000),
+    }
+
+
+POTENTIAL = _study(
+    Example("potential", "Example 1: a potential", (0.6, 0.9, 1.2, 1.5), _sizes(61, 30, 61, 10_000), whole_curves=True)
+)
+DARCY = _study(Example("darcy", "Example 2: Darcy flow", (0.6, 1, 1.5, 3), _sizes(250, 44, 48, 1000)))
+EIT = _study(Example("eit", "Example 3: impedance tomography", (0.6, 1, 2, 3), _sizes(60, 30, 20, 500), milder_beta=1))

@@ -1,0 +1,145 @@
+"""How fast the dynamic method's error decays with the frame count, beside the paper's Hölder rate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dirgnm.report.pictures import BLUE, INK, ORANGE
+from dirgnm.report.study_report import Claim
+from dirgnm.studies.charts import finish, panels
+from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.study import Findings, Result, Study, Task
+from dirgnm.studies.trial import Trial, growing_counts, resolved
+
+CASE = "potential-smooth"
+# The paper's α_0 = 1e-3 smooths over the whole domain, which is far from the asymptotic regime.
+ALPHA0, SIGMA = 1e-5, 2e-3
+THETA = 0.5  # the limit of the paper's θ = a/2 for a > d/2
+RATE_SLACK = 0.9  # a fit over a few decades meets the rate if it reaches this share
+
+
+@dataclass(frozen=True)
+class KnownTruth:
+    """It lies in Hˢ for every s below `smoothness`, and for no larger one."""
+
+    expression: str
+    smoothness: float
+
+    @property
+    def nu(self) -> float:
+        return self.smoothness / (self.smoothness + 2)
+
+    @property
+    def beta(self) -> float:
+        return (1 - self.nu) / (2 - self.nu - THETA * (1 - self.nu))
+
+    @property
+    def rate(self) -> float:
+        """Of the error; the paper states that of its square."""
+        return self.nu / (2 - self.nu - THETA * (1 - self.nu)) / 2
+
+
+TRUTHS = {
+    "jump": KnownTruth("(x - 0.5)^2 + (y - 0.5)^2 < 0.3^2", 0.5),
+    "kink": KnownTruth("max(0, 1 - ((x - 0.5)^2 + (y - 0.5)^2) / 0.3^2)", 1.5),
+}
+
+
+@dataclass(frozen=True)
+class Size:
+    cells: int
+    seeds: int
+    frames: int
+    growth: float  # of the frame count between steps; 1 is a step a frame
+
+
+SIZES = {"tiny": Size(24, 2, 100, 1.5), "default": Size(64, 5, 10_000, 1.1), "paper": Size(128, 10, 10_000, 1)}
+
+
+def errors(comm: Any, truth: str, beta: float, cells: int, seed: int, frames: int, growth: float, mean: bool) -> Result:
+    """The dynamic method on Z_n or, as a control, on the latest frame Y_n."""
+    keys = {"truth.expression": truth, "model.source": f"(x + y) * ({truth})", "mesh.cells": cells}
+    keys |= {"method.alpha0": ALPHA0, "method.beta": beta, "data.sigma": SIGMA, "data.seed": seed}
+    trial, counts = Trial(CASE, keys, comm), list(growing_counts(frames, growth))
+    if mean:
+        return trial.dynamic(counts).columns()
+    trial.add_frames(1)
+    inversion, found = trial.inversion, []
+    for count in counts:
+        latest = replace(inversion.target(), values=trial.truth.frame(count))
+        inversion.solver.step(latest, inversion.schedule.dynamic(count), inversion.case.solver.rtol)
+        found.append(trial.error)
+    return {"frames": np.array(counts), "error": np.array(found)}
+
+
+def tasks(size: str) -> list[Task]:
+    given, listed, inputs = SIZES[size], [], [resolved(CASE, {}), ALPHA0, SIGMA]
+    for name, truth in TRUTHS.items():
+        shared = {"truth": truth.expression, "beta": truth.beta, "cells": given.cells}
+        shared |= {"frames": given.frames, "growth": given.growth}
+        for seed in range(given.seeds):
+            listed.append(Task(f"{name}-{seed}", errors, shared | {"seed": seed, "mean": True}, inputs=inputs))
+        listed.append(Task(f"{name}-control", errors, shared | {"seed": 0, "mean": False}, inputs=inputs))
+    return listed
+
+
+def decay(run: Result) -> float:
+    """The r of error ≈ C n^−r, fitted over the last two decades, with each stretch of log n counting alike."""
+    late = run["frames"] >= run["frames"][-1] / 100
+    log_frames, log_errors = np.log(run["frames"][late]), np.log(run["error"][late])
+    return float(-np.polyfit(log_frames, log_errors, 1, w=np.sqrt(np.gradient(log_frames)))[0])
+
+
+def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    given, claims, rows = SIZES[size], [], []
+    figure, grid = panels(1, len(TRUTHS), height=3.6)
+    for axes, (name, truth) in zip(grid[0], TRUTHS.items(), strict=True):
+        runs, control = [results[f"{name}-{seed}"] for seed in range(given.seeds)], results[f"{name}-control"]
+        rates = [decay(run) for run in runs]
+        fitted, spread = float(np.mean(rates)), float(np.std(rates, ddof=1))
+        row = {"truth": name, "s": truth.smoothness, "beta": truth.beta, "paper's rate": truth.rate}
+        rows.append(row | {"fitted rate": fitted, "deviation over seeds": spread, "rate on Y_n": decay(control)})
+        claims += [
+            Claim(
+                f"{name}: the error decays at least at the paper's rate, n^−{truth.rate:.3f}, to within 10 %.",
+                fitted >= RATE_SLACK * truth.rate,
+                f"The fitted rate is {fitted:.3f}, with a standard deviation of {spread:.3f} over {given.seeds} seeds.",
+            ),
+            Claim(
+                f"{name}: with Y_n in place of Z_n the method does not converge.",
+                decay(control) <= 0,
+                f"The error goes from {control['error'][0]:.3f} to {control['error'][-1]:.3f}; "
+                f"on Z_n it ends at {runs[0]['error'][-1]:.3f}.",
+            ),
+        ]
+        frames = control["frames"]
+        lines = axes.semilogx(frames, np.transpose([run["error"] for run in runs]), color=BLUE, linewidth=0.9)
+        lines[0].set_label(f"mean $Z_n$: rate {fitted:.3f}")
+        axes.semilogx(frames, control["error"], color=ORANGE, linewidth=0.9, label="latest frame $Y_n$")
+        bound = 1.2 * runs[0]["error"][-1] * (frames / frames[-1]) ** -truth.rate
+        axes.semilogx(frames, bound, "--", color=INK, linewidth=1, label=f"the paper's rate, {truth.rate:.3f}")
+        finish(axes, f"{name}: s = {truth.smoothness:g}, β = {truth.beta:.3f}", "frames n", "relative error")
+    steps = (
+        {"task": name, "frames": count, "error": error}
+        for name, run in results.items()
+        for count, error in zip(run["frames"], run["error"], strict=True)
+    )
+    write_table(folder / "steps.csv", steps)
+    pace = "after every frame" if given.growth == 1 else f"whenever the frame count has grown {given.growth} times"
+    return Findings(
+        "The rate of convergence",
+        "For Example 1 and a truth in Hˢ, the paper's source condition holds with ν = s/(s + 2), and θ tends to ½. "
+        "With D = 2 − ν − θ(1 − ν) and β = (1 − ν)/D, it bounds the error by a multiple of n^−ν/2D.\n\n"
+        f"The truths are a disc and a parabolic cap. α_0 is {ALPHA0:g}, σ is {SIGMA:g} and mesh.cells is "
+        f"{given.cells}. A step is taken {pace}, up to {given.frames:,} frames; rates are fitted over the last two "
+        "decades.",
+        claims,
+        [(write_figure(folder / "rate.png", figure), "A line a seed. The dashed line gives only a slope.")],
+        [(write_table(folder / "rates.csv", rows), "Exponents r in error ≈ C n^−r.")],
+    )
+
+
+STUDY = Study(tasks, collect)
