@@ -12,7 +12,7 @@ from dirgnm.studies.paper_figures import CaseRuns
 from dirgnm.studies.paper_runs import CLASSICAL_DATA, HOPELESS_RISE, SMALLEST_ALPHA, Example, Size
 from dirgnm.studies.study import Findings, Result, Study
 
-LANDMARKS = (10, 100, 500, 1000, 2000, 10_000)
+LANDMARKS = (10, 100, 500, 1000, 10_000)
 COLUMNS = ("frames", "alpha", "misfit", "error")
 
 
@@ -22,17 +22,15 @@ def collect(example: Example, results: Mapping[str, Result], folder: Path, size:
     for case in cases:
         averaged = case.classical["averaged"]
         claims.append(averaging_helps(case.name, case.classical["single"], averaged))
-        claims += [hybrid_keeps_up(case.name, beta, run, averaged) for beta, run in case.hybrids.items()]
+        claims.append(hybrid_keeps_up(case.name, case.beta, case.hybrid, averaged))
         claims += beta_matters(case.name, case.sweeps)
     figures = [
         ("truths", draw.truths(cases), "The truths."),
         ("sweep", draw.sweeps(cases), "The dynamic method, and the classical method's least error without noise."),
         ("comparison", draw.comparison(cases), "Errors by classical step. A dot marks the least."),
     ]
-    for case in cases:
-        for beta in case.hybrids:
-            caption = "Iterates of least error, and the first part's last, with their errors."
-            figures.append((f"{case.name}-{beta:g}", draw.reconstructions(case, beta), caption))
+    caption = "Iterates of least error, and the first part's last, with their errors."
+    figures += [(case.name, draw.reconstructions(case), caption) for case in cases]
     write_table(folder / "steps.csv", _steps(results))
     return Findings(
         example.title,
@@ -54,7 +52,8 @@ def _runs_of(case: str, example: Example, results: Mapping[str, Result]) -> Case
     return CaseRuns(
         case,
         {data: results[f"{case}-{data}"] for data in CLASSICAL_DATA},
-        {beta: results[f"{case}-hybrid-{beta:g}"] for beta in example.hybrid_betas},
+        results[f"{case}-hybrid-{example.beta:g}"],
+        example.beta,
         {beta: results[f"{case}-sweep-{beta:g}"] for beta in example.betas},
         results.get(f"{case}-sweep-noise-free", results[f"{case}-noise-free"]),
     )
@@ -63,7 +62,7 @@ def _runs_of(case: str, example: Example, results: Mapping[str, Result]) -> Case
 def _least_errors(cases: list[CaseRuns]) -> Iterator[dict[str, Any]]:
     for case in cases:
         runs = {f"classical, {data}": run for data, run in case.classical.items()}
-        runs |= {f"hybrid, β = {beta:g}": run for beta, run in case.hybrids.items()}
+        runs[f"hybrid, β = {case.beta:g}"] = case.hybrid
         for name, run in runs.items():
             error, step = least(run)
             row = {"case": case.name, "run": name, "least error": error, "step": step, "of steps": len(run["error"])}
@@ -104,4 +103,4 @@ POTENTIAL = _study(
     Example("potential", "Example 1: a potential", (0.6, 0.9, 1.2, 1.5), _sizes(61, 30, 61, 10_000), whole_curves=True)
 )
 DARCY = _study(Example("darcy", "Example 2: Darcy flow", (0.6, 1, 1.5, 3), _sizes(250, 44, 48, 1000)))
-EIT = _study(Example("eit", "Example 3: impedance tomography", (0.6, 1, 2, 3), _sizes(60, 30, 20, 500), milder_beta=1))
+EIT = _study(Example("eit", "Example 3: impedance tomography", (0.6, 1, 2), _sizes(60, 30, 20, 500)))

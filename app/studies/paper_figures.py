@@ -18,7 +18,8 @@ from dirgnm.studies.study import Result
 class CaseRuns:
     name: str
     classical: Mapping[str, Result]  # by the kind of data
-    hybrids: Mapping[float, Result]  # by β, the paper's first
+    hybrid: Result
+    beta: float  # the hybrid's
     sweeps: Mapping[float, Result]
     sweep_noise_free: Result
 
@@ -50,8 +51,7 @@ def comparison(cases: list[CaseRuns]) -> Figure:
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         _curve(left, case.classical["single"], "one frame", SERIES[1])
         _curve(left, case.classical["averaged"], "averaged", SERIES[0])
-        for colour, (beta, run) in zip(SERIES[2:], case.hybrids.items(), strict=False):
-            _curve(right, run, f"β = {beta:g}", colour)
+        _curve(right, case.hybrid, f"β = {case.beta:g}", SERIES[2])
         finish(left, f"{case.name}: classical", "step", "relative error")
         finish(right, f"{case.name}: the hybrid's second part", "step", "")
     return figure
@@ -64,9 +64,9 @@ def _curve(axes: Axes, run: Result, label: str, colour: str, style: str = "-") -
     axes.plot(step, error, "o", color=colour, markersize=5)
 
 
-def reconstructions(case: CaseRuns, beta: float) -> Figure:
+def reconstructions(case: CaseRuns) -> Figure:
     """On the truth's colour scale, a little widened."""
-    first, hybrid = case.classical["noise-free"], case.hybrids[beta]
+    first, hybrid = case.classical["noise-free"], case.hybrid
     images = {"truth": first["truth"]}
     images |= {f"classical, {data}: {least(run)[0]:.3f}": run["best"] for data, run in case.classical.items()}
     images[f"hybrid, first part: {hybrid['dynamic_error'][-1]:.3f}"] = hybrid["dynamic_last"]
@@ -78,5 +78,5 @@ def reconstructions(case: CaseRuns, beta: float) -> Figure:
         picture = draw_field(axes, first["x"], first["y"], image, limits, axis_names=None)
         axes.set_title(title, fontsize=10)
     figure.colorbar(picture, ax=grid, shrink=0.8, extend="both", label="u")
-    figure.suptitle(f"{case.name}, β = {beta:g}", fontsize=11)
+    figure.suptitle(f"{case.name}, β = {case.beta:g}", fontsize=11)
     return figure

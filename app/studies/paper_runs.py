@@ -30,16 +30,15 @@ class Example:
     betas: tuple[float, ...]  # ascending
     sizes: Mapping[str, Size]
     whole_curves: bool = False  # go on past the least error, where steps are cheap
-    milder_beta: float | None = None  # for a second hybrid run, where the paper's β overfits
 
     @property
     def cases(self) -> list[str]:
         return [f"{self.model}-{truth}" for truth in TRUTHS]
 
     @property
-    def hybrid_betas(self) -> list[float]:
-        """The paper's comes first."""
-        return [load_case(self.cases[0]).method.beta, *([self.milder_beta] if self.milder_beta else [])]
+    def beta(self) -> float:
+        """The paper's choice for the hybrid."""
+        return load_case(self.cases[0]).method.beta
 
     def tasks(self, size: str) -> list[Task]:
         given, listed = self.sizes[size], []
@@ -49,9 +48,8 @@ class Example:
             shared = {"case": case, "cells": given.cells, "steps": given.steps, "whole": self.whole_curves}
             for data, frames in zip(CLASSICAL_DATA, (0, 1, given.frames), strict=True):
                 listed.append(Task(f"{case}-{data}", classical, shared | {"frames": frames}, 5 * given.steps, inputs))
-            for beta in self.hybrid_betas:
-                settings = shared | {"frames": given.frames, "beta": beta}
-                listed.append(Task(f"{case}-hybrid-{beta:g}", hybrid, settings, given.frames + 5 * given.steps, inputs))
+            settings, cost = shared | {"frames": given.frames, "beta": self.beta}, given.frames + 5 * given.steps
+            listed.append(Task(f"{case}-hybrid-{self.beta:g}", hybrid, settings, cost, inputs))
             if given.sweep_cells != given.cells:
                 settings = shared | {"cells": given.sweep_cells, "frames": 0}
                 listed.append(Task(f"{case}-sweep-noise-free", classical, settings, 5 * given.steps * coarse, inputs))
