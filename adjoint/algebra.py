@@ -119,6 +119,8 @@ class LinearSolver(SparseMatrix):
         ]
         try:
             self.ksp.matSolve(*dense)
+        except PETSc.Error as error:  # CHOLMOD raises where the other solvers report
+            raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix") from error
         finally:
             for matrix in dense:
                 matrix.destroy()
