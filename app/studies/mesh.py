@@ -37,7 +37,7 @@ SIZES = {
     "default": Size(
         [8, 16, 32, 64],
         [15, 30, 60],
-        {"potential-smooth": [20, 40, 80], "darcy-smooth": [30, 60, 120], "eit-smooth": [15, 30, 45]},
+        {"potential-smooth": [16, 32, 64, 128], "darcy-smooth": [30, 60, 120], "eit-smooth": [15, 30, 45]},
     ),
     "paper": Size(
         [8, 16, 32, 64, 128],

@@ -1,0 +1,57 @@
+"""Whole studies at their tiny size."""
+
+import csv
+import json
+
+import pytest
+from mpi4py import MPI
+
+from dirgnm.studies import auto, mesh, mesh_runs, rate
+from dirgnm.studies.runner import collect, run_tasks
+
+
+def table(path):
+    return list(csv.DictReader(path.read_text().splitlines()))
+
+
+def test_an_example_from_one_task_to_its_report(shell):
+    study, folder = ("study", "potential", "--size", "tiny", "--out", "out"), shell.folder / "out"
+    shell.dirgnm(*study, "--task", 1)
+    listed = [line.split("\t") for line in shell.dirgnm(*study, "--list").stdout.splitlines()]
+    assert [row for row in listed if row[1] == "finished"] == [["1", "finished", "potential-smooth-single"]]
+    assert f"{len(listed) - 1} to run, 1 finished earlier" in shell.dirgnm(*study).stdout
+    least = {(row["case"], row["run"]): float(row["least error"]) for row in table(folder / "comparison.csv")}
+    for case in ("potential-smooth", "potential-discontinuous"):
+        clean, mean, single = (least[case, f"classical, {data}"] for data in ("noise-free", "averaged", "single"))
+        assert clean < mean < single
+        assert least[case, "hybrid, β = 1.2"] == pytest.approx(mean, rel=0.05)
+    figures = json.loads((folder / "study.json").read_text())["figures"]
+    assert (folder / "report.html").read_text().count("data:image/png") >= len(figures) == 5
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [(["nothing"], "potential"), (["rate", "--list", "--collect"], "only one"), (["rate", "--task", 99], "0 to 11")],
+)
+def test_bad_arguments_are_refused(shell, words, message):
+    assert message in shell.dirgnm("study", *words, status=2).stderr
+
+
+def test_the_mean_converges_and_the_latest_frame_does_not(tmp_path):
+    run_tasks(rate.STUDY.tasks("tiny"), tmp_path)
+    collect(rate.STUDY, "tiny", tmp_path)
+    for row in table(tmp_path / "rates.csv"):
+        assert float(row["rate on Y_n"]) < 0 < float(row["fitted rate"])
+
+
+@pytest.mark.parametrize("model", mesh_runs.SOURCES)
+def test_the_manufactured_solutions_give_second_order(model):
+    errors = mesh_runs.state_errors(MPI.COMM_SELF, model, 1, [8, 16])["error"]
+    assert mesh.order([8, 16], errors) == pytest.approx(2, abs=0.1)
+
+
+def test_the_unaided_estimate_is_near_the_best_iterate():
+    shared = (MPI.COMM_SELF, "potential-smooth", 20, 0, 30)
+    best = auto.best_iterate(*shared)
+    assert 30 < best["step"] < best["steps"]
+    assert auto.unaided(*shared, growth=2, rules=[])["auto"] < auto.MOST_RATIO * best["error"]
