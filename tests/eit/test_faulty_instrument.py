@@ -86,7 +86,7 @@ def test_objects_are_found_without_a_reference(tank):
 def test_a_run_resumed_on_two_ranks_matches_one_rank(shell, tank, calibrated):
     labels = invert(calibrated, np.load(tank.target))
     words = ("run", tank.case, "--data", tank.target, "--reference", tank.reference, "--out", "out")
-    shell.dirgnm(*words, keys={"method.steps": 3}, ranks=2)
+    shell.dirgnm(*words, keys={"method.steps": 3})
     shell.dirgnm(*words, "--resume", ranks=2)
     image = np.load(shell.folder / "out" / "image.npz")
     assert shell.summary("out")["steps"] == calibrated.last.step

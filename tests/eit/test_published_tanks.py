@@ -1,10 +1,11 @@
-"""The built-in cases on their published files."""
+"""The built-in cases for real tomographs, on their files."""
 
 import numpy as np
 import scipy.io
 import scipy.ndimage
 
 from dirgnm.inversion import Inversion
+from dirgnm.problem.simulation import simulate
 from dirgnm.studies.ktc_rules import at_level, score
 
 # The label and place of each file's largest object of a kind, from a separate reconstruction.
@@ -43,3 +44,27 @@ def test_a_challenge_file_with_the_most_missing_data_gives_its_labels(shell, out
     shell.dirgnm(*words, keys={"output.report": False})
     labels = np.load(shell.folder / "out" / "image.npz")["labels"]
     assert score(labels, scipy.io.loadmat(folder / "true2.mat")["truth"]) > 0.85
+
+
+def write_sciospec(path, potentials):
+    channels = ",".join(map(str, range(1, 17)))
+    header = ["18", "2", "tank", "2025.02.12. 13:19:58.685", "10000", "10000", "0", "1", "0.001", "20", "0", "1", "1"]
+    header += ["1", "1", "1", f"MeasurementChannels: {channels}"]
+    header.append(f"MeasurementChannelsIndependentFromInjectionPattern: {channels}")
+    rows = [f"{k + 1} {(k + 1) % 16 + 1}\n" + "\t".join(f"{v:.9e}\t0" for v in row) for k, row in enumerate(potentials)]
+    path.parent.mkdir(exist_ok=True)
+    path.write_text("\n".join([*header, *rows, ""]))
+
+
+def test_sciospec_frames_with_narrower_electrodes_show_their_object(shell):
+    keys = {"mesh.cells": 20, "electrodes.width": 0.08, "electrodes.current": 1e-3, "data.sigma": 1e-4}
+    for name, body in (("water", "-6"), ("target", "-6 - 3*((x - 0.4)^2 + (y - 0.3)^2 < 0.04)")):
+        for number, frame in enumerate(simulate("eit-smooth", 3, {**keys, "truth.expression": body}), start=1):
+            noise = 1e-4 * np.random.default_rng((len(name), number)).standard_normal((16, 16))
+            write_sciospec(shell.folder / name / f"tank_{number:05}.eit", frame.reshape(16, 16) + noise)
+    words = ("run", "sciospec", "--data", "target", "--reference", "water", "--out", "out")
+    shell.dirgnm(*words, keys={"output.report": False})
+    image = np.load(shell.folder / "out" / "image.npz")
+    x, y = np.meshgrid(image["x"], image["y"])
+    assert set(image["labels"].flat) == {0, 1}
+    assert np.hypot(x[image["labels"] == 1].mean() - 0.4, y[image["labels"] == 1].mean() - 0.3) < 0.06
