@@ -65,7 +65,7 @@ def _run(task: Task, store: Store, team: Any) -> None:
     result = task.run(team, **task.settings)
     on_root(team, lambda: store.save(task, result))
     if team.rank == 0:
-        print(f"{task.name}: {time.monotonic() - started:.1f} s", flush=True)
+        print(f"{task.name}: {time.monotonic() - started:.1f} s\n", end="", flush=True)  # one write, as ranks share it
 
 
 def _new_claims_folder(parent: Path) -> Path:
