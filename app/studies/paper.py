@@ -93,7 +93,7 @@ def _study(example: Example) -> Study:
 def _sizes(cells: int, steps: int, sweep_cells: int, sweep_frames: int) -> dict[str, Size]:
     """The default differs from the paper in its sweeps alone."""
     return {
-        "tiny": Size(cells=16, frames=20, steps=24, sweep_cells=12, sweep_frames=30),
+        "tiny": Size(cells=16, frames=20, steps=24, sweep_cells=16, sweep_frames=10),
         "default": Size(cells, 500, steps, sweep_cells, sweep_frames),
         "paper": Size(cells, 500, steps, cells, 10_000),
     }

@@ -6,6 +6,8 @@ import json
 import pytest
 from mpi4py import MPI
 
+from dirgnm.cli.study import study as study_command
+from dirgnm.errors import InputError
 from dirgnm.studies import auto, mesh, mesh_runs, rate
 from dirgnm.studies.runner import collect, run_tasks
 
@@ -14,10 +16,16 @@ def table(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def test_an_example_from_one_task_to_its_report(shell):
-    study, folder = ("study", "potential", "--size", "tiny", "--out", "out"), shell.folder / "out"
-    shell.dirgnm(*study, "--task", 1)
-    listed = [line.split("\t") for line in shell.dirgnm(*study, "--list").stdout.splitlines()]
+def in_this_process(*words):
+    study_command.main(list(map(str, words)), standalone_mode=False)
+
+
+def test_an_example_from_one_task_to_its_report(shell, capsys):
+    study, folder = ("study", "potential", "--size", "tiny", "--out", shell.folder / "out"), shell.folder / "out"
+    in_this_process(*study[1:], "--task", 1)
+    capsys.readouterr()
+    in_this_process(*study[1:], "--list")
+    listed = [line.split("\t") for line in capsys.readouterr().out.splitlines()]
     assert [row for row in listed if row[1] == "finished"] == [["1", "finished", "potential-smooth-single"]]
     assert f"{len(listed) - 1} to run, 1 finished earlier" in shell.dirgnm(*study).stdout
     least = {(row["case"], row["run"]): float(row["least error"]) for row in table(folder / "comparison.csv")}
@@ -31,10 +39,15 @@ def test_an_example_from_one_task_to_its_report(shell):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["nothing"], "potential"), (["rate", "--list", "--collect"], "only one"), (["rate", "--task", 99], "0 to 11")],
+    [(["nothing"], "potential"), (["rate", "--list", "--collect"], "only one")],
 )
 def test_bad_arguments_are_refused(shell, words, message):
     assert message in shell.dirgnm("study", *words, status=2).stderr
+
+
+def test_a_task_beyond_the_last_is_refused():
+    with pytest.raises(InputError, match="0 to 11"):
+        in_this_process("rate", "--task", 99)
 
 
 def test_the_mean_converges_and_the_latest_frame_does_not(tmp_path):
