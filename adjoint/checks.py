@@ -1,6 +1,7 @@
 """Tests of an operator's derivatives that need no knowledge of its PDE."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def taylor_rate(operator: ForwardOperator, u: np.ndarray, direction: np.ndarray)
 def adjoint_defect(
     operator: ForwardOperator,
     covariance: Callable[[np.ndarray], np.ndarray],
-    data_weights: np.ndarray,
+    data_mass: Any,
     dual: np.ndarray,
     frame: np.ndarray,
 ) -> float:
@@ -36,9 +37,9 @@ def adjoint_defect(
     The inner product of X has the matrix C⁻¹, so ⟨h, v⟩_X is `dual` · v.
     """
     change = operator.tangent(covariance(dual[None]))[0]
-    back = covariance(operator.adjoint((data_weights * frame)[None]))[0]
-    scale = np.sqrt((change @ (data_weights * change)) * (frame @ (data_weights * frame)))
-    return float(abs(change @ (data_weights * frame) - total(operator.comm, dual @ back)) / scale)
+    back = covariance(operator.adjoint((data_mass @ frame)[None]))[0]
+    scale = np.sqrt((change @ (data_mass @ change)) * (frame @ (data_mass @ frame)))
+    return float(abs(change @ (data_mass @ frame) - total(operator.comm, dual @ back)) / scale)
 
 
 def disagreement(

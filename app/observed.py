@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dirgnm.errors import InputError
+from dirgnm.methods.mass_weighting import MassWeighting
 from dirgnm.methods.weighting import Target, Weighting
 from dirgnm.noise.average import FrameAverage
 from dirgnm.problem.calibration import Calibration, Calibrator, read_reference
@@ -78,6 +79,8 @@ class Observed:
         quadrature = self._problem.quadrature
         if self._statistical:
             self.weighting = Weighting.statistical(quadrature, variance, self.calibration.nuisance)
+        elif self._problem.data_mass is not None:
+            self.weighting = MassWeighting.of(self._problem.data_mass, variance)
         else:
             self.weighting = Weighting.plain(quadrature, variance)
 

@@ -56,7 +56,7 @@ def eit() -> Lines:
 
 
 def potential() -> Lines:
-    case = {"case": "potential-smooth", "frames": 500}
+    case: dict[str, Any] = {"case": "potential-smooth", "frames": 500}
     measure("export", **case, path=str(OUT / "potential.npz"))
     ours = {"dynamic": measure("stream", **case, keys={}), "classical": measure("classical", **case, steps=25)}
     regpy = peer("regpy_potential.py", OUT / "potential.npz", *(run["error"] for run in ours.values()))

@@ -8,6 +8,8 @@ from dirgnm.case.section import Section
 from dirgnm.case.values import Formula, Paths, Positive
 from dirgnm.data.options import ReadOptions
 
+SIMULATED_FRAMES = 500
+
 Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit"]
 
 
@@ -91,7 +93,7 @@ class Data(ReadOptions):
         default=(), description="Frames of the body at the prior's mean; `--reference` replaces them."
     )
     frames: int | None = Field(
-        default=None, ge=1, description="The most frames to use. Default: all, or 100 simulated."
+        default=None, ge=1, description="The most frames to use. Default: all, or 500 simulated."
     )
     sigma: float | None = Field(
         default=None, ge=0, description="The noise's absolute standard deviation in one frame, not in their mean."

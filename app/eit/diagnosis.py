@@ -40,6 +40,13 @@ def diagnose(name: str, frame: np.ndarray, uniform: np.ndarray, protocol: Protoc
     return []
 
 
+def compare_units(frame: np.ndarray, reference: np.ndarray) -> list[str]:
+    _, scale = _fit(np.where(np.isfinite(reference), frame, np.nan), reference)
+    if not scale or 1 / UNIT_RATIO < scale < UNIT_RATIO:
+        return []
+    return [f"The first frame is {scale:.3g} times the reference. Likely cause: the two have different units."]
+
+
 def _fit(data: np.ndarray, model: np.ndarray) -> tuple[float, float]:
     """The relative misfit of the best positive multiple of `model`, and that multiple."""
     known = np.isfinite(data)

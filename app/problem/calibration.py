@@ -9,7 +9,7 @@ import numpy as np
 from dirgnm.data.stream import read_frames
 from dirgnm.eit.approximation import error_rows
 from dirgnm.eit.background import fit_background
-from dirgnm.eit.diagnosis import diagnose
+from dirgnm.eit.diagnosis import compare_units, diagnose
 from dirgnm.eit.fitting import fit_instrument
 from dirgnm.eit.instrument import Instrument
 from dirgnm.eit.nuisance import (
@@ -95,7 +95,8 @@ class Calibrator:
         stated = "mean" in problem.case.prior.model_fields_set
         frames = {**({"reference": reference.mean} if reference else {}), "first frame": first_frame}
         protocol = problem.layout.protocol
-        return [w for name, frame in frames.items() for w in diagnose(name, frame, self._uniform, protocol, stated)]
+        found = [w for name, frame in frames.items() for w in diagnose(name, frame, self._uniform, protocol, stated)]
+        return found or (compare_units(first_frame, reference.mean) if reference else [])
 
     def _settle(self, frame: np.ndarray, warnings: list[str]) -> Calibration:
         problem, options, reference = self._problem, self._options, self._reference

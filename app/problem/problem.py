@@ -10,8 +10,7 @@ from dirgnm.adjoint.backends import differentiate
 from dirgnm.adjoint.operator import ForwardOperator
 from dirgnm.case.schema import Case
 from dirgnm.eit.layout import read_layout
-from dirgnm.forward_models.domain import node_coordinates, node_volumes
-from dirgnm.forward_models.observation import at_points
+from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.priors import sobolev
 from dirgnm.priors.kernel import MaternKernel
@@ -23,6 +22,7 @@ from dirgnm.problem import formulas, petsc_options
 from dirgnm.problem.geometry import build_domain, place_sensors
 from dirgnm.problem.limits import check_memory
 from dirgnm.problem.models import blaming_the_model, build_model
+from dirgnm.problem.vertex_mass import vertex_mass
 
 # Each use of a seed has its own stream, so that equal seeds do not give related fields.
 MEAN_STREAM, TRUTH_STREAM, NOISE_STREAM, SAMPLE_STREAM, ERROR_STREAM = 1, 2, 3, 4, 5
@@ -102,13 +102,16 @@ class Problem:
         return tuple(f"{name}#{state + 1}" for state in range(self.operator.state_count) for name in names)
 
     @cached_property
+    def data_mass(self) -> Any:
+        """The matrix of the data norm where the whole state is observed; else None, for the Euclidean norm."""
+        if not (self.case.sensors.nodes and self.sensors) or self.frame_size % len(self.sensors.points):
+            return None
+        return vertex_mass(self.domain.mesh, self.sensors.points, self.frame_size)
+
+    @cached_property
     def quadrature(self) -> np.ndarray:
-        """The weights of the data norm: lumped masses where the whole state is observed, else ones."""
-        if not self.case.sensors.nodes:
-            return np.ones(self.frame_size)
-        assert self.sensors
-        vertices = fd.FunctionSpace(self.domain.mesh, "CG", 1)
-        return np.resize(at_points(vertices, self.sensors.points).of(node_volumes(vertices)), self.frame_size)
+        """Each channel's share of the data norm."""
+        return np.ones(self.frame_size) if self.data_mass is None else self.data_mass.sum(axis=1)
 
     @property
     def used_channels(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse as sparse
 
 from dirgnm.adjoint import checks
 from dirgnm.forward_models.domain import node_volumes
@@ -37,7 +38,8 @@ def verify(problem: Problem) -> Iterator[Check]:
     u, frame = problem.mean + 0.1 * scale * bump, random.standard_normal(problem.frame_size)
     yield Check("Taylor rate", checks.taylor_rate(operator, u, scale * direction), 1.9, at_least=True)
     dual = node_volumes(problem.space) * ripple
-    defect = checks.adjoint_defect(operator, problem.penalty.covariance, problem.quadrature, dual, frame)
+    data_mass = sparse.eye_array(len(frame)) if problem.data_mass is None else problem.data_mass
+    defect = checks.adjoint_defect(operator, problem.penalty.covariance, data_mass, dual, frame)
     yield Check("adjoint identity", defect, 1e-8)
     if operator.name == "assembled":
         difference = checks.disagreement(operator, problem.differentiated("tape"), u, direction, frame)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dirgnm.case.inference import SIMULATED_FRAMES
 from dirgnm.case.schema import Case
 from dirgnm.data.folder import list_frame_files
 from dirgnm.data.instruments import read_protocol
@@ -16,7 +17,6 @@ from dirgnm.forward_models.parallel import on_root
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
 
-SIMULATED_FRAMES = 100
 PAUSE = 0.02  # seconds between looks at a stream that has nothing new
 
 

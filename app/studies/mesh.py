@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from dirgnm.case.inference import SIMULATED_FRAMES
 from dirgnm.case.load import load_case
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.charts import SERIES, finish, panels
@@ -113,11 +114,11 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
 
 def _voltages_are_accurate(curves: Mapping[str, tuple[list[int], np.ndarray]], reference: np.ndarray) -> Claim:
     data = load_case("eit-smooth").data
-    assert data.sigma and data.frames
-    noise = data.sigma * np.sqrt(len(reference) / data.frames) / np.linalg.norm(reference)
+    assert data.sigma
+    noise = data.sigma * np.sqrt(len(reference) / SIMULATED_FRAMES) / np.linalg.norm(reference)
     (meshes, graded), (_, uniform) = curves["eit, P2-graded"], curves["eit, P1-uniform"]
     return Claim(
-        f"eit: with P2 on a graded mesh, the voltages' error is below the noise in the mean of {data.frames} frames.",
+        f"eit: with P2 on a graded mesh, the voltages' error is below the noise in the mean of {SIMULATED_FRAMES} frames.",
         bool(graded[-1] < noise),
         f"With mesh.cells = {meshes[-1]} it is {graded[-1]:.2%}, and the noise {noise:.2%}. "
         f"P1 on a uniform mesh has {uniform[-1]:.2%}.",

@@ -6,6 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.backends import run_plainly
+from dirgnm.case.inference import SIMULATED_FRAMES
 from dirgnm.case.load import load_case
 from dirgnm.problem.formulas import as_ufl
 from dirgnm.problem.problem import Problem
@@ -55,7 +56,7 @@ def inversions(comm: Any, case: str, meshes: list[int], data_cells: int, steps: 
     keys |= {"data.sigma": 0} if at_nodes else {}
     for cells in meshes:
         trial = Trial(case, keys | {"mesh.cells": cells, "truth.refinement": data_cells / cells}, comm, clean_frame)
-        trial.add_frames(1 if at_nodes else stated.data.frames or 1)
+        trial.add_frames(1 if at_nodes else SIMULATED_FRAMES)
         clean_frame = None if at_nodes else trial.truth.clean_frame
         trace = trial.classical()
         iterations = np.mean([step.iterations for step in trace.steps])

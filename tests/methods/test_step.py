@@ -28,14 +28,15 @@ def test_a_step_equals_the_dense_minimiser(case, keys):
     inversion = Inversion(case, {**keys, "solver.rtol": 1e-9})
     problem, frames = inversion.problem, list(simulate(case, 2, keys))
     inversion.assimilate(frames[0])
-    u, u0, weights = inversion.values, problem.mean, problem.quadrature
+    u, u0 = inversion.values, problem.mean
+    weights = np.eye(problem.frame_size) if problem.data_mass is None else problem.data_mass.toarray()
     step = inversion.assimilate(frames[1])
     assert (step.length, step.alpha) == (1, pytest.approx(1e-3 * 2**-inversion.case.method.beta))
 
     jacobian, precision = dense_jacobian(problem.operator, u), np.linalg.inv(problem.penalty.covariance(np.eye(len(u))))
     data = np.mean(frames, axis=0) - problem.operator.evaluate(u) + jacobian @ (u - u0)
-    normal = jacobian.T * weights @ jacobian + step.alpha * precision
-    expected = np.linalg.solve(normal, jacobian.T @ (weights * data))
+    normal = jacobian.T @ weights @ jacobian + step.alpha * precision
+    expected = np.linalg.solve(normal, jacobian.T @ (weights @ data))
     assert np.linalg.norm(inversion.values - u0 - expected) < 1e-5 * np.linalg.norm(expected)
 
 
@@ -87,7 +88,7 @@ def test_discrepancy_stops_at_the_first_misfit_within_the_noise():
         inversion.add(frame)
     *earlier, last = inversion.finish()
     assert inversion.stop_reason == "discrepancy"
-    assert last.noise == pytest.approx(5e-4 / 2)
+    assert last.noise == pytest.approx(5e-4 / 2 * np.sqrt(inversion.problem.data_mass.trace()), rel=0.01)
     assert last.misfit <= 1.1 * last.noise < min(step.misfit for step in earlier)
 
 

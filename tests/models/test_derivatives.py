@@ -45,10 +45,11 @@ def test_adjoint_is_that_of_the_mass_matrices():
     operator, random = problem.operator, np.random.default_rng(0)
     operator.evaluate(problem.mean)
     h, y = random.standard_normal(len(problem.nodes)), random.standard_normal(problem.frame_size)
-    back = problem.penalty.covariance(operator.adjoint((problem.quadrature * y)[None]))[0]
+    back = problem.penalty.covariance(operator.adjoint((problem.data_mass @ y)[None]))[0]
     integral = fd.assemble(fd.Function(problem.space, val=h) * fd.Function(problem.space, val=back) * fd.dx)
-    assert operator.tangent(h[None])[0] @ (problem.quadrature * y) == pytest.approx(integral, rel=1e-10)
-    assert problem.quadrature.sum() == pytest.approx(1)
+    assert operator.tangent(h[None])[0] @ (problem.data_mass @ y) == pytest.approx(integral, rel=1e-10)
+    x = problem.sensors.points[:, 0]
+    assert x @ problem.data_mass @ x == pytest.approx(1 / 3)
 
 
 OWN_MODELS = {

@@ -116,3 +116,11 @@ def test_published_data_get_no_such_warning(outside_data, case, files):
     uniform, protocol = problem.operator.evaluate(problem.mean), problem.layout.protocol
     for frame in read_frames(paths, protocol.size):
         assert diagnose("frame", frame, uniform, protocol, stated=False) == []
+
+
+def test_a_frame_in_other_units_than_its_reference(tmp_path, voltages):
+    np.save(tmp_path / "reference.npy", voltages.ravel())
+    keys = {"mesh.cells": 8, "prior.mean": None, "data.reference": str(tmp_path / "reference.npy")}
+    inversion = Inversion("eit-smooth", keys)
+    inversion.add(1000 * voltages)
+    assert ["different units" in warning for warning in inversion.observed.calibration.warnings] == [True]

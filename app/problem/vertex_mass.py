@@ -1,0 +1,20 @@
+"""The mass matrix of frames that hold a value for every vertex."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sparse
+
+from dirgnm.forward_models.observation import at_points
+
+
+def vertex_mass(mesh: Any, vertices: np.ndarray, frame_size: int) -> sparse.csr_array:
+    """In the order of `vertices`, repeated for each state of a frame. Like a frame, it is whole on every rank."""
+    space = fd.FunctionSpace(mesh, "CG", 1)
+    own = fd.assemble(fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx, mat_type="aij").petscmat
+    starts, columns, values = own.getValuesCSR()
+    rows = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, space.dim()))
+    order = sparse.hstack(mesh.comm.allgather(at_points(space, vertices).matrix)) > 0.5
+    mass = order @ sparse.vstack(mesh.comm.allgather(rows)) @ order.T
+    return sparse.csr_array(sparse.block_diag([mass] * (frame_size // len(vertices))))
