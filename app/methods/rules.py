@@ -3,10 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 PER_DECADE = 8
+ROUGHER = (0.8, 0.65, 0.5, 0.4)  # powers of the eigenvalues
+CLEAR_GAIN = 8  # in −2 log likelihood
+LEAST_FREEDOM = 18
 NOISE_MARGIN = 1.2  # a level that is a little too low would otherwise make noise look like bias
 
 
@@ -38,17 +42,34 @@ class SpectralData:
 def with_floor(data: SpectralData) -> SpectralData:
     """Raise the noise level to what no choice of α explains: the model's own error, which frames share.
 
-    The level and α are fitted together by marginal likelihood. The fit replaces the known level only
-    as far as it exceeds it beyond chance, or if the known level was a guess.
+    The level and α are fitted together by marginal likelihood. A truth that is rougher than the prior
+    would pass for such a floor, so signals that fall off more slowly than the eigenvalues may compete.
+    The fit replaces the known level only if it is clearly the better, and lowers only a level that was a guess.
     """
-    levels = np.maximum((data.unfitted @ data.energies + data.rest) / data.count, 1e-6 * data.level)
-    best = np.argmin(data.count * np.log(levels) - np.log(data.unfitted).sum(axis=1))
-    freedom = max(data.count - np.sum(1 - data.unfitted[best]), 1.0)
-    chance = 3 * np.sqrt(2 / freedom)
-    excess = np.log(levels[best] / data.level)
-    if excess < 0 and not (data.level_is_guess and chance < 1):
+    fits = [_fit_level(data)]
+    if fits[0].level > data.level and fits[0].known - fits[0].free > CLEAR_GAIN:
+        top = data.values[0]
+        fits += [_fit_level(replace(data, values=top * (data.values / top) ** power)) for power in ROUGHER]
+    best = min(fits, key=lambda fit: fit.free)
+    if best.level < data.level and not (data.level_is_guess and best.freedom > LEAST_FREEDOM):
         return data
-    return replace(data, level=data.level * np.exp(excess * np.clip(abs(excess) / chance - 1, 0, 1)))
+    trust = np.clip((min(fit.known for fit in fits) - best.free) / CLEAR_GAIN - 1, 0, 1)
+    return replace(data, level=data.level * (best.level / data.level) ** trust)
+
+
+class _LevelFit(NamedTuple):
+    level: float
+    freedom: float  # the channels left to estimate it from
+    free: float  # −2 log likelihood at that level, and at the known one
+    known: float
+
+
+def _fit_level(data: SpectralData) -> _LevelFit:
+    squares, volumes = data.unfitted @ data.energies + data.rest, -np.log(data.unfitted).sum(axis=1)
+    levels = np.maximum(squares / data.count, 1e-6 * data.level)
+    free, known = (data.count * np.log(level) + squares / level + volumes for level in (levels, data.level))
+    best = np.argmin(free)
+    return _LevelFit(levels[best], data.count - np.sum(1 - data.unfitted[best]), free[best], known.min())
 
 
 def likelihood(data: SpectralData, _: float) -> float:

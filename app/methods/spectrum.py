@@ -3,6 +3,7 @@
 It preconditions the step for any α, and it feeds the rules for α and the posterior.
 """
 
+import ctypes
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,7 +48,10 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
     """All of G when there are few observations; else a sketch of its eigenvalues down to `resolve`."""
     if linear.operator.core_size <= MOST_EXACT or linear.operator.reciprocal:
         return _exact(linear, gigabytes)
-    return _sketch(linear, resolve, most_modes)
+    spectrum = _sketch(linear, resolve, most_modes)
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)  # glibc would keep the sketch's work space, which is several times the result
+    return spectrum
 
 
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:

@@ -22,6 +22,7 @@ from dirgnm.methods.weighting import Target
 Choice = float | Callable[[SpectralData], float]  # α, or a rule for it
 
 USUAL_ITERATIONS = 4
+SKETCH_SLACK = 16  # a sketch that only preconditions may miss eigenvalues this many times α
 MOST_ITERATIONS = 500
 ROUNDING = 1e-12  # α against the largest eigenvalue, below which products with G are too inexact to iterate on
 # A spectrum is too old to choose α by if it needs more iterations, or misjudges ‖x‖² by more than this.
@@ -87,7 +88,7 @@ class Subproblem:
         own, spent = data[self.own], 0
         while True:
             if self.upkeep.due:
-                self._rebuild(linear, self.spectrum.unresolved if callable(choice) else choice)
+                self._rebuild(linear, self.spectrum.unresolved if callable(choice) else SKETCH_SLACK * choice)
             alpha = choice
             if callable(alpha):
                 alpha = min(self.choose(linear, data, target, alpha), self.ceiling.over(target))

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -43,6 +44,7 @@ class BackgroundReporter:
         if self._closed:
             return
         try:
+            signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc's start undoes Python's own setting
             self._child = self._child or self._start()
             assert self._child.stdin is not None
             with suppress(BlockingIOError):  # a full pipe holds requests enough

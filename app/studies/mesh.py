@@ -118,7 +118,7 @@ def _voltages_are_accurate(curves: Mapping[str, tuple[list[int], np.ndarray]], r
     noise = data.sigma * np.sqrt(len(reference) / SIMULATED_FRAMES) / np.linalg.norm(reference)
     (meshes, graded), (_, uniform) = curves["eit, P2-graded"], curves["eit, P1-uniform"]
     return Claim(
-        f"eit: with P2 on a graded mesh, the voltages' error is below the noise in the mean of {SIMULATED_FRAMES} frames.",
+        f"eit: with P2 on a graded mesh, the voltages err by less than the noise in {SIMULATED_FRAMES} frames' mean.",
         bool(graded[-1] < noise),
         f"With mesh.cells = {meshes[-1]} it is {graded[-1]:.2%}, and the noise {noise:.2%}. "
         f"P1 on a uniform mesh has {uniform[-1]:.2%}.",

@@ -40,7 +40,8 @@ def test_overrides_are_toml_or_text():
     [
         ("", "empty"),
         ("version = 99", "newer"),
-        ('base = "darcy"', "Did you mean darcy-smooth"),
+        ('base = "darcy-smoth"', "Did you mean darcy-smooth"),
+        ('base = "ktc"', "Did you mean ktc2023"),
         ('base = "kit4"\nbeta = 2', r"unknown key beta\. Did you mean method\.beta"),
         ('base = "kit4"\n[Mesh]\ncells = 3', r"unknown key Mesh\. Did you mean mesh"),
         ('base = "kit4"\nmesh = 3', "mesh must be a table"),

@@ -10,6 +10,8 @@ from dirgnm.problem.simulation import Truth
 
 AUTO = {"method.schedule": "auto", "data.sigma": None, "truth.sigma": 2e-3}
 DARCY = {**AUTO, "mesh.cells": 30, "sensors.grid": 8, "prior.mean": 0, "method.name": "classical"}
+# A truth that the sensors resolve, so that noise and not their spacing sets the error.
+RESOLVED = {**DARCY, "truth.expression": "exp(-((x - 0.5)^2 + y^2) / 2)", "truth.refinement": 1, "prior.length": 0.8}
 
 
 def diagonal_problem(seed, noise=1e-3):
@@ -53,7 +55,7 @@ def errors_after(counts, noise, keys):
 def test_ten_thousand_frames_are_no_worse_than_a_hundred(fault):
     random = np.random.default_rng(1)
     noise = 2e-3 * random.standard_normal((10_000, 64))
-    keys = {**DARCY, "mesh.cells": 16, "truth.refinement": 5} if fault == "mesh" else {**DARCY, "truth.refinement": 1}
+    keys = {**RESOLVED, "mesh.cells": 16, "truth.refinement": 5} if fault == "mesh" else RESOLVED
     if fault == "correlation":
         noise = scipy.signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], noise, axis=0)
     if fault == "drift":
@@ -70,7 +72,9 @@ def test_noisy_and_missing_channels_are_weighted_down():
     noise[:, ::5] *= 50
     noise[random.uniform(size=noise.shape) < 0.1] = np.nan
     noise[:, 7] = np.nan
-    weighted, plain = (errors_after((60,), noise, {**DARCY, "method.weighted": flag})[1][0] for flag in (True, False))
+    weighted, plain = (
+        errors_after((60,), noise, {**RESOLVED, "method.weighted": flag})[1][0] for flag in (True, False)
+    )
     assert weighted < 0.6 * plain
 
 
@@ -124,3 +128,9 @@ def test_an_overshoot_does_not_start_a_cycle(seed):
     inversion.finish()
     assert inversion.stop_reason == "converged"
     assert truth.error(inversion.values) < 0.35
+
+
+def test_a_truth_rougher_than_the_prior_is_not_taken_for_a_floor():
+    values = np.arange(1.0, 101) ** -5
+    data = values**0.3 * np.random.default_rng(0).standard_normal(100)
+    assert with_floor(SpectralData(values, data**2, 0.0, 100, 1e-12)).level == 1e-12
