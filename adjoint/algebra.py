@@ -21,6 +21,15 @@ def event(name: str) -> Any:
     return PETSc.Log.EventDecorator(f"dirgnm{name}")
 
 
+def ensure_clean_exit(comm: Any) -> None:
+    """PETSc collects garbage at exit only on ranks that still have an object on `comm`, and waits for the rest.
+
+    Python frees objects in another order on each rank, so one is kept for good.
+    """
+    PETSc.Vec().create(comm).incRef()
+    PETSc.garbage_cleanup(comm)
+
+
 def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_") -> dict[str, Any]:
     """PETSc options for an elliptic matrix on `space`: direct when small, multigrid when large.
 

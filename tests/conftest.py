@@ -40,7 +40,7 @@ class Shell:
         self.started.append(process)
         return process
 
-    def run(self, *words, status=0, timeout=300, **options):
+    def run(self, *words, status=0, timeout=200, **options):
         process = self.start(*words, **options)
         out, err = process.communicate(timeout=timeout)
         assert process.returncode == status, f"exit status {process.returncode}\n{out}\n{err}"

@@ -6,6 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from dirgnm.adjoint.algebra import ensure_clean_exit
 from dirgnm.adjoint.backends import differentiate
 from dirgnm.adjoint.operator import ForwardOperator
 from dirgnm.case.schema import Case
@@ -35,6 +36,7 @@ class Problem:
         self.case, self.comm = case, comm or fd.COMM_WORLD
         on_root(self.comm, lambda: check_memory(case))
         petsc_options.apply(case.petsc)
+        ensure_clean_exit(self.comm)
         self.layout = on_root(self.comm, lambda: read_layout(case)) if case.model.name == "eit" else None
         self.domain = build_domain(case, self.layout, self.comm)
         self.bounds = self.domain.bounds()
