@@ -72,7 +72,7 @@ def size() -> Lines:
 
 
 def ranks() -> Lines:
-    keys = {"mesh.cells": 1000, "truth.refinement": 0.3}
+    keys = {"mesh.cells": 1000, "sensors.grid": 7, "prior.mean": 0, "truth.refinement": 0.3}
     one, two = (darcy_run(keys, 20, count) for count in (1, 2))
     yield versus("a million unknowns, 2 ranks", two["seconds"], one["seconds"], "1 rank")
     yield f"errors {two['error']:.6f} and {one['error']:.6f}; {two['gigabytes']:.1f} and {one['gigabytes']:.1f} GB"
