@@ -13,4 +13,6 @@ packages() { "$1/bin/python" -c 'import sysconfig; print(sysconfig.get_path("pur
 packages "$stack" >"$(packages "$venv")/firedrake-stack.pth"
 printf '#!/bin/sh\nexec "$(dirname "$0")/python" -m pip "$@"\n' >"$venv/bin/pip"
 chmod +x "$venv/bin/pip"
-"$venv/bin/pip" install --quiet --constraint "$here/constraints.txt" "$@"
+echo "Installing into $venv (log: $venv/install.log)"
+"$venv/bin/pip" install --constraint "$here/constraints.txt" "$@" >"$venv/install.log" 2>&1 ||
+  { tail -n 40 "$venv/install.log"; exit 1; }
