@@ -6,7 +6,7 @@ import scipy.linalg
 from dirgnm.adjoint.algebra import event
 from dirgnm.forward_models.parallel import total
 from dirgnm.methods.linearisation import Linearisation
-from dirgnm.methods.spectrum import BLOCK, Spectrum
+from dirgnm.methods.spectrum import BLOCK, Spectrum, own_channels
 from dirgnm.priors.penalty import GaussianPrior
 
 LEAST_INFORMATION = 1e-2  # λ / α below which a mode is left at its prior variance
@@ -30,6 +30,7 @@ class Posterior:
         gigabytes: float,
     ) -> None:
         self._prior, self._alpha, self._comm = prior, alpha, modes.comm
+        self._modes, self._channels = modes, len(linear.weighting.root)
         self.scale = np.sqrt(level / alpha)
         informed = int(np.sum(modes.values > LEAST_INFORMATION * alpha))
         count = max(1, min(informed, linear.rows_within(gigabytes) // 2))
@@ -47,7 +48,10 @@ class Posterior:
     def deviation(self, seed: tuple[int, ...]) -> np.ndarray:
         """A draw of x less its mean."""
         draw = self._prior.draw((*seed, 0))
-        noise = np.sqrt(self._alpha) * np.random.default_rng((*seed, 1)).standard_normal(len(self._root))
+        # Drawn by channel, since the modes' signs depend on rounding, and so on the number of ranks.
+        white = np.random.default_rng((*seed, 1)).standard_normal(self._channels)
+        own = white[own_channels(self._channels, self._comm)]
+        noise = np.sqrt(self._alpha) * self._modes.coefficients(own)[: len(self._root)]
         seen = total(self._comm, self._duals @ draw) + noise
         return self.scale * (draw - (self._root @ seen) @ self._root @ self._fields)
 
