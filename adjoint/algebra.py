@@ -52,13 +52,14 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
 
 def _serial_cholesky(space: Any) -> dict[str, Any]:
     """The fastest that was measured for a factorisation and a dozen solves. Small 2D factors have no use for BLAS."""
-    planar = space.mesh().geometric_dimension == 2
-    if planar and 30_000 <= space.dim() < 150_000 and PETSc.Sys.hasExternalPackage("metis"):
-        return {"pc_factor_mat_solver_type": "petsc", "pc_factor_mat_ordering_type": "metisnd"}
+    small = space.mesh().geometric_dimension == 2 and space.dim() < 150_000
+    ordering = {"pc_factor_mat_ordering_type": "metisnd"} if PETSc.Sys.hasExternalPackage("metis") else {}
+    if small and ordering and space.dim() >= 30_000:
+        return {"pc_factor_mat_solver_type": "petsc", **ordering}
     if not PETSc.Sys.hasExternalPackage("cholmod"):
         return {}
-    simplicial = {"mat_cholmod_factor": "simplicial", "mat_cholmod_final_ll": True}
-    return {"pc_factor_mat_solver_type": "cholmod", **(simplicial if planar and space.dim() < 30_000 else {})}
+    simplicial = {"mat_cholmod_factor": "simplicial", "mat_cholmod_final_ll": True, **ordering}
+    return {"pc_factor_mat_solver_type": "cholmod", **(simplicial if small else {})}
 
 
 def configure(ksp: Any, prefix: str, defaults: Mapping[str, Any]) -> None:

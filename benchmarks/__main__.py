@@ -58,11 +58,12 @@ def eit() -> Lines:
 def potential() -> Lines:
     case: dict[str, Any] = {"case": "potential-smooth", "frames": 500}
     measure("export", **case, path=str(OUT / "potential.npz"))
-    ours = {"dynamic": measure("stream", **case, keys={}), "classical": measure("classical", **case, steps=25)}
-    regpy = peer("regpy_potential.py", OUT / "potential.npz", *(run["error"] for run in ours.values()))
-    for name, theirs in regpy.items():
-        errors = f"; errors {ours[name]['error']:.4f} and {theirs['error']:.4f}"
-        yield versus(f"potential, {name} step", ours[name]["seconds"], theirs["seconds"], "RegPy") + errors
+    for _ in range(3):  # the runs are so short that the machine's other load shows
+        ours = {"dynamic": measure("stream", **case, keys={}), "classical": measure("classical", **case, steps=25)}
+        regpy = peer("regpy_potential.py", OUT / "potential.npz", *(run["error"] for run in ours.values()))
+        for name, theirs in regpy.items():
+            errors = f"; errors {ours[name]['error']:.4f} and {theirs['error']:.4f}"
+            yield versus(f"potential, {name} step", ours[name]["seconds"], theirs["seconds"], "RegPy") + errors
 
 
 def size() -> Lines:
