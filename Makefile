@@ -26,12 +26,13 @@ run: install
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
-# mypy knows a package by its folders, so it gets a tree of links in the installed layout.
+# mypy and import-linter know a package by its folders, so they get a tree of links in the installed layout.
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typecheck && mkdir -p build/typecheck/dirgnm
 	ln -sr app/* adjoint forward_models jobs build/typecheck/dirgnm
+	PYTHONPATH=build/typecheck $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p dirgnm
 	$(BIN)/mypy benchmarks docs/make_reference.py
 

@@ -1,6 +1,6 @@
 """The back end that keeps the tape's derivatives as PETSc matrices.
 
-With R(p, u) = 0, A = ∂R/∂p, D = ∂R/∂u and the observation B, the core's derivative is −B A⁻¹ D.
+With R(p, u) = 0, A = ∂R/∂p, D = ∂R/∂u and the observation B, the observed values have the derivative −B A⁻¹ D.
 Products with it assemble and compile nothing.
 """
 
@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 
 from dirgnm.adjoint.equations import StateEquation
-from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import read_equations
 from dirgnm.adjoint.state_matrix import StateMatrix
-from dirgnm.forward_models.model import ForwardModel
+from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.parallel import total
 
 
-class AssembledOperator(ForwardOperator):
+class AssembledOperator(ModelOperator):
     name = "assembled"
 
-    def __init__(self, model: ForwardModel, space: Any, start: np.ndarray, method: str = "auto") -> None:
-        super().__init__(model, space, start)
-        self.equations = [StateEquation(each, self.u, method) for each in read_equations(model, self.u)]
+    def __init__(self, model: Model, start: Any, method: str = "auto") -> None:
+        super().__init__(model, start)
+        self.equations = [StateEquation(each, self.controls, method) for each in read_equations(model, self.controls)]
         self.state_count = len(self.equations)
         sharing: dict[Any, list[int]] = {}
         for index, equation in enumerate(self.equations):
@@ -34,7 +34,6 @@ class AssembledOperator(ForwardOperator):
         self.refresh()
 
     def refresh(self) -> None:
-        """Take up changes to the model's coefficients other than u."""
         self.observation = self.model.observation(self.equations[0].state.function_space())
         for equation in self.equations:
             equation.assemble_constant_load()
@@ -63,7 +62,7 @@ class AssembledOperator(ForwardOperator):
         """D for each state, assembled on first use: a rejected trial step never needs them."""
         if not self._sensitivities_current:
             for equation in self.equations:
-                equation.assemble_sensitivity()
+                equation.sensitivity.assemble()
             self._sensitivities_current = True
         return [equation.sensitivity for equation in self.equations]
 
@@ -82,7 +81,7 @@ class AssembledOperator(ForwardOperator):
 
     def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
         sensitivities = self._sensitivities()
-        duals = np.zeros((len(weights), self.u.dof_dset.size))
+        duals = np.zeros((len(weights), len(self.unknowns.start)))
         for matrix, members in self.groups:
             for index in members:
                 if self.reciprocal:
@@ -92,16 +91,16 @@ class AssembledOperator(ForwardOperator):
                 duals -= sensitivities[index].transposed_times(fields)
         return duals
 
-    def core_jacobian(self) -> np.ndarray:
+    def raw_jacobian(self) -> np.ndarray:
         """One adjoint field for each observed value serves every state that shares the matrix."""
         sensitivities, size = self._sensitivities(), self.observation.size
         if self.reciprocal:
             return -np.concatenate([d.transposed_times(self.states[k:]) for k, d in enumerate(sensitivities)])
-        rows = np.empty((self.state_count, size, self.u.dof_dset.size))
+        rows = np.empty((self.state_count, size, len(self.unknowns.start)))
         for matrix, members in self.groups:
             for start in range(0, size, 16):
                 block = slice(start, start + 16)
                 fields = matrix.solve(-self.observation.matrix[block].toarray(), transposed=True)
                 for index in members:
                     rows[index, block] = sensitivities[index].transposed_times(fields)
-        return rows.reshape(self.core_size, -1)
+        return rows.reshape(self.raw_size, -1)

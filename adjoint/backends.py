@@ -9,44 +9,67 @@ import numpy as np
 from dirgnm.adjoint.algebra import solver_options
 from dirgnm.adjoint.assembled import AssembledOperator
 from dirgnm.adjoint.equations import NEWTON
-from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import UnsuitableTapeError, checked
 from dirgnm.adjoint.tape import TapeOperator
 from dirgnm.forward_models.errors import InputError, NumericalError
-from dirgnm.forward_models.model import ForwardModel
+from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import own_values
+from dirgnm.forward_models.parallel import total
 
 log = logging.getLogger(__name__)
 
+SAME_STATE = 1e-5  # relative; a model's own iterative solver may leave a hundredth of this
 
-def differentiate(
-    model: ForwardModel, space: Any, start: np.ndarray, backend: str = "auto", method: str = "auto"
-) -> ForwardOperator:
-    """The operator of `model` for coefficients in `space`. "auto" is `assembled` where the tape allows it."""
-    _choose_solver(model, method)
+
+def operator_of(model: Model, start: Any, backend: str = "auto", linear: str = "auto") -> ModelOperator:
+    """The back end "auto" is `assembled` where that solves the model as it was written."""
+    _choose_solver(model, linear)
     if backend != "tape":
         try:
-            return AssembledOperator(model, space, start, method)
+            operator = AssembledOperator(model, start, linear)
+            if not model.always_assembles:
+                _compare_with_plain_run(operator)
+            return operator
         except UnsuitableTapeError as reason:
             if backend == "assembled":
                 raise InputError(f'solver.derivatives: "assembled" cannot serve, since {reason}; use "tape"') from None
-            log.info("The tape is not a set of independent solves: %s", reason)
-    return TapeOperator(model, space, start)
+            log.info("The tape supplies the derivatives, since %s", reason)
+    return TapeOperator(model, start)
 
 
-def run_plainly(model: ForwardModel, u: Any, method: str = "auto") -> np.ndarray:
-    """The frame for a function or formula `u`, from Firedrake's own solver and with no tape."""
-    _choose_solver(model, method)
+def _compare_with_plain_run(operator: AssembledOperator) -> None:
+    """Away from the u that was recorded, so that whatever escaped the tape shows."""
+    unknowns = operator.unknowns
+    u = unknowns.start + 0.1 * np.abs(unknowns.ripple(0))  # upwards, so that a positive coefficient stays so
     try:
-        states = checked(model, model.states(u))
-    except fd.ConvergenceError as error:
-        raise NumericalError(f"the forward problem was not solved: {error}") from None
+        operator.evaluate(u)
+        operator.refresh()  # a symmetry of the start may be gone
+        plain = _plain_states(operator.model, unknowns.functions(u))
+    except NumericalError as error:
+        raise UnsuitableTapeError(f"it could not be compared with the model: {error}") from None
+    theirs = np.array([own_values(state) for state in plain])
+    if len(theirs) != len(operator.states):
+        raise UnsuitableTapeError("the number of states depends on u")
+    differences, sizes = total(operator.comm, np.sum([(operator.states - theirs) ** 2, theirs**2], axis=2))
+    if not np.all(differences <= SAME_STATE**2 * sizes):
+        raise UnsuitableTapeError("the recorded equations do not give the model's own states")
+
+
+def run_plainly(model: Model, u: Any, linear: str = "auto") -> np.ndarray:
+    """The frame for a function or formula `u`, from Firedrake's own solver and with no tape."""
+    _choose_solver(model, linear)
+    states = _plain_states(model, [u])
     observation = model.observation(states[0].function_space())
     return model.readout(observation.of(np.array([own_values(state) for state in states])))
 
 
-def _choose_solver(model: ForwardModel, method: str) -> None:
-    model.solver_parameters = model.solver_parameters or {
-        **NEWTON,
-        **solver_options(model.space, False, method),
-    }
+def _plain_states(model: Model, controls: list[Any]) -> list[Any]:
+    try:
+        return checked(model, model.states(*controls))
+    except fd.ConvergenceError as error:
+        raise NumericalError(f"the forward problem was not solved: {error}") from None
+
+
+def _choose_solver(model: Model, linear: str) -> None:
+    model.solver_parameters = model.solver_parameters or {**NEWTON, **solver_options(model.space, False, linear)}

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.operator import Operator
 from dirgnm.forward_models.parallel import total
 
 TAYLOR_STEPS = 0.04 * 0.5 ** np.arange(7)
 
 
-def taylor_rate(operator: ForwardOperator, u: np.ndarray, direction: np.ndarray) -> float:
+def taylor_rate(operator: Operator, u: np.ndarray, direction: np.ndarray) -> float:
     """The order at which F(u + εh) − F(u) − εF'h vanishes: 2 for a right F', infinite for a linear F."""
     frame = operator.evaluate(u)
     slope = operator.tangent(direction[None])[0]
@@ -26,7 +26,7 @@ def taylor_rate(operator: ForwardOperator, u: np.ndarray, direction: np.ndarray)
 
 
 def adjoint_defect(
-    operator: ForwardOperator,
+    operator: Operator,
     covariance: Callable[[np.ndarray], np.ndarray],
     data_mass: Any,
     dual: np.ndarray,
@@ -42,9 +42,7 @@ def adjoint_defect(
     return float(abs(change @ (data_mass @ frame) - total(operator.comm, dual @ back)) / scale)
 
 
-def disagreement(
-    first: ForwardOperator, second: ForwardOperator, u: np.ndarray, direction: np.ndarray, frame: np.ndarray
-) -> float:
+def disagreement(first: Operator, second: Operator, u: np.ndarray, direction: np.ndarray, frame: np.ndarray) -> float:
     """The largest relative difference between two operators in F, F'h and F'ᵀy."""
     ours, theirs = (
         (each.evaluate(u), each.tangent(direction[None]), each.adjoint(frame[None])) for each in (first, second)

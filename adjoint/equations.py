@@ -1,5 +1,6 @@
 """A recorded equation, differentiated by UFL and compiled once."""
 
+from functools import reduce
 from typing import Any
 
 import firedrake as fd
@@ -7,9 +8,11 @@ import numpy as np
 import ufl
 from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.analysis import extract_type
 
 from dirgnm.adjoint.algebra import SparseMatrix, event, solver_options
 from dirgnm.adjoint.recording import Equation
+from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.observation import own_values
 from dirgnm.forward_models.parallel import total
 
@@ -26,15 +29,58 @@ class Assembly:
         return self._assembler.assemble(tensor=self.tensor)
 
 
+class Sensitivity:
+    """D = ∂R/∂u, with a block for each unknown: a matrix, one column for a scalar, or nothing if R lacks it."""
+
+    def __init__(self, residual: Any, controls: list[Any]) -> None:
+        self._sizes = [len(own_values(control)) for control in controls]
+        self._assemblies: list[Assembly] = []
+        self._blocks: list[tuple[slice, SparseMatrix | _Column]] = []
+        for control, size, end in zip(controls, self._sizes, np.cumsum(self._sizes), strict=True):
+            scalar = is_scalar(control.function_space())
+            form = expand_derivatives(fd.derivative(residual, control, fd.Constant(1) if scalar else None))
+            if not form.empty():
+                self._assemblies.append(made := Assembly(form) if scalar else Assembly(form, mat_type="aij"))
+                block = _Column(made.tensor, size) if scalar else SparseMatrix(made.tensor.petscmat)
+                self._blocks.append((slice(end - size, end), block))
+
+    def assemble(self) -> None:
+        for assembly in self._assemblies:
+            assembly()
+
+    def times(self, directions: np.ndarray) -> np.ndarray:
+        return reduce(np.add, (block.times(directions[:, own]) for own, block in self._blocks))
+
+    def transposed_times(self, fields: np.ndarray) -> np.ndarray:
+        if len(self._sizes) == 1:
+            return self._blocks[0][1].transposed_times(fields)
+        duals = np.zeros((len(fields), sum(self._sizes)))
+        for own, block in self._blocks:
+            duals[:, own] = block.transposed_times(fields)
+        return duals
+
+
+class _Column:
+    """A cofunction as a matrix with one column, whose entry only rank 0 holds."""
+
+    def __init__(self, cofunction: Any, size: int) -> None:
+        self._cofunction, self._size, self._comm = cofunction, size, cofunction.function_space().comm
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        return np.outer(total(self._comm, rows.sum(axis=1)), own_values(self._cofunction))
+
+    def transposed_times(self, rows: np.ndarray) -> np.ndarray:
+        return total(self._comm, rows @ own_values(self._cofunction))[:, None][:, : self._size]
+
+
 class StateEquation:
     """R(p, u) = 0. A linear one is solved as A (p − g) = −R(g, u), where g holds the boundary values."""
 
-    def __init__(self, equation: Equation, u: Any, method: str) -> None:
+    def __init__(self, equation: Equation, controls: list[Any], method: str) -> None:
         residual, self.state, self.bcs = equation.residual, equation.state, equation.bcs
         space = self.state.function_space()
         self.jacobian = expand_derivatives(fd.derivative(residual, self.state))
-        self._sensitivity = Assembly(expand_derivatives(fd.derivative(residual, u)), mat_type="aij")
-        self.sensitivity = SparseMatrix(self._sensitivity.tensor.petscmat)
+        self.sensitivity = Sensitivity(residual, controls)
 
         marked, boundary = fd.Function(space).assign(1), fd.Function(space)
         for bc in self.bcs:
@@ -52,8 +98,8 @@ class StateEquation:
         else:
             lifted = total(space.comm, np.count_nonzero(self.boundary_values)) > 0
             load = expand_derivatives(ufl.replace(residual, {self.state: boundary if lifted else 0 * boundary}))
-            self._varying_part = _part(load, u, depends=True)
-            self._constant_part = _part(load, u, depends=False)
+            self._varying_part = _part(load, controls, depends=True)
+            self._constant_part = _part(load, controls, depends=False)
         self._constant_load = np.zeros_like(self.boundary_values)
 
     @property
@@ -63,7 +109,8 @@ class StateEquation:
     @property
     def matrix_key(self) -> Any:
         """Equal for equations that have the same A."""
-        terminals = (*self.jacobian.coefficients(), *self.jacobian.constants())
+        constants = sorted(extract_type(self.jacobian, fd.Constant), key=fd.Constant.count)
+        terminals = (*self.jacobian.coefficients(), *constants)
         held = tuple((bc.function_space(), str(bc.sub_domain)) for bc in self.bcs)
         return self.jacobian.signature(), tuple(map(id, terminals)), held
 
@@ -74,13 +121,12 @@ class StateEquation:
     def load(self) -> np.ndarray:
         return self._constant_load - own_values(self._varying_part()) if self._varying_part else self._constant_load
 
-    def assemble_sensitivity(self) -> None:
-        self._sensitivity()
-
 
 NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}
 
 
-def _part(form: Any, u: Any, depends: bool) -> Assembly | None:
-    integrals = [i for i in form.integrals() if (u in extract_coefficients(i.integrand())) == depends]
+def _part(form: Any, controls: list[Any], depends: bool) -> Assembly | None:
+    integrals = [
+        i for i in form.integrals() if set(controls).isdisjoint(extract_coefficients(i.integrand())) != depends
+    ]
     return Assembly(ufl.Form(integrals)) if integrals else None

@@ -1,114 +1,66 @@
-"""F, F' and the transpose of F', whichever back end supplies them.
-
-F = readout ∘ core. The core takes u to the observed values of all states; the readout, a small dense map,
-takes those to a frame. Fields are rows of this rank's own values. Frames are whole on every rank.
-"""
+"""F, F' and the transpose of F': what the methods need of a forward problem."""
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import event
-from dirgnm.forward_models.errors import NumericalError
-from dirgnm.forward_models.model import ForwardModel
-from dirgnm.forward_models.observation import Observation, set_values
-
-COMPLEX_STEP = 1e-30
+from dirgnm.adjoint.unknowns import Unknowns
 
 
-class ForwardOperator(ABC):
-    name: str
-    observation: Observation
-    state_count: int
-    reciprocal = False  # the observed values form a symmetric matrix, so the core keeps half of them
+class Operator(ABC):
+    """The map F from the unknowns u to a frame. `dirgnm.differentiate` makes one from a Firedrake simulation.
 
-    def __init__(self, model: ForwardModel, space: Any, start: np.ndarray) -> None:
-        self.model = model
-        self.comm = space.comm
-        self.u = set_values(fd.Function(space), start)
-        self._observed = np.zeros((0, 0))
-        self._lift: np.ndarray | None = None
+    A vector u is a NumPy array of this rank's own values, of each unknown in turn. A frame is whole on every rank.
+
+    Args:
+        start: u_0, as a Function or a list of them. It is copied.
+    """
+
+    name = "own"
+    reciprocal = False  # the observed values form a symmetric matrix, so that half of them are the raw ones
+
+    def __init__(self, start: Any) -> None:
+        self.unknowns = Unknowns(start)
+        self.comm = self.unknowns.comm
 
     @abstractmethod
-    def _solve(self) -> np.ndarray:
-        """The states at `self.u`, a row each."""
-
-    @abstractmethod
-    def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
-        """`[direction, state, value]`."""
-
-    @abstractmethod
-    def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
-        """The transpose of `_observed_tangent`."""
-
-    @event("Forward")
     def evaluate(self, u: np.ndarray) -> np.ndarray:
-        """F(u). Derivatives refer to this u from now on."""
-        set_values(self.u, u)
-        try:
-            self._observed, self._lift = self.observation.of(self._solve()), None
-            frame = self.model.readout(self._observed)
-        except (fd.ConvergenceError, np.linalg.LinAlgError) as error:
-            raise NumericalError(f"the forward problem was not solved: {error}") from None
-        if not np.isfinite(frame).all():
-            raise NumericalError("the forward problem gave values that are not finite")
-        return frame
+        """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on."""
 
+    @abstractmethod
     def tangent(self, directions: np.ndarray) -> np.ndarray:
         """F' h for each row h."""
-        core = self.core_tangent(directions)
-        return core if self.lift is None else core @ self.lift.T
 
+    @abstractmethod
     def adjoint(self, frames: np.ndarray) -> np.ndarray:
-        """F'ᵀ y for each row y. These are dual vectors: a penalty's covariance makes fields of them."""
-        return self.core_adjoint(frames if self.lift is None else frames @ self.lift)
+        """F'ᵀ y for each row y: the plain transpose, with no mass matrix."""
 
-    @event("Tangent")
-    def core_tangent(self, directions: np.ndarray) -> np.ndarray:
-        states, values = self._core_entries()
-        return self._observed_tangent(directions)[:, states, values]
+    @cached_property
+    def frame_size(self) -> int:
+        return len(self.evaluate(self.unknowns.start))
 
-    @event("Adjoint")
-    def core_adjoint(self, weights: np.ndarray) -> np.ndarray:
-        spread = np.zeros((len(weights), *self._observed.shape))
-        states, values = self._core_entries()
-        spread[:, states, values] = weights
-        return self._observed_adjoint(spread)
-
-    def core_jacobian(self) -> np.ndarray:
-        """The core's derivative as dense rows."""
-        return self.core_adjoint(np.eye(self.core_size))
+    # A frame may be a readout of fewer raw values. Their derivative is then the cheaper one to form.
 
     @property
-    def observed(self) -> np.ndarray:
-        """`[state, value]` at the last `evaluate`: what the readout was given."""
-        return self._observed
+    def readout_jacobian(self) -> np.ndarray | None:
+        """`[channel, raw value]`, or None where the raw values are the frame."""
+        return None
 
     @property
-    def core_size(self) -> int:
-        count = self.state_count
-        return count * (count + 1) // 2 if self.reciprocal else count * self.observation.size
+    def observed_size(self) -> int:
+        return self.frame_size
 
     @property
-    def lift(self) -> np.ndarray | None:
-        """The readout's derivative `[channel, core value]`, or None where a frame is the core itself."""
-        if self._lift is None and (self.reciprocal or type(self.model).readout is not ForwardModel.readout):
-            self._lift = self._differentiate_readout()
-        return self._lift
+    def raw_size(self) -> int:
+        return self.observed_size
 
-    @event("Readout")
-    def _differentiate_readout(self) -> np.ndarray:
-        states, values = self._core_entries()
-        each = np.arange(self.core_size)
-        nudged = np.tile(self._observed.astype(complex), (len(each), 1, 1))
-        nudged.imag[each, states, values] = COMPLEX_STEP
-        if self.reciprocal:
-            nudged.imag[each, values, states] = COMPLEX_STEP
-        return self.model.readout(nudged).imag.T / COMPLEX_STEP
+    def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
+        return self.tangent(directions)
 
-    def _core_entries(self) -> tuple[np.ndarray, ...]:
-        if self.reciprocal:
-            return np.triu_indices(self.state_count)
-        return np.divmod(np.arange(self.core_size), self.observation.size)
+    def raw_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        return self.adjoint(weights)
+
+    def raw_jacobian(self) -> np.ndarray:
+        return self.raw_adjoint(np.eye(self.raw_size))

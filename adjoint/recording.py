@@ -1,5 +1,6 @@
 """Record a model on a tape of its own, and read its equations back."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +9,9 @@ import pyadjoint
 import ufl
 from firedrake.adjoint_utils.blocks import GenericSolveBlock
 
+from dirgnm.adjoint.replay import FaithfulTape, assigning_plain_numbers, has_null_space
 from dirgnm.forward_models.errors import InputError
-from dirgnm.forward_models.model import ForwardModel
+from dirgnm.forward_models.model import Model
 
 # When only the forms are wanted, the recorded solves need not be carried out.
 NO_SOLVE = {"snes_type": "ksponly", "mat_type": "matfree", "ksp_type": "preonly", "pc_type": "none"}
@@ -30,24 +32,37 @@ class Equation:
 
 @dataclass(frozen=True)
 class Recording:
-    tape: Any
-    control: Any  # pyadjoint's variables for u and for the states
+    tape: FaithfulTape
+    controls: list[Any]  # pyadjoint's variables for u and for the states
     outputs: list[Any]
 
+    def dependent_blocks(self) -> Iterator[tuple[Any, set[Any]]]:
+        """The blocks that depend on u, each with the variables through which it does."""
+        varying = set(self.controls)
+        for block in self.tape.get_blocks():
+            if inputs := varying.intersection(block.get_dependencies()):
+                varying.update(block.get_outputs())
+                yield block, inputs
 
-def record(model: ForwardModel, u: Any) -> Recording:
+
+def record(model: Model, controls: list[Any]) -> Recording:
     """Annotation is on only in here, so no tape grows during a run."""
-    control = u.create_block_variable()
-    with pyadjoint.set_working_tape() as tape:
+    variables, annotating = [each.create_block_variable() for each in controls], pyadjoint.annotate_tape()
+    with pyadjoint.set_working_tape(FaithfulTape(not model.always_assembles)) as tape, assigning_plain_numbers():
         pyadjoint.continue_annotation()
         try:
-            states = model.states(u)
+            states = model.states(*controls)
         finally:
-            pyadjoint.pause_annotation()
-    return Recording(tape, control, [state.block_variable for state in checked(model, states)])
+            if not annotating:
+                pyadjoint.pause_annotation()
+    recording = Recording(tape, variables, [state.block_variable for state in checked(model, states)])
+    for block, _ in recording.dependent_blocks():
+        if any(isinstance(variable.output, fd.Constant) for variable in block.get_outputs()):
+            raise InputError('the tape cannot follow u through a Constant: use a Function of the space "R"')
+    return recording
 
 
-def checked(model: ForwardModel, states: Any) -> list[Any]:
+def checked(model: Model, states: Any) -> list[Any]:
     listed = isinstance(states, (list, tuple)) and states and all(isinstance(s, fd.Function) for s in states)
     if not listed or any(s.function_space() != states[0].function_space() for s in states):
         raise InputError(f"{type(model).__name__}.states must return a list of Functions of one space")
@@ -56,36 +71,34 @@ def checked(model: ForwardModel, states: Any) -> list[Any]:
     return list(states)
 
 
-def read_equations(model: ForwardModel, u: Any) -> list[Equation]:
+def read_equations(model: Model, controls: list[Any]) -> list[Equation]:
     """The equation of each state, from the solve blocks on the model's tape."""
-    parameters, model.solver_parameters = model.solver_parameters, NO_SOLVE
+    parameters = model.solver_parameters
+    if model.always_assembles:  # others may keep the result of a solve that does not depend on u
+        model.solver_parameters = NO_SOLVE
     try:
-        recording = record(model, u)
+        recording = record(model, controls)
     finally:
         model.solver_parameters = parameters
-    varying = {recording.control}
     equations = {}
-    for block in recording.tape.get_blocks():
-        inputs = varying.intersection(block.get_dependencies())
+    for block, inputs in recording.dependent_blocks():
         if not isinstance(block, GenericSolveBlock):
-            if inputs:
-                raise UnsuitableTapeError(f"u passes through a {type(block).__name__}")
-            continue
-        if inputs != {recording.control}:
-            raise UnsuitableTapeError("a solve depends on another solve, or not on u")
-        (output,) = block.get_outputs()
-        varying.add(output)
-        equations[output] = _equation(block)
+            raise UnsuitableTapeError(f"u passes through a {type(block).__name__}")
+        if not inputs <= set(recording.controls):
+            raise UnsuitableTapeError("a solve depends on another solve")
+        equations[block.get_outputs()[0]] = _equation(block, recording.tape)
     if any(output not in equations for output in recording.outputs):
-        raise UnsuitableTapeError("a state is not the direct result of a solve")
+        raise UnsuitableTapeError("a state is not the direct result of a solve that depends on u")
     return [equations[output] for output in recording.outputs]
 
 
-def _equation(block: Any) -> Equation:
+def _equation(block: Any, tape: FaithfulTape) -> Equation:
     state = block.func
     residual = ufl.action(block.lhs, state) - block.rhs if block.linear else block.lhs
     if not isinstance(residual, ufl.Form) or not all(isinstance(bc, fd.DirichletBC) for bc in block.bcs):
         raise UnsuitableTapeError("a solve is not a plain form with Dirichlet conditions")
+    if has_null_space(block):
+        raise UnsuitableTapeError("a solve has a null space")
     # A coefficient that was overwritten later must keep the value that this solve saw.
     overwritten = {
         variable.output: variable.saved_output
@@ -93,5 +106,8 @@ def _equation(block: Any) -> Equation:
         if isinstance(variable.output, fd.Function)
         and variable.output is not state
         and variable.output.block_variable is not variable
+    }
+    overwritten |= {
+        constant: fd.Constant(seen.reshape(constant.ufl_shape)) for constant, seen in tape.outdated(block).items()
     }
     return Equation(ufl.replace(residual, overwritten), state, tuple(block.bcs))

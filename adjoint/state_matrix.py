@@ -56,16 +56,20 @@ class StateMatrix:
         self._fixed, self._space, self._method = equation.fixed, equation.state.function_space(), method
         self._linear = equation.newton is None
         self._matrix = Pruned(self._assembly.tensor.petscmat)
+        self._probe = np.random.default_rng(self._space.comm.rank).standard_normal((1, len(equation.boundary_values)))
+        self.symmetric = False
         self._assemble()
 
     def _assemble(self) -> None:
         if not np.isfinite(self._assembly().petscmat.norm()):
             raise NumericalError("the forward problem's matrix is not finite: the coefficient overflows")
-        if not self._matrix.update():
+        renewed = self._matrix.update()
+        # An unknown velocity that starts at zero leaves a matrix symmetric only for a while.
+        if not renewed and (not self.symmetric or self._is_symmetric(self.solver)):
             return
         matrix = self._matrix.mat
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
-        self.symmetric = self._linear and _is_symmetric(SparseMatrix(matrix))
+        self.symmetric = self._linear and self._is_symmetric(SparseMatrix(matrix))
         self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, self.symmetric, self._method))
         if self.symmetric and total(self._space.comm, self.solver.ksp.getPC().getFailedReason()):  # indefinite
             self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, False, self._method))
@@ -97,10 +101,8 @@ class StateMatrix:
         loads[:, self._fixed] = 0
         return self.solver.solve(loads, transposed and not self.symmetric)
 
-
-def _is_symmetric(matrix: SparseMatrix) -> bool:
-    comm = matrix.mat.comm.tompi4py()
-    probe = np.random.default_rng(comm.rank).standard_normal((1, matrix.mat.getLocalSize()[0]))
-    product = matrix.times(probe)
-    skew, whole = total(comm, [np.sum((product - matrix.transposed_times(probe)) ** 2), np.sum(product**2)])
-    return bool(skew <= 1e-24 * whole)
+    def _is_symmetric(self, matrix: SparseMatrix) -> bool:
+        product = matrix.times(self._probe)
+        squares = [np.sum((product - matrix.transposed_times(self._probe)) ** 2), np.sum(product**2)]
+        skew, whole = total(self._space.comm, squares)
+        return bool(skew <= 1e-24 * whole)

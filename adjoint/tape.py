@@ -6,26 +6,32 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import garbage_cleanup
 
-from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import record
 from dirgnm.forward_models.errors import InputError
-from dirgnm.forward_models.model import ForwardModel
+from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import own_values, set_values
 
 
-class TapeOperator(ForwardOperator):
+class TapeOperator(ModelOperator):
     name = "tape"
 
-    def __init__(self, model: ForwardModel, space: Any, start: np.ndarray) -> None:
-        super().__init__(model, space, start)
-        self._recording = record(model, self.u)
+    def __init__(self, model: Model, start: Any) -> None:
+        super().__init__(model, start)
+        self._recording = record(model, self.controls)
         self._states = self._recording.outputs[0].output.function_space()
         self.state_count = len(self._recording.outputs)
-        self.observation = model.observation(self._states)
+        varying = {variable for block, _ in self._recording.dependent_blocks() for variable in block.get_outputs()}
+        if varying.union(self._recording.controls).isdisjoint(self._recording.outputs):
+            raise InputError(f"the states of {type(model).__name__} do not depend on u")
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.observation = self.model.observation(self._states)
 
     def _solve(self) -> np.ndarray:
         # A fresh tape each time follows a model whose steps depend on u, and frees the last one.
-        self._recording = record(self.model, self.u)
+        self._recording = record(self.model, self.controls)
         garbage_cleanup(self.comm)
         return np.array([own_values(output.saved_output) for output in self._recording.outputs])
 
@@ -35,7 +41,8 @@ class TapeOperator(ForwardOperator):
     def _state_tangents(self, direction: np.ndarray) -> np.ndarray:
         tape = self._recording.tape
         tape.reset_tlm_values()
-        self._recording.control.tlm_value = set_values(fd.Function(self.u.function_space()), direction)
+        for control, change in zip(self._recording.controls, self.unknowns.functions(direction), strict=True):
+            control.tlm_value = change
         tape.evaluate_tlm()
         garbage_cleanup(self.comm)
         still = fd.Function(self._states)
@@ -46,16 +53,18 @@ class TapeOperator(ForwardOperator):
         return np.array([self._gradient(each) for each in weights])
 
     def _gradient(self, weights: np.ndarray) -> np.ndarray:
-        tape, control = self._recording.tape, self._recording.control
+        tape, controls = self._recording.tape, self._recording.controls
         tape.reset_variables()
         for output, load in zip(self._recording.outputs, self.observation.transposed(weights), strict=True):
             output.adj_value = set_values(fd.Cofunction(self._states.dual()), load)
-        with tape.marked_control_dependents([_Marker(control)]):
+        with tape.marked_control_dependents([_Marker(control) for control in controls]):
             tape.evaluate_adj(markings=True)
         garbage_cleanup(self.comm)
-        if control.adj_value is None:
-            raise InputError(f"the states of {type(self.model).__name__} do not depend on u")
-        return own_values(control.adj_value)
+        duals = np.zeros(len(self.unknowns.start))
+        for control, own in zip(controls, self.unknowns.slices, strict=True):
+            if control.adj_value is not None:
+                duals[own] = own_values(control.adj_value)
+        return duals
 
 
 class _Marker:

@@ -10,31 +10,34 @@ from dirgnm.environment import prepare_environment, require_firedrake
 
 __version__ = "0.1.0"
 
-_LIGHT = {"InputError": "errors", "NumericalError": "errors", "load_case": "case.load"}
+_LIGHT = {"errors": "InputError NumericalError", "case.load": "load_case", "steps": "Progress Step"}
 _NEEDING_FIREDRAKE = {
-    "ForwardModel": "forward_models.model",
-    "Inversion": "inversion",
-    "Step": "inversion",
-    "integrals": "forward_models.observation",
-    "simulate": "problem.simulation",
+    "inversion": "Inversion simulate",
+    "forward_models.model": "ForwardModel",
+    "forward_models.observation": "integrals",
+    "adjoint.simulation": "differentiate",
+    "adjoint.operator": "Operator",
+    "core.estimator": "Estimator",
+    "core.stream": "Averaged Stream",
+    "priors.penalty": "GaussianPrior Penalty",
+    "priors.kernel": "Matern",
+    "priors.sobolev": "FormPenalty",
+    "priors.total_variation": "TotalVariation",
+    "priors.joint": "Normal",
+    "priors.parametrisation": "Bounded LevelSet Parametrisation",
+    "methods.schedules": "AutoSchedule LevenbergMarquardt PaperSchedule Schedule",
+    "methods.stopping": "AllSteps Converged Discrepancy Stop",
+    "methods.subproblem": "Effort",
 }
-__all__ = [
-    "ForwardModel",
-    "InputError",
-    "Inversion",
-    "NumericalError",
-    "Step",
-    "integrals",
-    "load_case",
-    "simulate",
-]
+_MODULES = {name: module for module, names in (_LIGHT | _NEEDING_FIREDRAKE).items() for name in names.split()}
+__all__ = sorted(_MODULES)
 
 prepare_environment()
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _MODULES:
         raise AttributeError(f"module 'dirgnm' has no attribute {name!r}")
-    if name in _NEEDING_FIREDRAKE:
+    if _MODULES[name] in _NEEDING_FIREDRAKE:
         require_firedrake()
-    return getattr(importlib.import_module(f"dirgnm.{(_LIGHT | _NEEDING_FIREDRAKE)[name]}"), name)
+    return getattr(importlib.import_module(f"dirgnm.{_MODULES[name]}"), name)

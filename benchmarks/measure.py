@@ -14,7 +14,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dirgnm.forward_models.observation import own_values
-from dirgnm.problem.problem import Problem
+from dirgnm.inversion import problem_of
 from dirgnm.problem.simulation import Truth
 
 EVENTS = ("dirgnmAssemble", "MatCholFctrNum", "dirgnmSpectrum", "dirgnmKrylov", "dirgnmStep")
@@ -57,7 +57,6 @@ def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False
     solver = inversion.problem.operator.groups[0][0].solver
     found = {
         "seconds": float(np.mean(seconds)),
-        "early_seconds": float(np.mean(seconds[:100])),
         "iterations": float(np.mean(iterations)),
         "pde_iterations": None if solver.direct else solver.iterations / solver.solves,
         "rebuilds": inversion.solver.subproblem.rebuilds,
@@ -86,8 +85,8 @@ def _on_the_tape(inversion: Any, truth: Truth) -> dict[str, float]:
         pairs[f"{operator.name}_pair"] = float(np.mean(times[1:]))
     steps = []
     for _ in range(3):
-        solver.subproblem.upkeep.due = False
-        steps.append(inversion.assimilate(truth.frame(inversion.observed.average.frames + 1)).seconds)
+        solver.subproblem.age.due = False
+        steps.append(inversion.assimilate(truth.frame(inversion.frames + 1)).seconds)
     return {**pairs, "tape": float(np.mean(steps))}
 
 
@@ -97,12 +96,12 @@ def classical(case: str, frames: int, steps: int) -> dict[str, float]:
     for number in range(1, frames + 1):
         inversion.add(truth.frame(number))
     inversion.problem.penalty.covariance(inversion.problem.operator.adjoint(np.ones((1, inversion.frame_size))))
-    return {"seconds": timed(inversion.finish) / steps, "error": truth.error(inversion.values)}
+    return {"seconds": timed(lambda: list(inversion.classical_steps())) / steps, "error": truth.error(inversion.values)}
 
 
 def export(case: str, frames: int, path: str) -> dict[str, Any]:
     """The mesh, load, truth and frames of Example 1, for a peer to invert."""
-    problem = Problem(dirgnm.load_case(case))
+    problem = problem_of(dirgnm.load_case(case))
     truth, order = Truth(problem), problem.operator.observation.matrix.indices
     np.savez(
         Path(path),

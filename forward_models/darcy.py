@@ -20,6 +20,7 @@ class Wells:
 
 class Darcy(ForwardModel):
     quantity = "log permeability"
+    always_assembles = True
 
     def __init__(self, setting: Setting, wells: Wells | None = None) -> None:
         super().__init__(setting)

@@ -38,11 +38,6 @@ class Domain:
     def dimension(self) -> int:
         return self.mesh.geometric_dimension
 
-    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of the bounding box."""
-        axes, comm = self.mesh.coordinates.dat.data_ro.T, self.mesh.comm
-        return np.array([-largest(comm, -x) for x in axes]), np.array([largest(comm, x) for x in axes])
-
     def tag(self, label: int | str, key: str) -> int:
         """The number of a boundary part, given by number or by name in the case's `key`."""
         by_name = {name.casefold(): tag for name, tag in self.names.items()}
@@ -89,11 +84,18 @@ def distribute(triangulation: Triangulation | None, comm: Any) -> Domain:
     return Domain(fd.Mesh(plex, comm=comm), tags, names)
 
 
-def node_coordinates(space: Any) -> np.ndarray:
-    """Where this rank's own degrees of freedom lie."""
+def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
+    axes, comm = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension).T, mesh.comm
+    return np.array([-largest(comm, -x) for x in axes]), np.array([largest(comm, x) for x in axes])
+
+
+def node_coordinates(space: Any, inwards: bool = False) -> np.ndarray:
+    """Where this rank's own degrees of freedom lie; `inwards` parts those that neighbouring cells have in one place."""
     mesh = space.mesh()
-    vectors = fd.VectorFunctionSpace(mesh, space.ufl_element())
-    nodes = fd.Function(vectors).interpolate(fd.SpatialCoordinate(mesh))
+    place = fd.SpatialCoordinate(mesh)
+    if inwards:
+        place = (3 * place + fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(place)) / 4
+    nodes = fd.Function(fd.VectorFunctionSpace(mesh, space.ufl_element())).interpolate(place)
     return nodes.dat.data_ro.reshape(-1, mesh.geometric_dimension).copy()
 
 

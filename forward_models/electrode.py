@@ -10,16 +10,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-from firedrake import (
-    DirichletBC,
-    Function,
-    FunctionSpace,
-    TestFunction,
-    ds,
-    exp,
-    grad,
-    inner,
-)
+from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, ds, exp, grad, inner
 
 from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.model import ForwardModel, Setting
@@ -65,6 +56,7 @@ class Electronics:
 
 class ElectrodeModel(ForwardModel):
     quantity = "log conductivity"
+    always_assembles = True
     electronics: Electronics | None = None  # None for an ideal instrument
 
     def __init__(self, setting: Setting, electrodes: Electrodes) -> None:

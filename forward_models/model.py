@@ -1,7 +1,7 @@
 """What a forward model must say: its equation and what is observed."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,8 +26,33 @@ class Setting:
     constants: Mapping[str, float] = field(default_factory=dict)
 
 
-class ForwardModel(ABC):
-    """Subclass this and write `states`. Derivatives come from recording that method on a tape."""
+class Model(ABC):
+    """A simulation, and what is measured of it. Derivatives come from recording `states` on a tape."""
+
+    space: Any  # of the states, or of about their size
+    solver_parameters: dict[str, Any]
+    states: Callable[..., list[Any]]  # from the unknowns to the observed functions
+    always_assembles = False  # our tests show that its recorded equations are all there is to it
+
+    @abstractmethod
+    def observation(self, space: Any) -> Observation:
+        """What is measured of each state."""
+
+    def readout(self, observed: np.ndarray) -> np.ndarray:
+        """Frames from `observed[..., state, value]`.
+
+        An override is differentiated by a complex step, so it must take complex arrays with leading axes
+        and use neither `abs` nor conjugation.
+        """
+        return observed.reshape(*observed.shape[:-2], -1)
+
+    @property
+    def has_readout(self) -> bool:
+        return getattr(self.readout, "__func__", None) is not Model.readout
+
+
+class ForwardModel(Model):
+    """The model of a case: subclass this and write `states`."""
 
     quantity = "coefficient"
 
@@ -36,7 +61,7 @@ class ForwardModel(ABC):
         self.mesh = setting.domain.mesh
         self.constants = setting.constants
         self.space = fd.FunctionSpace(self.mesh, "CG", setting.degree)
-        self.solver_parameters: dict[str, Any] = {}
+        self.solver_parameters = {}
 
     @abstractmethod
     def states(self, u: Any) -> list[Any]:
@@ -47,14 +72,6 @@ class ForwardModel(ABC):
         if self.setting.sensors is None:
             raise InputError("the model needs sensors: set sensors.file, sensors.points or sensors.grid")
         return at_points(space, self.setting.sensors)
-
-    def readout(self, observed: np.ndarray) -> np.ndarray:
-        """Frames from `observed[..., state, value]`.
-
-        An override is differentiated by a complex step, so it must take complex arrays with leading axes
-        and use neither `abs` nor conjugation.
-        """
-        return observed.reshape(*observed.shape[:-2], -1)
 
     def solve(self, residual: Any, state: Any, bcs: Any = None) -> None:
         """Solve `residual == 0` with the solver that suits the problem's size."""

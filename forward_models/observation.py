@@ -62,6 +62,8 @@ def locate(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observatio
 
 def at_points(space: Any, points: np.ndarray, what: str = "sensor") -> Observation:
     """The values of a scalar function at `points`, all of which must lie in the mesh."""
+    if space.value_shape:
+        raise InputError("a state with several components has no one value at a point: observe it by `integrals`")
     observation, inside = locate(space, points, POINT_TOLERANCE)
     if not inside.all():
         outside = np.flatnonzero(~inside)
@@ -72,7 +74,7 @@ def at_points(space: Any, points: np.ndarray, what: str = "sensor") -> Observati
 
 
 def integrals(forms: Sequence[Any]) -> Observation:
-    """One value for each form, which is linear in its test function."""
+    """The observation of one value ℓ(p) for each of the `forms` ℓ(w), which are linear in their test function."""
     rows = [sparse.csr_array(own_values(fd.assemble(form))[None]) for form in forms]
     return Observation(sparse.csr_array(sparse.vstack(rows)), forms[0].arguments()[0].function_space().comm)
 

@@ -1,7 +1,12 @@
 """Collective helpers, so that what happens on one rank is known to all."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -10,33 +15,83 @@ from dirgnm.forward_models.errors import InputError
 
 Result = TypeVar("Result")
 
+PATIENCE = 5.0  # seconds that a failed rank waits for the others
+_FOR_FAILURES = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, duplicate: duplicate.Free())
+
 
 def on_root(comm: Any, action: Callable[[], Result]) -> Result:
-    """Run `action` on rank 0. Every rank gets its result, or raises its InputError or OSError."""
-    result: Any = None
+    """Run `action` on rank 0. Every rank gets its result, or raises its error."""
+    if comm.size == 1:
+        return action()
+    result = failure = None
     if comm.rank == 0:
         try:
             result = action()
-        except (InputError, OSError) as error:
-            result = error
-    result = comm.bcast(result)
-    if isinstance(result, (InputError, OSError)):
-        raise result
+        except Exception as error:
+            failure = error
+    result, shared = comm.bcast((result, failure and _portable(failure, 0)))
+    if shared:
+        _raise_everywhere(failure or shared)
     return result
 
 
-def on_every_rank(comm: Any, action: Callable[[], Result]) -> Result:
-    """Run a local `action` everywhere. An InputError on any rank is raised on all."""
-    result: Any = None
-    message = None
+@contextmanager
+def together(comm: Any, patience: float = PATIENCE) -> Iterator[None]:
+    """An error in this block, on any rank, is raised on all.
+
+    The others may be waiting for the failed rank inside the block, where nothing can reach them. So if they have
+    not come within `patience` seconds, it prints the error and ends the job.
+    """
+    if comm.size == 1:
+        yield
+        return
+    if comm.Get_attr(_FOR_FAILURES) is None:
+        comm.Set_attr(_FOR_FAILURES, comm.Dup())
+    own, failure = comm.Get_attr(_FOR_FAILURES), None
     try:
-        result = action()
-    except InputError as error:
-        message = str(error)
-    for found in comm.allgather(message):
-        if found is not None:
-            raise InputError(found)
-    return result
+        yield
+    except Exception as error:
+        if hasattr(error, "on_every_rank"):
+            raise
+        failure = error
+    failures = np.array([failure is not None], dtype=np.int32)
+    agreed = own.Iallreduce(MPI.IN_PLACE, failures)
+    if failure is None:
+        agreed.Wait()
+    elif not completes(agreed, comm.rank, patience):
+        bad_input = isinstance(failure, InputError)
+        print(f"error: {failure}" if bad_input else _account(failure, comm.rank), file=sys.stderr, flush=True)
+        comm.Abort(2 if bad_input else 1)
+    if failures[0]:
+        first = next(filter(None, own.allgather(failure and _portable(failure, comm.rank))))
+        _raise_everywhere(failure or first)
+
+
+def completes(request: Any, rank: int, patience: float = PATIENCE) -> bool:
+    """Later ranks wait a little longer, so that one alone reports."""
+    deadline = time.monotonic() + patience + min(rank, 5)
+    while not (done := request.Test()) and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return done
+
+
+def _account(error: Exception, rank: int) -> str:
+    return f"On rank {rank}: {''.join(traceback.format_exception(error))}"
+
+
+def _portable(error: Exception, rank: int) -> Exception:
+    """A copy that can be sent to the other ranks."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    copy.add_note(_account(error, rank))
+    return copy
+
+
+def _raise_everywhere(error: Any) -> NoReturn:
+    error.on_every_rank = True
+    raise error
 
 
 def total(comm: Any, part: Any) -> np.ndarray:

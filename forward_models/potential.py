@@ -9,6 +9,7 @@ from dirgnm.forward_models.model import ForwardModel
 
 class Potential(ForwardModel):
     quantity = "potential"
+    always_assembles = True
 
     def states(self, u: Any) -> list[Any]:
         """∫ ∇p·∇w + ∫ u p w = ∫ f w."""

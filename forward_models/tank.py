@@ -44,8 +44,8 @@ def tank(radius: float, height: float | None, patches: Sequence[Patch], size: fl
         if height is None:
             wall = [(arc, angle, None) for arc, angle in zip(arcs, middles, strict=True)]
         else:
-            levels = np.unique(np.round([0, height, *(z for p in patches for z in (p.bottom, p.top))], 12))
-            for low, high in pairwise(levels):
+            heights = np.unique(np.round([0, height, *(z for p in patches for z in (p.bottom, p.top))], 12))
+            for low, high in pairwise(heights):
                 (_, floor), _, *sides = geo.extrude([(2, floor)], 0, 0, high - low)
                 wall += [(side, a, (low + high) / 2) for (_, side), a in zip(sides, middles, strict=True)]
         geo.synchronize()

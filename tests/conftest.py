@@ -76,11 +76,11 @@ def shell(tmp_path):
 @pytest.fixture(scope="session")
 def outside_data():
     """Finds a published data set, or skips the test. docs/data-files.md says where to get them."""
-    root = Path(os.environ.get("DIRGNM_DATA", ROOT.parent / "shared" / "data"))
 
     def find(name):
-        if not (root / name).is_dir():
-            pytest.skip(f"the {name} data are not in {root}; set DIRGNM_DATA")
-        return root / name
+        root = os.environ.get("DIRGNM_DATA")
+        if not root or not (Path(root) / name).exists():
+            pytest.skip(f"set DIRGNM_DATA to a folder that holds the published data {name}")
+        return Path(root) / name
 
     return find

@@ -4,9 +4,9 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from dirgnm.case.section import Section
 from dirgnm.case.values import Formula, Paths, Positive
 from dirgnm.data.options import ReadOptions
+from dirgnm.section import Section
 
 SIMULATED_FRAMES = 500
 

@@ -3,7 +3,7 @@
 import difflib
 import tomllib
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -31,17 +31,22 @@ def built_in_names() -> list[str]:
 def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
     """A TOML file or a built-in name. Overrides have dotted keys; None restores a key's default."""
     path = _locate(str(source))
-    tables = {"name": path.absolute().parent.name if path.stem == "case" else path.stem, **_read(path)}
+    base, own = _read(path)
+    tables = {"name": path.absolute().parent.name if path.stem == "case" else path.stem, **merged(base, own)}
+    stated = set() if path.parent == BUILT_IN else {key for key, _ in flattened(own)}
     for key, value in (overrides or {}).items():
-        tables = _merged(tables, _nested(key, value))
+        tables = merged(tables, layer := nested(key, value))
+        stated |= {key for key, _ in flattened(layer)}
     if isinstance(tables.get("petsc"), dict):
         tables["petsc"] = {key.lstrip("-"): value for key, value in tables["petsc"].items()}
     folder = Path.cwd() if path.parent == BUILT_IN else path.parent
     typed = {value for value in (overrides or {}).values() if isinstance(value, str)}
     try:
-        return Case.model_validate(tables, context={"folder": folder, "typed": typed})
+        case = Case.model_validate(tables, context={"folder": folder, "typed": typed})
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error.errors()[0])}") from None
+    case._stated = frozenset(stated)
+    return case
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -72,7 +77,8 @@ def _locate(source: str) -> Path:
     )
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The tables of the file's base, and its own."""
     if path.stat().st_size > LARGEST_CASE_BYTES:
         raise InputError(f"{path}: a case file may hold at most {LARGEST_CASE_BYTES:,} bytes")
     text = read_text(path)
@@ -87,10 +93,10 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: case format {version} is newer than this dirgnm reads ({CASE_VERSION}): upgrade")
     base = tables.pop("base", None)
     if base is None:
-        return tables
+        return {}, tables
     if base not in built_in_names():
         raise InputError(f"{path}: base: {base!r} is not a built-in case.{_suggestion(str(base), built_in_names())}")
-    return _merged(_read(BUILT_IN / f"{base}.toml"), tables)
+    return merged(*_read(BUILT_IN / f"{base}.toml")), tables
 
 
 def _toml_hint(text: str, message: str) -> str:
@@ -103,25 +109,35 @@ def _toml_hint(text: str, message: str) -> str:
     return ""
 
 
-def _nested(key: str, value: Any) -> dict[str, Any]:
+def nested(key: str, value: Any) -> dict[str, Any]:
     head, dot, rest = key.partition(".")
-    return {head: _nested(rest, value) if dot else value}
+    return {head: nested(rest, value) if dot else value}
 
 
-def _merged(earlier: Mapping[str, Any], later: Mapping[str, Any], table: str = "") -> dict[str, Any]:
+def merged(earlier: Mapping[str, Any], later: Mapping[str, Any], table: str = "") -> dict[str, Any]:
     rivals = ALTERNATIVES.get(table, set())
     displaced = rivals if any(later.get(key) is not None for key in rivals) else set()
-    merged = {key: value for key, value in earlier.items() if key not in displaced}
+    result = {key: value for key, value in earlier.items() if key not in displaced}
     for key, value in later.items():
         if value is None:
-            merged.pop(key, None)
+            result.pop(key, None)
         elif isinstance(value, dict):
-            before = merged.get(key, {})
+            before = result.get(key, {})
             # A file given as a bare path takes reading options just as its table form does.
-            merged[key] = _merged(before if isinstance(before, dict) else {"path": before}, value, key)
+            result[key] = merged(before if isinstance(before, dict) else {"path": before}, value, key)
         else:
-            merged[key] = value
-    return merged
+            result[key] = value
+    return result
+
+
+def flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Dotted keys, as `--set` takes them, with their values."""
+    for key, value in tables.items():
+        if isinstance(value, dict):
+            yield from [(prefix + key, "given")] if "path" in value else []  # an absent file is a plain None
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def _explain(error: Any) -> str:

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from dirgnm.case.section import Section
 from dirgnm.case.values import CasePath, Formula, Positive, Positives, TableFile, Tags
+from dirgnm.section import Section
 
 
 class Boundary(Section):

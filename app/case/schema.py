@@ -2,12 +2,12 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
-from dirgnm.case.inference import Data, Method, Output, Prior, Rule, Solver, Truth
+from dirgnm.case.inference import Data, Method, Output, Prior, Solver, Truth
 from dirgnm.case.physics import Calibration, Electrodes, Mesh, Model, Sensors
-from dirgnm.case.section import Section
 from dirgnm.noise.options import NoiseOptions
+from dirgnm.section import Section
 
 CASE_VERSION = 1
 
@@ -28,6 +28,8 @@ class Case(Section):
     solver: Solver = Solver()
     output: Output = Output()
     petsc: dict[str, bool | int | float | str] = Field(default={}, description="PETSc options, without their dash.")
+    # The dotted keys that the user wrote, as against a built-in case or a default; None for all of them.
+    _stated: frozenset[str] | None = PrivateAttr(default=None)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -47,9 +49,3 @@ class Case(Section):
                 if getattr(self.calibration, key):
                     raise ValueError(f'calibration.{key} needs model.name = "eit"')
         return self
-
-    @property
-    def rule(self) -> Rule:
-        if self.prior.kind != "matern":
-            return self.method.rule or "lepskii"
-        return self.method.rule or ("misfit" if self.prior.materials else "likelihood")

@@ -127,12 +127,12 @@ def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None
     loaded = _prepare(case, settings)
     from dirgnm.data.writers import write_frames
     from dirgnm.forward_models.parallel import on_root
-    from dirgnm.problem.problem import Problem
+    from dirgnm.inversion import problem_of
     from dirgnm.problem.simulation import Truth
 
-    problem = Problem(loaded)
+    problem = problem_of(loaded)
     truth = Truth(problem)
-    size, names = len(truth.frame(1)), problem.channel_names
+    size, names = len(truth.frame(1)), problem.channels.names
     on_root(problem.comm, lambda: write_frames(out, map(truth.frame, range(1, frames + 1)), frames, size, names))
     say(f"Wrote {frames} frames of {size} values to {out}")
 
@@ -143,11 +143,11 @@ def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None
 def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Sequence[str]) -> None:
     """Build the case and test its derivatives."""
     loaded = _prepare(case, settings, data, reference)
-    from dirgnm.problem.problem import Problem
+    from dirgnm.inversion import problem_of
     from dirgnm.problem.verification import verify
 
-    problem = Problem(loaded)
-    size, backend = problem.frame_size, problem.operator.name
+    problem = problem_of(loaded)
+    size, backend = problem.channels.size, problem.operator.name
     say(f"{loaded.name}: {problem.space.dim():,} unknowns, {size:,} values a frame; derivatives: {backend}")
     failed = []
     for result in verify(problem):

@@ -96,10 +96,10 @@ def _petsc() -> Finding:
 
 def _solve() -> Finding:
     from dirgnm.case.load import load_case
-    from dirgnm.problem.problem import Problem
+    from dirgnm.inversion import problem_of
     from dirgnm.problem.verification import verify
 
-    problem = Problem(load_case("darcy-smooth", {"mesh.cells": 8, "sensors.grid": 2}))
+    problem = problem_of(load_case("darcy-smooth", {"mesh.cells": 8, "sensors.grid": 2}))
     if failed := [str(check) for check in verify(problem) if not check.passed]:
         raise RuntimeError("; ".join(failed))
     return "ok", "a small Darcy problem compiles, solves and passes its derivative checks"

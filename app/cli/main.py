@@ -3,7 +3,6 @@
 import os
 import re
 import sys
-import time
 import traceback
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +16,6 @@ from dirgnm.environment import launched_by_mpi
 from dirgnm.errors import InputError, NumericalError
 
 BAD_INPUT, NUMERICAL_FAILURE, INTERRUPTED = 2, 1, 130
-PATIENCE = 5.0  # seconds that a failed rank waits for the others to fail too
 
 
 def main() -> None:
@@ -36,15 +34,9 @@ def main() -> None:
     except InputError as error:
         status, message = BAD_INPUT, f"error: {error}"
     except OSError as error:
-        status, message = (
-            BAD_INPUT,
-            f"error: {error.filename or 'a file cannot be written'}: {error.strerror or error}",
-        )
+        status, message = BAD_INPUT, f"error: {error.filename or 'a file cannot be written'}: {error.strerror or error}"
     except MemoryError:
-        status, message = (
-            BAD_INPUT,
-            "error: out of memory: use fewer cells, more nodes or a lower solver.memory",
-        )
+        status, message = BAD_INPUT, "error: out of memory: use fewer cells, more nodes or a lower solver.memory"
     except NumericalError as error:
         status, message = NUMERICAL_FAILURE, f"numerical failure: {error}"
     except Exception:
@@ -81,9 +73,9 @@ def _fail(comm: Any, status: int, message: str) -> None:
     """If all ranks failed, the first speaks. If only some did, the others would wait for ever: end them."""
     together = True
     if comm is not None:
-        arrived, deadline = comm.Ibarrier(), time.monotonic() + PATIENCE + min(comm.rank, 5)
-        while not (together := arrived.Test()) and time.monotonic() < deadline:
-            time.sleep(0.01)
+        from dirgnm.forward_models.parallel import completes
+
+        together = completes(comm.Ibarrier(), comm.rank)
     if comm is None or comm.rank == 0 or not together:
         print(message, file=sys.stderr, flush=True)
     if not together:

@@ -7,11 +7,10 @@ import numpy as np
 
 from dirgnm.data.arrays import Array, choose_array, open_arrays
 from dirgnm.data.formats import Format, reading
-from dirgnm.data.kuopio import read_kuopio
 from dirgnm.data.layout import SAMPLE_ROWS, starts_with_index
 from dirgnm.data.names import find_all_or_none
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.sciospec import read_eit
+from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
 from dirgnm.data.source import IncompleteError, Request, Source
 from dirgnm.errors import InputError
 
@@ -45,20 +44,14 @@ class ArrayFrames(Source):
 
     def _load(self, final: bool) -> np.ndarray:
         request, options = self._request, self._request.options
-        if self._kind == "eit":
-            electrodes = request.protocol.currents.shape[1] if request.protocol else None
-            protocol, frame = read_eit(self._path, electrodes, options, final, request.key)
-            if protocol.size < request.size and electrodes in (None, protocol.currents.shape[1]):
-                raise IncompleteError(
-                    f"{self._path} is truncated or has another protocol: expected {request.size} values, "
-                    f"found {protocol.size} from {len(protocol.currents)} injections."
-                )
-            return self._recorded(protocol, frame[np.newaxis])
+        if reader := FILE_READERS.get(self._kind):
+            return self._recorded(*reader(self._path, request, final))
         if self._kind in ("mat", "npz") and not final and not self._has_changed():
             return np.empty((0, request.size))
         with open_arrays(self._path, self._kind) as arrays:
-            if recording := read_kuopio(arrays, self._path, options.part, options.variable):
-                return self._recorded(*recording)
+            for recognise in ARRAY_READERS:
+                if recording := recognise(arrays, self._path, options.part, options.variable):
+                    return self._recorded(*recording)
             array = choose_array(arrays, self._fits, options.variable, self._path, request.key)
             return self._next_block(array, final)
 

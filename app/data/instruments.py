@@ -6,10 +6,10 @@ from pathlib import Path
 from dirgnm.data.arrays import open_arrays
 from dirgnm.data.folder import list_frame_files
 from dirgnm.data.formats import detect_format
-from dirgnm.data.kuopio import read_kuopio
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.sciospec import read_eit
+from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
+from dirgnm.data.source import Request
 from dirgnm.errors import InputError
 
 __all__ = ["Protocol", "read_protocol"]
@@ -20,7 +20,7 @@ _QUIET_SECONDS = 0.5
 def read_protocol(
     path: str | Path, electrodes: int | None = None, options: ReadOptions | None = None
 ) -> Protocol | None:
-    """The protocol of a KIT4, KTC2023 or Sciospec file, or of a folder's first; None for anything else.
+    """The protocol of an instrument's file, or of a folder's first; None for anything else.
 
     A path that is absent or empty gives None too. A half-written file raises `IncompleteError`.
     """
@@ -35,16 +35,15 @@ def read_protocol(
     if not path.is_file() or path.stat().st_size == 0:
         return None
     kind = detect_format(path)
-    if kind == "eit":
-        protocol = read_eit(path, electrodes, ReadOptions(encoding=options.encoding))[0]
+    recording = None
+    if reader := FILE_READERS.get(kind):
+        recording = reader(path, Request(0, None, ReadOptions(encoding=options.encoding), electrodes=electrodes), True)
     elif kind in ("mat", "hdf5", "npz"):
         with open_arrays(path, kind) as arrays:
-            recording = read_kuopio(arrays, path)
-        if recording is None:
-            return None
-        protocol = recording[0]
-    else:
+            recording = next(filter(None, (recognise(arrays, path) for recognise in ARRAY_READERS)), None)
+    if recording is None:
         return None
+    protocol = recording[0]
     if electrodes not in (None, protocol.currents.shape[1]):
         raise InputError(f"{path} uses {protocol.currents.shape[1]} electrodes, but the case has {electrodes}.")
     return protocol

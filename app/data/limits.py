@@ -1,4 +1,6 @@
-"""Sizes beyond which a file is refused before it can exhaust the memory."""
+"""Sizes beyond which a file is refused before it can exhaust the memory, and a value is no reading."""
+
+import numpy as np
 
 from dirgnm.errors import InputError
 
@@ -8,6 +10,11 @@ MAX_WHOLE_BYTES = 2**31
 MAX_TEXT_BYTES = 2**28
 MAX_CELLS = 20_000_000
 MAX_PREAMBLE_ROWS = 1000
+LARGEST_READING = 1e30  # instruments mark an overload with a number like 9.9e37
+
+
+def without_overloads(frame: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(frame) > LARGEST_READING, np.nan, frame)
 
 
 def check_whole(label: object, size: int, limit: int = MAX_WHOLE_BYTES) -> None:

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from dirgnm.case.section import Section
+from dirgnm.section import Section
 
 
 class ReadOptions(Section):

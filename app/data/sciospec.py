@@ -10,7 +10,7 @@ from dirgnm.data.arrays import real_values
 from dirgnm.data.numbers import NumberReader
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.source import IncompleteError, Request
 from dirgnm.data.text import read_text
 from dirgnm.errors import InputError
 
@@ -30,8 +30,19 @@ class _Header:
     listed: list[int] | None
 
 
-def read_eit(
-    path: Path, electrodes: int | None, options: ReadOptions, final: bool = True, key: str = "data"
+def read_sciospec(path: Path, request: Request, final: bool) -> tuple[Protocol, np.ndarray]:
+    electrodes = request.protocol.currents.shape[1] if request.protocol else request.electrodes
+    protocol, frame = _read_frame(path, electrodes, request.options, final, request.key)
+    if protocol.size < request.size and electrodes in (None, protocol.currents.shape[1]):
+        raise IncompleteError(
+            f"{path} is truncated or has another protocol: expected {request.size} values, "
+            f"found {protocol.size} from {len(protocol.currents)} injections."
+        )
+    return protocol, frame[np.newaxis]
+
+
+def _read_frame(
+    path: Path, electrodes: int | None, options: ReadOptions, final: bool, key: str
 ) -> tuple[Protocol, np.ndarray]:
     """The protocol and the frame, as neighbour differences U_j − U_j+1, which need no ground."""
     text = read_text(path, options.encoding, key)

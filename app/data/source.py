@@ -25,6 +25,7 @@ class Request:
     follow: bool = False
     single: bool = False
     key: str = "data"
+    electrodes: int | None = None  # how many, while the protocol is not yet known
 
 
 class Source(ABC):

@@ -14,7 +14,7 @@ import numpy as np
 from dirgnm.data.feeds import PipeFeed
 from dirgnm.data.file_frames import open_file
 from dirgnm.data.folder import FolderFrames
-from dirgnm.data.limits import MAX_FRAME_SIZE
+from dirgnm.data.limits import MAX_FRAME_SIZE, without_overloads
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.source import IncompleteError, Request, Source
@@ -59,7 +59,7 @@ class FrameStream:
         self._count(frame)
         self.finished = self._tally.frames == self.total
         with np.errstate(over="ignore"):
-            frame = frame * self._request.options.scale
+            frame = without_overloads(frame) * self._request.options.scale
         if np.isinf(frame).any():
             raise InputError(f"Frame {self._tally.frames} is not finite after {self._request.key}.scale.")
         return frame

@@ -3,27 +3,25 @@
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.backends import differentiate
+from dirgnm.adjoint.backends import operator_of
 from dirgnm.eit.instrument import Instrument
+from dirgnm.eit.layout import Layout
 from dirgnm.forward_models.domain import node_coordinates
-from dirgnm.problem.geometry import build_domain
-from dirgnm.problem.models import build_model
 from dirgnm.problem.problem import ERROR_STREAM, Problem
 
 REFINEMENT = 1.5
 EDGE = 0.02  # of a sample's inclusions, as a share of the body's size: about what a mesh can show
 
 
-def error_rows(problem: Problem, instrument: Instrument, misplacement: float, differences: bool) -> np.ndarray:
+def error_rows(
+    problem: Problem, layout: Layout, instrument: Instrument, misplacement: float, differences: bool
+) -> np.ndarray:
     """Rows whose squares sum to the error's second moment. With `differences`, what a reference leaves of it."""
-    case, layout = problem.case, problem.layout
-    assert layout
-    domain = build_domain(case, layout, problem.comm, REFINEMENT)
+    case, domain = problem.case, problem.build_domain(REFINEMENT)
     space = fd.FunctionSpace(domain.mesh, problem.space.ufl_element())
     nodes = node_coordinates(space)
-    model = build_model(case, domain, None, layout)
-    operator = differentiate(model, space, np.zeros(len(nodes)), "auto", case.solver.linear)
-    finer = Instrument(operator, case, layout, instrument.stated_level)
+    operator = operator_of(problem.build_model(domain), fd.Function(space), "auto", case.solver.linear)
+    finer = Instrument(operator, case, layout, instrument.stated_background)
     finer.values = instrument.values
     uniform, errors = instrument.frame(), []
     for sample in range(case.calibration.samples):

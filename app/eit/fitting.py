@@ -21,7 +21,7 @@ RENEWALS = {"contact": (0, 3), "shift": (0,)}  # these derivatives cost a solve 
 
 def spreads(instrument: Instrument, misplacement: float) -> dict[str, float]:
     """The standard deviation of each kind of number before any fit."""
-    usual = {"level": 1.0, "contact": 0.1, "gain": 0.01, "current": 0.03, "leakage": 2e-3, "widening": 0.1}
+    usual = {"background": 1.0, "contact": 0.1, "gain": 0.01, "current": 0.03, "leakage": 2e-3, "widening": 0.1}
     return {kind: usual.get(kind, misplacement) for kind in instrument.values}
 
 

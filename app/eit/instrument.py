@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.assembled import AssembledOperator
-from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.case.schema import Case
 from dirgnm.eit.layout import Layout
 from dirgnm.eit.wall import Wall
@@ -17,20 +16,20 @@ CONTACT_NUDGE = 0.01  # a secant, because the frame bends sharply near perfect c
 
 
 class Instrument:
-    """`level` is the log conductivity. Contact is in units of width / conductivity, leakage of conductance."""
+    """`background` is the log conductivity. Contact is in units of width / conductivity, leakage of conductance."""
 
-    def __init__(self, operator: ForwardOperator, case: Case, layout: Layout, level: float) -> None:
+    def __init__(self, operator: ModelOperator, case: Case, layout: Layout, background: float) -> None:
         assert isinstance(operator.model, ElectrodeModel)
         self.operator, self.model = operator, operator.model
         mesh, count = self.model.mesh, len(layout.contact)
-        self.contact_unit = self.model.areas ** (1 / (mesh.geometric_dimension - 1)) / np.exp(level)
+        self.contact_unit = self.model.areas ** (1 / (mesh.geometric_dimension - 1)) / np.exp(background)
         self._leakage_unit = float(np.mean(self.model.areas / self.contact_unit))
         on_a_disc = layout.patches and case.mesh.shape == "disc"
         self._wall = Wall(mesh, case.mesh.radius, layout.patches) if on_a_disc else None
         self._ideal = not case.calibration.electrodes
-        self.stated_level = level
+        self.stated_background = background
         self.values = {
-            "level": np.array([level]),
+            "background": np.array([background]),
             "contact": self.model.contact / self.contact_unit,
             "gain": np.ones(count),
             "current": np.ones(len(layout.protocol.currents)),
@@ -42,11 +41,11 @@ class Instrument:
         self.latest_derivatives: dict[str, np.ndarray] = {}
 
     @property
-    def level(self) -> float:
-        return float(self.values["level"][0])
+    def background(self) -> float:
+        return float(self.values["background"][0])
 
     def frame(self, deviation: np.ndarray | float | None = None, **changed: np.ndarray) -> np.ndarray:
-        """Of the body with `deviation` added to its level, and with some of the numbers changed."""
+        """Of the body with `deviation` added to the background, and with some of the numbers changed."""
         values = self.values | changed
         self._set_electronics(values)
         differing = {kind for kind in values if not np.array_equal(values[kind], self._applied[kind])}
@@ -54,7 +53,7 @@ class Instrument:
         if deviation is None and self._uniform is self.operator.observed and differing <= ELECTRONIC:
             return self.model.readout(self.operator.observed)
         self._set_electrodes(values, differing)
-        u = np.full(self.operator.u.dof_dset.size, values["level"][0])
+        u = np.full(len(self.operator.unknowns.start), values["background"][0])
         frame = self.operator.evaluate(u if deviation is None else u + deviation)
         self._uniform = self.operator.observed if deviation is None else None
         return frame
@@ -70,7 +69,7 @@ class Instrument:
     def facts(self) -> dict[str, Any]:
         plain = {kind: each.tolist() for kind, each in self.values.items() if kind in ("gain", "current", "shift")}
         return {
-            "conductivity": float(np.exp(self.level)),
+            "conductivity": float(np.exp(self.background)),
             "contact": self.model.contact.tolist(),
             "leakage": float(self.values["leakage"][0] * self._leakage_unit),
             **({"width": float(np.mean(self.model.areas))} if self._wall else {}),
@@ -89,7 +88,4 @@ class Instrument:
         if self._wall and changed & {"shift", "widening"}:
             self._wall.move(values["shift"], values["widening"][0])
             self.model.measure_electrodes()
-        if isinstance(self.operator, AssembledOperator):
-            self.operator.refresh()
-        else:
-            self.operator.observation = self.model.observation(self.model.space)
+        self.operator.refresh()

@@ -1,9 +1,8 @@
 """Unknowns that change the frame but are no part of the picture. A row is one standard deviation of one."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from dirgnm.core.calibration import Nuisance
 from dirgnm.eit.fitting import driven_rows, spreads
 from dirgnm.eit.instrument import Instrument
 
@@ -14,15 +13,9 @@ DRIVEN_ERROR = 0.01  # of the largest value: driven electrodes saturate, and the
 UNKNOWN_BACKGROUND = 0.3  # the relative error of one that was fitted with the objects in it
 
 
-@dataclass(frozen=True)
-class Nuisance:
-    rows: np.ndarray
-    unit: np.ndarray | float | None = None  # what a row stands for, if the summary is to report its estimate
-
-
 def background_change(instrument: Instrument, spread: float) -> Nuisance:
     """Of the log conductivity, everywhere alike."""
-    return Nuisance(spread * instrument.derivatives("level"), spread)
+    return Nuisance(spread * instrument.derivatives("background"), spread)
 
 
 def contact_drift(instrument: Instrument, drift: float) -> Nuisance:
@@ -53,4 +46,6 @@ def driven_errors(instrument: Instrument) -> Nuisance:
 def unfitted_instrument(instrument: Instrument, misplacement: float) -> Nuisance:
     """All that a reference would have settled, but for the background."""
     kinds = spreads(instrument, misplacement).items()
-    return Nuisance(np.concatenate([size * instrument.derivatives(kind) for kind, size in kinds if kind != "level"]))
+    return Nuisance(
+        np.concatenate([size * instrument.derivatives(kind) for kind, size in kinds if kind != "background"])
+    )

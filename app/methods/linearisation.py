@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dirgnm.adjoint.operator import ForwardOperator
+from dirgnm.adjoint.operator import Operator
 from dirgnm.methods.weighting import Weighting
 from dirgnm.priors.penalty import Penalty
 
@@ -13,10 +13,10 @@ from dirgnm.priors.penalty import Penalty
 class Linearisation:
     """J = S F' du/dx, and with it G = J C Jᵀ. All act on rows."""
 
-    operator: ForwardOperator
+    operator: Operator
     penalty: Penalty
     weighting: Weighting
-    slope: np.ndarray | float
+    slope: np.ndarray
 
     def tangent(self, deviations: np.ndarray) -> np.ndarray:
         return self.weighting.apply(self.operator.tangent(self.slope * deviations))
@@ -33,4 +33,4 @@ class Linearisation:
 
     def rows_within(self, gigabytes: float) -> int:
         """How many fields fit a memory budget that all ranks share."""
-        return int(gigabytes * 1e9 / (8 * self.operator.u.function_space().dim()))
+        return int(gigabytes * 1e9 / (8 * self.operator.unknowns.count))

@@ -1,40 +1,41 @@
 """The Laplace approximation of the posterior, low-rank in the directions that the data inform."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
 from dirgnm.adjoint.algebra import event
 from dirgnm.forward_models.parallel import total
-from dirgnm.methods.linearisation import Linearisation
-from dirgnm.methods.spectrum import BLOCK, Spectrum, own_channels
+from dirgnm.methods.spectrum import BLOCK, own_channels
+from dirgnm.methods.step import GaussNewton
+from dirgnm.methods.weighting import Target
 from dirgnm.priors.penalty import GaussianPrior
 
 LEAST_INFORMATION = 1e-2  # λ / α below which a mode is left at its prior variance
 VARIANCE_DRAWS = 200  # where the prior's variance is not known: a standard deviation good to 5 %
+SAMPLE_STREAM = 4  # keeps samples unrelated to other uses of the same seed
 
 
 class Posterior:
-    """x has covariance (level / α) (C − C Zᵀ (Z C Zᵀ + α)⁻¹ Z C), where Z's rows are Jᵀ of the leading modes.
+    """x has covariance (σ² / α) (C − C Zᵀ (Z C Zᵀ + α)⁻¹ Z C), where Z's rows are Jᵀ of the leading modes.
 
     That is exact for the data projected on those modes, however old they are, so it can only err wide.
+    Results are Functions, or lists of them if the start was a list.
     """
 
     @event("Posterior")
     def __init__(
-        self,
-        linear: Linearisation,
-        prior: GaussianPrior,
-        modes: Spectrum,
-        alpha: float,
-        level: float,
-        gigabytes: float,
+        self, solver: GaussNewton, target: Target, prior: GaussianPrior, alpha: float, gigabytes: float
     ) -> None:
+        linear, modes = solver.linearise(target), solver.subproblem.spectrum
         self._prior, self._alpha, self._comm = prior, alpha, modes.comm
-        self._modes, self._channels = modes, len(linear.weighting.root)
-        self.scale = np.sqrt(level / alpha)
+        self._modes, self._channels, self._unknowns = modes, len(linear.weighting.root), solver.operator.unknowns
+        self._mode, self._field_at = solver.deviation, solver.field_at
+        self.scale = np.sqrt(solver.error_variance(target) / alpha)
         informed = int(np.sum(modes.values > LEAST_INFORMATION * alpha))
         count = max(1, min(informed, linear.rows_within(gigabytes) // 2))
-        self._duals = np.empty((count, linear.operator.u.dof_dset.size))
+        self._duals = np.empty((count, len(self._mode)))
         self._fields = np.empty_like(self._duals)
         for start in range(0, count, BLOCK):
             block = slice(start, min(start + BLOCK, count))
@@ -44,6 +45,17 @@ class Posterior:
         sizes = np.sqrt(np.diag(gram) + alpha)  # they span many decades
         values, vectors = scipy.linalg.eigh((gram + alpha * np.eye(count)) / np.outer(sizes, sizes))
         self._root = (vectors / np.sqrt(np.maximum(values, 1e-15))).T / sizes  # rootᵀ root = (Z C Zᵀ + α)⁻¹
+
+    def std(self) -> Any:
+        """The pointwise standard deviation of u: half of what it spans while x spans ± its own."""
+        spread = self.standard_deviation()
+        span = self._field_at(self._mode + spread) - self._field_at(self._mode - spread)
+        return self._unknowns.like_start(span / 2, "_std")
+
+    def sample(self, index: int = 0, seed: int = 0) -> Any:
+        """A draw of u. It depends on `index` and `seed`, and not on the number of ranks."""
+        drawn = self._mode + self.deviation((SAMPLE_STREAM, seed, index))
+        return self._unknowns.like_start(self._field_at(drawn), f"_sample_{index + 1}")
 
     def deviation(self, seed: tuple[int, ...]) -> np.ndarray:
         """A draw of x less its mean."""
@@ -56,6 +68,7 @@ class Posterior:
         return self.scale * (draw - (self._root @ seen) @ self._root @ self._fields)
 
     def standard_deviation(self) -> np.ndarray:
+        """Of x."""
         variance = self._prior.variance()
         if variance is None:
             return np.sqrt(sum(self.deviation((0, 0, index)) ** 2 for index in range(VARIANCE_DRAWS)) / VARIANCE_DRAWS)

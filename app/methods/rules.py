@@ -11,7 +11,7 @@ PER_DECADE = 8
 ROUGHER = (0.8, 0.65, 0.5, 0.4)  # powers of the eigenvalues
 CLEAR_GAIN = 8  # in −2 log likelihood
 LEAST_FREEDOM = 18
-NOISE_MARGIN = 1.2  # a level that is a little too low would otherwise make noise look like bias
+NOISE_MARGIN = 1.2  # a variance that is a little too low would otherwise make noise look like bias
 
 
 @dataclass(frozen=True)
@@ -22,8 +22,8 @@ class SpectralData:
     energies: np.ndarray  # the squared coefficients of r
     rest: float  # the part of ‖r‖² that no eigenvector holds
     count: int  # of channels
-    level: float  # the noise variance of one
-    level_is_guess: bool = False
+    variance: float  # of the noise in one
+    variance_is_guess: bool = False
 
     @cached_property
     def alphas(self) -> np.ndarray:
@@ -40,41 +40,41 @@ class SpectralData:
 
 
 def with_floor(data: SpectralData) -> SpectralData:
-    """Raise the noise level to what no choice of α explains: the model's own error, which frames share.
+    """Raise the noise variance to what no choice of α explains: the model's own error, which frames share.
 
-    The level and α are fitted together by marginal likelihood. A truth that is rougher than the prior
+    The variance and α are fitted together by marginal likelihood. A truth that is rougher than the prior
     would pass for such a floor, so signals that fall off more slowly than the eigenvalues may compete.
-    The fit replaces the known level only if it is clearly the better, and lowers only a level that was a guess.
+    The fit replaces the known variance only if it is clearly the better, and lowers only a variance that was a guess.
     """
-    fits = [_fit_level(data)]
-    if fits[0].level > data.level and fits[0].known - fits[0].free > CLEAR_GAIN:
+    fits = [_fit_variance(data)]
+    if fits[0].variance > data.variance and fits[0].known - fits[0].free > CLEAR_GAIN:
         top = data.values[0]
-        fits += [_fit_level(replace(data, values=top * (data.values / top) ** power)) for power in ROUGHER]
+        fits += [_fit_variance(replace(data, values=top * (data.values / top) ** power)) for power in ROUGHER]
     best = min(fits, key=lambda fit: fit.free)
-    if best.level < data.level and not (data.level_is_guess and best.freedom > LEAST_FREEDOM):
+    if best.variance < data.variance and not (data.variance_is_guess and best.freedom > LEAST_FREEDOM):
         return data
     trust = np.clip((min(fit.known for fit in fits) - best.free) / CLEAR_GAIN - 1, 0, 1)
-    return replace(data, level=data.level * (best.level / data.level) ** trust)
+    return replace(data, variance=data.variance * (best.variance / data.variance) ** trust)
 
 
-class _LevelFit(NamedTuple):
-    level: float
+class _VarianceFit(NamedTuple):
+    variance: float
     freedom: float  # the channels left to estimate it from
-    free: float  # −2 log likelihood at that level, and at the known one
+    free: float  # −2 log likelihood at that variance, and at the known one
     known: float
 
 
-def _fit_level(data: SpectralData) -> _LevelFit:
+def _fit_variance(data: SpectralData) -> _VarianceFit:
     squares, volumes = data.unfitted @ data.energies + data.rest, -np.log(data.unfitted).sum(axis=1)
-    levels = np.maximum(squares / data.count, 1e-6 * data.level)
-    free, known = (data.count * np.log(level) + squares / level + volumes for level in (levels, data.level))
+    variances = np.maximum(squares / data.count, 1e-6 * data.variance)
+    free, known = (data.count * np.log(each) + squares / each + volumes for each in (variances, data.variance))
     best = np.argmin(free)
-    return _LevelFit(levels[best], data.count - np.sum(1 - data.unfitted[best]), free[best], known.min())
+    return _VarianceFit(variances[best], data.count - np.sum(1 - data.unfitted[best]), free[best], known.min())
 
 
 def likelihood(data: SpectralData, _: float) -> float:
-    """The α under which r is most probable, when x has covariance (level / α) C."""
-    return _least(data.alphas, data.unfitted @ data.energies / data.level - np.log(data.unfitted).sum(axis=1))
+    """The α under which r is most probable, when x has covariance (variance / α) C."""
+    return _least(data.alphas, data.unfitted @ data.energies / data.variance - np.log(data.unfitted).sum(axis=1))
 
 
 def gcv(data: SpectralData, _: float) -> float:
@@ -89,7 +89,7 @@ def discrepancy(data: SpectralData, tau: float) -> float:
 
     Noise may by chance exceed that at every α worth having, so the search ends at the likelihood's α.
     """
-    excess = np.log(data.squared_misfits() / (tau**2 * data.count * data.level) + 1e-300)
+    excess = np.log(data.squared_misfits() / (tau**2 * data.count * data.variance) + 1e-300)
     return max(_first_crossing(data.alphas, -excess), likelihood(data, tau))
 
 
@@ -99,11 +99,11 @@ def lepskii(data: SpectralData, _: float) -> float:
     An estimate's bias is judged by how much further it lies from any rougher one than noise explains.
     """
     gains = np.sqrt(data.values) / (data.values + data.alphas[:, None])  # from r's coefficients to x's
-    products = (gains * (data.energies - NOISE_MARGIN * data.level)) @ gains.T
+    products = (gains * (data.energies - NOISE_MARGIN * data.variance)) @ gains.T
     excess = np.diag(products)[:, None] + np.diag(products) - 2 * products
-    chance = 3 * data.level * np.sqrt(2 * np.sum(gains**4, axis=1))
+    chance = 3 * data.variance * np.sqrt(2 * np.sum(gains**4, axis=1))
     bias = np.max(np.triu(excess - chance, 1), axis=1)
-    return _least(data.alphas, np.log(bias + data.level * np.sum(gains**2, axis=1)))
+    return _least(data.alphas, np.log(bias + data.variance * np.sum(gains**2, axis=1)))
 
 
 RULES: dict[str, Callable[[SpectralData, float], float]] = {

@@ -1,76 +1,114 @@
-"""Which α each step takes, and when the classical steps end."""
+"""Which α each step takes."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from typing import Any
 
-from dirgnm.case.inference import Method
-from dirgnm.methods.rules import RULES, SpectralData, with_floor
-from dirgnm.methods.step import Outcome
-from dirgnm.methods.subproblem import Choice
-
-DEFAULT_STEPS = 40
-
-STOP_MESSAGES = {
-    "frames": "Every frame was assimilated; the dynamic method takes no steps after the last.",
-    "steps": "It took the number of classical steps that method.steps allows.",
-    "discrepancy": "The misfit came down to the noise in the data; further steps would fit noise.",
-    "rule": "α came down to the value that the data support; further steps would fit noise.",
-    "converged": "The estimate no longer changed at the α that the data support.",
-    "stagnation": "No step lowered the objective any further. The estimate is the last one that did.",
-}
+from dirgnm.errors import InputError
+from dirgnm.methods.rules import RULES
+from dirgnm.methods.stopping import AlphaSupported, Converged, Stop
+from dirgnm.priors.penalty import require_positive
+from dirgnm.stateful import State, Stateful
+from dirgnm.steps import Progress
 
 
-@dataclass(frozen=True)
-class Schedule:
-    """The paper's formulas."""
+class Schedule(Stateful, ABC):
+    """Gives each step's α, and apart from it the prior's scale. A subclass writes `alpha`."""
 
-    options: Method
-    rule_name: str
+    rule: str | None = None  # finds the α that the data support; None takes the one that suits the penalty
+    tau = 1.02  # for the rule "discrepancy"
+    automatic = False  # α follows that rule
+    recentres = False  # the penalty is on the distance from the last iterate
 
-    def rule(self, data: SpectralData) -> float:
-        return RULES[self.rule_name](with_floor(data), self.options.tau)
+    @abstractmethod
+    def alpha(self, progress: Progress) -> float | None:
+        """The next step's α; None lets the rule choose it within the step."""
 
-    def dynamic(self, frames: float) -> Choice:
-        return self.options.alpha0 * frames**-self.options.beta
+    def prior_alpha(self, progress: Progress) -> float:
+        """The posterior takes x to have the covariance (σ² / this) C, for data of variance σ²."""
+        assert progress.last
+        return progress.last.alpha
 
-    def classical(self, last_alpha: float | None) -> Choice:
-        return (last_alpha or self.options.alpha0) / self.options.decay
+    def default_stop(self) -> Stop:
+        return AlphaSupported()
 
-    @property
-    def most_steps(self) -> int:
-        return DEFAULT_STEPS if self.options.steps is None else self.options.steps
-
-    @property
-    def stop(self) -> str:
-        return self.options.stop or ("rule" if self.options.steps is None else "steps")
-
-    def stop_reason(self, last: Outcome, noise: float, supported_alpha: Callable[[], float]) -> str | None:
-        """Why the classical step `last` should be the last one, if it should."""
-        if self.stop == "steps":
-            return None
-        if last.length == 0:
-            return "stagnation"
-        if self.stop == "discrepancy":
-            return "discrepancy" if last.misfit <= self.options.tau * noise else None
-        return self._rule_reached(last, noise, supported_alpha)
-
-    def _rule_reached(self, last: Outcome, noise: float, supported_alpha: Callable[[], float]) -> str | None:
-        still_far = last.length < 1 and last.misfit > 2 * noise  # the linearisation cannot yet be believed
-        return "rule" if not still_far and last.alpha / self.options.decay**0.5 <= supported_alpha() else None
+    def _take_rule(self, rule: str | None, tau: float) -> None:
+        if rule not in (None, "misfit", *RULES):
+            raise InputError(f"rule must be one of {', '.join(RULES)} and misfit, not {rule!r}")
+        self.rule, self.tau = rule, tau
 
 
 class AutoSchedule(Schedule):
-    """Every step takes the rule's α for its own linearised problem."""
+    """Every step takes the α that a rule picks for its own linearised problem.
 
-    def dynamic(self, frames: float) -> Choice:
-        return self.rule
+    Args:
+        rule: "likelihood", "lepskii", "gcv", "discrepancy" or "misfit". By default the first for a Gaussian prior,
+            the last if that has a level set, and else the second.
+        tau: the factor of "discrepancy".
+    """
 
-    def classical(self, last_alpha: float | None) -> Choice:
-        return self.rule
+    automatic = True
 
-    @property
-    def stop(self) -> str:
-        return self.options.stop or "rule"
+    def __init__(self, rule: str | None = None, tau: float = 1.02) -> None:
+        self._take_rule(rule, tau)
 
-    def _rule_reached(self, last: Outcome, noise: float, supported_alpha: Callable[[], float]) -> str | None:
-        return "converged" if last.change <= self.options.tolerance else None
+    def alpha(self, progress: Progress) -> None:
+        return None
+
+    def default_stop(self) -> Stop:
+        return Converged()
+
+
+class PaperSchedule(Schedule):
+    """α = alpha0 n^−beta after n frames. Each classical step divides the last α, or else alpha0, by `decay`.
+
+    `rule` and `tau` are those of `AutoSchedule`, and only judge the α that was reached.
+    """
+
+    def __init__(
+        self, alpha0: float = 1e-3, beta: float = 1.2, decay: float = 1.5, rule: str | None = None, tau: float = 1.02
+    ) -> None:
+        require_positive(alpha0=alpha0, beta=beta, **{"decay − 1": decay - 1})
+        self._take_rule(rule, tau)
+        self._alpha0, self._beta, self._decay = alpha0, beta, decay
+
+    def alpha(self, progress: Progress) -> float:
+        if progress.phase == "dynamic":
+            return self._alpha0 * progress.frames_in_mean**-self._beta
+        if progress.last is None or (progress.method == "classical" and not progress.classical_count):
+            return self._alpha0 / self._decay
+        return progress.last.alpha / self._decay
+
+    def default_stop(self) -> Stop:
+        return AlphaSupported(self._decay**0.5)
+
+
+class LevenbergMarquardt(Schedule):
+    """The α of `schedule` damps the distance from the last iterate, in place of that from u_0.
+
+    A damping is no prior, so the prior's scale is the one that the data support.
+    """
+
+    recentres = True
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self.rule, self.tau, self.automatic = schedule.rule, schedule.tau, schedule.automatic
+
+    def alpha(self, progress: Progress) -> float | None:
+        alpha = self._schedule.alpha(progress)
+        if alpha is None and progress.last:
+            # These steps never undo each other, so their 1 / α add up. This keeps the sum near the rule's.
+            return progress.supported_alpha() * (progress.last.step + 1)
+        return alpha
+
+    def prior_alpha(self, progress: Progress) -> float:
+        return progress.supported_alpha()
+
+    def default_stop(self) -> Stop:
+        return self._schedule.default_stop()
+
+    def state(self) -> dict[str, Any]:
+        return self._schedule.state()
+
+    def restore(self, state: State) -> None:
+        self._schedule.restore(state)

@@ -25,11 +25,11 @@ def own_channels(count: int, comm: Any) -> slice:
 
 @dataclass(frozen=True)
 class Spectrum:
+    comm: Any
     values: np.ndarray  # descending
     vectors: np.ndarray  # [mode, this rank's channels]
     unresolved: float  # the size of the eigenvalues that a sketch has missed
     cost: float  # of making it, in products with G
-    comm: Any
 
     def coefficients(self, own: np.ndarray) -> np.ndarray:
         return total(self.comm, self.vectors @ own)
@@ -46,7 +46,7 @@ class Spectrum:
 @event("Spectrum")
 def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_modes: int) -> Spectrum:
     """All of G when there are few observations; else a sketch of its eigenvalues down to `resolve`."""
-    if linear.operator.core_size <= MOST_EXACT or linear.operator.reciprocal:
+    if linear.operator.raw_size <= MOST_EXACT or linear.operator.reciprocal:
         return _exact(linear, gigabytes)
     spectrum = _sketch(linear, resolve, most_modes)
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
@@ -55,21 +55,22 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
 
 
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
-    operator, size = linear.operator, linear.operator.core_size
+    operator, size = linear.operator, linear.operator.raw_size
     blocks = [slice(start, start + BLOCK) for start in range(0, size, BLOCK)]
     if size <= linear.rows_within(gigabytes):
-        rows = operator.core_jacobian()
-        core = total(operator.comm, np.concatenate([linear.spread(rows[block]) @ rows.T for block in blocks]))
+        rows = operator.raw_jacobian()
+        raw = total(operator.comm, np.concatenate([linear.spread(rows[block]) @ rows.T for block in blocks]))
     else:
         units = np.eye(size)
-        core = np.concatenate([operator.core_tangent(linear.spread(operator.core_adjoint(units[b]))) for b in blocks])
-    lift = linear.weighting.apply(np.eye(size) if operator.lift is None else operator.lift.T).T
-    basis, triangle = scipy.linalg.qr(lift, mode="economic")
-    values, vectors = _leading(triangle @ core @ triangle.T, operator.comm)
-    own = own_channels(len(lift), operator.comm)
+        raw = np.concatenate([operator.raw_tangent(linear.spread(operator.raw_adjoint(units[b]))) for b in blocks])
+    readout = operator.readout_jacobian
+    weighted = linear.weighting.apply(np.eye(size) if readout is None else readout.T).T
+    basis, triangle = scipy.linalg.qr(weighted, mode="economic")
+    values, vectors = _leading(triangle @ raw @ triangle.T, operator.comm)
+    own = own_channels(len(weighted), operator.comm)
     # The cost is that of stored rows whatever the back end and budget, so that these do not change the steps.
-    cost = min(len(lift), operator.state_count * operator.observation.size) / 4
-    return Spectrum(values, vectors @ basis[own].T, 0.0, cost, operator.comm)
+    cost = min(len(weighted), operator.observed_size) / 4
+    return Spectrum(operator.comm, values, vectors @ basis[own].T, 0.0, cost)
 
 
 def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
@@ -94,7 +95,7 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
         wanted = min(most_modes, int(len(sketch) * np.clip(np.sqrt(unresolved / resolve), 1.25, 4)))
     factor = mixtures / np.sqrt(sizes)[:, None] @ sketch
     values, turns = _leading(total(comm, factor @ factor.T), comm)
-    return Spectrum(values, turns / np.sqrt(values)[:, None] @ factor, unresolved, len(sketch), comm)
+    return Spectrum(comm, values, turns / np.sqrt(values)[:, None] @ factor, unresolved, len(sketch))
 
 
 def _leading(symmetric: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -5,126 +5,111 @@
 Here x = u − u_0, r = S (W − F(u)) + J (x − c), and the centre c is 0, or x for Levenberg-Marquardt.
 """
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dirgnm.adjoint.algebra import event
-from dirgnm.adjoint.operator import ForwardOperator
-from dirgnm.case.inference import Solver
+from dirgnm.adjoint.operator import Operator
 from dirgnm.errors import NumericalError
 from dirgnm.forward_models.parallel import total
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.rules import with_floor
-from dirgnm.methods.subproblem import Choice, Subproblem
+from dirgnm.methods.subproblem import Choice, Effort, Subproblem
 from dirgnm.methods.weighting import Target
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import Penalty
 
 MOST_HALVINGS = 12
-RISE_ALLOWED = 1e-3  # of the objective: the linear solve is inexact
-
-
-@dataclass(frozen=True)
-class Outcome:
-    alpha: float
-    misfit: float
-    iterations: int
-    length: float  # 1 for a full step, less where the safeguard cut it, 0 where it found no descent
-    change: float  # of the deviation, relative
-    progress: float = 0.0  # the share of the misfit that the step removed
+RISE_ALLOWED = 1e-3  # of the objective in a full step, since the linear solve is inexact
 
 
 class GaussNewton:
     def __init__(
-        self,
-        operator: ForwardOperator,
-        penalty: Penalty,
-        parametrisation: Parametrisation,
-        options: Solver,
-        recentre: bool = False,
+        self, operator: Operator, penalty: Penalty, parametrisation: Parametrisation, start: np.ndarray, effort: Effort
     ) -> None:
-        self.operator, self.penalty, self.parametrisation = operator, penalty, parametrisation
-        self._recentre = recentre
-        start = np.zeros_like(parametrisation.mean)
-        self.move_to(start, start)
+        self.operator, self.penalty, self.parametrisation, self.start = operator, penalty, parametrisation, start
+        self.move_to(np.zeros_like(start), np.zeros_like(start))
         self._frame_at_start = self.frame
-        self.subproblem = Subproblem(len(self.frame), options, operator.comm)
+        self.subproblem = Subproblem(len(self.frame), effort, operator.comm)
 
     def move_to(self, deviation: np.ndarray, dual: np.ndarray) -> None:
         """`dual` is C⁻¹ `deviation`. Carrying it along gives the penalty without ever inverting C."""
-        self.frame = self.operator.evaluate(self.parametrisation.field(deviation))
+        self.frame = self.operator.evaluate(self.field_at(deviation))
         self.deviation, self.dual = deviation, dual
 
-    @property
-    def field(self) -> np.ndarray:
-        return self.parametrisation.field(self.deviation)
+    def field_at(self, deviation: np.ndarray) -> np.ndarray:
+        return self.parametrisation.field(self.start, deviation)
 
     def linearise(self, target: Target) -> Linearisation:
-        return Linearisation(self.operator, self.penalty, target.weighting, self.parametrisation.slope(self.deviation))
+        slope = self.parametrisation.slope(self.start, self.deviation)
+        return Linearisation(self.operator, self.penalty, target.weighting, slope)
 
     def linear_data(self, linear: Linearisation, target: Target) -> np.ndarray:
         """r about u_0, whatever the step's centre: the rules for α judge the whole deviation."""
         return target.residual(self.frame) + linear.tangent(self.deviation[None])[0]
 
-    def error_level(self, target: Target) -> float:
+    def error_variance(self, target: Target) -> float:
         """The variance of a weighted channel, with the floor of model error that the data show."""
         data = self.linear_data(self.linearise(target), target)
-        return with_floor(self.subproblem.spectral_data(data, target)).level
+        return with_floor(self.subproblem.spectral_data(data, target)).variance
 
     def misfit(self, target: Target) -> float:
         return float(np.linalg.norm(target.residual(self.frame)))
 
-    def unexplained_level(self, target: Target) -> float:
+    def unexplained_variance(self, target: Target) -> float:
         """The variance of a weighted channel, if all that the iterate leaves were noise."""
-        return max(target.level, self.misfit(target) ** 2 / target.weighting.count)
+        return max(target.variance, self.misfit(target) ** 2 / target.weighting.count)
 
     def tempered_alpha(self, target: Target) -> float:
         """The prior as stated once the data are fitted, and a stronger one until then.
 
         Taking all the misfit for noise would hide small objects behind the misfit of large ones.
         """
-        return float(np.sqrt(target.level * self.unexplained_level(target)))
+        return float(np.sqrt(target.variance * self.unexplained_variance(target)))
 
     def evidence(self, target: Target) -> float:
         """The χ² by which the iterate fits better than u_0."""
         at_start = np.sum(target.residual(self._frame_at_start) ** 2)
-        return float((at_start - self.misfit(target) ** 2) / self.unexplained_level(target))
+        return float((at_start - self.misfit(target) ** 2) / self.unexplained_variance(target))
 
     @event("Step")
-    def step(self, target: Target, choice: Choice, rtol: float) -> Outcome:
+    def step(self, target: Target, choice: Choice, rtol: float, recentre: bool = False) -> dict[str, Any]:
+        """Returns what it knows of a `Step`."""
         self.dual = self.penalty.reweight(self.deviation, self.dual)
-        linear = self.linearise(target)
-        data = target.residual(self.frame) if self._recentre else self.linear_data(linear, target)
+        linear, misfit_before = self.linearise(target), self.misfit(target)
+        data = target.residual(self.frame) if recentre else self.linear_data(linear, target)
         weights, alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
         dual = linear.adjoint(weights[None])
-        before, misfit_before = self.deviation, self.misfit(target)
-        length = self._descend(target, alpha, self.penalty.covariance(dual)[0], dual[0])
-        moved, size = total(self.operator.comm, [np.sum((self.deviation - before) ** 2), np.sum(self.deviation**2)])
-        change, misfit = float(np.sqrt(moved / size)) if size else 0.0, self.misfit(target)
-        return Outcome(alpha, misfit, iterations, length, change, 1 - misfit / misfit_before if misfit_before else 0.0)
+        centre = np.array([self.deviation, self.dual]) * recentre
+        proposal = centre + np.concatenate([self.penalty.covariance(dual), dual])
+        moved, size = map(self.operator.unknowns.squares, (proposal[0] - self.deviation, proposal[0]))
+        length, descended = self._descend(target, alpha, centre, proposal)
+        misfit = self.misfit(target)
+        return {
+            **{"alpha": alpha, "iterations": iterations, "length": length, "descended": descended, "misfit": misfit},
+            "change": float(np.sqrt(np.max(moved / np.maximum(size, 1e-12 * moved + 1e-300)))),
+            "progress": 1 - misfit / misfit_before if misfit_before else 0.0,
+        }
 
-    def _descend(self, target: Target, alpha: float, proposal: np.ndarray, proposal_dual: np.ndarray) -> float:
-        """Go to the proposal, or as far towards it as lowers the nonlinear objective."""
-        start, start_dual = self.deviation, self.dual
-        centre, centre_dual = (start, start_dual) if self._recentre else (0.0, 0.0)
+    def _descend(self, target: Target, alpha: float, centre: np.ndarray, proposal: np.ndarray) -> tuple[float, bool]:
+        """Go to the proposal, or as far towards it as lowers the nonlinear objective. Both hold x and C⁻¹ x."""
+        origin = np.array([self.deviation, self.dual])
 
         def objective() -> float:
-            penalty = total(self.operator.comm, (self.deviation - centre) @ (self.dual - centre_dual))
+            penalty = total(self.operator.comm, (self.deviation - centre[0]) @ (self.dual - centre[1]))
             return float(np.sum(target.residual(self.frame) ** 2) + alpha * penalty)
 
-        rounding = 1e-24 * np.sum(target.residual(0 * self.frame) ** 2)
-        bound = objective() * (1 + RISE_ALLOWED) + rounding
+        before, rounding = objective(), 1e-24 * np.sum(target.residual(0 * self.frame) ** 2)
         for length in 0.5 ** np.arange(MOST_HALVINGS + 1):
             try:
                 with np.errstate(all="ignore"):
-                    self.move_to(
-                        start + length * (centre + proposal - start),
-                        start_dual + length * (centre_dual + proposal_dual - start_dual),
-                    )
-                    if objective() <= bound:
-                        return float(length)
+                    self.move_to(*(origin + length * (proposal - origin)))
+                    after = objective()
             except NumericalError:
                 continue
-        self.move_to(start, start_dual)
-        return 0.0
+            # Any direction, uphill too, would come within the allowance once it is halved enough.
+            if after < before or (length == 1 and after <= before * (1 + RISE_ALLOWED) + rounding):
+                return float(length), after < before
+        self.move_to(*origin)
+        return 0.0, False

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.case.inference import Solver
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.parallel import total
 from dirgnm.methods.krylov import DataSpaceSolver
@@ -18,6 +17,7 @@ from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.rules import SpectralData
 from dirgnm.methods.spectrum import Spectrum, decompose
 from dirgnm.methods.weighting import Target
+from dirgnm.stateful import ByChannel, State, Stateful
 
 Choice = float | Callable[[SpectralData], float]  # α, or a rule for it
 
@@ -30,15 +30,26 @@ MOST_ITERATIONS_FOR_A_RULE = 25
 MOST_BIAS_FOR_A_RULE = 0.05
 
 
+@dataclass(frozen=True)
+class Effort:
+    """How exactly, and in how much memory, the linear problems are solved."""
+
+    rtol: float = 3e-2  # bounds a dynamic step's relative error; classical ones get a hundredth of it
+    memory: float = 2.0  # GB over all ranks for a stored Jacobian; beyond it none is stored
+    rank: int = 1024  # the most eigenvectors kept when there are many observations
+
+
 @dataclass
-class Upkeep:
+class SpectrumAge(Stateful):
     """What the spectrum cost in products with G, and the products and steps since it was made."""
 
-    cost: float = 0
+    STORED = ("cost", "products", "steps", "due", "bias")
+
+    cost: float = 0.0
     products: int = 0
     steps: int = 0
     due: bool = True
-    bias: float = 0  # λᵀ (G̃ − G) λ / λᵀ G λ at the last solution
+    bias: float = 0.0  # λᵀ (G̃ − G) λ / λᵀ G λ at the last solution
 
     def count(self, iterations: int) -> None:
         self.products += iterations
@@ -49,36 +60,40 @@ class Upkeep:
 
 
 @dataclass
-class Ceiling:
+class AlphaLimit(Stateful):
     """How far a rule may raise α from one step to the next.
 
     After an overshoot, the linearisation's error looks like noise, and a rule would go back to u_0 and
     overshoot again. On unchanged data the allowance shrinks, so that such a cycle dies out.
     """
 
-    ratio: float = 0  # α / level at the last step
-    decades: float = 0
-    data_norm: float = -1
+    STORED = ("ratio", "decades", "data_norm")
+
+    ratio: float = 0.0  # α / variance at the last step
+    decades: float = 0.0
+    data_norm: float = -1.0
 
     def _allowance(self, target: Target) -> float:
         unchanged = abs(np.linalg.norm(target.values) - self.data_norm) <= 1e-11 * self.data_norm
         return 0.6 * self.decades if unchanged else 3.0
 
     def over(self, target: Target) -> float:
-        return self.ratio * target.level * 10 ** self._allowance(target) or np.inf
+        return self.ratio * target.variance * 10 ** self._allowance(target) or np.inf
 
     def note(self, alpha: float, target: Target) -> None:
-        self.ratio, self.decades = alpha / target.level, self._allowance(target)
+        self.ratio, self.decades = alpha / target.variance, self._allowance(target)
         self.data_norm = float(np.linalg.norm(target.values))
 
 
-class Subproblem:
-    def __init__(self, channels: int, options: Solver, comm: Any) -> None:
-        self._krylov, self._options, self._comm = DataSpaceSolver(channels, comm), options, comm
+class Subproblem(Stateful):
+    STORED = ("age", "limit")
+
+    def __init__(self, channels: int, effort: Effort, comm: Any) -> None:
+        self._krylov, self._effort, self._comm = DataSpaceSolver(channels, comm), effort, comm
         self.own = self._krylov.own
-        self.spectrum = Spectrum(np.zeros(0), np.zeros((0, self.own.stop - self.own.start)), np.inf, 0, comm)
+        self.spectrum = Spectrum(comm, np.zeros(0), np.zeros((0, self.own.stop - self.own.start)), np.inf, 0)
         self.defect = np.zeros(self.own.stop - self.own.start)
-        self.upkeep, self.ceiling = Upkeep(), Ceiling()
+        self.age, self.limit = SpectrumAge(), AlphaLimit()
         self.rebuilds = 0
 
     def solve(
@@ -87,33 +102,33 @@ class Subproblem:
         """λ = (G + α)⁻¹ `data`, with α and the Krylov iterations."""
         own, spent = data[self.own], 0
         while True:
-            if self.upkeep.due:
+            if self.age.due:
                 self._rebuild(linear, self.spectrum.unresolved if callable(choice) else SKETCH_SLACK * choice)
             alpha = choice
             if callable(alpha):
-                alpha = min(self.choose(linear, data, target, alpha), self.ceiling.over(target))
+                alpha = min(self.choose(linear, data, target, alpha), self.limit.over(target))
             most = MOST_ITERATIONS
-            if self.upkeep.steps:  # an old spectrum is given up once it has cost as much as a new one
+            if self.age.steps:  # an old spectrum is given up once it has cost as much as a new one
                 most = max(2 * USUAL_ITERATIONS, int(self.spectrum.cost))
                 most = min(most, MOST_ITERATIONS_FOR_A_RULE) if callable(choice) else most
             solution, iterations, converged = self._iterate(linear, own, alpha, rtol, most)
             spent += iterations
             if converged:
                 break
-            if not self.upkeep.steps and alpha < ROUNDING * self.spectrum.values[0]:
+            if not self.age.steps and alpha < ROUNDING * self.spectrum.values[0]:
                 solution = self.spectrum.solve(own, alpha)  # as good as it gets; the safeguard will judge it
                 break
-            if not self.upkeep.steps:
+            if not self.age.steps:
                 raise NumericalError(
                     f"the Gauss-Newton system did not converge in {iterations} iterations at α = {alpha:.3g}; "
                     "check the options in [petsc], and the derivatives with dirgnm check"
                 )
-            self.upkeep.due = True
-        self.upkeep.count(iterations)
-        self.ceiling.note(alpha, target)
+            self.age.due = True
+        self.age.count(iterations)
+        self.limit.note(alpha, target)
         self.defect = self.spectrum.times(solution, alpha) - own
         error, size = total(self._comm, [solution @ self.defect, solution @ (own - alpha * solution)])
-        self.upkeep.bias = float(error / size) if size > 0 else 0.0
+        self.age.bias = float(error / size) if size > 0 else 0.0
         return self._krylov.whole(solution), alpha, spent
 
     def choose(
@@ -121,11 +136,11 @@ class Subproblem:
     ) -> float:
         """The rule's α, from a spectrum that reaches well below it."""
         # A sketch always falls short of G, so only an excess shows that it is old.
-        if (self.upkeep.bias if self.spectrum.unresolved else abs(self.upkeep.bias)) > MOST_BIAS_FOR_A_RULE:
+        if (self.age.bias if self.spectrum.unresolved else abs(self.age.bias)) > MOST_BIAS_FOR_A_RULE:
             self._rebuild(linear, self.spectrum.unresolved)
         while True:
             alpha = rule(self.spectral_data(data, target))
-            if self.spectrum.unresolved <= alpha / 2 or self.spectrum.cost >= min(self._options.rank, len(data)):
+            if self.spectrum.unresolved <= alpha / 2 or self.spectrum.cost >= min(self._effort.rank, len(data)):
                 return alpha
             before = self.spectrum.cost
             self._rebuild(linear, max(alpha / 8, self.spectrum.unresolved / 16))
@@ -137,14 +152,27 @@ class Subproblem:
         coefficients = self.spectrum.coefficients(own)
         rest = float(total(self._comm, np.sum((own - coefficients @ self.spectrum.vectors) ** 2)))
         count = target.weighting.count
-        return SpectralData(self.spectrum.values, coefficients**2, rest, count, target.level, target.level_is_guess)
+        return SpectralData(
+            self.spectrum.values, coefficients**2, rest, count, target.variance, target.variance_is_guess
+        )
+
+    def state(self) -> dict[str, Any]:
+        spectrum = self.spectrum
+        split = {"eigenvectors": ByChannel(spectrum.vectors), "defect": ByChannel(self.defect)}
+        whole = {"eigenvalues": spectrum.values, "unresolved": spectrum.unresolved, "cost": spectrum.cost}
+        return super().state() | split | whole
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        stored = (state[name] for name in ("eigenvalues", "eigenvectors", "unresolved", "cost"))
+        self.spectrum, self.defect = Spectrum(self._comm, *stored), state["defect"]
 
     def _rebuild(self, linear: Linearisation, resolve: float) -> None:
-        self.spectrum = decompose(linear, resolve, self._options.memory, self._options.rank)
+        self.spectrum = decompose(linear, resolve, self._effort.memory, self._effort.rank)
         if not len(self.spectrum.values):
             raise InputError("the data do not depend on the unknown: the model needs a source or boundary values")
         self.defect = np.zeros_like(self.defect)
-        self.upkeep = Upkeep(self.spectrum.cost, due=False)
+        self.age = SpectrumAge(self.spectrum.cost, due=False)
         self.rebuilds += 1
 
     def _iterate(

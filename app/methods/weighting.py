@@ -46,7 +46,7 @@ class Weighting:
     def transposed(self, weighted: np.ndarray) -> np.ndarray:
         return self._decorrelate(weighted) * self.root
 
-    def noise_level(self, variance: np.ndarray) -> float:
+    def mean_variance(self, variance: np.ndarray) -> float:
         """The mean variance of a weighted channel."""
         used = self.root > 0
         return float(np.mean(self.root[used] ** 2 * variance[used]))
@@ -73,13 +73,13 @@ class Target:
 
     values: np.ndarray
     weighting: Weighting
-    level: float
-    level_is_guess: bool = False
+    variance: float
+    variance_is_guess: bool = False
 
     @property
     def noise(self) -> float:
         """The misfit that noise alone would leave."""
-        return float(np.sqrt(self.level * self.weighting.count))
+        return float(np.sqrt(self.variance * self.weighting.count))
 
     def residual(self, frame: np.ndarray) -> np.ndarray:
         return self.weighting.apply(self.values - frame)

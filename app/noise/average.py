@@ -5,40 +5,39 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dirgnm.data.limits import without_overloads
 from dirgnm.errors import InputError
+from dirgnm.noise.admission import WARM_UP, Admission
 from dirgnm.noise.correlation import NoiseModel
 from dirgnm.noise.events import Event
 from dirgnm.noise.options import NoiseOptions
-from dirgnm.noise.saved import Saved
 from dirgnm.noise.stated import StatedNoise
-from dirgnm.noise.stream import WARM_UP, Stream
+from dirgnm.stateful import Stateful
 
 __all__ = ["Event", "FrameAverage"]
 
 Source = Literal["frames", "stated", "default"]
 
-# Instruments mark an overload with a number like 9.9e37.
-LARGEST_READING = 1e30
 
-
-class FrameAverage(Saved):
+class FrameAverage(Stateful):
     """Takes frames one by one, in constant memory. Reading a property never changes what follows.
 
     `sigma` is the absolute standard deviation of one frame, if known. Unless `adaptive`, changes and drift
     are only reported, and stated noise is used as it is.
     """
 
+    STORED = ("stream",)
+
     def __init__(self, size: int, options: NoiseOptions, sigma: float | None, adaptive: bool) -> None:
         self._stated = StatedNoise(sigma, options)
-        self._stream = Stream(size, self._stated, adaptive)
+        self._stream = Admission(size, self._stated, adaptive)
 
     def add(self, values: ArrayLike) -> list[Event]:
         """Take the next frame, in which NaN marks a missing channel. Events may concern earlier frames."""
-        frame = np.array(values, dtype=float)
+        frame = without_overloads(np.asarray(values, dtype=float))
         size = self._stream.size
         if frame.shape != (size,):
             raise InputError(f"Frame {self.frames + 1} has shape {frame.shape}, but needs {size} values.")
-        frame[np.abs(frame) > LARGEST_READING] = np.nan
         return self._stream.add(frame)
 
     def unreported(self) -> list[Event]:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from dirgnm.noise.saved import Saved
+from dirgnm.stateful import Stateful
 
 BATCHES = 32
 
 
-class Batches(Saved):
+class Batches(Stateful):
     """Sums of consecutive frames. When all batches are full, neighbours merge and their length doubles."""
+
+    STORED = ("length", "batch_length", "sums", "counts", "first_frames")
 
     def __init__(self, size: int) -> None:
         self.length = 0

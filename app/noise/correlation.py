@@ -1,6 +1,6 @@
 """How the error of a mean depends on its length: white noise, AR(1) noise and drift, fitted to blocking.
 
-Each level of the blocking curve is close to an independent χ² variable, so the likelihood is explicit. It is
+Each octave of the blocking curve is close to an independent χ² variable, so the likelihood is explicit. It is
 searched on a grid, which cannot fail to converge. A richer model must earn its parameters, which keeps white
 noise exactly white.
 """
@@ -19,7 +19,7 @@ PRICE_OF_DRIFT = 14.0
 # Beyond this lag-1 correlation AR(1) noise resembles a random walk, which gets the benefit of the doubt.
 LONG_MEMORY = 0.981
 PRICE_OF_LONG_MEMORY = 25.0
-# No level is trusted to better than 3 %, or the short blocks alone would decide the fit.
+# No octave is trusted to better than 3 %, or the short blocks alone would decide the fit.
 MOST_DOF = 2000.0
 
 

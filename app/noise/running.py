@@ -4,10 +4,12 @@ from typing import Self
 
 import numpy as np
 
-from dirgnm.noise.saved import Saved
+from dirgnm.stateful import Stateful
 
 
-class RunningMean(Saved):
+class RunningMean(Stateful):
+    STORED = ("used", "weight", "squared_weight", "counts", "weights", "squared_weights", "mean")
+
     def __init__(self, size: int) -> None:
         self.used = 0
         self.weight = 0.0

@@ -1,20 +1,23 @@
 """Tell outliers from noise, with limits that allow for how little is known about the noise."""
 
 import numpy as np
+import scipy.special
 
 from dirgnm.noise.batches import independent_channels
 from dirgnm.noise.shrinkage import Shrunk, shrink
 
 MOST_WIDENING = 10.0
+RAREST = 20.0  # standard deviations, beyond which probabilities come near underflow
 # Scatter below this fraction of a value is rounding, and says nothing about noise.
 ROUNDING = 1e-13
 
 
 def student_limit(threshold: float, dof: np.ndarray) -> np.ndarray:
-    """About the t value that is as rare as `threshold` Gaussian standard deviations."""
-    dof = np.maximum(dof, 1.0)
-    limit = np.sqrt(dof * np.expm1(np.minimum(threshold**2 / (dof - 0.5), 100.0)))
-    return np.minimum(limit, MOST_WIDENING * threshold)
+    """The t value that is as rare as `threshold` Gaussian standard deviations."""
+    reachable = min(threshold, RAREST)
+    distinct, places = np.unique(np.maximum(dof, 1.0), return_inverse=True)
+    widening = np.abs(scipy.special.stdtrit(distinct, scipy.special.ndtr(-reachable))) / reachable
+    return threshold * np.fmin(widening, MOST_WIDENING)[places].reshape(np.shape(dof))
 
 
 def squared_limits(

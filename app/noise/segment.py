@@ -7,16 +7,22 @@ from dirgnm.noise.blocking import Blocking
 from dirgnm.noise.change import Change, find_change
 from dirgnm.noise.correlation import NoiseModel, fit_noise_model
 from dirgnm.noise.running import RunningMean
-from dirgnm.noise.saved import Saved
 from dirgnm.noise.screening import ROUNDING, squared_limits
 from dirgnm.noise.shrinkage import Shrunk, shrink
+from dirgnm.stateful import Stateful
 
 # Overlapping differences of white noise are worth this many degrees of freedom each.
 DOF_PER_DIFFERENCE = 2 / 3
 
 
-class Segment(Saved):
+class Segment(Stateful):
     """`add` is cheap. `review` refreshes the limits and the noise model, and is due ever more rarely."""
+
+    STORED = (
+        *("length", "origin", "counts", "mean", "squares", "latest", "latest_frame", "difference_squares"),
+        *("blocking", "batches", "next_review", "memory", "limits", "channels_in_frames", "model"),
+        *("early_mean", "early_counts", "early_length"),
+    )
 
     def __init__(self, size: int) -> None:
         self.length = 0

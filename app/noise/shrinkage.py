@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
 # A few channels cannot share out fewer degrees of freedom than this and still give a level.
 LEAST_POOLED_DOF = 4
@@ -34,15 +35,15 @@ def shrink(sample: np.ndarray, dof: np.ndarray, shapes: Sequence[np.ndarray]) ->
 
     # The second term inverts trigamma(prior_dof / 2) = spread to within a few per cent.
     prior_dof = min(50 + 10 * float(own_dof.mean()), (1 + np.sqrt(1 + 4 * spread)) / max(spread, 1e-12))
-    level = float(np.median(ratio))
+    pooled = float(np.median(ratio))
     for _ in range(6):  # the likelihood equation of the level, as a fixed point
-        weights = own_dof / (prior_dof * level + own_dof * ratio)
-        level = float(weights @ ratio / weights.sum())
-    blended = (prior_dof * level + own_dof * ratio) / (prior_dof + own_dof)
+        weights = own_dof / (prior_dof * pooled + own_dof * ratio)
+        pooled = float(weights @ ratio / weights.sum())
+    blended = (prior_dof * pooled + own_dof * ratio) / (prior_dof + own_dof)
 
     # A lone odd channel hardly moves the spread, so keep each within its own confidence interval.
     reach = 1 + 4 * np.sqrt(2 / own_dof) + 12 / own_dof
-    relative = np.full(sample.shape, level)
+    relative = np.full(sample.shape, pooled)
     relative[known] = np.clip(blended, ratio / reach, ratio * reach * np.exp(20 / own_dof))
     return Shrunk(relative * shape, float(prior_dof))
 
@@ -50,9 +51,6 @@ def shrink(sample: np.ndarray, dof: np.ndarray, shapes: Sequence[np.ndarray]) ->
 def _true_spread(ratio: np.ndarray, dof: np.ndarray) -> float:
     """The variance of log(true variance), less two standard errors so that equal channels stay equal."""
     half = dof / 2
-    shifted = half + 2
-    digamma = np.log(shifted) - 1 / (2 * shifted) - 1 / (12 * shifted**2) - 1 / half - 1 / (half + 1)
-    trigamma = 1 / (shifted - 0.5) + 1 / half**2 + 1 / (half + 1) ** 2
-    sampling = float(trigamma.mean())
+    sampling = float(scipy.special.polygamma(1, half).mean())
     error = sampling * np.sqrt((2 + 4 / dof.mean()) / ratio.size)
-    return max(float(np.var(np.log(ratio) - digamma + np.log(half)) - sampling - 2 * error), 0.0)
+    return max(float(np.var(np.log(ratio) - scipy.special.digamma(half) + np.log(half)) - sampling - 2 * error), 0.0)

@@ -13,8 +13,9 @@ import scipy.special
 
 from dirgnm.adjoint.algebra import event
 from dirgnm.errors import InputError
+from dirgnm.forward_models.domain import bounding_box, node_coordinates
 from dirgnm.forward_models.parallel import total
-from dirgnm.priors.penalty import GaussianPrior
+from dirgnm.priors.penalty import GaussianPrior, require_positive
 
 MOST_GRID_POINTS = 2**24
 STENCIL = np.arange(-1, 3)
@@ -27,18 +28,23 @@ def matern(distance: np.ndarray, nu: float) -> np.ndarray:
     return np.where(distance > 0, away, 1.0)
 
 
-class MaternKernel(GaussianPrior):
+class Matern(GaussianPrior):
+    """The Gaussian field with covariance c_0 2^(1−ν) / Γ(ν) (r/ℓ)^ν K_ν(r/ℓ) between points r apart.
+
+    Args:
+        space: the unknown's function space.
+        length: ℓ. The correlation falls to about 0.14 at a distance of √(8ν) ℓ.
+        variance: c_0. The rule for α scales all priors alike, so it matters beside other unknowns.
+        nu: ν, the smoothness.
+        resolution: grid points for each ℓ. Default: 3 to 6, by ν and the dimension.
+    """
+
     def __init__(
-        self,
-        nodes: np.ndarray,
-        bounds: tuple[np.ndarray, np.ndarray],
-        variance: float,
-        nu: float,
-        length: float,
-        resolution: float | None,
-        comm: Any,
+        self, space: Any, length: float, variance: float = 1.0, nu: float = 2.0, resolution: float | None = None
     ) -> None:
-        self._variance, self._nu, self._comm = variance, nu, comm
+        require_positive(length=length, variance=variance, nu=nu, resolution=resolution)
+        nodes, bounds = node_coordinates(space), bounding_box(space.mesh())
+        self._variance, self._nu, self._comm, self.size = variance, nu, space.comm, len(nodes)
         # Rougher fields need a finer grid. These keep the variance between grid points within about 1 %.
         usual = (4 if nu >= 2.5 else 5 if nu >= 1.5 else 6) if nodes.shape[1] == 2 else (3 if nu >= 1.5 else 4)
         self._resolution = resolution or usual

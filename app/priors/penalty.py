@@ -4,21 +4,29 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from dirgnm.errors import InputError
+from dirgnm.stateful import Stateful
 
-class Penalty(ABC):
-    """½ ‖x‖²_X for the deviation x = u − u_0, known by its covariance C, the inverse of the norm's matrix."""
+
+class Penalty(Stateful, ABC):
+    """½ ‖x‖²_X = ½ xᵀ C⁻¹ x for the deviation x from u_0. It is known by C alone, which is never inverted.
+
+    Vectors are NumPy arrays of this rank's own values.
+    """
+
+    size: int | None = None  # how many of those it takes, if it knows
 
     @abstractmethod
     def covariance(self, duals: np.ndarray) -> np.ndarray:
-        """C z for each row z."""
+        """C z for each row z. C must be symmetric and positive definite."""
 
     def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        """A penalty that is not quadratic fits its norm to `deviation` here. Returns C⁻¹ `deviation`."""
+        """A penalty that is not quadratic fits C to `deviation` here, before each step. Returns C⁻¹ `deviation`."""
         return dual
 
 
 class GaussianPrior(Penalty):
-    """A penalty that is the density of a random field with a finite variance at each point."""
+    """A penalty whose C is the covariance of a random field with a finite variance. It gives a posterior."""
 
     @abstractmethod
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
@@ -27,3 +35,9 @@ class GaussianPrior(Penalty):
     def variance(self) -> np.ndarray | None:
         """The diagonal of C, where it is cheap to know."""
         return None
+
+
+def require_positive(**numbers: float | None) -> None:
+    for name, number in numbers.items():
+        if number is not None and not 0 < number < np.inf:
+            raise InputError(f"{name} must be a positive number, not {number}")

@@ -1,4 +1,4 @@
-"""The L² and H¹ penalties."""
+"""Penalties that are a variational form."""
 
 from typing import Any
 
@@ -10,27 +10,28 @@ from dirgnm.adjoint.equations import Assembly
 from dirgnm.priors.penalty import Penalty
 
 
-class SobolevPenalty(Penalty):
-    """‖x‖² = a(x, x) for a symmetric positive definite form a."""
+class FormPenalty(Penalty):
+    """‖x‖² = a(x, x).
 
-    def __init__(self, form: Any, method: str) -> None:
+    Args:
+        form: a symmetric positive definite bilinear form a, such as `(x*w + 0.01*inner(grad(x), grad(w)))*dx`.
+        linear: "direct", "iterative" or "auto", for the solves with its matrix.
+    """
+
+    def __init__(self, form: Any, linear: str = "auto") -> None:
         self._assemble = Assembly(form, mat_type="aij")
         space = form.arguments()[0].function_space()
-        self._precision = LinearSolver(
-            self._assemble().petscmat, "prior_", solver_options(space, True, method, "prior_")
-        )
+        self.size = space.dof_dset.size
+        options = solver_options(space, True, linear, "prior_")
+        self._precision = LinearSolver(self._assemble().petscmat, "prior_", options)
 
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:
         return self._precision.solve(duals)
 
 
-def l2(space: Any, method: str) -> Penalty:
-    """∫ x²."""
-    return SobolevPenalty(fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx, method)
-
-
-def h1(space: Any, length: float, method: str) -> Penalty:
+def sobolev(space: Any, length: float, linear: str) -> Penalty:
     """∫ x² + ℓ² |∇x|²."""
     x, w = fd.TrialFunction(space), fd.TestFunction(space)
-    return SobolevPenalty((x * w + fd.Constant(length**2) * fd.inner(fd.grad(x), fd.grad(w))) * fd.dx, method)
+    roughness = fd.Constant(length**2) * fd.inner(fd.grad(x), fd.grad(w)) if length else 0
+    return FormPenalty((x * w + roughness) * fd.dx, linear)

@@ -7,25 +7,27 @@ import numpy as np
 
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import largest
-from dirgnm.priors.sobolev import SobolevPenalty
+from dirgnm.priors.penalty import require_positive
+from dirgnm.priors.sobolev import FormPenalty
 
 ROUNDING = 0.02  # the change over ℓ, as a share of the largest |x|, below which the penalty is quadratic
 ANCHOR = 0.01  # the weight of ∫ x², which only settles the constant
 
 
-class TotalVariation(SobolevPenalty):
+class TotalVariation(FormPenalty):
     """‖x‖² = ∫ ANCHOR x² + ℓ² |∇x|² / √(ROUNDING² + ℓ² |∇y|²), where y is the last iterate over its largest size.
 
     At x = y that is ℓ ∫ |∇y|, but for the two small constants. It grows as the square of x, as the other
-    penalties do, so α keeps its meaning and its rules.
+    penalties do, so α keeps its meaning and its rules. `length` is ℓ, and `linear` that of `FormPenalty`.
     """
 
-    def __init__(self, space: Any, length: float, method: str) -> None:
+    def __init__(self, space: Any, length: float, linear: str = "auto") -> None:
+        require_positive(length=length)
         x, w, ell = fd.TrialFunction(space), fd.TestFunction(space), fd.Constant(length)
         self._shape = fd.Function(space)
         steepness = fd.sqrt(ROUNDING**2 + ell**2 * fd.inner(fd.grad(self._shape), fd.grad(self._shape)))
         form = (ANCHOR * x * w + ell**2 * fd.inner(fd.grad(x), fd.grad(w)) / steepness) * fd.dx(degree=2)
-        super().__init__(form, method)
+        super().__init__(form, linear)
 
     def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
         size = largest(self._shape.function_space().comm, np.abs(deviation))

@@ -8,7 +8,7 @@ import ufl
 
 from dirgnm.case.expression import Expression
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import on_every_rank
+from dirgnm.forward_models.parallel import together
 
 
 def _indicator(compare: Callable[..., Any]) -> Callable[..., Any]:
@@ -34,6 +34,7 @@ def as_ufl(text: str, mesh: Any, key: str) -> Any:
 
 def at_points(text: str, points: np.ndarray, comm: Any, key: str) -> np.ndarray:
     try:
-        return on_every_rank(comm, lambda: Expression(text).evaluate(points))
+        with together(comm, np.inf):
+            return Expression(text).evaluate(points)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None

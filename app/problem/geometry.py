@@ -1,5 +1,6 @@
-"""The mesh of a case, and the places of its sensors and wells."""
+"""The mesh of a case, and the places of its sensors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,13 +10,11 @@ import numpy as np
 from dirgnm.case.schema import Case
 from dirgnm.data.limits import MAX_FRAME_SIZE
 from dirgnm.data.tables import read_points
-from dirgnm.eit.layout import Layout
 from dirgnm.errors import InputError
-from dirgnm.forward_models.darcy import Wells
-from dirgnm.forward_models.domain import Domain, box, distribute
+from dirgnm.forward_models.domain import Domain, bounding_box, box, distribute
 from dirgnm.forward_models.gmsh_session import read_gmsh
 from dirgnm.forward_models.parallel import on_root
-from dirgnm.forward_models.tank import tank
+from dirgnm.forward_models.tank import Patch, tank
 
 
 @dataclass(frozen=True)
@@ -24,7 +23,7 @@ class SensorSet:
     names: tuple[str, ...] | None = None
 
 
-def build_domain(case: Case, layout: Layout | None, comm: Any, refinement: float = 1) -> Domain:
+def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence[Patch] = ()) -> Domain:
     mesh = case.mesh
     cells = mesh.cells * refinement
     if mesh.shape == "box" and not mesh.file:
@@ -38,7 +37,6 @@ def build_domain(case: Case, layout: Layout | None, comm: Any, refinement: float
             made.append(read_gmsh(Path(mesh.file)))
         else:
             height = mesh.height if mesh.shape == "cylinder" else None
-            patches = layout.patches if layout else ()
             made.append(tank(mesh.radius, height, patches, 2 * mesh.radius / cells, mesh.grading))
 
     on_root(comm, triangulate)
@@ -58,25 +56,11 @@ def place_sensors(case: Case, domain: Domain) -> SensorSet | None:
     if given.grid:
         if given.grid**dimension > MAX_FRAME_SIZE:
             raise InputError(f"sensors.grid: a frame may have at most {MAX_FRAME_SIZE:,} values")
-        axes = [np.linspace(low, high, given.grid + 2)[1:-1] for low, high in zip(*domain.bounds(), strict=True)]
+        axes = [
+            np.linspace(low, high, given.grid + 2)[1:-1] for low, high in zip(*bounding_box(domain.mesh), strict=True)
+        ]
         return SensorSet(np.column_stack([x.ravel() for x in np.meshgrid(*axes[::-1], indexing="ij")[::-1]]))
     if given.nodes:
         vertices = np.concatenate(comm.allgather(domain.mesh.coordinates.dat.data_ro.reshape(-1, dimension)))
         return SensorSet(vertices[np.lexsort(np.round(vertices / np.ptp(vertices), 10).T)])
     return None
-
-
-def read_wells(case: Case, domain: Domain) -> Wells | None:
-    """Rows with the same `experiment` act together. Experiments count in the order of first mention."""
-    file = case.model.wells
-    if file is None:
-        return None
-    table = on_root(
-        domain.mesh.comm,
-        lambda: read_points(file.path, domain.dimension, ("rate", "experiment"), file, "model.wells", ["experiment"]),
-    )
-    if "rate" not in table.columns:
-        raise InputError(f"model.wells: {file.path} needs a column rate")
-    labels = [str(label).casefold() for label in table.columns.get("experiment", [""] * len(table.coordinates))]
-    members = np.array([[label == experiment for label in labels] for experiment in dict.fromkeys(labels)])
-    return Wells(table.coordinates, members * table.columns["rate"])

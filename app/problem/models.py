@@ -1,4 +1,4 @@
-"""The forward model of a case: a built-in one, or the user's own file."""
+"""What a case tells its forward model, and models from the user's own file."""
 
 import importlib.util
 import inspect
@@ -10,32 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from dirgnm.case.schema import Case
-from dirgnm.eit.layout import Layout
 from dirgnm.errors import InputError, NumericalError
-from dirgnm.forward_models.darcy import Darcy
 from dirgnm.forward_models.domain import Domain
-from dirgnm.forward_models.electrode import ElectrodeModel, Electrodes
 from dirgnm.forward_models.model import ForwardModel, Setting
-from dirgnm.forward_models.potential import Potential
 from dirgnm.problem.formulas import as_ufl
-from dirgnm.problem.geometry import SensorSet, read_wells
+from dirgnm.problem.geometry import SensorSet
 
 
-def build_model(case: Case, domain: Domain, sensors: SensorSet | None, layout: Layout | None) -> ForwardModel:
-    setting = _setting(case, domain, sensors)
-    if case.model.file:
-        return _users_class(Path(case.model.file))(setting)
-    if layout:
-        labels = case.electrodes.tags if case.mesh.file else None
-        tags = tuple(domain.tag(label, "electrodes.tags") for label in labels or range(1, len(layout.contact) + 1))
-        if len(set(tags)) < len(tags):
-            raise InputError("electrodes.tags names one part of the boundary twice")
-        patterns = layout.protocol
-        return ElectrodeModel(setting, Electrodes(tags, layout.contact, patterns.currents, patterns.measurements))
-    return Darcy(setting, read_wells(case, domain)) if case.model.name == "darcy" else Potential(setting)
-
-
-def _setting(case: Case, domain: Domain, sensors: SensorSet | None) -> Setting:
+def setting_of(case: Case, domain: Domain, sensors: SensorSet | None, usual_degree: int = 1) -> Setting:
     model, mesh = case.model, domain.mesh
     fixed: list[tuple[Any, Any]] = [("on_boundary", 0.0)] if model.boundary is None else []
     inflow: list[tuple[Any, Any]] = []
@@ -47,7 +29,7 @@ def _setting(case: Case, domain: Domain, sensors: SensorSet | None) -> Setting:
             inflow.append((tags or "everywhere", as_ufl(part.flux, mesh, "model.boundary.flux")))
     return Setting(
         domain,
-        degree=model.degree or (2 if model.name == "eit" else 1),
+        degree=model.degree or usual_degree,
         sensors=sensors.points if sensors else None,
         source=as_ufl(model.source, mesh, "model.source"),
         fixed=tuple(fixed),
@@ -56,7 +38,7 @@ def _setting(case: Case, domain: Domain, sensors: SensorSet | None) -> Setting:
     )
 
 
-def _users_class(path: Path) -> type[ForwardModel]:
+def users_class(path: Path) -> type[ForwardModel]:
     spec = importlib.util.spec_from_file_location("dirgnm_user_model", path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"model.file: {path} is not a Python file")

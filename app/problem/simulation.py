@@ -1,23 +1,16 @@
 """A case's truth: the frames that it gives, and the error of an estimate. No inversion ever sees it."""
 
-from collections.abc import Iterator, Mapping
 from functools import cached_property
-from pathlib import Path
-from typing import Any
 
 import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.algebra import SparseMatrix
 from dirgnm.adjoint.backends import run_plainly
-from dirgnm.case.load import as_case
-from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import total
 from dirgnm.problem import formulas
-from dirgnm.problem.geometry import build_domain
-from dirgnm.problem.models import blaming_the_model, build_model
 from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem
 
 
@@ -45,7 +38,7 @@ class Truth:
     def clean_frame(self) -> np.ndarray:
         """F(u†) from another mesh than the inversion's, with a formula taken at quadrature points."""
         problem, case = self._problem, self._problem.case
-        domain = build_domain(case, problem.layout, problem.comm, self._given.refinement)
+        domain = problem.build_domain(self._given.refinement)
         if self._given.expression is None:
             drawn = set_values(fd.Function(problem.space), self.values)
             u = fd.Function(fd.FunctionSpace(domain.mesh, problem.space.ufl_element()))
@@ -54,8 +47,8 @@ class Truth:
         else:
             u = formulas.as_ufl(self._given.expression, domain.mesh, "truth.expression")
             u = fd.Constant(u) if isinstance(u, float) else u
-        with blaming_the_model(case):
-            return run_plainly(build_model(case, domain, problem.sensors, problem.layout), u, case.solver.linear)
+        with problem.guarded():
+            return run_plainly(problem.build_model(domain), u, case.solver.linear)
 
     def frame(self, number: int) -> np.ndarray:
         """Y_n = F(u†) + σ ξ_n for n = 1, 2, …; the noise depends on the seed and n alone."""
@@ -71,12 +64,3 @@ class Truth:
         if case.data.sigma is None and not relative.any():
             raise InputError("simulated frames need a noise level: set data.sigma, or truth.sigma")
         return np.hypot(case.data.sigma or 0, relative)
-
-
-def simulate(
-    case: Case | str | Path, frames: int, overrides: Mapping[str, Any] | None = None, comm: Any = None
-) -> Iterator[np.ndarray]:
-    """The first `frames` noisy frames of a case with a truth, on every rank."""
-    truth = Truth(Problem(as_case(case, overrides), comm))
-    truth.frame(1)  # all ranks solve now, whichever of them goes on to take the frames
-    return map(truth.frame, range(1, frames + 1))

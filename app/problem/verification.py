@@ -8,7 +8,6 @@ import scipy.sparse as sparse
 
 from dirgnm.adjoint import checks
 from dirgnm.forward_models.domain import node_volumes
-from dirgnm.forward_models.parallel import total
 from dirgnm.problem.problem import Problem
 
 
@@ -31,12 +30,9 @@ class Check:
 def verify(problem: Problem) -> Iterator[Check]:
     """At a point near u_0, not at u_0 itself, where symmetry could hide an error."""
     operator, random = problem.operator, np.random.default_rng(0)
-    unit = (problem.nodes - problem.bounds[0]) / (problem.bounds[1] - problem.bounds[0])
-    bump, direction, ripple = (np.sin(unit @ random.uniform(1, 4, unit.shape[1]) + phase) for phase in range(3))
-    size = float(np.sqrt(total(problem.comm, problem.mean @ problem.mean) / problem.space.dim()))
-    scale = min(size, 1.0) or 1.0  # a coefficient that is small must stay positive
-    u, frame = problem.mean + 0.1 * scale * bump, random.standard_normal(problem.frame_size)
-    yield Check("Taylor rate", checks.taylor_rate(operator, u, scale * direction), 1.9, at_least=True)
+    bump, direction, ripple = map(operator.unknowns.ripple, range(3))
+    u, frame = problem.mean + 0.1 * bump, random.standard_normal(problem.channels.size)
+    yield Check("Taylor rate", checks.taylor_rate(operator, u, direction), 1.9, at_least=True)
     dual = node_volumes(problem.space) * ripple
     data_mass = sparse.eye_array(len(frame)) if problem.data_mass is None else problem.data_mass
     defect = checks.adjoint_defect(operator, problem.penalty.covariance, data_mass, dual, frame)

@@ -9,15 +9,6 @@ import numpy as np
 from dirgnm.report.page import number
 from dirgnm.report.run_folder import RunFolder
 
-STOP_REASONS = {
-    "steps": "It took the number of steps that was asked for.",
-    "frames": "It used all the frames.",
-    "discrepancy": "The estimate fits the data as well as their noise allows.",
-    "converged": "The estimate no longer changed.",
-    "stagnation": "Further steps no longer improved the fit.",
-    "signal": "It was told to stop, and can be continued with --resume.",
-    "error": "It met an error. The estimate, if any, is the last one before it.",
-}
 NOISE_SOURCES = {"frames": "measured from the frames", "stated": "as stated", "default": "a guess"}
 MOST_EVENTS = 100
 
@@ -26,7 +17,7 @@ def outcome(run: RunFolder) -> str:
     reason = run.text("stop_reason")
     if run.text("status") == "running":
         return run.text("stop_message") or "The run is going on. This page reloads itself."
-    return run.text("stop_message") or STOP_REASONS.get(reason) or f"Reason: {reason or 'not recorded'}."
+    return run.text("stop_message") or f"Reason: {reason or 'not recorded'}."
 
 
 def key_figures(run: RunFolder) -> list[tuple[str, str, str]]:

@@ -1,17 +1,11 @@
 """Frames as they reach a run: read on rank 0 or simulated, and handed to every rank."""
 
 import time
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dirgnm.case.inference import SIMULATED_FRAMES
-from dirgnm.case.schema import Case
-from dirgnm.data.folder import list_frame_files
-from dirgnm.data.instruments import read_protocol
-from dirgnm.data.source import IncompleteError
 from dirgnm.data.stream import FrameStream, open_stream
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.problem.problem import Problem
@@ -49,17 +43,15 @@ class Simulated:
 
 class Recorded:
     def __init__(self, problem: Problem, follow: bool) -> None:
-        self._comm, data, layout = problem.comm, problem.case.data, problem.layout
+        self._comm, data, channels = problem.comm, problem.case.data, problem.channels
         self._limit, self._idle = data.frames, data.idle if follow else None
         self._count, self._last_arrival = 0, time.monotonic()
         self.ended = False
         self.leftover: str | None = None
-        size, names = problem.frame_size, problem.channel_names
-        protocol = layout.protocol if layout else None
         self._stream: FrameStream
 
         def start() -> int | None:
-            self._stream = open_stream(data.paths, size, names, data, follow, protocol)
+            self._stream = open_stream(data.paths, channels.size, channels.names, data, follow, channels.protocol)
             return self._stream.total
 
         self.total = min(filter(None, (on_root(self._comm, start), self._limit)), default=None)
@@ -92,27 +84,3 @@ class Recorded:
         on_root(self._comm, lambda: self._stream.seek(position))
         self._count, self._last_arrival = frames, time.monotonic()
         self.ended = self._limit is not None and frames >= self._limit
-
-
-def await_patterns(case: Case, comm: Any, interrupted: Callable[[], bool]) -> None:
-    """An instrument's first file holds the patterns, so a followed folder must have one before set-up."""
-    if case.model.name != "eit" or case.data.reference or not case.data.paths:
-        return
-    path, started = Path(case.data.paths[0]), time.monotonic()
-
-    def settled() -> bool:
-        if case.data.idle and time.monotonic() - started > case.data.idle:
-            return True
-        try:
-            return read_protocol(path, None, case.data) is not None or _has_other_frames(path)
-        except IncompleteError:
-            return False
-
-    while not on_root(comm, settled) and not interrupted():
-        time.sleep(PAUSE)
-
-
-def _has_other_frames(path: Path) -> bool:
-    if path.is_dir():
-        return any((path / name).suffix.lower() not in (".eit", ".mat") for name in list_frame_files(path, None))
-    return bool(path.suffix) or path.exists() or str(path) == "-"

@@ -7,20 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from dirgnm.data.atomic import replacing
-from dirgnm.inversion import Step
+from dirgnm.steps import Step
 
-COLUMNS = (
-    "step",
-    "phase",
-    "frames",
-    "alpha",
-    "misfit",
-    "relative_error",
-    "seconds",
-    "noise",
-    "iterations",
-    "length",
-)
+COLUMNS = ("step", "phase", "frames", "alpha", "misfit", "relative_error", "seconds", "noise", "iterations", "length")
 MOST_SNAPSHOTS = 48
 
 

@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 
 from dirgnm.adjoint.algebra import event
+from dirgnm.core.state_file import read_state, write_state
+from dirgnm.errors import InputError
 from dirgnm.forward_models.parallel import on_root
-from dirgnm.inversion import Inversion, Step
+from dirgnm.inversion import Inversion
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
-from dirgnm.run import checkpoint, outputs
-from dirgnm.run.caveats import caveats
+from dirgnm.run import outputs
 from dirgnm.run.folder import CHECKPOINT, DETAILS, FIELDS, HISTORY, IMAGE, SUMMARY, RunFolder
 from dirgnm.run.history import HistoryFile, Snapshots, Totals
+from dirgnm.stateful import under, within
+from dirgnm.steps import Step
 
 
 class Recorder:
@@ -25,8 +28,7 @@ class Recorder:
     def __init__(self, inversion: Inversion, truth: Truth | None, path: Path, folder: RunFolder | None) -> None:
         self._inversion, self._truth, self._path, self._folder = inversion, truth, path, folder
         self._comm, self._options = inversion.problem.comm, inversion.case.output
-        self._markers = outputs.markers(inversion.problem)
-        self._keys = on_root(self._comm, lambda: checkpoint.fingerprint(inversion.case))
+        self._markers = inversion.problem.markers()
         self._history: HistoryFile | None = None
         self._earlier_rows: np.ndarray | None = None
         self._reporter: BackgroundReporter | None = None
@@ -37,10 +39,12 @@ class Recorder:
 
     def resume(self) -> dict[str, Any]:
         """Restore the inversion, and return what `save` was given."""
-        extras = checkpoint.restore(self._path / CHECKPOINT, self._inversion)
-        self.totals, self._earlier_rows = Totals(**extras.record["totals"]), extras.arrays.get("history")
-        self._snapshots = Snapshots(extras.arrays)
-        return extras.record["progress"]
+        state = read_state(self._path / CHECKPOINT, self._inversion.unknowns)
+        if not (run := within("run", state)):
+            raise InputError(f"cannot resume {self._path}: its checkpoint was saved by a script, not by a run")
+        self._inversion.take_up(state)
+        self.totals, self._earlier_rows, self._snapshots = Totals(**run["totals"]), run["history"], Snapshots(run)
+        return run["progress"]
 
     def _begin(self) -> None:
         """An earlier run's files go only now, when this one has something to put in their place."""
@@ -74,13 +78,13 @@ class Recorder:
     def save(self, progress: dict[str, Any]) -> None:
         self._begin()
         arrays = {"history": self._history.content(), **self._snapshots.arrays()} if self._history else {}
-        extras = checkpoint.Extras({"totals": asdict(self.totals), "progress": progress}, arrays)
-        checkpoint.save(self._path / CHECKPOINT, self._inversion, self._keys, extras)
+        run = under("run", {"totals": asdict(self.totals), "progress": progress, **arrays})
+        write_state(self._path / CHECKPOINT, self._inversion.state() | run, self._inversion.unknowns)
         self._saved = time.monotonic()
 
     def refresh(self) -> None:
         """The estimate so far. Pictures are drawn by another process, so that the steps do not wait."""
-        self._publish({"status": "running", "stop_reason": None, "warnings": caveats(self._inversion, False)}, {})
+        self._publish({"status": "running", "stop_reason": None, "warnings": self._inversion.observed.caveats()}, {})
         if self._folder and self._options.report:
             self._reporter = self._reporter or BackgroundReporter(self._path)
             self._reporter.request()
@@ -89,7 +93,7 @@ class Recorder:
         """Write the results. The uncertainty takes many solves, so only a run that is done waits for it."""
         self._stop_reporter()
         inversion, done = self._inversion, status == "done"
-        warnings = [*notes, *caveats(inversion, done)]
+        warnings = [*notes, *(inversion.caveats() if done else inversion.observed.caveats())]
         fields = outputs.final_fields(inversion) if done else {}
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()

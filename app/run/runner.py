@@ -10,16 +10,16 @@ from mpi4py import MPI
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.parallel import on_root
-from dirgnm.inversion import Inversion, Step
-from dirgnm.methods.schedules import STOP_MESSAGES
+from dirgnm.inversion import Inversion, case_to_resume, field_of_use, problem_of
+from dirgnm.methods.stopping import STOP_MESSAGES
 from dirgnm.problem.models import blaming_the_model
 from dirgnm.problem.simulation import Truth
-from dirgnm.run import checkpoint
-from dirgnm.run.arrival import PAUSE, Recorded, Simulated, await_patterns
+from dirgnm.run.arrival import PAUSE, Recorded, Simulated
 from dirgnm.run.folder import CHECKPOINT, RunFolder
 from dirgnm.run.progress import Display
 from dirgnm.run.recorder import Recorder
 from dirgnm.run.signals import Signals
+from dirgnm.steps import Step
 
 # Under --follow, a source that outruns even the reader must not keep the steps from happening.
 LONGEST_GATHERING = 2.0
@@ -46,18 +46,20 @@ def run_case(
         on_root(comm, lambda: held.append(RunFolder(out, resume, overwrite)))
         for folder in held:
             cleanup.callback(folder.release)
-        resuming = resume and on_root(comm, (out / CHECKPOINT).exists)
-        if resuming:
-            on_root(comm, lambda: checkpoint.refuse_changed_case(out / CHECKPOINT, checkpoint.fingerprint(case)))
-        if follow:
-            await_patterns(case, comm, lambda: any(listening.seen(comm)))
         display = Display(progress if comm.rank == 0 else "none")
         cleanup.callback(display.close)
-        inversion = Inversion(case, comm=comm)
-        truth = Truth(inversion.problem) if case.truth.known else None
-        source = (
-            Recorded(inversion.problem, follow) if case.data.paths or not truth else Simulated(truth, case.data.frames)
-        )
+        if resuming := resume and on_root(comm, (out / CHECKPOINT).exists):
+            case, kept = on_root(comm, lambda: case_to_resume(case, out / CHECKPOINT))
+            for key, value in kept.items():
+                display.say(f"Keeping {key} = {value}, with which the run began.")
+        if follow:
+            field_of_use(case).await_files(case, comm, lambda: any(listening.seen(comm)))
+        problem = problem_of(case, comm)
+        recorded = Recorded(problem, follow) if case.data.paths else None  # a wrong file shows before the calibration
+        inversion = Inversion(problem)
+        truth = Truth(problem) if case.truth.known else None
+        source = Simulated(truth, case.data.frames) if truth and not recorded else recorded
+        assert source
         recorder = Recorder(inversion, truth, out, held[0] if held else None)
         cleanup.callback(recorder.close)
         try:
@@ -95,15 +97,12 @@ class Run:
         if resuming:
             progress = self._recorder.resume()
             self._waiting = progress["waiting"]
-            self._source.seek(inversion.observed.average.frames, progress["position"])
-            self._display.say(f"Resumed after frame {inversion.observed.average.frames}.")
+            self._source.seek(inversion.frames, progress["position"])
+            self._display.say(f"Resumed after frame {inversion.frames}.")
         stopped_by = self._assimilate()
         if stopped_by and not inversion.observed.has_values:
-            return {
-                "status": "stopped",
-                "stop_reason": "signal",
-                "stop_message": f"{stopped_by} came before any frame.",
-            }
+            message = f"{stopped_by} came before any frame."
+            return {"status": "stopped", "stop_reason": "signal", "stop_message": message}
         if not stopped_by:
             stopped_by = self._finish(saving=True)
         self._save()
@@ -124,7 +123,7 @@ class Run:
             arrived = self._gather()
             if self._waiting and (self._source.ended or self._waiting >= (self._batch or 1)):
                 step, self._waiting = self._inversion.dynamic_step(), 0
-                self._report(step, "frames", self._inversion.observed.average.frames, self._source.total)
+                self._report(step, "frames", self._inversion.frames, self._source.total)
             elif not arrived:
                 time.sleep(PAUSE)
             self._keep_up(saving=True)
@@ -151,9 +150,8 @@ class Run:
 
     def _finish(self, saving: bool) -> str | None:
         steps = self._inversion.classical_steps()
-        schedule = self._inversion.schedule
         while not (stopped_by := self._signals.seen(self._comm)[0]) and (step := next(steps, None)):
-            total = schedule.most_steps if schedule.stop == "steps" else None
+            total = self._inversion.most_steps if self._inversion.stop.reason == "steps" else None
             self._report(step, "classical", self._inversion.classical_count, total)
             self._keep_up(saving)
         return stopped_by
@@ -165,7 +163,7 @@ class Run:
             error = self._recorder.totals.relative_error
             detail = f"α {step.alpha:.2e}, misfit {step.misfit:.3g}" + ("" if error is None else f", error {error:.3f}")
         if observed.has_values:
-            self._tell([*observed.calibration.warnings, *(event["message"] for event in observed.events)])
+            self._tell([*observed.calibration.warnings, *(event["message"] for event in self._inversion.stream.events)])
         self._display.advance(phase, done, total, detail)
 
     def _tell(self, warnings: list[str]) -> None:
@@ -183,7 +181,7 @@ class Run:
 
     def _save(self) -> None:
         inversion = self._inversion
-        place = (inversion.observed.average.frames, inversion.last, inversion.stop_reason)
+        place = (inversion.frames, inversion.last, inversion.stop_reason)
         if inversion.observed.has_values and place != self._saved_at:
             self._recorder.save({"waiting": self._waiting, "position": self._source.position()})
             self._saved_at = place
@@ -191,10 +189,11 @@ class Run:
     def _conclude(self, stopped_by: str | None) -> dict[str, Any]:
         notes = [f"The stream ended with an incomplete frame: {self._source.leftover}"] if self._source.leftover else []
         if stopped_by:
-            message = f"{stopped_by} stopped the run early. Add --resume to go on from its checkpoint."
+            message = STOP_MESSAGES["signal"].format(signal=stopped_by)
             summary = self._recorder.conclude("stopped", "signal", message, notes)
         else:
-            reason = self._inversion.stop_reason or "steps"
-            summary = self._recorder.conclude("done", reason, STOP_MESSAGES[reason], notes)
+            reason, said = self._inversion.stop_reason, self._inversion.stop_message
+            assert reason and said
+            summary = self._recorder.conclude("done", reason, said, notes)
         self._tell(summary["warnings"])
         return summary

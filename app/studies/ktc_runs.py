@@ -72,7 +72,7 @@ def _scored(
         inversion = Inversion("ktc2023", {**SETTINGS[setting], **keys, "data.reference": str(reference)}, comm)
         for each in specimens:
             inversion.reset()
-            inversion.add(at_level(each.frame, each.level))  # the first one calibrates
+            inversion.add(at_level(each.frame, each.level))
             started = time.perf_counter()
             labels = _baseline(inversion) if setting == BASELINE else _as_a_run_does(inversion)
             seconds = time.perf_counter() - started
@@ -84,19 +84,19 @@ def _scored(
 
 def _as_a_run_does(inversion: Inversion) -> np.ndarray:
     inversion.dynamic_step()
-    inversion.finish()
+    list(inversion.classical_steps())
     return inversion.labels()
 
 
 def _baseline(inversion: Inversion) -> np.ndarray:
     """Three smooth steps; then each sign is cut at a share of its extreme, if that is not much the smaller."""
-    target, observed = inversion.target(), inversion.observed
-    # The baseline leaves out the errors of the reference, which the level here includes.
+    target = inversion.target()
+    # The baseline leaves out the errors of the reference, which the variance here includes.
     used = target.weighting.root > 0
-    share = float(np.median(observed.average.variance[used] / target.weighting.variance[used]))
+    share = float(np.median(inversion.stream.average.variance[used] / target.weighting.variance[used]))
     for alpha in BASELINE_ALPHAS:
-        inversion.solver.step(target, alpha * share * target.level, 1e-3)
-    image = np.nan_to_num(inversion.raster.image(inversion.solver.deviation))
+        inversion.solver.step(target, alpha * share * target.variance, 1e-3)
+    image = np.nan_to_num(inversion.problem.raster.image(inversion.solver.deviation))
     labels = np.zeros(image.shape, dtype=np.uint8)
     for label, signed in ((1, -image), (2, image)):
         if signed.max() >= BASELINE_SECOND_SIGN * np.abs(image).max():

@@ -8,8 +8,8 @@ import numpy as np
 from dirgnm.case.load import load_case
 from dirgnm.eit.fitting import driven_rows
 from dirgnm.eit.instrument import Instrument
+from dirgnm.eit.tomograph import Tomograph
 from dirgnm.forward_models.parallel import on_root
-from dirgnm.problem.problem import Problem
 from dirgnm.studies import ktc_rules
 from dirgnm.studies.phantoms import Phantom
 
@@ -29,8 +29,7 @@ class SimulatedTank:
         patterns, count = ktc_rules.currents().shape
         on_root(comm, lambda: ktc_rules.write_reference(reference, np.ones(patterns * (count - 1))))
         case = load_case("ktc2023", {**FINE, **(keys or {}), "data.reference": str(reference)})
-        problem = Problem(case, comm)
-        assert problem.layout
+        problem = Tomograph(case, comm)
         self._points = problem.nodes @ np.array([1, 1j]) / case.mesh.radius
         self._instrument = Instrument(problem.operator, case, problem.layout, np.log(WATER))
         self._instrument.values = self._instrument.values | {
@@ -54,7 +53,7 @@ class SimulatedTank:
         ripple = 2e-3 * np.cos((self._points[:, None] * waves).real + random.uniform(0, 7, 6)).sum(axis=1)
         frame = self._instrument.frame(
             phantom.deviation(self._points) + ripple,
-            level=values["level"] + random.normal(0, 0.04),
+            background=values["background"] + random.normal(0, 0.04),
             contact=values["contact"] * random.lognormal(0, 0.15, len(values["contact"])),
         )
         return self._read(frame, random)

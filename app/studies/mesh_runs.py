@@ -8,8 +8,8 @@ import numpy as np
 from dirgnm.adjoint.backends import run_plainly
 from dirgnm.case.inference import SIMULATED_FRAMES
 from dirgnm.case.load import load_case
+from dirgnm.inversion import problem_of
 from dirgnm.problem.formulas import as_ufl
-from dirgnm.problem.problem import Problem
 from dirgnm.studies.study import Result
 from dirgnm.studies.trial import Trial
 
@@ -27,7 +27,7 @@ def state_errors(comm: Any, model: str, degree: int, meshes: list[int]) -> Resul
     keys = {"model.name": model, "model.source": SOURCES[model], "model.degree": degree}
     errors = []
     for cells in meshes:
-        problem = Problem(load_case("darcy-discontinuous", keys | {"mesh.cells": cells}), comm)
+        problem = problem_of(load_case("darcy-discontinuous", keys | {"mesh.cells": cells}), comm)
         exact, u = (as_ufl(formula, problem.domain.mesh, "formula") for formula in (STATE, COEFFICIENT))
         (state,), dx = problem.model.states(u), problem.model.fine_dx
         errors.append(np.sqrt(fd.assemble((state - exact) ** 2 * dx) / fd.assemble(exact**2 * dx)))
@@ -39,7 +39,7 @@ def voltages(comm: Any, degree: int, grading: float, meshes: list[int]) -> Resul
     frames = []
     for cells in meshes:
         case = load_case("eit-smooth", {"model.degree": degree, "mesh.grading": grading, "mesh.cells": cells})
-        problem = Problem(case, comm)
+        problem = problem_of(case, comm)
         assert case.truth.expression
         frames.append(run_plainly(problem.model, as_ufl(case.truth.expression, problem.domain.mesh, "truth")))
     return {"frames": np.array(frames)}

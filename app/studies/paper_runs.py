@@ -66,7 +66,7 @@ def classical(comm: Any, case: str, cells: int, steps: int, whole: bool, frames:
     trial.add_frames(frames or 1)
     trace = trial.classical(until_past_minimum=not whole)
     images = {"best": trial.image(trace.best_values), "truth": trial.image(trial.truth.values)}
-    return trace.columns() | images | trial.inversion.raster.axes
+    return trace.columns() | images | trial.inversion.problem.raster.axes
 
 
 def hybrid(comm: Any, case: str, cells: int, steps: int, whole: bool, frames: int, beta: float) -> Result:

@@ -70,7 +70,7 @@ def errors(comm: Any, truth: str, beta: float, cells: int, seed: int, frames: in
     inversion, found = trial.inversion, []
     for count in counts:
         latest = replace(inversion.target(), values=trial.truth.frame(count))
-        inversion.solver.step(latest, inversion.schedule.dynamic(count), inversion.case.solver.rtol)
+        inversion.solver.step(latest, ALPHA0 * count**-beta, inversion.case.solver.rtol)
         found.append(trial.error)
     return {"frames": np.array(counts), "error": np.array(found)}
 

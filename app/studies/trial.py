@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from dirgnm.case.load import load_case
-from dirgnm.inversion import Inversion, Step
+from dirgnm.inversion import Inversion
 from dirgnm.problem.simulation import Truth
+from dirgnm.steps import Step
 from dirgnm.studies.study import Result
 
 # The minimum counts as passed once the error has stayed above it for so many steps, and is this much higher.
@@ -64,7 +65,7 @@ class Trial:
         return self.truth.error(self.inversion.values)
 
     def add_frames(self, until: int) -> None:
-        for number in range(self.inversion.observed.average.frames + 1, until + 1):
+        for number in range(self.inversion.frames + 1, until + 1):
             self.inversion.add(self.truth.frame(number))
 
     def dynamic(self, counts: Iterable[int], most_rise: float = np.inf) -> Trace:
@@ -89,7 +90,7 @@ class Trial:
         return trace
 
     def image(self, values: np.ndarray) -> np.ndarray:
-        return self.inversion.raster.image(values).astype(np.float32)
+        return self.inversion.problem.raster.image(values).astype(np.float32)
 
 
 def growing_counts(last: int, growth: float) -> Iterator[int]:

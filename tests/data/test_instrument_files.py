@@ -1,7 +1,6 @@
 """The files of EIT instruments, and other outside data."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,15 +14,8 @@ from dirgnm.data.options import ReadOptions
 from dirgnm.data.stream import open_stream, read_frames
 from dirgnm.errors import InputError
 
-OUTSIDE = Path(os.environ.get("DIRGNM_DATA", Path(__file__).parents[3] / "shared" / "data"))
 VOLTAGES = np.random.default_rng(2).normal(size=(4, 4))
 NEIGHBOURS = np.array([[1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1], [-1, 0, 0, 1]])
-
-
-def outside(name):
-    if not (OUTSIDE / name).exists():
-        pytest.skip(f"{name} is outside data: set DIRGNM_DATA as docs/data-files.md describes")
-    return OUTSIDE / name
 
 
 def eit_text(mode=1, current=0.005):
@@ -124,17 +116,17 @@ def test_other_files_have_no_protocol(tmp_path):
         ("ktc2023/ref.mat", "ktc2023/data4.mat", (76, 32)),
     ],
 )
-def test_real_tanks_have_the_right_order_sign_and_unit(reference, data, shape):
-    protocol = read_protocol(outside(reference))
+def test_real_tanks_have_the_right_order_sign_and_unit(outside_data, reference, data, shape):
+    protocol = read_protocol(outside_data(reference))
     assert protocol.currents.shape == shape and not protocol.saturates
     assert 1e-3 < protocol.currents.max() < 2e-3
-    (frame,) = read_frames([outside(data)], protocol.size, protocol=protocol)
+    (frame,) = read_frames([outside_data(data)], protocol.size, protocol=protocol)
     voltages = frame.reshape(shape[0], -1) @ np.linalg.pinv(protocol.measurements).T
     assert_array_equal(voltages.argmax(axis=1), protocol.currents.argmax(axis=1))
     assert_array_equal(voltages.argmin(axis=1), protocol.currents.argmin(axis=1))
 
 
 @pytest.mark.parametrize("name", ["z_hat.txt", "output.0.z.txt"])
-def test_the_darcy_benchmark_is_one_frame(name):
-    path = outside(f"aristoff_bangerth/{name}")
+def test_the_darcy_benchmark_is_one_frame(outside_data, name):
+    path = outside_data(f"aristoff_bangerth/{name}")
     assert_array_equal(list(read_frames([path], 169)), [np.loadtxt(path)])

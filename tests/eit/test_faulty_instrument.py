@@ -53,7 +53,7 @@ def invert(inversion, frame):
 
 
 def assert_finds_both(inversion, labels, within):
-    x, y = np.meshgrid(*inversion.raster.axes.values())
+    x, y = np.meshgrid(*inversion.problem.raster.axes.values())
     for label, centre in ((1, PLASTIC), (2, METAL)):
         assert np.hypot(x[labels == label].mean() - centre[0], y[labels == label].mean() - centre[1]) < within
         assert np.mean(labels == label) * 0.28**2 == pytest.approx(np.pi * 0.03**2, rel=0.35)

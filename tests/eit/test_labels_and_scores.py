@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dirgnm.eit.segmentation import segment
+from dirgnm.problem.segmentation import segment
 from dirgnm.studies.ktc_rules import LEVELS, at_level, score
 from dirgnm.studies.phantoms import random_phantom
 

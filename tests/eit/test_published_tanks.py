@@ -4,8 +4,7 @@ import numpy as np
 import scipy.io
 import scipy.ndimage
 
-from dirgnm.inversion import Inversion
-from dirgnm.problem.simulation import simulate
+from dirgnm.inversion import Inversion, simulate
 from dirgnm.studies.ktc_rules import at_level, score
 
 # The label and place of each file's largest object of a kind, from a separate reconstruction.
@@ -20,7 +19,7 @@ KIT4 = {
 def test_kit4_objects_are_in_their_places(outside_data):
     folder = outside_data("kit4")
     inversion = Inversion("kit4", {"data.reference": str(folder / "datamat_1_0.mat")})
-    x, y = np.meshgrid(*inversion.raster.axes.values())
+    x, y = np.meshgrid(*inversion.problem.raster.axes.values())
     for name, objects in KIT4.items():
         inversion.reset()
         inversion.assimilate(scipy.io.loadmat(folder / f"datamat_{name}.mat")["Uel"].T)
@@ -32,8 +31,8 @@ def test_kit4_objects_are_in_their_places(outside_data):
             extreme = (np.nanargmin if label == 1 else np.nanargmax)(estimate)
             parts = scipy.ndimage.label(labels == label)[0]
             part = parts == parts.flat[extreme]
-            assert np.hypot(x.flat[extreme] - east, y.flat[extreme] - north) < 0.015
-            assert np.hypot(x[part].mean() - east, y[part].mean() - north) < 0.015
+            assert np.hypot(x.flat[extreme] - east, y.flat[extreme] - north) < 0.006
+            assert np.hypot(x[part].mean() - east, y[part].mean() - north) < 0.006
 
 
 def test_a_challenge_file_with_the_most_missing_data_gives_its_labels(shell, outside_data):

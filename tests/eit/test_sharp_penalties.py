@@ -25,22 +25,21 @@ def smooth_error():
     return min(invert("darcy-discontinuous", {**CENTRED, "method.steps": 28})[1])
 
 
-@pytest.mark.parametrize("make", [lambda m: LevelSet(m, [2, -3, 0.5], 0.2), lambda m: Bounded(m, 0.5, 1.8)])
-def test_slopes_match_differences(make):
+@pytest.mark.parametrize("made", [LevelSet([2, -3, 0.5], 0.2), Bounded(0.5, 1.8)])
+def test_slopes_match_differences(made):
     x = np.linspace(-2, 3, 101)
-    made = make(np.ones_like(x))
-    assert made.slope(x) == pytest.approx((made.field(x + 1e-6) - made.field(x - 1e-6)) / 2e-6, abs=1e-6)
+    assert made.slope(1, x) == pytest.approx((made.field(1, x + 1e-6) - made.field(1, x - 1e-6)) / 2e-6, abs=1e-6)
 
 
 def test_a_level_set_passes_through_its_materials_in_order():
-    level_set = LevelSet(np.full(4, 10.0), [2, -3, 0.5], 0.03)
-    assert level_set.field(np.array([-1.5, 0, 1.5, 2.5])) == pytest.approx([7, 10, 10.5, 12], abs=1e-5)
+    level_set = LevelSet([2, -3, 0.5], 0.03)
+    assert level_set.field(10, np.array([-1.5, 0, 1.5, 2.5])) == pytest.approx([7, 10, 10.5, 12], abs=1e-5)
 
 
 def test_known_materials_cut_the_error_at_their_own_stop(smooth_error):
     inversion, errors = invert("darcy-sharp", CHANNEL)
     assert inversion.stop_reason == "converged"
-    assert inversion.last.transition == inversion.case.prior.transition
+    assert inversion.parametrisation.transition == inversion.case.prior.transition
     assert errors[-1] < 0.75 * smooth_error
 
 
@@ -81,7 +80,7 @@ def test_a_level_set_finds_an_object_that_comes_after_its_edges_have_sharpened()
     empty, truth = Truth(Inversion("darcy-sharp", {**keys, "truth.expression": "-1"}).problem), Truth(inversion.problem)
     for number in range(1, 13):
         inversion.assimilate(empty.frame(number))
-    assert inversion.last.transition == inversion.case.prior.transition
+    assert inversion.parametrisation.transition == inversion.case.prior.transition
     assert not inversion.labels().any()
     for number in range(13, 37):
         inversion.assimilate(truth.frame(number))

@@ -3,7 +3,7 @@ import pytest
 import scipy.special
 
 from dirgnm import InputError, load_case
-from dirgnm.problem.problem import Problem
+from dirgnm.inversion import problem_of
 
 CUBE = {"mesh.lower": [0, 0, 0], "mesh.upper": [1, 1, 1]}
 
@@ -11,7 +11,7 @@ CUBE = {"mesh.lower": [0, 0, 0], "mesh.upper": [1, 1, 1]}
 def problem_with(**prior):
     keys = {f"prior.{key}": value for key, value in prior.items() if "." not in key}
     keys |= {key: value for key, value in prior.items() if "." in key}
-    return Problem(load_case("darcy-discontinuous", {"prior.draw": None, "prior.variance": 2.5, **keys}))
+    return problem_of(load_case("darcy-discontinuous", {"prior.draw": None, "prior.variance": 2.5, **keys}))
 
 
 def correlations(problem, place):

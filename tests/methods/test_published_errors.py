@@ -17,5 +17,5 @@ def test_hybrid_errors(case, dynamic, hybrid):
         inversion.assimilate(truth.frame(number))
         if number in (10, 100, 500):
             errors.append(truth.error(inversion.values))
-    assert errors == pytest.approx(dynamic, rel=0.1)
-    assert min(truth.error(inversion.values) for _ in inversion.classical_steps()) == pytest.approx(hybrid, rel=0.1)
+    assert errors == pytest.approx(dynamic, rel=0.05)
+    assert min(truth.error(inversion.values) for _ in inversion.classical_steps()) == pytest.approx(hybrid, rel=0.05)

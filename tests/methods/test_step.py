@@ -29,7 +29,7 @@ def test_a_step_equals_the_dense_minimiser(case, keys):
     problem, frames = inversion.problem, list(simulate(case, 2, keys))
     inversion.assimilate(frames[0])
     u, u0 = inversion.values, problem.mean
-    weights = np.eye(problem.frame_size) if problem.data_mass is None else problem.data_mass.toarray()
+    weights = np.eye(problem.channels.size) if problem.data_mass is None else problem.data_mass.toarray()
     step = inversion.assimilate(frames[1])
     assert (step.length, step.alpha) == (1, pytest.approx(1e-3 * 2**-inversion.case.method.beta))
 

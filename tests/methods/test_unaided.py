@@ -35,9 +35,9 @@ def test_each_rule_is_near_the_best_alpha(rule):
 def test_a_floor_is_found_only_where_there_is_one():
     values, _, data = diagonal_problem(0)
     for stated in (1e-6, 1e-8):
-        assert with_floor(SpectralData(values, data**2, 0.0, 400, stated)).level == pytest.approx(1e-6, rel=0.15)
-    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5)).level == 1e-5
-    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5, True)).level == pytest.approx(1e-6, rel=0.15)
+        assert with_floor(SpectralData(values, data**2, 0.0, 400, stated)).variance == pytest.approx(1e-6, rel=0.15)
+    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5)).variance == 1e-5
+    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5, True)).variance == pytest.approx(1e-6, rel=0.15)
 
 
 def errors_after(counts, noise, keys):
@@ -63,7 +63,7 @@ def test_ten_thousand_frames_are_no_worse_than_a_hundred(fault):
     inversion, (early, late) = errors_after((100, 10_000), noise, keys)
     assert late <= early * (1.02 if fault == "mesh" else 1)  # the mesh's error is the same in both
     if fault == "correlation":
-        assert inversion.observed.average.effective_frames == pytest.approx(10_000 / 19, rel=0.3)
+        assert inversion.stream.average.effective_frames == pytest.approx(10_000 / 19, rel=0.3)
 
 
 def test_noisy_and_missing_channels_are_weighted_down():
@@ -87,7 +87,7 @@ def test_forgetting_follows_a_changed_target():
         before = Truth(inversion.problem)
         for number in range(1, 61):
             inversion.assimilate((before if number <= 30 else after).frame(number))
-        assert [event["frame"] for event in inversion.observed.events if event["kind"] == "change"] == [31]
+        assert [event["frame"] for event in inversion.stream.events if event["kind"] == "change"] == [31]
         errors[forgetting] = after.error(inversion.values)
     assert errors[0.7] < 0.5 * errors[1]
 
@@ -111,7 +111,7 @@ def test_the_standard_deviation_equals_the_dense_laplace_one(form, accuracy):
     inversion = Inversion("darcy-smooth", {**keys, "data.sigma": 0.02, "method.alpha0": 4e-4})
     problem = inversion.problem
     inversion.assimilate(Truth(problem).frame(1))
-    covariance, jacobian = problem.penalty.covariance(np.eye(100)), problem.operator.core_jacobian()
+    covariance, jacobian = problem.penalty.covariance(np.eye(100)), problem.operator.raw_jacobian()
     dense = np.sqrt(np.diag(np.linalg.inv(np.linalg.inv(covariance) + jacobian.T @ jacobian / 4e-4)))
     posterior = inversion.posterior()
     assert posterior.standard_deviation() == pytest.approx(dense, rel=accuracy)
@@ -133,4 +133,16 @@ def test_an_overshoot_does_not_start_a_cycle(seed):
 def test_a_truth_rougher_than_the_prior_is_not_taken_for_a_floor():
     values = np.arange(1.0, 101) ** -5
     data = values**0.3 * np.random.default_rng(0).standard_normal(100)
-    assert with_floor(SpectralData(values, data**2, 0.0, 100, 1e-12)).level == 1e-12
+    assert with_floor(SpectralData(values, data**2, 0.0, 100, 1e-12)).variance == 1e-12
+
+
+def test_a_damping_is_not_taken_for_the_priors_scale():
+    covered, damped = [], {"method.step": "levenberg-marquardt"}
+    for keys in ({}, damped, damped | {"method.schedule": "paper", "method.beta": 0.3, "method.alpha0": 0.1}):
+        inversion = Inversion("darcy-smooth", {"mesh.cells": 30, "method.schedule": "auto", **keys})
+        truth = Truth(inversion.problem)
+        for number in range(1, 101):
+            inversion.assimilate(truth.frame(number))
+        inversion.finish()
+        covered.append(np.mean(np.abs(inversion.values - truth.values) < 2 * inversion.posterior().std().dat.data_ro))
+    assert covered[0] > 0.8 and min(covered[1:]) > covered[0] - 0.05

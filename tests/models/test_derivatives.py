@@ -5,7 +5,7 @@ import pytest
 
 from dirgnm import InputError, Inversion, load_case
 from dirgnm.adjoint.equations import Assembly
-from dirgnm.problem.problem import Problem
+from dirgnm.inversion import problem_of
 from dirgnm.problem.verification import verify
 
 SMALL = {
@@ -20,12 +20,12 @@ def users_problem(folder, body, **keys):
     lines += ["    def states(self, u):", "        p, w = Function(self.space), TestFunction(self.space)"]
     (folder / "own.py").write_text("\n".join([*lines, "        bcs = self.boundary_conditions()", body]))
     keys = {**SMALL["darcy-smooth"], "model.file": str(folder / "own.py"), **keys}
-    return Problem(load_case("darcy-smooth", keys))
+    return problem_of(load_case("darcy-smooth", keys))
 
 
 @pytest.mark.parametrize("case", SMALL)
 def test_taylor_rate_adjoint_identity_and_equal_back_ends(case):
-    found = {check.name: check.value for check in verify(Problem(load_case(case, SMALL[case])))}
+    found = {check.name: check.value for check in verify(problem_of(load_case(case, SMALL[case])))}
     assert 1.9 <= found["Taylor rate"] < 2.1
     assert found["adjoint identity"] < 1e-10
     assert found["assembled against tape"] < 1e-8
@@ -33,18 +33,18 @@ def test_taylor_rate_adjoint_identity_and_equal_back_ends(case):
 
 @pytest.mark.parametrize("case", SMALL)
 def test_stored_jacobian_equals_the_products(case):
-    problem = Problem(load_case(case, SMALL[case]))
+    problem = problem_of(load_case(case, SMALL[case]))
     operator, direction = problem.operator, np.sin(5 * problem.nodes[:, 0])
     operator.evaluate(problem.mean + 0.3 * direction)
-    assert operator.core_jacobian() @ direction == pytest.approx(operator.core_tangent(direction[None])[0], abs=1e-12)
+    assert operator.raw_jacobian() @ direction == pytest.approx(operator.raw_tangent(direction[None])[0], abs=1e-12)
 
 
 def test_adjoint_is_that_of_the_mass_matrices():
     """⟨F'h, y⟩_Y = ∫ h F'*y, with the integral taken by Firedrake."""
-    problem = Problem(load_case("potential-smooth", SMALL["potential-smooth"]))
+    problem = problem_of(load_case("potential-smooth", SMALL["potential-smooth"]))
     operator, random = problem.operator, np.random.default_rng(0)
     operator.evaluate(problem.mean)
-    h, y = random.standard_normal(len(problem.nodes)), random.standard_normal(problem.frame_size)
+    h, y = random.standard_normal(len(problem.nodes)), random.standard_normal(problem.channels.size)
     back = problem.penalty.covariance(operator.adjoint((problem.data_mass @ y)[None]))[0]
     integral = fd.assemble(fd.Function(problem.space, val=h) * fd.Function(problem.space, val=back) * fd.dx)
     assert operator.tangent(h[None])[0] @ (problem.data_mass @ y) == pytest.approx(integral, rel=1e-10)

@@ -3,7 +3,7 @@ import pytest
 
 from dirgnm import InputError, load_case
 from dirgnm.forward_models.gmsh_session import gmsh_session
-from dirgnm.problem.problem import Problem
+from dirgnm.inversion import problem_of
 from dirgnm.problem.simulation import Truth
 
 
@@ -37,24 +37,24 @@ def bar_case(path, dimension=2):
     [(2, 2.2, False, 1), (2, 4.1, True, 1), (3, 2.2, True, 1), (3, 4.1, False, 1), (2, 4.1, False, 2)],
 )
 def test_tags_by_name_and_number(tmp_path, dimension, version, binary, order):
-    problem = Problem(bar_case(write_bar(tmp_path / "bar.msh", dimension, version, binary, order), dimension))
+    problem = problem_of(bar_case(write_bar(tmp_path / "bar.msh", dimension, version, binary, order), dimension))
     assert problem.operator.evaluate(problem.mean) == pytest.approx([2.0])
     assert Truth(problem).clean_frame == pytest.approx([2.0])
 
 
 def test_electrodes_on_a_users_mesh_obey_ohms_law(tmp_path):
     keys = {"mesh.file": str(write_bar(tmp_path / "bar.msh")), "electrodes.tags": ["inlet", 9]}
-    problem = Problem(load_case("eit-smooth", {**keys, "electrodes.contact": [0.3, 0.2], "prior.mean": "log(4)"}))
+    problem = problem_of(load_case("eit-smooth", {**keys, "electrodes.contact": [0.3, 0.2], "prior.mean": "log(4)"}))
     voltages = problem.operator.evaluate(problem.mean)
     assert voltages[0] - voltages[1] == pytest.approx(0.1 * (2 / 4 + 0.3 + 0.2))
     with pytest.raises(InputError, match=r"no boundary tag 'outlt'; it has 7 \(inlet\), 9 \(outlet\).*'outlet'"):
-        Problem(load_case("eit-smooth", {**keys, "electrodes.tags": ["inlet", "outlt"]}))
+        problem_of(load_case("eit-smooth", {**keys, "electrodes.tags": ["inlet", "outlt"]}))
 
 
 def test_a_script_is_never_run(tmp_path):
     (tmp_path / "script.msh").write_text(f'Printf("ran") > "{tmp_path / "ran"}";')
     with pytest.raises(InputError, match="not a Gmsh mesh"):
-        Problem(bar_case(tmp_path / "script.msh"))
+        problem_of(bar_case(tmp_path / "script.msh"))
     assert not (tmp_path / "ran").exists()
 
 
@@ -63,4 +63,4 @@ def test_a_truncated_mesh_is_refused(tmp_path):
     for size in np.random.default_rng(0).integers(0, len(whole) - 20, 25):
         (tmp_path / "cut.msh").write_bytes(whole[:size])
         with pytest.raises(InputError, match=r"cut\.msh"):
-            Problem(bar_case(tmp_path / "cut.msh"))
+            problem_of(bar_case(tmp_path / "cut.msh"))

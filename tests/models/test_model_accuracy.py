@@ -7,12 +7,12 @@ import pytest
 
 import dirgnm.jobs
 from dirgnm import load_case
-from dirgnm.problem.problem import Problem
+from dirgnm.inversion import problem_of
 from dirgnm.problem.simulation import Truth
 
 
 def frame_at_mean(case, keys):
-    problem = Problem(load_case(case, keys))
+    problem = problem_of(load_case(case, keys))
     return problem, problem.operator.evaluate(problem.mean)
 
 
@@ -35,7 +35,7 @@ def test_second_order_convergence_to_a_manufactured_solution(model):
         keys = {"model.name": model, "model.source": MANUFACTURED[model], "model.boundary": None}
         problem, frame = frame_at_mean("potential-smooth", {**keys, "mesh.cells": count, "prior.mean": "x + y"})
         exact = np.prod(np.sin(np.pi * problem.sensors.points), axis=1)
-        errors.append(np.sqrt(problem.quadrature @ (frame - exact) ** 2))
+        errors.append(np.sqrt(problem.data_mass.sum(axis=1) @ (frame - exact) ** 2))
     assert 1.9 < slope(cells, errors) < 2.1
 
 
@@ -60,14 +60,14 @@ def test_wells_give_the_greens_function_of_a_disc(tmp_path):
 
 
 def test_example_one_has_exact_noise_free_data():
-    problem = Problem(load_case("potential-discontinuous", {"mesh.cells": 12}))
+    problem = problem_of(load_case("potential-discontinuous", {"mesh.cells": 12}))
     assert Truth(problem).clean_frame == pytest.approx(problem.sensors.points.sum(axis=1), abs=1e-12)
 
 
 @pytest.mark.parametrize("index", range(5))
 def test_darcy_matches_aristoff_and_bangerth(outside_data, index):
     folder = outside_data("aristoff_bangerth")
-    problem = Problem(load_case(Path(dirgnm.jobs.__file__).parent / "examples" / "aristoff-bangerth"))
+    problem = problem_of(load_case(Path(dirgnm.jobs.__file__).parent / "examples" / "aristoff-bangerth"))
     column, row = (8 * problem.nodes).astype(int).T
     permeability = np.loadtxt(folder / f"input.{index}.txt").reshape(8, 8)[row, column]
     expected = np.loadtxt(folder / f"output.{index}.z.txt")

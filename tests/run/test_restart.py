@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dirgnm import InputError
-from dirgnm.run import state_file
+from dirgnm.core import state_file
 
 
 def estimate(folder):
@@ -104,7 +104,7 @@ def test_a_newer_format_is_refused(aquifer, copy):
 @pytest.mark.parametrize("damage", ["truncated", "emptied", "one bit of a field"])
 def test_a_damaged_checkpoint_is_refused_and_nothing_is_touched(aquifer, copy, damage):
     with h5py.File(copy / "state.h5") as file:
-        place = file["fields"].id.get_chunk_info(0).byte_offset + 9
+        place = file["iterate/deviation"].id.get_chunk_info(0).byte_offset + 9
     content = bytearray((copy / "state.h5").read_bytes())
     content[place] ^= 1
     (copy / "state.h5").write_bytes({"truncated": content[: len(content) // 2], "emptied": b""}.get(damage, content))
@@ -143,3 +143,11 @@ def test_a_bad_frame_keeps_the_frames_before_it(shell, aquifer):
     data.write_text(aquifer.lines(slice(0, 10)))
     resumed = aquifer.run(out, {"data.paths": str(data)}, resume=True)
     assert resumed["misfit"] == pytest.approx(aquifer.run(shell.folder / "whole", {"data.frames": 10})["misfit"])
+
+
+def test_the_advice_to_raise_the_steps_keeps_the_stopping_rule(tmp_path, aquifer):
+    keys = {"data.frames": 3, "method.name": "classical", "method.alpha0": 10, "method.decay": 1.2}
+    (advice,) = [text for text in aquifer.run(tmp_path, keys)["warnings"] if "ran out" in text]
+    assert 'Raise method.steps, and set method.stop = "rule"' in advice
+    summary = aquifer.run(tmp_path, keys | {"method.steps": 200, "method.stop": "rule"}, resume=True)
+    assert summary["stop_reason"] == "rule" and 40 < summary["steps"] < 200

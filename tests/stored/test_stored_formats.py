@@ -1,18 +1,82 @@
-"""Files as each release stored them. They are never written again: a new format gets a new folder."""
+"""Files and a program of each release. They are never written again: a new format gets a new folder.
 
+`resumed.json` holds what the release itself made of a checkpoint.
+"""
+
+import json
+import re
 import shutil
+import sys
 from pathlib import Path
 
+import h5py
+import numpy as np
 import pytest
 
-from dirgnm import load_case
+from dirgnm import InputError, Inversion, load_case
+from dirgnm.core.state_file import read_record
+from dirgnm.report.rebuild import rebuild
 from dirgnm.run.runner import run_case
 
+HERE = Path(__file__).parent
+# The tank's prior now sits on the mesh as the fit has moved it.
+PIXELS_WITHIN = {"tank": 0.15}
 
-@pytest.mark.parametrize("stored", sorted(Path(__file__).parent.glob("v*")), ids=lambda folder: folder.name)
-def test_a_stored_case_frames_and_checkpoint_resume_to_the_uninterrupted_result(tmp_path, stored):
-    folder = shutil.copytree(stored, tmp_path / "resumed")
-    resumed, whole = run_case(load_case(folder), folder, resume=True), run_case(load_case(folder), tmp_path / "whole")
-    assert (resumed["frames"], resumed["steps"]) == (20, 20)
-    assert resumed["relative_error"] == pytest.approx(whole["relative_error"], rel=1e-3)
-    assert len((folder / "history.csv").read_text().splitlines()) == 21
+
+@pytest.mark.parametrize("stored", sorted(HERE.glob("v*/*/")), ids=lambda folder: f"{folder.parent.name}-{folder.name}")
+def test_a_stored_run_resumes_as_its_release_did(tmp_path, stored):
+    folder, expected = shutil.copytree(stored, tmp_path / "run"), json.loads((stored / "resumed.json").read_text())
+    summary = run_case(load_case(folder), folder, resume=True)
+    for key in ("frames", "frames_used", "steps", "stop_reason"):
+        assert summary[key] == expected[key], key
+    assert len((folder / "history.csv").read_text().splitlines()) == expected["steps"] + 1
+    within = PIXELS_WITHIN.get(stored.name, 1e-3)
+    assert [summary["alpha"], summary["misfit"]] == pytest.approx([expected["alpha"], expected["misfit"]], rel=within)
+    pixels = np.load(folder / "image.npz")["estimate"][64:200:32, 64:200:32].ravel()
+    assert pixels == pytest.approx(expected["pixels"], abs=within)
+    assert run_case(load_case(folder), folder, resume=True)["steps"] == expected["steps"]
+
+
+def test_a_stored_level_set_resumes_on_three_ranks(shell):
+    folder = shutil.copytree(HERE / "v1" / "level-set", shell.folder / "run")
+    shell.dirgnm("run", folder, "--out", folder, "--resume", ranks=3)
+    expected = json.loads((folder / "resumed.json").read_text())
+    assert shell.summary("run")["misfit"] == pytest.approx(expected["misfit"], rel=1e-3)
+
+
+def test_a_run_keeps_what_a_built_in_case_has_since_changed_unless_told_otherwise(tmp_path):
+    stored = HERE / "v1" / "built-in"
+    assert load_case(stored).prior.variance != 25
+    inversion = Inversion(stored, resume=stored / "state.h5")
+    assert (inversion.case.prior.variance, inversion.frames) == (25, 2)
+    with pytest.raises(InputError, match=r"prior\.variance was 25\.0 and is now 3\.0"):
+        Inversion(stored, {"prior.variance": 3}, resume=stored / "state.h5")
+
+
+def test_stored_results_give_their_report(tmp_path):
+    page = rebuild(shutil.copytree(HERE / "v1" / "auto", tmp_path / "run")).read_text()
+    assert "The estimate no longer changed" in page and "1 spiked frame was left out" in page
+
+
+def leaves(tree):
+    if isinstance(tree, dict):
+        return [*tree, *leaves(list(tree.values()))]
+    return [leaf for branch in tree for leaf in leaves(branch)] if isinstance(tree, list) else [tree]
+
+
+def test_a_released_program_prints_what_it_did(shell):
+    printed = shell.run(sys.executable, HERE / "released_script.py", HERE / "v1" / "average.npz").stdout
+    expected = json.loads((HERE / "v1" / "released_script.json").read_text())
+    for ours, theirs in zip(leaves(json.loads(printed)), leaves(expected), strict=True):
+        assert ours == (pytest.approx(theirs, rel=1e-4) if isinstance(theirs, float) else theirs)
+
+
+def test_a_checkpoint_holds_the_documented_names_and_no_others(tmp_path):
+    folder = shutil.copytree(HERE / "v1" / "level-set", tmp_path / "run")
+    run_case(load_case(folder), folder, resume=True)
+    names = set(read_record(folder / "state.h5"))
+    with h5py.File(folder / "state.h5") as file:
+        file.visititems(lambda name, item: names.add(name) if isinstance(item, h5py.Dataset) else None)
+    text = (HERE.parents[1] / "docs" / "formats.md").read_text()
+    rows = re.findall(r"^\| (?:`([\w/.]+)`)? ?\| (`[^|]*`) \|", text[text.index("## The checkpoint") :], re.MULTILINE)
+    assert names == {prefix + name for prefix, listed in rows for name in re.findall(r"`([^`]+)`", listed)}

@@ -6,7 +6,7 @@ import pytest
 
 import dirgnm.jobs
 from dirgnm import load_case
-from dirgnm.problem.problem import Problem
+from dirgnm.inversion import problem_of
 from dirgnm.problem.verification import verify
 from dirgnm.run.runner import run_case
 
@@ -17,7 +17,7 @@ SIMULATED = {"data.paths": None, "data.frames": 10, "output.report": False, "out
 def test_heat_runs_on_the_tape_in_parallel_and_resumes(shell):
     keys = {**SIMULATED, "model.constants.steps": 2, "mesh.cells": 10, "method.steps": 0, "data.batch": 5}
     case = shutil.copytree(EXAMPLES / "heat", shell.folder / "heat")
-    assert all(check.passed for check in verify(Problem(load_case(case, keys))))
+    assert all(check.passed for check in verify(problem_of(load_case(case, keys))))
     run_case(load_case(case, keys | {"data.frames": 5}), shell.folder / "out")
     shell.dirgnm("run", case, "--out", "out", "--resume", keys=keys, ranks=2)
     assert shell.summary("out")["derivatives"] == "tape"

@@ -8,7 +8,7 @@ import pytest
 from dirgnm import InputError, Inversion, load_case, simulate
 from dirgnm.data.stream import read_frames
 from dirgnm.eit.diagnosis import diagnose
-from dirgnm.problem.problem import Problem
+from dirgnm.inversion import problem_of
 from dirgnm.run.runner import run_case
 
 SMALL = {"mesh.cells": 6, "output.report": False}
@@ -112,7 +112,7 @@ def test_eit_data_that_fit_a_uniform_body_badly_get_a_likely_cause(voltages, spo
 @pytest.mark.parametrize(("case", "files"), [("kit4", "datamat_*.mat"), ("ktc2023", "data?.mat")])
 def test_published_data_get_no_such_warning(outside_data, case, files):
     paths = sorted(outside_data(case).glob(files))
-    problem = Problem(load_case(case, {"mesh.cells": 10, "data.paths": str(paths[0])}))
+    problem = problem_of(load_case(case, {"mesh.cells": 10, "data.paths": str(paths[0])}))
     uniform, protocol = problem.operator.evaluate(problem.mean), problem.layout.protocol
     for frame in read_frames(paths, protocol.size):
         assert diagnose("frame", frame, uniform, protocol, stated=False) == []

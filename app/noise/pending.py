@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from dirgnm.noise.saved import Saved
+from dirgnm.stateful import Stateful
 
 
-class Undecided(Saved):
+class PendingFrames(Stateful):
     """The first frames of a segment, or the present run of outliers."""
+
+    STORED = ("length", "values", "frames", "outliers")
 
     def __init__(self, size: int, capacity: int) -> None:
         self.length = 0

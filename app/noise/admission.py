@@ -6,12 +6,12 @@ import numpy as np
 
 from dirgnm.noise import events
 from dirgnm.noise.events import Event
+from dirgnm.noise.pending import PendingFrames
 from dirgnm.noise.running import RunningMean
-from dirgnm.noise.saved import Saved
 from dirgnm.noise.screening import screen_first_frames
 from dirgnm.noise.segment import Segment
 from dirgnm.noise.stated import StatedNoise, root_mean_square
-from dirgnm.noise.undecided import Undecided
+from dirgnm.stateful import Stateful
 
 WARM_UP = 8
 LEAST_FRAMES_FOR_DRIFT = 64
@@ -19,7 +19,12 @@ DRIFT_EVIDENCE = 30.0
 CLEAR_RISE = 2.0
 
 
-class Stream(Saved):
+class Admission(Stateful):
+    STORED = (
+        *("size", "adaptive", "frames", "segment", "admitted", "held", "undecided=_pending"),
+        *("warming_up", "drifting", "shifted", "contradicted", "earlier_variance"),
+    )
+
     def __init__(self, size: int, stated: StatedNoise, adaptive: bool) -> None:
         self._stated = stated
         self._options = stated.options
@@ -29,7 +34,7 @@ class Stream(Saved):
         self.segment = Segment(size)
         self._admitted = RunningMean(size)
         self._held = RunningMean(size)
-        self._undecided = Undecided(size, max(WARM_UP, self._options.change_frames))
+        self._pending = PendingFrames(size, max(WARM_UP, self._options.change_frames))
         self._warming_up = True
         self._drifting = False
         self._shifted = False
@@ -44,7 +49,7 @@ class Stream(Saved):
         if not self._warming_up:
             return self._admitted
         average = deepcopy(self._admitted)
-        for values in self._undecided.values[~self._undecided.outliers]:
+        for values in self._pending.values[~self._pending.outliers]:
             average.add(values, self._options.forgetting)
         return average
 
@@ -60,13 +65,13 @@ class Stream(Saved):
         if np.isnan(values).all():
             return []
         if self._warming_up:
-            self._undecided.append(values, self.frames)
+            self._pending.append(values, self.frames)
             return self._warm_up()
         if self._options.screen and self._is_outlier(values):
-            self._undecided.append(values, self.frames)
+            self._pending.append(values, self.frames)
             return self._sudden_change()
         found = self._spikes()
-        self._undecided.keep_last(0)
+        self._pending.keep_last(0)
         self._admitted.add(values, self._options.forgetting)
         self.segment.add(values, self.frames)
         return found + self._review() if self.segment.review_due else found
@@ -75,41 +80,41 @@ class Stream(Saved):
         return self._spikes() + self._contradiction()
 
     def _spikes(self) -> list[Event]:
-        return [events.spike(int(frame)) for frame in self._undecided.frames[self._undecided.outliers]]
+        return [events.spike(int(frame)) for frame in self._pending.frames[self._pending.outliers]]
 
     def _is_outlier(self, values: np.ndarray) -> bool:
         # A change near the limit would otherwise break up into a series of spikes.
-        if self._undecided.length and self.segment.sides_with(values, self._undecided.values[-1]):
+        if self._pending.length and self.segment.sides_with(values, self._pending.values[-1]):
             return True
         return bool((self.segment.excess(values, self.frames) > 1).any())
 
     def _warm_up(self) -> list[Event]:
         """Judge the segment's first frames afresh, since each new one may overturn the majority."""
-        undecided, threshold = self._undecided, self._options.spike_threshold
-        undecided.outliers[:] = False
+        pending, threshold = self._pending, self._options.spike_threshold
+        pending.outliers[:] = False
         if self._options.screen:
-            sizes = [root_mean_square(values) for values in undecided.values]
-            assumed = self._stated.variance(undecided.values[np.argsort(sizes)[(len(sizes) - 1) // 2]])
-            undecided.outliers[:] = screen_first_frames(undecided.values, assumed, threshold)
-        kept = np.flatnonzero(~undecided.outliers)
+            sizes = [root_mean_square(values) for values in pending.values]
+            assumed = self._stated.variance(pending.values[np.argsort(sizes)[(len(sizes) - 1) // 2]])
+            pending.outliers[:] = screen_first_frames(pending.values, assumed, threshold)
+        kept = np.flatnonzero(~pending.outliers)
         self.segment = Segment(self.size)
         for row in kept:
-            self.segment.add(undecided.values[row], int(undecided.frames[row]))
+            self.segment.add(pending.values[row], int(pending.frames[row]))
         self.segment.review(self._stated.variance(self.average.mean), threshold)
-        if undecided.length < WARM_UP:
+        if pending.length < WARM_UP:
             return []
 
         self._admitted, self._warming_up = self.average, False
-        spikes = [spike for spike in self._spikes() if spike.frame < undecided.frames[kept[-1]]]
-        undecided.keep_last(undecided.length - 1 - int(kept[-1]))  # these may be the start of a change
+        spikes = [spike for spike in self._spikes() if spike.frame < pending.frames[kept[-1]]]
+        pending.keep_last(pending.length - 1 - int(kept[-1]))  # these may be the start of a change
         return spikes + self._report_contradiction() + self._sudden_change()
 
     def _sudden_change(self) -> list[Event]:
-        if self._undecided.length < self._options.change_frames:
+        if self._pending.length < self._options.change_frames:
             return []
         if self._restarts:
             self._admitted = RunningMean(self.size)
-        event = self._change(int(self._undecided.frames[0]), sudden=True, restarted=self._restarts)
+        event = self._change(int(self._pending.frames[0]), sudden=True, restarted=self._restarts)
         self._earlier_variance[:] = 0
         return [event, *self._warm_up()]
 

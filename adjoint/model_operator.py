@@ -1,0 +1,106 @@
+"""What the two back ends share: from a model's states to its frame.
+
+The raw values are the observed values of all states. The readout, a small dense map, takes those to a frame.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from dirgnm.adjoint.algebra import event
+from dirgnm.adjoint.operator import Operator
+from dirgnm.forward_models.errors import NumericalError
+from dirgnm.forward_models.model import Model
+from dirgnm.forward_models.observation import Observation
+
+COMPLEX_STEP = 1e-30
+
+
+class ModelOperator(Operator):
+    observation: Observation
+    state_count: int
+
+    def __init__(self, model: Model, start: Any) -> None:
+        super().__init__(start)
+        self.model = model
+        self.controls = self.unknowns.functions(self.unknowns.start)
+        self.observed = np.zeros((0, 0))  # [state, value] at the last `evaluate`
+        self._readout_jacobian: np.ndarray | None = None
+
+    @abstractmethod
+    def refresh(self) -> None:
+        """Take up changes to the model's coefficients other than u."""
+
+    @abstractmethod
+    def _solve(self) -> np.ndarray:
+        """The states at `self.controls`, a row each."""
+
+    @abstractmethod
+    def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
+        """`[direction, state, value]`."""
+
+    @abstractmethod
+    def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        """The transpose of `_observed_tangent`."""
+
+    @event("Forward")
+    def evaluate(self, u: np.ndarray) -> np.ndarray:
+        self.unknowns.assign(self.controls, u)
+        try:
+            self.observed, self._readout_jacobian = self.observation.of(self._solve()), None
+            frame = self.model.readout(self.observed)
+        except (fd.ConvergenceError, np.linalg.LinAlgError) as error:
+            raise NumericalError(f"the forward problem was not solved: {error}") from None
+        if not np.isfinite(frame).all():
+            raise NumericalError("the forward problem gave values that are not finite")
+        return frame
+
+    def tangent(self, directions: np.ndarray) -> np.ndarray:
+        raw = self.raw_tangent(directions)
+        return raw if self.readout_jacobian is None else raw @ self.readout_jacobian.T
+
+    def adjoint(self, frames: np.ndarray) -> np.ndarray:
+        return self.raw_adjoint(frames if self.readout_jacobian is None else frames @ self.readout_jacobian)
+
+    @event("Tangent")
+    def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
+        states, values = self._raw_entries()
+        return self._observed_tangent(directions)[:, states, values]
+
+    @event("Adjoint")
+    def raw_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        spread = np.zeros((len(weights), *self.observed.shape))
+        states, values = self._raw_entries()
+        spread[:, states, values] = weights
+        return self._observed_adjoint(spread)
+
+    @property
+    def observed_size(self) -> int:
+        return self.state_count * self.observation.size
+
+    @property
+    def raw_size(self) -> int:
+        return self.state_count * (self.state_count + 1) // 2 if self.reciprocal else self.observed_size
+
+    @property
+    def readout_jacobian(self) -> np.ndarray | None:
+        if self._readout_jacobian is None and (self.reciprocal or self.model.has_readout):
+            self._readout_jacobian = self._differentiate_readout()
+        return self._readout_jacobian
+
+    @event("Readout")
+    def _differentiate_readout(self) -> np.ndarray:
+        states, values = self._raw_entries()
+        each = np.arange(self.raw_size)
+        nudged = np.tile(self.observed.astype(complex), (len(each), 1, 1))
+        nudged.imag[each, states, values] = COMPLEX_STEP
+        if self.reciprocal:
+            nudged.imag[each, values, states] = COMPLEX_STEP
+        return self.model.readout(nudged).imag.T / COMPLEX_STEP
+
+    def _raw_entries(self) -> tuple[np.ndarray, ...]:
+        if self.reciprocal:
+            return np.triu_indices(self.state_count)
+        return np.divmod(np.arange(self.raw_size), self.observation.size)

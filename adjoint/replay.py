@@ -1,0 +1,120 @@
+"""A tape that mends what Firedrake's blocks forget: the values of Constants, quadrature rules and null spaces."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import firedrake as fd
+import firedrake.adjoint  # lets the tape record numbers, such as an assembled functional
+import numpy as np
+import pyadjoint
+import ufl
+from firedrake.adjoint_utils.blocks import GenericSolveBlock
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_type
+from ufl.algorithms.apply_integral_scaling import apply_integral_scaling
+from ufl.algorithms.compute_form_data import attach_estimated_degrees
+
+
+class FaithfulTape(pyadjoint.Tape):
+    def __init__(self, fix_quadrature: bool) -> None:
+        super().__init__()
+        self._fix_quadrature = fix_quadrature
+        self._constants: dict[Any, dict[Any, np.ndarray]] = {}
+
+    def add_block(self, block: Any) -> int:
+        forms = [getattr(block, name, None) for name in ("lhs", "rhs", "form", "expr")]
+        used = {
+            c
+            for form in forms
+            if isinstance(form, (ufl.BaseForm, ufl.core.expr.Expr))
+            for c in extract_type(form, fd.Constant)
+        }
+        self._constants[block] = {constant: constant.dat.data_ro.copy() for constant in used}
+        if self._fix_quadrature and isinstance(block, GenericSolveBlock):
+            _keep_quadrature(block)
+        if has_null_space(block):
+            _keep_null_spaces(block)
+        return super().add_block(block)
+
+    def outdated(self, block: Any) -> dict[Any, np.ndarray]:
+        """The block's Constants that have changed since it ran, with the values that it saw."""
+        return {c: seen for c, seen in self._constants[block].items() if not np.array_equal(seen, c.dat.data_ro)}
+
+    def evaluate_tlm(self) -> None:
+        for block in self.get_blocks():
+            with _holding(self.outdated(block)):
+                block.evaluate_tlm()
+
+    def evaluate_adj(self, markings: bool = False) -> None:
+        for block in reversed(self.get_blocks()):
+            with _holding(self.outdated(block)):
+                block.evaluate_adj(markings=markings)
+
+
+@contextmanager
+def assigning_plain_numbers() -> Iterator[None]:
+    """Firedrake cannot record `Constant.assign` of an int or a tuple. Nor need it: they do not depend on u."""
+    recorded = fd.Constant.assign
+
+    def assign(constant: Any, value: Any, **options: Any) -> Any:
+        return recorded(constant, value, **({} if isinstance(value, pyadjoint.OverloadedType) else {"annotate": False}))
+
+    fd.Constant.assign = assign
+    try:
+        yield
+    finally:
+        fd.Constant.assign = recorded
+
+
+def has_null_space(block: Any) -> bool:
+    return isinstance(block, GenericSolveBlock) and block.forward_kwargs.get("nullspace") is not None
+
+
+def _keep_quadrature(block: Any) -> None:
+    """Write the degrees that the solve used into its forms. A derivative, or a part, would get its own estimate."""
+    forms = [block.lhs, block.rhs] if block.linear else [block.lhs]
+    if not all(isinstance(form, ufl.Form) for form in forms):
+        return
+    stated = (block.adj_kwargs.pop("form_compiler_parameters", None) or {}).get("quadrature_degree")
+
+    def kind(integral: Any) -> tuple[str, str] | None:
+        chosen = {"quadrature_degree", "quadrature_rule"} & set(integral.metadata())
+        return None if chosen else (integral.integral_type(), str(integral.subdomain_id()))
+
+    degrees: dict[Any, Any] = {}
+    for integral in (each for form in forms for each in form.integrals() if kind(each)):
+        alone = expand_derivatives(ufl.Form([integral]))
+        for estimated in apply_integral_scaling(attach_estimated_degrees(alone)).integrals():
+            degree = int(np.max(estimated.metadata()["estimated_polynomial_degree"]))
+            degrees[kind(integral)] = max(degree, degrees.get(kind(integral), 0)) if stated is None else stated
+
+    def fixed(integral: Any) -> Any:
+        degree = {"quadrature_degree": degrees[kind(integral)]} if kind(integral) in degrees else {}
+        return integral.reconstruct(metadata=integral.metadata() | degree)
+
+    for name, form in zip(("lhs", "rhs"), forms, strict=False):
+        setattr(block, name, ufl.Form([fixed(integral) for integral in form.integrals()]))
+
+
+def _keep_null_spaces(block: Any) -> None:
+    """Firedrake's tangent solves without them, and its adjoint does not exchange the two."""
+    given = block.forward_kwargs
+    right, options = given["nullspace"], {"solver_parameters": given.get("solver_parameters") or {}}
+    left = given.get("transpose_nullspace") or right
+    block._assembled_solve = partial(block._assembled_solve, nullspace=right, transpose_nullspace=left, **options)
+    block.adj_kwargs = {"nullspace": left, "transpose_nullspace": right, **options}
+    block.prepare_evaluate_adj = partial(GenericSolveBlock.prepare_evaluate_adj, block)
+
+
+@contextmanager
+def _holding(values: dict[Any, np.ndarray]) -> Iterator[None]:
+    present = {constant: constant.dat.data_ro.copy() for constant in values}
+    try:
+        for constant, value in values.items():
+            constant.dat.data = value
+        yield
+    finally:
+        for constant, value in present.items():
+            constant.dat.data = value

@@ -1,0 +1,64 @@
+"""An operator from a plain Python function that solves with Firedrake."""
+
+from collections.abc import Callable
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dirgnm.adjoint.backends import operator_of
+from dirgnm.adjoint.operator import Operator
+from dirgnm.adjoint.unknowns import Unknowns
+from dirgnm.forward_models.errors import InputError
+from dirgnm.forward_models.model import Model
+from dirgnm.forward_models.observation import Observation, at_points
+from dirgnm.forward_models.parallel import together
+
+
+class Simulation(Model):
+    def __init__(self, simulate: Callable[..., Any], observe: ArrayLike | Observation, space: Any) -> None:
+        self._simulate, self._observe, self.space, self.solver_parameters = simulate, observe, space, {}
+
+    def states(self, *controls: Any) -> list[Any]:
+        found = self._simulate(*controls)
+        return [found] if isinstance(found, fd.Function) else found
+
+    def observation(self, space: Any) -> Observation:
+        if isinstance(self._observe, Observation):
+            return self._observe
+        points, dimension = np.asarray(self._observe, dtype=float), space.mesh().geometric_dimension
+        if points.ndim != 2 or points.shape[1] != dimension or not points.size or not np.isfinite(points).all():
+            raise InputError(f"observe must hold a row of {dimension} coordinates for each sensor")
+        return at_points(space, points)
+
+
+def differentiate(
+    simulate: Callable[..., Any],
+    start: Any,
+    observe: ArrayLike | Observation,
+    readout: Callable[[np.ndarray], np.ndarray] | None = None,
+    derivatives: str = "auto",
+) -> Operator:
+    """The operator F(u) = readout(B p_1(u), B p_2(u), …), with its derivatives from pyadjoint's tape.
+
+    Args:
+        simulate: takes a Function for each unknown, solves with Firedrake, and returns the state p as a Function,
+            or several states as a list.
+        start: u_0, as a Function or a list of them. A number is a Function of the space "R".
+        observe: B, as the coordinates of sensors with a row each, or as `integrals([form, …])`.
+        readout: makes frames of `observed[..., state, value]`, like `ForwardModel.readout`. By default a frame is
+            all the values, state by state.
+        derivatives: "assembled", "tape", or "auto" for the first where it can serve.
+
+    Returns:
+        The operator. Its `name` says which back end runs.
+    """
+    if derivatives not in ("auto", "assembled", "tape"):
+        raise InputError(f'derivatives must be "auto", "assembled" or "tape", not {derivatives!r}')
+    spaces = Unknowns(start).spaces
+    model = Simulation(simulate, observe, spaces[0])
+    if readout:
+        model.readout = readout  # type: ignore[method-assign, assignment]
+    with together(spaces[0].comm):
+        return operator_of(model, start, derivatives)

@@ -1,0 +1,82 @@
+"""The fields and scalars that are sought, as one vector: this rank's own values of each in turn."""
+
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+
+from dirgnm.adjoint.algebra import ensure_clean_exit
+from dirgnm.forward_models.domain import node_coordinates
+from dirgnm.forward_models.errors import InputError
+from dirgnm.forward_models.observation import own_values, set_values
+from dirgnm.forward_models.parallel import total
+
+FIELD_FAMILIES = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ", "TensorProductElement")
+
+
+class Unknowns:
+    """`start` is a Function, or a list of them. A scalar is a Function of the space "R", and is rank 0's."""
+
+    def __init__(self, start: Any) -> None:
+        self._listed = isinstance(start, Sequence)
+        given = list(start) if self._listed else [start]
+        if not given or not all(isinstance(each, fd.Function) and each.ufl_shape == () for each in given):
+            raise InputError(
+                "start must be a scalar-valued Function, or a list of them: give a vector's components one by one, "
+                'and a number as Function(FunctionSpace(mesh, "R", 0))'
+            )
+        self.spaces, self.names = [each.function_space() for each in given], [each.name() for each in given]
+        self.comm = self.spaces[0].comm
+        ensure_clean_exit(self.comm)
+        pieces = [own_values(each) for each in given]
+        self.start = np.concatenate(pieces)
+        if total(self.comm, not np.isfinite(self.start).all()):
+            raise InputError("start has values that are not finite")
+        self.slices = [slice(*ends) for ends in pairwise(accumulate(map(len, pieces), initial=0))]
+        self.count = int(total(self.comm, len(self.start)))
+        # Taken now, since a calibration may move the mesh.
+        self.places = np.concatenate([_places(space, index) for index, space in enumerate(self.spaces)])
+
+    def functions(self, values: np.ndarray, suffix: str = "") -> list[Any]:
+        made = [fd.Function(space, name=name + suffix) for space, name in zip(self.spaces, self.names, strict=True)]
+        return self.assign(made, values)
+
+    def assign(self, functions: list[Any], values: np.ndarray) -> list[Any]:
+        return [set_values(function, values[own]) for function, own in zip(functions, self.slices, strict=True)]
+
+    def like_start(self, values: np.ndarray, suffix: str = "") -> Any:
+        """A new Function, or a list of them."""
+        functions = self.functions(values, suffix)
+        return functions if self._listed else functions[0]
+
+    def squares(self, values: np.ndarray) -> np.ndarray:
+        """The sum of squares of each unknown's values."""
+        return total(self.comm, [values[own] @ values[own] for own in self.slices])
+
+    def ripple(self, seed: int) -> np.ndarray:
+        """Smooth values of about each unknown's own size, and at most 1, whatever the partition."""
+        random, values = np.random.default_rng(seed), np.empty(len(self.start))
+        sizes = np.sqrt(self.squares(self.start) / self.squares(np.ones(len(values))))
+        for own, size in zip(self.slices, sizes, strict=True):
+            places = self.places[own, :3]
+            corners = self.comm.allgather([places.min(axis=0, initial=np.inf), places.max(axis=0, initial=-np.inf)])
+            low, high = np.min(corners, axis=0)[0], np.max(corners, axis=0)[1]
+            phases = (places - low) / (np.max(high - low) or 1) @ random.uniform(1, 4, 3) + random.uniform(0.5, 2.5)
+            values[own] = (min(size, 1.0) or 1.0) * np.sin(phases)
+        return values
+
+
+def is_scalar(space: Any) -> bool:
+    return space.ufl_element().family() == "Real"
+
+
+def _places(space: Any, index: int) -> np.ndarray:
+    """A row (x, y, z, index) for each own value, by which any partition can find it again."""
+    if is_scalar(space):
+        return np.tile([0.0, 0.0, 0.0, index], (int(space.comm.rank == 0), 1))
+    if space.ufl_element().family() not in FIELD_FAMILIES:
+        raise InputError(f'an unknown field needs "CG" or "DG" elements, not {space.ufl_element().family()}')
+    nodes = node_coordinates(space, inwards=space.finat_element.is_dg())
+    return np.column_stack([nodes, np.zeros((len(nodes), 3 - nodes.shape[1])), np.full(len(nodes), index)])

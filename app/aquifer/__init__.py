@@ -1,0 +1,1 @@
+"""What aquifers need: wells."""

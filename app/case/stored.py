@@ -1,0 +1,66 @@
+"""A case as a checkpoint remembers it, so that a run resumes with the settings that it began with."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from dirgnm.case.load import flattened, merged, nested
+from dirgnm.case.schema import Case
+from dirgnm.errors import InputError
+
+# These say how far to go, where the frames are, or how to compute; none changes what earlier steps meant.
+MAY_CHANGE = (
+    *("name", "version", "output.", "petsc.", "solver.", "model.quantity", "model.unit", "model.data_unit"),
+    *("mesh.unit", "data.paths", "data.reference", "data.frames", "data.idle", "data.batch"),
+    *("method.steps", "method.stop"),
+)
+
+
+def fingerprint(case: Case) -> dict[str, Any]:
+    """The keys that a resumed run must keep, with each file by its content, so that a folder may be moved."""
+    keys = {key: value for key, value in flattened(case.model_dump(mode="json")) if not _may_change(key)}
+    for key, value in keys.items():
+        if key.endswith((".file", ".path")) and value and Path(value).is_file():
+            with Path(value).open("rb") as file:
+                keys[key] = f"a file with digest {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
+    return {**keys, "data.paths": "recorded frames" if case.data.paths else "simulated frames"}
+
+
+def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, dict[str, Any]]:
+    """The case with the stored value of each key that it leaves to a default or a built-in case, and those values.
+
+    Any other difference is refused.
+    """
+    tables, kept = case.model_dump(exclude_unset=True), {}
+    for key in _differences(stored, fingerprint(case)):
+        left_open = case._stated is not None and not any(f"{key}.".startswith(f"{each}.") for each in case._stated)
+        if left_open and key != "data.paths" and not str(stored.get(key)).startswith(("given", "a file with digest")):
+            tables, kept[key] = merged(tables, nested(key, stored.get(key))), stored.get(key)
+    try:
+        resumed = Case.model_validate(tables) if kept else case
+    except ValidationError:
+        resumed = case
+    refuse_changes(resumed, stored, label)
+    return resumed, kept
+
+
+def refuse_changes(case: Case, stored: dict[str, Any], label: object) -> None:
+    present = fingerprint(case)
+    for key in _differences(stored, present):
+        raise InputError(
+            f"cannot resume {label}: the case has changed. {key} was {stored.get(key)!r} and is now "
+            f"{present.get(key)!r}. Restore it, or start a new run with another --out"
+        )
+
+
+def _may_change(key: str) -> bool:
+    return any(key.startswith(each) if each.endswith(".") else key == each for each in MAY_CHANGE)
+
+
+def _differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
+    """A key that the checkpoint's release did not have counts as unchanged, unless it names a constant."""
+    added = [key for key in present if key not in stored and key.startswith("model.constants.")]
+    compared = [key for key in (*stored, *added) if key == "data.paths" or not _may_change(key)]
+    return [key for key in compared if stored.get(key) != present.get(key)]

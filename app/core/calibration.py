@@ -1,0 +1,33 @@
+"""What is known about the instrument, beside its frames."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Nuisance:
+    """Unknowns that change the frame but are no part of the picture. A row is one standard deviation of one."""
+
+    rows: np.ndarray
+    unit: np.ndarray | float | None = None  # what a row stands for, if its estimate is to be reported
+
+
+@dataclass(frozen=True)
+class Calibration:
+    start: np.ndarray  # u_0
+    offset: np.ndarray | float = 0.0  # taken off the data; NaN for a channel that cannot be used
+    variance: np.ndarray | float = 0.0  # of the offset: it does not average out
+    nuisances: dict[str, Nuisance] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sensing:
+    calibrate: Callable[[np.ndarray], Calibration]  # from an early frame
+    used: np.ndarray | bool = True  # which channels count
+    mass: Any = None  # the sparse matrix of the data norm, if that is not the Euclidean one
+    weighted: bool = True  # channels are weighted by their noise

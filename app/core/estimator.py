@@ -1,0 +1,309 @@
+"""The three methods: hand over frames, take steps, read the estimate."""
+
+import logging
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dirgnm.adjoint.operator import Operator
+from dirgnm.core.calibration import Calibration, Sensing
+from dirgnm.core.caveats import about_the_misfit, about_the_steps
+from dirgnm.core.observed import Observed
+from dirgnm.core.state_file import read_state, write_state
+from dirgnm.core.stream import Averaged, Stream
+from dirgnm.errors import InputError
+from dirgnm.forward_models.parallel import together
+from dirgnm.methods.posterior import Posterior
+from dirgnm.methods.rules import RULES, SpectralData, with_floor
+from dirgnm.methods.schedules import AutoSchedule, Schedule
+from dirgnm.methods.step import GaussNewton
+from dirgnm.methods.stopping import STOP_MESSAGES, Stop
+from dirgnm.methods.subproblem import Choice, Effort
+from dirgnm.methods.weighting import Target
+from dirgnm.priors.joint import joint_parametrisation, joint_penalty
+from dirgnm.priors.parametrisation import Parametrisation
+from dirgnm.priors.penalty import GaussianPrior, Penalty
+from dirgnm.stateful import AtNodes, State, Stateful, under, within
+from dirgnm.steps import Step
+
+log = logging.getLogger("dirgnm")
+
+DEFAULT_STEPS = 40
+SAME = 1e-5  # the relative difference up to which a checkpoint is taken to be of this problem
+
+
+class Estimator:
+    """Estimates u from frames Y_n = F(u) + noise, by iteratively regularized Gauss-Newton steps
+
+        x⁺ = argmin_v ½ ‖F(u) + F'[u] (v − x) − W‖²_Y + (α/2) ‖v‖²_X,    u = u_0 + x.
+
+    Under MPI, every rank makes the same calls with the same frames.
+
+    Args:
+        operator: F and u_0, as from `differentiate`.
+        penalty: ‖·‖_X; a list of them for several unknowns.
+        parametrisation: another function u(x), such as `Bounded`; a list, which may hold None, for several unknowns.
+        stream: makes W of the frames. Default: `Averaged()`.
+        schedule: gives α. Default: `AutoSchedule()`.
+        stop: ends the classical steps. Default: the one that suits the schedule.
+        method: "dynamic" takes a step for each frame, "classical" takes steps after the last, and "hybrid" both.
+        steps: the most classical steps.
+        effort: the tolerance and the memory of the linear solves.
+        sensing: internal.
+    """
+
+    def __init__(
+        self,
+        operator: Operator,
+        penalty: Penalty | Sequence[Penalty],
+        *,
+        parametrisation: Parametrisation | Sequence[Parametrisation | None] | None = None,
+        stream: Stream | None = None,
+        schedule: Schedule | None = None,
+        stop: Stop | None = None,
+        method: str = "hybrid",
+        steps: int = DEFAULT_STEPS,
+        effort: Effort | None = None,
+        sensing: Sensing | None = None,
+    ) -> None:
+        if method not in ("classical", "dynamic", "hybrid"):
+            raise InputError(f'method must be "classical", "dynamic" or "hybrid", not {method!r}')
+        self.operator, self.unknowns, self.comm = operator, operator.unknowns, operator.comm
+        self.penalty = joint_penalty(penalty, self.unknowns)
+        self.parametrisation = joint_parametrisation(parametrisation, self.unknowns)
+        self.stream, self.schedule = stream or Averaged(), schedule or AutoSchedule()
+        self.stop = stop or self.schedule.default_stop()
+        self.method, self.most_steps, self.effort = method, steps, effort or Effort()
+        self._sensing = sensing or Sensing(lambda _: Calibration(self.unknowns.start))
+        usual = "misfit" if self.parametrisation.sharp else "likelihood"
+        self._rule = self.schedule.rule or (usual if isinstance(self.penalty, GaussianPrior) else "lepskii")
+        with together(self.comm):
+            self.frame_size = operator.frame_size
+        self._fresh = [(part, part.state()) for part in (self.penalty, self.parametrisation, self.schedule, self.stop)]
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the frames and the steps, for another target."""
+        self.observed = Observed(self.stream, self._sensing, self.frame_size)
+        self.phase, self.steps, self.classical_count = "dynamic", 0, 0
+        self.stop_reason: str | None = None
+        self._return_to_start()
+
+    def _return_to_start(self) -> None:
+        self.last: Step | None = None
+        vars(self).pop("solver", None)
+        for part, state in self._fresh:
+            part.restore(state)
+
+    def add(self, frame: ArrayLike) -> None:
+        """Fold a frame into the data, without a step. NaN marks a missing channel."""
+        with together(self.comm):
+            if self.observed.add(frame):
+                self._return_to_start()
+        self.classical_count, self.stop_reason = 0, None
+
+    def assimilate(self, frame: ArrayLike) -> Step | None:
+        """Add a frame and take the dynamic step for it."""
+        self.add(frame)
+        return self.dynamic_step()
+
+    def dynamic_step(self) -> Step | None:
+        """A step on the data so far. None for the classical method, or while there are no values."""
+        return self._step("dynamic") if self.method != "classical" and self.observed.has_values else None
+
+    def classical_steps(self) -> Iterator[Step]:
+        """Steps on the data of all frames until the stopping rule ends them; none for the dynamic method."""
+        self._require_values("invert")
+        if self.method == "dynamic":
+            self.stop_reason = "frames"
+        while self.stop_reason is None:
+            if self.classical_count >= self.most_steps:
+                self.stop_reason = "steps"
+                return
+            step = self._step("classical")
+            self.classical_count += 1
+            with together(self.comm):
+                self.stop_reason = self.stop.verdict(step, self) if self.parametrisation.settled else None
+            unfitted = self.stop_reason == "converged" and any(about_the_misfit(self, step))
+            if unfitted and self.solver.evidence(self.target()) < 1:  # it has only failed to leave u_0
+                self.stop_reason = "stagnation"
+            yield step
+
+    def finish(self) -> list[Step]:
+        """Take all the classical steps, and log the `caveats` as warnings. More frames may follow."""
+        steps = list(self.classical_steps())
+        for caveat in self.caveats():
+            if self.comm.rank == 0:
+                log.warning("dirgnm: %s", caveat)
+        return steps
+
+    @property
+    def estimate(self) -> Any:
+        """u as a new Function, or as a list of them if the start was a list."""
+        return self.unknowns.like_start(self.values)
+
+    @property
+    def values(self) -> np.ndarray:
+        """This rank's part of the estimate."""
+        self.observed.raise_refusal()
+        return self.solver.field_at(self.solver.deviation) if self.observed.has_values else self.unknowns.start
+
+    @property
+    def frames(self) -> int:
+        """How many were received."""
+        return self.observed.frames
+
+    @property
+    def alpha(self) -> float | None:
+        """Of the last step."""
+        return self.last.alpha if self.last else None
+
+    @property
+    def stop_message(self) -> str | None:
+        """Why the classical steps ended, in words, and whether the data are left unfitted. None until they have."""
+        if self.stop_reason is None:
+            return None
+        own = self.stop.message if self.stop_reason == self.stop.reason else None
+        why = own or STOP_MESSAGES.get(self.stop_reason, "The stopping rule was met.")
+        return " ".join([why, *(about_the_misfit(self, self.last) if self.last else ())])
+
+    def caveats(self) -> list[str]:
+        """What to distrust in the data and the estimate, a few sentences each."""
+        self._require_values("judge")
+        fit = [*about_the_steps(self, self.last), *about_the_misfit(self, self.last)] if self.last else []
+        return [*self.observed.caveats(), *fit]
+
+    def posterior(self) -> Posterior | None:
+        """The Laplace approximation about the estimate. None unless every prior is Gaussian and a step was taken."""
+        if not isinstance(self.penalty, GaussianPrior) or self.last is None:
+            return None
+        with together(self.comm):
+            alpha = self.schedule.prior_alpha(self)
+            return Posterior(self.solver, self.target(), self.penalty, alpha, self.effort.memory)
+
+    def save(self, path: str | Path) -> None:
+        """Write a checkpoint: all that the next step depends on. The file appears whole or not at all."""
+        write_state(Path(path), self.state(), self.unknowns)
+
+    def restore(self, path: str | Path) -> None:
+        """Go on from a checkpoint of the same problem, on any number of ranks. `frames` tells how far it had come."""
+        self.take_up(read_state(Path(path), self.unknowns))
+
+    # What the parts read, as `Progress`.
+
+    @property
+    def frames_in_mean(self) -> float:
+        return self.stream.weight or self.frames
+
+    @property
+    def change(self) -> float:
+        return self.parametrisation.change(self.last) if self.last else np.inf
+
+    def misfit(self) -> float:
+        return self.solver.misfit(self.target())
+
+    def noise(self) -> float:
+        return self.target().noise
+
+    def supported_alpha(self) -> float:
+        choice, target = self._supported_choice(), self.target()
+        if not callable(choice):
+            return choice
+        linear = self.solver.linearise(target)
+        return self.solver.subproblem.choose(linear, self.solver.linear_data(linear, target), target, choice)
+
+    # The rest is internal.
+
+    @cached_property
+    def solver(self) -> GaussNewton:
+        """Made after the first frame, which may settle u_0."""
+        start = self.observed.calibration.start
+        return GaussNewton(self.operator, self.penalty, self.parametrisation, start, self.effort)
+
+    def target(self) -> Target:
+        before = self.observed.weighting
+        target = self.observed.target()
+        if target.weighting is not before:
+            self.solver.subproblem.age.due = True
+        return target
+
+    def _require_values(self, action: str) -> None:
+        self.observed.raise_refusal()
+        if not self.observed.has_values:
+            raise InputError(f"there is nothing to {action}: no frame with a value has come")
+
+    def _supported_choice(self) -> Choice:
+        def rule(data: SpectralData) -> float:
+            return RULES[self._rule](with_floor(data), self.schedule.tau)
+
+        return self.solver.tempered_alpha(self.target()) if self._rule == "misfit" else rule
+
+    def _step(self, phase: str) -> Step:
+        with together(self.comm):
+            self.phase, solver, started = phase, self.solver, time.perf_counter()
+            target, alpha = self.target(), self.schedule.alpha(self)
+            if alpha is not None and not 0 < alpha < np.inf:
+                raise InputError(f"the schedule gave α = {alpha}, which is not a positive number")
+            choice = self._supported_choice() if alpha is None else float(alpha)
+            if self.parametrisation.advance(self):
+                solver.move_to(solver.deviation, solver.dual)
+                solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
+            rtol, recentres = self.effort.rtol / (100 if phase == "classical" else 1), self.schedule.recentres
+            done = solver.step(target, choice, rtol, recentres)
+        net = 1 / (1 / self.last.net_alpha + 1 / done["alpha"]) if self.last and recentres else done["alpha"]
+        self.steps, seconds = self.steps + 1, time.perf_counter() - started
+        self.last = Step(self.steps, phase, self.frames, noise=target.noise, seconds=seconds, net_alpha=net, **done)
+        return self.last
+
+    def _parts(self) -> dict[str, Stateful | Observed]:
+        """By their names in a checkpoint, in the order in which they can be restored."""
+        tuning = {"penalty": self.penalty, "parametrisation": self.parametrisation, "schedule": self.schedule}
+        return {"stream": self.stream, "observed": self.observed, **tuning, "stop": self.stop}
+
+    def state(self) -> dict[str, Any]:
+        self._require_values("save")
+        solver = self.solver
+        steps = {"count": self.steps, "classical": self.classical_count, "stop_reason": self.stop_reason}
+        fields = {"estimate": self.values, "deviation": solver.deviation, "dual": solver.dual}
+        groups: dict[str, State] = {
+            "steps": {**steps, "last": self.last and asdict(self.last)},
+            "iterate": {"predicted": solver.frame, **{name: AtNodes(values) for name, values in fields.items()}},
+            "solver": solver.subproblem.state(),
+            **{name: part.state() for name, part in self._parts().items()},
+        }
+        return {key: value for name, group in groups.items() for key, value in under(name, group).items()}
+
+    def take_up(self, state: State) -> None:
+        """Become what `state()` described; or, if that fails, a fresh estimator."""
+        self.reset()
+        try:
+            with together(self.comm):
+                for name, part in self._parts().items():
+                    part.restore(within(name, state))
+                self.steps, self.classical_count = state["steps/count"], state["steps/classical"]
+                self.last = state["steps/last"] and Step(**state["steps/last"])
+                # A run that used up its steps may be given more, and another rule judges afresh.
+                final = {self.stop.reason, "stagnation"} - {"steps"}
+                self.stop_reason = state["steps/stop_reason"] if state["steps/stop_reason"] in final else None
+                self.solver.move_to(state["iterate/deviation"], state["iterate/dual"])
+                self.solver.subproblem.restore(within("solver", state))
+                self._verify(state)
+        except (InputError, KeyError) as error:
+            self.reset()
+            if isinstance(error, InputError):
+                raise
+            raise InputError(f"cannot resume: the checkpoint lacks {error}, so other parts have written it") from None
+
+    def _verify(self, state: State) -> None:
+        solver, predicted = self.solver, state["iterate/predicted"]
+        if np.linalg.norm(solver.frame - predicted) > SAME * np.linalg.norm(predicted):
+            raise InputError("cannot resume: the model, its sensors or its start are not those of the checkpoint")
+        implied = self.penalty.covariance(self.penalty.reweight(solver.deviation, solver.dual)[None])[0]
+        if any(self.unknowns.squares(implied - solver.deviation) > SAME * self.unknowns.squares(solver.deviation)):
+            raise InputError("cannot resume: the penalty is not that of the checkpoint")

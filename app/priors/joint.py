@@ -1,0 +1,117 @@
+"""Penalties and parametrisations of several unknowns, each with its own."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from dirgnm.adjoint.unknowns import Unknowns, is_scalar
+from dirgnm.errors import InputError
+from dirgnm.forward_models.parallel import total
+from dirgnm.priors.parametrisation import Parametrisation
+from dirgnm.priors.penalty import GaussianPrior, Penalty, require_positive
+from dirgnm.stateful import State, Stateful, under, within
+from dirgnm.steps import Progress, Step
+
+
+class Normal(GaussianPrior):
+    """The prior of a scalar: ‖x‖² = (x / std)².
+
+    Args:
+        std: how far it may lie from its start, as a standard deviation. The rule for α scales all priors alike.
+    """
+
+    def __init__(self, std: float) -> None:
+        require_positive(std=std)
+        self._std = std
+
+    def covariance(self, duals: np.ndarray) -> np.ndarray:
+        return self._std**2 * duals
+
+    def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        return self._std * np.random.default_rng(seed).standard_normal(1)[: self.size]
+
+    def variance(self) -> np.ndarray:
+        return np.full(1, self._std**2)[: self.size]
+
+
+class _Joint(Stateful):
+    def __init__(self, parts: Sequence[Any], unknowns: Unknowns) -> None:
+        self._parts, self._slices = parts, unknowns.slices
+
+    def _each(self) -> Iterator[tuple[Any, slice]]:
+        return zip(self._parts, self._slices, strict=True)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            name: value for k, part in enumerate(self._parts) for name, value in under(str(k), part.state()).items()
+        }
+
+    def restore(self, state: State) -> None:
+        for k, part in enumerate(self._parts):
+            part.restore(within(str(k), state))
+
+
+class _JointPenalty(_Joint, Penalty):
+    def covariance(self, duals: np.ndarray) -> np.ndarray:
+        return np.hstack([part.covariance(np.ascontiguousarray(duals[:, own])) for part, own in self._each()])
+
+    def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        return np.hstack([part.reweight(deviation[own], dual[own]) for part, own in self._each()])
+
+
+class _JointPrior(_JointPenalty, GaussianPrior):
+    def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        return np.hstack([part.draw((*seed, k + 1)) for k, part in enumerate(self._parts)])
+
+    def variance(self) -> np.ndarray | None:
+        variances = [part.variance() for part in self._parts]
+        return None if any(each is None for each in variances) else np.hstack(variances)
+
+
+class _JointParametrisation(_Joint, Parametrisation):
+    def __init__(self, parts: Sequence[Parametrisation], unknowns: Unknowns) -> None:
+        super().__init__(parts, unknowns)
+        self.sharp = any(part.sharp for part in parts)
+
+    def field(self, start: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        return np.hstack([part.field(start[own], deviation[own]) for part, own in self._each()])
+
+    def slope(self, start: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        return np.hstack([part.slope(start[own], deviation[own]) for part, own in self._each()])
+
+    def advance(self, progress: Progress) -> bool:
+        return sum(part.advance(progress) for part in self._parts) > 0
+
+    @property
+    def settled(self) -> bool:
+        return all(part.settled for part in self._parts)
+
+    def change(self, step: Step) -> float:
+        return min(part.change(step) for part in self._parts)
+
+
+def joint_penalty(given: Penalty | Sequence[Penalty], unknowns: Unknowns) -> Penalty:
+    parts = _one_each(given, Penalty, unknowns)
+    for number, (part, space, own) in enumerate(zip(parts, unknowns.spaces, unknowns.slices, strict=True), start=1):
+        if isinstance(part, Normal):
+            part.size = int(is_scalar(space) and unknowns.comm.rank == 0)
+        if total(unknowns.comm, part.size not in (None, own.stop - own.start)):
+            raise InputError(
+                f"penalty {number}, a {type(part).__name__}, is not made for the space of unknown {number}"
+            )
+    gaussian = all(isinstance(part, GaussianPrior) for part in parts)
+    return parts[0] if len(parts) == 1 else (_JointPrior if gaussian else _JointPenalty)(parts, unknowns)
+
+
+def joint_parametrisation(given: Any, unknowns: Unknowns) -> Parametrisation:
+    listed = [None] * len(unknowns.slices) if given is None else given if isinstance(given, Sequence) else [given]
+    parts = _one_each([part or Parametrisation() for part in listed], Parametrisation, unknowns)
+    return parts[0] if len(parts) == 1 else _JointParametrisation(parts, unknowns)
+
+
+def _one_each(given: Any, kind: type, unknowns: Unknowns) -> list[Any]:
+    parts = list(given) if isinstance(given, Sequence) else [given]
+    if len(parts) != len(unknowns.slices) or not all(isinstance(part, kind) for part in parts):
+        raise InputError(f"give one dirgnm.{kind.__name__} for each of the {len(unknowns.slices)} unknowns, in order")
+    return parts
