@@ -18,7 +18,6 @@ class Layout:
     patches: tuple[Patch, ...]  # none where a mesh file has the electrodes
     contact: np.ndarray
     protocol: Protocol
-    from_instrument: bool  # the data files hold the protocol, and each must agree with it
     used: np.ndarray  # which values of a frame count
 
 
@@ -39,7 +38,7 @@ def read_layout(case: Case) -> Layout:
         raise InputError("the data files hold their own patterns: remove electrodes.currents and .measurements")
     use_driven = not protocol.saturates if given.use_driven is None else given.use_driven
     used = np.repeat(protocol.currents.any(axis=1), len(protocol.measurements)) & (use_driven | ~protocol.driven)
-    return Layout(patches, contact, protocol, recorded is not None, used)
+    return Layout(patches, contact, protocol, used)
 
 
 def _patches(case: Case) -> tuple[tuple[Patch, ...], np.ndarray | None]:

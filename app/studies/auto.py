@@ -16,11 +16,38 @@ from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import Trial, growing_counts, resolved
 
-CASES = [f"{model}-{truth}" for model in ("potential", "darcy", "eit") for truth in ("smooth", "discontinuous")]
+RING = "0.8*exp(-150*(hypot(x - 0.5, y - 0.5) - 0.27)^2)"
+WEDGE = "1.5*(y > 0.25)*(x + y < 1.1)*(x > 0.2) + 0.7*(hypot(x - 0.78, y - 0.75) < 0.1)"
+# None of these played a part in choosing the rules. Keep it so: tune on other cases. Each is a base and its keys.
+CASES: dict[str, tuple[str, dict[str, Any]]] = {
+    "potential-ring": (
+        "potential-smooth",
+        {"truth.expression": RING, "model.source": f"(x + y)*({RING})", "data.sigma": 2e-4},
+    ),
+    "potential-wedge": (
+        "potential-smooth",
+        {"truth.expression": WEDGE, "model.source": f"(x + y)*({WEDGE})", "data.sigma": 2e-3, "prior.kind": "h1"},
+    ),
+    "darcy-ridge": (
+        "darcy-smooth",
+        {"truth.expression": "1.2*exp(-(y - sin(x))^2)", "prior.mean": 0, "sensors.grid": 9, "data.sigma": 2e-2},
+    ),
+    "darcy-blocks": (
+        "darcy-smooth",
+        {"truth.expression": "1 + (x > 0.5)*(y > -1) - 1.5*(-2 < x < -0.7)*(abs(y) < 1.5)", "prior.nu": 1.5},
+    ),
+    "eit-waves": (
+        "eit-smooth",
+        {"truth.expression": "-1 + 0.6*sin(3*x)*cos(4*y)", "electrodes.count": 12, "prior.nu": 2, "data.sigma": 1e-2},
+    ),
+    "eit-bar": (
+        "eit-smooth",
+        {"truth.expression": "-1 - 2*(abs(x + y - 0.3) < 0.15)*(abs(x - y) < 0.8)", "electrodes.drive": "opposite"},
+    ),
+}
 RELATIVE_COST = {"potential": 1, "darcy": 2, "eit": 4}
 MOST_RATIO = 1.25
-MOST_CLASSICAL_STEPS = 40
-AGAINST_CLASSICAL = "auto over best classical"
+MOST_CLASSICAL_STEPS, FIRST_ALPHA = 70, 0.1  # wide enough for the classical method to pass its best α
 
 
 @dataclass(frozen=True)
@@ -39,49 +66,48 @@ SIZES = {
 }
 
 
+def _keys(case: str, cells: int, seed: int) -> tuple[str, dict[str, Any]]:
+    base, keys = CASES[case]
+    return base, keys | {"mesh.cells": cells, "data.seed": seed}
+
+
 def best_iterate(comm: Any, case: str, cells: int, seed: int, frames: int) -> Result:
-    """The least error of any step of the paper's hybrid schedule, dynamic or classical."""
-    trial = Trial(case, {"mesh.cells": cells, "data.seed": seed, "method.steps": MOST_CLASSICAL_STEPS}, comm)
-    dynamic = trial.dynamic(range(1, frames + 1))
-    classical = trial.classical(until_past_minimum=True)
-    errors = dynamic.errors + classical.errors
-    return {"error": min(errors), "step": int(np.argmin(errors)) + 1, "steps": len(errors)}
-
-
-def best_classical(comm: Any, case: str, cells: int, seed: int, frames: int) -> Result:
-    """The least error of the classical method on the mean: the harder mark where the hybrid's β overfits."""
-    keys = {"mesh.cells": cells, "data.seed": seed, "method.name": "classical", "method.steps": MOST_CLASSICAL_STEPS}
-    trial = Trial(case, keys, comm)
-    trial.add_frames(frames)
-    return {"error": trial.classical(until_past_minimum=True).least}
+    """The least error of any step of each method under the paper's schedule."""
+    base, keys = _keys(case, cells, seed)
+    keys["method.steps"] = MOST_CLASSICAL_STEPS
+    hybrid = Trial(base, keys, comm)
+    least = {"dynamic": hybrid.dynamic(range(1, frames + 1)).least}
+    least["hybrid"] = hybrid.classical(until_past_minimum=True).least
+    keys |= {"method.name": "classical", "method.alpha0": FIRST_ALPHA}
+    classical = Trial(base, keys, comm, hybrid.truth.clean_frame)
+    classical.add_frames(frames)
+    return least | {"classical": classical.classical(until_past_minimum=True).least}
 
 
 def unaided(comm: Any, case: str, cells: int, seed: int, frames: int, growth: float, rules: list[str]) -> Result:
-    """The errors of the estimates returned when neither σ nor the truth is known."""
-    keys = {"mesh.cells": cells, "data.seed": seed, "method.schedule": "auto"}
-    keys |= {"data.sigma": None, "truth.sigma": load_case(case).data.sigma}
-    hybrid = Trial(case, keys, comm)
-    hybrid.dynamic(growing_counts(frames, growth))
-    hybrid.classical()
+    """The errors of the estimates returned when neither σ nor the truth is known, and the least on the way."""
+    base, keys = _keys(case, cells, seed)
+    keys |= {"method.schedule": "auto", "data.sigma": None, "truth.sigma": load_case(base, keys).data.sigma}
+    hybrid = Trial(base, keys, comm)
+    least = min(hybrid.dynamic(growing_counts(frames, growth)).least, hybrid.classical().least)
     errors = {"auto": hybrid.error}
     for rule in rules:
-        trial = Trial(case, keys | {"method.name": "classical", "method.rule": rule}, comm, hybrid.truth.clean_frame)
+        trial = Trial(base, keys | {"method.name": "classical", "method.rule": rule}, comm, hybrid.truth.clean_frame)
         trial.add_frames(frames)
-        trial.classical()
+        least = min(least, trial.classical().least)
         errors[rule] = trial.error
-    return errors
+    return errors | {"least": least}
 
 
 def tasks(size: str) -> list[Task]:
     given, listed = SIZES[size], []
     for seed in range(given.seeds):
         for case in CASES:
-            model, inputs = case.partition("-")[0], resolved(case, {})
+            model, inputs = case.partition("-")[0], resolved(*CASES[case])
             shared = {"case": case, "cells": given.cells[model], "seed": seed, "frames": given.frames}
             own = {"growth": given.growth, "rules": list(given.rules)}
             listed += [
                 Task(f"{case}-{seed}-best", best_iterate, shared, RELATIVE_COST[model], inputs),
-                Task(f"{case}-{seed}-classical", best_classical, shared, RELATIVE_COST[model] / 4, inputs),
                 Task(f"{case}-{seed}-unaided", unaided, shared | own, RELATIVE_COST[model], inputs),
             ]
     return listed
@@ -93,21 +119,22 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     for case in CASES:
         for seed in range(given.seeds):
             best, errors = results[f"{case}-{seed}-best"], results[f"{case}-{seed}-unaided"]
-            row = {"case": case, "seed": seed, "best error": best["error"], "best step": best["step"]}
-            row |= {"of steps": best["steps"]} | {name: errors[name] / best["error"] for name in choices}
-            runs.append(row | {AGAINST_CLASSICAL: errors["auto"] / results[f"{case}-{seed}-classical"]["error"]})
+            least, method = min((error, name) for name, error in (best | {"a rule": errors["least"]}).items())
+            row = {"case": case, "seed": seed, "best error": least, "by": method}
+            runs.append(row | {name: errors[name] / least for name in choices})
 
     def column(case: str, name: str) -> list[float]:
         return [run[name] for run in runs if run["case"] == case]
 
-    names = ("best error", *choices, AGAINST_CLASSICAL)
+    names = ("best error", *choices)
     medians = [{"case": case} | {name: np.median(column(case, name)) for name in names} for case in CASES]
     ratios = {case: column(case, "auto") for case in CASES}
+    medians = [row | {"auto, worst": max(found)} for row, found in zip(medians, ratios.values(), strict=True)]
     claims = [
         Claim(
             f"{case}: the unaided estimate's error is within {MOST_RATIO} times the best iterate's.",
             bool(np.median(found) <= MOST_RATIO),
-            f"The median ratio is {np.median(found):.2f}; the seeds range from {min(found):.2f} to {max(found):.2f}.",
+            f"The median ratio is {np.median(found):.2f}, and the worst {max(found):.2f}.",
         )
         for case, found in ratios.items()
     ]
@@ -115,11 +142,11 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     pace = "after every frame" if given.growth == 1 else f"whenever the frame count has grown {given.growth} times"
     return Findings(
         "Choosing α without the truth",
-        f"Both sides see the same {given.frames} frames, for each of {given.seeds} seeds. The paper's hybrid schedule "
-        "is judged by its best iterate, dynamic or classical, which only the truth can pick. The automatic schedule is "
+        f"Both sides see the same {given.frames} frames, for each of {given.seeds} seeds. The yardstick is the best "
+        "iterate of any method, schedule or rule, which only the truth can pick. The automatic schedule is "
         f"not told σ, takes a dynamic step {pace}, and is judged by the estimate that it returns.\n\n"
-        f"The columns named after rules are the classical method on the mean of all frames. The last column "
-        f"divides by the classical method's best iterate on that mean instead. mesh.cells is {meshes}.",
+        f"The columns named after rules are the classical method on the mean of all frames. No case played a part "
+        f"in choosing the rules. mesh.cells is {meshes}.",
         claims,
         [(write_figure(folder / "ratios.png", _draw(ratios)), "The automatic schedule: a dot a seed, and the median.")],
         [

@@ -1,7 +1,7 @@
-"""The `ktc2023` case against a simple baseline, on the challenge's training targets and on phantoms."""
+"""The `ktc2023` case against a simple baseline, on the challenge's targets and on phantoms."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
+from dirgnm.errors import InputError
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.ktc_rules import LEVELS
-from dirgnm.studies.ktc_runs import BASELINE, OURS, SETTINGS, phantoms, training
+from dirgnm.studies.ktc_runs import BASELINE, OURS, SETTINGS, phantoms, recorded
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import resolved
 
@@ -33,13 +34,30 @@ def tasks(size: str) -> list[Task]:
     }
     tanks = range(1, {"tiny": 1, "default": 2, "paper": 6}[size] + 1)
     found = [Task(f"phantoms-{tank}", phantoms, {"tank": tank, **simulated}, 36, case) for tank in tanks]
-    folder = Path(os.environ.get("DIRGNM_DATA", "../shared/data")).absolute() / "ktc2023"
-    for setting in ([BASELINE, OURS] if tiny else SETTINGS) if folder.is_dir() else ():
-        levels = [7] if tiny else list(LEVELS if setting in (BASELINE, OURS) or size == "paper" else ABLATION_LEVELS)
-        given = {"folder": str(folder), "setting": setting, "targets": [1] if tiny else [1, 2, 3, 4], "levels": levels}
-        cost = len(levels) * (1.5 if setting == BASELINE else 4)
-        found.append(Task(f"training-{setting.replace(' ', '-')}", training, given | {"keys": keys}, cost, case))
+    root = os.environ.get("DIRGNM_DATA")
+    for name, reference, setting, targets in _recorded(Path(root).absolute() / "ktc2023", size) if root else ():
+        given = {"reference": str(reference), "targets": targets, "setting": setting, "keys": keys}
+        found.append(Task(name, recorded, given, len(targets) * (0.4 if setting == BASELINE else 1), case))
     return found
+
+
+def _recorded(folder: Path, size: str) -> Iterator[tuple[str, Path, str, list[tuple[str, str, int]]]]:
+    """For each task on the published files: its name, the reference, the setting and the targets."""
+    tiny = size == "tiny"
+    for setting in ([BASELINE, OURS] if tiny else SETTINGS) if (folder / "ref.mat").is_file() else ():
+        levels = [7] if tiny else LEVELS if setting in (BASELINE, OURS) or size == "paper" else ABLATION_LEVELS
+        files = [(f"{folder}/data{n}.mat", f"{folder}/true{n}.mat") for n in ([1] if tiny else [1, 2, 3, 4])]
+        targets = [(*pair, level) for pair in files for level in levels]
+        yield f"training-{setting.replace(' ', '-')}", folder / "ref.mat", setting, targets
+    for level in ([7] if tiny else LEVELS) if (folder / "evaluation_datasets").is_dir() else ():
+        data, masks = folder / "evaluation_datasets" / f"level{level}", folder / "GroundTruths" / f"level_{level}"
+        targets = [(f"{data}/data{n}.mat", f"{masks}/{n}_true.mat", level) for n in (1, 2, 3)]
+        for path in (data / "ref.mat", *(Path(name) for target in targets for name in target[:2])):
+            if not path.is_file():
+                raise InputError(f"the challenge's evaluation set lacks {path}")
+        yield from (
+            (f"evaluation-{level}-{setting}", data / "ref.mat", setting, targets) for setting in (BASELINE, OURS)
+        )
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
@@ -53,7 +71,12 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     claims = [_wins(kind, rows) for kind, rows in sets.items()]
     claims.append(Claim("Water alone shows no object.", not any(invented), f"Labelled pixels by tank: {invented}."))
     by_level = [_by_level(kind, rows, setting) for kind, rows in sets.items() for setting in (BASELINE, OURS)]
-    tables = [(write_table(folder / "levels.csv", by_level), "The mean score by level; 1 is perfect.")]
+    tables = [
+        (
+            write_table(folder / "levels.csv", by_level),
+            "The mean score by level; 1 is perfect. The challenge ranks the sum.",
+        )
+    ]
     if "training" in sets and size != "tiny":
         caption = "The case less one feature, on the training targets at the levels that all settings ran."
         tables.append((write_table(folder / "ablation.csv", _ablation(sets["training"])), caption))
@@ -61,8 +84,8 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     caption = "The {}: blue is resistive, red conductive, and the outlines are the truth."
     figures = [(write_figure(folder / f"{k}.png", _gallery(rows)), caption.format(k)) for k, rows in sets.items()]
     introduction = (
-        "Labels are scored as in the Kuopio Tomography Challenge 2023, at its seven levels of missing data. The "
-        "challenge's 21 evaluation targets are not used. Its data are by Räsänen, Kuusela, Jauhiainen, Arif, Scheel, "
+        "Labels are scored as in the Kuopio Tomography Challenge 2023, at its seven levels of missing data. Its "
+        "data are by Räsänen, Kuusela, Jauhiainen, Arif, Scheel, "
         "Savolainen and Seppänen, doi:10.5281/zenodo.10986692, CC BY 4.0.\n\n"
     )
     introduction += (
@@ -89,7 +112,8 @@ def _wins(kind: str, rows: Sequence[Row]) -> Claim:
 
 def _by_level(kind: str, rows: Sequence[Row], setting: str) -> Row:
     levels = {f"level {level}": _mean(rows, setting, [level]) for level in sorted({row["level"] for row in rows})}
-    return {"set": kind, "setting": setting, "mean": _mean(rows, setting), **levels}
+    summed = sum(row["score"] for row in rows if row["setting"] == setting)
+    return {"set": kind, "setting": setting, "sum": summed, "mean": _mean(rows, setting), **levels}
 
 
 def _ablation(rows: Sequence[Row]) -> list[Row]:

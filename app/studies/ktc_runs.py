@@ -1,4 +1,4 @@
-"""Reconstruct and score the challenge's training targets, or phantoms, under one or more settings."""
+"""Reconstruct and score the challenge's targets, or phantoms, under one or more settings."""
 
 import tempfile
 import time
@@ -38,15 +38,15 @@ class Specimen:
     truth: np.ndarray
 
 
-def training(
-    comm: Any, folder: str, setting: str, targets: Sequence[int], levels: Sequence[int], keys: Mapping[str, Any]
+def recorded(
+    comm: Any, reference: str, targets: Sequence[tuple[str, str, int]], setting: str, keys: Mapping[str, Any]
 ) -> Result:
+    """Each target is the file of its frame, that of its mask, and a level."""
     specimens = []
-    for number in targets:
-        frame = scipy.io.loadmat(Path(folder) / f"data{number}.mat")["Uel"].ravel()
-        truth = scipy.io.loadmat(Path(folder) / f"true{number}.mat")["truth"]
-        specimens += [Specimen(f"target {number}", level, frame, truth) for level in levels]
-    return _scored(comm, Path(folder) / "ref.mat", specimens, [setting], keys)
+    for data, mask, level in targets:
+        frame, truth = scipy.io.loadmat(data)["Uel"].ravel(), scipy.io.loadmat(mask)["truth"]
+        specimens.append(Specimen(f"target {Path(data).stem.removeprefix('data')}", level, frame, truth))
+    return _scored(comm, Path(reference), specimens, [setting], keys)
 
 
 def phantoms(comm: Any, tank: int, count: int, keys: Mapping[str, Any], fine: dict[str, Any]) -> Result:

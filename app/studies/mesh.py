@@ -20,7 +20,7 @@ from dirgnm.studies.trial import resolved
 
 DEGREES = (1, 2)
 ELECTRODE_ELEMENTS = {"P1-uniform": (1, 1), "P2-graded": (2, 6)}  # degree and grading
-STEPS = {"potential-smooth": 18, "darcy-smooth": 18, "eit-smooth": 12}  # about as far as 500 frames support
+STEPS = {"potential-smooth": 18, "darcy-smooth": 18, "eit-smooth": 31}  # about as far as 500 frames support
 ORDER_SLACK, SAME_ERROR = 0.15, 0.05
 
 

@@ -103,4 +103,4 @@ POTENTIAL = _study(
     Example("potential", "Example 1: a potential", (0.6, 0.9, 1.2, 1.5), _sizes(61, 30, 61, 10_000), whole_curves=True)
 )
 DARCY = _study(Example("darcy", "Example 2: Darcy flow", (0.6, 1, 1.5, 3), _sizes(250, 44, 48, 1000)))
-EIT = _study(Example("eit", "Example 3: impedance tomography", (0.6, 1, 2), _sizes(60, 30, 20, 500)))
+EIT = _study(Example("eit", "Example 3: impedance tomography", (0.6, 1, 2, 3), _sizes(60, 40, 20, 500)))

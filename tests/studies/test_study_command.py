@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from dirgnm.cli.study import study as study_command
 from dirgnm.errors import InputError
-from dirgnm.studies import auto, mesh, mesh_runs, rate
+from dirgnm.studies import auto, ktc, mesh, mesh_runs, rate
 from dirgnm.studies.runner import collect, run_tasks
 
 
@@ -64,7 +64,26 @@ def test_the_manufactured_solutions_give_second_order(model):
 
 
 def test_the_unaided_estimate_is_near_the_best_iterate():
-    shared = (MPI.COMM_SELF, "potential-smooth", 20, 0, 30)
+    shared = (MPI.COMM_SELF, "potential-ring", 20, 0, 30)
     best = auto.best_iterate(*shared)
-    assert 30 < best["step"] < best["steps"]
-    assert auto.unaided(*shared, growth=2, rules=[])["auto"] < auto.MOST_RATIO * best["error"]
+    assert best["hybrid"] == pytest.approx(best["classical"], rel=0.1) and best["hybrid"] < best["dynamic"]
+    assert auto.unaided(*shared, growth=2, rules=[])["auto"] < auto.MOST_RATIO * min(best.values())
+
+
+def test_the_challenges_evaluation_set_is_scored_where_a_user_has_it(tmp_path, monkeypatch, outside_data):
+    """Training targets stand in for it, in its layout."""
+    source, folder = outside_data("ktc2023"), tmp_path / "ktc2023"
+    data, masks = folder / "evaluation_datasets" / "level7", folder / "GroundTruths" / "level_7"
+    data.mkdir(parents=True)
+    masks.mkdir(parents=True)
+    monkeypatch.setenv("DIRGNM_DATA", str(tmp_path))
+    with pytest.raises(InputError, match=r"lacks .*level7/ref\.mat"):
+        ktc.tasks("tiny")
+    (data / "ref.mat").symlink_to(source / "ref.mat")
+    for n in (1, 2, 3):
+        (data / f"data{n}.mat").symlink_to(source / f"data{n}.mat")
+        (masks / f"{n}_true.mat").symlink_to(source / f"true{n}.mat")
+    (task,) = [task for task in ktc.tasks("tiny") if task.name == "evaluation-7-baseline"]
+    rows = task.run(MPI.COMM_SELF, **task.settings)["rows"]
+    assert [(row["name"], row["level"]) for row in rows] == [(f"target {n}", 7) for n in (1, 2, 3)]
+    assert min(row["score"] for row in rows) > 0.4
