@@ -51,6 +51,8 @@ class Pruned:
 class StateMatrix:
     """One factorisation serves all sources, tangents and adjoints."""
 
+    solver: LinearSolver
+
     def __init__(self, equation: StateEquation, method: str) -> None:
         self._assembly = Assembly(equation.jacobian, bcs=equation.bcs, mat_type="aij")
         self._fixed, self._space, self._method = equation.fixed, equation.state.function_space(), method

@@ -19,6 +19,7 @@ _NEEDING_FIREDRAKE = {
     "adjoint.operator": "Operator",
     "core.estimator": "Estimator",
     "core.stream": "Averaged Stream",
+    "core.tracked": "Tracked",
     "priors.penalty": "GaussianPrior Penalty",
     "priors.kernel": "Matern",
     "priors.sobolev": "FormPenalty",

@@ -13,7 +13,7 @@ from dirgnm.case.stored import as_stored, fingerprint, refuse_changes
 from dirgnm.core.calibration import Sensing
 from dirgnm.core.estimator import Estimator
 from dirgnm.core.state_file import read_record
-from dirgnm.core.stream import Averaged
+from dirgnm.core.tracked import Tracked
 from dirgnm.eit.tomograph import Tomograph
 from dirgnm.errors import InputError
 from dirgnm.forward_models.parallel import on_root
@@ -52,7 +52,7 @@ class Inversion(Estimator):
         resume: a checkpoint to go on from. Keys that are left to a default or a built-in case get its values.
     """
 
-    stream: Averaged
+    stream: Tracked
 
     def __init__(
         self,
@@ -67,9 +67,12 @@ class Inversion(Estimator):
         self.problem, self.case = case, case.case
         problem, method = self.problem, self.case.method
         problem.settle()
+        reference = problem.reference
         weighted = method.schedule == "auto" if method.weighted is None else method.weighted
-        sensing = Sensing(problem.calibrate, problem.channels.used, problem.data_mass, weighted)
-        self._reference = problem.reference[0] if problem.reference else np.zeros(0)
+        sensing = Sensing(
+            problem.calibrate, problem.channels.used, problem.data_mass, weighted, reference.noise if reference else None
+        )
+        self._reference = reference.mean if reference else np.zeros(0)
         self._settings = on_root(problem.comm, lambda: fingerprint(self.case))
         super().__init__(problem.operator, problem.penalty, sensing=sensing, **parts.keywords(self.case))
         if resume:
@@ -108,5 +111,4 @@ def simulate(
     The other arguments are those of `Inversion`.
     """
     truth = Truth(problem_of(as_case(case, overrides), comm))
-    truth.frame(1)  # all ranks solve now, whichever of them goes on to take the frames
-    return map(truth.frame, range(1, frames + 1))
+    return truth.frames(frames)

@@ -81,11 +81,15 @@ class Expression:
             values.append((_OPERATORS.get(name) or functions[name])(*arguments))
         return value(self._result)
 
-    def evaluate(self, points: np.ndarray) -> np.ndarray:
-        """The values at `points`, whose columns are the variables in order."""
+    def evaluate(self, points: np.ndarray, **numbers: float) -> np.ndarray:
+        """The values at `points`, whose columns are the first variables in order. `numbers` are further ones."""
         points = np.asarray(points, dtype=float)
         with np.errstate(all="ignore"):
-            result = self.build(_NUMPY, dict(zip(self._allowed, points.T, strict=False)))
+            result = self.build(
+                _NUMPY,
+                dict(zip(self._allowed, points.T, strict=False))
+                | {name: np.float64(each) for name, each in numbers.items()},
+            )
         values = np.array(np.broadcast_to(result, len(points)), dtype=float)
         if not np.isfinite(values).all():
             point = ", ".join(f"{coordinate:g}" for coordinate in points[~np.isfinite(values)][0])

@@ -1,10 +1,10 @@
 """The tables of a case that describe the data and how they are inverted."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from dirgnm.case.values import Formula, Paths, Positive
+from dirgnm.case.values import CasePath, Formula, MovingFormula, Paths, Positive, Ranges, TableFile, listed
 from dirgnm.data.options import ReadOptions
 from dirgnm.section import Section
 
@@ -84,13 +84,30 @@ class Method(Section):
     step: Literal["gauss-newton", "levenberg-marquardt"] = Field(
         default="gauss-newton", description="Penalise the distance from u_0, or from the last iterate."
     )
+    quick: bool = Field(
+        default=True,
+        description="Under `auto`, a dynamic step reuses the Jacobian, and solves the PDE only when the estimate has "
+        "moved enough for that to matter.",
+    )
+    smooth: bool = Field(
+        default=False, description="Read a finished recording twice, so that each estimate draws on later frames too."
+    )
     weighted: bool | None = Field(default=None, description="Weight channels by their noise. Default: under `auto`.")
 
 
 class Data(ReadOptions):
     paths: Paths = Field(default=(), description="Files or folders of frames; `--data` replaces them.")
-    reference: Paths = Field(
-        default=(), description="Frames of the body at the prior's mean; `--reference` replaces them."
+    reference: Annotated[tuple[CasePath | TableFile, ...], BeforeValidator(listed)] = Field(
+        default=(),
+        description="Frames of the body at the prior's mean; `--reference` replaces them. A table of `path` and "
+        "reading options is read with those.",
+    )
+    reference_frames: Ranges | None = Field(
+        default=None, description='The frames of the data whose mean is the reference: `"1-20"`, or `"all"`.'
+    )
+    select: Ranges | None = Field(default=None, description='The frames to use, from 1: `"21-255"`, `"1-9, 30, 40-"`.')
+    interval: Positive | None = Field(
+        default=None, description="Seconds between frames, where the files have no times."
     )
     frames: int | None = Field(
         default=None, ge=1, description="The most frames to use. Default: all, or 500 simulated."
@@ -106,9 +123,27 @@ class Data(ReadOptions):
         default=None, description="Under `--follow`, end after so many seconds with no frame."
     )
 
+    @model_validator(mode="after")
+    def _one_reference(self) -> Self:
+        if self.reference and self.reference_frames:
+            raise ValueError("give only one of data.reference and data.reference_frames")
+        return self
+
+    @property
+    def reference_files(self) -> list[tuple[str, ReadOptions]]:
+        """Each with its reading options, which are the data's unless it has its own."""
+        return [
+            (each, self)
+            if isinstance(each, str)
+            else (each.path, self.model_copy(update=each.model_dump(exclude_unset=True, exclude={"path"})))
+            for each in self.reference
+        ]
+
 
 class Truth(Section):
-    expression: Formula | None = Field(default=None, description="u† in x, y, z: for simulation and the error columns.")
+    expression: MovingFormula | None = Field(
+        default=None, description="u† in x, y, z and the frame's number n: for simulation and the error columns."
+    )
     draw: int | None = Field(default=None, ge=0, description="A seed: u† is that draw from the Matérn prior.")
     sigma: float | None = Field(default=None, ge=0, description="Simulated noise, where it differs from `data.sigma`.")
     refinement: float = Field(
@@ -155,4 +190,6 @@ class Output(Section):
         default=None,
         description="Write `labels`: 1 for objects below u_0, 2 for those above. Default: with `prior.materials`.",
     )
+    series: int = Field(default=1, ge=0, description="`series.h5` gets a row for every so many frames; 0 writes none.")
+    series_size: Positive = Field(default=1.0, description="GB beyond which every other row of the series is dropped.")
     report: bool = Field(default=True, description="Write `estimate.png` and `report.html`.")

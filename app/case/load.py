@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 import dirgnm.jobs
-from dirgnm.case.schema import CASE_VERSION, Case
+from dirgnm.case.schema import CASE_VERSION, Case, Origin
 from dirgnm.data.text import read_text
 from dirgnm.errors import InputError
 
@@ -45,7 +45,7 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
         case = Case.model_validate(tables, context={"folder": folder, "typed": typed})
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error.errors()[0])}") from None
-    case._stated = frozenset(stated)
+    case._origin = Origin(frozenset(stated))
     return case
 
 

@@ -123,6 +123,11 @@ class Calibration(Section):
     correction: bool = Field(
         default=True, description="Subtract from each frame what the model misses of the reference."
     )
+    divide: bool | None = Field(
+        default=None,
+        description="Divide by the reference in place of subtracting it: for channels with gains of their own, and for "
+        "magnitudes. Default: for an instrument's files that hold magnitudes.",
+    )
     electrodes: bool = Field(
         default=False,
         description="EIT: fit each electrode's contact impedance and gain, each pattern's current, and the leakage "

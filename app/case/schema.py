@@ -1,5 +1,6 @@
 """A whole case."""
 
+from dataclasses import dataclass, field
 from typing import Self
 
 from pydantic import Field, PrivateAttr, model_validator
@@ -10,6 +11,16 @@ from dirgnm.noise.options import NoiseOptions
 from dirgnm.section import Section
 
 CASE_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The dotted keys that the user wrote, as against a built-in case or a default; None for all of them."""
+
+    stated: frozenset[str] | None = field(default=None, compare=False)
+
+    def leaves_open(self, key: str) -> bool:
+        return self.stated is not None and not any(f"{key}.".startswith(f"{each}.") for each in self.stated)
 
 
 class Case(Section):
@@ -28,8 +39,7 @@ class Case(Section):
     solver: Solver = Solver()
     output: Output = Output()
     petsc: dict[str, bool | int | float | str] = Field(default={}, description="PETSc options, without their dash.")
-    # The dotted keys that the user wrote, as against a built-in case or a default; None for all of them.
-    _stated: frozenset[str] | None = PrivateAttr(default=None)
+    _origin: Origin = PrivateAttr(default=Origin())
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

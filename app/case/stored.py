@@ -13,7 +13,7 @@ from dirgnm.errors import InputError
 # These say how far to go, where the frames are, or how to compute; none changes what earlier steps meant.
 MAY_CHANGE = (
     *("name", "version", "output.", "petsc.", "solver.", "model.quantity", "model.unit", "model.data_unit"),
-    *("mesh.unit", "data.paths", "data.reference", "data.frames", "data.idle", "data.batch"),
+    *("mesh.unit", "data.paths", "data.reference", "data.frames", "data.idle", "data.batch", "data.interval"),
     *("method.steps", "method.stop"),
 )
 
@@ -35,8 +35,8 @@ def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, 
     """
     tables, kept = case.model_dump(exclude_unset=True), {}
     for key in _differences(stored, fingerprint(case)):
-        left_open = case._stated is not None and not any(f"{key}.".startswith(f"{each}.") for each in case._stated)
-        if left_open and key != "data.paths" and not str(stored.get(key)).startswith(("given", "a file with digest")):
+        of_a_file = key == "data.paths" or str(stored.get(key)).startswith(("given", "a file with digest"))
+        if case._origin.leaves_open(key) and not of_a_file:
             tables, kept[key] = merged(tables, nested(key, stored.get(key))), stored.get(key)
     try:
         resumed = Case.model_validate(tables) if kept else case

@@ -7,12 +7,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, mod
 
 from dirgnm.case.expression import Expression
 from dirgnm.data.options import ReadOptions
+from dirgnm.data.selection import Selection
 
 
-def _formula(value: Any) -> Any:
+def _formula(value: Any, variables: str = "xyz") -> Any:
     text = repr(value) if isinstance(value, (int, float)) and not isinstance(value, bool) else value
     if isinstance(text, str):
-        Expression(text)
+        Expression(text, variables)
     return text
 
 
@@ -26,16 +27,25 @@ def _beside_the_case(name: str, info: ValidationInfo) -> str:
     return str((path if typed_here else context.get("folder", Path()) / path).absolute())
 
 
-def _listed(value: Any) -> Any:
+def _ranges(value: Any) -> Any:
+    text = str(value) if isinstance(value, int) else value
+    if isinstance(text, str):
+        Selection(text)
+    return text
+
+
+def listed(value: Any) -> Any:
     return value if isinstance(value, (list, tuple)) else [value]
 
 
 Formula = Annotated[str, BeforeValidator(_formula)]
+MovingFormula = Annotated[str, BeforeValidator(lambda value: _formula(value, "xyzn"))]
+Ranges = Annotated[str, BeforeValidator(_ranges)]
 CasePath = Annotated[str, AfterValidator(_beside_the_case)]
-Paths = Annotated[tuple[CasePath, ...], BeforeValidator(_listed)]
-Tags = Annotated[tuple[int | str, ...], BeforeValidator(_listed)]
+Paths = Annotated[tuple[CasePath, ...], BeforeValidator(listed)]
+Tags = Annotated[tuple[int | str, ...], BeforeValidator(listed)]
 Positive = Annotated[float, Field(gt=0)]
-Positives = Annotated[tuple[Positive, ...], BeforeValidator(_listed)]
+Positives = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
 
 
 class TableFile(ReadOptions):

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -74,7 +75,7 @@ def cli() -> None:
     """Solve PDE inverse problems while their measurements arrive.
 
     CASE is a TOML file or one of potential-smooth, potential-discontinuous, darcy-smooth,
-    darcy-discontinuous, eit-smooth, eit-discontinuous, kit4, ktc2023 and sciospec.
+    darcy-discontinuous, eit-smooth, eit-discontinuous, eit-moving, kit4, ktc2023 and sciospec.
 
     Exit status: 0 done, 2 bad input, 1 a numerical failure, 75 stopped early with a checkpoint.
     """
@@ -85,6 +86,7 @@ def cli() -> None:
 @takes_data
 @click.option("--out", type=Path, help="The run's folder.  [default: runs/NAME]")
 @click.option("--follow", is_flag=True, help="Keep reading the data as they grow.")
+@click.option("--smooth", is_flag=True, help="Let each estimate draw on later frames too.")
 @click.option("--resume", is_flag=True, help="Go on from the folder's checkpoint, if it has one.")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier run in the folder.")
 @click.option("--progress", type=click.Choice(["auto", "bar", "lines", "none"]), default="auto")
@@ -95,6 +97,7 @@ def run(
     reference: Sequence[str],
     out: Path | None,
     follow: bool,
+    smooth: bool,
     resume: bool,
     overwrite: bool,
     progress: str,
@@ -103,7 +106,7 @@ def run(
     if resume and overwrite:
         raise InputError("give only one of --resume and --overwrite")
     signals = Signals().listen()
-    loaded = _prepare(case, settings, data, reference)
+    loaded = _prepare(case, [*settings, *["method.smooth=true"] * smooth], data, reference)
     from dirgnm.run.runner import run_case
 
     out = out or Path("runs") / re.sub(r"[^\w-]+", "-", loaded.name)
@@ -131,9 +134,8 @@ def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None
     from dirgnm.problem.simulation import Truth
 
     problem = problem_of(loaded)
-    truth = Truth(problem)
-    size, names = len(truth.frame(1)), problem.channels.names
-    on_root(problem.comm, lambda: write_frames(out, map(truth.frame, range(1, frames + 1)), frames, size, names))
+    made, size, names = Truth(problem).frames(frames), problem.channels.size, problem.channels.names
+    on_root(problem.comm, lambda: write_frames(out, made, frames, size, names))
     say(f"Wrote {frames} frames of {size} values to {out}")
 
 
@@ -159,8 +161,25 @@ def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Se
 
 @cli.command()
 @click.argument("folder", type=Path)
-def report(folder: Path) -> None:
+@click.option("--animation", type=Path, metavar="FILE", help="Also write the run's series as a .gif, .webp or .png.")
+def report(folder: Path, animation: Path | None) -> None:
     """Make the page and picture of a run or a study again."""
     from dirgnm.report.rebuild import rebuild
 
     say(f"Report: {rebuild(folder)}")
+    if animation:
+        from dirgnm.report.animation import write_animation
+
+        say(f"Animation: {write_animation(folder, animation)}")
+
+
+@cli.command()
+@click.argument("folder", type=Path)
+@click.option("--port", type=click.IntRange(0, 65535), default=0, help="On 127.0.0.1.  [default: a free one]")
+def watch(folder: Path, port: int) -> None:
+    """Show a run's latest estimates in a browser, until Ctrl-C."""
+    from dirgnm.report.watch import Watcher
+
+    with Watcher(folder, port) as server, suppress(KeyboardInterrupt):
+        say(f"Open {server.address}")
+        server.serve_forever()

@@ -19,10 +19,15 @@ class Nuisance:
 class Calibration:
     start: np.ndarray  # u_0
     offset: np.ndarray | float = 0.0  # taken off the data; NaN for a channel that cannot be used
-    variance: np.ndarray | float = 0.0  # of the offset: it does not average out
+    variance: np.ndarray | float = 0.0  # of the reference, in the data's unit: it does not average out
+    gain: np.ndarray | float = 1.0  # multiplies the data before that
     nuisances: dict[str, Nuisance] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+
+    def as_measured(self, frame: np.ndarray) -> np.ndarray:
+        """What the instrument would read where the model gives `frame`."""
+        return (frame + np.nan_to_num(self.offset)) / self.gain
 
 
 @dataclass(frozen=True)
@@ -31,3 +36,4 @@ class Sensing:
     used: np.ndarray | bool = True  # which channels count
     mass: Any = None  # the sparse matrix of the data norm, if that is not the Euclidean one
     weighted: bool = True  # channels are weighted by their noise
+    noise: tuple[np.ndarray, int] | None = None  # the variance of one frame that other frames show, and their number

@@ -1,11 +1,12 @@
 """The three methods: hand over frames, take steps, read the estimate."""
 
 import logging
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -16,25 +17,30 @@ from dirgnm.core.calibration import Calibration, Sensing
 from dirgnm.core.caveats import about_the_misfit, about_the_steps
 from dirgnm.core.observed import Observed
 from dirgnm.core.state_file import read_state, write_state
-from dirgnm.core.stream import Averaged, Stream
+from dirgnm.core.stream import Stream
+from dirgnm.core.tracked import Tracked
 from dirgnm.errors import InputError
 from dirgnm.forward_models.parallel import together
 from dirgnm.methods.posterior import Posterior
+from dirgnm.methods.quick import QuickSteps
 from dirgnm.methods.rules import RULES, SpectralData, with_floor
 from dirgnm.methods.schedules import AutoSchedule, Schedule
+from dirgnm.methods.spectrum import decompose
 from dirgnm.methods.step import GaussNewton
 from dirgnm.methods.stopping import STOP_MESSAGES, Stop
 from dirgnm.methods.subproblem import Choice, Effort
-from dirgnm.methods.weighting import Target
+from dirgnm.methods.weighting import Target, Weighting
+from dirgnm.noise.recording import Recording
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty
-from dirgnm.stateful import AtNodes, State, Stateful, under, within
+from dirgnm.stateful import State, Stateful, under, within
 from dirgnm.steps import Step
 
 log = logging.getLogger("dirgnm")
 
 DEFAULT_STEPS = 40
+MOST_SIGNAL_VALUES, MODES_TO_WATCH = 4_000_000, 64  # that the stream holds on each rank: to follow, and to report
 SAME = 1e-5  # the relative difference up to which a checkpoint is taken to be of this problem
 
 
@@ -49,7 +55,7 @@ class Estimator:
         operator: F and u_0, as from `differentiate`.
         penalty: ‖·‖_X; a list of them for several unknowns.
         parametrisation: another function u(x), such as `Bounded`; a list, which may hold None, for several unknowns.
-        stream: makes W of the frames. Default: `Averaged()`.
+        stream: makes W of the frames. Default: `Tracked()`, which only reports motion unless α follows the data.
         schedule: gives α. Default: `AutoSchedule()`.
         stop: ends the classical steps. Default: the one that suits the schedule.
         method: "dynamic" takes a step for each frame, "classical" takes steps after the last, and "hybrid" both.
@@ -77,7 +83,8 @@ class Estimator:
         self.operator, self.unknowns, self.comm = operator, operator.unknowns, operator.comm
         self.penalty = joint_penalty(penalty, self.unknowns)
         self.parametrisation = joint_parametrisation(parametrisation, self.unknowns)
-        self.stream, self.schedule = stream or Averaged(), schedule or AutoSchedule()
+        self.schedule = schedule or AutoSchedule()
+        self.stream = stream or Tracked(adaptive=self.schedule.automatic)
         self.stop = stop or self.schedule.default_stop()
         self.method, self.most_steps, self.effort = method, steps, effort or Effort()
         self._sensing = sensing or Sensing(lambda _: Calibration(self.unknowns.start))
@@ -90,28 +97,51 @@ class Estimator:
 
     def reset(self) -> None:
         """Forget the frames and the steps, for another target."""
+        if isinstance(self.stream, Tracked):
+            self.stream.hindsight = None
+        self._rewind()
+
+    def _rewind(self) -> None:
         self.observed = Observed(self.stream, self._sensing, self.frame_size)
+        if isinstance(self.stream, Tracked) and self._sensing.noise:
+            self.stream.expect_noise(*self._sensing.noise)
         self.phase, self.steps, self.classical_count = "dynamic", 0, 0
         self.stop_reason: str | None = None
         self._return_to_start()
 
     def _return_to_start(self) -> None:
         self.last: Step | None = None
-        vars(self).pop("solver", None)
+        for made_for_the_start in ("solver", "quick"):
+            vars(self).pop(made_for_the_start, None)
         for part, state in self._fresh:
             part.restore(state)
 
-    def add(self, frame: ArrayLike) -> None:
-        """Fold a frame into the data, without a step. NaN marks a missing channel."""
+    def add(self, frame: ArrayLike, time: float | None = None) -> None:
+        """Fold a frame into the data, without a step. NaN marks a missing channel. A `time` shows gaps."""
         with together(self.comm):
-            if self.observed.add(frame):
+            self._teach_stream()
+            if self.observed.add(frame, time):
                 self._return_to_start()
+            if isinstance(self.stream, Tracked) and self.stream.hindsight and not self.stream.informed:
+                self._teach_stream()  # even the first frame draws on others
         self.classical_count, self.stop_reason = 0, None
 
-    def assimilate(self, frame: ArrayLike) -> Step | None:
+    def assimilate(self, frame: ArrayLike, time: float | None = None) -> Step | None:
         """Add a frame and take the dynamic step for it."""
-        self.add(frame)
+        self.add(frame, time)
         return self.dynamic_step()
+
+    def preview(self, frames: Iterable[ArrayLike], times: Iterable[float | None] | None = None) -> None:
+        """Begin afresh with a look at a whole recording. Given again, each frame then draws on the later ones too."""
+        if not (isinstance(self.stream, Tracked) and self.stream.follows):
+            raise InputError('smoothing needs tracking: method.schedule = "auto", and no [noise] key that turns it off')
+        self.reset()
+        self.stream.recording = Recording(self.frame_size)
+        for frame, when in zip(frames, repeat(None) if times is None else times, strict=False):
+            self.add(frame, when)
+        self._require_values("smooth")
+        self.stream.hindsight = self.stream.look_back()
+        self._rewind()
 
     def dynamic_step(self) -> Step | None:
         """A step on the data so far. None for the classical method, or while there are no values."""
@@ -226,6 +256,34 @@ class Estimator:
         start = self.observed.calibration.start
         return GaussNewton(self.operator, self.penalty, self.parametrisation, start, self.effort)
 
+    @cached_property
+    def quick(self) -> QuickSteps:
+        return QuickSteps(self.solver, self.effort.memory)
+
+    def _teach_stream(self) -> None:
+        """Tell it what the model can do to a frame: from the last step's spectrum, or else from one made for it."""
+        stream, observed = self.stream, self.observed
+        if not (isinstance(stream, Tracked) and observed.has_values and stream.wants_lesson):
+            return
+        if self.last and self.last.frames == self.frames and observed.weighting:
+            spectrum, weighting = self.solver.subproblem.spectrum, observed.weighting
+        elif not stream.informed:
+            weighting = Weighting.plain(
+                np.ones(self.frame_size), np.where(self._sensing.used, np.ones(self.frame_size), np.inf)
+            )
+            spectrum = decompose(
+                self.solver.linearise(Target(np.zeros(0), weighting, 1)), np.inf, self.effort.memory, self.effort.rank
+            )
+        else:
+            return
+        leading = slice(max(MOST_SIGNAL_VALUES // self.frame_size, 1) if stream.follows else MODES_TO_WATCH)
+        signal = weighting.undone(np.sqrt(spectrum.values[leading, None]) * spectrum.whole_vectors(leading))
+        calibration = observed.calibration
+        if len(signal):
+            stream.learn(
+                signal / calibration.gain + 0 * calibration.offset, calibration.as_measured(self.solver.frame_at_start)
+            )
+
     def target(self) -> Target:
         before = self.observed.weighting
         target = self.observed.target()
@@ -246,8 +304,14 @@ class Estimator:
 
     def _step(self, phase: str) -> Step:
         with together(self.comm):
-            self.phase, solver, started = phase, self.solver, time.perf_counter()
-            target, alpha = self.target(), self.schedule.alpha(self)
+            self.phase, solver, started = phase, self.solver, perf_counter()
+            target = self.target()
+            if self.stream.moving and solver.misfit(target) > solver.misfit(target, solver.frame_at_start):
+                # After a jump the old picture is a worse start than none: its objects hide what lies in their place.
+                solver.move_to(0 * solver.deviation, 0 * solver.dual)
+                solver.subproblem.age.due = True
+                self.quick.begin_again()
+            alpha = self.schedule.alpha(self)
             if alpha is not None and not 0 < alpha < np.inf:
                 raise InputError(f"the schedule gave α = {alpha}, which is not a positive number")
             choice = self._supported_choice() if alpha is None else float(alpha)
@@ -255,9 +319,12 @@ class Estimator:
                 solver.move_to(solver.deviation, solver.dual)
                 solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
             rtol, recentres = self.effort.rtol / (100 if phase == "classical" else 1), self.schedule.recentres
-            done = solver.step(target, choice, rtol, recentres)
+            if self.effort.quick and phase == "dynamic" and alpha is None and not recentres and self.quick.possible:
+                done = self.quick.step(target, choice, rtol)
+            else:
+                done = solver.step(target, choice, rtol, recentres)
         net = 1 / (1 / self.last.net_alpha + 1 / done["alpha"]) if self.last and recentres else done["alpha"]
-        self.steps, seconds = self.steps + 1, time.perf_counter() - started
+        self.steps, seconds = self.steps + 1, perf_counter() - started
         self.last = Step(self.steps, phase, self.frames, noise=target.noise, seconds=seconds, net_alpha=net, **done)
         return self.last
 
@@ -270,10 +337,10 @@ class Estimator:
         self._require_values("save")
         solver = self.solver
         steps = {"count": self.steps, "classical": self.classical_count, "stop_reason": self.stop_reason}
-        fields = {"estimate": self.values, "deviation": solver.deviation, "dual": solver.dual}
         groups: dict[str, State] = {
             "steps": {**steps, "last": self.last and asdict(self.last)},
-            "iterate": {"predicted": solver.frame, **{name: AtNodes(values) for name, values in fields.items()}},
+            "iterate": solver.state(),
+            "quick": self.quick.state(),
             "solver": solver.subproblem.state(),
             **{name: part.state() for name, part in self._parts().items()},
         }
@@ -281,7 +348,7 @@ class Estimator:
 
     def take_up(self, state: State) -> None:
         """Become what `state()` described; or, if that fails, a fresh estimator."""
-        self.reset()
+        self._rewind()
         try:
             with together(self.comm):
                 for name, part in self._parts().items():
@@ -291,18 +358,19 @@ class Estimator:
                 # A run that used up its steps may be given more, and another rule judges afresh.
                 final = {self.stop.reason, "stagnation"} - {"steps"}
                 self.stop_reason = state["steps/stop_reason"] if state["steps/stop_reason"] in final else None
-                self.solver.move_to(state["iterate/deviation"], state["iterate/dual"])
+                self.quick.restore(within("quick", state))
+                self.solver.restore(within("iterate", state))
                 self.solver.subproblem.restore(within("solver", state))
                 self._verify(state)
         except (InputError, KeyError) as error:
-            self.reset()
+            self._rewind()
             if isinstance(error, InputError):
                 raise
             raise InputError(f"cannot resume: the checkpoint lacks {error}, so other parts have written it") from None
 
     def _verify(self, state: State) -> None:
-        solver, predicted = self.solver, state["iterate/predicted"]
-        if np.linalg.norm(solver.frame - predicted) > SAME * np.linalg.norm(predicted):
+        solver, predicted = self.solver, state["iterate/solved_frame"]
+        if np.linalg.norm(solver.solved[1] - predicted) > SAME * np.linalg.norm(predicted):
             raise InputError("cannot resume: the model, its sensors or its start are not those of the checkpoint")
         implied = self.penalty.covariance(self.penalty.reweight(solver.deviation, solver.dual)[None])[0]
         if any(self.unknowns.squares(implied - solver.deviation) > SAME * self.unknowns.squares(solver.deviation)):

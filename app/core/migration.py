@@ -13,7 +13,7 @@ def record_from_1(old: dict[str, Any]) -> dict[str, Any]:
     last = dict(old["last"] or {})
     transition = last.pop("transition", None)
     return {
-        "case/settings": old["case"],
+        "case/settings": old["case"] | {"noise.track": False, "method.quick": False, "calibration.divide": False},
         "steps/count": last.get("step", 0),
         "steps/classical": old["classical_count"],
         "steps/stop_reason": old["stop_reason"],
@@ -33,6 +33,7 @@ def arrays_from_1(old: dict[str, np.ndarray]) -> dict[str, Any]:
     return {
         "case/reference": old["reference"],
         "observed/frames": int(old["average/stream.frames"]),
+        "observed/latest": np.full(len(old["first_frame"]), np.nan),
         "observed/calibrated_on": old["first_frame"],
         "observed/weighted_for": old["weighted_for"],
         **under("iterate", dict(zip(("estimate", "deviation", "dual"), old["fields"], strict=True))),

@@ -1,5 +1,6 @@
 """The frames so far, as the target of a step: checked, calibrated and weighted."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ class Observed:
     def __init__(self, stream: Stream, sensing: Sensing, size: int) -> None:
         self.stream, self._sensing, self._size = stream, sensing, size
         self._quadrature = np.ones(size) if sensing.mass is None else sensing.mass.sum(axis=1)
-        self.frames = 0
+        self.frames, self.latest = 0, np.full(size, np.nan)
         self.weighting: Weighting | None = None
         self._calibrated_on: np.ndarray | None = None
         self._calibrated_at = 0  # that frame's number
@@ -37,11 +38,12 @@ class Observed:
     def has_values(self) -> bool:
         return self._calibrated_on is not None
 
-    def add(self, values: ArrayLike) -> bool:
+    def add(self, values: ArrayLike, time: float | None) -> bool:
         """Returns whether there is a new calibration."""
-        frame = self._checked(values)
+        self.latest = self._checked(values, time)
+        frame = np.where(self._sensing.used, self.latest, np.nan)
         self.frames, self._target = self.frames + 1, None
-        self.stream.add(frame)
+        self.stream.add(frame, time)
         if not np.isfinite(frame).any():
             return False
         if self.has_values:
@@ -63,7 +65,9 @@ class Observed:
         if self._refusals and not self.has_values:
             raise self._refusals[0]
 
-    def _checked(self, values: ArrayLike) -> np.ndarray:
+    def _checked(self, values: ArrayLike, time: float | None) -> np.ndarray:
+        if time is not None and not (isinstance(time, Real) and np.isfinite(time)):
+            raise InputError(f"the time of frame {self.frames + 1} must be a finite number, not {time!r}")
         try:
             frame = np.asarray(values, dtype=float).ravel()
         except (TypeError, ValueError) as error:
@@ -72,7 +76,7 @@ class Observed:
             raise InputError(f"frame {self.frames + 1} has {len(frame)} values; expected {self._size}")
         if np.isinf(frame).any():
             raise InputError(f"frame {self.frames + 1} has an infinite value; NaN marks a missing one")
-        return np.where(self._sensing.used, without_overloads(frame), np.nan)
+        return without_overloads(frame)
 
     def _calibrate(self, frame: np.ndarray, number: int) -> None:
         self.calibration = self._sensing.calibrate(frame)
@@ -81,11 +85,12 @@ class Observed:
     def target(self) -> Target:
         if self._target is None:
             values, variance = self.stream.data()
-            values = values - self.calibration.offset
-            variance = np.where(np.isfinite(values), variance + self.calibration.variance, np.inf)
+            known = self.calibration
+            values = values * known.gain - known.offset
+            variance = np.where(np.isfinite(values), (variance + known.variance) * known.gain**2, np.inf)
             if not np.isfinite(variance).any():
                 raise InputError("no channel has a value in both the frames and the reference")
-            if self.weighting is None or not self.weighting.suits(variance, self._sensing.weighted):
+            if self.weighting is None or not self.weighting.suits(variance, self._sensing.weighted, self.stream.moving):
                 self.weighting = self._weigh(variance)
             typical = self.weighting.mean_variance(variance)
             self._target = Target(np.nan_to_num(values), self.weighting, typical, self.stream.guessed)
@@ -117,13 +122,14 @@ class Observed:
     def state(self) -> dict[str, Any]:
         return {
             "frames": self.frames,
+            "latest": self.latest,
             "calibrated_on": self._calibrated_on,
             "calibrated_at": self._calibrated_at,
             "weighted_for": self.weighting.variance if self.weighting else np.zeros(0),
         }
 
     def restore(self, state: State) -> None:
-        self.frames, self._target = state["frames"], None
+        self.frames, self.latest, self._target = state["frames"], state["latest"], None
         self._calibrate(without_overloads(state["calibrated_on"]), state["calibrated_at"])
         if len(state["weighted_for"]):
             self.weighting = self._weigh(state["weighted_for"])

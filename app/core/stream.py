@@ -3,16 +3,23 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dirgnm.errors import InputError
-from dirgnm.noise.average import FrameAverage
+from dirgnm.noise.average import Event, FrameAverage
 from dirgnm.noise.options import NoiseOptions
 from dirgnm.stateful import State, Stateful, under, within
 
 MOST_EVENTS_OF_A_KIND = 50  # more are only counted, so that memory does not grow with the stream
+
+
+class Description(NamedTuple):
+    used: int  # the frames that W rests on
+    effective: float  # what they are worth as independent ones
+    sigma: np.ndarray  # of one frame, NaN for a channel without a value
+    source: str  # of `sigma`
 
 
 class Stream(Stateful, ABC):
@@ -26,8 +33,8 @@ class Stream(Stateful, ABC):
         """Begin a stream of frames with `size` values. This is the first call that it gets."""
 
     @abstractmethod
-    def add(self, frame: np.ndarray) -> None:
-        """Take the next frame."""
+    def add(self, frame: np.ndarray, time: float | None) -> None:
+        """Take the next frame, and its time if that is known."""
 
     @abstractmethod
     def data(self) -> tuple[np.ndarray, np.ndarray]:
@@ -37,6 +44,11 @@ class Stream(Stateful, ABC):
     def weight(self) -> float | None:
         """How many frames W rests on, if not on all."""
         return None
+
+    @property
+    def moving(self) -> bool:
+        """Whether the variance of W may rise and fall from frame to frame."""
+        return False
 
     def distrusted(self) -> set[int]:
         """The early frames, counted from 1, that later ones have shown to be faulty."""
@@ -66,8 +78,11 @@ class Averaged(Stream):
         self.events: list[dict[str, Any]] = []
         self._counts: Counter[str] = Counter()
 
-    def add(self, frame: np.ndarray) -> None:
-        for event in self.average.add(frame):
+    def add(self, frame: np.ndarray, time: float | None) -> None:
+        self._note(self.average.add(frame))
+
+    def _note(self, found: list[Event]) -> None:
+        for event in found:
             self._counts[event.kind] += 1
             if self._counts[event.kind] <= MOST_EVENTS_OF_A_KIND:
                 self.events.append(asdict(event))
@@ -80,9 +95,17 @@ class Averaged(Stream):
     def weight(self) -> float:
         return self.average.weight
 
+    def describe(self) -> Description:
+        average = self.average
+        sigma = np.where(average.counts > 0, average.frame_sigma, np.nan)
+        return Description(average.used, average.effective_frames, sigma, average.source)
+
+    def _pending(self) -> list[Event]:
+        return self.average.unreported()
+
     def all_events(self) -> tuple[list[dict[str, Any]], Counter[str]]:
         """The events and their counts by kind, with those that later frames could still have explained."""
-        pending = self.average.unreported()
+        pending = self._pending()
         return [*self.events, *map(asdict, pending)], self._counts + Counter(event.kind for event in pending)
 
     def distrusted(self) -> set[int]:
@@ -93,7 +116,7 @@ class Averaged(Stream):
         spikes = counts["spike"]
         found = [f"{spikes} spiked frame{'s were' if spikes > 1 else ' was'} left out."] if spikes else []
         found += {event["kind"]: event["message"] for event in events if event["kind"] != "spike"}.values()
-        if self.average.source == "default":
+        if self.describe().source == "default":
             found.append(
                 f"No noise level is stated and the frames cannot tell, so it was guessed from noise.default "
                 f"({self._options.default:g} of the signal) and the fit. Set data.sigma if you know it."

@@ -1,6 +1,9 @@
 """Frames from binary arrays and instrument files, a block at a time."""
 
+import math
+import re
 from collections import deque
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +15,7 @@ from dirgnm.data.names import find_all_or_none
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
 from dirgnm.data.source import IncompleteError, Request, Source
+from dirgnm.data.times import seconds_per_unit
 from dirgnm.errors import InputError
 
 BLOCK_VALUES = 2**19
@@ -26,6 +30,7 @@ class ArrayFrames(Source):
         self._count = 0
         self._stamp = (0, 0)
         self._last: np.ndarray | None = None
+        self._times: np.ndarray | None = None
         self._arrangement: tuple[int, list[int]] | None = None
 
     def read(self, final: bool) -> np.ndarray | None:
@@ -38,6 +43,8 @@ class ArrayFrames(Source):
                 f"{self._path}, frame {self._count + 1}, value {column + 1}: "
                 f"expected a finite number, found {self._block[0][column]}."
             )
+        if self._times is not None:
+            self.time = float(self._times[self._count]) if self._count < len(self._times) else None
         self._count += 1
         self._last = self._block.popleft()
         return self._last
@@ -53,7 +60,19 @@ class ArrayFrames(Source):
                 if recording := recognise(arrays, self._path, options.part, options.variable):
                     return self._recorded(*recording)
             array = choose_array(arrays, self._fits, options.variable, self._path, request.key)
-            return self._next_block(array, final)
+            block = self._next_block(array, final)
+            if self._times is None or len(self._times) != self.total:
+                self._times = self._read_times(arrays, array)
+            return block
+
+    def _read_times(self, arrays: Mapping[str, Array], frames: Array) -> np.ndarray | None:
+        """From a vector beside the frames that is named like one, and is as long."""
+        for name, array in arrays.items():
+            unit = seconds_per_unit(re.split("[./]", name)[-1].removesuffix("s")) or seconds_per_unit(name)
+            if unit and array is not frames and math.prod(array.shape) == self.total == max(array.shape, default=1):
+                times = unit * array.read().ravel()
+                return times if np.isfinite(times).all() else None
+        return None
 
     def _has_changed(self) -> bool:
         """Spares a follower from loading a whole file at every poll."""
@@ -62,7 +81,8 @@ class ArrayFrames(Source):
         before, self._stamp = self._stamp, (status.st_mtime_ns, status.st_size)
         return before != self._stamp
 
-    def _recorded(self, protocol: Protocol, frames: np.ndarray) -> np.ndarray:
+    def _recorded(self, protocol: Protocol, frames: np.ndarray, time: float | None = None) -> np.ndarray:
+        self.time = time
         if self._request.protocol is not None:
             self._request.protocol.check_same(protocol, self._path)
         if protocol.size != self._request.size:

@@ -8,6 +8,7 @@ from dirgnm.data.formats import detect_format
 from dirgnm.data.sheets import read_sheet
 from dirgnm.data.source import Request, Source
 from dirgnm.data.text_frames import TextFrames
+from dirgnm.data.times import moment_in
 
 
 def open_file(path: Path, request: Request, final: bool) -> Source:
@@ -18,3 +19,8 @@ def open_file(path: Path, request: Request, final: bool) -> Source:
     if kind == "xlsx":
         return TextFrames(Feed(str(path), read_sheet(path, request.options, request.key)), request)
     return ArrayFrames(path, kind, request)
+
+
+def time_of(source: Source, name: str) -> float | None:
+    """Of a file with one frame: from its content, or else from its name."""
+    return moment_in(Path(name).stem) if source.time is None else source.time

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.data.file_frames import open_file
+from dirgnm.data.file_frames import open_file, time_of
 from dirgnm.data.formats import SUFFIXES
 from dirgnm.data.source import IncompleteError, Request, Source
 from dirgnm.data.text import cannot_read
@@ -146,6 +146,7 @@ class FolderFrames(Source):
         path = self._folder / self._queue[0]
         source = open_file(path, self._request, final)
         frame = source.read(final)
+        self.time = time_of(source, path.name)
         if frame is not None and source.total != 1 and source.read(final) is not None:
             raise InputError(
                 f"{path} holds several frames, but each file of a folder must hold one. "

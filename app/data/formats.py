@@ -1,4 +1,4 @@
-"""Tell a file's format from its content, since names mislead."""
+"""Tell a file's format from its content wherever that can, since names mislead."""
 
 import zipfile
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from dirgnm.data.source import IncompleteError
 from dirgnm.data.text import cannot_read
 from dirgnm.errors import InputError
 
-Format = Literal["text", "xlsx", "npy", "npz", "hdf5", "mat", "eit"]
+Format = Literal["text", "xlsx", "npy", "npz", "hdf5", "mat", "eit", "get"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".xlsx", ".xlsm")
@@ -46,6 +46,8 @@ def detect_format(path: Path, final: bool = True) -> Format:
         raise IncompleteError(f"{path} is truncated.")
     if head.startswith(b"MATLAB 5") or (suffix == ".mat" and (b"\0" in head[:4] or head[:6] == b"MATLAB")):
         return "mat"
+    if suffix == ".get":
+        return "get"  # bare numbers, which only the name can tell
     for mark, description in _UNSUPPORTED.items():
         if head.startswith(mark):
             raise InputError(f"{path} is {description}.")

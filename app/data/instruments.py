@@ -43,7 +43,7 @@ def read_protocol(
             recording = next(filter(None, (recognise(arrays, path) for recognise in ARRAY_READERS)), None)
     if recording is None:
         return None
-    protocol = recording[0]
+    protocol = recording.protocol
     if electrodes not in (None, protocol.currents.shape[1]):
         raise InputError(f"{path} uses {protocol.currents.shape[1]} electrodes, but the case has {electrodes}.")
     return protocol

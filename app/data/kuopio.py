@@ -7,6 +7,7 @@ import numpy as np
 
 from dirgnm.data.arrays import Array
 from dirgnm.data.protocol import Protocol
+from dirgnm.data.source import Recorded
 from dirgnm.errors import InputError
 
 AMPERES_PER_MILLIAMPERE = 1e-3
@@ -16,7 +17,7 @@ _LAYOUTS = (("CurrentPattern", "MeasPattern", "Uel"), ("Inj", "Mpat", "Uel"), ("
 
 def read_kuopio(
     arrays: Mapping[str, Array], path: Path, part: str = "real", variable: str | None = None
-) -> tuple[Protocol, np.ndarray] | None:
+) -> Recorded | None:
     """The protocol and the frames, one a row; None if the file is of another kind."""
     layouts = (names for names in _LAYOUTS if set(names) <= set(arrays) and variable in (None, names[2]))
     names = next(layouts, None)
@@ -46,7 +47,7 @@ def read_kuopio(
     measurements = _without_dropped(measurements, unread.all(axis=0))
     live = np.outer(currents.any(axis=1), measurements.any(axis=1))
     protocol = Protocol(currents * AMPERES_PER_MILLIAMPERE, measurements)
-    return protocol, np.where(live, frames, np.nan).reshape(-1, live.size)
+    return Recorded(protocol, np.where(live, frames, np.nan).reshape(-1, live.size))
 
 
 def _without_dropped(patterns: np.ndarray, unread: np.ndarray) -> np.ndarray:

@@ -23,6 +23,12 @@ def clean(name: str) -> str:
     return name[1:].strip() if guarded else name
 
 
+def guarded(name: str) -> str:
+    """On one line, with that apostrophe where it is needed."""
+    text = " ".join(name.splitlines()).strip()
+    return "'" + text if text.startswith(GUARDED_STARTS) else text
+
+
 def fold(name: str) -> str:
     """A name without regard to letter case and spacing."""
     return " ".join(unicodedata.normalize("NFKC", clean(name)).casefold().split())

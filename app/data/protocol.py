@@ -17,6 +17,8 @@ class Protocol:
     """(channels, electrodes). Instruments give differences, so the choice of ground does not matter."""
     saturates: bool = False
     """Whether the instrument's readings on driven electrodes are unreliable."""
+    magnitudes: bool = False
+    """Whether its readings have lost their signs."""
 
     @property
     def size(self) -> int:

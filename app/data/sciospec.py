@@ -10,8 +10,9 @@ from dirgnm.data.arrays import real_values
 from dirgnm.data.numbers import NumberReader
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.source import IncompleteError, Request
+from dirgnm.data.source import IncompleteError, Recorded, Request
 from dirgnm.data.text import read_text
+from dirgnm.data.times import moment_in
 from dirgnm.errors import InputError
 
 SINGLE_ENDED, DIFFERENTIAL = 1, 2
@@ -30,20 +31,20 @@ class _Header:
     listed: list[int] | None
 
 
-def read_sciospec(path: Path, request: Request, final: bool) -> tuple[Protocol, np.ndarray]:
+def read_sciospec(path: Path, request: Request, final: bool) -> Recorded:
     electrodes = request.protocol.currents.shape[1] if request.protocol else request.electrodes
-    protocol, frame = _read_frame(path, electrodes, request.options, final, request.key)
+    protocol, frame, time = _read_frame(path, electrodes, request.options, final, request.key)
     if protocol.size < request.size and electrodes in (None, protocol.currents.shape[1]):
         raise IncompleteError(
             f"{path} is truncated or has another protocol: expected {request.size} values, "
             f"found {protocol.size} from {len(protocol.currents)} injections."
         )
-    return protocol, frame[np.newaxis]
+    return Recorded(protocol, frame[np.newaxis], time)
 
 
 def _read_frame(
     path: Path, electrodes: int | None, options: ReadOptions, final: bool, key: str
-) -> tuple[Protocol, np.ndarray]:
+) -> tuple[Protocol, np.ndarray, float | None]:
     """The protocol and the frame, as neighbour differences U_j − U_j+1, which need no ground."""
     text = read_text(path, options.encoding, key)
     if not final and not text.endswith("\n"):
@@ -66,7 +67,11 @@ def _read_frame(
     if header.mode == SINGLE_ENDED:
         voltages = voltages - np.roll(voltages, -1, axis=1)
     neighbours = np.eye(len(used)) - np.roll(np.eye(len(used)), 1, axis=1)
-    return Protocol(currents, neighbours, saturates=True), real_values(voltages, options.part).ravel()
+    return (
+        Protocol(currents, neighbours, saturates=True),
+        real_values(voltages, options.part).ravel(),
+        moment_in(lines[3]),
+    )
 
 
 def _read_header(lines: list[str], path: Path) -> _Header:

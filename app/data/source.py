@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,10 +29,19 @@ class Request:
     electrodes: int | None = None  # how many, while the protocol is not yet known
 
 
+class Recorded(NamedTuple):
+    """An instrument's file."""
+
+    protocol: Protocol
+    frames: np.ndarray  # one a row
+    time: float | None = None  # of its one frame
+
+
 class Source(ABC):
     """The frames of one path."""
 
     total: int | None = None
+    time: float | None = None  # of the frame that was read last, in seconds
 
     @abstractmethod
     def read(self, final: bool) -> np.ndarray | None:

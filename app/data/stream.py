@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from dirgnm.data.feeds import PipeFeed
-from dirgnm.data.file_frames import open_file
+from dirgnm.data.file_frames import open_file, time_of
 from dirgnm.data.folder import FolderFrames
-from dirgnm.data.limits import MAX_FRAME_SIZE, without_overloads
+from dirgnm.data.limits import LARGEST_READING, MAX_FRAME_SIZE
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.source import IncompleteError, Request, Source
@@ -33,6 +33,7 @@ class FrameStream:
         self.finished = False
         self.total: int | None = None
         self.leftover: str | None = None
+        self.time: float | None = None  # of the last frame read, if the data say
         self._paths, self._request = list(paths), request
         self._index = 0
         self._source: Source | None = None
@@ -46,7 +47,7 @@ class FrameStream:
         self._ahead: np.ndarray | None = None
         self._folder: dict[str, Any] | None = None
         # Looking ahead finds a wrong file, and the count, before the caller sets up its problem.
-        if not request.follow and not any(map(_is_pipe, self._paths)):
+        if not request.follow and not any(map(is_pipe, self._paths)):
             self._ahead = self._next(settle=False)
             if len(self._paths) == 1 and self._source is not None:
                 self.total = self._source.total
@@ -58,8 +59,8 @@ class FrameStream:
             return None
         self._count(frame)
         self.finished = self._tally.frames == self.total
-        with np.errstate(over="ignore"):
-            frame = without_overloads(frame) * self._request.options.scale
+        with np.errstate(over="ignore"):  # an overload's mark is not scaled, so that it stays one
+            frame = np.where(np.abs(frame) > LARGEST_READING, frame, frame * self._request.options.scale)
         if np.isinf(frame).any():
             raise InputError(f"Frame {self._tally.frames} is not finite after {self._request.key}.scale.")
         return frame
@@ -114,7 +115,7 @@ class FrameStream:
         while self._tally.frames < target.frames:
             frame = self._next(settle=True, until_pipe=until_pipe)
             if frame is None:
-                if _is_pipe(self._paths[self._index]) and not (self.finished and self._piped):
+                if is_pipe(self._paths[self._index]) and not (self.finished and self._piped):
                     return None
                 raise self._differs(f"it has only {self._tally.frames}")
             if self._pipe is not None and not self._piped and fingerprint(frame) != position["first"]:
@@ -143,7 +144,7 @@ class FrameStream:
             return frame
         while not self.finished:
             last, piped = self._index == len(self._paths) - 1, self._pipe is not None
-            piped = piped or (self._source is None and _is_pipe(self._paths[self._index]))
+            piped = piped or (self._source is None and is_pipe(self._paths[self._index]))
             if piped and until_pipe:
                 return None
             follow = self._request.follow and last
@@ -161,7 +162,10 @@ class FrameStream:
     def _read(self, follow: bool, final: bool) -> np.ndarray | None:
         try:
             self._source = self._source or self._open(replace(self._request, follow=follow), final)
-            return self._source.read(final)
+            if (frame := self._source.read(final)) is not None:
+                alone = self._source.total in (1, None) and len(self._paths) > 1 and self._pipe is None
+                self.time = time_of(self._source, self._paths[self._index]) if alone else self._source.time
+            return frame
         except IncompleteError as error:
             # A producer may have nothing left to send to a resumed run.
             if not follow and not (self._resuming and self._pipe is not None and not self._piped):
@@ -176,7 +180,7 @@ class FrameStream:
             if sys.stdin is None or sys.stdin.closed:
                 raise InputError("Standard input is closed.")
             self._pipe = PipeFeed("Standard input", sys.stdin.fileno(), request.options)
-        elif _is_pipe(name):
+        elif is_pipe(name):
             try:
                 self._descriptor = os.open(name, os.O_RDONLY | os.O_NONBLOCK)
             except OSError as error:
@@ -192,7 +196,7 @@ class FrameStream:
         return folder
 
 
-def _is_pipe(name: str) -> bool:
+def is_pipe(name: str) -> bool:
     return name == STANDARD_INPUT or Path(name).is_fifo()
 
 

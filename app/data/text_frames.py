@@ -11,6 +11,7 @@ from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
 from dirgnm.data.names import is_index_name
 from dirgnm.data.rows import Row, is_summary
 from dirgnm.data.source import IncompleteError, Request, Source
+from dirgnm.data.times import RowTimes
 from dirgnm.errors import InputError
 
 
@@ -51,6 +52,7 @@ class TextFrames(Source):
             raise InputError(f"{place}: expected {size} values, found {max(found, 0)}.")
         if self._request.follow and not row.ended and cells[self._width - 1].strip() in ("", "-"):
             raise InputError(f"{place}: expected {size} values, found {size - 1}.")
+        self.time = self._times.of(cells)
         return layout.numbers.row(cells, self._columns, place)
 
     def _study(self, final: bool) -> Layout | None:
@@ -78,6 +80,7 @@ class TextFrames(Source):
         if columns is None:
             return self._study_columns(layout, data[0], final)
         self._columns, self._width = columns, max(layout.width, max(columns) + 1)
+        self._times = RowTimes(layout.header, sorted(set(range(self._width)) - set(columns)), layout.numbers)
         self._held, self._layout = deque(data), layout
         return layout
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from dirgnm.data.arrays import FORMAT_VERSION, VERSION_ATTRIBUTE
 from dirgnm.data.atomic import replacing
-from dirgnm.data.names import GUARDED_STARTS
+from dirgnm.data.names import guarded
 from dirgnm.errors import InputError
 
 
@@ -45,12 +45,10 @@ def _npy(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], _: Se
 def _csv(path: Path, frames: Iterable[np.ndarray], _: tuple[int, int], names: Sequence[str] | None) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         if names is not None:
-            # The apostrophe keeps a spreadsheet from running a name as a formula.
-            texts = [" ".join(name.splitlines()).strip() for name in names]
-            guarded = ["'" + text if text.startswith(GUARDED_STARTS) else text for text in texts]
-            plain = all(text.isidentifier() for text in guarded)
+            texts = [guarded(name) for name in names]
+            plain = all(text.isidentifier() for text in texts)
             writer = csv.writer(file, lineterminator="\n", quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_ALL)
-            writer.writerow(guarded)
+            writer.writerow(texts)
         for frame in frames:
             file.write(",".join(map(repr, frame.tolist())) + "\n")
 

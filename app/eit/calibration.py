@@ -24,7 +24,7 @@ def calibrate(problem: Problem, layout: Layout, frame: np.ndarray, diagnosis: li
     options, referenced = problem.case.calibration, problem.reference is not None
     facts: dict[str, Any] = {}
     nuisances: dict[str, Nuisance] = {}
-    if fitting := referenced if options.background is None else options.background:
+    if fitting := (referenced if options.background is None else options.background) and not problem.divides:
         background, facts = fit_background(problem.operator, frame, diagnosis)
     else:
         background = float(total(problem.comm, problem.mean.sum())) / problem.space.dim()

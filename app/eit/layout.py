@@ -31,7 +31,8 @@ def read_layout(case: Case) -> Layout:
         if len(given.contact) not in (1, count):
             raise InputError(f"electrodes.contact has {len(given.contact)} values for {count} electrodes")
         contact = np.broadcast_to(given.contact, count).astype(float)
-    found = (read_protocol(path, count, case.data) for path in (*case.data.reference[:1], *case.data.paths[:1]))
+    files = (*case.data.reference_files[:1], *((path, case.data) for path in case.data.paths[:1]))
+    found = (read_protocol(path, count, options) for path, options in files)
     recorded = next(filter(None, found), None)
     protocol = recorded or _stated_protocol(given, count)
     if recorded and (given.currents or given.measurements):

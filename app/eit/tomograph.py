@@ -22,9 +22,10 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.electrode import ElectrodeModel, Electrodes
 from dirgnm.forward_models.parallel import on_root
+from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
 from dirgnm.problem.models import setting_of
-from dirgnm.problem.problem import Channels, Problem
+from dirgnm.problem.problem import Problem
 from dirgnm.problem.segmentation import segment
 
 PAUSE = 0.02
@@ -73,19 +74,29 @@ class Tomograph(Problem):
 
     def settle(self) -> None:
         if self.reference and not self._from_reference:
-            warnings = self._diagnose("reference", self.reference[0])
-            found = calibrate(self, self.layout, self.reference[0], warnings)
+            warnings = self._diagnose("reference", self.reference.mean)
+            found = calibrate(self, self.layout, self.reference.mean, warnings)
             self._from_reference = replace(found, warnings=tuple(warnings))
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         warnings = self._diagnose("first frame", frame)
         if not (self.reference and self._from_reference):
             return replace(calibrate(self, self.layout, frame, warnings), warnings=tuple(warnings))
-        warnings = [*self._from_reference.warnings, *warnings] or compare_units(frame, self.reference[0])
+        warnings = [*self._from_reference.warnings, *warnings] or compare_units(frame, self.reference.mean)
         return replace(self._from_reference, warnings=tuple(warnings))
 
     def labels(self, deviation: np.ndarray) -> np.ndarray:
         return segment(deviation, self.case.prior.materials, conducts=True)
+
+    def channel_table(self) -> dict[str, Any]:
+        """With the electrodes a, b that drive and m, n that measure, where those are pairs."""
+        protocol, number = self.layout.protocol, np.arange(self.channels.size)
+        pattern, measurement = np.divmod(number, len(protocol.measurements))
+        table = {"channel": number + 1, "pattern": pattern + 1, "measurement": measurement + 1}
+        for names, rows in (("ab", protocol.currents[pattern]), ("mn", protocol.measurements[measurement])):
+            if (np.count_nonzero(rows, axis=1) == 2).all():
+                table |= dict(zip(names, (rows.argmax(axis=1) + 1, rows.argmin(axis=1) + 1), strict=True))
+        return table
 
     def markers(self) -> dict[str, np.ndarray]:
         return super().markers() | {"electrodes": np.array([self._outline(tag) for tag in self.model.electrodes.tags])}
@@ -95,6 +106,8 @@ class Tomograph(Problem):
         return self.operator.evaluate(self.mean)
 
     def _diagnose(self, name: str, frame: np.ndarray) -> list[str]:
+        if self.divides:  # the frames need not resemble the model's
+            return []
         return diagnose(name, frame, self._as_stated, self.layout.protocol, "mean" in self.case.prior.model_fields_set)
 
     def _outline(self, tag: int) -> np.ndarray:

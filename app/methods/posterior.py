@@ -39,7 +39,7 @@ class Posterior:
         self._fields = np.empty_like(self._duals)
         for start in range(0, count, BLOCK):
             block = slice(start, min(start + BLOCK, count))
-            self._duals[block] = linear.adjoint(np.hstack(self._comm.allgather(modes.vectors[block])))
+            self._duals[block] = linear.adjoint(modes.whole_vectors(block))
             self._fields[block] = prior.covariance(self._duals[block])
         gram = total(self._comm, self._duals @ self._fields.T)
         sizes = np.sqrt(np.diag(gram) + alpha)  # they span many decades

@@ -11,8 +11,11 @@ import numpy as np
 import scipy.linalg
 
 from dirgnm.adjoint.algebra import event
+from dirgnm.adjoint.operator import Operator
 from dirgnm.forward_models.parallel import total
 from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.weighting import Weighting
+from dirgnm.priors.penalty import Penalty
 
 MOST_EXACT = 1100  # observed values up to which G is formed whole
 BLOCK = 16
@@ -31,6 +34,9 @@ class Spectrum:
     unresolved: float  # the size of the eigenvalues that a sketch has missed
     cost: float  # of making it, in products with G
 
+    def whole_vectors(self, modes: slice) -> np.ndarray:
+        return np.hstack(self.comm.allgather(self.vectors[modes]))
+
     def coefficients(self, own: np.ndarray) -> np.ndarray:
         return total(self.comm, self.vectors @ own)
 
@@ -46,12 +52,35 @@ class Spectrum:
 @event("Spectrum")
 def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_modes: int) -> Spectrum:
     """All of G when there are few observations; else a sketch of its eigenvalues down to `resolve`."""
-    if linear.operator.raw_size <= MOST_EXACT or linear.operator.reciprocal:
+    if is_exact(linear.operator):
         return _exact(linear, gigabytes)
     spectrum = _sketch(linear, resolve, most_modes)
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)  # glibc would keep the sketch's work space, which is several times the result
     return spectrum
+
+
+def is_exact(operator: Operator) -> bool:
+    return operator.raw_size <= MOST_EXACT or operator.reciprocal
+
+
+class StoredJacobian:
+    """J = S R `rows`, for the weighting S and the readout's derivative R. `fields` is `rows` C."""
+
+    @event("Jacobian")
+    def __init__(self, operator: Operator, penalty: Penalty, slope: np.ndarray) -> None:
+        self.rows = slope * operator.raw_jacobian()
+        self.fields = penalty.covariance(self.rows)
+        self.gram = total(operator.comm, self.fields @ self.rows.T)
+        self._readout, self._comm, self.cost = operator.readout_jacobian, operator.comm, _cost(operator)
+
+    def read_out(self, raw: np.ndarray) -> np.ndarray:
+        return raw if self._readout is None else self._readout @ raw
+
+    @event("Spectrum")
+    def modes(self, weighting: Weighting) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """G's eigenvalues, its eigenvectors U as whole rows, and U S R."""
+        return _modes(self.gram, self._readout, weighting, self._comm)
 
 
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
@@ -63,14 +92,24 @@ def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     else:
         units = np.eye(size)
         raw = np.concatenate([operator.raw_tangent(linear.spread(operator.raw_adjoint(units[b]))) for b in blocks])
-    readout = operator.readout_jacobian
-    weighted = linear.weighting.apply(np.eye(size) if readout is None else readout.T).T
-    basis, triangle = scipy.linalg.qr(weighted, mode="economic")
-    values, vectors = _leading(triangle @ raw @ triangle.T, operator.comm)
-    own = own_channels(len(weighted), operator.comm)
-    # The cost is that of stored rows whatever the back end and budget, so that these do not change the steps.
-    cost = min(len(weighted), operator.observed_size) / 4
-    return Spectrum(operator.comm, values, vectors @ basis[own].T, 0.0, cost)
+    values, vectors, _ = _modes(raw, operator.readout_jacobian, linear.weighting, operator.comm)
+    own = own_channels(operator.frame_size, operator.comm)
+    return Spectrum(operator.comm, values, np.ascontiguousarray(vectors[:, own]), 0.0, _cost(operator))
+
+
+def _modes(
+    gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    basis, triangle = scipy.linalg.qr(
+        weighting.apply(np.eye(len(gram)) if readout is None else readout.T).T, mode="economic"
+    )
+    values, vectors = _leading(triangle @ gram @ triangle.T, comm)
+    return values, vectors @ basis.T, vectors @ triangle
+
+
+def _cost(operator: Operator) -> float:
+    """That of stored rows whatever the back end and budget, so that these do not change the steps."""
+    return min(operator.frame_size, operator.observed_size) / 4
 
 
 def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:

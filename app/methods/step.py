@@ -19,6 +19,7 @@ from dirgnm.methods.subproblem import Choice, Effort, Subproblem
 from dirgnm.methods.weighting import Target
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import Penalty
+from dirgnm.stateful import AtNodes, State
 
 MOST_HALVINGS = 12
 RISE_ALLOWED = 1e-3  # of the objective in a full step, since the linear solve is inexact
@@ -30,18 +31,27 @@ class GaussNewton:
     ) -> None:
         self.operator, self.penalty, self.parametrisation, self.start = operator, penalty, parametrisation, start
         self.move_to(np.zeros_like(start), np.zeros_like(start))
-        self._frame_at_start = self.frame
+        self.frame_at_start = self.frame
         self.subproblem = Subproblem(len(self.frame), effort, operator.comm)
 
     def move_to(self, deviation: np.ndarray, dual: np.ndarray) -> None:
         """`dual` is C⁻¹ `deviation`. Carrying it along gives the penalty without ever inverting C."""
-        self.frame = self.operator.evaluate(self.field_at(deviation))
-        self.deviation, self.dual = deviation, dual
+        self.extrapolate(deviation, dual, self.operator.evaluate(self.field_at(deviation)))
+        self.solved = deviation, self.frame
+
+    def extrapolate(self, deviation: np.ndarray, dual: np.ndarray, frame: np.ndarray) -> None:
+        """Move without a solve, where a linear model gives `frame`."""
+        self.deviation, self.dual, self.frame = deviation, dual, frame
+
+    def solve_exactly(self) -> None:
+        if self.solved[0] is not self.deviation:
+            self.move_to(self.deviation, self.dual)
 
     def field_at(self, deviation: np.ndarray) -> np.ndarray:
         return self.parametrisation.field(self.start, deviation)
 
     def linearise(self, target: Target) -> Linearisation:
+        self.solve_exactly()
         slope = self.parametrisation.slope(self.start, self.deviation)
         return Linearisation(self.operator, self.penalty, target.weighting, slope)
 
@@ -54,8 +64,26 @@ class GaussNewton:
         data = self.linear_data(self.linearise(target), target)
         return with_floor(self.subproblem.spectral_data(data, target)).variance
 
-    def misfit(self, target: Target) -> float:
-        return float(np.linalg.norm(target.residual(self.frame)))
+    def state(self) -> dict[str, Any]:
+        fields = {
+            "estimate": self.field_at(self.deviation),
+            "deviation": self.deviation,
+            "dual": self.dual,
+            "solved_at": self.solved[0],
+        }
+        return {
+            "predicted": self.frame,
+            "solved_frame": self.solved[1],
+            **{name: AtNodes(each) for name, each in fields.items()},
+        }
+
+    def restore(self, state: State) -> None:
+        self.move_to(state.get("solved_at", state["deviation"]), state["dual"])
+        if total(self.operator.comm, not np.array_equal(self.deviation, state["deviation"])):
+            self.extrapolate(state["deviation"], state["dual"], state["predicted"])
+
+    def misfit(self, target: Target, frame: np.ndarray | None = None) -> float:
+        return float(np.linalg.norm(target.residual(self.frame if frame is None else frame)))
 
     def unexplained_variance(self, target: Target) -> float:
         """The variance of a weighted channel, if all that the iterate leaves were noise."""
@@ -70,27 +98,30 @@ class GaussNewton:
 
     def evidence(self, target: Target) -> float:
         """The χ² by which the iterate fits better than u_0."""
-        at_start = np.sum(target.residual(self._frame_at_start) ** 2)
+        at_start = self.misfit(target, self.frame_at_start) ** 2
         return float((at_start - self.misfit(target) ** 2) / self.unexplained_variance(target))
 
     @event("Step")
     def step(self, target: Target, choice: Choice, rtol: float, recentre: bool = False) -> dict[str, Any]:
         """Returns what it knows of a `Step`."""
         self.dual = self.penalty.reweight(self.deviation, self.dual)
-        linear, misfit_before = self.linearise(target), self.misfit(target)
+        linear, before, misfit_before = self.linearise(target), self.deviation, self.misfit(target)
         data = target.residual(self.frame) if recentre else self.linear_data(linear, target)
         weights, alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
         dual = linear.adjoint(weights[None])
         centre = np.array([self.deviation, self.dual]) * recentre
         proposal = centre + np.concatenate([self.penalty.covariance(dual), dual])
-        moved, size = map(self.operator.unknowns.squares, (proposal[0] - self.deviation, proposal[0]))
         length, descended = self._descend(target, alpha, centre, proposal)
-        misfit = self.misfit(target)
-        return {
-            **{"alpha": alpha, "iterations": iterations, "length": length, "descended": descended, "misfit": misfit},
-            "change": float(np.sqrt(np.max(moved / np.maximum(size, 1e-12 * moved + 1e-300)))),
-            "progress": 1 - misfit / misfit_before if misfit_before else 0.0,
-        }
+        done = self.outcome(target, alpha, before, proposal[0], misfit_before)
+        return done | {"iterations": iterations, "length": length, "descended": descended}
+
+    def outcome(
+        self, target: Target, alpha: float, before: np.ndarray, proposal: np.ndarray, misfit_before: float
+    ) -> dict[str, Any]:
+        moved, size = map(self.operator.unknowns.squares, (proposal - before, proposal))
+        change, misfit = float(np.sqrt(np.max(moved / np.maximum(size, 1e-12 * moved + 1e-300)))), self.misfit(target)
+        progress = 1 - misfit / misfit_before if misfit_before else 0.0
+        return {"alpha": alpha, "misfit": misfit, "change": change, "progress": progress}
 
     def _descend(self, target: Target, alpha: float, centre: np.ndarray, proposal: np.ndarray) -> tuple[float, bool]:
         """Go to the proposal, or as far towards it as lowers the nonlinear objective. Both hold x and C⁻¹ x."""

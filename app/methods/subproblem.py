@@ -37,6 +37,7 @@ class Effort:
     rtol: float = 3e-2  # bounds a dynamic step's relative error; classical ones get a hundredth of it
     memory: float = 2.0  # GB over all ranks for a stored Jacobian; beyond it none is stored
     rank: int = 1024  # the most eigenvectors kept when there are many observations
+    quick: bool = True  # dynamic steps whose α follows the rule may reuse that Jacobian
 
 
 @dataclass
@@ -155,6 +156,14 @@ class Subproblem(Stateful):
         return SpectralData(
             self.spectrum.values, coefficients**2, rest, count, target.variance, target.variance_is_guess
         )
+
+    def adopt(self, values: np.ndarray, vectors: np.ndarray, cost: float) -> None:
+        """Take an exact spectrum of an earlier iterate. It will not do for choosing α, so it is due at once."""
+        self.spectrum, self.age = (
+            Spectrum(self._comm, values, vectors[:, self.own], 0.0, cost),
+            SpectrumAge(cost, bias=1.0),
+        )
+        self.defect = np.zeros_like(self.defect)
 
     def state(self) -> dict[str, Any]:
         spectrum = self.spectrum

@@ -46,19 +46,25 @@ class Weighting:
     def transposed(self, weighted: np.ndarray) -> np.ndarray:
         return self._decorrelate(weighted) * self.root
 
+    def undone(self, weighted: np.ndarray) -> np.ndarray:
+        """The frames that `apply` would turn into these rows; 0 in the channels that it leaves out."""
+        restored = weighted + (weighted @ self.directions.T * self.shrink / (1 - self.shrink)) @ self.directions
+        return np.divide(restored, self.root, out=np.zeros_like(restored), where=self.root > 0)
+
     def mean_variance(self, variance: np.ndarray) -> float:
         """The mean variance of a weighted channel."""
         used = self.root > 0
         return float(np.mean(self.root[used] ** 2 * variance[used]))
 
-    def suits(self, variance: np.ndarray, statistical: bool) -> bool:
+    def suits(self, variance: np.ndarray, statistical: bool, moving: bool) -> bool:
         used = np.isfinite(variance)
         if not np.array_equal(used, self.root > 0):
             return False
         if not statistical:
             return True
         change = np.log(variance[used] / self.variance[used])
-        common = 0.0 if len(self.shrink) else np.mean(change)  # a common factor changes nothing but α
+        # A common factor changes nothing but α, and the size of the shared errors, which is only a rough one.
+        common = np.clip(np.mean(change), -moving, +moving) if len(self.shrink) else np.mean(change)
         return bool(np.mean((change - common) ** 2) < WEIGHT_SLACK**2 / 4 and np.ptp(change) < 4 * WEIGHT_SLACK)
 
     def _decorrelate(self, values: np.ndarray) -> np.ndarray:

@@ -21,6 +21,23 @@ def spike(frame: int) -> Event:
     )
 
 
+def spike_in_motion(frame: int) -> Event:
+    return Event(
+        "spike",
+        frame,
+        f"Frame {frame} has values that neither noise nor any motion explains, and they were left out. "
+        "Raise noise.spike_threshold, or set noise.screen = false, to keep such values.",
+    )
+
+
+def motion(frame: int, *, followed: bool, adaptive: bool) -> Event:
+    done = "Each estimate follows it, so the last one shows the end of the stream: series.h5 has them all."
+    if not followed:
+        keys = 'noise.track = true and noise.on_change = "restart"' if adaptive else 'method.schedule = "auto"'
+        done = f"The estimate is of the mean of all frames, and blurs or loses it. Set {keys} to follow it."
+    return Event("change", frame, f"The target has moved, as the frames show from frame {frame} on. {done}")
+
+
 def change(frame: int, *, sudden: bool, restarted: bool, adaptive: bool, forgets: bool) -> Event:
     seen = f"at frame {frame}" if sudden else f"shortly before frame {frame}"
     if restarted:

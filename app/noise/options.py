@@ -32,6 +32,11 @@ class NoiseOptions(Section):
         ge=0,
         description="An error that never averages out, as a fraction of each |value|.",
     )
+    track: bool = Field(
+        default=True,
+        description="Under `auto`, follow a target that moves. It is off with `forgetting` below 1, and with "
+        '`on_change = "report"`.',
+    )
     forgetting: float = Field(
         default=1.0,
         gt=0,

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.special
+from numpy.typing import ArrayLike
 
 from dirgnm.noise.batches import independent_channels
 from dirgnm.noise.shrinkage import Shrunk, shrink
@@ -12,7 +13,7 @@ RAREST = 20.0  # standard deviations, beyond which probabilities come near under
 ROUNDING = 1e-13
 
 
-def student_limit(threshold: float, dof: np.ndarray) -> np.ndarray:
+def student_limit(threshold: float, dof: ArrayLike) -> np.ndarray:
     """The t value that is as rare as `threshold` Gaussian standard deviations."""
     reachable = min(threshold, RAREST)
     distinct, places = np.unique(np.maximum(dof, 1.0), return_inverse=True)

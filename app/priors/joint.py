@@ -59,6 +59,10 @@ class _JointPenalty(_Joint, Penalty):
     def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
         return np.hstack([part.reweight(deviation[own], dual[own]) for part, own in self._each()])
 
+    @property
+    def quadratic(self) -> bool:
+        return all(part.quadratic for part in self._parts)
+
 
 class _JointPrior(_JointPenalty, GaussianPrior):
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:

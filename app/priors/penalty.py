@@ -24,6 +24,10 @@ class Penalty(Stateful, ABC):
         """A penalty that is not quadratic fits C to `deviation` here, before each step. Returns C⁻¹ `deviation`."""
         return dual
 
+    @property
+    def quadratic(self) -> bool:
+        return type(self).reweight is Penalty.reweight
+
 
 class GaussianPrior(Penalty):
     """A penalty whose C is the covariance of a random field with a finite variance. It gives a posterior."""

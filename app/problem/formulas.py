@@ -32,9 +32,9 @@ def as_ufl(text: str, mesh: Any, key: str) -> Any:
     return Expression(text).build(UFL_FUNCTIONS, dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False)))
 
 
-def at_points(text: str, points: np.ndarray, comm: Any, key: str) -> np.ndarray:
+def at_points(text: str, points: np.ndarray, comm: Any, key: str, **numbers: float) -> np.ndarray:
     try:
         with together(comm, np.inf):
-            return Expression(text).evaluate(points)
+            return Expression(text, (*"xyz", *numbers)).evaluate(points, **numbers)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None

@@ -4,7 +4,7 @@ from typing import Any
 
 from dirgnm.case.schema import Case
 from dirgnm.core.estimator import DEFAULT_STEPS
-from dirgnm.core.stream import Averaged
+from dirgnm.core.tracked import Tracked
 from dirgnm.methods.schedules import AutoSchedule, LevenbergMarquardt, PaperSchedule, Schedule
 from dirgnm.methods.stopping import AllSteps, Converged, Discrepancy, Stop
 from dirgnm.methods.subproblem import Effort
@@ -33,12 +33,12 @@ def keywords(case: Case) -> dict[str, Any]:
     method, solver = case.method, case.solver
     return {
         "parametrisation": _parametrisation(case),
-        "stream": Averaged(case.data.sigma, case.noise, adaptive=method.schedule == "auto"),
+        "stream": Tracked(case.data.sigma, case.noise, adaptive=method.schedule == "auto"),
         "schedule": _schedule(case),
         "stop": _stop(case),
         "method": method.name,
         "steps": DEFAULT_STEPS if method.steps is None else method.steps,
-        "effort": Effort(solver.rtol, solver.memory, solver.rank),
+        "effort": Effort(solver.rtol, solver.memory, solver.rank, method.quick),
     }
 
 

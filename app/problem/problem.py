@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,21 +14,20 @@ from dirgnm.adjoint.backends import operator_of
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
-from dirgnm.data.protocol import Protocol
-from dirgnm.data.stream import read_frames
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import on_root, together
 from dirgnm.forward_models.potential import Potential
-from dirgnm.noise.average import FrameAverage
 from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.problem import formulas, parts, petsc_options
+from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain, place_sensors
 from dirgnm.problem.limits import check_memory
 from dirgnm.problem.models import blaming_the_model, setting_of, users_class
 from dirgnm.problem.raster import Raster
+from dirgnm.problem.reference import Reference, read_reference
 from dirgnm.problem.segmentation import segment
 from dirgnm.problem.vertex_mass import vertex_mass
 
@@ -37,22 +35,13 @@ from dirgnm.problem.vertex_mass import vertex_mass
 MEAN_STREAM, TRUTH_STREAM, NOISE_STREAM, ERROR_STREAM = 1, 2, 3, 5
 
 
-@dataclass(frozen=True)
-class Channels:
-    """What the values of a frame are."""
-
-    size: int
-    rows: int = 1  # a frame is a table with so many, such as experiments
-    names: tuple[str, ...] | None = None
-    used: np.ndarray | bool = True
-    protocol: Protocol | None = None  # that an instrument's files must agree with
-
-
 class Problem:
     """A mesh with sensors, and a model on it. The costly parts are made on first use, by all ranks together.
 
     A field of use is a subclass. It overrides the methods of the first group, and nothing else asks what it is.
     """
+
+    follow: Callable[[], bool] | None = None  # for data that are still being written: whether to stop waiting
 
     def __init__(self, case: Case, comm: Any = None) -> None:
         self.case, self.comm = case, comm or fd.COMM_WORLD
@@ -97,6 +86,17 @@ class Problem:
     def labels(self, deviation: np.ndarray) -> np.ndarray:
         """The objects in an image of u − u_0."""
         return segment(deviation, self.case.prior.materials, conducts=False)
+
+    def channel_table(self) -> dict[str, Any]:
+        """Columns that say what each value of a frame is."""
+        channels, number = self.channels, np.arange(self.channels.size)
+        each = channels.size // channels.rows
+        table: dict[str, Any] = {"channel": number + 1, **({"name": channels.names} if channels.names else {})}
+        if channels.rows > 1:
+            table["state"] = number // each + 1
+        if self.sensors and len(self.sensors.points) == each:
+            table |= dict(zip("xyz", self.sensors.points[number % each].T, strict=False))
+        return table
 
     def markers(self) -> dict[str, np.ndarray]:
         """The places that pictures mark, by kind."""
@@ -154,25 +154,26 @@ class Problem:
         return vertex_mass(self.domain.mesh, self.sensors.points, self.channels.size)
 
     @cached_property
-    def reference(self) -> tuple[np.ndarray, np.ndarray | float] | None:
-        """The mean of the reference's frames, and its variance: 0 where nothing is known of that."""
-        data, channels = self.case.data, self.channels
+    def reference(self) -> Reference | None:
+        channels = self.channels  # not inside on_root, since all ranks make them
+        return on_root(self.comm, lambda: read_reference(self.case, channels, self.follow))
 
-        def read() -> tuple[np.ndarray, np.ndarray | float]:
-            options = self.case.noise.model_copy(
-                update={"forgetting": 1.0, "on_change": "report", "on_drift": "report"}
-            )
-            average = FrameAverage(channels.size, options, data.sigma, adaptive=True)
-            for frame in read_frames(data.reference, channels.size, channels.names, data, channels.protocol):
-                average.add(np.where(channels.used, frame, np.nan))
-            if not np.isfinite(average.mean).any():
-                raise InputError(f"the reference {data.reference[0]} holds no values")
-            return average.mean, 0.0 if average.source == "default" else average.variance
-
-        return on_root(self.comm, read) if data.reference else None
+    @property
+    def divides(self) -> bool:
+        protocol, stated = self.channels.protocol, self.case.calibration.divide
+        return bool(protocol and protocol.magnitudes) if stated is None else stated
 
     def corrected(self, start: np.ndarray) -> Calibration:
-        """With what the model misses of the reference as the offset."""
-        if self.reference is None or not self.case.calibration.correction:
+        """With what the model misses of the reference as an offset, or as a gain."""
+        if self.reference is None and self.divides:
+            cause = "calibration.divide is set" if self.case.calibration.divide else "the data are magnitudes"
+            raise InputError(f"{cause}, so a reference is needed: give --reference, or set data.reference_frames")
+        if self.reference is None or not (self.case.calibration.correction or self.divides):
             return Calibration(start)
-        return Calibration(start, self.reference[0] - self.operator.evaluate(start), self.reference[1])
+        measured, modelled = self.reference.mean, self.operator.evaluate(start)
+        if not self.divides:
+            return Calibration(start, measured - modelled, self.reference.variance)
+        # A ratio means nothing where either side is next to zero.
+        usable = np.all([np.abs(each) > 1e-3 * np.nanmedian(np.abs(each)) for each in (measured, modelled)], axis=0)
+        gain = np.divide(modelled, measured, out=np.ones_like(modelled), where=usable)
+        return Calibration(start, np.where(usable, 0, np.nan), self.reference.variance, gain)

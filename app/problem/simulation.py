@@ -1,13 +1,17 @@
 """A case's truth: the frames that it gives, and the error of an estimate. No inversion ever sees it."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.algebra import SparseMatrix
-from dirgnm.adjoint.backends import run_plainly
+from dirgnm.adjoint.backends import operator_of, run_plainly
+from dirgnm.adjoint.operator import Operator
+from dirgnm.case.expression import Expression
 from dirgnm.errors import InputError
+from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import total
 from dirgnm.problem import formulas
@@ -15,21 +19,38 @@ from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem
 
 
 class Truth:
+    """`values` and `clean_frame` are those of one frame, which matters if the formula has n."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._given = problem, problem.case.truth
-        if self._given.draw is not None:
-            self.values = problem.mean + problem.draw(TRUTH_STREAM, self._given.draw)
-        elif self._given.expression is not None:
-            self.values = formulas.at_points(self._given.expression, problem.nodes, problem.comm, "truth.expression")
-        else:
+        if not self._given.known:
             raise InputError("the case has no truth to simulate: set truth.expression, or give frames with --data")
+        self.moves = "n" in Expression(self._given.expression or "0", "xyzn").variables
+        self._number, self._last_solved = 1, (np.zeros(0), np.zeros(0))
         mass = fd.TrialFunction(problem.space) * fd.TestFunction(problem.space) * fd.dx
         self._mass = SparseMatrix(fd.assemble(mass, mat_type="aij").petscmat)
-        self._norm = self._l2(self.values)
+        _ = self.values  # a wrong formula shows at once
+
+    def turn_to(self, number: int) -> None:
+        if self.moves and number != self._number:
+            self._number = number
+            for of_one_frame in ("values", "clean_frame", "sigma"):
+                vars(self).pop(of_one_frame, None)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        if self._given.draw is not None:
+            return self._problem.mean + self._problem.draw(TRUTH_STREAM, self._given.draw)
+        return self._at(self._problem.nodes)
+
+    def _at(self, nodes: np.ndarray) -> np.ndarray:
+        return formulas.at_points(
+            str(self._given.expression), nodes, self._problem.comm, "truth.expression", n=self._number
+        )
 
     def error(self, estimate: np.ndarray) -> float:
         """‖u − u†‖ / ‖u†‖ in L²; the plain norm if u† is zero."""
-        return self._l2(estimate - self.values) / (self._norm or 1)
+        return self._l2(estimate - self.values) / (self._l2(self.values) or 1)
 
     def _l2(self, values: np.ndarray) -> float:
         return float(np.sqrt(total(self._problem.comm, values @ self._mass.times(values[None])[0])))
@@ -38,6 +59,8 @@ class Truth:
     def clean_frame(self) -> np.ndarray:
         """F(u†) from another mesh than the inversion's, with a formula taken at quadrature points."""
         problem, case = self._problem, self._problem.case
+        if self.moves:
+            return self._moving_frame()
         domain = problem.build_domain(self._given.refinement)
         if self._given.expression is None:
             drawn = set_values(fd.Function(problem.space), self.values)
@@ -50,8 +73,34 @@ class Truth:
         with problem.guarded():
             return run_plainly(problem.build_model(domain), u, case.solver.linear)
 
+    @cached_property
+    def _finer(self) -> tuple[Operator, np.ndarray]:
+        """A solve for each frame calls for the assembled model, and so for the formula's interpolant."""
+        problem = self._problem
+        domain = problem.build_domain(self._given.refinement)
+        u = fd.Function(fd.FunctionSpace(domain.mesh, problem.space.ufl_element()))
+        nodes = node_coordinates(u.function_space())
+        with problem.guarded():
+            return operator_of(
+                problem.build_model(domain), set_values(u, self._at(nodes)), "auto", problem.case.solver.linear
+            ), nodes
+
+    def _moving_frame(self) -> np.ndarray:
+        operator, nodes = self._finer
+        values = self._at(nodes)
+        if total(operator.comm, not np.array_equal(values, self._last_solved[0])):
+            self._last_solved = values, operator.evaluate(values)
+        return self._last_solved[1]
+
+    def frames(self, count: int) -> Iterator[np.ndarray]:
+        """All ranks solve now, whichever of them goes on to take the frames."""
+        self.frame(1)
+        made = map(self.frame, range(1, count + 1))
+        return iter(list(made)) if self.moves and self._problem.comm.size > 1 else made
+
     def frame(self, number: int) -> np.ndarray:
         """Y_n = F(u†) + σ ξ_n for n = 1, 2, …; the noise depends on the seed and n alone."""
+        self.turn_to(number)
         random = np.random.default_rng((NOISE_STREAM, self._problem.case.data.seed, number))
         return self.clean_frame + self.sigma * random.standard_normal(len(self.clean_frame))
 

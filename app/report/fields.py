@@ -25,6 +25,7 @@ from dirgnm.report.pictures import (
     style_axes,
 )
 from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.series import widened
 
 SIZE = (5.2, 4.3)
 LABEL_COLOURS = ListedColormap([BLUE, "#e6eaee", ORANGE])
@@ -34,7 +35,14 @@ MOST_SENSORS = 1500
 
 def field_limits(run: RunFolder) -> Limits:
     """The scale that the estimate, the truth and the snapshots share."""
-    return colour_limits(run.image["estimate"], run.image.get("truth"))
+    estimate = run.image["estimate"]
+    middle = float(np.nanmedian(estimate)) if np.isfinite(estimate).any() else 0.0
+    return widened(*colour_limits(estimate, run.image.get("truth")), middle, least_span(run))
+
+
+def least_span(run: RunFolder) -> float:
+    """How far from the background noise alone could take the estimate."""
+    return float(np.nan_to_num(run.details.get("least_span", 0)))
 
 
 def field_name(run: RunFolder) -> str:
@@ -78,9 +86,7 @@ def _draw_map(figure: Figure, run: RunFolder, values: np.ndarray, limits: Limits
     axes = figure.add_axes((0.13, 0.11, 0.67, 0.85))
     x, y = run.image["x"], run.image["y"]
     picture = draw_field(axes, x, y, values, limits, colours=colours, length_unit=run.text("length_unit"))
-    _draw_points(axes, run)
-    if len(run.details.get("electrodes", ())):
-        draw_electrodes(axes, run.details["electrodes"][..., :2])
+    draw_instrument(axes, run)
     return picture
 
 
@@ -119,13 +125,13 @@ def _draw_layout(axes: Axes, run: RunFolder, point: tuple[float, float, float]) 
     x, y = run.image["x"], run.image["y"]
     draw_field(axes, x, y, outline, (-1.5, 1.5), colours=LABEL_COLOURS, axis_names=None)
     axes.plot(edges(x), [point[1]] * 2, [point[0]] * 2, edges(y), color=MUTED, linewidth=0.7, linestyle="--")
-    _draw_points(axes, run)
-    if len(run.details.get("electrodes", ())):
-        draw_electrodes(axes, run.details["electrodes"][..., :2], numbered=False)
+    draw_instrument(axes, run, numbered=False)
     axes.set_title("layout from above", fontsize=9, color=INK, y=1, pad=3)
 
 
-def _draw_points(axes: Axes, run: RunFolder) -> None:
+def draw_instrument(axes: Axes, run: RunFolder, numbered: bool = True) -> None:
     for key in ("sensors", "wells"):
         if 0 < len(run.details.get(key, ())) <= MOST_SENSORS:
             draw_points(axes, run.details[key][:, :2], wells=key == "wells")
+    if len(run.details.get("electrodes", ())):
+        draw_electrodes(axes, run.details["electrodes"][..., :2], numbered)

@@ -36,10 +36,14 @@ def number(value: Any, digits: int = 3) -> str:
 
 def write_page(folder: Path, template: str, **context: Any) -> Path:
     page = folder / "report.html"
-    text = _environment().get_template(template).render(**context)
+    text = render(template, **context)
     with replacing(page) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")
     return page
+
+
+def render(template: str, **context: Any) -> str:
+    return _environment().get_template(template).render(**context)
 
 
 @cache

@@ -1,18 +1,21 @@
 """Series of small pictures for the page's sliders."""
 
+from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import BytesIO
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from matplotlib.image import imsave
 
-from dirgnm.report.fields import field_limits, field_name
+from dirgnm.report.fields import field_limits, field_name, least_span
 from dirgnm.report.page import data_uri, number
 from dirgnm.report.pictures import FIELD_COLOURS, Limits, edges
 from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.series import SERIES, Camera
 
 
 @dataclass(frozen=True)
@@ -29,13 +32,32 @@ class Player:
     gradient: str
 
 
-def players(run: RunFolder) -> list[Player]:
-    """One through the stream, and in 3D one through the layers."""
+def colour_table() -> dict[str, str]:
+    """For the page's script: four bytes for each of a film's values, and the scale as a CSS gradient."""
+    colours = colormaps[FIELD_COLOURS]
+    table = colours((np.arange(256) - 1) / 254, bytes=True).tobytes()
+    return {"colours": b64encode(table).decode(), "gradient": ", ".join(map(to_hex, colours(np.linspace(0, 1, 12))))}
+
+
+def film(run: RunFolder) -> dict[str, Any] | None:
+    """None unless the series has more than one frame."""
+    found = Camera(run.path).film()
+    if found is None or found.rows < 3:
+        return None
+    shown = len(found.frames)
+    caption = f"{'The middle layer' if found.solid else 'The estimate'} after each frame, on one colour scale."
+    caption += f" It shows {shown:,} of the {found.rows:,} rows of {SERIES}." if shown < found.rows else ""
+    data = found.for_the_page(found.limits(least_span(run)))
+    return {"data": data, "caption": caption, "quantity": field_name(run), **colour_table()}
+
+
+def players(run: RunFolder, has_film: bool) -> list[Player]:
+    """One through the steps where there is no film, and in 3D one through the layers."""
     found: list[Player] = []
     if not run.image:
         return found
     solid, details = "z" in run.image, run.details
-    if len(details.get("snapshots", ())):
+    if len(details.get("snapshots", ())) and not has_film:
         moments = zip(details["snapshot_steps"], details["snapshot_frames"], strict=True)
         labels = [f"step {number(step)}, after frame {number(frames)}" for step, frames in moments]
         caption = f"{'The middle layer' if solid else 'The estimate'} as the frames came in."
@@ -52,19 +74,9 @@ def _player(
 ) -> Player:
     limits = field_limits(run)
     aspect = np.ptp(edges(run.image["x"])) / np.ptp(edges(run.image["y"]))
-    gradient = ", ".join(to_hex(colour) for colour in colormaps[FIELD_COLOURS](np.linspace(0, 1, 12)))
-    pictures = [_picture(image, limits) for image in images]
+    pictures, gradient = [_picture(image, limits) for image in images], colour_table()["gradient"]
     return Player(
-        key,
-        title,
-        caption,
-        pictures,
-        list(labels),
-        start % len(images),
-        aspect,
-        limits,
-        field_name(run),
-        gradient,
+        key, title, caption, pictures, list(labels), start % len(images), aspect, limits, field_name(run), gradient
     )
 
 

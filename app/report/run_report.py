@@ -10,7 +10,7 @@ from dirgnm.report.charts import Curve, history_figure, residual_figure
 from dirgnm.report.fields import field_figure
 from dirgnm.report.page import Panel, data_uri, write_page
 from dirgnm.report.pictures import ORANGE, png
-from dirgnm.report.players import players
+from dirgnm.report.players import film, players
 from dirgnm.report.run_folder import RunFolder
 
 OTHER_FIELDS = {
@@ -37,7 +37,7 @@ def write_run_report(folder: Path, page: bool = True) -> Path:
         draft.write_bytes(estimate)
     if not page:
         return picture
-    events, omitted_events = wording.shown_events(run)
+    (events, omitted_events), series = wording.shown_events(run), film(run)
     software = {key: run.summary.get(key) for key in ("ranks", "derivatives")}
     return write_page(
         folder,
@@ -48,7 +48,8 @@ def write_run_report(folder: Path, page: bool = True) -> Path:
         warnings=run.summary.get("warnings") or [],
         figures=wording.key_figures(run),
         fields=_fields(run, estimate),
-        players=players(run),
+        film=series,
+        players=players(run, bool(series)),
         charts=_charts(run),
         events=events,
         omitted_events=omitted_events,

@@ -8,16 +8,12 @@ import time
 from pathlib import Path
 
 from dirgnm.errors import InputError
+from dirgnm.report.series import SERIES
 
-SUMMARY, HISTORY, CHECKPOINT, IMAGE, DETAILS = (
-    "summary.json",
-    "history.csv",
-    "state.h5",
-    "image.npz",
-    "details.npz",
-)
-FIELDS = "estimate.pvd"
-OUR_FILES = (CHECKPOINT, SUMMARY, HISTORY, IMAGE, DETAILS, FIELDS, "estimate.png", "report.html")
+SUMMARY, HISTORY, CHECKPOINT, FIT = "summary.json", "history.csv", "state.h5", "fit.csv"
+IMAGE, DETAILS, FIELDS, XDMF = "image.npz", "details.npz", "estimate.pvd", "series.xdmf"
+KEPT_ON_RESUMING = (CHECKPOINT, SUMMARY, IMAGE, DETAILS, SERIES, FIT, "estimate.png")
+OUR_FILES = (*KEPT_ON_RESUMING, HISTORY, FIELDS, XDMF, "report.html")
 LOCK_PATIENCE = 3.0  # seconds: the ranks of a killed job take a moment to go
 
 

@@ -1,5 +1,6 @@
 """A run's results as files: the summary, the images and the ParaView fields."""
 
+import csv
 import json
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
@@ -11,8 +12,11 @@ import numpy as np
 
 import dirgnm
 from dirgnm.data.atomic import replacing
+from dirgnm.data.names import guarded
 from dirgnm.forward_models.observation import own_values, set_values
+from dirgnm.forward_models.parallel import largest
 from dirgnm.inversion import Inversion
+from dirgnm.methods.linearisation import Linearisation
 from dirgnm.problem.problem import Problem
 from dirgnm.run.history import Totals
 
@@ -20,21 +24,22 @@ SUMMARY_VERSION = 1
 
 
 def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
-    case, problem, last, average = inversion.case, inversion.problem, inversion.last, inversion.stream.average
+    case, problem, last, stream = inversion.case, inversion.problem, inversion.last, inversion.stream.describe()
     events, event_counts = inversion.stream.all_events()
     errors = {key: getattr(totals, key) for key in ("relative_error", "best_error", "best_step")}
     return {
         "format_version": SUMMARY_VERSION,
         "name": case.name,
-        "frames": average.frames,
-        "frames_used": average.used,
-        "effective_frames": average.effective_frames,
+        "frames": inversion.frames,
+        "frames_used": stream.used,
+        "effective_frames": stream.effective,
         "steps": inversion.steps,
         "classical_steps": inversion.classical_count,
         "shortened_steps": totals.cut_steps,
         **{key: getattr(last, key, None) for key in ("alpha", "misfit", "noise")},
-        "sigma": float(np.median(average.frame_sigma[average.counts > 0])),
-        "noise_source": average.source,
+        "sigma": float(np.nanmedian(stream.sigma)),
+        "noise_source": stream.source,
+        "moved": inversion.stream.moving,
         "seconds_per_step": totals.seconds / inversion.steps if inversion.steps else None,
         **(errors if case.truth.known else {}),
         "events": events,
@@ -94,6 +99,48 @@ def residuals(inversion: Inversion) -> dict[str, np.ndarray]:
     rows = inversion.problem.channels.rows
     shape = {"channel_shape": np.array([rows, len(values) // rows])} if rows > 1 else {}
     return {"residuals": values / np.sqrt(target.variance), **shape}
+
+
+def least_span(inversion: Inversion) -> float:
+    """Twice the largest feature that one frame's noise makes in the ten modes that the data see best."""
+    solver, target, modes = inversion.solver, inversion.target(), inversion.solver.subproblem.spectrum
+    if not len(modes.values):
+        return 0.0
+    sigma = np.nan_to_num(inversion.stream.describe().sigma) * inversion.observed.calibration.gain
+    scale = np.sqrt(max(target.variance, target.weighting.mean_variance(sigma**2)))
+    values, vectors = modes.values[:10], modes.whole_vectors(slice(10))
+    noise = scale * np.random.default_rng(0).standard_normal(inversion.frame_size)
+    # At the last solve, since looking at a run must not change it.
+    slope = solver.parametrisation.slope(solver.start, solver.solved[0])
+    linear = Linearisation(solver.operator, solver.penalty, target.weighting, slope)
+    dual = linear.adjoint((vectors @ noise / values @ vectors)[None])
+    return 2 * largest(inversion.comm, np.abs(slope * solver.penalty.covariance(dual)[0]))
+
+
+def predicted(inversion: Inversion) -> np.ndarray:
+    """F(u) as the data's files would have it."""
+    return inversion.observed.calibration.as_measured(inversion.solver.frame) / inversion.case.data.scale
+
+
+def fit_table(inversion: Inversion) -> dict[str, Any]:
+    scale, latest = inversion.case.data.scale, inversion.observed.latest
+    return {
+        **inversion.problem.channel_table(),
+        "observed": latest / scale,
+        "predicted": predicted(inversion),
+        "sigma": inversion.stream.describe().sigma / abs(scale),
+        "used": (np.isfinite(latest) & (inversion.target().weighting.root > 0)).astype(int),
+    }
+
+
+def write_table(path: Path, columns: dict[str, Any]) -> None:
+    def cell(value: Any) -> Any:
+        return guarded(value) if isinstance(value, str) else "" if value != value else value
+
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows(zip(*(map(cell, np.asarray(column).tolist()) for column in columns.values()), strict=True))
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

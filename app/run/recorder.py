@@ -1,6 +1,7 @@
 """Keeps a run's folder up to date: rows, checkpoints, the latest estimate and the final results."""
 
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -16,8 +17,9 @@ from dirgnm.inversion import Inversion
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
 from dirgnm.run import outputs
-from dirgnm.run.folder import CHECKPOINT, DETAILS, FIELDS, HISTORY, IMAGE, SUMMARY, RunFolder
+from dirgnm.run.folder import CHECKPOINT, DETAILS, FIELDS, FIT, HISTORY, IMAGE, KEPT_ON_RESUMING, SUMMARY, RunFolder
 from dirgnm.run.history import HistoryFile, Snapshots, Totals
+from dirgnm.run.series import Series, WholeMesh
 from dirgnm.stateful import under, within
 from dirgnm.steps import Step
 
@@ -30,6 +32,10 @@ class Recorder:
         self._comm, self._options = inversion.problem.comm, inversion.case.output
         self._markers = inversion.problem.markers()
         self._history: HistoryFile | None = None
+        self._mesh = WholeMesh(inversion.problem.space) if self._options.series else None
+        self._series: Series | None = None
+        self._resumed_at = (0, 0)  # steps and frames
+        self.latest: tuple[int, float | None] = (0, None)  # the last frame's number in the stream, and its time
         self._earlier_rows: np.ndarray | None = None
         self._reporter: BackgroundReporter | None = None
         self._snapshots, self.totals = Snapshots(), Totals()
@@ -44,6 +50,8 @@ class Recorder:
             raise InputError(f"cannot resume {self._path}: its checkpoint was saved by a script, not by a run")
         self._inversion.take_up(state)
         self.totals, self._earlier_rows, self._snapshots = Totals(**run["totals"]), run["history"], Snapshots(run)
+        self._resumed_at = self._inversion.steps, self._inversion.frames
+        self.latest = tuple(run.get("latest", (self._inversion.frames, None)))
         return run["progress"]
 
     def _begin(self) -> None:
@@ -52,8 +60,12 @@ class Recorder:
         def begin() -> None:
             assert self._folder
             resumed = self._earlier_rows is not None
-            self._folder.clear(keep=(CHECKPOINT, SUMMARY, IMAGE, DETAILS, "estimate.png") if resumed else ())
+            self._folder.clear(keep=KEPT_ON_RESUMING if resumed else ())
             self._history, self._earlier_rows = HistoryFile(self._path / HISTORY, self._earlier_rows), None
+            if self._mesh:
+                self._series = Series(
+                    self._path, self._mesh, self._options.series, self._options.series_size, *self._resumed_at
+                )
 
         if not self._begun:
             on_root(self._comm, begin)
@@ -61,12 +73,32 @@ class Recorder:
 
     def record(self, step: Step) -> None:
         self._begin()
+        if step.phase == "dynamic":
+            self._add_row(final=False)
+        if self._truth:
+            self._truth.turn_to(self.latest[0])
         error = self._truth.error(self._inversion.values) if self._truth else None
         self.totals.count(step, error)
         on_root(self._comm, lambda: self._history.append(step, error) if self._history else None)
         if self._options.report and Snapshots.wanted(step):
             self._snapshots.add(step, self._inversion.image()["estimate"])
         self._unpublished = True
+
+    def _add_row(self, final: bool) -> None:
+        if not self._mesh:
+            return
+        inversion, (number, when) = self._inversion, self.latest
+        row = {
+            "frame": number,
+            "step": inversion.steps,
+            "final": final,
+            "estimate": self._mesh.at_nodes(inversion.values),
+        }
+        row |= {"predicted": outputs.predicted(inversion), "time": when}
+        self._with_series(lambda series: series.add(inversion.frames, row))
+
+    def _with_series(self, action: Callable[[Series], None]) -> None:
+        on_root(self._comm, lambda: action(self._series) if self._series else None)
 
     def due(self) -> tuple[bool, bool]:
         """Whether the estimate on disk, and the checkpoint, are older than the case allows; by rank 0's clock."""
@@ -78,7 +110,8 @@ class Recorder:
     def save(self, progress: dict[str, Any]) -> None:
         self._begin()
         arrays = {"history": self._history.content(), **self._snapshots.arrays()} if self._history else {}
-        run = under("run", {"totals": asdict(self.totals), "progress": progress, **arrays})
+        run = under("run", {"totals": asdict(self.totals), "progress": progress, "latest": self.latest, **arrays})
+        self._with_series(Series.sync)
         write_state(self._path / CHECKPOINT, self._inversion.state() | run, self._inversion.unknowns)
         self._saved = time.monotonic()
 
@@ -97,6 +130,10 @@ class Recorder:
         fields = outputs.final_fields(inversion) if done else {}
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
+        self._add_row(final=True)
+        self._with_series(Series.finish)
+        if self._truth:
+            self._truth.turn_to(self.latest[0])
         truth = {"truth": self._truth.values} if self._truth else {}
         outputs.write_paraview(
             self._path / FIELDS, inversion.problem, {"estimate": inversion.values, **fields, **truth}
@@ -122,11 +159,16 @@ class Recorder:
         images = outputs.images(inversion, {**fields, **({"truth": self._truth.values} if self._truth else {})})
         latest = (inversion.last, images["estimate"]) if inversion.last else None
         details = {**self._markers, **outputs.residuals(inversion), **self._snapshots.arrays(latest)}
-        self._summary = {**state, **outputs.summarise(inversion, self.totals)}
+        details["least_span"], fit = np.array(outputs.least_span(inversion)), outputs.fit_table(inversion)
+        warnings = [*state["warnings"], *self._comm.bcast(self._series.notes if self._series else [])]
+        self._summary = {**state, "warnings": warnings, **outputs.summarise(inversion, self.totals)}
 
         def write() -> None:
             outputs.write_arrays(self._path / IMAGE, images)
             outputs.write_arrays(self._path / DETAILS, details)
+            outputs.write_table(self._path / FIT, fit)
+            if self._series:
+                self._series.list_rows()
             outputs.write_json(self._path / SUMMARY, self._summary)
 
         on_root(self._comm, write)
@@ -145,5 +187,6 @@ class Recorder:
 
     def close(self) -> None:
         self._stop_reporter()
-        if self._history:
-            self._history.close()
+        for file in (self._history, self._series):
+            if file:
+                file.close()

@@ -2,19 +2,22 @@
 
 import time
 from contextlib import ExitStack
+from itertools import tee
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 from dirgnm.case.schema import Case
+from dirgnm.data.stream import is_pipe
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.inversion import Inversion, case_to_resume, field_of_use, problem_of
 from dirgnm.methods.stopping import STOP_MESSAGES
 from dirgnm.problem.models import blaming_the_model
 from dirgnm.problem.simulation import Truth
-from dirgnm.run.arrival import PAUSE, Recorded, Simulated
+from dirgnm.run.arrival import Recorded, Simulated, Source
 from dirgnm.run.folder import CHECKPOINT, RunFolder
 from dirgnm.run.progress import Display
 from dirgnm.run.recorder import Recorder
@@ -23,6 +26,8 @@ from dirgnm.steps import Step
 
 # Under --follow, a source that outruns even the reader must not keep the steps from happening.
 LONGEST_GATHERING = 2.0
+LONGEST_LAG = 10.0  # seconds behind a live stream, up to which a target that may move gets a step for every frame
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.002, 0.05  # between looks at a stream that has nothing new
 
 
 def run_case(
@@ -40,6 +45,8 @@ def run_case(
         raise InputError("--follow needs --data: a file, a folder or - for standard input")
     if not case.data.paths and not case.truth.known:
         raise InputError("the case has no frames: give them with --data, or set truth.expression to simulate some")
+    if case.method.smooth and (follow or any(map(is_pipe, case.data.paths))):
+        raise InputError("smoothing reads a finished recording twice, so it takes neither --follow nor a pipe")
     listening = signals or Signals()
     with ExitStack() as cleanup:
         held: list[RunFolder] = []
@@ -55,11 +62,16 @@ def run_case(
         if follow:
             field_of_use(case).await_files(case, comm, lambda: any(listening.seen(comm)))
         problem = problem_of(case, comm)
+        problem.follow = listening.any_received if follow else None
         recorded = Recorded(problem, follow) if case.data.paths else None  # a wrong file shows before the calibration
         inversion = Inversion(problem)
         truth = Truth(problem) if case.truth.known else None
-        source = Simulated(truth, case.data.frames) if truth and not recorded else recorded
+        source = Simulated(truth, case.data) if truth and not recorded else recorded
         assert source
+        if case.method.smooth:
+            rehearsal = Simulated(truth, case.data) if truth and not recorded else Recorded(problem, follow=False)
+            arrivals, again = tee(iter(rehearsal.take, None))
+            inversion.preview((each.values for each in arrivals), (each.clock for each in again))
         recorder = Recorder(inversion, truth, out, held[0] if held else None)
         cleanup.callback(recorder.close)
         try:
@@ -74,7 +86,7 @@ class Run:
     def __init__(
         self,
         inversion: Inversion,
-        source: Recorded | Simulated,
+        source: Source,
         recorder: Recorder,
         display: Display,
         signals: Signals,
@@ -83,7 +95,9 @@ class Run:
         self._inversion, self._source, self._recorder = inversion, source, recorder
         self._display, self._signals, self._follow = display, signals, follow
         self._comm = inversion.problem.comm
-        self._batch = inversion.case.data.batch or (None if follow else 1)
+        self._keeps_pace = follow and not inversion.case.data.batch and inversion.stream.follows
+        self._batch = inversion.case.data.batch or (None if follow and not self._keeps_pace else 1)
+        self._caught_up = self._last_arrival = time.monotonic()
         self._waiting = 0  # frames in the mean that no step has seen
         self._saved_at: Any = None
         self._told: set[str] = set()
@@ -125,7 +139,10 @@ class Run:
                 step, self._waiting = self._inversion.dynamic_step(), 0
                 self._report(step, "frames", self._inversion.frames, self._source.total)
             elif not arrived:
-                time.sleep(PAUSE)
+                self._caught_up = time.monotonic()
+                time.sleep(np.clip((self._caught_up - self._last_arrival) / 20, SHORTEST_PAUSE, LONGEST_PAUSE))
+            if self._keeps_pace and self._comm.bcast(time.monotonic() - self._caught_up > LONGEST_LAG):
+                self._keeps_pace, self._batch = False, None
             self._keep_up(saving=True)
         return None
 
@@ -134,15 +151,16 @@ class Run:
         before, started = self._waiting, time.monotonic()
         while self._waiting < (self._batch or self._waiting + 1):
             try:
-                frame = self._source.take()
+                arrival = self._source.take()
             except InputError:
                 self._save()  # the frames before the bad one are not lost
                 if self._inversion.last:
                     self._recorder.refresh()
                 raise
-            if frame is None:
+            if arrival is None:
                 break
-            self._inversion.add(frame)
+            self._inversion.add(arrival.values, arrival.clock)
+            self._recorder.latest, self._last_arrival = (arrival.number, arrival.time), time.monotonic()
             self._waiting += 1
             if self._comm.bcast(time.monotonic() - started > LONGEST_GATHERING):
                 break

@@ -30,5 +30,9 @@ class Signals:
         stopping = next((signal.Signals(number).name for number in numbers if number in STOPPING), None)
         return stopping, END_OF_STREAM in numbers
 
+    def any_received(self) -> bool:
+        """On this rank alone."""
+        return bool(self._received)
+
     def forget(self) -> None:
         self._received.clear()

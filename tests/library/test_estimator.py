@@ -101,7 +101,7 @@ class LastFrame(dirgnm.Stream):
     def reset(self, size):
         self.frame = np.zeros(size)
 
-    def add(self, frame):
+    def add(self, frame, time):
         self.frame = frame
 
     def data(self):

@@ -1,0 +1,40 @@
+"""Goe-MF II .get files: 16 electrodes, driven and read in adjacent pairs, as magnitudes.
+
+A frame is 256 little-endian 32-bit floats. The first 208 are 13 readings for each injection, from the pair after the
+driven one. Some files leave out the 104 reciprocal ones.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from dirgnm.data.limits import check_whole
+from dirgnm.data.protocol import Protocol
+from dirgnm.data.source import IncompleteError, Recorded, Request
+from dirgnm.errors import InputError
+
+ELECTRODES, RECORD = 16, 256
+CURRENT = 5e-3  # A; nominal, since magnitudes are only ever compared with a reference
+
+_DRIVEN, _AFTER = np.divmod(np.arange(208), 13)
+_READ = _DRIVEN + _AFTER + 2
+
+
+def read_goe(path: Path, request: Request, final: bool) -> Recorded:
+    """Frames have all 256 pairs, pattern by pattern, with NaN for those that are not read."""
+    size = path.stat().st_size
+    check_whole(path, 2 * size)
+    count, spare = divmod(size, 4 * RECORD)
+    if not count or (spare and final and not request.follow):
+        raise IncompleteError(
+            f"{path} is truncated: a .get file has {4 * RECORD} bytes a frame, and this has {size:,}."
+        )
+    with np.errstate(invalid="ignore"):
+        records = np.fromfile(path, "<f4", count * RECORD).reshape(count, RECORD).astype(float)
+    readings = records[:, :208]  # those that a file leaves out are zero
+    if not np.isfinite(readings).all() or (readings < 0).any():
+        raise InputError(f"{path} is no Goe-MF II recording: its readings are not all magnitudes.")
+    frames = np.full((count, ELECTRODES**2), np.nan)
+    frames[:, ELECTRODES * _DRIVEN + _READ % ELECTRODES] = np.where(readings > 0, readings, np.nan)
+    pairs = np.eye(ELECTRODES) - np.roll(np.eye(ELECTRODES), 1, axis=1)
+    return Recorded(Protocol(CURRENT * pairs, pairs, saturates=True, magnitudes=True), frames)

@@ -1,0 +1,143 @@
+"""Steps that reuse a stored Jacobian, and solve the PDE only when the estimate has moved enough for it to matter.
+
+With the rows of J and of J C at hand, a step is two dense products. A solve then shows what the linear model has
+missed. That, as a change of x and over the distance moved, is its error rate, which says when to solve again.
+
+The Jacobian is that of what has stayed in place. One that held a moving object would be blind where the object was,
+and steps would overshoot there.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dirgnm.adjoint.algebra import event
+from dirgnm.errors import NumericalError
+from dirgnm.forward_models.parallel import total
+from dirgnm.methods.rules import SpectralData
+from dirgnm.methods.spectrum import StoredJacobian, is_exact
+from dirgnm.methods.step import GaussNewton
+from dirgnm.methods.subproblem import Choice
+from dirgnm.methods.weighting import Target, Weighting
+from dirgnm.stateful import AtNodes, State, Stateful
+
+UNSOLVED_ERROR = 0.03  # of x: what may be left to the linear model
+REACH = 3  # how many times further than it was tested the linear model is believed
+STALE_RATE = 0.15  # what a new Jacobian must save of the error rate
+UNSOUND_RATE = 1.0  # beyond it the step is taken back
+FULL_STEPS = 8  # at first, while the noise is being learnt, and after a fresh Jacobian has failed
+STEPS_BETWEEN_REVIEWS = 16
+
+
+class QuickSteps(Stateful):
+    STORED = ("curvature", "tested", "stale", "full_steps_due", "since_review")
+
+    def __init__(self, solver: GaussNewton, gigabytes: float) -> None:
+        self._solver, self._gigabytes, self._comm = solver, gigabytes, solver.operator.comm
+        self._linearised_at = self._steady = solver.deviation  # the latter is the least x since the last review
+        self._weighting: Weighting | None = None
+        self._curvature = self._tested = 0.0  # the error rate over the distance from there; the last move solved
+        self._stale, self._full_steps_due, self._since_review = True, FULL_STEPS, 0
+        self.solves = self.jacobians = 0
+
+    @property
+    def possible(self) -> bool:
+        """A penalty or an edge that changes with the iterate would outdate the rows at every step."""
+        solver = self._solver
+        fits = 2 * 8 * solver.operator.raw_size * solver.operator.unknowns.count <= 1e9 * self._gigabytes
+        return fits and is_exact(solver.operator) and solver.penalty.quadratic and not solver.parametrisation.sharp
+
+    def step(self, target: Target, choice: Choice, rtol: float) -> dict[str, Any]:
+        """As `GaussNewton.step`, which it falls back on."""
+        solver, done = self._solver, None
+        while not (done or self._full_steps_due):
+            if fresh := self._stale:
+                self._renew(self._steady)
+            if not (done := self._try(target, choice)):
+                self._stale, self._full_steps_due, self._since_review = True, FULL_STEPS * fresh, 0
+        if not done:
+            done = solver.step(target, choice, rtol)
+            self._full_steps_due -= 1
+            if self._full_steps_due >= FULL_STEPS - 2:  # the first ones are far off
+                self._steady = solver.deviation
+        self._steady, self._since_review = _lesser(self._steady, solver.deviation), self._since_review + 1
+        # What has gone is dropped at once. What has come must first have stayed.
+        review = self._since_review >= STEPS_BETWEEN_REVIEWS
+        better = self._steady if review else _lesser(self._steady, self._linearised_at)
+        if not self._stale and self._curvature * self._lengths(better - self._linearised_at)[0] > STALE_RATE:
+            self._renew(better)
+        if review:
+            self._steady, self._since_review = solver.deviation, 0
+        return done
+
+    def begin_again(self) -> None:
+        self._steady, self._stale = self._solver.deviation, self._stale or bool(self._lengths(self._linearised_at)[0])
+
+    def _lengths(self, *vectors: np.ndarray) -> np.ndarray:
+        return np.sqrt(total(self._comm, [each @ each for each in vectors]))
+
+    def _renew(self, deviation: np.ndarray) -> None:
+        solver = self._solver
+        solver.operator.evaluate(solver.field_at(deviation))
+        self._jacobian = StoredJacobian(solver.operator, solver.penalty, solver.parametrisation.slope(solver.start, deviation))
+        self._linearised_at, self._weighting, self._stale = deviation, None, False
+        self.jacobians += 1
+        solver.move_to(solver.deviation, solver.dual)
+
+    @event("Quick")
+    def _try(self, target: Target, choice: Choice) -> dict[str, Any] | None:
+        solver, jacobian, subproblem = self._solver, self._jacobian, self._solver.subproblem
+        if self._weighting is not target.weighting:
+            self._weighting, self._modes = target.weighting, jacobian.modes(target.weighting)
+        values, vectors, mixing = self._modes
+        before, misfit_before = (solver.deviation, solver.dual), solver.misfit(target)
+        raw = total(self._comm, jacobian.rows @ solver.deviation)
+        data = target.residual(solver.frame - jacobian.read_out(raw))
+        coefficients, alpha = vectors @ data, choice
+        if callable(alpha):
+            rest = float(np.sum((data - coefficients @ vectors) ** 2))
+            noise = target.weighting.count, target.variance, target.variance_is_guess
+            alpha = min(alpha(SpectralData(values, coefficients**2, rest, *noise)), subproblem.limit.over(target))
+        mix = coefficients / (values + alpha) @ mixing
+        deviation, frame = mix @ jacobian.fields, solver.frame + jacobian.read_out(jacobian.gram @ mix - raw)
+
+        solved_at = solver.solved[0]
+        ends = deviation - self._linearised_at, solved_at - self._linearised_at
+        size, moved, *away = self._lengths(deviation, deviation - solved_at, *ends)
+        if moved > REACH * self._tested or self._curvature * np.mean(away) * moved > UNSOLVED_ERROR * size:
+            try:
+                with np.errstate(all="ignore"):
+                    solver.move_to(deviation, before[1])
+                mend = vectors @ target.weighting.apply(frame - solver.frame) / (values + alpha) @ mixing
+                correction = mend @ jacobian.fields
+                rate = self._lengths(correction)[0] / moved
+            except NumericalError:
+                rate = np.inf
+            self.solves += 1
+            if not rate < UNSOUND_RATE:
+                self._steady = _lesser(self._steady, deviation)
+                solver.move_to(*before)
+                return None
+            self._curvature, self._tested = float(rate / np.mean(away)), max(float(moved), self._tested / 2)
+            mix, deviation = mix + mend, deviation + correction
+            frame = solver.frame + jacobian.read_out(jacobian.gram @ mend)
+        solver.extrapolate(deviation, mix @ jacobian.rows, frame)
+        subproblem.adopt(values, vectors, jacobian.cost)
+        subproblem.limit.note(alpha, target)
+        return solver.outcome(target, alpha, before[0], deviation, misfit_before) | {"iterations": 0, "length": 1.0}
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"linearised_at": AtNodes(self._linearised_at), "steady": AtNodes(self._steady)}
+
+    def restore(self, state: State) -> None:
+        if not state:  # the first release took no such steps
+            return
+        if not state["stale"]:
+            self._renew(state["linearised_at"])
+        super().restore(state)
+        self._steady = state["steady"]
+
+
+def _lesser(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """At each node the value that is nearer to 0, or 0 if it lies between them."""
+    return np.clip(one, np.minimum(other, 0), np.maximum(other, 0))

@@ -1,0 +1,85 @@
+"""Tell motion from noise by its shape.
+
+In units of the noise, noise is equally strong in every direction of a frame, whatever it does in time. A change of the
+target is not: it has variance a λ_i in the eigenvectors of G = J C Jᵀ, whose λ_i fall off by many decades. So any
+difference of frames is fitted as c + a λ_i, and the directions that no body can reach tell c.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, cg
+
+RATIOS = np.r_[0, np.logspace(-0.5, 14, 44)]  # the candidates for a λ_1 / c
+SIGNIFICANT = 9.0  # the gain in −2 log likelihood below which a is taken to be 0
+NOISE_DOF = 2  # the weight of the belief that c = 1; it matters where channels are few
+
+
+class Fit(NamedTuple):
+    """For each row that was fitted."""
+
+    coefficients: np.ndarray
+    noise: np.ndarray  # c
+    motion: np.ndarray  # a, for λ_1 = 1
+    evidence: np.ndarray
+
+
+class Modes:
+    """`signal` has rows whose squares sum to G, by channel. Only the channels that are `seen` count."""
+
+    def __init__(self, signal: np.ndarray, sigma: np.ndarray, seen: np.ndarray) -> None:
+        self.seen, self.sigma = seen, sigma[seen]
+        scaled = signal[:, self.seen] / self.sigma
+        values, turns = scipy.linalg.eigh(scaled @ scaled.T, driver="evd")
+        kept = values > 1e-13 * values[-1]
+        self.vectors = (turns[:, kept] / np.sqrt(values[kept])).T @ scaled
+        self.values = values[kept] / values[-1]
+        self._squared = self.vectors**2
+        self._noise_shares = 1 / (1 + RATIOS[:, None] * self.values)
+        self._volumes = -np.log(self._noise_shares).sum(axis=1)
+
+    def whitened(self, frames: np.ndarray) -> np.ndarray:
+        return frames[..., self.seen] / self.sigma
+
+    def fit(self, rows: np.ndarray) -> Fit:
+        """Rows are whitened differences, scaled so that white noise gives c = 1."""
+        coefficients = rows @ self.vectors.T
+        rest = np.sum((rows - coefficients @ self.vectors) ** 2, axis=1, keepdims=True)
+        count = len(self.sigma) + NOISE_DOF
+        noise = (coefficients**2 @ self._noise_shares.T + rest + NOISE_DOF) / count
+        deviance = count * np.log(noise) + self._volumes
+        evidence = deviance[:, 0] - deviance.min(axis=1)
+        best = np.where(evidence > SIGNIFICANT, deviance.argmin(axis=1), 0)
+        noise = noise[np.arange(len(rows)), best]
+        return Fit(coefficients, noise, RATIOS[best] * noise, evidence)
+
+    def motion_shares(self, fit: Fit) -> np.ndarray:
+        """How much of each mode of the first row is motion."""
+        return 1 - fit.noise[0] / (fit.noise[0] + fit.motion[0] * self.values)
+
+    def less_motion(self, row: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        return row - (shares * (self.vectors @ row)) @ self.vectors
+
+    def noise_left(self, shares: np.ndarray) -> np.ndarray:
+        """The share of each channel's noise variance that `less_motion` leaves."""
+        return np.maximum(1 - shares @ self._squared, 1e-6)
+
+    def completed(self, row: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, Fit]:
+        """With the most probable values for the `missing` channels, and its fit."""
+        row = np.where(missing, 0.0, row)
+        if not missing.any():
+            return row, self.fit(row[None])
+        # Blanks look like noise until they are filled, so begin with a guess that lets the motion in.
+        shares = 1 - self._noise_shares[len(RATIOS) // 3]
+        for _ in range(3):
+            row[missing] = 0
+            row[missing] = self._most_probable(missing, shares, -self.less_motion(row, shares)[missing])
+            fit = self.fit(row[None])
+            shares = self.motion_shares(fit)
+        return row, fit._replace(noise=fit.noise * (len(row) + NOISE_DOF) / (np.sum(~missing) + NOISE_DOF))
+
+    def _most_probable(self, missing: np.ndarray, shares: np.ndarray, load: np.ndarray) -> np.ndarray:
+        vectors = self.vectors[:, missing]
+        precision = LinearOperator((len(load),) * 2, lambda x: x - (shares * (vectors @ x)) @ vectors, dtype=float)
+        return cg(precision, load, rtol=1e-8, maxiter=100)[0]

@@ -1,0 +1,170 @@
+"""The signal of the latest frame, and the noise, when the target may move."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dirgnm.noise.modes import Fit, Modes
+from dirgnm.noise.screening import student_limit
+from dirgnm.noise.segment import DOF_PER_DIFFERENCE
+from dirgnm.noise.shrinkage import shrink
+from dirgnm.noise.stated import StatedNoise
+from dirgnm.noise.windows import History, Windows, blend, deciding_weights, joined
+from dirgnm.stateful import State, Stateful, under, within
+
+MEMORY = 0.998  # of the noise's sums, from frame to frame
+STATED_DOF = 2.0  # what a stated noise level is worth
+LEAST_MEASURED = 1e-4  # a channel that is only being filled in keeps this share of its weight
+
+
+class Estimate(NamedTuple):
+    values: np.ndarray
+    variance: np.ndarray
+    frames: float  # how many it rests on
+    evidence: float  # of motion
+
+
+class Tracker(Stateful):
+    """`learn` must come before the second frame. Times count in usual intervals between frames."""
+
+    STORED = (
+        "squares",
+        "dof",
+        "sigma",
+        "differences",
+        "next_review",
+        "refused",
+        "baseline",
+        "measured",
+        "seen",
+        "limit",
+    )
+
+    def __init__(self, size: int, stated: StatedNoise) -> None:
+        self._stated, self._options, self.history = stated, stated.options, History(size)
+        self._squares, self._dof, self.sigma, self._baseline = np.zeros((4, size))
+        self._differences, self._next_review, self._refused, self._limit = 0, 1, 0, np.inf
+        self.measured = np.zeros(size)  # how many values each channel has had
+        self._signal, self._seen = np.zeros((0, size)), np.zeros(size, dtype=bool)
+        self._modes: Modes | None = None
+
+    def expect(self, variance: np.ndarray, dof: float) -> None:
+        """Begin with the noise that other frames of the instrument have shown."""
+        known = np.isfinite(variance)
+        self._dof = known * dof / DOF_PER_DIFFERENCE
+        self._squares = np.where(known, variance, 0) * self._dof
+
+    def learn(self, signal: np.ndarray, baseline: np.ndarray) -> None:
+        """What the model can do to a frame, as for `Modes`, and the frame of u_0."""
+        self._signal, self._baseline, self._modes = signal, np.nan_to_num(baseline), None
+        self._seen = (self.measured > 0) & np.isfinite(signal).all(axis=0)
+
+    @property
+    def informed(self) -> bool:
+        return len(self._signal) > 0
+
+    @property
+    def has_new_channels(self) -> bool:
+        return bool(np.any((self.measured > 0) & ~self._seen & np.isfinite(self._signal).all(axis=0)))
+
+    @property
+    def modes(self) -> Modes:
+        self._modes = self._modes or Modes(self._signal, self.sigma, self._seen)
+        return self._modes
+
+    def add(self, frame: np.ndarray, time: float) -> tuple[bool, float]:
+        """Returns whether it held a spike, and the evidence that it has moved from the one before."""
+        present = np.isfinite(frame)
+        if not len(self.history):
+            if self._stated.given and not self._dof.any():
+                self.expect(self._stated.variance(frame), STATED_DOF)
+            self._review(frame)
+        if not len(self.history) or not self.informed:
+            self._take(np.nan_to_num(frame), present, time)
+            return False, 0.0
+        modes, previous = self.modes, self.history.latest
+        unknown = ~present[modes.seen]
+        difference, fit = modes.completed(modes.whitened(frame - previous) / np.sqrt(2), unknown)
+        outliers, garbled = self._judge(difference, fit, unknown)
+        self._refused = self._refused + 1 if garbled else 0
+        if self._refused >= self._options.change_frames:  # the instrument has changed, or the frame before was wrong
+            self.history, self._refused = History(len(frame)), 0
+        elif garbled:
+            return True, 0.0
+        elif outliers.any():
+            difference, fit = modes.completed(difference, unknown | outliers)
+            present[np.flatnonzero(modes.seen)[outliers]] = False
+        filled = previous.copy()
+        filled[modes.seen] += np.sqrt(2) * difference * modes.sigma
+        self._take(np.where(present, frame, filled), present, time)
+        return bool(outliers.any()) and not garbled, float(fit.evidence[0])
+
+    def restart(self, mean: np.ndarray, frames: int, time: float) -> None:
+        """Take the frames before `time` to have been at rest."""
+        self.history = History(len(mean))
+        self.history.add(np.nan_to_num(mean), np.isfinite(mean), time - 1, frames)
+
+    def estimate(self, future: Windows | None = None) -> Estimate:
+        """Of the latest frame's signal. `future` has windows that begin with that frame."""
+        modes, windows = self.modes, self.history.windows()
+        found = blend(windows, modes, self._baseline)
+        if future:
+            future.means[0] = windows.means[0]  # the same frame, unless this pass has screened it otherwise
+            found = joined(found, blend(future, modes, self._baseline))
+        values = windows.means[0].copy()
+        values[modes.seen] += modes.sigma * (found.coefficients @ modes.vectors + found.rest)
+        weights = deciding_weights(found, modes)
+        frames = float(1 / (weights @ (1 / found.frames[:-1])))
+        span = min(int(np.searchsorted(windows.lengths, frames * 0.999)), len(windows.lengths) - 1)
+        measured = np.maximum(windows.counts[span] / windows.lengths[span], LEAST_MEASURED)
+        variance = (
+            self.sigma**2 * (weights @ found.variances[:-1]) / measured + (self._options.model_error * values) ** 2
+        )
+        return Estimate(np.where(self.measured > 0, values, np.nan), variance, frames, found.evidence)
+
+    def _take(self, values: np.ndarray, present: np.ndarray, time: float) -> None:
+        if len(self.history) and (first := present & (self.measured == 0)).any():
+            self.history.assume(first, values)
+        self.history.add(values, present, time)
+        self.measured += present
+        if self._differences >= self._next_review:
+            self._review(values)
+
+    def _judge(self, difference: np.ndarray, fit: Fit, unknown: np.ndarray) -> tuple[np.ndarray, bool]:
+        """A spike is a surprise that no motion explains: in a few channels, or in the whole frame.
+
+        The rest is noise, and joins the sums.
+        """
+        modes = self.modes
+        shares = modes.motion_shares(fit)
+        left, noise = modes.noise_left(shares) * ~unknown, modes.less_motion(difference, shares) ** 2 * ~unknown
+        surprises = noise / np.maximum(left, 1e-6)
+        typical = float(np.median(surprises[~unknown])) / 0.455 if not unknown.all() else 0.0  # the median of χ²
+        limit = self._limit if self._options.screen else np.inf
+        garbled = typical > limit and noise.sum() > 0.1 * (difference @ difference)
+        self._squares[modes.seen] *= MEMORY
+        self._dof[modes.seen] *= MEMORY
+        self._squares[modes.seen] += np.minimum(surprises, self._limit) * left * modes.sigma**2
+        self._dof[modes.seen] += left
+        self._differences += 1
+        return surprises > limit * max(typical, 1), garbled
+
+    def _review(self, values: np.ndarray) -> None:
+        assumed, dof = self._stated.variance(values), DOF_PER_DIFFERENCE * self._dof
+        sample, sizes = self._squares / np.maximum(self._dof, 1e-300), np.nan_to_num(values) ** 2
+        shrunk = shrink(
+            sample, np.where(dof > 0.05, dof, 0), [assumed, np.ones_like(assumed), sizes + 0.01 * sizes.mean() + 1e-300]
+        )
+        self.sigma, self._modes = np.sqrt(assumed if shrunk is None else shrunk.variance), None
+        self._limit = (
+            float(student_limit(self._options.spike_threshold, np.median(dof[dof > 0]))) ** 2 if shrunk else np.inf
+        )
+        self._next_review = self._differences + min(max(self._differences // 2, 1), 200)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"signal": self._signal, **under("history", self.history.state())}
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.history.restore(within("history", state))
+        self._signal, self._modes = np.array(state["signal"]), None

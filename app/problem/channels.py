@@ -1,0 +1,16 @@
+"""What the values of a frame are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dirgnm.data.protocol import Protocol
+
+
+@dataclass(frozen=True)
+class Channels:
+    size: int
+    rows: int = 1  # a frame is a table with so many, such as experiments
+    names: tuple[str, ...] | None = None
+    used: np.ndarray | bool = True
+    protocol: Protocol | None = None  # that an instrument's files must agree with

@@ -1,0 +1,60 @@
+"""A run's series as an animated picture."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from dirgnm.data.atomic import replacing
+from dirgnm.errors import InputError
+from dirgnm.report.fields import draw_instrument, field_name, least_span
+from dirgnm.report.pictures import INK, draw_field, style_axes
+from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.series import SERIES, Camera, Film
+
+FORMATS = (".gif", ".webp", ".png")
+MOST_PICTURES = 600
+
+
+def write_animation(folder: Path, path: Path) -> Path:
+    """At the recording's own pace where that is 5 to 50 pictures a second, and else at 15."""
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"--animation {path}: the name must end in {', '.join(FORMATS)}")
+    run = RunFolder.open(folder)
+    if (film := Camera(folder).film(MOST_PICTURES)) is None:
+        raise InputError(f"{folder} has no {SERIES} to animate")
+    interval = float(np.median(np.diff(film.times))) if film.times is not None and len(film.times) > 1 else 0
+    first, *others = _pictures(run, film)
+    with replacing(path) as draft:
+        milliseconds = round(1000 * interval) if 0.02 <= interval <= 0.2 else 67
+        first.save(draft, save_all=True, append_images=others, duration=milliseconds, loop=0)
+    return path
+
+
+def _pictures(run: RunFolder, film: Film) -> Iterator[Image.Image]:
+    """Only the field and its label are drawn again."""
+    figure = Figure(figsize=(4.4, 3.6), dpi=100)
+    canvas, axes = FigureCanvasAgg(figure), figure.add_axes((0.01, 0.02, 0.76, 0.88))
+    (left, right, bottom, top), centres = film.extent, (np.arange(len(film.pictures[0])) + 0.5) / len(film.pictures[0])
+    x, y = left + (right - left) * centres, top - (top - bottom) * centres
+    field = draw_field(axes, x, y, film.pictures[0], film.limits(least_span(run)), axis_names=None)
+    field.set(interpolation="bilinear", animated=True)
+    draw_instrument(axes, run)
+    bar = figure.colorbar(field, cax=figure.add_axes((0.79, 0.1, 0.03, 0.74)))
+    bar.set_label(field_name(run), color=INK, parse_math=False)
+    style_axes(bar.ax)
+    label = figure.text(0.39, 0.93, "", ha="center", color=INK, animated=True)
+    canvas.draw()
+    still, palette = canvas.copy_from_bbox(figure.bbox), None
+    for row, picture in enumerate(film.pictures):
+        field.set_data(picture)
+        label.set_text(f"frame {film.frames[row]}" + ("" if film.times is None else f", {film.times[row]:.2f} s"))
+        canvas.restore_region(still)
+        for artist in (field, *axes.lines, label):
+            figure.draw_artist(artist)
+        drawn = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        palette = palette or drawn.quantize(256, Image.Quantize.MAXCOVERAGE)  # the bar holds every colour
+        yield drawn.quantize(palette=palette, dither=Image.Dither.NONE)
