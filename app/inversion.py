@@ -70,7 +70,11 @@ class Inversion(Estimator):
         reference = problem.reference
         weighted = method.schedule == "auto" if method.weighted is None else method.weighted
         sensing = Sensing(
-            problem.calibrate, problem.channels.used, problem.data_mass, weighted, reference.noise if reference else None
+            problem.calibrate,
+            problem.channels.used,
+            problem.data_mass,
+            weighted,
+            reference.noise if reference else None,
         )
         self._reference = reference.mean if reference else np.zeros(0)
         self._settings = on_root(problem.comm, lambda: fingerprint(self.case))

@@ -10,7 +10,7 @@ from dirgnm.section import Section
 
 SIMULATED_FRAMES = 500
 
-Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit"]
+Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit", "cautious"]
 
 
 class Prior(Section):
@@ -75,7 +75,8 @@ class Method(Section):
     rule: Rule | None = Field(
         default=None,
         description="Chooses α. `misfit` keeps the prior as stated, and strengthens it as far as the misfit exceeds "
-        "the noise. Default: that with `prior.materials`, else `likelihood` for Matérn, else `lepskii`.",
+        "the noise. `cautious` is `likelihood`, held back once model error shows. "
+        "Default: `misfit` with `prior.materials`, else `likelihood` for Matérn, else `lepskii`.",
     )
     tau: float = Field(default=1.02, ge=1, le=1000, description="The discrepancy principle's factor.")
     tolerance: Positive = Field(

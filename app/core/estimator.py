@@ -23,7 +23,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.parallel import together
 from dirgnm.methods.posterior import Posterior
 from dirgnm.methods.quick import QuickSteps
-from dirgnm.methods.rules import RULES, SpectralData, with_floor
+from dirgnm.methods.rules import Rule
 from dirgnm.methods.schedules import AutoSchedule, Schedule
 from dirgnm.methods.spectrum import decompose
 from dirgnm.methods.step import GaussNewton
@@ -87,12 +87,13 @@ class Estimator:
         self.stream = stream or Tracked(adaptive=self.schedule.automatic)
         self.stop = stop or self.schedule.default_stop()
         self.method, self.most_steps, self.effort = method, steps, effort or Effort()
-        self._sensing = sensing or Sensing(lambda _: Calibration(self.unknowns.start))
+        self.sensing = sensing or Sensing(lambda _: Calibration(self.unknowns.start))
         usual = "misfit" if self.parametrisation.sharp else "likelihood"
-        self._rule = self.schedule.rule or (usual if isinstance(self.penalty, GaussianPrior) else "lepskii")
+        usual = usual if isinstance(self.penalty, GaussianPrior) else "lepskii"
+        self._rule = Rule(self.schedule.rule or usual, self.schedule.tau)
         with together(self.comm):
             self.frame_size = operator.frame_size
-        self._fresh = [(part, part.state()) for part in (self.penalty, self.parametrisation, self.schedule, self.stop)]
+        self._fresh = [(part, part.state()) for part in self._tuning().values()]
         self.reset()
 
     def reset(self) -> None:
@@ -102,9 +103,9 @@ class Estimator:
         self._rewind()
 
     def _rewind(self) -> None:
-        self.observed = Observed(self.stream, self._sensing, self.frame_size)
-        if isinstance(self.stream, Tracked) and self._sensing.noise:
-            self.stream.expect_noise(*self._sensing.noise)
+        self.observed = Observed(self.stream, self.sensing, self.frame_size)
+        if isinstance(self.stream, Tracked) and self.sensing.noise:
+            self.stream.expect_noise(*self.sensing.noise)
         self.phase, self.steps, self.classical_count = "dynamic", 0, 0
         self.stop_reason: str | None = None
         self._return_to_start()
@@ -269,7 +270,7 @@ class Estimator:
             spectrum, weighting = self.solver.subproblem.spectrum, observed.weighting
         elif not stream.informed:
             weighting = Weighting.plain(
-                np.ones(self.frame_size), np.where(self._sensing.used, np.ones(self.frame_size), np.inf)
+                np.ones(self.frame_size), np.where(self.sensing.used, np.ones(self.frame_size), np.inf)
             )
             spectrum = decompose(
                 self.solver.linearise(Target(np.zeros(0), weighting, 1)), np.inf, self.effort.memory, self.effort.rank
@@ -297,10 +298,7 @@ class Estimator:
             raise InputError(f"there is nothing to {action}: no frame with a value has come")
 
     def _supported_choice(self) -> Choice:
-        def rule(data: SpectralData) -> float:
-            return RULES[self._rule](with_floor(data), self.schedule.tau)
-
-        return self.solver.tempered_alpha(self.target()) if self._rule == "misfit" else rule
+        return self.solver.tempered_alpha(self.target()) if self._rule.name == "misfit" else self._rule
 
     def _step(self, phase: str) -> Step:
         with together(self.comm):
@@ -330,8 +328,12 @@ class Estimator:
 
     def _parts(self) -> dict[str, Stateful | Observed]:
         """By their names in a checkpoint, in the order in which they can be restored."""
-        tuning = {"penalty": self.penalty, "parametrisation": self.parametrisation, "schedule": self.schedule}
-        return {"stream": self.stream, "observed": self.observed, **tuning, "stop": self.stop}
+        return {"stream": self.stream, "observed": self.observed, **self._tuning()}
+
+    def _tuning(self) -> dict[str, Stateful]:
+        """The parts whose state goes with the iterate."""
+        parts = (self.penalty, self.parametrisation, self.schedule, self._rule, self.stop)
+        return dict(zip(("penalty", "parametrisation", "schedule", "rule", "stop"), parts, strict=True))
 
     def state(self) -> dict[str, Any]:
         self._require_values("save")

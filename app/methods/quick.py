@@ -79,7 +79,9 @@ class QuickSteps(Stateful):
     def _renew(self, deviation: np.ndarray) -> None:
         solver = self._solver
         solver.operator.evaluate(solver.field_at(deviation))
-        self._jacobian = StoredJacobian(solver.operator, solver.penalty, solver.parametrisation.slope(solver.start, deviation))
+        self._jacobian = StoredJacobian(
+            solver.operator, solver.penalty, solver.parametrisation.slope(solver.start, deviation)
+        )
         self._linearised_at, self._weighting, self._stale = deviation, None, False
         self.jacobians += 1
         solver.move_to(solver.deviation, solver.dual)

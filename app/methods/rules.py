@@ -7,10 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dirgnm.stateful import State, Stateful
+
 PER_DECADE = 8
 ROUGHER = (0.8, 0.65, 0.5, 0.4)  # powers of the eigenvalues
 CLEAR_GAIN = 8  # in −2 log likelihood
 LEAST_FREEDOM = 18
+WRONG_SHARES = (0.25, 0.5)  # of the signal, that a model of a real body misses once it is seen to miss any
+MEMORY = 500  # steps
 NOISE_MARGIN = 1.2  # a variance that is a little too low would otherwise make noise look like bias
 
 
@@ -109,6 +113,34 @@ def lepskii(data: SpectralData, _: float) -> float:
 RULES: dict[str, Callable[[SpectralData, float], float]] = {
     rule.__name__: rule for rule in (likelihood, gcv, discrepancy, lepskii)
 }
+
+
+class Rule(Stateful):
+    """One of `RULES` above the floor that the data show, or "cautious"."""
+
+    STORED = ("looks", "often_wrong")
+
+    def __init__(self, name: str, tau: float) -> None:
+        self.name, self._tau = name, tau
+        self._looks, self._often_wrong = 0, 0.0
+
+    def restore(self, state: State) -> None:
+        if state:  # the first release's rules had none
+            super().restore(state)
+
+    def __call__(self, data: SpectralData) -> float:
+        if self.name != "cautious":
+            return RULES[self.name](with_floor(data), self._tau)
+        # A wrong shape or electrode errs as a body could, and in proportion to the signal, so a fit would chase it.
+        # It shows as more in the weak modes than the noise and the prior explain, but not in every frame.
+        within = _fit_variance(replace(data, rest=0.0, count=len(data.values)))
+        wrong = float(np.clip(within.variance / data.variance - 1.5, 0, 1) * (within.freedom > LEAST_FREEDOM))
+        self._looks = min(self._looks + 1, MEMORY)
+        self._often_wrong += (wrong - self._often_wrong) / self._looks
+        wrong = max(wrong, min(5 * self._often_wrong - 1, 1))
+        least, most = wrong * np.square(WRONG_SHARES) * data.values.sum() / data.count
+        held_back = np.clip(likelihood(replace(data, variance=within.variance), self._tau), least, most)
+        return max(likelihood(with_floor(data), self._tau), float(held_back))
 
 
 def _least(alphas: np.ndarray, scores: np.ndarray) -> float:

@@ -32,8 +32,8 @@ class Schedule(Stateful, ABC):
         return AlphaSupported()
 
     def _take_rule(self, rule: str | None, tau: float) -> None:
-        if rule not in (None, "misfit", *RULES):
-            raise InputError(f"rule must be one of {', '.join(RULES)} and misfit, not {rule!r}")
+        if rule not in (None, "misfit", "cautious", *RULES):
+            raise InputError(f"rule must be one of {', '.join(RULES)}, cautious and misfit, not {rule!r}")
         self.rule, self.tau = rule, tau
 
 
@@ -41,8 +41,8 @@ class AutoSchedule(Schedule):
     """Every step takes the α that a rule picks for its own linearised problem.
 
     Args:
-        rule: "likelihood", "lepskii", "gcv", "discrepancy" or "misfit". By default the first for a Gaussian prior,
-            the last if that has a level set, and else the second.
+        rule: "likelihood", "lepskii", "gcv", "discrepancy", "cautious" or "misfit". By default the first for a
+            Gaussian prior, the last if that has a level set, and else the second.
         tau: the factor of "discrepancy".
     """
 

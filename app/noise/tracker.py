@@ -9,7 +9,7 @@ from dirgnm.noise.screening import student_limit
 from dirgnm.noise.segment import DOF_PER_DIFFERENCE
 from dirgnm.noise.shrinkage import shrink
 from dirgnm.noise.stated import StatedNoise
-from dirgnm.noise.windows import History, Windows, blend, deciding_weights, joined
+from dirgnm.noise.windows import History, Windows, blend, deciding, joined
 from dirgnm.stateful import State, Stateful, under, within
 
 MEMORY = 0.998  # of the noise's sums, from frame to frame
@@ -113,13 +113,10 @@ class Tracker(Stateful):
             found = joined(found, blend(future, modes, self._baseline))
         values = windows.means[0].copy()
         values[modes.seen] += modes.sigma * (found.coefficients @ modes.vectors + found.rest)
-        weights = deciding_weights(found, modes)
-        frames = float(1 / (weights @ (1 / found.frames[:-1])))
+        share, frames = deciding(found, modes)
         span = min(int(np.searchsorted(windows.lengths, frames * 0.999)), len(windows.lengths) - 1)
         measured = np.maximum(windows.counts[span] / windows.lengths[span], LEAST_MEASURED)
-        variance = (
-            self.sigma**2 * (weights @ found.variances[:-1]) / measured + (self._options.model_error * values) ** 2
-        )
+        variance = self.sigma**2 * share / measured + (self._options.model_error * values) ** 2
         return Estimate(np.where(self.measured > 0, values, np.nan), variance, frames, found.evidence)
 
     def _take(self, values: np.ndarray, present: np.ndarray, time: float) -> None:

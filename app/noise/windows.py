@@ -104,10 +104,12 @@ def blend(windows: Windows, modes: Modes, baseline: np.ndarray) -> Blend:
         ahead *= 1 - taken
         weights[: k + 1] += taken * (1 - weights[: k + 1])
         excess = bias * taken
+    variances, frames = excess + colour / lengths[reached], 1 / (1 - white @ weights)
+    # Weaker modes could be averaged further. But they hardly count, and must go on showing the step any model error.
+    enough = 2 / (_deciding(signal, variances, modes) @ (1 / frames[:-1]))
+    weights[lengths[:-1] >= enough] = 0
     coefficients = np.sum(weights[:, :-1] * np.sqrt(white)[:, None] * fit.coefficients[:-1], axis=0)
-    rest = weights[:, -1] @ steps
-    variances, evidence = excess + colour / lengths[reached], float(np.max(fit.evidence[:-1], initial=0))
-    frames = 1 / (1 - white @ weights)
+    rest, evidence = weights[:, -1] @ steps, float(np.max(fit.evidence[:-1], initial=0))
     return Blend(coefficients, rest - (modes.vectors @ rest) @ modes.vectors, variances, signal, evidence, frames)
 
 
@@ -120,8 +122,14 @@ def joined(past: Blend, future: Blend) -> Blend:
     return Blend(coefficients, rest, 1 / precision, past.signal, past.evidence, past.frames + future.frames - 1)
 
 
-def deciding_weights(found: Blend, modes: Modes) -> np.ndarray:
-    """A step takes one variance. What matters is that of the modes in which signal and error are about level."""
-    ratios = max(found.signal, found.variances[-2]) * modes.values / found.variances[:-1]
+def deciding(found: Blend, modes: Modes) -> tuple[float, float]:
+    """The variance and the number of frames that stand for a blend, since a step takes one variance."""
+    weights = _deciding(found.signal, found.variances, modes)
+    return float(weights @ found.variances[:-1]), float(1 / (weights @ (1 / found.frames[:-1])))
+
+
+def _deciding(signal: float, variances: np.ndarray, modes: Modes) -> np.ndarray:
+    """Weights on the modes in which signal and error are about level: α matters to those alone."""
+    ratios = max(signal, variances[-2]) * modes.values / variances[:-1]
     weights = ratios / (1 + ratios) ** 2
     return weights / weights.sum()

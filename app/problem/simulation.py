@@ -12,7 +12,7 @@ from dirgnm.adjoint.operator import Operator
 from dirgnm.case.expression import Expression
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates
-from dirgnm.forward_models.observation import set_values
+from dirgnm.forward_models.observation import Observation, locate, set_values
 from dirgnm.forward_models.parallel import total
 from dirgnm.problem import formulas
 from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem
@@ -26,6 +26,7 @@ class Truth:
         if not self._given.known:
             raise InputError("the case has no truth to simulate: set truth.expression, or give frames with --data")
         self.moves = "n" in Expression(self._given.expression or "0", "xyzn").variables
+        self._transfer: Observation | None = None
         self._number, self._last_solved = 1, (np.zeros(0), np.zeros(0))
         mass = fd.TrialFunction(problem.space) * fd.TestFunction(problem.space) * fd.dx
         self._mass = SparseMatrix(fd.assemble(mass, mat_type="aij").petscmat)
@@ -50,9 +51,9 @@ class Truth:
 
     def error(self, estimate: np.ndarray) -> float:
         """‖u − u†‖ / ‖u†‖ in L²; the plain norm if u† is zero."""
-        return self._l2(estimate - self.values) / (self._l2(self.values) or 1)
+        return self.norm(estimate - self.values) / (self.norm(self.values) or 1)
 
-    def _l2(self, values: np.ndarray) -> float:
+    def norm(self, values: np.ndarray) -> float:
         return float(np.sqrt(total(self._problem.comm, values @ self._mass.times(values[None])[0])))
 
     @cached_property
@@ -80,10 +81,21 @@ class Truth:
         domain = problem.build_domain(self._given.refinement)
         u = fd.Function(fd.FunctionSpace(domain.mesh, problem.space.ufl_element()))
         nodes = node_coordinates(u.function_space())
+        start = formulas.at_points(problem.case.prior.mean, nodes, problem.comm, "prior.mean")
         with problem.guarded():
             return operator_of(
-                problem.build_model(domain), set_values(u, self._at(nodes)), "auto", problem.case.solver.linear
+                problem.build_model(domain), set_values(u, start), "auto", problem.case.solver.linear
             ), nodes
+
+    def frame_of(self, values: np.ndarray) -> np.ndarray:
+        """F of any field of the inversion's space, from the data's mesh."""
+        operator, nodes = self._finer
+        # Half a cell, since the finer mesh reaches further into a curved wall.
+        self._transfer = (
+            self._transfer or locate(self._problem.space, np.concatenate(operator.comm.allgather(nodes)), 0.5)[0]
+        )
+        first = operator.comm.exscan(len(nodes)) or 0
+        return operator.evaluate(self._transfer.of(values)[first : first + len(nodes)])
 
     def _moving_frame(self) -> np.ndarray:
         operator, nodes = self._finer

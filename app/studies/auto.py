@@ -127,7 +127,9 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         return [run[name] for run in runs if run["case"] == case]
 
     names = ("best error", *choices)
-    medians: list[dict[str, Any]] = [{"case": case} | {name: np.median(column(case, name)) for name in names} for case in CASES]
+    medians: list[dict[str, Any]] = [
+        {"case": case} | {name: np.median(column(case, name)) for name in names} for case in CASES
+    ]
     ratios = {case: column(case, "auto") for case in CASES}
     medians = [row | {"auto, worst": max(found)} for row, found in zip(medians, ratios.values(), strict=True)]
     claims = [

@@ -14,6 +14,7 @@ STUDIES = {
     "mesh": "dirgnm.studies.mesh:STUDY",
     "rate": "dirgnm.studies.rate:STUDY",
     "auto": "dirgnm.studies.auto:STUDY",
+    "tracking": "dirgnm.studies.tracking:STUDY",
     "ktc": "dirgnm.studies.ktc:STUDY",
     "sharp": "dirgnm.studies.sharp:STUDY",
 }
