@@ -10,6 +10,7 @@ from pathlib import Path
 from dirgnm.errors import InputError
 
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+WITHOUT_MPI = {"MPI4PY_RC_INITIALIZE": "0"}  # a parallel h5py would otherwise start it, even on a login node
 
 
 def prepare_environment() -> None:

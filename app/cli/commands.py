@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import dirgnm
-from dirgnm.environment import RANK_VARIABLES, require_firedrake
+from dirgnm.environment import RANK_VARIABLES, WITHOUT_MPI, require_firedrake
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.run.signals import Signals
 
@@ -164,6 +164,7 @@ def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Se
 @click.option("--animation", type=Path, metavar="FILE", help="Also write the run's series as a .gif, .webp or .png.")
 def report(folder: Path, animation: Path | None) -> None:
     """Make the page and picture of a run or a study again."""
+    os.environ.update(WITHOUT_MPI)
     from dirgnm.report.rebuild import rebuild
 
     say(f"Report: {rebuild(folder)}")
@@ -178,6 +179,7 @@ def report(folder: Path, animation: Path | None) -> None:
 @click.option("--port", type=click.IntRange(0, 65535), default=0, help="On 127.0.0.1.  [default: a free one]")
 def watch(folder: Path, port: int) -> None:
     """Show a run's latest estimates in a browser, until Ctrl-C."""
+    os.environ.update(WITHOUT_MPI)
     from dirgnm.report.watch import Watcher
 
     with Watcher(folder, port) as server, suppress(KeyboardInterrupt):

@@ -12,7 +12,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from dirgnm.data.atomic import replacing
@@ -24,6 +23,8 @@ BYTES_AT_ONCE = 2**23
 
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
+    import h5py  # it loads MPI, which most pages can do without
+
     with path.open("rb") as stream, h5py.File(stream) as file:
         yield file
 
@@ -84,6 +85,8 @@ class GrowingFile:
         self._descriptor = None
 
     def _lay_out(self, path: Path, room: int) -> tuple[dict[str, int], list[tuple[int, tuple[int, ...]]]]:
+        import h5py
+
         # The earliest format's headers have no checksums. Made before any data, they share the first page.
         with path.open("w+b") as stream, h5py.File(stream, "w", libver="earliest") as file:
             growing = {

@@ -59,10 +59,11 @@ class RowTimes:
     def of(self, cells: Sequence[str]) -> float | None:
         if not self._others:
             return None
-        text = " ".join(cells[column].strip() for column in self._others if kind_of(cells[column]) == "time").lower()
-        if not re.search("[ap]m", text) and (moment := moment_in(text)) is not None:
+        text = " ".join(cells[column].strip() for column in self._others if kind_of(cells[column]) != "number").lower()
+        if not re.search(r"[ap]m\b", text) and (moment := moment_in(text)) is not None:
             return moment
-        if clock := re.search(rf"(?<![\d:]){_CLOCK}", text):
+        dated = re.search(r"\d[-/.]\w+[-/.]\d", text)  # its clock alone would take a day's gap for none
+        if not dated and (clock := re.search(rf"(?<![\d:]){_CLOCK}", text)):
             hours = int(clock[1]) % 12 + 12 * (clock[5] == "pm") if clock[5] else int(clock[1])
             seconds = 3600 * hours + 60 * int(clock[2]) + int(clock[3] or 0) + float(f"0.{(clock[4] or '.0')[1:]}")
             self._days += seconds < self._last_clock - DAY / 2  # past midnight

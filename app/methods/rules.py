@@ -13,7 +13,7 @@ PER_DECADE = 8
 ROUGHER = (0.8, 0.65, 0.5, 0.4)  # powers of the eigenvalues
 CLEAR_GAIN = 8  # in −2 log likelihood
 LEAST_FREEDOM = 18
-WRONG_SHARES = (0.25, 0.5)  # of the signal, that a model of a real body misses once it is seen to miss any
+WRONG_SHARES = (0.15, 0.3)  # of the signal, that a model of a real body misses once it is seen to miss any
 MEMORY = 500  # steps
 NOISE_MARGIN = 1.2  # a variance that is a little too low would otherwise make noise look like bias
 

@@ -10,6 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
+from dirgnm.environment import WITHOUT_MPI
+
 # With these the child would take itself for a rank of the parent's job.
 JOB_VARIABLES = (
     "HYDI_", "HYDRA_", "I_MPI_", "MPICH_", "MPIR_", "MPI_", "OMPI_", "OPAL_", "ORTE_",
@@ -20,7 +22,7 @@ SECONDS_TO_EXIT = 5
 
 def child_environment(environment: Mapping[str, str]) -> dict[str, str]:
     kept = {name: value for name, value in environment.items() if not name.startswith(JOB_VARIABLES)}
-    return kept | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    return kept | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **WITHOUT_MPI}
 
 
 class BackgroundReporter:

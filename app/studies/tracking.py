@@ -133,10 +133,10 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     ]
     return Findings(
         "Following a target that moves",
-        f"An object rests, circles, rests, jumps and vanishes, and a diffuse change follows: {given.phase} frames each. "
-        "The data come from a finer mesh, and a run is named by its model and σ. Errors are in L², over the object's norm."
-        "\n\nTracking is not told σ. The yardstick is told σ, takes a full step for every frame, and has the forgetting "
-        "factor that is best for each phase.",
+        f"An object rests, circles, rests, jumps and vanishes, and a diffuse change follows: {given.phase} frames "
+        "each. The data come from a finer mesh, and a run is named by its model and σ. Errors are in L², over the "
+        "object's norm.\n\nTracking is not told σ. The yardstick is told σ, takes a full step for every frame, and has "
+        "the forgetting factor that is best for each phase.",
         claims,
         [(write_figure(folder / "errors.png", _draw(runs, given.phase)), "The error of each frame's estimate.")],
         [

@@ -1,7 +1,9 @@
 import json
 
+import h5py
 import numpy as np
 import pytest
+import scipy.spatial
 
 
 def write_run(folder, kind="electrodes", steps=300, **summary):
@@ -61,6 +63,23 @@ def write_run(folder, kind="electrodes", steps=300, **summary):
     }  # fmt: skip
     (folder / "summary.json").write_text(json.dumps(defaults | summary))
     return folder
+
+
+def write_series(folder, rows=40):
+    """A dip that goes once round a square, on a background of 0.5."""
+    nodes = np.stack(np.meshgrid(*[np.linspace(-1, 1, 21)] * 2), -1).reshape(-1, 2)
+    centres = 0.5 * np.exp(2j * np.pi * np.arange(rows) / 40)
+    with h5py.File(folder / "series.h5", "w") as file:
+        file.attrs["format_version"] = 1
+        file["nodes"], file["cells"] = nodes, scipy.spatial.Delaunay(nodes).simplices
+        file["frame"], file["time"] = np.arange(1, rows + 1), 100 + np.arange(rows) / 10
+        file["estimate"] = 0.5 - np.exp(-(np.abs(nodes @ [1, 1j] - centres[:, None]) ** 2) / 0.08)
+    return folder
+
+
+@pytest.fixture
+def add_series():
+    return write_series
 
 
 @pytest.fixture

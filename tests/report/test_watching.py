@@ -1,0 +1,63 @@
+"""`dirgnm watch`, animations, and the colour scale."""
+
+import json
+import signal
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from dirgnm import InputError, load_case
+from dirgnm.report.fields import field_limits
+from dirgnm.report.players import film
+from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.watch import Watcher
+from dirgnm.run.runner import run_case
+
+
+def test_the_server_gives_that_runs_pictures_and_nothing_else(shell, make_run, add_series):
+    folder = add_series(make_run())
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    job = shell.start("dirgnm", "watch", folder)
+    address = urlsplit(job.stdout.readline().split()[-1])
+    assert address.hostname == "127.0.0.1"
+
+    def ask(path, method="GET", **headers):
+        connection = HTTPConnection(address.hostname, address.port, timeout=30)
+        connection.request(method, path, headers=headers)
+        answer = connection.getresponse()
+        return answer.status, answer.read()
+
+    state = json.loads(ask("/state.json")[1])
+    assert state["film"]["frames"] == list(range(1, 41)) and state["warnings"] == ["Electrode 4 fits badly."]
+    assert "film" not in json.loads(ask(f"/state.json?after={state['version']}")[1])
+    assert {ask(path)[0] for path in ("/summary.json", "/series.h5", "/../run/summary.json")} == {404}
+    assert (ask("/", "POST")[0], ask("/", Host="elsewhere.invalid")[0]) == (501, 403)
+    with pytest.raises(InputError, match="cannot listen"):
+        Watcher(folder, address.port)
+    job.send_signal(signal.SIGINT)
+    assert job.wait(timeout=30) == 0
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+def test_a_run_that_has_not_begun_is_waited_for(tmp_path):
+    with Watcher(tmp_path / "later", 0) as server:
+        assert server.state("")["status"] == "waiting"
+
+
+def test_an_animation_has_each_frame_at_the_recordings_pace(shell, make_run, add_series):
+    shell.dirgnm("report", add_series(make_run()), "--animation", "film.gif")
+    with Image.open(shell.folder / "film.gif") as animation:
+        assert (animation.n_frames, animation.info["duration"]) == (40, 100)
+    assert ".gif" in shell.dirgnm("report", "run", "--animation", "film.avi", status=2).stderr
+
+
+def test_noise_alone_does_not_fill_the_colour_scale(tmp_path):
+    keys = {"mesh.cells": 10, "electrodes.count": 8, "truth.expression": "0", "truth.sigma": 1e-2, "data.frames": 30}
+    run_case(load_case("eit-moving", keys | {"output.report": False}), tmp_path)
+    run = RunFolder.open(tmp_path)
+    low, high = field_limits(run)
+    assert np.nanmax(run.image["estimate"]) - np.nanmin(run.image["estimate"]) < 0.25 * (high - low)
+    assert film(run)["data"]["limits"] == pytest.approx((low, high), rel=0.2)

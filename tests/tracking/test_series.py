@@ -1,0 +1,165 @@
+"""series.h5, series.xdmf and fit.csv."""
+
+import csv
+import os
+import signal
+import time
+
+import h5py
+import numpy as np
+import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+from dirgnm import load_case, simulate
+from dirgnm.run.runner import run_case
+
+MOVING = {
+    "mesh.cells": 12,
+    "sensors.grid": 6,
+    "prior.mean": 0,
+    "prior.length": 0.8,
+    "method.schedule": "auto",
+    "truth.expression": "exp(-(x - cos(n/9))^2 - (y - sin(n/9))^2)",
+    "output.report": False,
+    "output.uncertainty": False,
+}
+
+
+def read(folder):
+    with h5py.File(folder / "series.h5") as file:
+        return {name: file[name][()] for name in file}
+
+
+def run(folder, keys, **options):
+    return run_case(load_case("darcy-smooth", MOVING | keys), folder, **options)
+
+
+@pytest.fixture(scope="module")
+def frames():
+    return np.array(list(simulate("darcy-smooth", 300, MOVING)))
+
+
+def test_rows_times_and_the_fit_are_those_of_the_files(tmp_path, frames):
+    names = [f"=well {k}" for k in range(36)]
+    places = np.linspace(-3, 3, 8)[1:-1]
+    (tmp_path / "sensors.csv").write_text(
+        "name,x,y\n" + "".join(f"{n},{places[k % 6]},{places[k // 6]}\n" for k, n in enumerate(names))
+    )
+    written = 1000 * frames[:12]
+    written[-1, 4] = np.nan
+    rows = [f"2026-03-01 23:59:{40 + k}.5," + ",".join(map(str, row)) for k, row in enumerate(written)]
+    (tmp_path / "frames.csv").write_text("\n".join([",".join(["time", *(f"'{n}" for n in names)]), *rows, ""]))
+    keys = {
+        "data.paths": str(tmp_path / "frames.csv"),
+        "data.scale": 1e-3,
+        "sensors.file": str(tmp_path / "sensors.csv"),
+    }
+    run(tmp_path / "out", keys)
+    found = read(tmp_path / "out")
+    assert found["frame"].tolist() == [*range(1, 13), 12]
+    assert found["time"].tolist() == [1772409580.5 + k for k in (*range(12), 11)]
+    assert np.abs(found["predicted"][:-1] - 1000 * frames[:12]).max() < 0.02 * 1000 * frames.max()  # the mesh's error
+    fit = list(csv.DictReader((tmp_path / "out" / "fit.csv").read_text().splitlines()))
+    assert [row["name"] for row in fit] == [f"'{name}" for name in names]
+    assert [float(row["predicted"]) for row in fit] == pytest.approx(found["predicted"][-1])
+    assert [float(row["observed"] or "nan") for row in fit] == pytest.approx(written[-1], nan_ok=True)
+    assert [row["used"] for row in fit[3:6]] == ["1", "0", "1"] and float(fit[0]["sigma"]) == pytest.approx(2, rel=0.3)
+
+
+CUBE = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "mesh.cells": 4, "sensors.grid": 2}
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"mesh.quadrilateral": True, "prior.space": "cells"}, CUBE], ids=["triangles", "squares", "3D"]
+)
+def test_paraviews_reader_gets_each_row_on_the_mesh(tmp_path, keys):
+    run(
+        tmp_path,
+        keys
+        | {
+            "data.frames": 4,
+            "output.interval": 0,
+            "method.steps": 1,
+            "prior.mean": "0.1*x - 0.03*y",
+            "method.rule": "gcv",
+        },
+    )
+    found, reader = read(tmp_path), vtkXdmfReader()
+    reader.SetFileName(str(tmp_path / "series.xdmf"))
+    reader.UpdateInformation()
+    times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
+    assert times == pytest.approx([1, 2, 3, 4, 4.001])
+    for row in (1, 4):
+        reader.UpdateTimeStep(times[row])
+        grid = reader.GetOutputDataObject(0)
+        np.testing.assert_array_equal(
+            vtk_to_numpy(grid.GetPointData().GetArray("estimate")).ravel(), found["estimate"][row]
+        )
+    assert (grid.GetNumberOfPoints(), grid.GetNumberOfCells()) == (len(found["nodes"]), len(found["cells"]))
+    image = np.load(tmp_path / "image.npz")
+    if "z" not in image:
+        x, y = found["nodes"][found["cells"]].T
+        assert np.abs(np.sum(x * np.roll(y, 1, axis=0) - y * np.roll(x, 1, axis=0), axis=0)).sum() / 2 == pytest.approx(
+            36
+        )
+        columns, lines = (
+            np.abs(image[axis] - at[:, None]).argmin(axis=1) for axis, at in zip("xy", found["nodes"].T, strict=True)
+        )
+        assert np.corrcoef(image["estimate"][lines, columns], found["estimate"][-1])[0, 1] > 0.9
+
+
+def test_a_key_or_a_size_thins_the_rows(tmp_path):
+    run(tmp_path / "key", {"data.frames": 11, "output.series": 4})
+    assert read(tmp_path / "key")["frame"].tolist() == [1, 5, 9, 11]
+    summary = run(tmp_path / "size", {"data.frames": 30, "output.series_size": 1e-5})
+    assert read(tmp_path / "size")["frame"].tolist() == [*range(1, 31, 4), 30]
+    assert any("a row for every 4 frames" in warning for warning in summary["warnings"])
+    run(tmp_path / "none", {"data.frames": 2, "output.series": 0})
+    assert not (tmp_path / "none" / "series.h5").exists()
+
+
+def test_it_is_read_during_a_run_and_survives_a_kill_on_other_ranks(shell, frames):
+    np.save(shell.folder / "frames.npy", frames)
+    keys, out = {"data.paths": str(shell.folder / "frames.npy")}, shell.folder / "cut"
+    run(shell.folder / "whole", keys)
+    words = (
+        "run",
+        "darcy-smooth",
+        "--out",
+        "cut",
+        "--resume",
+        *shell.settings(MOVING | keys | {"output.checkpoint": 0.1}),
+    )
+    job, rows, deadline = shell.start("dirgnm", *words), 0, time.monotonic() + 100
+    while rows < 100 or not (out / "state.h5").exists():
+        assert job.poll() is None and time.monotonic() < deadline
+        if (out / "series.h5").exists():
+            found = read(out)
+            rows = min(len(found["frame"]), len(found["estimate"]))
+            assert (
+                found["frame"][:rows].tolist() == list(range(1, rows + 1))
+                and found["estimate"][:rows].any(axis=1).all()
+            )
+        time.sleep(0.005)
+    os.kill(job.pid, signal.SIGKILL)
+    job.communicate()
+    assert 100 <= len(read(out)["frame"]) == len(read(out)["predicted"]) < 300
+    shell.dirgnm(*words, ranks=2)
+    resumed, whole = read(out), read(shell.folder / "whole")
+    assert resumed["frame"].tolist() == [*range(1, 301), 300]
+    for name in ("nodes", "estimate", "predicted"):
+        np.testing.assert_allclose(resumed[name], whole[name], atol=1e-5, err_msg=name)
+
+
+def test_a_smoothed_run_has_lower_errors_and_a_finished_one_takes_more_frames(shell):
+    noisy = {"truth.sigma": 2e-2, "data.sigma": None, "method.steps": 1}
+    run(shell.folder / "forward", noisy | {"data.frames": 25})
+    run(shell.folder / "forward", noisy | {"data.frames": 40}, resume=True)
+    assert read(shell.folder / "forward")["frame"].tolist() == [*range(1, 41), 40]
+    shell.dirgnm("run", "darcy-smooth", "--smooth", "--out", "both", keys=MOVING | noisy | {"data.frames": 40}, ranks=3)
+    forward, both = (
+        np.mean([float(row["relative_error"]) for row in shell.history(name)]) for name in ("forward", "both")
+    )
+    assert both < 0.95 * forward
