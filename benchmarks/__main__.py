@@ -3,14 +3,20 @@
 import json
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+
+from benchmarks import live
 
 OUT, PEERS = Path(sys.argv[1]), sys.argv[2]
 CUBE = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "sensors.grid": 5, "prior.length": 0.6}
 CUBE |= {"prior.mean": 0, "prior.nu": 2.5, "truth.expression": "exp(-(x + 1)^2 - (y - 1)^2 - z^2)"}
+CONTRASTS = (2, 10, 0.1)
+MESHES: dict[str, dict[str, Any]] = {"the sciospec mesh": {}, "7,770 cells": {"mesh.cells": 60, "mesh.grading": 6}}
 Lines = Iterator[str]
 
 
@@ -92,26 +98,63 @@ def iterations() -> Lines:
         yield f"{cells} cells, {count} ranks: Gauss-Newton {run['iterations']:.1f}, GAMG {run['pde_iterations']:.1f}"
 
 
+def tank(name: str, **arguments: Any) -> Any:
+    return _last_line([sys.executable, "-m", "benchmarks.tank", name, json.dumps(arguments)])
+
+
+def recorded(contrast: float, files: int = 0, rows: int = 0) -> Path:
+    tank("record", folder=str(folder := OUT / f"tank-{contrast:g}"), contrast=contrast, files=files, rows=rows)
+    return folder
+
+
+def rate() -> Lines:
+    for contrast in CONTRASTS:
+        folder = recorded(contrast, files=3000)
+        for name, keys in MESHES.items():
+            settings = [f"{key}={value}" for key, value in keys.items()]
+            steady, whole = live.frames_a_second(folder, settings, 1000 if keys else 3000)
+            yield f"contrast {contrast:g}, {name}: {steady:.0f} frames a second; {whole:.0f} over the whole command"
+
+
+def latency() -> Lines:
+    delays = 1e3 * live.delays(recorded(0.1, files=1200), frames=1200, rate=20)
+    yield "at 20 frames a second: median {:.0f} ms, 95 % within {:.0f} ms, all within {:.0f} ms".format(
+        *np.percentile(delays, [50, 95, 100])
+    )
+
+
+def accuracy() -> Lines:
+    for contrast, (name, keys) in product(CONTRASTS, MESHES.items()):
+        ours = tank("errors", contrast=contrast, keys=keys, frames=130, export=str(OUT / "tank.npz"))
+        yield f"contrast {contrast:g}, {name}: " + ", ".join(f"{key} {value:.4g}" for key, value in ours.items())
+        if not keys:
+            theirs = peer("pyeit_difference.py", OUT / "tank.npz")
+            yield f"pyEIT: {theirs['error']:.3f} ({theirs['setting']}), {1e3 * theirs['seconds']:.2f} ms a frame"
+
+
 def memory() -> Lines:
-    """The resident memory of the command itself, with its history, checkpoints and pictures."""
+    """The resident memory of the command itself, with its history, series, checkpoints and pictures."""
     for case, cells in (("darcy-smooth", 60), ("potential-smooth", 61)):
-        out = OUT / case
-        (out / "history.csv").unlink(missing_ok=True)
-        settings = ["--set", "data.frames=10100", "--set", f"mesh.cells={cells}", "--set", "method.name=dynamic"]
-        command = [sys.executable, "-m", "dirgnm", "run", case, "--out", str(out), "--overwrite", *settings]
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as job:
-            early, late = (_resident_at(frame, out / "history.csv", job) for frame in (500, 10_000))
-        yield f"{case}: {early:.0f} MB at frame 500, {late:.0f} MB at frame 10,000, {late / early - 1:+.1%}"
+        settings = ["data.frames=10100", f"mesh.cells={cells}", "method.name=dynamic"]
+        with live.running(case, OUT / case, settings) as run:
+            yield _growth(case, run, 500, 10_000)
 
 
-def _resident_at(frame: int, history: Path, job: Any) -> float:
-    while job.poll() is None and (not history.exists() or history.read_bytes().count(b"\n") <= frame):
-        time.sleep(0.1)
-    return int(Path(f"/proc/{job.pid}/status").read_text().split("VmRSS:")[1].split()[0]) * 1024 / 1e6
+def endurance() -> Lines:
+    data = recorded(2, rows=100_500) / "moving.npy"
+    settings = ["electrodes.use_driven=true", "truth.expression=", "data.frames=100500"]
+    with live.running("eit-moving", OUT / "endurance", settings, "--data", data) as run:
+        yield _growth("a moving rod", run, 5000, 100_000)
+
+
+def _growth(name: str, run: live.Watched, first: int, last: int) -> str:
+    early, late = run.megabytes_at(first), run.megabytes_at(last)
+    return f"{name}: {early:.0f} MB at frame {first:,}, {late:.0f} MB at frame {last:,}, {late / early - 1:+.1%}"
 
 
 ROWS: dict[str, Callable[[], Lines]] = {
-    row.__name__: row for row in (darcy, eit, potential, size, memory, iterations, cube, ranks)
+    row.__name__: row
+    for row in (rate, latency, accuracy, endurance, darcy, eit, potential, size, memory, iterations, cube, ranks)
 }
 
 if unknown := set(sys.argv[3:]) - set(ROWS):

@@ -24,13 +24,15 @@ from dirgnm.stateful import AtNodes, State, Stateful
 UNSOLVED_ERROR = 0.03  # of x: what may be left to the linear model
 REACH = 3  # how many times further than it was tested the linear model is believed
 STALE_RATE = 0.15  # what a new Jacobian must save of the error rate
+PATIENCE = 200  # steps, after which half of that will do: the longer they last, the less Jacobians cost
 UNSOUND_RATE = 1.0  # beyond it the step is taken back
 FULL_STEPS = 8  # at first, while the noise is being learnt, and after a fresh Jacobian has failed
 STEPS_BETWEEN_REVIEWS = 16
+FUTILE_AFTER, PAUSE = 8, 64  # steps in a row that needed a solve; the full ones that follow
 
 
 class QuickSteps(Stateful):
-    STORED = ("curvature", "tested", "stale", "full_steps_due", "since_review")
+    STORED = ("curvature", "tested", "stale", "full_steps_due", "since_review", "age", "solved_in_a_row")
 
     def __init__(self, solver: GaussNewton, gigabytes: float) -> None:
         self._solver, self._gigabytes, self._comm = solver, gigabytes, solver.operator.comm
@@ -38,7 +40,7 @@ class QuickSteps(Stateful):
         self._weighting: Weighting | None = None
         self._curvature = self._tested = 0.0  # the error rate over the distance from there; the last move solved
         self._stale, self._full_steps_due, self._since_review = True, FULL_STEPS, 0
-        self.solves = self.jacobians = 0
+        self._age = self._solved_in_a_row = self.solves = self.jacobians = 0
 
     @property
     def possible(self) -> bool:
@@ -58,16 +60,21 @@ class QuickSteps(Stateful):
         if not done:
             done = solver.step(target, choice, rtol)
             self._full_steps_due -= 1
-            if self._full_steps_due >= FULL_STEPS - 2:  # the first ones are far off
+            if FULL_STEPS - 2 <= self._full_steps_due < FULL_STEPS:  # the first ones are far off
                 self._steady = solver.deviation
         self._steady, self._since_review = _lesser(self._steady, solver.deviation), self._since_review + 1
         # What has gone is dropped at once. What has come must first have stayed.
         review = self._since_review >= STEPS_BETWEEN_REVIEWS
         better = self._steady if review else _lesser(self._steady, self._linearised_at)
-        if not self._stale and self._curvature * self._lengths(better - self._linearised_at)[0] > STALE_RATE:
+        self._age += 1
+        saved = self._curvature * self._lengths(better - self._linearised_at)[0]
+        if not self._stale and saved > STALE_RATE / (1 + self._age / PATIENCE):
             self._renew(better)
         if review:
             self._steady, self._since_review = solver.deviation, 0
+        # Where derivatives take solves, one solve is half of a full step: too little is saved to accept any blur.
+        if self._solved_in_a_row >= FUTILE_AFTER and not solver.operator.reciprocal:
+            self._solved_in_a_row, self._full_steps_due, self._stale = 0, PAUSE, True
         return done
 
     def begin_again(self) -> None:
@@ -82,7 +89,7 @@ class QuickSteps(Stateful):
         self._jacobian = StoredJacobian(
             solver.operator, solver.penalty, solver.parametrisation.slope(solver.start, deviation)
         )
-        self._linearised_at, self._weighting, self._stale = deviation, None, False
+        self._linearised_at, self._weighting, self._stale, self._age = deviation, None, False, 0
         self.jacobians += 1
         solver.move_to(solver.deviation, solver.dual)
 
@@ -106,7 +113,9 @@ class QuickSteps(Stateful):
         solved_at = solver.solved[0]
         ends = deviation - self._linearised_at, solved_at - self._linearised_at
         size, moved, *away = self._lengths(deviation, deviation - solved_at, *ends)
-        if moved > REACH * self._tested or self._curvature * np.mean(away) * moved > UNSOLVED_ERROR * size:
+        solves = moved > REACH * self._tested or self._curvature * np.mean(away) * moved > UNSOLVED_ERROR * size
+        self._solved_in_a_row = self._solved_in_a_row + 1 if solves else 0
+        if solves:
             try:
                 with np.errstate(all="ignore"):
                     solver.move_to(deviation, before[1])

@@ -12,7 +12,7 @@ import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
 RATIOS = np.r_[0, np.logspace(-0.5, 14, 44)]  # the candidates for a λ_1 / c
-SIGNIFICANT = 9.0  # the gain in −2 log likelihood below which a is taken to be 0
+SIGNIFICANT = 6.0  # the gain in −2 log likelihood below which a is taken to be 0
 NOISE_DOF = 2  # the weight of the belief that c = 1; it matters where channels are few
 
 

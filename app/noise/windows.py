@@ -8,7 +8,7 @@ from dirgnm.noise.modes import Modes
 from dirgnm.stateful import State, Stateful
 
 FASTEST_RISE = 4.0  # of the noise from one window to the next, against white noise: that of a steady drift
-SURPRISE = 2.0  # standard deviations
+WARINESS = 2.0  # the weight of a lag that shows in one mode: it is likelier to grow than to be chance
 
 
 class Windows(NamedTuple):
@@ -99,7 +99,7 @@ def blend(windows: Windows, modes: Modes, baseline: np.ndarray) -> Blend:
         gain, bias = excess + colour * white[k], (lag / likeness) ** 2 * values + offset**2
         ahead[:-1] += np.sqrt(white[k]) * fit.coefficients[k]
         if lag:  # the modes are those of another estimate, so one may hold far more motion than its λ says
-            bias = np.maximum(bias, (ahead / SURPRISE) ** 2 - gain)
+            bias = np.maximum(bias, WARINESS * ahead**2 - gain)
         taken = gain / (gain + bias)
         ahead *= 1 - taken
         weights[: k + 1] += taken * (1 - weights[: k + 1])

@@ -81,7 +81,7 @@ class BackgroundReporter:
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             env=child_environment(os.environ),
-            start_new_session=True,
+            process_group=0,  # away from Ctrl-C; in a session of its own, Linux would ignore its low priority
         )
         assert child.stdin is not None
         os.set_blocking(child.stdin.fileno(), False)

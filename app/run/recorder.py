@@ -31,6 +31,7 @@ class Recorder:
         self._inversion, self._truth, self._path, self._folder = inversion, truth, path, folder
         self._comm, self._options = inversion.problem.comm, inversion.case.output
         self._markers = inversion.problem.markers()
+        _ = inversion.problem.raster  # slow to make, which would hold up the first frames
         self._history: HistoryFile | None = None
         self._mesh = WholeMesh(inversion.problem.space) if self._options.series else None
         self._series: Series | None = None

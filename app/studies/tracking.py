@@ -160,7 +160,7 @@ def _draw(runs: Mapping[str, Result], length: int) -> Figure:
         axes.plot(frames, run["forgetting 0"], color=MUTED, linewidth=0.6, label="the last frame")
         for colour, way in zip(SERIES, ("tracking", "smoothed"), strict=False):
             axes.plot(frames, run[way], color=colour, linewidth=1.1, label=way)
-        axes.set(xticks=np.arange(7) * length, ylim=(0, None))
+        axes.set(xticks=np.arange(7) * length)
         finish(axes, name, "frame", "error")
     return figure
 
