@@ -20,8 +20,7 @@ $(BIN)/dirgnm: pyproject.toml $(wildcard stack/*)
 	touch $@
 
 run: install
-	$(MPIRUN) $(BIN)/dirgnm run eit-discontinuous --set data.frames=30 --set method.schedule=auto \
-	  --out $(OUT)/first --overwrite
+	$(MPIRUN) $(BIN)/dirgnm run eit-moving --out $(OUT)/first --overwrite
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
