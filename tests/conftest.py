@@ -25,6 +25,14 @@ ENVIRONMENT = {
 }
 
 
+def pytest_configure(config):
+    """A core for each worker. Ranks that share one with another test wait a whole time slice for every message."""
+    worker = getattr(config, "workerinput", None)
+    if worker and sys.platform == "linux":
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, cores[int(worker["workerid"][2:]) :: worker["workercount"]] or cores)
+
+
 class Shell:
     """Runs programs as a user would, in a scratch folder and with a time-out."""
 

@@ -9,6 +9,7 @@ from dirgnm.core.stream import Averaged, Description
 from dirgnm.noise import events
 from dirgnm.noise.admission import WARM_UP
 from dirgnm.noise.events import Event
+from dirgnm.noise.modes import FEW_CHANNELS, NOT_WHITE
 from dirgnm.noise.options import NoiseOptions
 from dirgnm.noise.recording import Recording
 from dirgnm.noise.stated import StatedNoise
@@ -144,7 +145,15 @@ class Tracked(Averaged):
         if self.follows and self._moved_at:
             return [self._motion()] if self.hindsight else []
         # A recording may end before its motion is confirmed.
-        return [*self._unless_void(super()._pending()), self._motion()] if self.moving else super()._pending()
+        return [*self._unless_void(super()._pending()), self._motion()] if self.moving else self._at_rest()
+
+    def _at_rest(self) -> list[Event]:
+        found, channels = super()._pending(), int(np.sum(self.tracker.measured > 0))
+        told = found or self._moved_at or self._counts["change"] or self._counts["drift"]
+        if told or channels >= FEW_CHANNELS or self._frames <= WARM_UP or not self.tracker.informed:
+            return found
+        ratio = self.tracker.wander()
+        return [events.wander(self._frames, ratio**0.5, channels)] if ratio > NOT_WHITE else []
 
     def _estimated(self) -> Estimate:
         if self._estimate is None:

@@ -13,7 +13,7 @@ PER_DECADE = 8
 ROUGHER = (0.8, 0.65, 0.5, 0.4)  # powers of the eigenvalues
 CLEAR_GAIN = 8  # in −2 log likelihood
 LEAST_FREEDOM = 18
-WRONG_SHARES = (0.15, 0.3)  # of the signal, that a model of a real body misses once it is seen to miss any
+WRONG_SHARE = 0.5  # of the signal, that a model of a real body misses once it is seen to miss any
 MEMORY = 500  # steps
 NOISE_MARGIN = 1.2  # a variance that is a little too low would otherwise make noise look like bias
 
@@ -138,9 +138,10 @@ class Rule(Stateful):
         self._looks = min(self._looks + 1, MEMORY)
         self._often_wrong += (wrong - self._often_wrong) / self._looks
         wrong = max(wrong, min(5 * self._often_wrong - 1, 1))
-        least, most = wrong * np.square(WRONG_SHARES) * data.values.sum() / data.count
-        held_back = np.clip(likelihood(replace(data, variance=within.variance), self._tau), least, most)
-        return max(likelihood(with_floor(data), self._tau), float(held_back))
+        # What no body can cause lies outside the modes. If there is more of it than within, they are hiding some.
+        hidden = max(data.rest / max(data.count - len(data.values), LEAST_FREEDOM) / within.variance, 1)
+        least = wrong * hidden * WRONG_SHARE**2 * data.values.sum() / data.count
+        return max(likelihood(with_floor(data), self._tau), float(least))
 
 
 def _least(alphas: np.ndarray, scores: np.ndarray) -> float:

@@ -38,6 +38,16 @@ def motion(frame: int, *, followed: bool, adaptive: bool) -> Event:
     return Event("change", frame, f"The target has moved, as the frames show from frame {frame} on. {done}")
 
 
+def wander(frame: int, ratio: float, channels: int) -> Event:
+    return Event(
+        "drift",
+        frame,
+        f"The readings wander {ratio:.2g} times as far as their noise from frame to frame explains. With {channels} "
+        "channels, that may be motion that cannot be told from drift, and the estimate is of their mean. "
+        "If the target moves, set noise.forgetting below 1.",
+    )
+
+
 def change(frame: int, *, sudden: bool, restarted: bool, adaptive: bool, forgets: bool) -> Event:
     seen = f"at frame {frame}" if sudden else f"shortly before frame {frame}"
     if restarted:

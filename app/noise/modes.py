@@ -13,6 +13,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 RATIOS = np.r_[0, np.logspace(-0.5, 14, 44)]  # the candidates for a λ_1 / c
 SIGNIFICANT = 6.0  # the gain in −2 log likelihood below which a is taken to be 0
+ROUGHER, ROUGHER_COST = 0.5, 4.0  # the power of a λ_i for motion that is rougher than the prior, and what it must gain
+FEW_CHANNELS, NOT_WHITE = 72, 10.0  # below which evidence saturates; the c that white noise never shows
 NOISE_DOF = 2  # the weight of the belief that c = 1; it matters where channels are few
 
 
@@ -23,6 +25,7 @@ class Fit(NamedTuple):
     noise: np.ndarray  # c
     motion: np.ndarray  # a, for λ_1 = 1
     evidence: np.ndarray
+    candidate: np.ndarray
 
 
 class Modes:
@@ -36,8 +39,9 @@ class Modes:
         self.vectors = (turns[:, kept] / np.sqrt(values[kept])).T @ scaled
         self.values = values[kept] / values[-1]
         self._squared = self.vectors**2
-        self._noise_shares = 1 / (1 + RATIOS[:, None] * self.values)
-        self._volumes = -np.log(self._noise_shares).sum(axis=1)
+        smooth = RATIOS[:, None] * self.values
+        self._noise_shares = 1 / (1 + np.vstack([smooth, smooth**ROUGHER]))
+        self._volumes = -np.log(self._noise_shares).sum(axis=1) + np.repeat([0, ROUGHER_COST], len(RATIOS))
 
     def whitened(self, frames: np.ndarray) -> np.ndarray:
         return frames[..., self.seen] / self.sigma
@@ -51,12 +55,14 @@ class Modes:
         deviance = count * np.log(noise) + self._volumes
         evidence = deviance[:, 0] - deviance.min(axis=1)
         best = np.where(evidence > SIGNIFICANT, deviance.argmin(axis=1), 0)
+        # Few channels cannot give much evidence, however large the motion. Once white noise is ruled out, less will do.
+        evidence *= np.where(noise[:, 0] > NOT_WHITE, np.clip(FEW_CHANNELS / len(self.sigma), 1, 2), 1)
         noise = noise[np.arange(len(rows)), best]
-        return Fit(coefficients, noise, RATIOS[best] * noise, evidence)
+        return Fit(coefficients, noise, RATIOS[best % len(RATIOS)] * noise, evidence, best)
 
     def motion_shares(self, fit: Fit) -> np.ndarray:
         """How much of each mode of the first row is motion."""
-        return 1 - fit.noise[0] / (fit.noise[0] + fit.motion[0] * self.values)
+        return 1 - self._noise_shares[fit.candidate[0]]
 
     def less_motion(self, row: np.ndarray, shares: np.ndarray) -> np.ndarray:
         return row - (shares * (self.vectors @ row)) @ self.vectors

@@ -119,6 +119,12 @@ class Tracker(Stateful):
         variance = self.sigma**2 * share / measured + (self._options.model_error * values) ** 2
         return Estimate(np.where(self.measured > 0, values, np.nan), variance, frames, found.evidence)
 
+    def wander(self) -> float:
+        """How many times more the windows differ than white noise would make them, in variance."""
+        means, lengths, _ = self.history.windows()
+        squares = np.mean(np.diff(self.modes.whitened(means), axis=0) ** 2, axis=1)
+        return float(np.max(squares / -np.diff(1 / lengths), initial=0))
+
     def _take(self, values: np.ndarray, present: np.ndarray, time: float) -> None:
         if len(self.history) and (first := present & (self.measured == 0)).any():
             self.history.assume(first, values)

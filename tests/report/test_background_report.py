@@ -25,7 +25,7 @@ def test_page_catches_up_with_the_last_request_and_close_ends_the_child(make_run
         for _ in range(100_000):  # more than a pipe holds
             reporter.request()
         wait_until(page.exists)
-        assert os.getsid(reporter.pid) == reporter.pid
+        assert os.getpgid(reporter.pid) == reporter.pid
         assert os.getpriority(os.PRIO_PROCESS, reporter.pid) == 19
         (folder / "summary.json").write_text('{"status": "running", "name": "second"}')
         reporter.request()

@@ -134,8 +134,8 @@ def test_other_priors_follow_too(keys):
 @pytest.mark.parametrize(
     ("name", "places"),
     [
-        ("demo3", {1: (0.65, 37), 20: (0.65, 97), 40: (0.65, 169), 60: (0.65, -116), 80: (0.65, -53), 99: (0.65, 9)}),
-        ("demo4", {1: (0.62, 22), 17: (0, 0), 33: (0.72, -153)}),
+        ("demo3", {n: (0.6, 0.7, at) for n, at in {1: 37, 20: 97, 40: 169, 60: -116, 80: -53, 99: 9}.items()}),
+        ("demo4", {1: (0.62, 0.62, 22), 17: (0, 0, 0), 33: (0.72, 0.72, -153)}),
     ],
 )
 def test_montreals_rods_follow_their_paths(tmp_path, outside_data, name, places):
@@ -144,7 +144,8 @@ def test_montreals_rods_follow_their_paths(tmp_path, outside_data, name, places)
     keys |= {"data.reference": {"path": path, "variable": f"zc_h_{name}"}}
     run_case(load_case("sciospec", QUIET | ADJACENT | keys), tmp_path)
     found = darkest(series(tmp_path))
-    for frame, (radius, degrees) in places.items():
+    for frame, (nearest, furthest, degrees) in places.items():  # one path's radius is known only as a range
+        radius = np.clip(abs(found[frame - 1]), nearest, furthest)
         assert abs(found[frame - 1] - radius * np.exp(1j * np.radians(degrees))) < 0.1, frame
 
 
@@ -156,7 +157,8 @@ def test_the_neonate_has_two_lungs_that_breathe(tmp_path, outside_data):
     (x, y), estimates = found["nodes"].T, found["estimate"][:-1]
     right, left, between = (estimates[:, np.hypot(x - at, y / 2) < 0.15].mean(axis=1) for at in (-0.45, 0.6, 0.18))
     rates = np.fft.rfftfreq(4096, found["time"][1])
+    right, left, between = (np.fft.rfft(each - each.mean(), 4096) * (rates > 0.2) for each in (right, left, between))
     for lung in (right, left):
-        power = np.abs(np.fft.rfft(lung - lung.mean(), 4096)) * (rates > 0.2)
-        assert rates[power.argmax()] == pytest.approx(0.59, abs=0.03)
-    assert np.corrcoef(right, left)[0, 1] > 0.4 and np.corrcoef(right + left, between)[0, 1] < 0
+        assert rates[np.abs(lung).argmax()] == pytest.approx(0.59, abs=0.03)
+    breath = np.abs(right).argmax()  # at that rate alone, since the child also shifts once
+    assert (left[breath] / right[breath]).real > 0.4 and (between[breath] / right[breath]).real < 0

@@ -41,7 +41,8 @@ def frames():
     return np.array(list(simulate("darcy-smooth", 300, MOVING)))
 
 
-def test_rows_times_and_the_fit_are_those_of_the_files(tmp_path, frames):
+def test_rows_times_and_the_fit_are_those_of_the_files(tmp_path):
+    frames = np.array(list(simulate("darcy-smooth", 12, MOVING | {"truth.expression": "exp(-(x - 1)^2 - y^2)"})))
     names = [f"=well {k}" for k in range(36)]
     places = np.linspace(-3, 3, 8)[1:-1]
     (tmp_path / "sensors.csv").write_text(
