@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from dirgnm.adjoint.operator import Operator
 from dirgnm.core.calibration import Calibration, Sensing
 from dirgnm.core.caveats import about_the_misfit, about_the_steps
+from dirgnm.core.lessons import teach
 from dirgnm.core.observed import Observed
 from dirgnm.core.state_file import read_state, write_state
 from dirgnm.core.stream import Stream
@@ -25,11 +26,10 @@ from dirgnm.methods.posterior import Posterior
 from dirgnm.methods.quick import QuickSteps
 from dirgnm.methods.rules import Rule
 from dirgnm.methods.schedules import AutoSchedule, Schedule
-from dirgnm.methods.spectrum import decompose
 from dirgnm.methods.step import GaussNewton
 from dirgnm.methods.stopping import STOP_MESSAGES, Stop
 from dirgnm.methods.subproblem import Choice, Effort
-from dirgnm.methods.weighting import Target, Weighting
+from dirgnm.methods.weighting import Target
 from dirgnm.noise.recording import Recording
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
@@ -40,7 +40,6 @@ from dirgnm.steps import Step
 log = logging.getLogger("dirgnm")
 
 DEFAULT_STEPS = 40
-MOST_SIGNAL_VALUES, MODES_TO_WATCH = 4_000_000, 64  # that the stream holds on each rank: to follow, and to report
 SAME = 1e-5  # the relative difference up to which a checkpoint is taken to be of this problem
 
 
@@ -262,28 +261,10 @@ class Estimator:
         return QuickSteps(self.solver, self.effort.memory)
 
     def _teach_stream(self) -> None:
-        """Tell it what the model can do to a frame: from the last step's spectrum, or else from one made for it."""
-        stream, observed = self.stream, self.observed
-        if not (isinstance(stream, Tracked) and observed.has_values and stream.wants_lesson):
-            return
-        if self.last and self.last.frames == self.frames and observed.weighting:
-            spectrum, weighting = self.solver.subproblem.spectrum, observed.weighting
-        elif not stream.informed:
-            weighting = Weighting.plain(
-                np.ones(self.frame_size), np.where(self.sensing.used, np.ones(self.frame_size), np.inf)
-            )
-            spectrum = decompose(
-                self.solver.linearise(Target(np.zeros(0), weighting, 1)), np.inf, self.effort.memory, self.effort.rank
-            )
-        else:
-            return
-        leading = slice(max(MOST_SIGNAL_VALUES // self.frame_size, 1) if stream.follows else MODES_TO_WATCH)
-        signal = weighting.undone(np.sqrt(spectrum.values[leading, None]) * spectrum.whole_vectors(leading))
-        calibration = observed.calibration
-        if len(signal):
-            stream.learn(
-                signal / calibration.gain + 0 * calibration.offset, calibration.as_measured(self.solver.frame_at_start)
-            )
+        if isinstance(self.stream, Tracked) and self.observed.has_values and self.stream.wants_lesson:
+            stepped = self.last is not None and self.last.frames == self.frames
+            used = np.broadcast_to(self.sensing.used, self.frame_size)
+            teach(self.stream, self.observed, self.solver, self.effort, used, stepped)
 
     def target(self) -> Target:
         before = self.observed.weighting
