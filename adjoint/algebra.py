@@ -59,25 +59,26 @@ def _serial_cholesky(space: Any) -> dict[str, Any]:
     if not PETSc.Sys.hasExternalPackage("cholmod"):
         return {}
     simplicial = {"mat_cholmod_factor": "simplicial", "mat_cholmod_final_ll": True, **ordering}
-    return {"pc_factor_mat_solver_type": "cholmod", **(simplicial if small else {})}
+    # A trial step's matrix may be indefinite. That is handled, so CHOLMOD need not tell the terminal.
+    return {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_print": 0, **(simplicial if small else {})}
 
 
 def configure(ksp: Any, prefix: str, defaults: Mapping[str, Any]) -> None:
     """Set `ksp` up from `defaults`, under whatever options the user gave for `prefix`."""
     ksp.setOptionsPrefix(prefix)
     options = PETSc.Options(prefix)
-    added = [key for key in defaults if not options.hasName(key)]
+    given = options.getAll()  # asking for one by name would count as using it
+    added = [key for key in defaults if key not in given]
     for key in added:
         options[key] = defaults[key]
     try:
         ksp.setFromOptions()
         ksp.setUp()  # factorisations and multigrid read their options only now
     except PETSc.Error as error:
-        given = [f"{prefix}{key}" for key in options.getAll() if key not in added]
         if not given:
             raise
         cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
-        raise InputError(f"petsc: PETSc refuses {', '.join(given)}: {cause}") from None
+        raise InputError(f"petsc: PETSc refuses {', '.join(prefix + key for key in given)}: {cause}") from None
     finally:
         for key in added:
             del options[key]

@@ -93,6 +93,8 @@ class AssembledOperator(ModelOperator):
 
     def raw_jacobian(self) -> np.ndarray:
         """One adjoint field for each observed value serves every state that shares the matrix."""
+        if self._reads_out:
+            return super().raw_jacobian()
         sensitivities, size = self._sensitivities(), self.observation.size
         if self.reciprocal:
             return -np.concatenate([d.transposed_times(self.states[k:]) for k, d in enumerate(sensitivities)])

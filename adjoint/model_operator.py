@@ -1,6 +1,7 @@
 """What the two back ends share: from a model's states to its frame.
 
 The raw values are the observed values of all states. The readout, a small dense map, takes those to a frame.
+Where its matrix would be large, or larger than the frame needs, the raw values are the frame itself.
 """
 
 from abc import abstractmethod
@@ -16,6 +17,8 @@ from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation
 
 COMPLEX_STEP = 1e-30
+FEW_RAW_VALUES, MOST_RAW_VALUES = 600, 2100  # those of 32 and of 64 electrodes
+VALUES_AT_ONCE = 2**14  # so that the work stays in the cache
 
 
 class ModelOperator(Operator):
@@ -53,6 +56,7 @@ class ModelOperator(Operator):
             frame = self.model.readout(self.observed)
         except (fd.ConvergenceError, np.linalg.LinAlgError) as error:
             raise NumericalError(f"the forward problem was not solved: {error}") from None
+        self.frame_size = len(frame)
         if not np.isfinite(frame).all():
             raise NumericalError("the forward problem gave values that are not finite")
         return frame
@@ -66,11 +70,17 @@ class ModelOperator(Operator):
 
     @event("Tangent")
     def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
+        changes = self._observed_tangent(directions)
+        if self._reads_out:
+            return np.array([self._readout_tangent(change[None])[0] for change in changes])
         states, values = self._raw_entries()
-        return self._observed_tangent(directions)[:, states, values]
+        return changes[:, states, values]
 
     @event("Adjoint")
     def raw_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        if self._reads_out:
+            assert self.model.readout_transposed
+            return self._observed_adjoint(self.model.readout_transposed(self.observed, weights))
         spread = np.zeros((len(weights), *self.observed.shape))
         states, values = self._raw_entries()
         spread[:, states, values] = weights
@@ -81,24 +91,44 @@ class ModelOperator(Operator):
         return self.state_count * self.observation.size
 
     @property
-    def raw_size(self) -> int:
+    def _distinct_size(self) -> int:
         return self.state_count * (self.state_count + 1) // 2 if self.reciprocal else self.observed_size
 
     @property
+    def _reads_out(self) -> bool:
+        """Whether the raw values are the frame, although there is a readout."""
+        if self.model.readout_transposed is None or self._distinct_size <= FEW_RAW_VALUES:
+            return False
+        return self._distinct_size > min(self.frame_size, MOST_RAW_VALUES)
+
+    @property
+    def halved(self) -> bool:  # type: ignore[override]
+        return self.reciprocal and not self._reads_out
+
+    @property
+    def raw_size(self) -> int:
+        return self.frame_size if self._reads_out else self._distinct_size
+
+    @property
     def readout_jacobian(self) -> np.ndarray | None:
-        if self._readout_jacobian is None and (self.reciprocal or self.model.has_readout):
+        if self._readout_jacobian is None and (self.reciprocal or self.model.has_readout) and not self._reads_out:
             self._readout_jacobian = self._differentiate_readout()
         return self._readout_jacobian
 
     @event("Readout")
     def _differentiate_readout(self) -> np.ndarray:
-        states, values = self._raw_entries()
-        each = np.arange(self.raw_size)
-        nudged = np.tile(self.observed.astype(complex), (len(each), 1, 1))
-        nudged.imag[each, states, values] = COMPLEX_STEP
-        if self.reciprocal:
-            nudged.imag[each, values, states] = COMPLEX_STEP
-        return self.model.readout(nudged).imag.T / COMPLEX_STEP
+        columns, at_once = [], max(VALUES_AT_ONCE // self.observed.size, 1)
+        for start in range(0, self.raw_size, at_once):
+            states, values = (entries[start : start + at_once] for entries in self._raw_entries())
+            each, nudges = np.arange(len(states)), np.zeros((len(states), *self.observed.shape))
+            nudges[each, states, values] = 1
+            if self.reciprocal:
+                nudges[each, values, states] = 1
+            columns.append(self._readout_tangent(nudges))
+        return np.concatenate(columns).T
+
+    def _readout_tangent(self, changes: np.ndarray) -> np.ndarray:
+        return self.model.readout(self.observed + 1j * COMPLEX_STEP * changes).imag / COMPLEX_STEP
 
     def _raw_entries(self) -> tuple[np.ndarray, ...]:
         if self.reciprocal:

@@ -19,7 +19,8 @@ class Operator(ABC):
     """
 
     name = "own"
-    reciprocal = False  # the observed values form a symmetric matrix, so that half of them are the raw ones
+    reciprocal = False  # the states are their own adjoint fields, and the observed values form a symmetric matrix
+    halved = False  # the raw values are one triangle of that matrix
 
     def __init__(self, start: Any) -> None:
         self.unknowns = Unknowns(start)
@@ -63,4 +64,5 @@ class Operator(ABC):
         return self.adjoint(weights)
 
     def raw_jacobian(self) -> np.ndarray:
-        return self.raw_adjoint(np.eye(self.raw_size))
+        size = self.raw_size
+        return np.concatenate([self.raw_adjoint(np.eye(min(16, size - k), size, k)) for k in range(0, size, 16)])

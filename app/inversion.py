@@ -75,6 +75,7 @@ class Inversion(Estimator):
             problem.data_mass,
             weighted,
             reference.noise if reference else None,
+            problem.offsets,
         )
         self._reference = reference.mean if reference else np.zeros(0)
         self._settings = on_root(problem.comm, lambda: fingerprint(self.case))
@@ -95,6 +96,9 @@ class Inversion(Estimator):
     def drift(self) -> dict[str, Any]:
         """How the background and the contacts have changed since the calibration, where the case allows for it."""
         return self.observed.nuisance_estimates(self.solver.frame) if self.observed.has_values else {}
+
+    def caveats(self) -> list[str]:
+        return [*super().caveats(), *self.problem.caveats()]
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"case/settings": self._settings, "case/reference": self._reference}

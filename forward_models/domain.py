@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import firedrake as fd
@@ -10,7 +10,8 @@ import numpy as np
 from firedrake.mesh import plex_from_cell_list
 
 from dirgnm.forward_models.errors import InputError
-from dirgnm.forward_models.parallel import largest
+from dirgnm.forward_models.parallel import largest, together
+from dirgnm.forward_models.triangulation import Plane, Triangulation
 
 BOX_SIDES = {
     2: {"left": 1, "right": 2, "bottom": 3, "top": 4},
@@ -19,20 +20,13 @@ BOX_SIDES = {
 
 
 @dataclass(frozen=True)
-class Triangulation:
-    """A mesh as arrays, before it is distributed. `facets` maps a tag to the vertices of its facets."""
-
-    vertices: np.ndarray
-    cells: np.ndarray
-    facets: Mapping[int, np.ndarray]
-    names: Mapping[str, int]
-
-
-@dataclass(frozen=True)
 class Domain:
     mesh: Any
     tags: frozenset[int]
     names: Mapping[str, int]
+    inner: frozenset[int] = frozenset()  # the tags that have facets inside the domain
+    only_inner: frozenset[int] = frozenset()
+    plane: Plane | None = None
 
     @property
     def dimension(self) -> int:
@@ -52,7 +46,7 @@ class Domain:
 
     def refined(self) -> "Domain":
         """The same domain with every cell divided."""
-        return Domain(fd.MeshHierarchy(self.mesh, 1)[-1], self.tags, self.names)
+        return replace(self, mesh=fd.MeshHierarchy(self.mesh, 1)[-1])
 
 
 def box(cells: int, lower: Sequence[float], upper: Sequence[float], quadrilateral: bool, comm: Any) -> Domain:
@@ -70,18 +64,23 @@ def box(cells: int, lower: Sequence[float], upper: Sequence[float], quadrilatera
 def distribute(triangulation: Triangulation | None, comm: Any) -> Domain:
     """Spread rank 0's triangulation over `comm`. The other ranks pass None."""
     whole = triangulation
-    dimension, corners, tags, names = comm.bcast(
-        whole and (whole.vertices.shape[1], whole.cells.shape[1], frozenset(whole.facets), whole.names)
+    dimension, corners, tags, names, plane = comm.bcast(
+        whole and (whole.vertices.shape[1], whole.cells.shape[1], frozenset(whole.facets), whole.names, whole.plane)
     )
     cells = whole.cells if whole else np.zeros((0, corners), dtype=np.int32)
     vertices = whole.vertices if whole else np.zeros((0, dimension))
     plex = plex_from_cell_list(dimension, cells, vertices, comm)
     plex.createLabel("Face Sets")
-    first_vertex = plex.getDepthStratum(0)[0]
-    for tag, facets in whole.facets.items() if whole else ():
-        for facet in facets + first_vertex:
-            plex.setLabelValue("Face Sets", plex.getFullJoin(facet.astype(np.int32))[0], tag)
-    return Domain(fd.Mesh(plex, comm=comm), tags, names)
+    first_vertex, inner, outer = plex.getDepthStratum(0)[0], set[int](), set[int]()
+    with together(comm, np.inf):
+        for tag, facets in whole.facets.items() if whole else ():
+            for corners in facets + first_vertex:
+                if len(joined := plex.getFullJoin(corners.astype(np.int32))) != 1:
+                    raise InputError(f"mesh.file: its boundary group {tag} has facets that are no sides of its cells")
+                plex.setLabelValue("Face Sets", joined[0], tag)
+                (inner if plex.getSupportSize(joined[0]) > 1 else outer).add(tag)
+    inside, only_inside = comm.bcast((frozenset(inner), frozenset(inner - outer)))
+    return Domain(fd.Mesh(plex, comm=comm), tags, names, inside, only_inside, plane)
 
 
 def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:

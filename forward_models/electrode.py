@@ -16,8 +16,6 @@ from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.model import ForwardModel, Setting
 from dirgnm.forward_models.observation import Observation, integrals
 
-BLOCK = 8
-
 
 @dataclass(frozen=True)
 class Electrodes:
@@ -27,6 +25,25 @@ class Electrodes:
     contact: np.ndarray
     currents: np.ndarray
     measurements: np.ndarray
+    picked: np.ndarray | None = None  # each reading's place in the flat table [pattern, channel], unless all are read
+
+    def read(self, voltages: np.ndarray, measurements: np.ndarray) -> np.ndarray:
+        """The frames of `voltages[..., pattern, electrode]`."""
+        if self.picked is None:
+            return (voltages @ measurements.T).reshape(*voltages.shape[:-2], -1)
+        flat = voltages.reshape(-1, voltages.shape[-2] * voltages.shape[-1])
+        return (self._reader(measurements) @ flat.T).T.reshape(*voltages.shape[:-2], -1)
+
+    def read_transposed(self, frames: np.ndarray, measurements: np.ndarray) -> np.ndarray:
+        if self.picked is None:
+            return frames.reshape(len(frames), len(self.currents), -1) @ measurements
+        return (self._reader(measurements).T @ frames.T).T.reshape(len(frames), *self.currents.shape)
+
+    def _reader(self, measurements: np.ndarray) -> sparse.csr_array:
+        pattern, channel = np.divmod(self.picked, len(measurements))  # type: ignore[arg-type]
+        rows = sparse.csr_array(measurements)[channel]
+        columns = rows.indices + np.repeat(pattern * measurements.shape[1], np.diff(rows.indptr))
+        return sparse.csr_array((rows.data, columns, rows.indptr), shape=(len(channel), self.currents.size))
 
 
 @dataclass(frozen=True)
@@ -38,20 +55,35 @@ class Electronics:
     leakage: float  # the conductance from each electrode to ground, small against the body's
 
     def frames(self, electrodes: Electrodes, impedance: np.ndarray) -> np.ndarray:
-        """`[..., pattern, channel]`, to first order in the leakage."""
-        currents = electrodes.currents * self.strengths[:, None]
-        returns = np.minimum(currents, 0)
+        """To first order in the leakage."""
+        _, flowing, returns = self._currents(electrodes, impedance)
+        return electrodes.read(_above_ground(flowing @ impedance, returns), self._voltmeters(electrodes))
+
+    def transposed(self, electrodes: Electrodes, impedance: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        """Of the derivative of `frames` by the impedance."""
+        driven, flowing, returns = self._currents(electrodes, impedance)
+        loads = _returned(electrodes.read_transposed(frames, self._voltmeters(electrodes)), returns)
+        through_leaks = _returned(_above_ground(loads @ impedance.T, returns), returns)
+        return flowing.T @ loads - self.leakage * driven.T @ through_leaks
+
+    def _currents(self, electrodes: Electrodes, impedance: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Those that are driven, those that enter the body, and each electrode's share of their return."""
+        driven = electrodes.currents * self.strengths[:, None]
+        returns = np.minimum(driven, 0)
         returns /= np.minimum(returns.sum(axis=1, keepdims=True), -1e-300)
+        return driven, driven - self.leakage * _returned(_above_ground(driven @ impedance, returns), returns), returns
 
-        def above_ground(flowing: np.ndarray) -> np.ndarray:
-            voltages = flowing @ impedance
-            voltages -= np.einsum("...pe,pe->...p", voltages, returns)[..., None]
-            return voltages
+    def _voltmeters(self, electrodes: Electrodes) -> np.ndarray:
+        return (electrodes.measurements - electrodes.measurements.mean(axis=1, keepdims=True)) * self.gains
 
-        lost = self.leakage * above_ground(currents)
-        voltages = above_ground(currents - lost + lost.sum(axis=-1, keepdims=True) * returns)
-        against_mean = electrodes.measurements - electrodes.measurements.mean(axis=1, keepdims=True)
-        return voltages @ (against_mean * self.gains).T
+
+def _above_ground(voltages: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    return voltages - np.einsum("...pe,pe->...p", voltages, returns)[..., None]
+
+
+def _returned(currents: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    """With their sum flowing back; the transpose of `_above_ground`."""
+    return currents - currents.sum(axis=-1, keepdims=True) * returns
 
 
 class ElectrodeModel(ForwardModel):
@@ -104,14 +136,22 @@ class ElectrodeModel(ForwardModel):
 
     def readout(self, observed: np.ndarray) -> np.ndarray:
         """Y_lk = δ_lk |e_l| / z_l − ∫_{e_l} v_k / z_l, then V = Y⁺ I, pattern by pattern."""
-        if self.electronics and observed.ndim == 3 and len(observed) > BLOCK:  # so that the work stays in the cache
-            return np.concatenate([self.readout(observed[i : i + BLOCK]) for i in range(0, len(observed), BLOCK)])
+        impedance, electrodes = self._impedance(observed), self.electrodes
+        if self.electronics:
+            return self.electronics.frames(electrodes, impedance)
+        return electrodes.read(electrodes.currents @ impedance, electrodes.measurements)
+
+    def readout_transposed(self, observed: np.ndarray, frames: np.ndarray) -> np.ndarray:
+        """dZ = Z d(observed) Z, for Z = Y⁺."""
+        impedance, electrodes = self._impedance(observed), self.electrodes
+        if self.electronics:
+            loads = self.electronics.transposed(electrodes, impedance, frames)
+        else:
+            loads = electrodes.currents.T @ electrodes.read_transposed(frames, electrodes.measurements)
+        return impedance.T @ loads @ impedance.T
+
+    def _impedance(self, observed: np.ndarray) -> np.ndarray:
         admittance = np.diag(self.areas / self.contact) - observed
         # Y's null space is the constants. Filling it in leaves voltages that sum to zero, as the currents do.
         ground = np.trace(admittance.real, axis1=-2, axis2=-1)[..., None, None] / len(self.contact) ** 2
-        impedance = np.linalg.inv(admittance + ground)
-        if self.electronics:
-            frames = self.electronics.frames(self.electrodes, impedance)
-        else:
-            frames = self.electrodes.currents @ (impedance @ self.electrodes.measurements.T)
-        return frames.reshape(*observed.shape[:-2], -1)
+        return np.linalg.inv(admittance + ground)

@@ -32,6 +32,8 @@ class Model(ABC):
     space: Any  # of the states, or of about their size
     solver_parameters: dict[str, Any]
     states: Callable[..., list[Any]]  # from the unknowns to the observed functions
+    # The transposed derivative of `readout`, from (observed, frames). It spares a large model that derivative's matrix.
+    readout_transposed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     always_assembles = False  # our tests show that its recorded equations are all there is to it
 
     @abstractmethod
@@ -82,9 +84,16 @@ class ForwardModel(Model):
         return [fd.DirichletBC(self.space, value, tags) for tags, value in self.setting.fixed]
 
     def supply(self, w: Any) -> Any:
-        """The case's source and boundary fluxes: ∫ f w + ∫_Γ g w."""
+        """The case's source and boundary fluxes: ∫ f w + ∫_Γ g w. Γ may also run through the inside."""
         form = fd.inner(self.setting.source, w) * self.fine_dx if self.setting.source != 0 else 0
-        return sum((flux * w * fd.ds(tags) for tags, flux in self.setting.inflow), form)
+        domain = self.setting.domain
+        for tags, flux in self.setting.inflow:
+            outer = tags if tags == "everywhere" else tuple(tag for tag in tags if tag not in domain.only_inner)
+            if outer:
+                form += flux * w * fd.ds(outer)
+            if tags != "everywhere" and (inner := tuple(tag for tag in tags if tag in domain.inner)):
+                form += fd.avg(flux * w) * fd.dS(inner)
+        return form
 
     @property
     def fine_dx(self) -> Any:

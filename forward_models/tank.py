@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.forward_models.domain import Triangulation
 from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.gmsh_session import gmsh_session, triangulation
+from dirgnm.forward_models.triangulation import Triangulation
 
 TURN = 2 * np.pi
 GROWTH = 0.45  # how fast cells grow with their distance from an electrode's edge

@@ -4,11 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dirgnm.data.tables import read_points
 from dirgnm.errors import InputError
 from dirgnm.forward_models.darcy import Darcy, Wells
 from dirgnm.forward_models.domain import Domain
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.problem.geometry import read_places
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
 
@@ -23,10 +22,9 @@ class Aquifer(Problem):
     @cached_property
     def wells(self) -> Wells | None:
         """Rows with the same `experiment` act together. Experiments count in the order of first mention."""
-        file, dimension, columns = self.case.model.wells, self.domain.dimension, ("rate", "experiment")
-        if file is None:
+        if (file := self.case.model.wells) is None:
             return None
-        table = on_root(self.comm, lambda: read_points(file.path, dimension, columns, file, "model.wells", columns[1:]))
+        table = read_places(self.domain, file, "model.wells", ("rate", "experiment"), labels=("experiment",))
         if "rate" not in table.columns:
             raise InputError(f"model.wells: {file.path} needs a column rate")
         labels = [str(label).casefold() for label in table.columns.get("experiment", [""] * len(table.coordinates))]

@@ -123,11 +123,18 @@ def merged(earlier: Mapping[str, Any], later: Mapping[str, Any], table: str = ""
             result.pop(key, None)
         elif isinstance(value, dict):
             before = result.get(key, {})
-            # A file given as a bare path takes reading options just as its table form does.
-            result[key] = merged(before if isinstance(before, dict) else {"path": before}, value, key)
+            if key == "reference" and isinstance(before, list) and "path" not in value:
+                result[key] = [merged(_as_table(each), value) for each in before]
+            else:
+                result[key] = merged(_as_table(before), value, key)
         else:
             result[key] = value
     return result
+
+
+def _as_table(given: Any) -> dict[str, Any]:
+    """A file given as a bare path takes reading options just as its table form does."""
+    return given if isinstance(given, dict) else {"path": given}
 
 
 def flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -49,7 +49,9 @@ class Model(Section):
 
 
 class Mesh(Section):
-    file: CasePath | None = Field(default=None, description="A Gmsh mesh, format 2.2 or 4.1. It replaces the shape.")
+    file: CasePath | None = Field(
+        default=None, description="A mesh from Gmsh, Netgen, VTK or XDMF. It replaces the shape."
+    )
     shape: Literal["box", "disc", "cylinder"] = Field(default="box", description="The built-in shape.")
     cells: int = Field(default=48, ge=1, le=100_000, description="Cells along a box's side, or across a diameter.")
     lower: tuple[float, ...] = Field(default=(0, 0), description="A box's first corner: 2 or 3 numbers.")
@@ -103,14 +105,40 @@ class Electrodes(Section):
     tags: Tags | None = Field(default=None, description="With `mesh.file`, each electrode's boundary tag, in order.")
     contact: Positives = Field(default=(0.01,), description="Contact impedance: one for all, or one each.")
     drive: Literal["adjacent", "opposite"] = Field(default="adjacent", description="Built-in current patterns.")
+    drive_skip: int | None = Field(
+        default=None, ge=0, description="In place of `drive`: each electrode j drives against j + 1 + this."
+    )
     current: Positive = Field(default=0.1, description="Their amplitude.")
     currents: TableFile | None = Field(default=None, description="Your own current patterns, one a row.")
     measure: Literal["voltages", "adjacent"] = Field(
         default="voltages", description="Each electrode against their mean, or U_j − U_j+1."
     )
+    measure_skip: int | None = Field(
+        default=None, ge=0, description="In place of `measure`: read each electrode j against j + 1 + this."
+    )
     measurements: TableFile | None = Field(default=None, description="Your own measurement patterns, one a row.")
+    readings: Literal["all", "undriven", "independent"] | None = Field(
+        default=None,
+        description="What a frame holds of each pattern: every channel, those off the driven electrodes, or those "
+        "less their reciprocals. Default: `all`, or what the frame's length shows.",
+    )
+    start: Literal["first", "driven"] | None = Field(
+        default=None,
+        description="Each pattern's channels count from electrode 1, or from the driven one. Default: `first`, or "
+        "what fits.",
+    )
+    quadrupoles: TableFile | None = Field(
+        default=None, description="In place of any patterns: a row a, b, m, n for each value of a frame."
+    )
+    detect: Literal["none", "readings", "all"] = Field(
+        default="readings",
+        description="What the data may settle. `readings`: magnitudes, zeros for blanks, each pattern's ground, and "
+        "the keys that are not set if the frame has another length. `all`: those keys always, and the sign.",
+    )
     use_driven: bool | None = Field(
-        default=None, description="Use channels on electrodes that carry current. Default: yes, except for Sciospec."
+        default=None,
+        description="Use channels on electrodes that carry current. Default: yes, except for Sciospec and for a layout "
+        "that was detected.",
     )
 
 
@@ -126,7 +154,7 @@ class Calibration(Section):
     divide: bool | None = Field(
         default=None,
         description="Divide by the reference in place of subtracting it: for channels with gains of their own, and for "
-        "magnitudes. Default: for an instrument's files that hold magnitudes.",
+        "large changes. Default: for EIT, as far as the data show that errors are gains; else not.",
     )
     electrodes: bool = Field(
         default=False,

@@ -61,7 +61,8 @@ def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), ref
     for key, paths in (("data.paths", data), ("data.reference", reference)):
         if paths:
             overrides[key] = [path if path == "-" else str(Path(path).absolute()) for path in paths]
-    case = load_case(source, overrides)
+    # The reference's reading options apply to the paths just given, so they come after them.
+    case = load_case(source, dict(sorted(overrides.items(), key=lambda item: item[0].startswith("data.reference."))))
     check_memory(case)
     require_firedrake()
     # PETSc reads the command line when it starts, and only then can it turn on -log_view.
@@ -75,7 +76,7 @@ def cli() -> None:
     """Solve PDE inverse problems while their measurements arrive.
 
     CASE is a TOML file or one of potential-smooth, potential-discontinuous, darcy-smooth,
-    darcy-discontinuous, eit-smooth, eit-discontinuous, eit-moving, kit4, ktc2023 and sciospec.
+    darcy-discontinuous, eit-smooth, eit-discontinuous, eit-moving, kit4, ktc2023, sciospec and tomograph.
 
     Exit status: 0 done, 2 bad input, 1 a numerical failure, 75 stopped early with a checkpoint.
     """
@@ -151,10 +152,14 @@ def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Se
     problem = problem_of(loaded)
     size, backend = problem.channels.size, problem.operator.name
     say(f"{loaded.name}: {problem.space.dim():,} unknowns, {size:,} values a frame; derivatives: {backend}")
+    for remark in problem.remarks:
+        say(remark)
     failed = []
     for result in verify(problem):
         say(str(result))
         failed += [] if result.passed else [result.name]
+    for caveat in problem.caveats():
+        say(f"warning: {caveat}")
     if failed:
         raise NumericalError(f"these checks failed: {', '.join(failed)}")
 

@@ -45,12 +45,12 @@ def main() -> None:
 
 
 def _with_petsc_flags_as_keys(arguments: Sequence[str]) -> list[str]:
-    """`-log_view` and `-ksp_rtol 1e-8` are short for `--set petsc.…`."""
+    """`-info`, `-log_view` and `-ksp_rtol 1e-8` are short for `--set petsc.…`."""
     translated: list[str] = []
     remaining = list(arguments)
     while remaining:
         word = remaining.pop(0)
-        if re.fullmatch(r"-[a-z]+(_\w+)+", word):
+        if re.fullmatch(r"-[a-z]+(_\w+)+|-(info|history|objects|skip|checkstack)", word):
             has_value = remaining and not re.match(r"--|-[a-z]", remaining[0])
             translated += ["--set", f"petsc.{word[1:]}={remaining.pop(0) if has_value else 'true'}"]
         else:

@@ -6,6 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from dirgnm.data.limits import without_overloads
+
+Offsets = Callable[[np.ndarray], np.ndarray]  # what to take off a frame as it comes; NaN for what is no reading
+
 
 @dataclass(frozen=True)
 class Nuisance:
@@ -24,6 +28,8 @@ class Calibration:
     nuisances: dict[str, Nuisance] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()  # what the data have settled
+    quantity: str | None = None  # what u is, if the data leave it only relative to the reference
 
     def as_measured(self, frame: np.ndarray) -> np.ndarray:
         """What the instrument would read where the model gives `frame`."""
@@ -37,3 +43,10 @@ class Sensing:
     mass: Any = None  # the sparse matrix of the data norm, if that is not the Euclidean one
     weighted: bool = True  # channels are weighted by their noise
     noise: tuple[np.ndarray, int] | None = None  # the variance of one frame that other frames show, and their number
+    offsets: Offsets | None = None
+
+
+def readings(frame: np.ndarray, used: np.ndarray | bool, offsets: Offsets | None) -> np.ndarray:
+    """What counts of a frame as it was read."""
+    frame = np.where(used, without_overloads(frame), np.nan)
+    return frame - offsets(frame) if offsets else frame

@@ -15,7 +15,7 @@ MOST_SIGNAL_VALUES, MODES_TO_WATCH = 4_000_000, 64  # that the stream holds on e
 def teach(
     stream: Tracked, observed: Observed, solver: GaussNewton, effort: Effort, used: np.ndarray, stepped: bool
 ) -> None:
-    """From the last step's spectrum if it has `stepped` on the latest frame; else, the first time, from one made for it."""
+    """From the spectrum of the step on the latest frame, if there was one; else, at first, from one made for it."""
     if stepped and observed.weighting:
         spectrum, weighting = solver.subproblem.spectrum, observed.weighting
     elif not stream.informed:

@@ -7,13 +7,14 @@ import numpy as np
 from dirgnm.stateful import under, within
 
 SPLIT_IN_1 = {"fields": b"nodes"}
+AS_IN_1 = {"noise.track": False, "method.quick": False, "calibration.divide": False, "electrodes.detect": "none"}
 
 
 def record_from_1(old: dict[str, Any]) -> dict[str, Any]:
     last = dict(old["last"] or {})
     transition = last.pop("transition", None)
     return {
-        "case/settings": old["case"] | {"noise.track": False, "method.quick": False, "calibration.divide": False},
+        "case/settings": old["case"] | AS_IN_1,
         "steps/count": last.get("step", 0),
         "steps/classical": old["classical_count"],
         "steps/stop_reason": old["stop_reason"],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dirgnm.core.calibration import Calibration, Sensing
+from dirgnm.core.calibration import Calibration, Sensing, readings
 from dirgnm.core.stream import Stream
 from dirgnm.data.limits import without_overloads
 from dirgnm.errors import InputError
@@ -41,7 +41,7 @@ class Observed:
     def add(self, values: ArrayLike, time: float | None) -> bool:
         """Returns whether there is a new calibration."""
         self.latest = self._checked(values, time)
-        frame = np.where(self._sensing.used, self.latest, np.nan)
+        frame = readings(self.latest, self._sensing.used, self._sensing.offsets)
         self.frames, self._target = self.frames + 1, None
         self.stream.add(frame, time)
         if not np.isfinite(frame).any():
@@ -59,6 +59,15 @@ class Observed:
                 raise self._refusals[0] from None
             return False
         return True
+
+    def as_read(self, frame: np.ndarray) -> np.ndarray:
+        """What the instrument would have written in its latest frame, where the model gives `frame`."""
+        measured, offsets = self.calibration.as_measured(frame), self._sensing.offsets
+        return (
+            measured + np.nan_to_num(offsets(np.where(self._sensing.used, self.latest, np.nan)))
+            if offsets
+            else measured
+        )
 
     def raise_refusal(self) -> None:
         """Why no frame has served for a calibration, if one was tried."""

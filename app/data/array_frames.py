@@ -8,7 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.arrays import Array, choose_array, open_arrays
+from dirgnm.data.array import Array
+from dirgnm.data.arrays import choose_array, open_arrays
 from dirgnm.data.formats import Format, reading
 from dirgnm.data.layout import SAMPLE_ROWS, starts_with_index
 from dirgnm.data.names import find_all_or_none
@@ -27,7 +28,7 @@ class ArrayFrames(Source):
     def __init__(self, path: Path, kind: Format, request: Request) -> None:
         self._path, self._kind, self._request = path, kind, request
         self._block: deque[np.ndarray] = deque()
-        self._count = 0
+        self._count = self._filled = 0
         self._stamp = (0, 0)
         self._last: np.ndarray | None = None
         self._times: np.ndarray | None = None
@@ -52,7 +53,8 @@ class ArrayFrames(Source):
     def _load(self, final: bool) -> np.ndarray:
         request, options = self._request, self._request.options
         if reader := FILE_READERS.get(self._kind):
-            return self._recorded(*reader(self._path, request, final))
+            unchanged = self.total is not None and not final and not self._has_changed()
+            return np.empty((0, request.size)) if unchanged else self._recorded(*reader(self._path, request, final))
         if self._kind in ("mat", "npz") and not final and not self._has_changed():
             return np.empty((0, request.size))
         with open_arrays(self._path, self._kind) as arrays:
@@ -61,16 +63,19 @@ class ArrayFrames(Source):
                     return self._recorded(*recording)
             array = choose_array(arrays, self._fits, options.variable, self._path, request.key)
             block = self._next_block(array, final)
-            if self._times is None or len(self._times) != self.total:
+            if self._times is None or self._request.follow:
                 self._times = self._read_times(arrays, array)
             return block
 
     def _read_times(self, arrays: Mapping[str, Array], frames: Array) -> np.ndarray | None:
         """From a vector beside the frames that is named like one, and is as long."""
+        assert self._arrangement
+        axis = self._arrangement[0]
+        length = frames.shape[axis] if axis >= 0 else 1
         for name, array in arrays.items():
             unit = seconds_per_unit(re.split("[./]", name)[-1].removesuffix("s")) or seconds_per_unit(name)
-            if unit and array is not frames and math.prod(array.shape) == self.total == max(array.shape, default=1):
-                times = unit * array.read().ravel()
+            if unit and array is not frames and math.prod(array.shape) == length == max(array.shape, default=1):
+                times = unit * array.read().ravel()[: self.total]
                 return times if np.isfinite(times).all() else None
         return None
 
@@ -81,8 +86,8 @@ class ArrayFrames(Source):
         before, self._stamp = self._stamp, (status.st_mtime_ns, status.st_size)
         return before != self._stamp
 
-    def _recorded(self, protocol: Protocol, frames: np.ndarray, time: float | None = None) -> np.ndarray:
-        self.time = time
+    def _recorded(self, protocol: Protocol, frames: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        self._times = times
         if self._request.protocol is not None:
             self._request.protocol.check_same(protocol, self._path)
         if protocol.size != self._request.size:
@@ -101,6 +106,9 @@ class ArrayFrames(Source):
         self._arrangement = self._arrangement or self._arrange(array)
         axis, columns = self._arrangement
         self.total = available = array.shape[axis] if axis >= 0 else 1
+        reserves = array.fill is not None and array.written is None and axis >= 0 and len(columns) > 1
+        if reserves and not self._request.follow:
+            self.total = available = self._filled = self._filled or self._count_filled(array, axis, columns)
         if array.written is not None:
             available = array.written if axis == 0 else 0
             if not self._request.follow or self._count >= available:
@@ -116,10 +124,27 @@ class ArrayFrames(Source):
         if block.shape[1] <= max(columns):
             raise self._wrong_shape(array)
         block = block[:, columns]
+        if reserves:  # rows that their writer skipped
+            unwritten = _unwritten(array, block)
+            block[unwritten & (np.cumsum(~unwritten[::-1])[::-1] + (not self._request.follow) > 0)] = np.nan
         if self._last is not None and not np.array_equal(block[0], self._last, equal_nan=True):
             raise InputError(f"{array.label} was overwritten while it was being read.")
         block = block[self._count - start :]
         return self._written(array, block, final) if self._request.follow else block
+
+    def _count_filled(self, array: Array, axis: int, columns: list[int]) -> int:
+        """The frames up to the last one that was written: a recording may end before its reserved rows do."""
+        reserved, length = array.shape[axis], max(BLOCK_VALUES // len(columns), 1)
+        for stop in range(reserved, 0, -length):
+            start = max(stop - length, 0)
+            block = self._frames(array, axis, start, stop)
+            if block.shape[1] <= max(columns):
+                raise self._wrong_shape(array)
+            if len(written := np.flatnonzero(~_unwritten(array, block[:, columns]))):
+                if (count := start + int(written[-1]) + 1) < reserved:
+                    self.leftover = f"{array.label} has room for {reserved} frames, of which {count} were written."
+                return count
+        raise IncompleteError(f"{array.label} holds no frames: every value is {array.fill:g}, as if never written.")
 
     def _frames(self, array: Array, axis: int, start: int, stop: int) -> np.ndarray:
         region = tuple(slice(start, stop) if i == axis else slice(0, n) for i, n in enumerate(array.shape))
@@ -189,3 +214,7 @@ class ArrayFrames(Source):
             hint = f" If the first columns are times or counts, set {key}.skip_columns."
         found = "×".join(map(str, array.shape)) or "1"
         return InputError(f"{array.label}: expected frames of {size} values, found an array of {found}.{hint}")
+
+
+def _unwritten(array: Array, block: np.ndarray) -> np.ndarray:
+    return ((block == array.fill) | (np.isnan(block) & np.isnan(array.fill or 0))).all(axis=1)

@@ -4,98 +4,64 @@ import math
 import os
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
+from dirgnm.data.array import Array, Arrays, Region, texts
 from dirgnm.data.formats import Format, reading
+from dirgnm.data.hdf5 import hdf5_arrays, open_hdf5
 from dirgnm.data.limits import check_whole
+from dirgnm.data.matlab import version_5_arrays
 from dirgnm.data.names import listing
 from dirgnm.data.source import IncompleteError
 from dirgnm.errors import InputError
 
-FORMAT_VERSION = 1
-VERSION_ATTRIBUTE = "dirgnm_frames_version"
-
-Region = tuple[slice, ...]
-
-
-@dataclass(frozen=True)
-class Array:
-    """An array in an open file, read on demand. Its axes are those that the file's author saw."""
-
-    label: str
-    shape: tuple[int, ...]
-    fetch: Callable[[Region], np.ndarray]
-    piecewise: bool = False
-    """Whether a region costs less to read than the whole."""
-    written: int | None = None
-    """How much of the first axis is on disk, where that is less than the header promises."""
-    fill: float | None = None
-    """What a writer that reserves space leaves in it."""
-    names: tuple[str, ...] | None = None
-    orientation: str | None = None
-
-    def read(self, part: str = "real", region: Region | None = None) -> np.ndarray:
-        """The real values of a region, or of the whole."""
-        region = region or tuple(slice(0, length) for length in self.shape)
-        check_whole(self.label, 8 * math.prod(piece.stop - piece.start for piece in region))
-        return real_values(self.fetch(region), part)
-
-
-def real_values(values: np.ndarray, part: str) -> np.ndarray:
-    """The chosen part of complex values, and real values as they are."""
-    if values.dtype.names:
-        values = values["real"] + 1j * values["imag"]
-    if np.iscomplexobj(values):
-        values = np.abs(values) if part == "magnitude" else values.real if part == "real" else values.imag
-    with np.errstate(all="ignore"):
-        return np.array(values, dtype=float, order="C")
-
 
 @contextmanager
-def open_arrays(path: Path, kind: Format) -> Iterator[dict[str, Array]]:
+def open_arrays(path: Path, kind: Format) -> Iterator[Arrays]:
     """A file's numeric arrays by name."""
     with reading(path), warnings.catch_warnings(action="ignore"):
         if kind == "npy":
             with path.open("rb") as file:
-                yield {"": _npy(file, str(path))}
+                yield Arrays({"": _npy(file, str(path))})
         elif kind == "npz":
             with zipfile.ZipFile(path) as archive:
-                yield _npz(archive, path)
+                yield Arrays(_npz(archive, path))
         elif kind == "mat":
-            yield _mat(path)
+            yield version_5_arrays(path)
         else:
-            with _open_hdf5(path) as root:
-                yield _hdf5(root, path)
+            with open_hdf5(path) as root:
+                yield hdf5_arrays(root, path)
 
 
-def choose_array(
-    arrays: Mapping[str, Array], fits: Callable[[Array], bool], variable: str | None, path: Path, key: str
-) -> Array:
+def choose_array(arrays: Arrays, fits: Callable[[Array], bool], variable: str | None, path: Path, key: str) -> Array:
     """The array that `variable` names, or else the only one that fits."""
     if "" in arrays:
         return arrays[""]
+    others = " ".join(f"{name!r} is {what}." for name, what in list(arrays.refused.items())[:8])
     if not arrays:
-        raise IncompleteError(f"{path} holds no numeric array. Cells, tables and objects are not read.")
+        raise IncompleteError(f"{path} holds no numeric array. {others}".strip())
     contents = listing(f"{name} ({'×'.join(map(str, array.shape))})" for name, array in arrays.items())
     if variable is not None:
         for spell in (str, lambda name: name.strip("/").replace("/", ".").casefold()):
             matches = [array for name, array in arrays.items() if spell(name) == spell(variable)]
             if len(matches) == 1:
                 return matches[0]
+            for name in (name for name in arrays.refused if spell(name) == spell(variable)):
+                raise InputError(f"{key}.variable: {name!r} in {path} is {arrays.refused[name]}.")
         raise IncompleteError(f"{key}.variable is {variable!r}, but {path} holds {contents}.")
-    candidates = [array for array in arrays.values() if len(arrays) == 1 or fits(array)]
+    distinct = {id(array): array for array in arrays.values()}.values()  # links give one array several names
+    candidates = [array for array in distinct if (len(distinct) == 1 and not others) or fits(array)]
     if len(candidates) == 1:
         return candidates[0]
     cause = "several arrays that fit" if candidates else "no array of the shape expected"
     raise (InputError if candidates else IncompleteError)(
-        f"{path} holds {cause}: it has {contents}. Choose one with {key}.variable."
+        f"{path} holds {cause}: it has {contents}. Choose one with {key}.variable. {others}".strip()
     )
 
 
@@ -158,87 +124,8 @@ def _npz(archive: zipfile.ZipFile, path: Path) -> dict[str, Array]:
         if dtype.kind in "iufc":
             shapes[member] = shape
         elif dtype.kind in "US" and member == "names.npy":
-            names = _texts(load(member))
+            names = texts(load(member))
     return {
         member[:-4]: Array(f"{path}, array {member[:-4]!r}", shape, partial(fetch, member), names=names)
         for member, shape in shapes.items()
     }
-
-
-def _mat(path: Path) -> dict[str, Array]:
-    import scipy.io
-    import scipy.sparse
-
-    arrays = {}
-
-    def collect(name: str, value: Any) -> None:
-        if scipy.sparse.issparse(value):
-            check_whole(path, 8 * math.prod(value.shape))
-            value = value.toarray()
-        if type(value) is np.ndarray and value.dtype.names and value.size == 1:
-            for field in value.dtype.names:
-                collect(f"{name}.{field}", value.flat[0][field])
-        elif isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
-            arrays[name] = Array(f"{path}, variable {name!r}", value.shape, value.__getitem__)
-
-    with path.open("rb") as file:
-        declared = scipy.io.whosmat(file)
-        check_whole(path, sum(8 * math.prod(shape) for _, shape, kind in declared if kind != "sparse"))
-        for name, value in scipy.io.loadmat(file).items():
-            if not name.startswith("__"):
-                collect(name, value)
-    return arrays
-
-
-def _open_hdf5(path: Path) -> Any:
-    import h5py
-
-    # Without a lock, so that a writer is never turned away. A file already open here keeps its settings.
-    for settings in ({"locking": False}, {"locking": False, "swmr": True}):
-        with suppress(OSError):
-            return h5py.File(path, "r", **settings)
-    return h5py.File(path, "r")
-
-
-def _hdf5(root: Any, path: Path) -> dict[str, Array]:
-    import h5py
-
-    version = root.attrs.get(VERSION_ATTRIBUTE)
-    if version is not None and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this dirgnm reads up to {FORMAT_VERSION}. Upgrade it."
-        )
-    arrays = {}
-
-    def collect(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.shape is None:
-            return
-        if item.dtype.kind not in "iufc" and item.dtype.names != ("real", "imag"):
-            return
-        label = f"{path}, dataset {name!r}"
-        if item.chunks:
-            check_whole(label, math.prod(item.chunks) * item.dtype.itemsize)
-        if "MATLAB_class" in item.attrs:
-            if _texts(item.attrs["MATLAB_class"]) != ("char",) and "MATLAB_empty" not in item.attrs:
-                # MATLAB stores its axes in reverse.
-                arrays[name] = Array(label, item.shape[::-1], lambda region: item[region[::-1]].T, True)
-            return
-        names = item.attrs.get("names", item.parent.get("names"))
-        is_text = names is not None and np.asarray(names).dtype.kind in "OSU"
-        arrays[name] = Array(
-            label,
-            item.shape,
-            lambda region: np.asarray(item[region]),
-            piecewise=True,
-            fill=float(item.fillvalue) if item.dtype.kind in "iuf" else None,
-            names=_texts(names) if is_text else None,
-            orientation=None if version is None else "rows",
-        )
-
-    root.visititems(collect)
-    return arrays
-
-
-def _texts(values: Any) -> tuple[str, ...]:
-    items = np.ravel(values).tolist()
-    return tuple(item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items)

@@ -1,10 +1,14 @@
 """The frames of one file, whatever its format."""
 
+from itertools import islice
 from pathlib import Path
 
 from dirgnm.data.array_frames import ArrayFrames
 from dirgnm.data.feeds import Feed, FileFeed
-from dirgnm.data.formats import detect_format
+from dirgnm.data.formats import Format, detect_format
+from dirgnm.data.options import ReadOptions
+from dirgnm.data.reading_lists import ListedFrames, is_reading_list
+from dirgnm.data.rows import Row
 from dirgnm.data.sheets import read_sheet
 from dirgnm.data.source import Request, Source
 from dirgnm.data.text_frames import TextFrames
@@ -14,11 +18,22 @@ from dirgnm.data.times import moment_in
 def open_file(path: Path, request: Request, final: bool) -> Source:
     """The reader for a file. It raises `IncompleteError` while the file is too short to tell."""
     kind = detect_format(path, final)
+    listed = request.protocol is not None and request.protocol.quadrupoles is not None and kind in ("text", "xlsx")
+    if listed and is_reading_list(first_rows(path, kind, request.options, request.key), request.options):
+        return ListedFrames(path, request)
     if kind == "text":
         return TextFrames(FileFeed(path, request.options), request)
     if kind == "xlsx":
         return TextFrames(Feed(str(path), read_sheet(path, request.options, request.key)), request)
     return ArrayFrames(path, kind, request)
+
+
+def first_rows(path: Path, kind: Format, options: ReadOptions, key: str, count: int = 40) -> list[Row]:
+    """Of text or a worksheet."""
+    if kind == "xlsx":
+        return read_sheet(path, options, key)[:count]
+    feed = FileFeed(path, options)
+    return list(islice(iter(lambda: feed.next_row(True), None), count))
 
 
 def time_of(source: Source, name: str) -> float | None:

@@ -18,6 +18,7 @@ import numpy as np
 
 from dirgnm.data.file_frames import open_file, time_of
 from dirgnm.data.formats import SUFFIXES
+from dirgnm.data.names import listing
 from dirgnm.data.source import IncompleteError, Request, Source
 from dirgnm.data.text import cannot_read
 from dirgnm.errors import InputError
@@ -36,10 +37,30 @@ def natural_key(name: str) -> tuple[list[Any], str]:
 
 
 def list_frame_files(folder: Path, pattern: str | None, known: Collection[str] = ()) -> list[str]:
-    """The names of the frames in natural order, without those in `known`."""
+    """The names of the frames in natural order, without those in `known`.
+
+    Sciospec's software puts them in a subfolder, beside the settings or named after them.
+    """
+    if inner := next(iter(known)).rpartition("/")[0] if known else _sciospec_subfolder(folder):
+        return [f"{inner}/{name}" for name in _list(folder, inner, pattern, known)]
+    return _list(folder, "", pattern, known)
+
+
+def _sciospec_subfolder(folder: Path) -> str | None:
+    if next(folder.glob("*.eit"), None):
+        return None
+    names = {"setup", *(settings.stem for settings in folder.glob("*.setUp"))}
+    filled = [name for name in sorted(names) if next((folder / name).glob("*.eit"), None)]
+    if len(filled) > 1:
+        raise InputError(f"{folder} holds the recordings {listing(filled)}: name one of those folders.")
+    return filled[0] if filled else None
+
+
+def _list(folder: Path, inner: str, pattern: str | None, known: Collection[str]) -> list[str]:
+    prefix = inner and f"{inner}/"
     try:
-        with os.scandir(folder) as entries:
-            names = [entry.name for entry in entries if entry.name not in known and entry.is_file()]
+        with os.scandir(folder / inner) as entries:
+            names = [entry.name for entry in entries if prefix + entry.name not in known and entry.is_file()]
     except FileNotFoundError:
         return []
     except OSError as error:

@@ -1,21 +1,24 @@
 """Tell a file's format from its content wherever that can, since names mislead."""
 
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import IO, Literal
 
 from dirgnm.data.limits import check_whole
 from dirgnm.data.source import IncompleteError
-from dirgnm.data.text import cannot_read
+from dirgnm.data.text import cannot_read, is_binary
 from dirgnm.errors import InputError
 
-Format = Literal["text", "xlsx", "npy", "npz", "hdf5", "mat", "eit", "get"]
+Format = Literal["text", "xlsx", "npy", "npz", "hdf5", "mat", "eit", "get", "draeger"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".xlsx", ".xlsm")
-SUFFIXES = (*_BINARY_SUFFIXES, ".mat", ".eit", ".csv", ".tsv", ".tab", ".txt", ".dat", ".asc")
+SUFFIXES = (*_BINARY_SUFFIXES, ".mat", ".eit", ".get", ".csv", ".tsv", ".tab", ".txt", ".dat", ".asc")
+KNOWN = "text such as CSV, .xlsx, .npy, .npz, HDF5, MATLAB, Sciospec .eit, Goe-MF II .get and Dräger .eit"
+_DRAEGER = re.compile(rb"Dr(ae|\xe4|\xc3\xa4)ger|Framerate \[Hz\]")
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip. Unpack it first",
@@ -29,6 +32,7 @@ def detect_format(path: Path, final: bool = True) -> Format:
     try:
         with path.open("rb") as file:
             head = file.read(1024)
+            is_hdf5 = _has_hdf5_mark(file)
     except OSError as error:
         raise (IncompleteError if isinstance(error, FileNotFoundError) else InputError)(
             cannot_read(path, error)
@@ -38,7 +42,7 @@ def detect_format(path: Path, final: bool = True) -> Format:
         raise IncompleteError(f"{path} is empty.")
     if head.startswith(b"\x93NUMPY"):
         return "npy"
-    if _HDF5 in (head[:8], head[512:520]):
+    if is_hdf5:
         return "hdf5"
     if head.startswith(b"PK\x03\x04"):
         return _zip_format(path)
@@ -51,9 +55,26 @@ def detect_format(path: Path, final: bool = True) -> Format:
     for mark, description in _UNSUPPORTED.items():
         if head.startswith(mark):
             raise InputError(f"{path} is {description}.")
+    if is_binary(head) and _DRAEGER.search(head):
+        return "draeger"
     if suffix in _BINARY_SUFFIXES:
-        raise IncompleteError(f"{path} is truncated or damaged, or is not the {suffix} file its name says.")
+        raise IncompleteError(f"{path} is not the {suffix} file its name says, or is truncated. dirgnm reads {KNOWN}.")
+    if is_binary(head):
+        # A writer may have reserved the file, and not yet filled it.
+        raise (InputError if head.strip(b"\0") else IncompleteError)(
+            f"{path} is a binary file of an unknown format. dirgnm reads {KNOWN}."
+        )
     return "eit" if suffix == ".eit" or b"\nMeasurementChannels:" in head else "text"
+
+
+def _has_hdf5_mark(file: IO[bytes]) -> bool:
+    """At the start, or after a user block of 512 bytes, 1024, 2048 and so on."""
+    offset = 0
+    while file.seek(offset) == offset and (found := file.read(len(_HDF5))):
+        if found == _HDF5:
+            return True
+        offset = max(2 * offset, 512)
+    return False
 
 
 @contextmanager

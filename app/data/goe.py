@@ -16,12 +16,8 @@ from dirgnm.errors import InputError
 ELECTRODES, RECORD = 16, 256
 CURRENT = 5e-3  # A; nominal, since magnitudes are only ever compared with a reference
 
-_DRIVEN, _AFTER = np.divmod(np.arange(208), 13)
-_READ = _DRIVEN + _AFTER + 2
-
 
 def read_goe(path: Path, request: Request, final: bool) -> Recorded:
-    """Frames have all 256 pairs, pattern by pattern, with NaN for those that are not read."""
     size = path.stat().st_size
     check_whole(path, 2 * size)
     count, spare = divmod(size, 4 * RECORD)
@@ -34,7 +30,12 @@ def read_goe(path: Path, request: Request, final: bool) -> Recorded:
     readings = records[:, :208]  # those that a file leaves out are zero
     if not np.isfinite(readings).all() or (readings < 0).any():
         raise InputError(f"{path} is no Goe-MF II recording: its readings are not all magnitudes.")
-    frames = np.full((count, ELECTRODES**2), np.nan)
-    frames[:, ELECTRODES * _DRIVEN + _READ % ELECTRODES] = np.where(readings > 0, readings, np.nan)
+    return Recorded(adjacent_magnitudes(), np.where(readings > 0, readings, np.nan))
+
+
+def adjacent_magnitudes() -> Protocol:
+    """The usual 208 readings of clinical tomographs: 13 for each injection, from the pair after the driven one."""
+    driven, after = np.divmod(np.arange(208), 13)
     pairs = np.eye(ELECTRODES) - np.roll(np.eye(ELECTRODES), 1, axis=1)
-    return Recorded(Protocol(CURRENT * pairs, pairs, saturates=True, magnitudes=True), frames)
+    picked = ELECTRODES * driven + (driven + after + 2) % ELECTRODES
+    return Protocol(CURRENT * pairs, pairs, magnitudes=True, picked=picked)

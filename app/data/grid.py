@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.arrays import Array, choose_array, open_arrays
+from dirgnm.data.array import Array
+from dirgnm.data.arrays import choose_array, open_arrays
 from dirgnm.data.formats import Format, detect_format
 from dirgnm.data.layout import find_layout
 from dirgnm.data.limits import MAX_CELLS
@@ -59,6 +60,8 @@ class Grid:
 def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOptions, key: str) -> Grid:
     """The table in a file, which should have `needed` numbers a row and may have `names` in its header."""
     kind = detect_format(path)
+    if kind in ("get", "draeger"):
+        raise InputError(f"{key}: {path} is a tomograph's recording, not a table.")
     if kind not in ("text", "eit", "xlsx"):
         return _from_arrays(path, kind, needed, names, options, key)
     if kind == "xlsx":

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dirgnm.data.arrays import open_arrays
 from dirgnm.data.folder import list_frame_files
-from dirgnm.data.formats import detect_format
+from dirgnm.data.glimpse import first_file
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
@@ -24,17 +24,12 @@ def read_protocol(
 
     A path that is absent or empty gives None too. A half-written file raises `IncompleteError`.
     """
-    path, options = Path(path), options or ReadOptions()
-    if path.is_dir():
-        files = list_frame_files(path, options.files)
-        if not files:
-            return None
-        path = path / files[0]
-        if len(files) == 1:
-            _wait_until_quiet(path)
-    if not path.is_file() or path.stat().st_size == 0:
+    options = options or ReadOptions()
+    if Path(path).is_dir() and len(files := list_frame_files(Path(path), options.files)) == 1:
+        _wait_until_quiet(Path(path) / files[0])
+    if not (found := first_file(path, options)):
         return None
-    kind = detect_format(path)
+    path, kind = found
     recording = None
     if reader := FILE_READERS.get(kind):
         recording = reader(path, Request(0, None, ReadOptions(encoding=options.encoding), electrodes=electrodes), True)

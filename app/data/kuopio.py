@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.arrays import Array
+from dirgnm.data.array import Array
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.source import Recorded
 from dirgnm.errors import InputError

@@ -28,6 +28,8 @@ class Layout:
     numbers: NumberReader
     heading: tuple[str | list[str], ...]
     """The rows above the data, which come again where files have been joined."""
+    labelled: bool = False
+    """Whether each row of data starts with a label and a colon."""
 
     def place(self, row: Row) -> str:
         """Where a row is, for messages."""
@@ -35,6 +37,10 @@ class Layout:
 
     def holds_data(self, row: Row) -> bool:
         """Whether a row below the header is neither a comment nor the header again."""
+        if self.labelled and not row.comment:  # a serial log has other messages between its frames
+            cells = row.cells(self.delimiter)
+            if 2 * sum(kind_of(cell) == "number" for cell in cells[:16]) < min(self.width, 16) > len(cells):
+                return False
         return not row.comment and row.content not in self.heading
 
     def cells(self, row: Row) -> list[str]:
@@ -56,6 +62,7 @@ def find_layout(
     first = rows[start]
     if isinstance(first.content, str):
         delimiter = delimiter or _table_delimiter(first.content, rows[:start])
+    start = _with_rows_of_blanks(rows, start, delimiter)
     sample = [row.cells(delimiter) for row in islice((r for r in rows[start:] if not r.comment), SAMPLE_ROWS)]
     header = None
     if _is_numbered_header(sample, names, options.header) and not _named(rows[:start], delimiter, names):
@@ -73,7 +80,24 @@ def find_layout(
     later = (row.cells(delimiter)[:200] for row in rows[start : start + 200] if not row.comment)
     numbers = NumberReader(options.decimal, delimiter, (cell for cells in later for cell in cells), key)
     heading = tuple(row.content for row in rows[:start] if not row.comment)
-    return Layout(label, start, delimiter, header, width, numbers, heading)
+    labelled = not header and width > 8 and sample[0][0].rstrip().endswith((":", "=", "->"))
+    return Layout(label, start, delimiter, header, width, numbers, heading, labelled)
+
+
+def _with_rows_of_blanks(rows: Sequence[Row], start: int, delimiter: str | None) -> int:
+    """A row with blanks may have too few numbers to pass for data, unless its other cells are like those below."""
+    below = list(map(kind_of, rows[start].cells(delimiter)))
+    while start > 1 and not rows[start - 1].comment:
+        cells = rows[start - 1].cells(delimiter)
+        kinds = list(map(kind_of, cells))
+        alike = len(kinds) == len(below) and all(
+            kind in ("missing", other) for kind, other in zip(kinds, below, strict=True)
+        )
+        # A spreadsheet pads a note such as "Gain, 10" with blanks, but all of those come after its value.
+        if not (alike and "number" in kinds and "missing" in kinds[: _filled(cells)]):
+            break
+        start -= 1
+    return start
 
 
 def is_counter(cells: Sequence[str]) -> bool:

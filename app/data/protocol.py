@@ -9,26 +9,56 @@ from dirgnm.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """A frame is `(voltages @ measurements.T).ravel()`, for voltages of shape (patterns, electrodes)."""
+    """A frame is a list of readings, each of one measurement under one current pattern."""
 
     currents: np.ndarray
     """(patterns, electrodes), in amperes. A pattern that the file leaves out is zero."""
     measurements: np.ndarray
-    """(channels, electrodes). Instruments give differences, so the choice of ground does not matter."""
+    """(channels, electrodes). A row with one entry is an electrode's own voltage."""
     saturates: bool = False
     """Whether the instrument's readings on driven electrodes are unreliable."""
     magnitudes: bool = False
     """Whether its readings have lost their signs."""
+    picked: np.ndarray | None = None
+    """Each reading's place in the flat table (patterns, channels). None for that whole table, in order."""
+    quadrupoles: np.ndarray | None = None
+    """(readings, 4): a, b, m, n, where files name each reading by those and may list them in any order."""
+
+    @classmethod
+    def of_quadrupoles(cls, quadrupoles: np.ndarray, electrodes: int, current: float, first: int = 1) -> "Protocol":
+        """Current flows from a to b, and the reading is U_m − U_n. Electrodes count from `first`."""
+        each, tables = np.eye(electrodes), []
+        for ends in (quadrupoles[:, :2], quadrupoles[:, 2:]):
+            pairs, places = np.unique(ends - first, axis=0, return_inverse=True)
+            tables.append((each[pairs[:, 0]] - each[pairs[:, 1]], places.ravel()))
+        (drives, pattern), (measurements, channel) = tables
+        return cls(
+            current * drives, measurements, picked=pattern * len(measurements) + channel, quadrupoles=quadrupoles
+        )
 
     @property
     def size(self) -> int:
         """The number of values in a frame."""
-        return len(self.currents) * len(self.measurements)
+        return len(self.currents) * len(self.measurements) if self.picked is None else len(self.picked)
+
+    @property
+    def places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The pattern and the channel of each reading."""
+        return np.divmod(np.arange(self.size) if self.picked is None else self.picked, len(self.measurements))
 
     @property
     def driven(self) -> np.ndarray:
-        """For each value of a frame, whether it touches an electrode that carries current."""
-        return ((self.currents != 0) @ (self.measurements != 0).T).ravel()
+        """For each reading, whether it touches an electrode that carries current."""
+        return self.pick((self.currents != 0).astype(np.float32) @ (self.measurements != 0).T) > 0
+
+    @property
+    def single_ended(self) -> bool:
+        """Whether the readings are against a ground."""
+        return bool((np.count_nonzero(self.measurements, axis=1) == 1).all())
+
+    def pick(self, table: np.ndarray) -> np.ndarray:
+        """The readings in a table (patterns, channels)."""
+        return table.ravel() if self.picked is None else table.ravel()[self.picked]
 
     def check_same(self, found: "Protocol", label: object) -> None:
         """Refuse a file's patterns unless they are these. Those that it leaves out are not compared."""
@@ -47,6 +77,8 @@ class Protocol:
                     f"{label}: {kind} pattern {row + 1} is {_describe(theirs[row])}; "
                     f"expected {_describe(ours[row])}, as in the case or its reference."
                 )
+        if self.size == found.size and not np.array_equal(self.places, found.places):
+            raise InputError(f"{label} has its readings in another order than the case or its reference.")
 
 
 def _describe(pattern: np.ndarray) -> str:

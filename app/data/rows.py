@@ -15,6 +15,8 @@ _COMMENT = re.compile(rf"\s*(?:(?:{_HASH})+|%+|//|!|```\w*)")
 _TRAILING_COMMENT = re.compile(rf" +#\s[^,;\t]*$|(?<=\d)\s+{_HASH}(?!\d).*")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^\s\d]*[)\]])?)')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) ?"(?:[^"]|"")*$')
+# What a serial log puts before its values, as in "volts : 0.1, 0.2". A colon between digits is a clock's.
+_LABEL = re.compile(r'[^,;\t|"]{0,80}(?:[^\d,;\t|"][:=]|[:=] |->)(?=\s*[^\s:=>])')
 _MAX_CELL_LINES = 20
 _GUESS_LENGTH = 4000
 _SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|summe|mean|average)\W*", re.IGNORECASE)
@@ -35,6 +37,10 @@ class Row:
         if not isinstance(line, str):
             return line
         delimiter = delimiter or guess_delimiter(line)
+        if (label := _LABEL.match(line)) and delimiter != " " and line.count(delimiter) > 2:
+            values = Row(0, line[label.end() :]).cells(delimiter)
+            if delimiter not in label[0] and kind_of(values[0]) in ("number", "missing") and values[0].strip():
+                return [label[0].strip(), *values]
         if delimiter == " ":
             if '"' in line or "(" in line or "[" in line:
                 return [quoted or bare for quoted, bare in _WORD.findall(line)]

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.arrays import real_values
-from dirgnm.data.numbers import NumberReader
+from dirgnm.data.array import real_values
+from dirgnm.data.numbers import NumberReader, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.source import IncompleteError, Recorded, Request
@@ -15,7 +15,8 @@ from dirgnm.data.text import read_text
 from dirgnm.data.times import moment_in
 from dirgnm.errors import InputError
 
-SINGLE_ENDED, DIFFERENTIAL = 1, 2
+SINGLE_ENDED = 1
+SKIPS = {SINGLE_ENDED: 0, 2: 0, 3: 2, 4: 4}  # by mode: the electrodes between the two of a reading
 MAX_CHANNELS = 1024
 MAX_FREQUENCIES = 10_000
 _NUMBERS = NumberReader(None, " ", (), "data")
@@ -24,6 +25,7 @@ _NUMBERS = NumberReader(None, " ", (), "data")
 @dataclass(frozen=True)
 class _Header:
     length: int
+    time: float | None
     frequencies: np.ndarray
     current: float
     mode: int
@@ -39,13 +41,13 @@ def read_sciospec(path: Path, request: Request, final: bool) -> Recorded:
             f"{path} is truncated or has another protocol: expected {request.size} values, "
             f"found {protocol.size} from {len(protocol.currents)} injections."
         )
-    return Recorded(protocol, frame[np.newaxis], time)
+    return Recorded(protocol, frame[np.newaxis], None if time is None else np.array([time]))
 
 
 def _read_frame(
     path: Path, electrodes: int | None, options: ReadOptions, final: bool, key: str
 ) -> tuple[Protocol, np.ndarray, float | None]:
-    """The protocol and the frame, as neighbour differences U_j − U_j+1, which need no ground."""
+    """The protocol and the frame, as differences between electrodes, which need no ground."""
     text = read_text(path, options.encoding, key)
     if not final and not text.endswith("\n"):
         raise IncompleteError(f"{path} ends in the middle of a line.")
@@ -66,12 +68,8 @@ def _read_frame(
     voltages = voltages[:, [listed.index(channel) for channel in used]]
     if header.mode == SINGLE_ENDED:
         voltages = voltages - np.roll(voltages, -1, axis=1)
-    neighbours = np.eye(len(used)) - np.roll(np.eye(len(used)), 1, axis=1)
-    return (
-        Protocol(currents, neighbours, saturates=True),
-        real_values(voltages, options.part).ravel(),
-        moment_in(lines[3]),
-    )
+    differences = np.eye(len(used)) - np.roll(np.eye(len(used)), 1 + SKIPS[header.mode], axis=1)
+    return Protocol(currents, differences, saturates=True), real_values(voltages, options.part).ravel(), header.time
 
 
 def _read_header(lines: list[str], path: Path) -> _Header:
@@ -92,14 +90,18 @@ def _read_header(lines: list[str], path: Path) -> _Header:
 
     if len(lines) < 10 or len(lines) <= (length := int(number(1, "the header's line count", 9, 1000))):
         raise IncompleteError(f"{path} is truncated: it ends before its first injection.")
-    low, high = (number(line, "a frequency", 1e-9, 1e12) for line in (5, 6))
-    count = int(number(8, "the number of frequencies", 1, MAX_FREQUENCIES))
-    spacing = np.geomspace if number(7, "0 or 1", 0, 1) else np.linspace
-    mode = number(14, "mode 1 (single-ended) or 2 (differential)", 1, 2) if length >= 14 else SINGLE_ENDED
+    # Version 1 has no line for the version, so that its name and date come a line earlier.
+    dated = 4 if length > 9 and lines[1].strip().isdecimal() and kind_of(lines[3]) != "number" else 3
+    low, high = (number(dated + below, "a frequency", 1e-9, 1e12) for below in (1, 2))
+    count = int(number(dated + 4, "the number of frequencies", 1, MAX_FREQUENCIES))
+    spacing = np.geomspace if number(dated + 3, "0 or 1", 0, 1) else np.linspace
+    has_mode = length >= dated + 10 and not lines[dated + 9].startswith("Measurement")
+    mode = number(dated + 10, "mode 1 (single-ended), or 2 to 4 (differential)", 1, 4) if has_mode else SINGLE_ENDED
     return _Header(
         length,
+        moment_in(lines[dated - 1]),
         spacing(low, high, count),
-        number(9, "the current in amperes", 1e-12, 1e3),
+        number(dated + 5, "the current in amperes", 1e-12, 1e3),
         int(mode),
         channels("MeasurementChannels"),
         channels("MeasurementChannelsIndependentFromInjectionPattern"),

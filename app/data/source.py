@@ -34,7 +34,7 @@ class Recorded(NamedTuple):
 
     protocol: Protocol
     frames: np.ndarray  # one a row
-    time: float | None = None  # of its one frame
+    times: np.ndarray | None = None  # of those, in seconds
 
 
 class Source(ABC):
@@ -42,6 +42,7 @@ class Source(ABC):
 
     total: int | None = None
     time: float | None = None  # of the frame that was read last, in seconds
+    leftover: str | None = None  # what the path holds after its last frame
 
     @abstractmethod
     def read(self, final: bool) -> np.ndarray | None:

@@ -163,6 +163,7 @@ class FrameStream:
         try:
             self._source = self._source or self._open(replace(self._request, follow=follow), final)
             if (frame := self._source.read(final)) is not None:
+                self.leftover = self._source.leftover or self.leftover
                 alone = self._source.total in (1, None) and len(self._paths) > 1 and self._pipe is None
                 self.time = time_of(self._source, self._paths[self._index]) if alone else self._source.time
             return frame

@@ -43,7 +43,7 @@ def read_matrix(path: str | Path, options: ReadOptions | None = None, key: str =
 
 def read_points(
     path: str | Path,
-    dimension: int,
+    dimension: int | str,
     extra: Sequence[str] = (),
     options: ReadOptions | None = None,
     key: str = "data",
@@ -51,15 +51,16 @@ def read_points(
 ) -> Points:
     """Points, with x, y, z and `extra` found by the header, or else in that order. Only x, y, z are scaled.
 
-    The columns of `extra` that are also in `labels` come as text.
+    `dimension` may name the axes, as in "xz". The columns of `extra` that are also in `labels` come as text.
     """
-    options, axes = options or ReadOptions(), AXES[:dimension]
+    options, axes = options or ReadOptions(), AXES[:dimension] if isinstance(dimension, int) else tuple(dimension)
+    dimension = len(axes)
     grid = read_grid(Path(path), dimension, (*AXES, *extra), options, key)
     if grid.from_array and grid.header is None and options.orientation is None:
         grid = _upright(grid, Path(path), dimension, len(extra), options, key)
     found = _locate(grid, axes, extra, options, key)
     if dimension < 3 and grid.header:
-        for axis, column in find_columns(grid.header, AXES[dimension:], grid.label).items():
+        for axis, column in find_columns(grid.header, sorted({*AXES} - {*axes}), grid.label).items():
             if axis not in extra and grid.is_numeric(column) and np.ptp(grid.values([column])) > 0:
                 raise InputError(f"{grid.label} has points that differ in {axis}, but the mesh is {dimension}D.")
     columns = {
@@ -70,6 +71,11 @@ def read_points(
     coordinates = grid.values([found[axis] for axis in axes]) * options.scale
     # Rows that differ in an extra column, such as a well's experiments, may share a name.
     return Points(coordinates, _point_names(grid, set(found.values()), unique=not columns), columns)
+
+
+def has_columns(path: str | Path, names: Sequence[str], options: ReadOptions, key: str) -> bool:
+    grid = read_grid(Path(path), 2, AXES, options, key)
+    return len(find_columns(grid.header or [], list(names), grid.label)) == len(names)
 
 
 def read_columns(

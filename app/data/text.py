@@ -17,6 +17,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _GARBLED = re.compile("[^\0-\x7f]{4}|[^\0-\x7f\xa0°µ²³±·–—]{3}|\ufffd")
+_CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -35,6 +36,23 @@ def read_text(path: str | Path, encoding: str | None = None, key: str | None = N
     if decoder.cut_short:
         raise InputError(f"{path} ends in the middle of a character: it is truncated.")
     return "\n".join(lines + rest)
+
+
+def is_binary(head: bytes) -> bool:
+    """Whether a file that starts so has control characters which no text has, in any encoding."""
+    text = head.decode(_wide_encoding(head) or "latin-1", "replace")
+    return "\0" in text or len(_CONTROL.findall(text)) > max(len(text) / 32, 2)
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """By a byte-order mark, or by the zeros that UTF-16 puts beside Western letters."""
+    even, odd = head[0:400:2], head[1:400:2]
+    name = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+    if name is None and odd.count(0) > len(odd) / 2 and not even.count(0) > len(even) / 8:
+        return "utf-16-le"
+    if name is None and even.count(0) > len(even) / 2 and not odd.count(0) > len(odd) / 8:
+        return "utf-16-be"
+    return name
 
 
 def cannot_read(path: object, error: OSError) -> str:
@@ -95,12 +113,7 @@ class LineDecoder:
         return self._partial + self._newlines.decode(text, final)
 
     def _choose(self, head: bytes) -> codecs.IncrementalDecoder:
-        name = next((name for mark, name in _MARKS.items() if head.startswith(mark)), self._encoding)
-        even, odd = head[0:400:2], head[1:400:2]
-        if name is None and odd.count(0) > len(odd) / 2 and not even.count(0) > len(even) / 8:
-            name = "utf-16-le"
-        elif name is None and even.count(0) > len(even) / 2 and not odd.count(0) > len(odd) / 8:
-            name = "utf-16-be"
+        name = self._encoding if self._encoding and not head.startswith(tuple(_MARKS)) else _wide_encoding(head)
         if name is None:
             return codecs.getincrementaldecoder("utf-8")("surrogateescape")
         try:

@@ -12,6 +12,7 @@ from dirgnm.data.names import is_index_name
 from dirgnm.data.rows import Row, is_summary
 from dirgnm.data.source import IncompleteError, Request, Source
 from dirgnm.data.times import RowTimes
+from dirgnm.data.titled import Combine, titled_columns
 from dirgnm.errors import InputError
 
 
@@ -23,6 +24,7 @@ class TextFrames(Source):
         self._held: deque[Row] = deque()
         self._layout: Layout | None = None
         self._columns: list[int] = []
+        self._combine: Combine = np.asarray
         self._width = 0
         self._transposed: deque[np.ndarray] | None = None
 
@@ -42,7 +44,7 @@ class TextFrames(Source):
         return None
 
     def _frame(self, layout: Layout, row: Row, cells: list[str]) -> np.ndarray:
-        size, place = self._request.size, layout.place(row)
+        size, place = len(self._columns) or self._request.size, layout.place(row)
         if self._transposed is not None:
             raise InputError(f"{place}: expected {size} rows, one for each channel, found more.")
         if not isinstance(row.content, str):
@@ -53,7 +55,7 @@ class TextFrames(Source):
         if self._request.follow and not row.ended and cells[self._width - 1].strip() in ("", "-"):
             raise InputError(f"{place}: expected {size} values, found {size - 1}.")
         self.time = self._times.of(cells)
-        return layout.numbers.row(cells, self._columns, place)
+        return self._combine(layout.numbers.row(cells, self._columns, place))
 
     def _study(self, final: bool) -> Layout | None:
         """Settle the layout, or give None if that takes rows that have not come yet."""
@@ -76,7 +78,11 @@ class TextFrames(Source):
             return None
         if not complete and len(data) == 1 and not layout.header and _may_be_header(layout.cells(data[0])):
             return None
-        columns = None if lies_in_columns(layout, data, request) else channel_columns(layout, data, request)
+        columns: list[int] | None
+        if titled := layout.header and titled_columns(layout.header, label, request):
+            columns, self._combine = titled
+        else:
+            columns = None if lies_in_columns(layout, data, request) else channel_columns(layout, data, request)
         if columns is None:
             return self._study_columns(layout, data[0], final)
         self._columns, self._width = columns, max(layout.width, max(columns) + 1)

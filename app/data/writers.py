@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.arrays import FORMAT_VERSION, VERSION_ATTRIBUTE
 from dirgnm.data.atomic import replacing
+from dirgnm.data.hdf5 import FORMAT_VERSION, VERSION_ATTRIBUTE
 from dirgnm.data.names import guarded
 from dirgnm.errors import InputError
 

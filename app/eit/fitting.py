@@ -30,9 +30,9 @@ def driven_rows(electrodes: Electrodes) -> np.ndarray:
     currents, measurements = electrodes.currents, electrodes.measurements
     pairs = np.count_nonzero(currents, axis=1) == 2
     patterns, driven = np.nonzero(currents * pairs[:, None])
-    rows = np.zeros((len(patterns), len(currents), len(measurements)))
-    rows[np.arange(len(rows)), patterns] = (measurements.T - measurements.mean(axis=1))[driven]
-    return rows.reshape(len(rows), len(currents) * len(measurements))
+    places = np.arange(len(currents) * len(measurements)) if electrodes.picked is None else electrodes.picked
+    pattern, channel = np.divmod(places, len(measurements))
+    return (measurements.T - measurements.mean(axis=1))[driven][:, channel] * (pattern == patterns[:, None])
 
 
 def fit_instrument(instrument: Instrument, frame: np.ndarray, misplacement: float) -> dict[str, Any]:

@@ -1,16 +1,26 @@
-"""Where the electrodes are, and how they are driven and read."""
+"""What each value of a frame is: as the files say, as the case says, or as the values show."""
 
+import re
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from dirgnm.case.physics import Electrodes
 from dirgnm.case.schema import Case
-from dirgnm.case.values import TableFile
-from dirgnm.data.instruments import Protocol, read_protocol
-from dirgnm.data.tables import read_columns, read_matrix
+from dirgnm.data import glimpse
+from dirgnm.data.instruments import read_protocol
+from dirgnm.data.options import ReadOptions
+from dirgnm.data.protocol import Protocol
+from dirgnm.data.quadrupoles import describe, union
+from dirgnm.data.reading_lists import read_quadrupoles
+from dirgnm.eit import detection
+from dirgnm.eit.placement import Placement, count_is_free, place
+from dirgnm.eit.schemes import Patterns
 from dirgnm.errors import InputError
 from dirgnm.forward_models.tank import Patch
+
+Files = list[tuple[str, ReadOptions]]
 
 
 @dataclass(frozen=True)
@@ -19,78 +29,131 @@ class Layout:
     contact: np.ndarray
     protocol: Protocol
     used: np.ndarray  # which values of a frame count
+    chosen: str = ""  # in words, if the values have settled it
 
 
 def read_layout(case: Case) -> Layout:
-    given = case.electrodes
-    patches, contact = ((), None) if case.mesh.file else _patches(case)
-    count = len(given.tags or ()) if case.mesh.file else len(patches)
-    if count < 2:
-        raise InputError("electrodes: at least two are needed")
-    if contact is None:
-        if len(given.contact) not in (1, count):
-            raise InputError(f"electrodes.contact has {len(given.contact)} values for {count} electrodes")
-        contact = np.broadcast_to(given.contact, count).astype(float)
-    files = (*case.data.reference_files[:1], *((path, case.data) for path in case.data.paths[:1]))
-    found = (read_protocol(path, count, options) for path, options in files)
-    recorded = next(filter(None, found), None)
-    protocol = recorded or _stated_protocol(given, count)
-    if recorded and (given.currents or given.measurements):
+    files = [*case.data.reference_files[:1], *((path, case.data) for path in case.data.paths[:1])]
+    return _recorded(case, files) or _named(case, files) or _by_scheme(case, files)
+
+
+def _recorded(case: Case, files: Files) -> Layout | None:
+    count = None if count_is_free(case) and case.electrodes.detect == "all" else place(case).count
+    protocol = next(filter(None, (read_protocol(path, count, options) for path, options in files)), None)
+    if protocol is None:
+        return None
+    if case.electrodes.currents or case.electrodes.measurements:
         raise InputError("the data files hold their own patterns: remove electrodes.currents and .measurements")
-    use_driven = not protocol.saturates if given.use_driven is None else given.use_driven
-    used = np.repeat(protocol.currents.any(axis=1), len(protocol.measurements)) & (use_driven | ~protocol.driven)
-    return Layout(patches, contact, protocol, used)
+    placement = place(case, None if count else protocol.currents.shape[1])
+    chosen = "" if count else f"{placement.count} electrodes, with the patterns in the files"
+    return _layout(case, placement, protocol, not protocol.saturates and bool(count), chosen)
 
 
-def _patches(case: Case) -> tuple[tuple[Patch, ...], np.ndarray | None]:
-    given, mesh = case.electrodes, case.mesh
-    if given.file:
-        optional = ("width", "z", "height", "contact")
-        table = read_columns(given.file.path, ("angle",), optional, given.file, "electrodes.file")
-    else:
-        turn = np.arange(given.count) * 360 / given.count * (-1 if given.clockwise else 1)
-        rings = (given.rings if mesh.shape == "cylinder" else None) or (mesh.height / 2,)
-        table = {"angle": np.tile(given.first_angle + turn, len(rings)), "z": np.repeat(rings, given.count)}
-    for column in ("width", "height", "contact"):
-        if not np.all(table.get(column, 1) > 0):
-            raise InputError(f"electrodes.file: every {column} must be a positive number")
-    angles = np.radians(table["angle"])
-    in_a_ring = len(np.unique(np.round(table["angle"] % 360, 6)))
-    widths = np.broadcast_to(table.get("width", given.width or np.pi * mesh.radius / in_a_ring), angles.shape)
-    heights, middles = table.get("height", given.height or widths), table.get("z", mesh.height / 2)
-    bottoms, tops = np.broadcast_arrays(middles - heights / 2, middles + heights / 2, angles)[:2]
-    if mesh.shape == "cylinder" and (bottoms.min() < -1e-12 or tops.max() > mesh.height + 1e-12):
-        raise InputError(f"electrodes reach from z = {bottoms.min():g} to {tops.max():g}, beyond the cylinder")
-    return tuple(map(Patch, angles, widths / mesh.radius, bottoms, tops)), table.get("contact")
+def _named(case: Case, files: Files) -> Layout | None:
+    """The data's own order comes first, which is that of `fit.csv`."""
+    given = case.electrodes
+    named = [found for path, options in reversed(files) if (found := glimpse.named_readings(path, options))]
+    if given.quadrupoles:
+        stated = read_quadrupoles(Path(given.quadrupoles.path), given.quadrupoles, "electrodes.quadrupoles")
+        named.insert(0, glimpse.Named(stated, bool(named) and named[0].resistances))
+    if not named:
+        return None
+    if len({each.resistances for each in named}) > 1:
+        raise InputError("of the data and the reference, one holds resistances and the other voltages")
+    quadrupoles = union([each.quadrupoles for each in named])
+    first, last = min(int(quadrupoles.min()), 1), int(quadrupoles.max())
+    free = count_is_free(case) and last - first < detection.MOST_ELECTRODES
+    placement = place(
+        case, last - first + 1 if free and (given.detect == "all" or last - first >= given.count) else None
+    )
+    for reading in quadrupoles[quadrupoles.max(axis=1) - first >= placement.count]:
+        zero = ", counted from 0" * (first == 0)
+        raise InputError(
+            f"the data have the reading {describe(reading)}, but the case has {placement.count} electrodes{zero}"
+        )
+    protocol = Protocol.of_quadrupoles(
+        quadrupoles, placement.count, 1 if named[0].resistances else given.current, first
+    )
+    chosen = f"{placement.count} electrodes counted from {first}, with readings that name theirs"
+    return _layout(case, placement, protocol, given.detect != "all", chosen)
 
 
-def _stated_protocol(given: Electrodes, count: int) -> Protocol:
-    each = np.eye(count)
-    neighbours = each - np.roll(each, 1, axis=1)
-    currents = neighbours if given.drive == "adjacent" else (each - np.roll(each, count // 2, axis=1))[: count // 2]
-    currents = _patterns(given.currents, count, "currents") if given.currents else given.current * currents
-    for number, pattern in enumerate(currents, start=1):
-        # Patterns typed to a few digits, such as sines, miss zero by their rounding.
-        if abs(pattern.sum()) > 1e-3 * np.abs(pattern).sum():
-            raise InputError(f"electrodes.currents: pattern {number} sums to {pattern.sum():g}, not to zero")
-    measurements = neighbours if given.measure == "adjacent" else each
-    if given.measurements:
-        measurements = _patterns(given.measurements, count, "measurements")
-    return Protocol(currents - currents.sum(axis=1, keepdims=True) / count * _unbalanced(currents), measurements)
+def _by_scheme(case: Case, files: Files) -> Layout:
+    given, patterns = case.electrodes, Patterns(case.electrodes)
+    placement = place(case, patterns.count if count_is_free(case) and given.detect == "all" else None)
+    stated = patterns.protocol(patterns.stated(placement.count))
+    if not stated.size:
+        raise InputError("electrodes.readings leaves no reading, since every electrode is driven")
+    source = next((each for each in files if glimpse.first_file(*each)), None) if given.detect != "none" else None
+    if source is None:
+        return _layout(case, placement, stated, True)
+    if given.detect != "all":
+        with suppress(InputError):
+            return _layout(case, placement, stated, True, frame=glimpse.typical_frame(*source, stated.size))
+    fits, faults = _fits(case, patterns, placement, source)
+    if best := detection.choose(fits, source[0]):
+        placement = place(case, best.scheme.count) if count_is_free(case) else placement
+        return _layout(case, placement, best.protocol, False, str(best.scheme), best.frame)
+    if given.detect != "all" and not fits:
+        return _layout(case, placement, stated, True)  # reading the frames then says what is wrong with them
+    if fits:
+        sizes = " or ".join(map(str, sorted({each.protocol.size for each in fits})))
+        raise InputError(
+            f"{source[0]}: frames of {sizes} values are unlike a uniform body's in every usual layout, as when each "
+            "channel has a gain of its own. Set electrodes.count, .drive_skip, .measure_skip, .readings and .start, or "
+            "list the readings in electrodes.quadrupoles."
+        )
+    for fault in faults:
+        if not re.search(r"expected (frames of )?\d+ values", str(fault)):  # that length was only a guess
+            raise fault
+    raise InputError(
+        f"{source[0]}: no usual layout has frames of its length. List the readings in electrodes.quadrupoles, or give "
+        "electrodes.currents and .measurements; set data.skip_rows or .skip_columns if it holds other values too."
+    )
 
 
-def _unbalanced(currents: np.ndarray) -> np.ndarray:
-    """Weights that spread a pattern's rounding error over the electrodes that it drives."""
-    driven = currents != 0
-    return driven * currents.shape[1] / np.maximum(driven.sum(axis=1, keepdims=True), 1)
+def _fits(
+    case: Case, patterns: Patterns, stated: Placement, source: tuple[str, ReadOptions]
+) -> tuple[list[detection.Fit], list[InputError]]:
+    """Of every scheme that the keys and the file's shape allow; and why the file could not be read as some."""
+    sizes, free = glimpse.likely_sizes(*source), count_is_free(case) and not patterns.count
+    counts = sorted({count for size in sizes for count in detection.counts_for(size)}) if free else [stated.count]
+    frames: dict[int, np.ndarray | InputError] = {}
+    fits = []
+    for count in counts:
+        try:
+            impedance = (place(case, count) if free else stated).ring_impedance()
+            schemes = list(patterns.possible(count))
+        except InputError:  # the other keys do not suit this count
+            continue
+        for scheme in schemes:
+            if (protocol := patterns.protocol(scheme)).size not in sizes or protocol.size < 4:
+                continue
+            if protocol.size not in frames:
+                try:
+                    frames[protocol.size] = glimpse.typical_frame(*source, protocol.size)
+                except InputError as fault:
+                    frames[protocol.size] = fault
+            if isinstance(frame := frames[protocol.size], np.ndarray):
+                fits.append(detection.fit(scheme, protocol, frame, impedance))
+    return fits, [fault for _, fault in sorted(frames.items(), reverse=True) if isinstance(fault, InputError)]
 
 
-def _patterns(file: TableFile, count: int, kind: str) -> np.ndarray:
-    key = f"electrodes.{kind}"
-    patterns = read_matrix(file.path, file, key)
-    if patterns.shape[1] != count:
-        hint = f'; if each column is one, set {key}.orientation = "columns"' if len(patterns) == count else ""
-        raise InputError(f"{key}: {file.path} has {patterns.shape[1]} values a pattern, for {count} electrodes{hint}")
-    if not np.isfinite(patterns).all() or not patterns.any(axis=1).all():
-        raise InputError(f"{key}: {file.path} has a missing value, or a pattern that is all zero")
-    return patterns
+def _layout(
+    case: Case,
+    placement: Placement,
+    protocol: Protocol,
+    driven_count: bool,
+    chosen: str = "",
+    frame: np.ndarray | None = None,
+) -> Layout:
+    """`driven_count` is whether readings on driven electrodes count, unless the case or their being blank says."""
+    driven, use_driven = protocol.driven, case.electrodes.use_driven
+    if use_driven is None:
+        paired = (np.count_nonzero(protocol.currents, axis=1) <= 2).mean() > 0.5 and not driven.all()
+        unread = frame is not None and detection.blank(frame)[driven].all()
+        use_driven = not paired or (driven_count and not unread)
+    used = (np.count_nonzero(protocol.currents, axis=1) > 0)[protocol.places[0]] & (use_driven | ~driven)
+    if not used.any():
+        raise InputError("electrodes.use_driven = false leaves no reading, since every electrode is driven")
+    return Layout(placement.patches, placement.contact, protocol, used, chosen)

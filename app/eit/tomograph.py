@@ -12,11 +12,15 @@ import numpy as np
 
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
-from dirgnm.data.folder import list_frame_files
+from dirgnm.data.folder import SHORT_REST_SECONDS, list_frame_files
+from dirgnm.data.glimpse import first_file
 from dirgnm.data.instruments import read_protocol
 from dirgnm.data.source import IncompleteError
-from dirgnm.eit.calibration import calibrate
-from dirgnm.eit.diagnosis import compare_units, diagnose
+from dirgnm.data.stream import is_pipe
+from dirgnm.eit import gains
+from dirgnm.eit.calibration import calibrate, corrected
+from dirgnm.eit.conventions import Offsets, signs_of
+from dirgnm.eit.diagnosis import compare_units, diagnose, fit_of, likely_mistake
 from dirgnm.eit.layout import Layout, read_layout
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
@@ -26,6 +30,7 @@ from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
+from dirgnm.problem.reference import NEEDED
 from dirgnm.problem.segmentation import segment
 
 PAUSE = 0.02
@@ -37,13 +42,15 @@ class Tomograph(Problem):
 
     @classmethod
     def await_files(cls, case: Case, comm: Any, interrupted: Callable[[], bool]) -> None:
-        """An instrument's first file holds the patterns."""
+        """An instrument's first file holds the patterns, and a first frame shows the layout."""
         path, started = Path(case.data.paths[0]), time.monotonic()
 
         def ready() -> bool:
             if case.data.reference or (case.data.idle and time.monotonic() - started > case.data.idle):
                 return True
             try:
+                if case.electrodes.detect == "all" and not is_pipe(str(path)):
+                    return _shows_a_layout(case)
                 return read_protocol(path, None, case.data) is not None or _has_other_frames(path)
             except IncompleteError:
                 return False
@@ -64,38 +71,77 @@ class Tomograph(Problem):
         tags = tuple(domain.tag(label, "electrodes.tags") for label in labels or range(1, len(contact) + 1))
         if len(set(tags)) < len(tags):
             raise InputError("electrodes.tags names one part of the boundary twice")
-        electrodes = Electrodes(tags, contact, protocol.currents, protocol.measurements)
+        electrodes = Electrodes(tags, contact, protocol.currents, protocol.measurements, protocol.picked)
         return ElectrodeModel(setting_of(self.case, domain, self.sensors, usual_degree=2), electrodes)
 
     @cached_property
     def channels(self) -> Channels:
         protocol = self.layout.protocol
-        return Channels(protocol.size, len(protocol.currents), None, self.layout.used, protocol)
+        patterns = len(protocol.currents)
+        in_rows = np.array_equal(protocol.places[0], np.arange(patterns).repeat(protocol.size // patterns))
+        return Channels(protocol.size, patterns if in_rows else 1, None, self.layout.used, protocol)
+
+    @cached_property
+    def offsets(self) -> Offsets | None:
+        return None if self.case.electrodes.detect == "none" else Offsets(self.layout.protocol, self._as_stated)
+
+    @property
+    def remarks(self) -> list[str]:
+        return [f"Layout: {self.layout.chosen}."] if self.layout.chosen else []
 
     def settle(self) -> None:
         if self.reference and not self._from_reference:
-            warnings = self._diagnose("reference", self.reference.mean)
-            found = calibrate(self, self.layout, self.reference.mean, warnings)
-            self._from_reference = replace(found, warnings=tuple(warnings))
+            self._from_reference = self._fitted("reference", self.reference.mean)
+            self._modelled = self.operator.evaluate(self._from_reference.start)
+        elif not self.reference and self.layout.protocol.magnitudes:
+            raise InputError(f"the data are magnitudes with gains of their own, {NEEDED}")
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
-        warnings = self._diagnose("first frame", frame)
-        if not (self.reference and self._from_reference):
-            return replace(calibrate(self, self.layout, frame, warnings), warnings=tuple(warnings))
-        warnings = [*self._from_reference.warnings, *warnings] or compare_units(frame, self.reference.mean)
-        return replace(self._from_reference, warnings=tuple(warnings))
+        if not (self.reference and (known := self._from_reference)):
+            return self._fitted("first frame", frame)
+        signs, options = known.gain + known.offset, self.case.calibration
+        measured, frame = signs * self.reference.mean, signs * frame
+        warnings = known.warnings or self._diagnose("first frame", frame, measured) or compare_units(frame, measured)
+        known = replace(known, warnings=tuple(warnings))
+        return corrected(
+            known, options, measured, self.reference.variance, self._modelled, frame, self.layout.protocol.driven
+        )
+
+    def _fitted(self, name: str, frame: np.ndarray) -> Calibration:
+        """Its gains are the signs, and its offsets mark the readings whose sign is lost."""
+        layout, divide = self.layout, self.case.calibration.divide
+        signs, way = signs_of(frame, self._as_stated, layout.protocol, self.case.electrodes.detect)
+        frame = signs * frame
+        driven = layout.protocol.driven
+        telling = np.where(driven & (np.mean(driven) < 0.8), np.nan, frame)  # contacts are not yet known
+        own_gains = self.reference is not None and divide is not False and gains.has_own_gains(telling, self._as_stated)
+        relative = own_gains or layout.protocol.magnitudes or bool(divide and not self._resembles(frame))
+        warnings = self._diagnose(name, frame, self._as_stated, mistakes_only=relative)
+        said = [layout.chosen, way, f"{layout.used.sum():,} of {len(frame):,} values used"]
+        return replace(
+            calibrate(self, layout, frame, warnings, relative),
+            gain=np.nan_to_num(signs, nan=1),
+            offset=0 * signs,
+            remarks=(f"Layout: {'; '.join(filter(None, said))}.",) if layout.chosen or way else (),
+            quantity="log conductivity over the reference's" if relative else None,
+        )
+
+    def _resembles(self, frame: np.ndarray) -> bool:
+        return fit_of(frame, self._as_stated)[0] < gains.HOPELESS_MISFIT
 
     def labels(self, deviation: np.ndarray) -> np.ndarray:
         return segment(deviation, self.case.prior.materials, conducts=True)
 
     def channel_table(self) -> dict[str, Any]:
         """With the electrodes a, b that drive and m, n that measure, where those are pairs."""
-        protocol, number = self.layout.protocol, np.arange(self.channels.size)
-        pattern, measurement = np.divmod(number, len(protocol.measurements))
-        table = {"channel": number + 1, "pattern": pattern + 1, "measurement": measurement + 1}
-        for names, rows in (("ab", protocol.currents[pattern]), ("mn", protocol.measurements[measurement])):
+        protocol = self.layout.protocol
+        pattern, measurement = protocol.places
+        table = {"channel": np.arange(protocol.size) + 1, "pattern": pattern + 1, "measurement": measurement + 1}
+        if protocol.quadrupoles is not None:
+            return table | dict(zip("abmn", protocol.quadrupoles.T, strict=True))
+        for names, rows, which in (("ab", protocol.currents, pattern), ("mn", protocol.measurements, measurement)):
             if (np.count_nonzero(rows, axis=1) == 2).all():
-                table |= dict(zip(names, (rows.argmax(axis=1) + 1, rows.argmin(axis=1) + 1), strict=True))
+                table |= dict(zip(names, (rows.argmax(axis=1)[which] + 1, rows.argmin(axis=1)[which] + 1), strict=True))
         return table
 
     def markers(self) -> dict[str, np.ndarray]:
@@ -105,10 +151,12 @@ class Tomograph(Problem):
     def _as_stated(self) -> np.ndarray:
         return self.operator.evaluate(self.mean)
 
-    def _diagnose(self, name: str, frame: np.ndarray) -> list[str]:
-        if self.divides:  # the frames need not resemble the model's
-            return []
-        return diagnose(name, frame, self._as_stated, self.layout.protocol, "mean" in self.case.prior.model_fields_set)
+    def _diagnose(self, name: str, frame: np.ndarray, expected: np.ndarray, mistakes_only: bool = False) -> list[str]:
+        protocol, scale = self.layout.protocol, self.case.data.scale
+        if mistakes_only:
+            return likely_mistake(name, frame, expected, protocol, scale)
+        stated = "mean" in self.case.prior.model_fields_set and expected is self._as_stated
+        return diagnose(name, frame, expected, protocol, scale, stated)
 
     def _outline(self, tag: int) -> np.ndarray:
         """Nine points along an electrode, at its mean height in 3D."""
@@ -121,6 +169,17 @@ class Tomograph(Problem):
         outline = np.column_stack([np.interp(places, along[order], axis[order]) for axis in points.T])
         outline[:, 2:] = (points[:, 2:].min(axis=0) + points[:, 2:].max(axis=0)) / 2
         return outline
+
+
+def _shows_a_layout(case: Case) -> bool:
+    """A fault in a file that has stopped changing is not one of its being written."""
+    if not (found := first_file(case.data.paths[0], case.data)):
+        return False
+    try:
+        read_layout(case)
+    except InputError:
+        return time.time() - found[0].stat().st_mtime > SHORT_REST_SECONDS
+    return True
 
 
 def _has_other_frames(path: Path) -> bool:

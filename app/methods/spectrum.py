@@ -19,6 +19,7 @@ from dirgnm.priors.penalty import Penalty
 
 MOST_EXACT = 1100  # observed values up to which G is formed whole
 BLOCK = 16
+SKETCH_COPIES = 5  # of its rows, that making a sketch holds at once
 
 
 def own_channels(count: int, comm: Any) -> slice:
@@ -54,14 +55,15 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
     """All of G when there are few observations; else a sketch of its eigenvalues down to `resolve`."""
     if is_exact(linear.operator):
         return _exact(linear, gigabytes)
-    spectrum = _sketch(linear, resolve, most_modes)
+    affordable = int(1e9 * gigabytes / (8 * SKETCH_COPIES * len(linear.weighting.root)))
+    spectrum = _sketch(linear, resolve, min(most_modes, max(affordable, 4 * BLOCK)))
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)  # glibc would keep the sketch's work space, which is several times the result
     return spectrum
 
 
 def is_exact(operator: Operator) -> bool:
-    return operator.raw_size <= MOST_EXACT or operator.reciprocal
+    return operator.raw_size <= MOST_EXACT or operator.halved
 
 
 class StoredJacobian:

@@ -1,20 +1,22 @@
 """The mesh of a case, and the places of its sensors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dirgnm.case.schema import Case
+from dirgnm.case.values import TableFile
 from dirgnm.data.limits import MAX_FRAME_SIZE
-from dirgnm.data.tables import read_points
+from dirgnm.data.tables import Points, has_columns, read_points
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, bounding_box, box, distribute
-from dirgnm.forward_models.gmsh_session import read_gmsh
+from dirgnm.forward_models.mesh_files import read_mesh
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.forward_models.tank import Patch, tank
+from dirgnm.forward_models.triangulation import Plane
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence
 
     def triangulate() -> None:
         if mesh.file:
-            made.append(read_gmsh(Path(mesh.file)))
+            made.append(read_mesh(Path(mesh.file)))
         else:
             height = mesh.height if mesh.shape == "cylinder" else None
             made.append(tank(mesh.radius, height, patches, 2 * mesh.radius / cells, mesh.grading))
@@ -44,12 +46,40 @@ def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence
     return domain.refined() if mesh.file and refinement > 1 else domain
 
 
+def read_places(
+    domain: Domain, file: TableFile, key: str, extra: Sequence[str] = (), labels: Sequence[str] = ()
+) -> Points:
+    """Those on a section that is not level may be given in space, or by the section's own two axes."""
+
+    def read() -> Points:
+        if plane := domain.plane:
+            for axes in ("xyz", plane.names):
+                if has_columns(file.path, axes, file, key):
+                    found = read_points(file.path, axes, extra, file, key, labels)
+                    in_space = len(axes) == 3
+                    return (
+                        replace(found, coordinates=_in_the_plane(plane, found.coordinates, key)) if in_space else found
+                    )
+        return read_points(file.path, domain.dimension, extra, file, key, labels)
+
+    return on_root(domain.mesh.comm, read)
+
+
+def _in_the_plane(plane: Plane, points: np.ndarray, key: str) -> np.ndarray:
+    projected, distances = points @ plane.axes.T, plane.distances(points)
+    for row in np.flatnonzero(distances > 1e-3 * (np.ptp(projected, axis=0).max() or np.abs(projected).max())):
+        raise InputError(f"{key}: point {row + 1} lies {distances[row]:.3g} off the plane of the mesh")
+    return projected
+
+
 def place_sensors(case: Case, domain: Domain) -> SensorSet | None:
     given, comm, dimension = case.sensors, domain.mesh.comm, domain.dimension
     if file := given.file:
-        table = on_root(comm, lambda: read_points(file.path, dimension, options=file, key="sensors.file"))
+        table = read_places(domain, file, "sensors.file")
         return SensorSet(table.coordinates, table.names)
     if given.points:
+        if domain.plane and all(len(point) == 3 for point in given.points):
+            return SensorSet(_in_the_plane(domain.plane, np.array(given.points, dtype=float), "sensors.points"))
         if any(len(point) != dimension for point in given.points):
             raise InputError(f"sensors.points: each needs {dimension} coordinates, since the mesh is {dimension}D")
         return SensorSet(np.array(given.points, dtype=float))

@@ -32,3 +32,20 @@ def apply(table: Mapping[str, bool | float | str]) -> None:
     for key, value in prefixed(table).items():
         database[key] = value or None
         _in_force.add(key)
+
+
+def unused(table: Mapping[str, bool | float | str], on_the_tape: bool) -> list[str]:
+    """A warning for the options that nothing has read."""
+    from firedrake.petsc import PETSc
+
+    database = PETSc.Options()
+    left = {key: name for key, value in table.items() for name in prefixed({key: value}) if not database.used(name)}
+    if any(name.startswith("pde_") for name in left.values()):
+        # Firedrake's own solvers read copies of these, so a spare solver has to show which ones exist.
+        spare = PETSc.SNES().create(PETSc.COMM_SELF)
+        spare.setOptionsPrefix("pde_")
+        spare.setFromOptions()
+        spare.destroy()
+    unjudged = ("options_", *(("pde_mg_", "pde_mat_", "pde_sub_") if on_the_tape else ()))
+    names = ", ".join(f"-{key}" for key, name in left.items() if not (database.used(name) or name.startswith(unjudged)))
+    return [f"PETSc has not used {names}: check the spelling, and that the solver has such an option."] if names else []

@@ -13,15 +13,14 @@ from dirgnm.adjoint.algebra import ensure_clean_exit
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.case.schema import Case
-from dirgnm.core.calibration import Calibration
-from dirgnm.errors import InputError
+from dirgnm.core.calibration import Calibration, Offsets
 from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import on_root, together
 from dirgnm.forward_models.potential import Potential
 from dirgnm.priors.penalty import GaussianPrior, Penalty
-from dirgnm.problem import formulas, parts, petsc_options
+from dirgnm.problem import correction, formulas, parts, petsc_options
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain, place_sensors
 from dirgnm.problem.limits import check_memory
@@ -75,6 +74,15 @@ class Problem:
         if names and states > 1:
             names = tuple(f"{name}#{state + 1}" for state in range(states) for name in names)
         return Channels(size, 1 if size % states else states, names if names and len(names) == size else None)
+
+    @cached_property
+    def offsets(self) -> Offsets | None:
+        return None
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the data have settled that the case left open."""
+        return []
 
     def settle(self) -> None:
         """Learn what needs no frame. This may move the mesh, so it comes before anything is taken from that."""
@@ -155,25 +163,16 @@ class Problem:
 
     @cached_property
     def reference(self) -> Reference | None:
-        channels = self.channels  # not inside on_root, since all ranks make them
-        return on_root(self.comm, lambda: read_reference(self.case, channels, self.follow))
-
-    @property
-    def divides(self) -> bool:
-        protocol, stated = self.channels.protocol, self.case.calibration.divide
-        return bool(protocol and protocol.magnitudes) if stated is None else stated
+        channels, offsets = self.channels, self.offsets  # not inside on_root, since all ranks make them
+        return on_root(self.comm, lambda: read_reference(self.case, channels, offsets, self.follow))
 
     def corrected(self, start: np.ndarray) -> Calibration:
         """With what the model misses of the reference as an offset, or as a gain."""
-        if self.reference is None and self.divides:
-            cause = "calibration.divide is set" if self.case.calibration.divide else "the data are magnitudes"
-            raise InputError(f"{cause}, so a reference is needed: give --reference, or set data.reference_frames")
-        if self.reference is None or not (self.case.calibration.correction or self.divides):
+        options, reference = self.case.calibration, self.reference
+        if reference is None or not (options.correction or options.divide):
             return Calibration(start)
-        measured, modelled = self.reference.mean, self.operator.evaluate(start)
-        if not self.divides:
-            return Calibration(start, measured - modelled, self.reference.variance)
-        # A ratio means nothing where either side is next to zero.
-        usable = np.all([np.abs(each) > 1e-3 * np.nanmedian(np.abs(each)) for each in (measured, modelled)], axis=0)
-        gain = np.divide(modelled, measured, out=np.ones_like(modelled), where=usable)
-        return Calibration(start, np.where(usable, 0, np.nan), self.reference.variance, gain)
+        correct = correction.divided if options.divide else correction.subtracted
+        return correct(start, reference.mean, self.operator.evaluate(start), reference.variance)
+
+    def caveats(self) -> list[str]:
+        return petsc_options.unused(self.case.petsc, self.operator.name == "tape")

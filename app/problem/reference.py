@@ -4,20 +4,24 @@ import math
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
 
 from dirgnm.case.schema import Case
+from dirgnm.core.calibration import Offsets, readings
 from dirgnm.data.selection import Selection
 from dirgnm.data.stream import is_pipe, open_stream, read_frames
+from dirgnm.data.tally import fingerprint
 from dirgnm.errors import InputError
 from dirgnm.noise.average import FrameAverage
 from dirgnm.noise.running import RunningMean
 from dirgnm.problem.channels import Channels
 
 AT_REST = {"forgetting": 1.0, "on_change": "report", "on_drift": "report"}
+NEEDED = "so a reference is needed: give --reference, or set data.reference_frames"
 
 
 @dataclass(frozen=True)
@@ -27,29 +31,51 @@ class Reference:
     noise: tuple[np.ndarray, int] | None = None  # the variance of one frame, if so many frames have shown it
 
 
-def read_reference(case: Case, channels: Channels, interrupted: Callable[[], bool] | None) -> Reference | None:
-    data = case.data
+def read_reference(
+    case: Case, channels: Channels, offsets: Offsets | None, interrupted: Callable[[], bool] | None
+) -> Reference | None:
+    data, marks = case.data, []
     if data.reference_frames:
-        return _of_the_data(case, channels, interrupted)
+        frames = _chosen_frames(case, channels, interrupted)
+        return _of_the_data(case, channels.size, (readings(frame, channels.used, offsets) for frame in frames))
     if not data.reference:
+        if case.calibration.divide:
+            raise InputError(f"calibration.divide is set, {NEEDED}")
         return None
     average = FrameAverage(channels.size, case.noise.model_copy(update=AT_REST), data.sigma, adaptive=True)
     for path, options in data.reference_files:
         for frame in read_frames([path], channels.size, channels.names, options, channels.protocol):
-            average.add(np.where(channels.used, frame, np.nan))
+            average.add(readings(frame, channels.used, offsets))
+            marks.append(fingerprint(frame))
+    if not interrupted and not data.select and _data_are(marks, case, channels):
+        raise InputError(
+            f"the data are the reference: {data.paths[0]} gives the very same frames, so there is no change to show. "
+            "If one file holds both, name the reference's array in data.reference.variable or its frames in "
+            "data.reference_frames"
+        )
     if not np.isfinite(average.mean).any():
         raise InputError(f"the reference {data.reference_files[0][0]} holds no values")
     noise = (average.frame_sigma**2, average.used) if average.source == "frames" else None
     return Reference(average.mean, 0.0 if average.source == "default" else average.variance, noise)
 
 
-def _of_the_data(case: Case, channels: Channels, interrupted: Callable[[], bool] | None) -> Reference:
+def _data_are(marks: list[str], case: Case, channels: Channels) -> bool:
+    data = case.data
+    if not data.paths or any(map(is_pipe, data.paths)):
+        return False
+    found = map(fingerprint, read_frames(data.paths, channels.size, channels.names, data, channels.protocol))
+    with suppress(InputError):  # the run reports it, after the frames before it
+        return all(ours == theirs for ours, theirs in zip_longest(marks, found))
+    return False
+
+
+def _of_the_data(case: Case, size: int, frames: Iterator[np.ndarray]) -> Reference:
     """The target may move in these frames. Their mean is the reference by definition, so only noise is its error."""
-    average = FrameAverage(channels.size, case.noise.model_copy(update=AT_REST), case.data.sigma, adaptive=True)
-    bends, recent = RunningMean(channels.size), deque[np.ndarray](maxlen=3)
-    for frame in _chosen_frames(case, channels, interrupted):
-        recent.append(np.where(channels.used, frame, np.nan))
-        average.add(recent[-1])
+    average = FrameAverage(size, case.noise.model_copy(update=AT_REST), case.data.sigma, adaptive=True)
+    bends, recent = RunningMean(size), deque[np.ndarray](maxlen=3)
+    for frame in frames:
+        recent.append(frame)
+        average.add(frame)
         if len(recent) == 3:
             bends.add((recent[0] - 2 * recent[1] + recent[2]) ** 2 / 6)
     if not np.isfinite(average.mean).any():
@@ -77,5 +103,7 @@ def _chosen_frames(case: Case, channels: Channels, interrupted: Callable[[], boo
                 stream.drain()
             else:
                 time.sleep(0.005)
-    if number < chosen.last < math.inf:
-        raise InputError(f"data.reference_frames reaches to frame {chosen.last:.0f}, but the data have {number}")
+        if number < chosen.last < math.inf:
+            raise InputError(f"data.reference_frames reaches to frame {chosen.last:.0f}, but the data have {number}")
+        if number == 1 and not interrupted and stream.poll() is None:
+            raise InputError("the data are the reference: they have one frame, which data.reference_frames takes")

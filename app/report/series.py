@@ -44,7 +44,7 @@ class Film:
 
     def for_the_page(self, limits: tuple[float, float]) -> dict[str, Any]:
         """A byte a pixel, from 1 to 255 over `limits`, and 0 outside."""
-        scaled = 1 + np.rint(254 * (self.pictures - limits[0]) / (limits[1] - limits[0]))
+        scaled = 1 + np.rint(254 * ((self.pictures.astype(np.float32) - limits[0]) / (limits[1] - limits[0])))
         return {
             "pixels": base64.b64encode(np.nan_to_num(np.clip(scaled, 1, 255)).astype(np.uint8).tobytes()).decode(),
             "side": PIXELS,

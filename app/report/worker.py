@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 # After drawing for one second, rest for this many.
@@ -14,7 +15,7 @@ PAGE_REST = 12.0
 
 def serve(folder: Path) -> None:
     requested, orphaned = threading.Event(), threading.Event()
-    signal.signal(signal.SIGTERM, _exit)
+    signal.signal(signal.SIGTERM, partial(_exit, folder))
     threading.Thread(target=_listen, args=(requested, orphaned), daemon=True).start()
     # Matplotlib takes a second to load, and the parent may be gone by then.
     from dirgnm.report.run_report import write_run_report
@@ -46,10 +47,11 @@ def _listen(requested: threading.Event, orphaned: threading.Event) -> None:
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
 
-def _exit(*_: object) -> None:
-    """Leave by an exception, which removes a half-written draft. A second signal must not interrupt that."""
-    signal.signal(signal.SIGTERM, lambda *_: None)
-    sys.exit(0)
+def _exit(folder: Path, *_: object) -> None:
+    """At once, and not by an exception: one that met a destructor or a callback would be printed, and lost."""
+    for draft in folder.glob(f".draft-{os.getpid()}-*"):
+        draft.unlink(missing_ok=True)
+    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ SUMMARY_VERSION = 1
 def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
     case, problem, last, stream = inversion.case, inversion.problem, inversion.last, inversion.stream.describe()
     events, event_counts = inversion.stream.all_events()
+    calibration = inversion.observed.calibration
     errors = {key: getattr(totals, key) for key in ("relative_error", "best_error", "best_step")}
     return {
         "format_version": SUMMARY_VERSION,
@@ -44,9 +45,10 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         **(errors if case.truth.known else {}),
         "events": events,
         "event_counts": event_counts,
-        "calibration": inversion.observed.calibration.facts | inversion.drift(),
-        "quantity": case.model.quantity or problem.model.quantity,
-        "unit": case.model.unit,
+        "calibration": calibration.facts | inversion.drift(),
+        "remarks": list(calibration.remarks),
+        "quantity": calibration.quantity or case.model.quantity or problem.model.quantity,
+        "unit": "" if calibration.quantity else case.model.unit,
         "length_unit": case.mesh.unit,
         "data_unit": case.model.data_unit,
         "unknowns": problem.space.dim(),
@@ -106,7 +108,7 @@ def least_span(inversion: Inversion) -> float:
     solver, target, modes = inversion.solver, inversion.target(), inversion.solver.subproblem.spectrum
     if not len(modes.values):
         return 0.0
-    sigma = np.nan_to_num(inversion.stream.describe().sigma) * inversion.observed.calibration.gain
+    sigma = np.nan_to_num(inversion.stream.describe().sigma) * np.abs(inversion.observed.calibration.gain)
     scale = np.sqrt(max(target.variance, target.weighting.mean_variance(sigma**2)))
     values, vectors = modes.values[:10], modes.whole_vectors(slice(10))
     noise = scale * np.random.default_rng(0).standard_normal(inversion.frame_size)
@@ -119,7 +121,7 @@ def least_span(inversion: Inversion) -> float:
 
 def predicted(inversion: Inversion) -> np.ndarray:
     """F(u) as the data's files would have it."""
-    return inversion.observed.calibration.as_measured(inversion.solver.frame) / inversion.case.data.scale
+    return inversion.observed.as_read(inversion.solver.frame) / inversion.case.data.scale
 
 
 def fit_table(inversion: Inversion) -> dict[str, Any]:

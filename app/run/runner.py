@@ -1,6 +1,7 @@
 """One run, from its first frame to its results."""
 
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack
 from itertools import tee
 from pathlib import Path
@@ -101,6 +102,7 @@ class Run:
         self._waiting = 0  # frames in the mean that no step has seen
         self._saved_at: Any = None
         self._told: set[str] = set()
+        self._stepped = False
 
     def complete(self, resuming: bool) -> dict[str, Any]:
         inversion, problem = self._inversion, self._inversion.problem
@@ -180,15 +182,19 @@ class Run:
             self._recorder.record(step)
             error = self._recorder.totals.relative_error
             detail = f"α {step.alpha:.2e}, misfit {step.misfit:.3g}" + ("" if error is None else f", error {error:.3f}")
+        if step and not self._stepped:  # every solver has read its options by now
+            self._stepped = True
+            self._tell(self._inversion.problem.caveats())
         if observed.has_values:
+            self._tell(observed.calibration.remarks, warning=False)
             self._tell([*observed.calibration.warnings, *(event["message"] for event in self._inversion.stream.events)])
         self._display.advance(phase, done, total, detail)
 
-    def _tell(self, warnings: list[str]) -> None:
-        for warning in warnings:
-            if warning not in self._told:
-                self._told.add(warning)
-                self._display.say(f"warning: {warning}", warning=True)
+    def _tell(self, texts: Iterable[str], warning: bool = True) -> None:
+        for text in texts:
+            if text not in self._told:
+                self._told.add(text)
+                self._display.say("warning: " * warning + text, warning)
 
     def _keep_up(self, saving: bool) -> None:
         refresh, save = self._recorder.due()

@@ -125,7 +125,7 @@ def test_options_and_edge_cases(read, text, options, expected):
         ("1.234;0,5;6\n", r"data\.decimal"),
         ("0,5\n1,25\n3,5\n", r"data\.decimal"),
         ("0.5\n1.5\n", "expected 3 values"),
-        ("\0\0\0\1\2\0\0\0\0", "not text"),
+        ("\0\0\0\1\2\0\0\0\0", "binary file of an unknown format"),
     ],
 )
 def test_mistakes_name_their_cause(read, text, message):

@@ -18,11 +18,12 @@ VOLTAGES = np.random.default_rng(2).normal(size=(4, 4))
 NEIGHBOURS = np.array([[1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1], [-1, 0, 0, 1]])
 
 
-def eit_text(mode=1, current=0.005):
+def eit_text(mode=1, current=0.005, header=18):
     """Four of six channels at 1, 10 and 100 kHz. Frequency k reads k times the voltages."""
     lines = [18, 2, "tank", "2025.02.12. 13:19:58.685", 1000.0, 100000.0, 1, 3, current, 20.0, 0, 1, 1, mode]
     lines += [1, 1, "MeasurementChannels: 1,2,3,4"]
     lines += ["MeasurementChannelsIndependentFromInjectionPattern: 1,2,3,4,5,6"]
+    lines = [header, *lines[1 + (header == 9) : header + (header == 9)]]
     for index, voltages in enumerate(VOLTAGES):
         lines.append(f"{index + 1} {(index + 1) % 4 + 1}")
         read = np.r_[voltages + 7 if mode == 1 else NEIGHBOURS @ voltages, 9, 9]
@@ -48,6 +49,80 @@ def test_sciospec_folder(tmp_path, mode, options, factor):
     assert protocol.driven[:8].tolist() == [True, True, False, True, True, True, True, False]
     frames = list(read_frames([tmp_path], 16, options=ReadOptions(**options), protocol=protocol))
     assert_allclose(frames, [factor * (VOLTAGES @ protocol.measurements.T).ravel()] * 2, atol=1e-13)
+
+
+@pytest.mark.parametrize("header", [9, 11, 18])
+def test_sciospec_versions_in_the_makers_folders(tmp_path, header):
+    write(tmp_path / "setup.setUp", "settings")
+    (tmp_path / "setup").mkdir()
+    for number in (1, 2):
+        write(tmp_path / "setup" / f"setup_{number:05}.eit", eit_text(header=header))
+    protocol = read_protocol(tmp_path)
+    assert_array_equal(protocol.currents, 0.005 * NEIGHBOURS)
+    stream = open_stream([tmp_path], 16, options=ReadOptions(frequency=1e4), follow=True, protocol=protocol)
+    write(tmp_path / "setup" / "setup_00003.eit", eit_text(header=header))
+    assert_allclose([stream.poll() for _ in range(3)], [2 * (VOLTAGES @ NEIGHBOURS.T).ravel()] * 3, atol=1e-13)
+    assert stream.poll() is None and stream.time == pytest.approx(1739366398.685, abs=1e-3)
+
+
+@pytest.mark.parametrize(("mode", "against"), [(3, 3), (4, 5)])
+def test_sciospec_modes_with_a_skip(tmp_path, mode, against):
+    lines = [18, 2, "tank", "2025.02.12. 13:19:58.685", 1e3, 1e3, 1, 1, 0.005, 20.0, 0, 1, 1, mode, 1, 1]
+    lines += [
+        f"MeasurementChannels{kind}: {','.join(map(str, range(1, 17)))}"
+        for kind in ("", "IndependentFromInjectionPattern")
+    ]
+    lines += ["1 2", "\t".join(f"{k}.0\t0.0" for k in range(16))]
+    protocol = read_protocol(write(tmp_path / "a.eit", "".join(f"{line}\n" for line in lines)))
+    assert_array_equal(protocol.measurements.argmin(axis=1), (np.arange(16) + against) % 16)
+    assert_array_equal(list(read_frames([tmp_path / "a.eit"], 16)), [np.arange(16)])
+
+
+MAGNITUDES = np.random.default_rng(0).uniform(1, 2, (3, 208)).astype("f4")
+
+
+def goe_bytes(readings=MAGNITUDES):
+    return np.pad(readings, ((0, 0), (0, 48)), constant_values=-3).astype("<f4").tobytes()
+
+
+def draeger_bytes():
+    """As pyEIT documents format 51: a text header, then 5,495 bytes a frame that begin with 600 doubles."""
+    text = b"---Draeger EIT-Software---\r\nFormat: 51\r\nFramerate [Hz]: 20\r\n".ljust(200)
+    frames = np.pad(MAGNITUDES.astype(float) / 0.00098242, ((0, 0), (0, 392)))
+    return (
+        np.array([51, len(text) + 4, 0], "<i4").tobytes()
+        + b"\n"
+        + text[:-1]
+        + b"".join(f.tobytes().ljust(5495, b"\0") for f in frames)
+    )
+
+
+@pytest.mark.parametrize(("name", "content"), [("a.get", goe_bytes), ("a.eit", draeger_bytes)])
+def test_clinical_recordings(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content())
+    protocol = read_protocol(tmp_path / name)
+    assert protocol.magnitudes and not protocol.driven.any()
+    assert protocol.places[1][12:15].tolist() == [14, 3, 4]  # each injection's begin after its own pair
+    assert_allclose(list(read_frames([tmp_path / name], 208, protocol=protocol)), MAGNITUDES)
+
+
+def test_a_get_file_without_reciprocals(tmp_path):
+    driven, after = np.divmod(np.arange(208), 13)
+    first = driven + after + 2 < 16
+    (tmp_path / "a.get").write_bytes(goe_bytes(MAGNITUDES * first))
+    assert_array_equal(list(read_frames([tmp_path / "a.get"], 208)), np.where(first, MAGNITUDES, np.nan))
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=80)
+@given(clinical=st.booleans(), at=st.integers(0, 3000), junk=st.binary(max_size=9), cut=st.booleans())
+def test_a_damaged_recording_gives_frames_or_an_input_error(tmp_path_factory, clinical, at, junk, cut):
+    content, at = (draeger_bytes(), at % 300) if clinical else (goe_bytes(), at)
+    path = tmp_path_factory.getbasetemp() / ("damaged.eit" if clinical else "damaged.get")
+    path.write_bytes(content[:at] + junk + (b"" if cut else content[at + len(junk) :]))
+    try:
+        assert np.shape(list(read_frames([path], 208)))[1:] == (208,)
+    except InputError as error:
+        assert "damaged." in str(error)
 
 
 def test_sciospec_mistakes(tmp_path):

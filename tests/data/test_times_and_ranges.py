@@ -78,14 +78,16 @@ def test_a_get_file_has_thirteen_readings_from_the_pair_after_the_driven_one(tmp
     records = np.tile(np.arange(1, 257, dtype="<f4"), (2, 1))
     records[1, 38] = 0
     records.tofile(path := tmp_path / "a.get")
-    assert read_protocol(path).magnitudes
-    first, second = np.reshape(list(read_frames([path], 256)), (2, 16, 16))
+    protocol = read_protocol(path)
+    first, second = tables = np.full((2, 16, 16), np.nan)
+    tables[:, *protocol.places] = list(read_frames([path], 208))
+    assert protocol.magnitudes
     np.testing.assert_array_equal(first[0], [np.nan, np.nan, *range(1, 14), np.nan])
     np.testing.assert_array_equal(first[2], [39, np.nan, np.nan, np.nan, *range(27, 39)])
     assert np.isnan(second[2, 0]) and np.isfinite(second).sum() == 207
     path.write_bytes(records.tobytes()[:-5])
     with pytest.raises(InputError, match="truncated"):
-        list(read_frames([path], 256))
+        list(read_frames([path], 208))
 
 
 @SEEDED
@@ -93,6 +95,6 @@ def test_a_get_file_has_thirteen_readings_from_the_pair_after_the_driven_one(tmp
 def test_any_bytes_in_a_get_file_give_frames_or_an_input_error(tmp_path_factory, content):
     (path := tmp_path_factory.getbasetemp() / "junk.get").write_bytes((content * 1024)[:1024])
     try:
-        assert np.shape(list(read_frames([path], 256))) == (1, 256)
+        assert np.shape(list(read_frames([path], 208))) == (1, 208)
     except InputError as error:
         assert "junk.get" in str(error)

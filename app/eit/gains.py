@@ -1,0 +1,50 @@
+"""Whether what a model misses of a reference is a gain of each channel, or an offset.
+
+A reading r that the model has as F is taken to err by a gain on a large F and by an offset on a small one. The size at
+which the two are equal is the crossover: 0 divides every channel by the reference, and infinity subtracts it.
+"""
+
+import numpy as np
+
+from dirgnm.eit.conventions import NEAR_ZERO, clear_of_zero
+
+HOPELESS_MISFIT = 0.25  # of a uniform body: the cause is then gains or a mistake, which a fit would only disguise
+LARGE_CHANGE = 1.3  # of all readings together, since the reference
+UNIFORM = 0.15  # what such a change may leave unexplained, as a share of itself
+CLEAR_GAIN = 8  # in −2 log likelihood
+
+
+def has_own_gains(reference: np.ndarray, uniform: np.ndarray) -> bool:
+    """Offsets as large as the readings would have turned some of their signs."""
+    known = np.isfinite(reference) & clear_of_zero(uniform)
+    data, model = reference[known], uniform[known]
+    if not known.any() or np.mean(data * model > 0) < 0.9:
+        return False
+    return bool(np.linalg.norm(data - data @ model / (model @ model) * model) > HOPELESS_MISFIT * np.linalg.norm(data))
+
+
+def uniform_change(reference: np.ndarray, modelled: np.ndarray, frame: np.ndarray) -> float:
+    """The factor by which all readings have changed, if it is large and has changed their errors too; else 1."""
+    known = np.isfinite(reference + frame)
+    reference, modelled, frame = reference[known], modelled[known], frame[known]
+    grown = float(frame @ reference / (reference @ reference or 1))
+    if grown <= 0 or 1 / LARGE_CHANGE < grown < LARGE_CHANGE:
+        return 1.0
+    as_gains, as_offsets = frame - grown * reference, frame - reference - (grown - 1) * modelled
+    uniform = np.linalg.norm(as_gains) < UNIFORM * abs(np.log(grown)) * np.linalg.norm(frame)
+    return grown if uniform and as_gains @ as_gains <= 1.1 * as_offsets @ as_offsets else 1.0
+
+
+def crossover(reference: np.ndarray, modelled: np.ndarray) -> float:
+    """In units of the usual reading. `modelled` has been fitted to `reference`."""
+    known = np.isfinite(reference)
+    if known.sum() < 8:
+        return np.inf
+    reference, modelled = reference[known], modelled[known]
+    sizes = np.abs(modelled) / np.median(np.abs(modelled))
+    candidates = np.geomspace(NEAR_ZERO, 1e3 * sizes.max(), 40)
+    variances = sizes**2 + candidates[:, None] ** 2
+    fits = len(sizes) * np.log(np.mean((reference - modelled) ** 2 / variances, axis=1) + 1e-300) + np.log(
+        variances
+    ).sum(axis=1)
+    return float(candidates[np.argmin(fits)]) if fits[-1] - fits.min() > CLEAR_GAIN else np.inf

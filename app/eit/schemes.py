@@ -1,0 +1,152 @@
+"""The named ways to drive and read a ring of electrodes, and those that a case's keys leave open."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from dirgnm.case.physics import Electrodes
+from dirgnm.case.values import TableFile
+from dirgnm.data.protocol import Protocol
+from dirgnm.data.tables import read_matrix
+from dirgnm.errors import InputError
+
+MOST_FOR_ALL_SKIPS = 64  # with more electrodes, only a measurement of neighbours or like the drive is tried
+
+
+@dataclass(frozen=True)
+class Scheme:
+    count: int
+    drive: int | str  # a skip; "opposite" for each such pair once; or "own"
+    measure: int | str  # a skip, "voltages" or "own"
+    readings: str = "all"
+    start: str = "first"
+
+    def __str__(self) -> str:
+        drive, measure = (
+            f"skip-{way}" if isinstance(way, int) and way else {0: "adjacent", "voltages": "single-ended"}.get(way, way)
+            for way in (self.drive, self.measure)
+        )
+        less = {"all": "", "undriven": ", less driven electrodes", "independent": ", less driven ones and reciprocals"}
+        start = "electrode 1" if self.start == "first" else "the driven electrode"
+        return f"{self.count} electrodes, {drive} drive, {measure} readings counted from {start}{less[self.readings]}"
+
+    def keys(self) -> dict[str, str]:
+        """Those of `[electrodes]` that state it."""
+        found = {"count": str(self.count), "readings": self.readings, "start": self.start}
+        for key, way in (("drive", self.drive), ("measure", self.measure)):
+            found |= {} if way == "own" else {f"{key}_skip" if isinstance(way, int) else key: str(way)}
+        return found
+
+
+class Patterns:
+    """What a case states of its patterns. Its files are read once."""
+
+    def __init__(self, given: Electrodes) -> None:
+        self._given = given
+        files = {"currents": given.currents, "measurements": given.measurements}
+        self._own = {kind: _read(file, f"electrodes.{kind}") for kind, file in files.items() if file}
+
+    @property
+    def count(self) -> int | None:
+        """Of the electrodes, where patterns of the user's own show it."""
+        return next((patterns.shape[1] for patterns in self._own.values()), None)
+
+    def stated(self, count: int) -> Scheme:
+        given = self._given
+        drive = ({"adjacent": 0}.get(given.drive, given.drive)) if given.drive_skip is None else given.drive_skip
+        measure = (
+            ({"adjacent": 0}.get(given.measure, given.measure)) if given.measure_skip is None else given.measure_skip
+        )
+        for key, skip in (("drive_skip", given.drive_skip), ("measure_skip", given.measure_skip)):
+            if skip is not None and skip > count - 2:
+                raise InputError(f"electrodes.{key} is {skip}, but {count} electrodes allow at most {count - 2}")
+        return Scheme(
+            count,
+            "own" if given.currents else drive,
+            "own" if given.measurements else measure,
+            given.readings or "all",
+            given.start or "first",
+        )
+
+    def possible(self, count: int) -> Iterator[Scheme]:
+        """Whatever the keys that are not set could be, the most usual first."""
+        stated, known, skips = self.stated(count), self._given.model_fields_set, range(count // 2)
+        drives: list[int | str] = (
+            [stated.drive] if known & {"drive", "drive_skip", "currents"} else [*skips, "opposite"]
+        )
+        drives += [count // 2 - 1] if drives == ["opposite"] else []
+        for drive in drives:
+            alike = count // 2 - 1 if drive == "opposite" else 0 if drive == "own" else drive
+            measures = dict.fromkeys([alike, 0, "voltages", *(skips if count <= MOST_FOR_ALL_SKIPS else ())])
+            for measure, readings, start in product(
+                [stated.measure] if known & {"measure", "measure_skip", "measurements"} else measures,
+                [stated.readings] if self._given.readings else ["all", "undriven", "independent"],
+                [stated.start] if self._given.start or drive == "own" else ["first", "driven"],
+            ):
+                yield Scheme(count, drive, measure, readings, start)
+
+    def protocol(self, scheme: Scheme) -> Protocol:
+        each = np.eye(scheme.count)
+
+        def pairs(skip: int) -> np.ndarray:
+            return each - np.roll(each, 1 + skip, axis=1)
+
+        if scheme.drive == "own":
+            currents = _balanced(self._checked("currents", scheme.count))
+        else:
+            once = pairs(scheme.count // 2 - 1)[: scheme.count // 2]
+            currents = self._given.current * (pairs(scheme.drive) if isinstance(scheme.drive, int) else once)
+        if scheme.measure == "own":
+            measurements = self._checked("measurements", scheme.count)
+        else:
+            measurements = pairs(scheme.measure) if isinstance(scheme.measure, int) else each
+        return _selected(Protocol(currents, measurements), scheme.readings, scheme.start)
+
+    def _checked(self, kind: str, count: int) -> np.ndarray:
+        patterns, key = self._own[kind], f"electrodes.{kind}"
+        if patterns.shape[1] != count:
+            hint = f'; if each column is one, set {key}.orientation = "columns"' if len(patterns) == count else ""
+            path = getattr(self._given, kind).path
+            raise InputError(f"{key}: {path} has {patterns.shape[1]} values a pattern, for {count} electrodes{hint}")
+        return patterns
+
+
+def _selected(whole: Protocol, readings: str, start: str) -> Protocol:
+    if (readings, start) == ("all", "first"):
+        return whole
+    places = from_the_driven(whole) if start == "driven" else np.arange(whole.size)
+    if readings != "all":
+        places = places[~whole.driven[places]]
+    if readings == "independent":
+        pattern, channel = np.divmod(places, len(whole.measurements))
+        drives, reads = (
+            np.sort([rows.argmax(axis=1), rows.argmin(axis=1)], axis=0).T @ [len(rows.T), 1]
+            for rows in (whole.currents, whole.measurements)
+        )
+        ends = np.sort([drives[pattern], reads[channel]], axis=0)
+        places = places[np.sort(np.unique(ends[0] * (ends.max(initial=0) + 1) + ends[1], return_index=True)[1])]
+    return replace(whole, picked=places)
+
+
+def from_the_driven(protocol: Protocol) -> np.ndarray:
+    """The order of its readings in which each pattern's begin at the electrode that the current enters."""
+    pattern, channel = protocol.places
+    return np.lexsort(((channel - protocol.currents.argmax(axis=1)[pattern]) % len(protocol.measurements), pattern))
+
+
+def _balanced(currents: np.ndarray) -> np.ndarray:
+    """Patterns typed to a few digits, such as sines, miss zero by their rounding. That is spread over them."""
+    for number, pattern in enumerate(currents, start=1):
+        if abs(pattern.sum()) > 1e-3 * np.abs(pattern).sum():
+            raise InputError(f"electrodes.currents: pattern {number} sums to {pattern.sum():g}, not to zero")
+    driven = currents != 0
+    return currents - currents.sum(axis=1, keepdims=True) * driven / driven.sum(axis=1, keepdims=True)
+
+
+def _read(file: TableFile, key: str) -> np.ndarray:
+    patterns = read_matrix(file.path, file, key)
+    if not np.isfinite(patterns).all() or not patterns.any(axis=1).all():
+        raise InputError(f"{key}: {file.path} has a missing value, or a pattern that is all zero")
+    return patterns
