@@ -1,5 +1,6 @@
 """What must be settled before NumPy, MPI and Firedrake are imported."""
 
+import gc
 import importlib.util
 import os
 import sys
@@ -54,3 +55,17 @@ def require_firedrake() -> None:
             f"Firedrake is not installed for {sys.executable}. Run `make install` in a clone of dirgnm, which "
             "builds it, or follow https://www.firedrakeproject.org/install.html and install dirgnm there."
         )
+
+
+def import_for_a_command() -> None:
+    """Import Firedrake and the inversion in half the usual time. It changes the whole process, so not for the API."""
+    require_firedrake()
+    gc.disable()  # it would walk the growing heap again and again
+    sys.modules["firedrake.pyplot"] = None  # type: ignore[assignment]  # optional there, and it loads Matplotlib
+    try:
+        importlib.import_module("dirgnm.inversion")
+    finally:
+        del sys.modules["firedrake.pyplot"]
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()

@@ -15,6 +15,7 @@ ROOT = Path(__file__).parents[1]
 # Taken before any test starts MPI, whose variables would make a child think that it is part of this job.
 ENVIRONMENT = {
     **os.environ,
+    "PYTHONDONTWRITEBYTECODE": "",  # each of some hundred commands would compile the source again
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import dirgnm
-from dirgnm.environment import RANK_VARIABLES, WITHOUT_MPI, require_firedrake
+from dirgnm.environment import RANK_VARIABLES, WITHOUT_MPI, import_for_a_command
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.run.signals import Signals
 
@@ -52,7 +52,7 @@ def say(text: str) -> None:
 
 
 def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), reference: Sequence[str] = ()) -> "Case":
-    """Validate the case, then make ready for Firedrake's import."""
+    """Validate the case, then import Firedrake."""
     from dirgnm.case.load import load_case, parse_overrides
     from dirgnm.problem.limits import check_memory
     from dirgnm.problem.petsc_options import prefixed
@@ -64,9 +64,9 @@ def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), ref
     # The reference's reading options apply to the paths just given, so they come after them.
     case = load_case(source, dict(sorted(overrides.items(), key=lambda item: item[0].startswith("data.reference."))))
     check_memory(case)
-    require_firedrake()
     # PETSc reads the command line when it starts, and only then can it turn on -log_view.
     sys.argv[1:] = [word for key, value in prefixed(case.petsc).items() for word in (f"-{key}", value) if word]
+    import_for_a_command()
     return case
 
 

@@ -1,5 +1,6 @@
 """The entry point: exit statuses, and one message for a failure on any number of ranks."""
 
+import gc
 import os
 import re
 import sys
@@ -24,7 +25,9 @@ def main() -> None:
     arguments = _with_petsc_flags_as_keys(sys.argv[1:])
     comm = _own_communicator()
     try:
-        sys.exit(cli.main(arguments, prog_name="dirgnm", standalone_mode=False))
+        status = cli.main(arguments, prog_name="dirgnm", standalone_mode=False)
+        gc.freeze()  # collecting at exit would take a second, and free nothing that matters
+        sys.exit(status)
     except click.exceptions.NoArgsIsHelpError as error:
         status, message = BAD_INPUT, error.format_message()
     except click.ClickException as error:

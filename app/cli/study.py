@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from dirgnm.cli.commands import cli, say
-from dirgnm.environment import require_firedrake
+from dirgnm.environment import import_for_a_command, require_firedrake
 from dirgnm.errors import InputError
 from dirgnm.studies.catalogue import SIZES, STUDIES, load_study
 
@@ -24,7 +24,7 @@ def study(name: str, size: str, out: Path | None, listing: bool, index: int | No
     """
     if listing + collecting + (index is not None) > 1:
         raise InputError("give only one of --list, --task and --collect")
-    require_firedrake()
+    (require_firedrake if listing else import_for_a_command)()
     from mpi4py import MPI
 
     from dirgnm.forward_models.parallel import on_root
