@@ -1,6 +1,7 @@
 """The currents that an EIT instrument drives and the voltages that it measures."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,12 +42,12 @@ class Protocol:
         """The number of values in a frame."""
         return len(self.currents) * len(self.measurements) if self.picked is None else len(self.picked)
 
-    @property
+    @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The pattern and the channel of each reading."""
         return np.divmod(np.arange(self.size) if self.picked is None else self.picked, len(self.measurements))
 
-    @property
+    @cached_property
     def driven(self) -> np.ndarray:
         """For each reading, whether it touches an electrode that carries current."""
         return self.pick((self.currents != 0).astype(np.float32) @ (self.measurements != 0).T) > 0

@@ -127,7 +127,8 @@ def _fits(
         except InputError:  # the other keys do not suit this count
             continue
         for scheme in schemes:
-            if (protocol := patterns.protocol(scheme)).size not in sizes or protocol.size < 4:
+            size = patterns.size(scheme)
+            if size < 4 or size not in sizes or (protocol := patterns.protocol(scheme)).size != size:
                 continue
             if protocol.size not in frames:
                 try:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -47,6 +48,7 @@ class Patterns:
         self._given = given
         files = {"currents": given.currents, "measurements": given.measurements}
         self._own = {kind: _read(file, f"electrodes.{kind}") for kind, file in files.items() if file}
+        self._whole = lru_cache(maxsize=1)(lambda *ways: self._build(Scheme(*ways)))
 
     @property
     def count(self) -> int | None:
@@ -87,7 +89,16 @@ class Patterns:
             ):
                 yield Scheme(count, drive, measure, readings, start)
 
+    def size(self, scheme: Scheme) -> int:
+        """Of its frames, if each reading has a reciprocal to lose. This is quicker than its protocol."""
+        whole = self._whole(scheme.count, scheme.drive, scheme.measure)
+        undriven = whole.size - int(np.count_nonzero(whole.driven))
+        return {"all": whole.size, "undriven": undriven}.get(scheme.readings, undriven // 2)
+
     def protocol(self, scheme: Scheme) -> Protocol:
+        return _selected(self._whole(scheme.count, scheme.drive, scheme.measure), scheme.readings, scheme.start)
+
+    def _build(self, scheme: Scheme) -> Protocol:
         each = np.eye(scheme.count)
 
         def pairs(skip: int) -> np.ndarray:
@@ -102,7 +113,7 @@ class Patterns:
             measurements = self._checked("measurements", scheme.count)
         else:
             measurements = pairs(scheme.measure) if isinstance(scheme.measure, int) else each
-        return _selected(Protocol(currents, measurements), scheme.readings, scheme.start)
+        return Protocol(currents, measurements)
 
     def _checked(self, kind: str, count: int) -> np.ndarray:
         patterns, key = self._own[kind], f"electrodes.{kind}"

@@ -14,6 +14,7 @@ from dirgnm.stateful import State, Stateful, under, within
 
 MEMORY = 0.998  # of the noise's sums, from frame to frame
 STATED_DOF = 2.0  # what a stated noise level is worth
+MOST_ROUNDS = 12  # of taking spikes out of one frame
 LEAST_MEASURED = 1e-4  # a channel that is only being filled in keeps this share of its weight
 
 
@@ -61,7 +62,7 @@ class Tracker(Stateful):
 
     @property
     def informed(self) -> bool:
-        return len(self._signal) > 0
+        return len(self._signal) > 0 and bool(self._seen.any())
 
     @property
     def has_new_channels(self) -> bool:
@@ -85,14 +86,13 @@ class Tracker(Stateful):
         modes, previous = self.modes, self.history.latest
         unknown = ~present[modes.seen]
         difference, fit = modes.completed(modes.whitened(frame - previous) / np.sqrt(2), unknown)
-        outliers, garbled = self._judge(difference, fit, unknown)
+        outliers, garbled, difference, fit = self._judge(difference, fit, unknown)
         self._refused = self._refused + 1 if garbled else 0
         if self._refused >= self._options.change_frames:  # the instrument has changed, or the frame before was wrong
             self.history, self._refused = History(len(frame)), 0
         elif garbled:
             return True, 0.0
-        elif outliers.any():
-            difference, fit = modes.completed(difference, unknown | outliers)
+        else:
             present[np.flatnonzero(modes.seen)[outliers]] = False
         filled = previous.copy()
         filled[modes.seen] += np.sqrt(2) * difference * modes.sigma
@@ -133,24 +133,36 @@ class Tracker(Stateful):
         if self._differences >= self._next_review:
             self._review(values)
 
-    def _judge(self, difference: np.ndarray, fit: Fit, unknown: np.ndarray) -> tuple[np.ndarray, bool]:
+    def _judge(self, difference: np.ndarray, fit: Fit, unknown: np.ndarray) -> tuple[np.ndarray, bool, np.ndarray, Fit]:
         """A spike is a surprise that no motion explains: in a few channels, or in the whole frame.
 
+        Returns those channels, whether it is the whole frame, and the difference and its fit without them.
         The rest is noise, and joins the sums.
         """
-        modes = self.modes
-        shares = modes.motion_shares(fit)
-        left, noise = modes.noise_left(shares) * ~unknown, modes.less_motion(difference, shares) ** 2 * ~unknown
-        surprises = noise / np.maximum(left, 1e-6)
-        typical = float(np.median(surprises[~unknown])) / 0.455 if not unknown.all() else 0.0  # the median of χ²
+        modes, spiked = self.modes, np.zeros_like(unknown)
         limit = self._limit if self._options.screen else np.inf
-        garbled = typical > limit and noise.sum() > 0.1 * (difference @ difference)
+        surprises, typical, left = self._surprises(difference, fit, unknown)
         self._squares[modes.seen] *= MEMORY
         self._dof[modes.seen] *= MEMORY
         self._squares[modes.seen] += np.minimum(surprises, self._limit) * left * modes.sigma**2
         self._dof[modes.seen] += left
         self._differences += 1
-        return surprises > limit * max(typical, 1), garbled
+        for _ in range(MOST_ROUNDS):  # the largest first, since a spike bends the fit and so taints sound channels
+            if not (worst := surprises > max(limit * max(typical, 1), surprises.max() / 2)).any():
+                break
+            spiked |= worst
+            difference, fit = modes.completed(difference, unknown | spiked)
+            surprises, typical, left = self._surprises(difference, fit, unknown | spiked)
+        return spiked, bool(typical > limit and surprises @ left > 0.1 * (difference @ difference)), difference, fit
+
+    def _surprises(self, difference: np.ndarray, fit: Fit, unknown: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+        """The squares of what the motion leaves, over their variances; their usual size; and those variances."""
+        modes = self.modes
+        shares = modes.motion_shares(fit)
+        left, noise = modes.noise_left(shares) * ~unknown, modes.less_motion(difference, shares) ** 2 * ~unknown
+        surprises = noise / np.maximum(left, 1e-6)
+        typical = float(np.median(surprises[~unknown])) / 0.455 if not unknown.all() else 0.0  # the median of χ²
+        return surprises, typical, left
 
     def _review(self, values: np.ndarray) -> None:
         assumed, dof = self._stated.variance(values), DOF_PER_DIFFERENCE * self._dof

@@ -89,7 +89,7 @@ def test_spikes_and_blanks_in_motion_leave_no_trace():
     frames[:60, 3] = frames[120:, 4] = np.nan
     stream, found = fed(frames)
     assert {101, 151} <= stream.distrusted() and len(stream.distrusted()) < 5
-    assert error(np.delete(found - clean, 150, axis=0)[20:, 5:], 0) < 1.2
+    assert error(np.delete(found - clean, 150, axis=0)[20:, 5:], 0) < 0.7
     variance = stream.data()[1]
     assert variance[4] > 100 * np.median(variance)
 

@@ -115,7 +115,7 @@ def test_published_data_get_no_such_warning(outside_data, case, files):
     problem = problem_of(load_case(case, {"mesh.cells": 10, "data.paths": str(paths[0])}))
     uniform, protocol = problem.operator.evaluate(problem.mean), problem.layout.protocol
     for frame in read_frames(paths, protocol.size):
-        assert diagnose("frame", frame, uniform, protocol, stated=False) == []
+        assert diagnose("frame", frame, uniform, protocol, scale=1, stated=False) == []
 
 
 def test_a_frame_in_other_units_than_its_reference(tmp_path, voltages):
