@@ -25,7 +25,7 @@ Row = dict[str, Any]
 
 def tasks(size: str) -> list[Task]:
     tiny = size == "tiny"
-    keys = TINY | {"calibration.samples": None} if tiny else {}
+    keys = TINY if tiny else {}
     case = resolved("ktc2023", keys)
     simulated = {
         "count": 2 if tiny else 28,
@@ -78,7 +78,7 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         )
     ]
     if "training" in sets and size != "tiny":
-        caption = "The case less one feature, on the training targets at the levels that all settings ran."
+        caption = "The case with one feature changed, on the training targets at the levels that all settings ran."
         tables.append((write_table(folder / "ablation.csv", _ablation(sets["training"])), caption))
     tables.append((write_table(folder / "scores.csv", every), "Every reconstruction. Times leave out calibration."))
     caption = "The {}: blue is resistive, red conductive, and the outlines are the truth."

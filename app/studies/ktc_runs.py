@@ -22,11 +22,11 @@ BASELINE_CUT, BASELINE_SECOND_SIGN = 0.45, 0.4
 SMOOTH = {"prior.materials": None, "prior.variance": 1, "prior.length": 0.015}
 SETTINGS: dict[str, dict[str, Any]] = {
     OURS: {},
-    BASELINE: {**SMOOTH, "mesh.cells": 38, **{f"calibration.{k}": None for k in ("electrodes", "drift", "samples")}},
+    BASELINE: {**SMOOTH, "mesh.cells": 38, **{f"calibration.{k}": None for k in ("electrodes", "drift")}},
     "no materials": SMOOTH,
     "no electrodes": {"calibration.electrodes": None},
     "no drift": {"calibration.drift": None},
-    "no samples": {"calibration.samples": None},
+    "with samples": {"calibration.samples": 16},
 }
 
 
