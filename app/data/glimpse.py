@@ -70,7 +70,7 @@ def _lengths(path: Path, kind: Format, options: ReadOptions) -> Iterator[int]:
         return
     for row in first_rows(path, kind, options, "data"):
         cells = row.cells(options.delimiter)
-        phasors = find_phasors(cells) if kind_of(cells[len(cells) // 2]) == "word" else None
+        phasors = find_phasors(cells) if cells and kind_of(cells[len(cells) // 2]) == "word" else None
         yield len(phasors.names) if phasors else len(cells) - (options.skip_columns or 0)
     if path.stat().st_size < 2**24:  # it may have a row for each channel
         rows = (row for row in first_rows(path, kind, options, "data", MOST_ROWS) if not row.comment)

@@ -46,6 +46,11 @@ class Phasors:
         return phases if in_radians else np.radians(phases)
 
 
+def is_second_part(title: str) -> bool:
+    found = _PART.search(without_unit(title))
+    return found is not None and found.lastgroup in ("phase", "imaginary")
+
+
 def find_phasors(header: Sequence[str]) -> Phasors | None:
     """None unless titles come in pairs, such as `ch1_abs` and `ch1_phase`."""
     parts: dict[str, dict[str, int]] = {part: {} for part in _PARTS}

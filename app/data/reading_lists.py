@@ -153,6 +153,8 @@ def _unnamed_values(grid: Grid, taken: list[int], key: str) -> list[int]:
     left = [c for c in left if not (titles[c].strip() and is_index_name(titles[c]))]
     if len(left) == 1 or (grid.header and len({re.sub(r"\d+", "", titles[column]) for column in left}) == 1):
         return left
+    if not left:
+        raise InputError(f"{grid.label} has no column of readings beside a, b, m and n.")
     cure = f"Choose one of {listing(titles)} with {key}.variable" if grid.header else "Add a header: a, b, m, n, r, …"
     raise InputError(f"{grid.label} has {len(left)} columns that could hold its readings. {cure}.")
 

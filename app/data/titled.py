@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dirgnm.data.names import find_all_or_none, in_numbered_order, without_unit
-from dirgnm.data.phasors import find_phasors
+from dirgnm.data.phasors import find_phasors, is_second_part
 from dirgnm.data.quadrupoles import Arrangement, check_pairs, electrodes_in
 from dirgnm.data.source import Request
+from dirgnm.errors import InputError
 
 Combine = Callable[[np.ndarray], np.ndarray]
 
@@ -17,6 +18,8 @@ def titled_quadrupoles(header: Sequence[str], label: str) -> tuple[list[int], np
     named = {column: found for column, title in enumerate(header) if (found := electrodes_in(without_unit(title)))}
     if len(named) < max(len(header) - 8, len(header) / 2):
         return None
+    if any(is_second_part(header[column]) for column in named):
+        raise InputError(f"{label}: some readings have a column for only one of their two parts.")
     quadrupoles = np.array(list(named.values()))
     check_pairs(quadrupoles, [f"{label}, column {header[column].strip()[:40]!r}" for column in named])
     return list(named), quadrupoles

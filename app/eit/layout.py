@@ -14,6 +14,7 @@ from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.quadrupoles import describe, union
 from dirgnm.data.reading_lists import read_quadrupoles
+from dirgnm.data.stream import is_pipe
 from dirgnm.eit import detection
 from dirgnm.eit.placement import Placement, count_is_free, place
 from dirgnm.eit.schemes import Patterns
@@ -85,6 +86,12 @@ def _by_scheme(case: Case, files: Files) -> Layout:
     if not stated.size:
         raise InputError("electrodes.readings leaves no reading, since every electrode is driven")
     source = next((each for each in files if glimpse.first_file(*each)), None) if given.detect != "none" else None
+    measure_is_open = not given.model_fields_set & {"measure", "measure_skip", "measurements"}
+    if source is None and given.detect == "all" and measure_is_open and any(map(is_pipe, case.data.paths)):
+        raise InputError(
+            "a pipe cannot be looked at for its layout: give --reference as a file, or set electrodes.count, "
+            ".drive_skip, .measure_skip, .readings and .start"
+        )
     if source is None:
         return _layout(case, placement, stated, True)
     if given.detect != "all":

@@ -12,6 +12,7 @@ import numpy as np
 
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
+from dirgnm.data.file_frames import first_rows
 from dirgnm.data.folder import SHORT_REST_SECONDS, list_frame_files
 from dirgnm.data.glimpse import first_file
 from dirgnm.data.instruments import read_protocol
@@ -175,10 +176,14 @@ def _shows_a_layout(case: Case) -> bool:
     """A fault in a file that has stopped changing is not one of its being written."""
     if not (found := first_file(case.data.paths[0], case.data)):
         return False
+    if time.time() - found[0].stat().st_mtime > SHORT_REST_SECONDS:
+        return True
+    if found[1] == "text" and not any(row.ended and not row.comment for row in first_rows(*found, case.data, "data")):
+        return False
     try:
         read_layout(case)
     except InputError:
-        return time.time() - found[0].stat().st_mtime > SHORT_REST_SECONDS
+        return False
     return True
 
 

@@ -119,6 +119,12 @@ def test_magnitude_and_phase_give_signed_readings(tmp_path_factory, delay, unit)
     assert_allclose(read(tmp_path_factory.getbasetemp() / "polar.csv", text, protocol=None), VALUES)
 
 
+def test_a_phase_is_never_taken_for_a_reading(tmp_path):
+    header = ["{}_{}_{}_{}_".format(*q) + part for q in QUADRUPOLES for part in ("abs", "phase")][:-1]
+    with pytest.raises(InputError, match="only one of their two parts"):
+        read(tmp_path / "a.csv", table(header, [np.linspace(0.1, 0.9, 17)]))
+
+
 @pytest.mark.parametrize("label", ["volts : ", "magnitudes:", "U=", "12:30:01.250 -> ", "frame 7: "])
 def test_a_serial_log(tmp_path, label):
     lines = [label + ", ".join(map(str, ["nan", *frame[1:]])) + ",\n" for frame in VALUES]

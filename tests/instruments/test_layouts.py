@@ -1,6 +1,7 @@
 """Any list of readings, however a file lays it out."""
 
 import csv
+import time
 
 import numpy as np
 import pytest
@@ -59,6 +60,27 @@ def test_it_asks_where_two_layouts_fit_alike_and_takes_the_answer(tmp_path, ring
 def test_values_that_fit_nothing_are_refused(tmp_path, size, message):
     with pytest.raises(InputError, match=message):
         layout_of(tmp_path, np.random.default_rng(0).lognormal(size=size))
+
+
+def test_a_pipe_needs_a_reference_or_the_keys():
+    with pytest.raises(InputError, match="a pipe cannot be looked at"):
+        read_layout(load_case("tomograph", {"data.paths": "-"}))
+    assert read_layout(load_case("tomograph", {"data.paths": "-", "electrodes.measure_skip": 0})).protocol.size == 256
+
+
+def test_a_live_run_waits_for_a_whole_frame_to_show_the_layout(shell, ring):
+    frame = ring.frame(ring.quadrupoles(8, 0, 0, "driven", "undriven"))
+    text = ",".join(map(str, frame)) + "\n"
+    keys = shell.settings({"data.frames": 2, "mesh.cells": 8, "output.report": False})
+    job = shell.start("dirgnm", "run", "tomograph", "--data", "live.csv", "--follow", "--out", "out", *keys)
+    while not (shell.folder / "out").exists() and job.poll() is None:
+        time.sleep(0.05)
+    with (shell.folder / "live.csv").open("w", buffering=1) as file:
+        for piece in (",".join(text.split(",")[:18]), text[len(",".join(text.split(",")[:18])) :], text):
+            print(piece, end="", file=file, flush=True)
+            time.sleep(0.3)
+    assert "Layout: 8 electrodes" in job.communicate(timeout=100)[0]
+    assert shell.summary("out")["frames"] == 2
 
 
 @pytest.mark.parametrize(
