@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from dirgnm.adjoint.substructures import substructures_of
 from dirgnm.forward_models.errors import InputError, NumericalError
 
-# Unknowns up to which a parallel factorisation keeps up with multigrid, by dimension. The number of ranks
-# has no say, so that a run resumed on other ranks keeps its solver.
-DIRECT_LIMIT = {2: 800_000, 3: 100_000}
+# Unknowns up to which a factorisation keeps up with multigrid, by dimension: on a few ranks, and on more.
+DIRECT_LIMIT, DIRECT_LIMIT_ON_MANY, FEW_RANKS = {2: 3_000_000, 3: 100_000}, {2: 800_000, 3: 100_000}, 8
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 COLUMNS_AT_ONCE = 32
@@ -39,7 +39,8 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
     if "pc_type" in given:
         method = "direct" if given["pc_type"] in ("lu", "cholesky") else "iterative"
     elif method == "auto":
-        method = "direct" if space.dim() <= DIRECT_LIMIT[space.mesh().geometric_dimension] else "iterative"
+        limits = DIRECT_LIMIT if space.comm.size <= FEW_RANKS else DIRECT_LIMIT_ON_MANY
+        method = "direct" if space.dim() <= limits[space.mesh().geometric_dimension] else "iterative"
     if method == "iterative":
         ours = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": ITERATIVE_RTOL, "pc_type": "gamg"}
         return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
@@ -105,12 +106,34 @@ class LinearSolver(SparseMatrix):
         super().__init__(mat)
         self.ksp = PETSc.KSP().create(mat.comm)
         self.ksp.setOperators(mat)
-        configure(self.ksp, prefix, options)
+        self._parts = None
+        if mat.comm.size > 1 and options["pc_type"] == "cholesky" and not PETSc.Options(prefix).getAll():
+            self._parts = substructures_of(mat)  # MUMPS factors well, but its solves take ten times as long
+        if self._parts:
+            self.ksp.getPC().setType("python")
+            self.ksp.getPC().setPythonContext(self._parts)
+        configure(self.ksp, prefix, {"ksp_type": "preonly"} if self._parts else options)
         self.direct = self.ksp.getType() == "preonly"
         self.solves = self.iterations = 0
 
+    @property
+    def indefinite(self) -> bool:
+        """Whether the last factorisation has failed, on any rank."""
+        return (
+            self._parts.failed
+            if self._parts
+            else bool(self.mat.comm.tompi4py().allreduce(self.ksp.getPC().getFailedReason()))
+        )
+
     def solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         self.solves += len(rows)
+        if parts := self._parts:
+            self.ksp.getPC().setUp()
+            if parts.failed:
+                raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
+            return np.concatenate(
+                [parts.solve(rows[i : i + COLUMNS_AT_ONCE]) for i in range(0, len(rows), COLUMNS_AT_ONCE)]
+            )
         if self.direct and len(rows) > 2 and not transposed:
             blocks = range(0, len(rows), COLUMNS_AT_ONCE)
             return np.concatenate([self._solve_block(rows[i : i + COLUMNS_AT_ONCE]) for i in blocks])

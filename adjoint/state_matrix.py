@@ -73,7 +73,7 @@ class StateMatrix:
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
         self.symmetric = self._linear and self._is_symmetric(SparseMatrix(matrix))
         self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, self.symmetric, self._method))
-        if self.symmetric and total(self._space.comm, self.solver.ksp.getPC().getFailedReason()):  # indefinite
+        if self.symmetric and self.solver.indefinite:
             self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, False, self._method))
 
     def solve_states(self, equations: list[StateEquation]) -> np.ndarray:

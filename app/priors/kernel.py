@@ -58,11 +58,19 @@ class Matern(GaussianPrior):
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:
         fields = np.empty(duals.shape)
-        at_once = max(1, min(16, 2**20 // int(np.prod(self._period))))
+        ranks, rank = self._comm.size, self._comm.rank
+        at_once = ranks * max(1, min(16, 2**20 // int(np.prod(self._period))))
         for start in range(0, len(duals), at_once):
             block = slice(start, start + at_once)
             loads = total(self._comm, (self._interpolation.T @ duals[block].T).T).reshape(-1, *self._shape)
-            fields[block] = self._at_nodes(self._convolve(loads, self._spectrum, self._period))
+            if ranks == 1 or len(loads) == 1:
+                grids = self._convolve(loads, self._spectrum, self._period)
+            else:  # each rank transforms its share of them
+                grids = np.zeros_like(loads)
+                if rank < len(loads):
+                    grids[rank::ranks] = self._convolve(loads[rank::ranks], self._spectrum, self._period)
+                grids = total(self._comm, grids)
+            fields[block] = self._at_nodes(grids)
         return fields
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:

@@ -1,0 +1,119 @@
+"""An exact parallel solver for positive definite matrices, whose solves take one reduction.
+
+Each rank factors the unknowns I that only it has, with the interface Γ to the other ranks last:
+
+    [A_II A_IΓ]   [L_II  0   ] [L_II  0   ]ᵀ
+    [A_ΓI  D  ] = [L_ΓI L_ΓΓ] [L_ΓI L_ΓΓ]
+
+Then L_ΓΓ L_ΓΓᵀ − D is what eliminating I adds to A_ΓΓ. All ranks sum these to the Schur complement, and factor it.
+A solve goes down each factor, solves on Γ, and goes back up.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sparse
+from firedrake.petsc import PETSc
+
+from dirgnm.adjoint.cholmod import LOWER, UPPER, Cholesky, library
+from dirgnm.forward_models.parallel import total
+
+MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than the rest
+LEAST_FOR_SUPERNODES = 100_000  # entries on a rank
+
+
+def substructures_of(mat: Any) -> "Substructures | None":
+    """None where PETSc lacks the libraries, or the interface is too large against the matrix."""
+    if not (library() and PETSc.Sys.hasExternalPackage("metis")) or mat.getBlockSize() > 1:
+        return None
+    interface, entries = interface_of(mat), mat.getInfo()["nz_used"]
+    if len(interface) > min(np.sqrt(12 * entries), MOST_ON_THE_INTERFACE):
+        return None
+    return Substructures(mat, interface, entries / mat.comm.size > LEAST_FOR_SUPERNODES)
+
+
+def interface_of(mat: Any) -> np.ndarray:
+    """Global numbers of rows without which no rank's rows touch another's: one side of each border, the thinner."""
+    (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
+    rows, comm = np.repeat(np.arange(first, end), np.diff(starts)), mat.comm.tompi4py()
+    sides = [np.concatenate(comm.allgather(np.unique(rows[beyond]))) for beyond in (columns < first, columns >= end)]
+    return min(sides, key=len)
+
+
+class Substructures:
+    """A PETSc Python preconditioner. The matrix keeps its pattern, which is symmetric."""
+
+    def __init__(self, mat: Any, interface: np.ndarray, supernodal: bool) -> None:
+        self._comm, self._size = mat.comm.tompi4py(), len(interface)
+        (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
+        rows = np.repeat(np.arange(first, end), np.diff(starts))
+        row_on, column_on = np.isin(rows, interface), np.isin(columns, interface)
+        self._own = np.flatnonzero(
+            (first <= interface) & (interface < end)
+        )  # places in Γ, and then in this rank's part
+        self._own_rows = interface[self._own] - first
+        self._among = np.flatnonzero(row_on & column_on)  # the entries of A_ΓΓ, and then their places in it
+        self._among_places = tuple(np.searchsorted(interface, each[self._among]) for each in (rows, columns))
+        self._touched = np.searchsorted(interface, np.unique(columns[column_on & ~row_on]))
+
+        interior, within = np.setdiff1d(np.arange(end - first), self._own_rows), ~row_on & ~column_on
+        down, across = (np.searchsorted(interior, each[within] - first) for each in (rows, columns))
+        self._interior = interior[_dissection(down, across, len(interior))]
+        count, border = len(interior), np.arange(len(interior), len(interior) + len(self._touched))
+        place = np.zeros(end - first, dtype=np.int64)
+        place[self._interior] = np.arange(count)
+        entries = np.flatnonzero(~row_on)
+        down, across = place[rows[entries] - first], count + np.searchsorted(interface[self._touched], columns[entries])
+        across[within[entries]] = place[columns[within] - first]
+        kept = across >= down
+        # Each entry's number rides along, to show where it lands. D comes after the matrix's own.
+        numbers = np.r_[entries[kept], len(columns) + np.arange(len(border))] + 1
+        shape = (count + len(border),) * 2
+        lower = sparse.csr_array((numbers, (np.r_[across[kept], border], np.r_[down[kept], border])), shape=shape)
+        self._sources, self._local = lower.data - 1, Cholesky(lower.indptr, lower.indices, supernodal)
+
+    def setUp(self, pc: Any) -> None:
+        values, schur = pc.getOperators()[1].getValuesCSR()[2], np.zeros((self._size,) * 2)
+        among, touched = values[self._among], self._touched
+        # Twice the absolute row sums of A_ΓΓ outweigh it, which keeps the local matrix positive definite.
+        diagonal = 2 * total(self._comm, np.bincount(self._among_places[0], np.abs(among), self._size))[touched]
+        np.take(np.r_[values, diagonal], self._sources, out=self._local.values)
+        if definite := self._local.factor():
+            self._corner = self._local.last_block(len(touched))
+            schur[np.ix_(touched, touched)] = self._corner @ self._corner.T - np.diag(diagonal)
+            schur[self._among_places] += among
+        self._schur, indefinite = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
+        self.failed = bool(total(self._comm, indefinite or not definite))
+
+    def apply(self, pc: Any, load: Any, solution: Any) -> None:
+        solution.array_w[:] = self.solve(load.array_r[None])[0]
+
+    def solve(self, loads: np.ndarray) -> np.ndarray:
+        count, on_interface = len(self._interior), np.zeros((len(loads), self._size))
+        ordered = np.zeros((len(loads), self._local.size))
+        ordered[:, :count] = loads[:, self._interior]
+        ordered[:] = self._local.solve(LOWER, ordered)
+        on_interface[:, self._touched] = ordered[:, count:] @ self._corner.T
+        on_interface[:, self._own] += loads[:, self._own_rows]
+        if self._size:
+            on_interface = scipy.linalg.lapack.dpotrs(self._schur, total(self._comm, on_interface).T)[0].T
+        ordered[:, count:] = on_interface[:, self._touched] @ self._corner
+        solutions = np.empty(loads.shape)
+        solutions[:, self._interior] = self._local.solve(UPPER, ordered)[:, :count]
+        solutions[:, self._own_rows] = on_interface[:, self._own]
+        return solutions
+
+
+def _dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
+    """METIS's nested dissection, with each subtree's unknowns together so that they form large supernodes."""
+    if size < 3:
+        return np.arange(size)
+    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
+    arrays = (graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data)
+    mat = PETSc.Mat().createAIJ(graph.shape, csr=arrays, comm=PETSc.COMM_SELF)
+    order = mat.getOrdering("metisnd")[0].getIndices()
+    mat.destroy()
+    lower = sparse.csr_array(sparse.tril(graph[order][:, order]))
+    lower.sort_indices()
+    return order[Cholesky(lower.indptr, lower.indices, supernodal=False, postorder=True).order]

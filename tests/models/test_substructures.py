@@ -1,0 +1,32 @@
+"""The parallel direct solver, against the residual of its own solutions."""
+
+import sys
+
+SCRIPT = """
+import dirgnm, firedrake as fd, numpy as np
+from dirgnm.adjoint import substructures
+from dirgnm.adjoint.algebra import LinearSolver, solver_options
+
+for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(4, 4, 4), 1, np.inf)):
+    substructures.LEAST_FOR_SUPERNODES = least
+    space = fd.FunctionSpace(mesh, "CG", degree)
+    p, w = fd.TrialFunction(space), fd.TestFunction(space)
+    matrix = fd.assemble((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx).petscmat
+    solver = LinearSolver(matrix, "pde_", solver_options(space, True, "direct"))
+    assert solver.ksp.getPC().getType() == "python"
+    loads = np.random.default_rng(mesh.comm.rank).standard_normal((40, space.dof_dset.size))
+    for shift in (0, 0.5):
+        matrix.shift(shift)
+        np.testing.assert_allclose(solver.times(solver.solve(loads)), loads, atol=1e-9)
+    matrix.shift(-1)
+    try:
+        solver.solve(loads)
+    except dirgnm.NumericalError:
+        matrix.shift(1)
+        np.testing.assert_allclose(solver.times(solver.solve(loads)), loads, atol=1e-9)
+        print("refused, and recovered", flush=True)
+"""
+
+
+def test_it_solves_follows_the_matrix_and_refuses_an_indefinite_one(shell):
+    assert shell.run(sys.executable, "-c", SCRIPT, ranks=3).stdout.count("refused") == 6
