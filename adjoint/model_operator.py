@@ -62,17 +62,22 @@ class ModelOperator(Operator):
         return frame
 
     def tangent(self, directions: np.ndarray) -> np.ndarray:
+        if self._spares_matrix(len(directions)):
+            return self._read_out(self._observed_tangent(directions))
         raw = self.raw_tangent(directions)
         return raw if self.readout_jacobian is None else raw @ self.readout_jacobian.T
 
     def adjoint(self, frames: np.ndarray) -> np.ndarray:
+        if self._spares_matrix(len(frames)):
+            assert self.model.readout_transposed
+            return self._observed_adjoint(self.model.readout_transposed(self.observed, frames))
         return self.raw_adjoint(frames if self.readout_jacobian is None else frames @ self.readout_jacobian)
 
     @event("Tangent")
     def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
         changes = self._observed_tangent(directions)
         if self._reads_out:
-            return np.array([self._readout_tangent(change[None])[0] for change in changes])
+            return self._read_out(changes)
         states, values = self._raw_entries()
         return changes[:, states, values]
 
@@ -126,6 +131,13 @@ class ModelOperator(Operator):
                 nudges[each, values, states] = 1
             columns.append(self._readout_tangent(nudges))
         return np.concatenate(columns).T
+
+    def _spares_matrix(self, products: int) -> bool:
+        """A few products are quicker through the readout itself than by making its matrix."""
+        return self.model.readout_transposed is not None and 4 * products < self.raw_size
+
+    def _read_out(self, changes: np.ndarray) -> np.ndarray:
+        return np.array([self._readout_tangent(change[None])[0] for change in changes])
 
     def _readout_tangent(self, changes: np.ndarray) -> np.ndarray:
         return self.model.readout(self.observed + 1j * COMPLEX_STEP * changes).imag / COMPLEX_STEP

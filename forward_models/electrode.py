@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, ds, exp, grad, inner
+from firedrake.assemble import get_assembler
 
 from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.model import ForwardModel, Setting
-from dirgnm.forward_models.observation import Observation, integrals
+from dirgnm.forward_models.observation import Observation, own_values
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,8 @@ class ElectrodeModel(ForwardModel):
         self._facets = [DirichletBC(facets, 0, tag).nodes for tag in electrodes.tags]
         self._admittances = [Function(facets) for _ in electrodes.tags]
         self._all_admittances = Function(facets)
-        self._loads = [admittance * TestFunction(self.space) * ds for admittance in self._admittances]
+        self._loads = [get_assembler(each * TestFunction(self.space) * ds) for each in self._admittances]
+        self._load = self._loads[0].allocate()
         self.contact = np.array(electrodes.contact, dtype=float)
         self.measure_electrodes()
 
@@ -107,7 +109,8 @@ class ElectrodeModel(ForwardModel):
         """Find ∫_{e_l} w and |e_l|: again if the mesh has moved. An operator must then be refreshed."""
         contact = self.contact
         self.set_contact(np.ones_like(contact))
-        self._shares = integrals(self._loads)
+        shares = (sparse.csr_array(own_values(load.assemble(tensor=self._load))[None]) for load in self._loads)
+        self._shares = Observation(sparse.csr_array(sparse.vstack(list(shares))), self.space.comm)
         self.areas = self._shares.of(np.ones(self._shares.matrix.shape[1]))
         for tag, area in zip(self.electrodes.tags, self.areas, strict=True):
             if not area > 0:

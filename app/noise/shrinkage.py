@@ -51,6 +51,7 @@ def shrink(sample: np.ndarray, dof: np.ndarray, shapes: Sequence[np.ndarray]) ->
 def _true_spread(ratio: np.ndarray, dof: np.ndarray) -> float:
     """The variance of log(true variance), less two standard errors so that equal channels stay equal."""
     half = dof / 2
-    sampling = float(scipy.special.polygamma(1, half).mean())
+    distinct, counts = np.unique(half, return_counts=True)  # mostly one; the function is slow
+    sampling = float(scipy.special.polygamma(1, distinct) @ counts / len(half))
     error = sampling * np.sqrt((2 + 4 / dof.mean()) / ratio.size)
     return max(float(np.var(np.log(ratio) - scipy.special.digamma(half) + np.log(half)) - sampling - 2 * error), 0.0)
