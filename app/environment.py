@@ -3,13 +3,17 @@
 import gc
 import importlib.util
 import os
+import re
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from dirgnm.errors import InputError
 
+OLDEST_FIREDRAKE = (2026, 4)
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 WITHOUT_MPI = {"MPI4PY_RC_INITIALIZE": "0"}  # a parallel h5py would otherwise start it, even on a login node
 
@@ -25,7 +29,10 @@ def prepare_environment() -> None:
         home = _private_temporary_folder()
         os.environ["XDG_CACHE_HOME"] = str(home)
         os.environ.setdefault("MPLCONFIGDIR", str(home / "matplotlib"))
-    os.environ.setdefault("FIREDRAKE_CACHE_DIR", str(home / "dirgnm" / "kernels"))
+    os.environ.setdefault("DIRGNM_CALIBRATIONS", str(home / "dirgnm" / "calibrations"))
+    kernels = Path(os.environ.setdefault("FIREDRAKE_CACHE_DIR", str(home / "dirgnm" / "kernels")))
+    os.environ.setdefault("PYOP2_CACHE_DIR", str(kernels / "pyop2"))  # Firedrake 2026.4 reads only these two
+    os.environ.setdefault("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", str(kernels / "tsfc"))
     # Firedrake's code generator meets this with ordinary forms, and then just generates the code again.
     warnings.filterwarnings("ignore", message=".*key collision in cache")
 
@@ -55,6 +62,24 @@ def require_firedrake() -> None:
             f"Firedrake is not installed for {sys.executable}. Run `make install` in a clone of dirgnm, which "
             "builds it, or follow https://www.firedrakeproject.org/install.html and install dirgnm there."
         )
+    with suppress(PackageNotFoundError):
+        found = version("firedrake")
+        if tuple(map(int, re.findall(r"\d+", found)[:2])) < OLDEST_FIREDRAKE:
+            raise InputError(
+                "dirgnm needs Firedrake {}.{} or later, and {} has {}. ".format(
+                    *OLDEST_FIREDRAKE, sys.executable, found
+                )
+                + "Upgrade it, or run `make install` in a clone of dirgnm, which builds one."
+            )
+
+
+def require_real_numbers() -> None:
+    """This imports Firedrake."""
+    if importlib.import_module("firedrake.utils").complex_mode:
+        raise InputError(
+            "this Firedrake is built on a complex PETSc, and dirgnm needs a real one. Load a real build, or run "
+            "`make install` in a clone of dirgnm, which makes one."
+        )
 
 
 def import_for_a_command() -> None:
@@ -69,3 +94,4 @@ def import_for_a_command() -> None:
         gc.freeze()
         gc.set_threshold(20_000)
         gc.enable()
+    require_real_numbers()

@@ -20,6 +20,8 @@ ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
@@ -70,6 +72,12 @@ class Shell:
     def history(self, run):
         with (self.folder / run / "history.csv").open() as file:
             return list(csv.DictReader(file))
+
+
+@pytest.fixture(autouse=True, scope="session")
+def own_calibrations(tmp_path_factory):
+    """Those of earlier runs would spare the tests their fits."""
+    os.environ["DIRGNM_CALIBRATIONS"] = ENVIRONMENT["DIRGNM_CALIBRATIONS"] = str(tmp_path_factory.mktemp("kept"))
 
 
 @pytest.fixture

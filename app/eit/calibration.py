@@ -7,14 +7,15 @@ import numpy as np
 
 from dirgnm.case.physics import Calibration as Options
 from dirgnm.core.calibration import Calibration, Nuisance
-from dirgnm.eit import gains, nuisance
+from dirgnm.eit import gains, kept, nuisance
 from dirgnm.eit.approximation import error_rows
 from dirgnm.eit.background import fit_background
 from dirgnm.eit.conventions import NEAR_ZERO, ground_rows
 from dirgnm.eit.fitting import fit_instrument
 from dirgnm.eit.instrument import Instrument
+from dirgnm.eit.kept import Fitted
 from dirgnm.eit.layout import Layout
-from dirgnm.forward_models.parallel import total
+from dirgnm.forward_models.parallel import on_root, total
 from dirgnm.problem import correction
 from dirgnm.problem.problem import ERROR_STREAM, Problem
 
@@ -24,24 +25,45 @@ MISPLACEMENT_LEFT = 0.25  # the share of it that a fit does not find
 def calibrate(problem: Problem, layout: Layout, frame: np.ndarray, diagnosis: list[str], relative: bool) -> Calibration:
     """`frame` is the reference, if the case has one. Its size means nothing if the readings are only `relative`."""
     options, referenced = problem.case.calibration, problem.reference is not None
-    facts: dict[str, Any] = {}
-    nuisances: dict[str, Nuisance] = {}
-    if fitting := (referenced if options.background is None else options.background) and not relative:
-        background, facts = fit_background(problem.operator, frame, diagnosis)
+    fitting = (referenced if options.background is None else options.background) and not relative
+    if referenced and (options.electrodes or options.samples):
+        found = _kept_or_fitted(problem, layout, frame, diagnosis, fitting)
     else:
-        background = float(total(problem.comm, problem.mean.sum())) / problem.space.dim()
-    if options.electrodes or options.drift or options.samples:
-        instrument = Instrument(problem.operator, problem.case, layout, background)
-        if options.electrodes and referenced and fitting and facts["misfit"] < gains.HOPELESS_MISFIT:
-            facts = fit_instrument(instrument, frame, options.misplacement)
-            background = instrument.background
-            problem.mesh_moved()
-        nuisances = _nuisances(problem, layout, instrument, fitted="gain" in facts)
-    start = np.full_like(problem.mean, background) if fitting else problem.mean
+        found = _fitted(problem, layout, frame, diagnosis, fitting)
+    facts, nuisances = found.facts, dict(found.nuisances)
+    start = np.full_like(problem.mean, found.values["background"][0]) if fitting else problem.mean
     if problem.offsets and layout.protocol.single_ended and (options.electrodes or np.isnan(frame).any()):
         # The mean of the voltages that are there is then not quite the model's ground.
         nuisances["ground"] = Nuisance(np.sqrt(np.nanmean(frame**2)) * ground_rows(layout.protocol))
     return Calibration(start, nuisances=nuisances, facts=facts, warnings=tuple(diagnosis))
+
+
+def _kept_or_fitted(problem: Problem, layout: Layout, frame: np.ndarray, diagnosis: list[str], fitting: bool) -> Fitted:
+    path = on_root(problem.comm, lambda: kept.place_for(problem.case, layout.protocol, frame))
+    if (found := on_root(problem.comm, lambda: kept.load(path))) is None:
+        made = _fitted(problem, layout, frame, diagnosis, fitting)
+        on_root(problem.comm, lambda: kept.keep(path, made))
+        return made
+    instrument = Instrument(problem.operator, problem.case, layout, found.stated_background)
+    instrument.values = found.values
+    instrument.frame()
+    problem.mesh_moved()
+    return found
+
+
+def _fitted(problem: Problem, layout: Layout, frame: np.ndarray, diagnosis: list[str], fitting: bool) -> Fitted:
+    options, facts = problem.case.calibration, dict[str, Any]()
+    if fitting:
+        background, facts = fit_background(problem.operator, frame, diagnosis)
+    else:
+        background = float(total(problem.comm, problem.mean.sum())) / problem.space.dim()
+    if not (options.electrodes or options.drift or options.samples):
+        return Fitted(background, {"background": np.array([background])}, facts, {})
+    instrument = Instrument(problem.operator, problem.case, layout, background)
+    if options.electrodes and problem.reference and fitting and facts["misfit"] < gains.HOPELESS_MISFIT:
+        facts = fit_instrument(instrument, frame, options.misplacement)
+        problem.mesh_moved()
+    return Fitted(background, instrument.values, facts, _nuisances(problem, layout, instrument, "gain" in facts))
 
 
 def corrected(

@@ -1,5 +1,7 @@
 """Calibration, drift and absolute imaging, on a simulated tomograph whose faults are known."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -67,6 +69,19 @@ def test_the_reference_shows_the_faults_and_the_target_its_drift(tank, calibrate
     for kind in ("gain", "current"):
         assert np.corrcoef(facts[kind], tank.instrument.values[kind])[0, 1] > 0.9
     assert calibrated.drift()["background_drift"] == pytest.approx(DRIFT, abs=0.015)
+
+
+def test_a_kept_calibration_gives_the_same_picture_and_only_for_the_same_reference(tank, calibrated, monkeypatch):
+    invert(calibrated, np.load(tank.target))
+    monkeypatch.setattr("dirgnm.eit.calibration.fit_instrument", lambda *_: 1 / 0)
+    again = Inversion(tank.case, {"data.reference": str(shutil.copy(tank.reference, tank.case.parent / "copy.npy"))})
+    invert(again, np.load(tank.target))
+    np.testing.assert_allclose(again.values, calibrated.values, atol=1e-6)
+    assert again.observed.calibration.facts == calibrated.observed.calibration.facts
+    np.save(other := tank.case.parent / "other.npy", 1.0001 * np.load(tank.reference))
+    for keys in ({"data.reference": str(other)}, {"electrodes.width": 0.031}):
+        with pytest.raises(ZeroDivisionError):
+            Inversion(tank.case, {"data.reference": str(tank.reference)} | keys)
 
 
 def test_water_with_fresh_noise_shows_no_object(tank, calibrated):
