@@ -5,10 +5,11 @@ SIZE ?= default
 OUT ?= runs
 
 export OMP_NUM_THREADS ?= 1
-# Open MPI refuses root, as in a container, and more ranks than cores unless told.
+# Open MPI refuses root, as in a container, and more ranks than cores unless told: version 4, and then 5.
 export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 MPIRUN ?= mpirun -n $(NP)
 
 .PHONY: install run test lint bench docs clean

@@ -17,7 +17,7 @@ dependencies:
   - flex
   - util-linux # flock
   - zlib
-  - openmpi=4
+  - openmpi=5 # today's MUMPS and HDF5 are built for it, and version 4 here lacks the PMIx that srun needs
   - openblas
   - libhwloc
   - hdf5=*=mpi_openmpi_*

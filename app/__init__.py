@@ -6,7 +6,7 @@ The names in `__all__` are the public API. They load on first use, since Firedra
 import importlib
 from typing import Any
 
-from dirgnm.environment import prepare_environment, require_firedrake
+from dirgnm.environment import prepare_environment, require_firedrake, require_real_numbers
 
 __version__ = "0.1.0"
 
@@ -41,4 +41,5 @@ def __getattr__(name: str) -> Any:
         raise AttributeError(f"module 'dirgnm' has no attribute {name!r}")
     if _MODULES[name] in _NEEDING_FIREDRAKE:
         require_firedrake()
+        require_real_numbers()
     return getattr(importlib.import_module(f"dirgnm.{_MODULES[name]}"), name)

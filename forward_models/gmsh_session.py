@@ -1,5 +1,6 @@
 """Gmsh's current model as arrays, and Gmsh files."""
 
+import importlib
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -16,11 +17,24 @@ from dirgnm.forward_models.triangulation import ONE_KIND, Triangulation
 CORNERS = {1: {1: 2}, 2: {2: 3, 3: 4}, 3: {4: 4}}
 
 
+class NoGmshError(InputError):
+    pass
+
+
+def import_gmsh() -> Any:
+    try:
+        return importlib.import_module("gmsh")
+    except ImportError:
+        cause = "it is not installed; PyPI has none for Linux on ARM, but conda-forge and Debian do"
+    except (OSError, AttributeError) as error:
+        cause = f"it cannot be loaded ({error}); it needs libGLU and X11's libraries, which compute nodes often lack"
+    raise NoGmshError(f"this mesh has to be made by Gmsh, and {cause}. A box and a mesh.file need no Gmsh.")
+
+
 @contextmanager
 def gmsh_session() -> Iterator[Any]:
     """A silent Gmsh that ignores the user's settings and leaves signal handlers alone."""
-    import gmsh
-
+    gmsh = import_gmsh()
     gmsh.initialize([], readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)

@@ -1,17 +1,17 @@
-"""Meshes from files: Gmsh's format 4 through Gmsh, and the others through meshio. Reading one runs nothing."""
+"""Meshes from files: Gmsh's format 4 through Gmsh if it is there, and all else through meshio. Nothing is run."""
 
 import importlib
 import io
 import re
 import warnings
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dirgnm.forward_models.errors import InputError
-from dirgnm.forward_models.gmsh_session import read_gmsh
+from dirgnm.forward_models.gmsh_session import NoGmshError, read_gmsh
 from dirgnm.forward_models.triangulation import ONE_KIND, Triangulation
 
 FORMATS = {".msh": "gmsh", ".vtu": "vtu", ".vtk": "vtk", ".xdmf": "xdmf", ".xmf": "xdmf", ".vol": "netgen"}
@@ -37,7 +37,10 @@ def read_mesh(path: Path) -> Triangulation:
         raise InputError(f"mesh.file: {path} is truncated: its last section does not end")
     try:
         # Format 2 tags each element, and Gmsh would give all those of one entity the same tags.
-        return read_gmsh(path) if kind == "gmsh" and not re.match(rb"\S+\s+2", head) else _read_with_meshio(path, kind)
+        if kind == "gmsh" and not re.match(rb"\S+\s+2", head):
+            with suppress(NoGmshError):
+                return read_gmsh(path)
+        return _read_with_meshio(path, kind)
     except Exception as error:  # the libraries raise every kind
         raise InputError(f"mesh.file: cannot use {path}: {str(error) or 'it is damaged'}") from None
 
@@ -57,6 +60,10 @@ def _read_with_meshio(path: Path, kind: str) -> Triangulation:
     names = {
         name: int(entry[0]) for name, entry in mesh.field_data.items() if np.array_equal(entry[1:], [dimension - 1])
     }
+    for name, tag in names.items() if kind == "gmsh" else ():  # only these hold an entity's further groups
+        members = zip(mesh.cells, mesh.cell_sets.get(name, ()), strict=False)
+        if found := [_corners(block)[rows] for block, rows in members if block.dim == dimension - 1 and len(rows)]:
+            facets[tag] = found
     points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
     joined = {tag: np.concatenate(blocks) for tag, blocks in facets.items()}
     return Triangulation.of(points, np.concatenate(cells), dimension, joined, names)

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 
-from dirgnm.environment import is_writable, launched_by_mpi, require_firedrake
+from dirgnm.environment import is_writable, launched_by_mpi, require_firedrake, require_real_numbers
+from dirgnm.errors import InputError
 
 Finding = tuple[str, str]
+OVERSUBSCRIBED = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
 
 
 def examine() -> Iterator[tuple[str, str, str]]:
@@ -59,7 +61,7 @@ def _launcher() -> Finding:
     program = "from mpi4py import MPI; print(MPI.COMM_WORLD.size, flush=True)"
     result = subprocess.run(
         [launcher, "-n", "2", sys.executable, "-c", program],
-        env={"OMPI_MCA_rmaps_base_oversubscribe": "1", **os.environ},
+        env=OVERSUBSCRIBED | dict(os.environ),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,
@@ -78,6 +80,7 @@ def _launcher() -> Finding:
 
 def _firedrake() -> Finding:
     require_firedrake()
+    require_real_numbers()
     import firedrake.adjoint  # noqa: F401
 
     return "ok", f"{version('firedrake')}, with pyadjoint {version('pyadjoint-ad')}"
@@ -106,8 +109,13 @@ def _solve() -> Finding:
 
 
 def _files() -> Finding:
-    import gmsh
     import h5py
     import vtkmodules
 
-    return "ok", f"Gmsh {gmsh.__version__}, VTK {vtkmodules.__version__}, h5py {h5py.__version__}"
+    from dirgnm.forward_models.gmsh_session import import_gmsh
+
+    others = f"VTK {vtkmodules.__version__}, h5py {h5py.__version__}"
+    try:
+        return "ok", f"Gmsh {import_gmsh().__version__}, {others}"
+    except InputError as error:
+        return "warn", f"{others}; {error}"

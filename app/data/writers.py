@@ -56,7 +56,7 @@ def _csv(path: Path, frames: Iterable[np.ndarray], _: tuple[int, int], names: Se
 def _h5(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], names: Sequence[str] | None) -> None:
     import h5py
 
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
         if names is not None:
             file.create_dataset("names", data=list(names), dtype=h5py.string_dtype())

@@ -1,6 +1,5 @@
 """A run's folder, which one run at a time may hold. For rank 0 alone."""
 
-import errno
 import fcntl
 import json
 import shutil
@@ -42,10 +41,8 @@ class RunFolder:
                 if time.monotonic() > deadline:
                     raise InputError(f"another run is using the folder {self.path}: choose another --out") from None
                 time.sleep(0.1)
-            except OSError as error:
-                if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                    raise
-                return None  # a cluster file system mounted without locks
+            except OSError:
+                return None  # a cluster file system without locks, which each kind says by another number
 
     def _refuse_to_lose(self, resume: bool, overwrite: bool) -> None:
         found = [name for name in OUR_FILES if (self.path / name).exists()]

@@ -20,18 +20,30 @@ launcher=${DIRGNM_LAUNCHER:-srun}
 prepare_job() {
   threads=${SLURM_CPUS_PER_TASK:-1}
   export OMP_NUM_THREADS=$threads OPENBLAS_NUM_THREADS=$threads MKL_NUM_THREADS=$threads
-  # On SIGTERM, Open MPI would kill the ranks after a second, before they have saved.
+  job_ranks=${SLURM_NTASKS:-$(sum_of "$SLURM_TASKS_PER_NODE")}
+  # On SIGTERM, Open MPI 4 would kill the ranks after a second, before they have saved. Version 5 has no such setting.
   export OMPI_MCA_odls_base_sigkill_timeout=${OMPI_MCA_odls_base_sigkill_timeout:-10}
 
   # Some caches are SQLite files, whose locks fail on network file systems: keep them on each node's own disk.
   cache=$(mktemp -d "${SLURM_TMPDIR:-${TMPDIR:-/tmp}}/dirgnm-job-$SLURM_JOB_ID-XXXXXX")
   trap remove_cache EXIT
   on_other_nodes mkdir -p -m 700 "$cache"
+  export DIRGNM_CALIBRATIONS=${DIRGNM_CALIBRATIONS:-${XDG_CACHE_HOME:-${HOME:-$cache}/.cache}/dirgnm/calibrations}
   export XDG_CACHE_HOME=$cache FIREDRAKE_CACHE_DIR=${FIREDRAKE_CACHE_DIR:-$cache/kernels}
 
   warned="" child=""
   trap 'warned=yes; stop_child' USR1
   trap 'stop_child; wait; exit 143' TERM
+}
+
+# Of a list as SLURM writes it: 32(x3),16
+sum_of() {
+  local part sum=0
+  for part in ${1//,/ }; do
+    [[ $part =~ ^([0-9]+)(\(x([0-9]+)\))?$ ]] || refuse "cannot count the tasks in $1"
+    sum=$((sum + BASH_REMATCH[1] * ${BASH_REMATCH[3]:-1}))
+  done
+  echo "$sum"
 }
 
 on_other_nodes() {
@@ -55,11 +67,13 @@ launch() {
   shift
   [[ -z $warned ]] || return 75
   if [[ $launcher == srun ]]; then
-    local nodes=$(((ranks * SLURM_JOB_NUM_NODES - 1) / ${SLURM_NTASKS:-1} + 1))
+    local nodes=$(((ranks * SLURM_JOB_NUM_NODES - 1) / job_ranks + 1))
     start=(srun --nodes="$nodes" --ntasks="$ranks" --cpus-per-task="$threads" --kill-on-bad-exit)
     start+=(--mpi="${SLURM_MPI_TYPE:-pmix}")
   else
     start=(mpirun -n "$ranks")
+    # So that it cannot answer a cancellation by killing the ranks, which get that signal themselves.
+    ! env --block-signal=TERM true 2>/dev/null || start=(env --block-signal=TERM "${start[@]}")
     ((threads == 1)) || start+=(--bind-to none)
   fi
   # Bash runs traps only between commands, so the launcher goes in the background; a trap ends `wait` early.

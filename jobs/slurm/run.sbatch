@@ -2,7 +2,6 @@
 # One inversion, which saves and requeues itself before the time limit.
 # Usage: sbatch [OPTION...] run.sbatch CASE [ARGUMENT OF dirgnm run...]
 #SBATCH --job-name=dirgnm-run
-#SBATCH --ntasks=2
 #SBATCH --time=01:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
@@ -14,4 +13,4 @@ source "$(dirname "${original%%.sbatch*}")/common.sh"
 
 (($# >= 1)) || refuse "usage: sbatch run.sbatch CASE [ARGUMENT...]"
 prepare_job
-resumable_run "$SLURM_NTASKS" "$@"
+resumable_run "$job_ranks" "$@"

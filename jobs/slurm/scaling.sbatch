@@ -3,7 +3,6 @@
 # `strong` keeps mesh.cells at CELLS. `weak` keeps the cells a rank; set DIRGNM_DIMENSION=3 for a 3D case.
 # Usage: sbatch [OPTION...] scaling.sbatch strong|weak CASE CELLS FOLDER [ARGUMENT OF dirgnm run...]
 #SBATCH --job-name=dirgnm-scaling
-#SBATCH --ntasks=2
 #SBATCH --exclusive
 #SBATCH --time=02:00:00
 #SBATCH --signal=B:USR1@120
@@ -23,9 +22,9 @@ dimension=${DIRGNM_DIMENSION:-2}
 prepare_job
 
 counts=()
-for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
+for ((ranks = 1; ranks < job_ranks; ranks *= 2)); do counts+=("$ranks"); done
 runs=()
-for ranks in "${counts[@]}" "$SLURM_NTASKS"; do
+for ranks in "${counts[@]}" "$job_ranks"; do
   size=$cells
   if [[ $kind == weak ]]; then
     size=$(awk -v n="$cells" -v p="$ranks" -v d="$dimension" 'BEGIN { printf "%.0f", n * p ^ (1 / d) }')

@@ -2,7 +2,6 @@
 # A study. As an element of a job array it runs the task with that index; alone, all that are unfinished.
 # Usage: sbatch [OPTION...] study.sbatch NAME [ARGUMENT OF dirgnm study...]
 #SBATCH --job-name=dirgnm-study
-#SBATCH --ntasks=1
 #SBATCH --time=04:00:00
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -13,4 +12,4 @@ source "$(dirname "${original%%.sbatch*}")/common.sh"
 
 (($# >= 1)) || refuse "usage: sbatch study.sbatch NAME [ARGUMENT...]"
 prepare_job
-launch "$SLURM_NTASKS" study "$@" ${SLURM_ARRAY_TASK_ID:+--task "$SLURM_ARRAY_TASK_ID"}
+launch "$job_ranks" study "$@" ${SLURM_ARRAY_TASK_ID:+--task "$SLURM_ARRAY_TASK_ID"}

@@ -1,3 +1,5 @@
+import sys
+
 import meshio
 import numpy as np
 import pytest
@@ -41,6 +43,14 @@ def test_tags_by_name_and_number(tmp_path, dimension, version, binary, order):
     problem = problem_of(bar_case(write_bar(tmp_path / "bar.msh", dimension, version, binary, order), dimension))
     assert problem.operator.evaluate(problem.mean) == pytest.approx([2.0])
     assert Truth(problem).clean_frame == pytest.approx([2.0])
+
+
+@pytest.mark.parametrize(("dimension", "binary"), [(2, False), (3, True)])
+def test_a_mesh_file_needs_no_gmsh(tmp_path, monkeypatch, dimension, binary):
+    path = write_bar(tmp_path / "bar.msh", dimension, 4.1, binary)
+    monkeypatch.setitem(sys.modules, "gmsh", None)
+    problem = problem_of(bar_case(path, dimension))
+    assert problem.operator.evaluate(problem.mean) == pytest.approx([2.0])
 
 
 def test_electrodes_on_a_users_mesh_obey_ohms_law(tmp_path):

@@ -53,7 +53,7 @@ def test_an_exception_on_one_rank_ends_them_all(shell):
 def test_two_jobs_share_one_empty_cache_under_an_unwritable_home(shell):
     (shell.folder / "file").touch()
     shell.environment |= {"HOME": str(shell.folder / "file" / "home"), "TMPDIR": str(shell.folder)}
-    for name in ("XDG_CACHE_HOME", "FIREDRAKE_CACHE_DIR"):
+    for name in ("XDG_CACHE_HOME", "FIREDRAKE_CACHE_DIR", "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR"):
         shell.environment.pop(name, None)
     settings = shell.settings({**QUIET, "mesh.cells": 6, "sensors.grid": 2})
     jobs = [shell.start("dirgnm", "run", "darcy-smooth", "--out", name, *settings) for name in "ab"]

@@ -109,6 +109,7 @@ class Cluster:
         self.scripts = Path(__file__).parents[2] / "jobs" / "slurm"
 
     def submit(self, script, *arguments, options=()):
+        options = options if any(each.startswith("--ntasks") for each in options) else ["--ntasks=2", *options]
         return self.shell.run("sbatch", "--parsable", *options, self.scripts / script, *arguments).stdout.strip()
 
     def field(self, job, name):

@@ -35,9 +35,12 @@ def await_the_first_half(cluster, shell):
 
 def test_a_run_from_a_copied_script_with_an_empty_cache_and_odd_names(cluster, shell):
     cluster.scripts = shutil.copytree(cluster.scripts, shell.folder / "my scripts")
-    del shell.environment["FIREDRAKE_CACHE_DIR"]
+    for name in ("FIREDRAKE_CACHE_DIR", "PYOP2_CACHE_DIR", "FIREDRAKE_TSFC_KERNEL_CACHE_DIR"):
+        del shell.environment[name]
     out = "it's $(touch ran) `touch ran`; *"
-    job = cluster.submit("run.sbatch", CASE, "--out", out, *shell.settings(SMALL))
+    job = cluster.submit(
+        "run.sbatch", CASE, "--out", out, *shell.settings(SMALL), options=["-N1", "--ntasks-per-node=2"]
+    )
     cluster.wait_until(lambda: any(shell.folder.glob("node/*/kernels/pyop2/*")), "kernel on the node's disk")
     cluster.finish(job)
     summary = shell.summary(out)
@@ -74,6 +77,14 @@ def test_a_cancelled_job_saves_and_stays_cancelled(cluster, shell, stream, launc
     assert (cluster.field(job, "JobState"), cluster.field(job, "Restarts")) == ("CANCELLED", "0")
     assert (shell.folder / "job" / "state.h5").exists(), cluster.log(job)
     assert not any((shell.folder / "node").iterdir())
+
+
+def test_the_scripts_leave_the_number_of_ranks_to_the_options(cluster, shell):
+    job = cluster.submit(
+        "run.sbatch", CASE, "--out", "out", *shell.settings(SMALL), options=["-N1", "--ntasks-per-node=1"]
+    )
+    cluster.finish(job)
+    assert shell.summary("out")["ranks"] == 1
 
 
 def test_requeueing_has_a_limit(cluster, shell, stream):
