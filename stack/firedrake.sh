@@ -32,7 +32,7 @@ key=firedrake-$(pinned firedrake)-petsc-$(pinned petsc)-py$version$toolchain
 stack=${DIRGNM_STACK:-${XDG_CACHE_HOME:-$HOME/.cache}/dirgnm/$key}
 mkdir -p "$stack"
 exec 9>"$stack/.lock"
-flock 9 # two clones must not build at once
+flock 9 2>/dev/null || true # two clones must not build at once; some cluster file systems have no locks
 
 stage() { # stage NAME COMMAND...: run it once, with its output in a log
   local name=$1 start=$SECONDS
@@ -41,25 +41,33 @@ stage() { # stage NAME COMMAND...: run it once, with its output in a log
   echo "Building $name (log: $stack/$name.log)"
   "$@" >"$stack/$name.log" 2>&1 || { tail -n 40 "$stack/$name.log"; exit 1; }
   touch "$stack/.done-$name"
-  echo "  $((SECONDS - start)) s"
+  echo "  $name took $((SECONDS - start)) s"
 }
 
 [ -x "$stack/bin/pip" ] || "$python" -m venv "$stack"
 export PATH=$stack/bin:$PATH PIP_CONSTRAINT=$here/constraints.txt
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 unset PETSC_DIR PETSC_ARCH
+cores=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc) # nproc obeys those two
 # No hypre: this PETSc does not compile against Debian 12's. PETSc's own GAMG serves as multigrid.
 export PETSC_CONFIGURE_OPTIONS="--with-fortran-bindings=0 --with-x=0 --with-cuda=0
-  --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-make-np=$(nproc)
+  --COPTFLAGS=-O2 --CXXOPTFLAGS=-O2 --FOPTFLAGS=-O2 --with-make-np=$cores
   --with-blaslapack-lib=-lopenblas --with-zlib --with-hwloc $solvers
   --with-hdf5-include=$hdf5_include --with-hdf5-lib=[$hdf5_lib/libhdf5_hl.so,$hdf5_lib/libhdf5.so]"
 pip=("$stack/bin/python" -m pip install)
-compile=("${pip[@]}" --no-cache-dir) # pip's wheel cache ignores the build options
+# pip's wheel cache ignores the build options. Wheels are only made here, so that two stages may run at once.
+wheel=("$stack/bin/python" -m pip wheel --wheel-dir "$stack/wheels" --no-cache-dir --no-build-isolation --no-deps)
+thin="-O0 -g0" # for wrappers, whose own code takes no time to run and minutes to optimise
 
-stage tools "${pip[@]}" -U pip setuptools wheel cython numpy pybind11 pkgconfig mpi4py patchelf
-stage petsc "${compile[@]}" --no-build-isolation petsc
-stage petsc4py env CFLAGS="-O1 -g0" "${compile[@]}" --no-build-isolation petsc4py
-stage h5py env CC=mpicc HDF5_MPI=ON "$hdf5_location" CFLAGS="-O1 -g0" "${compile[@]}" --no-binary h5py h5py
-stage build-needs "${pip[@]}" petsctools firedrake-rtree libsupermesh rtree hatchling
-stage firedrake env CC=mpicc CXX=mpicxx "${compile[@]}" --no-build-isolation "firedrake[check]"
+stage tools "${pip[@]}" -U pip setuptools wheel cython numpy pybind11 pkgconfig mpi4py patchelf hatchling
+# h5py needs no PETSc, and takes the cores that configuring it and building petsc4py leave idle.
+stage h5py nice env CC=mpicc HDF5_MPI=ON "$hdf5_location" CFLAGS="$thin" "${wheel[@]}" --no-binary h5py h5py &
+beside=$!
+trap 'kill $(jobs -p) 2>/dev/null || true' EXIT
+stage petsc "${pip[@]}" --no-cache-dir --no-build-isolation petsc
+stage petsc4py env CFLAGS="$thin" "${pip[@]}" --no-cache-dir --no-build-isolation petsc4py
+stage build-needs "${pip[@]}" petsctools firedrake-rtree libsupermesh rtree
+wait "$beside"
+stage firedrake env CC=mpicc CXX=mpicxx CFLAGS="-O1 -g0" CXXFLAGS="-O1 -g0" \
+  "${pip[@]}" --no-cache-dir --no-build-isolation "$stack"/wheels/h5py-*.whl "firedrake[check]"
 echo "$stack" >&3

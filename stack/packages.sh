@@ -22,5 +22,8 @@ if [ "$(id -u)" -ne 0 ]; then
   as_root=(sudo)
 fi
 apt=("${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
-"${apt[@]}" update
-"${apt[@]}" install -y --no-install-recommends "${missing[@]}"
+echo "Installing ${#missing[@]} Debian packages" >&2
+log=$(mktemp)
+trap 'rm -f "$log"' EXIT
+{ "${apt[@]}" update && "${apt[@]}" install -y --no-install-recommends "${missing[@]}"; } >"$log" 2>&1 ||
+  { tail -n 40 "$log" >&2; exit 1; }
