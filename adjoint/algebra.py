@@ -11,9 +11,10 @@ from dirgnm.forward_models.errors import InputError, NumericalError
 
 # Unknowns up to which a factorisation keeps up with multigrid, by dimension: on a few ranks, and on more.
 DIRECT_LIMIT, DIRECT_LIMIT_ON_MANY, FEW_RANKS = {2: 3_000_000, 3: 100_000}, {2: 800_000, 3: 100_000}, 8
+MANY_SOURCES = 10  # which share one factorisation, so that it pays for so many times the unknowns
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
-COLUMNS_AT_ONCE = 32
+REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
 
 
 def event(name: str) -> Any:
@@ -30,7 +31,7 @@ def ensure_clean_exit(comm: Any) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_") -> dict[str, Any]:
+def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_", sources: int = 1) -> dict[str, Any]:
     """PETSc options for an elliptic matrix on `space`: direct when small, multigrid when large.
 
     The user's options under `prefix` come on top.
@@ -40,7 +41,8 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
         method = "direct" if given["pc_type"] in ("lu", "cholesky") else "iterative"
     elif method == "auto":
         limits = DIRECT_LIMIT if space.comm.size <= FEW_RANKS else DIRECT_LIMIT_ON_MANY
-        method = "direct" if space.dim() <= limits[space.mesh().geometric_dimension] else "iterative"
+        size = space.dim() / min(sources, MANY_SOURCES)
+        method = "direct" if size <= limits.get(space.mesh().unique().geometric_dimension, np.inf) else "iterative"
     if method == "iterative":
         ours = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": ITERATIVE_RTOL, "pc_type": "gamg"}
         return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
@@ -53,7 +55,7 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
 
 def _serial_cholesky(space: Any) -> dict[str, Any]:
     """The fastest that was measured for a factorisation and a dozen solves. Small 2D factors have no use for BLAS."""
-    small = space.mesh().geometric_dimension == 2 and space.dim() < 150_000
+    small = space.mesh().unique().geometric_dimension <= 2 and space.dim() < 150_000
     ordering = {"pc_factor_mat_ordering_type": "metisnd"} if PETSc.Sys.hasExternalPackage("metis") else {}
     if small and ordering and space.dim() >= 30_000:
         return {"pc_factor_mat_solver_type": "petsc", **ordering}
@@ -102,8 +104,9 @@ class SparseMatrix:
 class LinearSolver(SparseMatrix):
     """Solves with a matrix whose values may change; PETSc factors it again when they have."""
 
-    def __init__(self, mat: Any, prefix: str, options: Mapping[str, Any]) -> None:
+    def __init__(self, mat: Any, prefix: str, options: Mapping[str, Any], at_once: int = 32) -> None:
         super().__init__(mat)
+        self._at_once = at_once
         self.ksp = PETSc.KSP().create(mat.comm)
         self.ksp.setOperators(mat)
         self._parts = None
@@ -115,6 +118,7 @@ class LinearSolver(SparseMatrix):
         configure(self.ksp, prefix, {"ksp_type": "preonly"} if self._parts else options)
         self.direct = self.ksp.getType() == "preonly"
         self.solves = self.iterations = 0
+        self._refiner: Any = None
 
     @property
     def indefinite(self) -> bool:
@@ -132,17 +136,41 @@ class LinearSolver(SparseMatrix):
             if parts.failed:
                 raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
             return np.concatenate(
-                [parts.solve(rows[i : i + COLUMNS_AT_ONCE]) for i in range(0, len(rows), COLUMNS_AT_ONCE)]
+                [parts.solve(rows[i : i + self._at_once]) for i in range(0, len(rows), self._at_once)]
             )
         if self.direct and len(rows) > 2 and not transposed:
-            blocks = range(0, len(rows), COLUMNS_AT_ONCE)
-            return np.concatenate([self._solve_block(rows[i : i + COLUMNS_AT_ONCE]) for i in blocks])
+            blocks = range(0, len(rows), self._at_once)
+            return np.concatenate([self._solve_block(rows[i : i + self._at_once]) for i in blocks])
 
         def solve_one(load: Any, solution: Any) -> None:
             (self.ksp.solveTranspose if transposed else self.ksp.solve)(load, solution)
             self._check()
 
         return _each_row(solve_one, rows, self._left, self._right)
+
+    def refine(self, near: Any, loads: np.ndarray, guesses: np.ndarray) -> np.ndarray | None:
+        """Solve with a matrix `near` the one that was factored last, by CG with those factors. None if it is not near."""
+        if self._refiner is None:
+            self._refiner = PETSc.KSP().create(self.mat.comm)
+            self._refiner.setOperators(near)
+            self._refiner.getPC().setType("python")
+            self._refiner.getPC().setPythonContext(_OldFactors(self.ksp.getPC()))
+            limits = {"ksp_rtol": 0, "ksp_max_it": MOST_REFINEMENTS, "ksp_initial_guess_nonzero": True}
+            configure(self._refiner, "near_", {"ksp_type": "cg", "ksp_norm_type": "preconditioned", **limits})
+        solutions = np.empty(loads.shape)
+        for load, guess, solution in zip(loads, guesses, solutions, strict=True):
+            self._left.array_w[:], self._right.array_w[:] = load, guess
+            self._refiner.setTolerances(atol=REFINED * self._right.norm())
+            self.ksp.getPC().setReusePreconditioner(True)
+            self._refiner.solve(self._left, self._right)
+            if self._refiner.getConvergedReason() < 0:
+                return None
+            solution[:] = self._right.array_r
+        return solutions
+
+    def renew(self) -> None:
+        """After `refine`, let the factors follow the matrix again."""
+        self.ksp.getPC().setReusePreconditioner(False)
 
     def _solve_block(self, rows: np.ndarray) -> np.ndarray:
         solutions = np.empty(rows.shape)
@@ -166,6 +194,14 @@ class LinearSolver(SparseMatrix):
         reason = self.ksp.getConvergedReason()
         if reason < 0:
             raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp failed: {reason_name(reason)}")
+
+
+class _OldFactors:
+    def __init__(self, pc: Any) -> None:
+        self._pc = pc
+
+    def apply(self, _: Any, load: Any, solution: Any) -> None:
+        self._pc.apply(load, solution)
 
 
 def reason_name(reason: int) -> str:

@@ -4,16 +4,21 @@ With R(p, u) = 0, A = ∂R/∂p, D = ∂R/∂u and the observation B, the observ
 Products with it assemble and compile nothing.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from dirgnm.adjoint.algebra import event
 from dirgnm.adjoint.equations import StateEquation
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import read_equations
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.parallel import total
+
+MOST_STATES_TO_LAG = 4  # for more, iterating with old factors costs as much as new ones
+LEAST_SIZE_TO_LAG = 10_000
 
 
 class AssembledOperator(ModelOperator):
@@ -49,14 +54,41 @@ class AssembledOperator(ModelOperator):
         difference = total(self.comm, np.sum((loads - self.observation.matrix.toarray()) ** 2))
         return self.groups[0][0].symmetric and difference <= 1e-24 * total(self.comm, np.sum(loads**2))
 
-    def _solve(self) -> np.ndarray:
+    def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         self._sensitivities_current = False
         states: list[Any] = [None] * self.state_count
         for matrix, members in self.groups:
             for index, state in zip(members, matrix.solve_states([self.equations[i] for i in members]), strict=True):
                 states[index] = state
         self.states = np.array(states)
-        return self.states
+        return enumerate(self.states)
+
+    @event("Forward")
+    def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
+        if not self._lags:
+            return None
+        self._sensitivities()
+        self.unknowns.assign(self.controls, u)
+        states = np.empty_like(self.states)
+        for matrix, members in self.groups:
+            equations = [self.equations[i] for i in members]
+            # Reciprocal derivatives take no solve, so they do not miss the old factors.
+            found = matrix.solve_states(equations) if self.reciprocal else matrix.solve_states_near(equations)
+            if found is None:
+                return None
+            states[members] = found
+        frame = self.model.readout(self.observation.of(states))
+        return frame if np.isfinite(frame).all() else None
+
+    @property
+    def _lags(self) -> bool:
+        linear = all(equation.linear for equation in self.equations)
+        few = self.reciprocal or all(len(members) <= MOST_STATES_TO_LAG for _, members in self.groups)
+        return linear and few and self.equations[0].state.function_space().dim() >= LEAST_SIZE_TO_LAG
+
+    def _observe(self) -> np.ndarray:
+        self.each_state()
+        return self.observation.of(self.states)
 
     def _sensitivities(self) -> list[Any]:
         """D for each state, assembled on first use: a rejected trial step never needs them."""

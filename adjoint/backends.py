@@ -8,29 +8,31 @@ import numpy as np
 
 from dirgnm.adjoint.algebra import solver_options
 from dirgnm.adjoint.assembled import AssembledOperator
+from dirgnm.adjoint.chained import ChainedOperator
 from dirgnm.adjoint.equations import NEWTON
 from dirgnm.adjoint.model_operator import ModelOperator
+from dirgnm.adjoint.point_operator import PointOperator
 from dirgnm.adjoint.recording import UnsuitableTapeError, checked
 from dirgnm.adjoint.tape import TapeOperator
 from dirgnm.forward_models.errors import InputError, NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import own_values
 from dirgnm.forward_models.parallel import total
+from dirgnm.forward_models.points import PointModel
 
 log = logging.getLogger(__name__)
 
 SAME_STATE = 1e-5  # relative; a model's own iterative solver may leave a hundredth of this
 
 
-def operator_of(model: Model, start: Any, backend: str = "auto", linear: str = "auto") -> ModelOperator:
+def operator_of(
+    model: Model, start: Any, backend: str = "auto", linear: str = "auto", gigabytes: float = 2.0
+) -> ModelOperator | PointOperator:
     """The back end "auto" is `assembled` where that solves the model as it was written."""
     _choose_solver(model, linear)
     if backend != "tape":
         try:
-            operator = AssembledOperator(model, start, linear)
-            if not model.always_assembles:
-                _compare_with_plain_run(operator)
-            return operator
+            return _assembled(model, start, linear, gigabytes)
         except UnsuitableTapeError as reason:
             if backend == "assembled":
                 raise InputError(f'solver.derivatives: "assembled" cannot serve, since {reason}; use "tape"') from None
@@ -38,22 +40,37 @@ def operator_of(model: Model, start: Any, backend: str = "auto", linear: str = "
     return TapeOperator(model, start)
 
 
-def _compare_with_plain_run(operator: AssembledOperator) -> None:
-    """Away from the u that was recorded, so that whatever escaped the tape shows."""
-    unknowns = operator.unknowns
+def _assembled(model: Model, start: Any, linear: str, gigabytes: float) -> ModelOperator | PointOperator:
+    if isinstance(model, PointModel):
+        return PointOperator(model, start, linear, gigabytes)
+    try:
+        return _compared(AssembledOperator(model, start, linear))
+    except UnsuitableTapeError as error:
+        recording = error.recording
+    chained, recording = ChainedOperator(model, start, linear, gigabytes, recording), None
+    return _compared(chained)
+
+
+def _compared(operator: ModelOperator) -> ModelOperator:
+    """With a plain run, away from the u that was recorded, so that whatever escaped the tape shows."""
+    unknowns, model = operator.unknowns, operator.model
+    if model.always_assembles:
+        return operator
     u = unknowns.start + 0.1 * np.abs(unknowns.ripple(0))  # upwards, so that a positive coefficient stays so
     try:
-        operator.evaluate(u)
+        plain = _plain_states(model, unknowns.functions(u))
+        if len(plain) != operator.state_count:
+            raise UnsuitableTapeError("the number of states depends on u")
+        unknowns.assign(operator.controls, u)
+        pairs = ((ours, own_values(plain[index])) for index, ours in operator.each_state())
+        squares = [np.sum([(ours - theirs) ** 2, theirs**2], axis=1) for ours, theirs in pairs]
         operator.refresh()  # a symmetry of the start may be gone
-        plain = _plain_states(operator.model, unknowns.functions(u))
-    except NumericalError as error:
+    except (NumericalError, fd.ConvergenceError) as error:
         raise UnsuitableTapeError(f"it could not be compared with the model: {error}") from None
-    theirs = np.array([own_values(state) for state in plain])
-    if len(theirs) != len(operator.states):
-        raise UnsuitableTapeError("the number of states depends on u")
-    differences, sizes = total(operator.comm, np.sum([(operator.states - theirs) ** 2, theirs**2], axis=2))
+    differences, sizes = total(operator.comm, squares).T
     if not np.all(differences <= SAME_STATE**2 * sizes):
         raise UnsuitableTapeError("the recorded equations do not give the model's own states")
+    return operator
 
 
 def run_plainly(model: Model, u: Any, linear: str = "auto") -> np.ndarray:

@@ -52,6 +52,7 @@ _Factor = _structure(
     (c_int, "ordering is_ll is_super"),
 )
 INT, REAL, NATURAL = 0, 1, 0
+WORTH_SUPERNODES = 150  # operations for each entry of L. Below it, their slow solves cost more than they save.
 
 
 @cache
@@ -80,14 +81,14 @@ def _view(address: int, length: int, kind: Any = c_int) -> np.ndarray:
 class Cholesky:
     """A = L Lᵀ for a fixed pattern, given by the rows of its lower triangle. `postorder` may change their `order`."""
 
-    def __init__(self, starts: np.ndarray, columns: np.ndarray, supernodal: bool, postorder: bool = False) -> None:
+    def __init__(self, starts: np.ndarray, columns: np.ndarray, postorder: bool = False) -> None:
         self._library, self._common, self.size = library(), _Common(), len(starts) - 1
         self._pattern = starts.astype(np.int32), columns.astype(np.int32)
         self.values = np.zeros(len(columns))
         common = self._common
         self._library.cholmod_start(byref(common))
         common.print, common.nmethods, common.postorder = 0, 1, postorder
-        common.method[0].ordering, common.supernodal = NATURAL, 2 * supernodal
+        common.method[0].ordering, common.supernodal_switch = NATURAL, WORTH_SUPERNODES
         common.final_asis, common.final_ll, common.grow2 = 0, 1, 0
         addresses = (each.ctypes.data for each in (*self._pattern, self.values))
         self._matrix = _Sparse(

@@ -35,13 +35,13 @@ class Sensitivity:
     def __init__(self, residual: Any, controls: list[Any]) -> None:
         self._sizes = [len(own_values(control)) for control in controls]
         self._assemblies: list[Assembly] = []
-        self._blocks: list[tuple[slice, SparseMatrix | _Column]] = []
+        self._blocks: list[tuple[slice, SparseMatrix | Column]] = []
         for control, size, end in zip(controls, self._sizes, np.cumsum(self._sizes), strict=True):
             scalar = is_scalar(control.function_space())
             form = expand_derivatives(fd.derivative(residual, control, fd.Constant(1) if scalar else None))
             if not form.empty():
                 self._assemblies.append(made := Assembly(form) if scalar else Assembly(form, mat_type="aij"))
-                block = _Column(made.tensor, size) if scalar else SparseMatrix(made.tensor.petscmat)
+                block = Column(made.tensor, size) if scalar else SparseMatrix(made.tensor.petscmat)
                 self._blocks.append((slice(end - size, end), block))
 
     def assemble(self) -> None:
@@ -60,7 +60,7 @@ class Sensitivity:
         return duals
 
 
-class _Column:
+class Column:
     """A cofunction as a matrix with one column, whose entry only rank 0 holds."""
 
     def __init__(self, cofunction: Any, size: int) -> None:
@@ -82,11 +82,10 @@ class StateEquation:
         self.jacobian = expand_derivatives(fd.derivative(residual, self.state))
         self.sensitivity = Sensitivity(residual, controls)
 
-        marked, boundary = fd.Function(space).assign(1), fd.Function(space)
+        boundary = fd.Function(space)
         for bc in self.bcs:
-            bc.zero(marked)
             bc.apply(boundary)
-        self.fixed = np.flatnonzero(own_values(marked) == 0)
+        self.fixed = fixed_nodes(space, self.bcs)
         self.boundary_values = own_values(boundary)
 
         self.newton = None
@@ -103,6 +102,10 @@ class StateEquation:
         self._constant_load = np.zeros_like(self.boundary_values)
 
     @property
+    def linear(self) -> bool:
+        return self.newton is None
+
+    @property
     def load_varies(self) -> bool:
         return self.newton is not None or self._varying_part is not None
 
@@ -111,8 +114,7 @@ class StateEquation:
         """Equal for equations that have the same A."""
         constants = sorted(extract_type(self.jacobian, fd.Constant), key=fd.Constant.count)
         terminals = (*self.jacobian.coefficients(), *constants)
-        held = tuple((bc.function_space(), str(bc.sub_domain)) for bc in self.bcs)
-        return self.jacobian.signature(), tuple(map(id, terminals)), held
+        return self.jacobian.signature(), tuple(map(id, terminals)), held_parts(self.bcs)
 
     def assemble_constant_load(self) -> None:
         if self._constant_part:
@@ -123,6 +125,17 @@ class StateEquation:
 
 
 NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}
+
+
+def held_parts(bcs: Any) -> tuple[Any, ...]:
+    return tuple((bc.function_space(), str(bc.sub_domain)) for bc in bcs)
+
+
+def fixed_nodes(space: Any, bcs: Any) -> np.ndarray:
+    marked = fd.Function(space).assign(1)
+    for bc in bcs:
+        bc.zero(marked)
+    return np.flatnonzero(own_values(marked) == 0)
 
 
 def _part(form: Any, controls: list[Any], depends: bool) -> Assembly | None:

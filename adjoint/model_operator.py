@@ -5,6 +5,7 @@ Where its matrix would be large, or larger than the frame needs, the raw values 
 """
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import firedrake as fd
@@ -15,6 +16,7 @@ from dirgnm.adjoint.operator import Operator
 from dirgnm.forward_models.errors import NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation
+from dirgnm.forward_models.parallel import total
 
 COMPLEX_STEP = 1e-30
 FEW_RAW_VALUES, MOST_RAW_VALUES = 600, 2100  # those of 32 and of 64 electrodes
@@ -37,8 +39,14 @@ class ModelOperator(Operator):
         """Take up changes to the model's coefficients other than u."""
 
     @abstractmethod
-    def _solve(self) -> np.ndarray:
-        """The states at `self.controls`, a row each."""
+    def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Solve at `self.controls`, and give each state with its number."""
+
+    def _observe(self) -> np.ndarray:
+        observed = np.empty((self.state_count, self.observation.size))
+        for index, state in self.each_state():
+            observed[index] = self.observation.matrix @ state
+        return total(self.comm, observed)
 
     @abstractmethod
     def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
@@ -52,7 +60,7 @@ class ModelOperator(Operator):
     def evaluate(self, u: np.ndarray) -> np.ndarray:
         self.unknowns.assign(self.controls, u)
         try:
-            self.observed, self._readout_jacobian = self.observation.of(self._solve()), None
+            self.observed, self._readout_jacobian = self._observe(), None
             frame = self.model.readout(self.observed)
         except (fd.ConvergenceError, np.linalg.LinAlgError) as error:
             raise NumericalError(f"the forward problem was not solved: {error}") from None

@@ -21,6 +21,7 @@ class Operator(ABC):
     name = "own"
     reciprocal = False  # the states are their own adjoint fields, and the observed values form a symmetric matrix
     halved = False  # the raw values are one triangle of that matrix
+    holds_jacobian = False  # products with F' take no solve
 
     def __init__(self, start: Any) -> None:
         self.unknowns = Unknowns(start)
@@ -29,6 +30,10 @@ class Operator(ABC):
     @abstractmethod
     def evaluate(self, u: np.ndarray) -> np.ndarray:
         """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on."""
+
+    def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
+        """F(u) with the derivatives left as they are; None where that would save nothing, and `evaluate` must follow."""
+        return None
 
     @abstractmethod
     def tangent(self, directions: np.ndarray) -> np.ndarray:

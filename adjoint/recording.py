@@ -18,7 +18,9 @@ NO_SOLVE = {"snes_type": "ksponly", "mat_type": "matfree", "ksp_type": "preonly"
 
 
 class UnsuitableTapeError(InputError):
-    """The tape is more than a set of independent solves."""
+    """A back end cannot serve this tape. The next one may take its `recording`."""
+
+    recording: "Recording | None" = None
 
 
 @dataclass(frozen=True)
@@ -45,10 +47,11 @@ class Recording:
                 yield block, inputs
 
 
-def record(model: Model, controls: list[Any]) -> Recording:
+def record(model: Model, controls: list[Any], boundaries: bool = False) -> Recording:
     """Annotation is on only in here, so no tape grows during a run."""
     variables, annotating = [each.create_block_variable() for each in controls], pyadjoint.annotate_tape()
-    with pyadjoint.set_working_tape(FaithfulTape(not model.always_assembles)) as tape, assigning_plain_numbers():
+    tape = FaithfulTape(not model.always_assembles, boundaries)
+    with pyadjoint.set_working_tape(tape), assigning_plain_numbers():
         pyadjoint.continue_annotation()
         try:
             states = model.states(*controls)
@@ -77,9 +80,17 @@ def read_equations(model: Model, controls: list[Any]) -> list[Equation]:
     if model.always_assembles:  # others may keep the result of a solve that does not depend on u
         model.solver_parameters = NO_SOLVE
     try:
-        recording = record(model, controls)
+        recording = record(model, controls, boundaries=not model.always_assembles)
     finally:
         model.solver_parameters = parameters
+    try:
+        return _independent_equations(recording)
+    except UnsuitableTapeError as error:
+        error.recording = None if model.always_assembles else recording
+        raise
+
+
+def _independent_equations(recording: Recording) -> list[Equation]:
     equations = {}
     for block, inputs in recording.dependent_blocks():
         if not isinstance(block, GenericSolveBlock):
@@ -92,13 +103,17 @@ def read_equations(model: Model, controls: list[Any]) -> list[Equation]:
     return [equations[output] for output in recording.outputs]
 
 
-def _equation(block: Any, tape: FaithfulTape) -> Equation:
-    state = block.func
-    residual = ufl.action(block.lhs, state) - block.rhs if block.linear else block.lhs
+def check_plain(block: Any, residual: Any) -> None:
     if not isinstance(residual, ufl.Form) or not all(isinstance(bc, fd.DirichletBC) for bc in block.bcs):
         raise UnsuitableTapeError("a solve is not a plain form with Dirichlet conditions")
     if has_null_space(block):
         raise UnsuitableTapeError("a solve has a null space")
+
+
+def _equation(block: Any, tape: FaithfulTape) -> Equation:
+    state = block.func
+    residual = ufl.action(block.lhs, state) - block.rhs if block.linear else block.lhs
+    check_plain(block, residual)
     # A coefficient that was overwritten later must keep the value that this solve saw.
     overwritten = {
         variable.output: variable.saved_output

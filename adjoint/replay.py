@@ -9,6 +9,7 @@ import firedrake as fd
 import firedrake.adjoint  # lets the tape record numbers, such as an assembled functional
 import numpy as np
 import pyadjoint
+import scipy.sparse as sparse
 import ufl
 from firedrake.adjoint_utils.blocks import GenericSolveBlock
 from ufl.algorithms import expand_derivatives
@@ -16,11 +17,14 @@ from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_integral_scaling import apply_integral_scaling
 from ufl.algorithms.compute_form_data import attach_estimated_degrees
 
+from dirgnm.forward_models.observation import own_values
+
 
 class FaithfulTape(pyadjoint.Tape):
-    def __init__(self, fix_quadrature: bool) -> None:
+    def __init__(self, fix_quadrature: bool, boundaries: bool) -> None:
         super().__init__()
-        self._fix_quadrature = fix_quadrature
+        self._fix_quadrature, self._boundaries = fix_quadrature, boundaries
+        self.boundary_values: dict[Any, Any] = {}  # that each solve saw, as a sparse row
         self._constants: dict[Any, dict[Any, np.ndarray]] = {}
 
     def add_block(self, block: Any) -> int:
@@ -34,9 +38,15 @@ class FaithfulTape(pyadjoint.Tape):
         self._constants[block] = {constant: constant.dat.data_ro.copy() for constant in used}
         if self._fix_quadrature and isinstance(block, GenericSolveBlock):
             _keep_quadrature(block)
+        if self._boundaries and isinstance(block, GenericSolveBlock):
+            self.boundary_values[block] = _boundary_values(block)
         if has_null_space(block):
             _keep_null_spaces(block)
         return super().add_block(block)
+
+    def constants(self, block: Any) -> dict[Any, np.ndarray]:
+        """With the values that the block saw."""
+        return self._constants[block]
 
     def outdated(self, block: Any) -> dict[Any, np.ndarray]:
         """The block's Constants that have changed since it ran, with the values that it saw."""
@@ -70,6 +80,14 @@ def assigning_plain_numbers() -> Iterator[None]:
 
 def has_null_space(block: Any) -> bool:
     return isinstance(block, GenericSolveBlock) and block.forward_kwargs.get("nullspace") is not None
+
+
+def _boundary_values(block: Any) -> Any:
+    with pyadjoint.stop_annotating():
+        boundary = fd.Function(block.function_space)
+        for bc in (bc for bc in block.bcs if isinstance(bc, fd.DirichletBC)):
+            bc.apply(boundary)
+        return sparse.csr_array(own_values(boundary)[None])
 
 
 def _keep_quadrature(block: Any) -> None:

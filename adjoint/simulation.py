@@ -39,6 +39,7 @@ def differentiate(
     observe: ArrayLike | Observation,
     readout: Callable[[np.ndarray], np.ndarray] | None = None,
     derivatives: str = "auto",
+    memory: float = 2.0,
 ) -> Operator:
     """The operator F(u) = readout(B p_1(u), B p_2(u), …), with its derivatives from pyadjoint's tape.
 
@@ -50,6 +51,8 @@ def differentiate(
         readout: makes frames of `observed[..., state, value]`, like `ForwardModel.readout`. By default a frame is
             all the values, state by state.
         derivatives: "assembled", "tape", or "auto" for the first where it can serve.
+        memory: GB over all ranks for the states and matrices of solves that feed each other. What does not fit is
+            computed again.
 
     Returns:
         The operator. Its `name` says which back end runs.
@@ -61,4 +64,4 @@ def differentiate(
     if readout:
         model.readout = readout  # type: ignore[method-assign, assignment]
     with together(spaces[0].comm):
-        return operator_of(model, start, derivatives)
+        return operator_of(model, start, derivatives, gigabytes=memory)

@@ -53,16 +53,17 @@ class StateMatrix:
 
     solver: LinearSolver
 
-    def __init__(self, equation: StateEquation, method: str) -> None:
+    def __init__(self, equation: Any, method: str) -> None:
+        """`equation` is a `StateEquation` or an `EquationTemplate`."""
         self._assembly = Assembly(equation.jacobian, bcs=equation.bcs, mat_type="aij")
         self._fixed, self._space, self._method = equation.fixed, equation.state.function_space(), method
-        self._linear = equation.newton is None
+        self._may_be_definite = equation.linear and len(self._space) == 1
         self._matrix = Pruned(self._assembly.tensor.petscmat)
-        self._probe = np.random.default_rng(self._space.comm.rank).standard_normal((1, len(equation.boundary_values)))
+        self._probe = np.random.default_rng(self._space.comm.rank).standard_normal(own_values(equation.state)[None].shape)
         self.symmetric = False
-        self._assemble()
+        self.assemble()
 
-    def _assemble(self) -> None:
+    def assemble(self) -> None:
         if not np.isfinite(self._assembly().petscmat.norm()):
             raise NumericalError("the forward problem's matrix is not finite: the coefficient overflows")
         renewed = self._matrix.update()
@@ -71,7 +72,7 @@ class StateMatrix:
             return
         matrix = self._matrix.mat
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
-        self.symmetric = self._linear and self._is_symmetric(SparseMatrix(matrix))
+        self.symmetric = self._may_be_definite and self._is_symmetric(SparseMatrix(matrix))
         self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, self.symmetric, self._method))
         if self.symmetric and self.solver.indefinite:
             self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, False, self._method))
@@ -80,12 +81,26 @@ class StateMatrix:
         """The states of equations that share this matrix, at the present u."""
         if newton := equations[0].newton:
             return self._solve_nonlinear(newton, equations[0].state)
-        self._assemble()
-        states = self.solve(np.array([equation.load() for equation in equations]))
+        self.solver.renew()
+        self.assemble()
+        self._latest = self.solve(np.array([equation.load() for equation in equations]))
+        states = self._latest.copy()
         for equation, state in zip(equations, states, strict=True):
             state += equation.boundary_values
             set_values(equation.state, state)
         return states
+
+    def solve_states_near(self, equations: list[StateEquation]) -> np.ndarray | None:
+        """The same from the last states, by iterating with the last factors. None if that is not soon done."""
+        if not (self.solver.direct and self.symmetric):
+            return None
+        self._assembly()
+        loads = np.array([equation.load() for equation in equations])
+        loads[:, self._fixed] = 0
+        if (found := self.solver.refine(self._assembly.tensor.petscmat, loads, self._latest)) is None:
+            return None
+        self._latest = found
+        return found + [equation.boundary_values for equation in equations]
 
     def _solve_nonlinear(self, newton: Any, state: Any) -> np.ndarray:
         start = own_values(state)
@@ -94,7 +109,7 @@ class StateMatrix:
         except fd.ConvergenceError:
             set_values(state, start)  # a failed iterate is a poor start for the next try
             raise NumericalError("Newton's method did not solve the forward problem") from None
-        self._assemble()
+        self.assemble()
         return own_values(state)[None]
 
     @event("Solve")

@@ -20,7 +20,6 @@ from dirgnm.adjoint.cholmod import LOWER, UPPER, Cholesky, library
 from dirgnm.forward_models.parallel import total
 
 MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than the rest
-LEAST_FOR_SUPERNODES = 100_000  # entries on a rank
 
 
 def substructures_of(mat: Any) -> "Substructures | None":
@@ -30,7 +29,7 @@ def substructures_of(mat: Any) -> "Substructures | None":
     interface, entries = interface_of(mat), mat.getInfo()["nz_used"]
     if len(interface) > min(np.sqrt(12 * entries), MOST_ON_THE_INTERFACE):
         return None
-    return Substructures(mat, interface, entries / mat.comm.size > LEAST_FOR_SUPERNODES)
+    return Substructures(mat, interface)
 
 
 def interface_of(mat: Any) -> np.ndarray:
@@ -44,7 +43,7 @@ def interface_of(mat: Any) -> np.ndarray:
 class Substructures:
     """A PETSc Python preconditioner. The matrix keeps its pattern, which is symmetric."""
 
-    def __init__(self, mat: Any, interface: np.ndarray, supernodal: bool) -> None:
+    def __init__(self, mat: Any, interface: np.ndarray) -> None:
         self._comm, self._size = mat.comm.tompi4py(), len(interface)
         (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
         rows = np.repeat(np.arange(first, end), np.diff(starts))
@@ -71,7 +70,7 @@ class Substructures:
         numbers = np.r_[entries[kept], len(columns) + np.arange(len(border))] + 1
         shape = (count + len(border),) * 2
         lower = sparse.csr_array((numbers, (np.r_[across[kept], border], np.r_[down[kept], border])), shape=shape)
-        self._sources, self._local = lower.data - 1, Cholesky(lower.indptr, lower.indices, supernodal)
+        self._sources, self._local = lower.data - 1, Cholesky(lower.indptr, lower.indices)
 
     def setUp(self, pc: Any) -> None:
         values, schur = pc.getOperators()[1].getValuesCSR()[2], np.zeros((self._size,) * 2)
@@ -116,4 +115,4 @@ def _dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
     mat.destroy()
     lower = sparse.csr_array(sparse.tril(graph[order][:, order]))
     lower.sort_indices()
-    return order[Cholesky(lower.indptr, lower.indices, supernodal=False, postorder=True).order]
+    return order[Cholesky(lower.indptr, lower.indices, postorder=True).order]

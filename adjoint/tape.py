@@ -1,5 +1,6 @@
 """The back end that calls pyadjoint's own tangent and adjoint. It serves whatever pyadjoint can record."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import firedrake as fd
@@ -29,11 +30,11 @@ class TapeOperator(ModelOperator):
     def refresh(self) -> None:
         self.observation = self.model.observation(self._states)
 
-    def _solve(self) -> np.ndarray:
+    def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         # A fresh tape each time follows a model whose steps depend on u, and frees the last one.
         self._recording = record(self.model, self.controls)
         garbage_cleanup(self.comm)
-        return np.array([own_values(output.saved_output) for output in self._recording.outputs])
+        return enumerate(own_values(output.saved_output) for output in self._recording.outputs)
 
     def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
         return np.array([self.observation.of(self._state_tangents(h)) for h in directions])

@@ -55,6 +55,11 @@ class Unknowns:
         """The sum of squares of each unknown's values."""
         return total(self.comm, [values[own] @ values[own] for own in self.slices])
 
+    def extremes(self, *vectors: np.ndarray) -> np.ndarray:
+        """The largest magnitude, by vector and unknown."""
+        own = [[np.abs(values[part]).max(initial=0) for part in self.slices] for values in vectors]
+        return np.max(self.comm.allgather(own), axis=0)
+
     def ripple(self, seed: int) -> np.ndarray:
         """Smooth values of about each unknown's own size, and at most 1, whatever the partition."""
         random, values = np.random.default_rng(seed), np.empty(len(self.start))

@@ -1,11 +1,12 @@
 """The estimator that a case describes, in whichever field of use."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dirgnm.aquifer.pumping_tests import PumpingTests
 from dirgnm.aquifer.steady import Aquifer
 from dirgnm.case.load import as_case
 from dirgnm.case.schema import Case
@@ -13,6 +14,7 @@ from dirgnm.case.stored import as_stored, fingerprint, refuse_changes
 from dirgnm.core.calibration import Sensing
 from dirgnm.core.estimator import Estimator
 from dirgnm.core.state_file import read_record
+from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.eit.tomograph import Tomograph
 from dirgnm.errors import InputError
@@ -20,9 +22,16 @@ from dirgnm.forward_models.parallel import on_root
 from dirgnm.problem import parts
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
-from dirgnm.stateful import State
+from dirgnm.problem.source import Arrival
+from dirgnm.resistivity.site import Site
+from dirgnm.stateful import State, under
 
-FIELDS_OF_USE: dict[str | None, type[Problem]] = {"eit": Tomograph, "darcy": Aquifer}
+FIELDS_OF_USE: dict[str | None, type[Problem]] = {
+    "eit": Tomograph,
+    "darcy": Aquifer,
+    "resistivity": Site,
+    "pumping-tests": PumpingTests,
+}
 LEAST_EVIDENCE = 60  # the χ² by which an estimate must beat u_0 to show objects
 
 
@@ -30,8 +39,8 @@ def field_of_use(case: Case) -> type[Problem]:
     return FIELDS_OF_USE.get(case.model.name, Problem)
 
 
-def problem_of(case: Case, comm: Any = None) -> Problem:
-    return field_of_use(case)(case, comm)
+def problem_of(case: Case, comm: Any = None, follow: Callable[[], bool] | None = None) -> Problem:
+    return field_of_use(case)(case, comm, follow)
 
 
 def case_to_resume(case: Case, path: Path) -> tuple[Case, dict[str, Any]]:
@@ -52,7 +61,7 @@ class Inversion(Estimator):
         resume: a checkpoint to go on from. Keys that are left to a default or a built-in case get its values.
     """
 
-    stream: Tracked
+    stream: Tracked | Latest
 
     def __init__(
         self,
@@ -65,43 +74,71 @@ class Inversion(Estimator):
             case = as_case(case, overrides)
             case = problem_of(case_to_resume(case, Path(resume))[0] if resume else case, comm)
         self.problem, self.case = case, case.case
-        problem, method = self.problem, self.case.method
+        problem = self.problem
         problem.settle()
-        reference = problem.reference
-        weighted = method.schedule == "auto" if method.weighted is None else method.weighted
-        sensing = Sensing(
-            problem.calibrate,
-            problem.channels.used,
-            problem.data_mass,
-            weighted,
-            reference.noise if reference else None,
-            problem.offsets,
-        )
-        self._reference = reference.mean if reference else np.zeros(0)
-        self._settings = on_root(problem.comm, lambda: fingerprint(self.case))
-        super().__init__(problem.operator, problem.penalty, sensing=sensing, **parts.keywords(self.case))
+        self._reference = problem.reference.mean if problem.reference else np.zeros(0)
+        parts_of_it = {"sensing": self._take_channels(), "stream": problem.stream(), **parts.keywords(self.case)}
+        super().__init__(problem.operator, problem.penalties, **parts_of_it)
         if resume:
             self.restore(resume)
 
+    def _take_channels(self) -> Sensing:
+        problem, method = self.problem, self.case.method
+        self._channels, self._settings = problem.channels, on_root(problem.comm, lambda: fingerprint(self.case))
+        return Sensing(
+            problem.calibrate,
+            problem.channels.used,
+            problem.data_mass,
+            method.schedule == "auto" if method.weighted is None else method.weighted,
+            problem.reference.noise if problem.reference else None,
+            problem.offsets,
+            problem.scale,
+            method.robust,
+        )
+
+    def receive(self, arrival: Arrival) -> None:
+        """`add` for a run, whose later data may bring other channels and errors."""
+        if self.problem.channels is not self._channels:
+            iterate = (self.solver.deviation, self.solver.dual) if self.observed.has_values else self._carried
+            self.sensing, self.stream = self._take_channels(), self.problem.stream()
+            self._go_on_with_other_channels(self.frames, self.steps, iterate)
+        if (errors := self.problem.errors) is not None:
+            self.stream.errors = errors  # type: ignore[union-attr]
+        self.add(arrival.values, arrival.clock)
+
+    @property
+    def field(self) -> np.ndarray:
+        """This rank's part of the estimate's first unknown."""
+        return self.values[self.unknowns.slices[0]]
+
     def image(self) -> dict[str, np.ndarray]:
         """The estimate on a grid of pixels, with the keys of `image.npz`."""
-        return {**self.problem.raster.axes, "estimate": self.problem.raster.image(self.values)}
+        return {**self.problem.raster.axes, "estimate": self.problem.raster.image(self.field)}
 
     def labels(self) -> np.ndarray:
         """On the pixels of `image`: 1 for objects below u_0, 2 for those above, else 0."""
         if self.last is None or self.solver.evidence(self.target()) < LEAST_EVIDENCE:
             return np.zeros(self.problem.raster.inside.shape, dtype=np.uint8)
-        return self.problem.labels(self.problem.raster.image(self.values - self.solver.start))
+        return self.problem.labels(self.problem.raster.image((self.values - self.solver.start)[self.unknowns.slices[0]]))
 
     def drift(self) -> dict[str, Any]:
         """How the background and the contacts have changed since the calibration, where the case allows for it."""
         return self.observed.nuisance_estimates(self.solver.frame) if self.observed.has_values else {}
 
     def caveats(self) -> list[str]:
-        return [*super().caveats(), *self.problem.caveats()]
+        found = super().caveats()
+        return [*found, *self.problem.doubts(self.observed.first, self.observed.latest), *self.problem.caveats()]
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"case/settings": self._settings, "case/reference": self._reference}
+        own = {"settings": self._settings, "reference": self._reference, "channels": self._channels.mark}
+        return super().state() | under("case", own)
+
+    def take_up(self, state: State) -> None:
+        if state.get("case/channels", "") == self._channels.mark:
+            return super().take_up(state)
+        on_root(self.comm, lambda: refuse_changes(self.case, state["case/settings"], "the checkpoint"))
+        iterate = state["iterate/deviation"], state["iterate/dual"]
+        return self._go_on_with_other_channels(state["observed/frames"], state["steps/count"], iterate)
 
     def _verify(self, state: State) -> None:
         """By the case's keys: its numbers may differ, since the calibration is made again."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from firedrake import Cofunction, Function, TestFunction, dx, exp, grad, inner
+from firedrake import Function, TestFunction, dx, exp, grad, inner
 
 from dirgnm.forward_models.model import ForwardModel, Setting
-from dirgnm.forward_models.observation import at_points, set_values
+from dirgnm.forward_models.observation import at_points, densities
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Darcy(ForwardModel):
     def __init__(self, setting: Setting, wells: Wells | None = None) -> None:
         super().__init__(setting)
         self.wells = wells
-        self.pumping = self._densities(wells) if wells else [None]
+        self.pumping = densities(self.space, self._loads(wells)) if wells else [None]
 
     def states(self, u: Any) -> list[Any]:
         """∫ e^u ∇p·∇w = ∫ f w + Σ q_i w(x_i), once for each experiment."""
@@ -37,9 +37,5 @@ class Darcy(ForwardModel):
             self.solve(flow - self.supply(w) - wells, p, bcs)
         return pressures
 
-    def _densities(self, wells: Wells) -> list[Any]:
-        """For each experiment, the function d with ∫ d w = Σ q_i w(x_i) for all w of the space."""
-        loads = at_points(self.space, wells.points, "well").transposed(wells.rates)
-        exact = {"solver_parameters": {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}}
-        duals = [set_values(Cofunction(self.space.dual()), load) for load in loads]
-        return [dual.riesz_representation("L2", solver_options=exact) for dual in duals]
+    def _loads(self, wells: Wells) -> np.ndarray:
+        return at_points(self.space, wells.points, "well").transposed(wells.rates)

@@ -79,6 +79,13 @@ def integrals(forms: Sequence[Any]) -> Observation:
     return Observation(sparse.csr_array(sparse.vstack(rows)), forms[0].arguments()[0].function_space().comm)
 
 
+def densities(space: Any, loads: np.ndarray) -> list[Any]:
+    """For each row, the function d whose ∫ d w are those loads: a point source that a form can hold."""
+    exact = {"solver_parameters": {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}}
+    duals = [set_values(fd.Cofunction(space.dual()), load) for load in loads]
+    return [dual.riesz_representation("L2", solver_options=exact) for dual in duals]
+
+
 def own_values(function: Any) -> np.ndarray:
     """A copy of this rank's part of a function or cofunction, flat."""
     with function.dat.vec_ro as vector:

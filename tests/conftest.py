@@ -1,6 +1,7 @@
 """Shared by all tests: small cases, the command line under mpirun, and the outside data."""
 
 import csv
+import gc
 import json
 import os
 import subprocess
@@ -30,6 +31,7 @@ ENVIRONMENT = {
 
 def pytest_configure(config):
     """A core for each worker. Ranks that share one with another test wait a whole time slice for every message."""
+    gc.set_threshold(50_000)  # by default a fifth of the time goes into walking Firedrake's objects
     worker = getattr(config, "workerinput", None)
     if worker and sys.platform == "linux":
         cores = sorted(os.sched_getaffinity(0))

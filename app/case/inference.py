@@ -10,12 +10,12 @@ from dirgnm.section import Section
 
 SIMULATED_FRAMES = 500
 
-Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit", "cautious"]
+Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit", "cautious", "bounded"]
 
 
 class Prior(Section):
     kind: Literal["l2", "h1", "matern", "tv"] = Field(default="matern", description="The penalty.")
-    mean: Formula = Field(default="0", description="u_0: the start, and the penalty's centre.")
+    mean: Formula = Field(default="0", description="u_0: the start, and the penalty's centre. For conductivities and transmissivities it is a natural logarithm.")
     draw: int | None = Field(default=None, ge=0, description="A seed: add that draw from the prior to the mean.")
     space: Literal["nodes", "cells"] = Field(
         default="nodes", description="The unknown is piecewise linear, or constant."
@@ -23,8 +23,10 @@ class Prior(Section):
     form: Literal["kernel", "spde"] = Field(default="kernel", description="How the Matérn covariance is applied.")
     variance: Positive = Field(default=1.0, description="Matérn c_0.")
     nu: float = Field(default=2.0, gt=0, le=20, description="Matérn smoothness ν. The SPDE needs a whole ν + d/2.")
-    length: Positive | None = Field(
-        default=None, description="ℓ, for Matérn, H¹ and TV. Default: 1/15 of the longest side."
+    length: Positive | tuple[Positive, ...] | None = Field(
+        default=None,
+        description="ℓ, for Matérn, H¹ and TV: one, or one for each axis. Default: 1/15 of the longest side, or by the "
+        "layout of a survey's electrodes or of the wells.",
     )
     resolution: float | None = Field(
         default=None, ge=1, le=64, description="The kernel's grid points for each ℓ. Default: 3 to 6, by ν and d."
@@ -75,7 +77,8 @@ class Method(Section):
     rule: Rule | None = Field(
         default=None,
         description="Chooses α. `misfit` keeps the prior as stated, and strengthens it as far as the misfit exceeds "
-        "the noise. `cautious` is `likelihood`, held back once model error shows. "
+        "the noise. `cautious` is `likelihood`, held back once model error shows. `bounded` is `likelihood`, but "
+        "never beyond `prior.variance`. "
         "Default: `misfit` with `prior.materials`, else `likelihood` for Matérn, else `lepskii`.",
     )
     tau: float = Field(default=1.02, ge=1, le=1000, description="The discrepancy principle's factor.")
@@ -90,6 +93,10 @@ class Method(Section):
         description="Under `auto`, a dynamic step reuses the Jacobian, and solves the PDE only when the estimate has "
         "moved enough for that to matter.",
     )
+    repeats: int = Field(
+        default=1, ge=1, le=100, description="The most steps for one frame. They end once the linear model has held."
+    )
+    robust: bool = Field(default=False, description="Lower the weight of values that the others contradict.")
     smooth: bool = Field(
         default=False, description="Read a finished recording twice, so that each estimate draws on later frames too."
     )
@@ -117,6 +124,7 @@ class Data(ReadOptions):
         default=None, ge=0, description="The noise's absolute standard deviation in one frame, not in their mean."
     )
     seed: int = Field(default=0, ge=0, description="Of simulated noise.")
+    drawdown: bool = Field(default=False, description="Darcy: the frames hold the fall of the head that the wells cause.")
     batch: int | None = Field(
         default=None, ge=1, description="Frames for each dynamic step. Default: 1, or all that wait under `--follow`."
     )
@@ -173,7 +181,10 @@ class Solver(Section):
         default=3e-2,
         ge=1e-14,
         le=0.1,
-        description="Bounds a dynamic step's relative error; classical ones get 1/100.",
+        description="Bounds a dynamic step's relative error.",
+    )
+    classical_rtol: float | None = Field(
+        default=None, ge=1e-14, le=0.5, description="The same for classical steps. Default: 1/100 of `solver.rtol`."
     )
     memory: Positive = Field(
         default=2.0, description="GB, over all ranks, for a stored Jacobian; beyond it none is stored."

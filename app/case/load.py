@@ -16,6 +16,7 @@ from dirgnm.errors import InputError
 
 BUILT_IN = Path(dirgnm.jobs.__file__).parent / "cases"
 LARGEST_CASE_BYTES = 10_000_000
+OWN_DEFAULTS = ("resistivity", "pumping-tests")  # models whose built-in case is the base of any other
 # A later layer that gives one of these drops the others that an earlier layer gave.
 ALTERNATIVES = {
     "model": {"name", "file"},
@@ -37,6 +38,8 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
     for key, value in (overrides or {}).items():
         tables = merged(tables, layer := nested(key, value))
         stated |= {key for key, _ in flattened(layer)}
+    if (model := _model_name(tables)) in OWN_DEFAULTS and model != _model_name(base) and path.parent != BUILT_IN:
+        tables = merged(_read(BUILT_IN / f"{model}.toml")[1], tables)
     if isinstance(tables.get("petsc"), dict):
         tables["petsc"] = {key.lstrip("-"): value for key, value in tables["petsc"].items()}
     folder = Path.cwd() if path.parent == BUILT_IN else path.parent
@@ -47,6 +50,10 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
         raise InputError(f"{source}: {_explain(error.errors()[0])}") from None
     case._origin = Origin(frozenset(stated))
     return case
+
+
+def _model_name(tables: Mapping[str, Any]) -> str:
+    return str(tables["model"].get("name")) if isinstance(tables.get("model"), dict) else ""
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
@@ -148,7 +155,7 @@ def flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 
 def _explain(error: Any) -> str:
-    place = [part for part in error["loc"] if part not in ("int", "str", "bool", "float")]
+    place = [part for part in error["loc"] if part not in ("int", "str", "bool", "float", "constrained-float")]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     if error["type"] == "extra_forbidden":
         known = list(all_keys(Case))

@@ -1,5 +1,6 @@
 """The tables of a case that describe the body and the instrument."""
 
+from itertools import pairwise
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -10,6 +11,11 @@ from dirgnm.section import Section
 
 class Boundary(Section):
     tags: Tags | None = Field(default=None, description="Parts of the boundary, by number or name. Default: all of it.")
+    line: tuple[tuple[float, float], ...] | None = Field(
+        default=None,
+        min_length=2,
+        description="Pumping tests, in place of `tags`: points x, y along a river (`value = 0`) or a barrier (`flux = 0`).",
+    )
     value: Formula | None = Field(default=None, description="The state's fixed value there.")
     flux: Formula | None = Field(default=None, description="The flux into the domain there.")
 
@@ -17,21 +23,30 @@ class Boundary(Section):
     def _one_condition(self) -> Self:
         if (self.value is None) == (self.flux is None):
             raise ValueError("give either value or flux")
+        if self.line and (self.tags or any(a == b for a, b in pairwise(self.line))):
+            raise ValueError("a line takes no tags, and no point twice in a row")
         return self
 
 
 class Model(Section):
-    name: Literal["potential", "darcy", "eit"] | None = Field(default=None, description="A built-in model.")
+    name: Literal["potential", "darcy", "eit", "resistivity", "pumping-tests"] | None = Field(
+        default=None, description="A built-in model. The last two bring the keys of the built-in case of their name."
+    )
     file: CasePath | None = Field(default=None, description="A Python file with your own `ForwardModel`. It is run.")
     degree: int | None = Field(
-        default=None, ge=1, le=3, description="Of the state's elements. Default: 2 for EIT, else 1."
+        default=None, ge=1, le=3, description="Of the state's elements. Default: 1 for the potential and Darcy, else 2."
     )
     source: Formula = Field(default="0", description="The right-hand side f.")
     boundary: tuple[Boundary, ...] | None = Field(
         default=None,
         description="Conditions; parts not named are sealed. Default: the state is 0 on the whole boundary.",
     )
-    wells: TableFile | None = Field(default=None, description="Darcy: columns x, y, [z], rate, [experiment].")
+    wells: TableFile | None = Field(
+        default=None, description="Columns x, y, [z], rate, [experiment], [radius]; for pumping tests [start], [end]."
+    )
+    long: bool = Field(
+        default=False, description="EIT: the mesh is a section of a long body, with point electrodes on it (2.5D)."
+    )
     constants: dict[str, float] = Field(default={}, description="Numbers for your own model, as `self.constants`.")
     quantity: str | None = Field(default=None, description="What pictures call the unknown.")
     unit: str = Field(default="", description="The unknown's unit, for pictures.")
@@ -41,8 +56,12 @@ class Model(Section):
     def _one_model(self) -> Self:
         if (self.name is None) == (self.file is None):
             raise ValueError("give either model.name or model.file")
-        if self.wells and self.name != "darcy":
-            raise ValueError('model.wells needs model.name = "darcy"')
+        if self.wells and self.name not in ("darcy", "pumping-tests"):
+            raise ValueError('model.wells needs model.name = "darcy" or "pumping-tests"')
+        if self.long and self.name != "eit":
+            raise ValueError('model.long needs model.name = "eit"')
+        if self.name != "pumping-tests" and any(part.line for part in self.boundary or ()):
+            raise ValueError('model.boundary.line needs model.name = "pumping-tests"')
         if self.name == "darcy" and self.boundary is not None and all(b.value is None for b in self.boundary):
             raise ValueError("Darcy flow needs a fixed value on some part of model.boundary")
         return self
@@ -61,6 +80,9 @@ class Mesh(Section):
     height: Positive = Field(default=1.0, description="Of a cylinder, from z = 0.")
     grading: float = Field(
         default=6.0, ge=1, le=100, description="How many times smaller cells are at electrode edges."
+    )
+    fineness: float = Field(
+        default=1.0, ge=0.3, le=10, description="Of a mesh that follows from electrodes or wells: 2 halves its cells."
     )
     unit: str = Field(default="", description="The unit of length, for pictures.")
 
@@ -100,9 +122,11 @@ class Electrodes(Section):
     )
     height: Positive | None = Field(default=None, description="Of an electrode on a cylinder. Default: its width.")
     file: TableFile | None = Field(
-        default=None, description="Any layout: columns angle (degrees), [width], [z], [height], [contact]."
+        default=None,
+        description="Any layout: columns angle (degrees), [width], [z], [height], [contact]. For resistivity: x, [y], z, "
+        "[label], [buried], [remote].",
     )
-    tags: Tags | None = Field(default=None, description="With `mesh.file`, each electrode's boundary tag, in order.")
+    tags: Tags | None = Field(default=None, description="With `mesh.file`, each electrode's boundary tag or tagged point, in order.")
     contact: Positives = Field(default=(0.01,), description="Contact impedance: one for all, or one each.")
     drive: Literal["adjacent", "opposite"] = Field(default="adjacent", description="Built-in current patterns.")
     drive_skip: int | None = Field(
@@ -142,11 +166,35 @@ class Electrodes(Section):
     )
 
 
+class Ground(Section):
+    kind: Literal["profile", "ring", "volume"] | None = Field(
+        default=None,
+        description="A section with a surface (2.5D), a ring on a long body (2.5D), or 3D. Default: by the layout.",
+    )
+    surface: float | None = Field(default=None, description="The height of a level surface above buried electrodes.")
+    topography: TableFile | None = Field(default=None, description="Points on the surface: columns x, [y], z.")
+    far: Tags = Field(default=(), description="With `mesh.file`: the boundary beyond which the ground goes on.")
+    scheme: CasePath | None = Field(
+        default=None, description="A survey file whose electrodes and readings `simulate` takes. It needs no values."
+    )
+    baseline: int = Field(default=1, ge=1, description="The survey from which pictures show the change.")
+
+
+class Aquifer(Section):
+    storativity: Literal["number", "field"] = Field(default="field", description="What ln S is.")
+    log_storativity: float | None = Field(default=None, description="Its start. Default: fitted. Simulation needs it.")
+    well_radius: Positive = Field(default=0.1, description="Where the table of wells has none.")
+    scheme: CasePath | None = Field(
+        default=None, description="A log whose tests, wells and times `simulate` takes. It needs no values."
+    )
+
+
 class Calibration(Section):
     background: bool | None = Field(
         default=None,
-        description="EIT: fit a uniform conductivity, as the prior's mean, to the reference or else the first "
-        "frame. Default: when there is a reference.",
+        description="Fit a uniform background, as the prior's mean, to the reference or else the first frame. Default: "
+        "for EIT when there is a reference; for wells when `prior.mean` is far off; for resistivity and pumping tests "
+        "when it is not set.",
     )
     correction: bool = Field(
         default=True, description="Subtract from each frame what the model misses of the reference."

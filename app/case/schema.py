@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, PrivateAttr, model_validator
 
 from dirgnm.case.inference import Data, Method, Output, Prior, Solver, Truth
-from dirgnm.case.physics import Calibration, Electrodes, Mesh, Model, Sensors
+from dirgnm.case.physics import Aquifer, Calibration, Electrodes, Ground, Mesh, Model, Sensors
 from dirgnm.noise.options import NoiseOptions
 from dirgnm.section import Section
 
@@ -30,6 +30,8 @@ class Case(Section):
     mesh: Mesh = Mesh()
     sensors: Sensors = Sensors()
     electrodes: Electrodes = Electrodes()
+    ground: Ground = Ground()
+    aquifer: Aquifer = Aquifer()
     calibration: Calibration = Calibration()
     prior: Prior = Prior()
     method: Method = Method()
@@ -49,13 +51,16 @@ class Case(Section):
             raise ValueError('method.rule = "misfit" needs prior.kind = "matern"')
         if self.output.samples and self.prior.kind != "matern":
             raise ValueError('output.samples needs prior.kind = "matern"')
+        if self.data.drawdown and not self.model.wells:
+            raise ValueError("data.drawdown needs model.wells")
         if self.model.name == "eit":
             if self.mesh.file and not self.electrodes.tags:
                 raise ValueError("electrodes.tags must name the electrodes of mesh.file")
             if not self.mesh.file and self.mesh.shape == "box":
                 raise ValueError('the electrode model needs mesh.file, or mesh.shape "disc" or "cylinder"')
         else:
-            for key in ("background", "electrodes", "drift", "samples"):
+            fits_a_background = self.model.name in ("darcy", "resistivity", "pumping-tests")
+            for key in ("background", "electrodes", "drift", "samples")[fits_a_background:]:
                 if getattr(self.calibration, key):
                     raise ValueError(f'calibration.{key} needs model.name = "eit"')
         return self

@@ -76,7 +76,8 @@ def cli() -> None:
     """Solve PDE inverse problems while their measurements arrive.
 
     CASE is a TOML file or one of potential-smooth, potential-discontinuous, darcy-smooth,
-    darcy-discontinuous, eit-smooth, eit-discontinuous, eit-moving, kit4, ktc2023, sciospec and tomograph.
+    darcy-discontinuous, eit-smooth, eit-discontinuous, eit-moving, kit4, ktc2023, sciospec, tomograph,
+    resistivity and pumping-tests.
 
     Exit status: 0 done, 2 bad input, 1 a numerical failure, 75 stopped early with a checkpoint.
     """
@@ -123,20 +124,22 @@ def run(
 @cli.command()
 @takes_a_case
 @click.option("--frames", type=click.IntRange(min=1), required=True, help="How many.")
-@click.option("--out", type=Path, required=True, help="A .npy, .csv or .h5 file; one frame a row.")
+@click.option("--out", type=Path, required=True, help="A .npy, .csv or .h5 file; one frame a row. Surveys get a folder.")
 def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
     """Write noisy frames of the case's truth."""
-    if out.suffix.lower() not in (".npy", ".csv", ".h5", ".hdf5"):
+    from dirgnm.case.load import load_case, parse_overrides
+
+    in_a_folder = load_case(case, parse_overrides(settings)).model.name == "resistivity"
+    if not in_a_folder and out.suffix.lower() not in (".npy", ".csv", ".h5", ".hdf5"):
         raise InputError(f"--out {out}: the name must end in .npy, .csv or .h5")
     loaded = _prepare(case, settings)
-    from dirgnm.data.writers import write_frames
     from dirgnm.forward_models.parallel import on_root
     from dirgnm.inversion import problem_of
     from dirgnm.problem.simulation import Truth
 
     problem = problem_of(loaded)
-    made, size, names = Truth(problem).frames(frames), problem.channels.size, problem.channels.names
-    on_root(problem.comm, lambda: write_frames(out, made, frames, size, names))
+    made, size = Truth(problem).frames(frames), problem.channels.size
+    on_root(problem.comm, lambda: problem.write_frames(out, made, frames))
     say(f"Wrote {frames} frames of {size} values to {out}")
 
 

@@ -44,6 +44,8 @@ class Sensing:
     weighted: bool = True  # channels are weighted by their noise
     noise: tuple[np.ndarray, int] | None = None  # the variance of one frame that other frames show, and their number
     offsets: Offsets | None = None
+    scale: Any = None  # on which the operator has its frames, with `of`, `back` and `slope`
+    robust: bool = False  # outliers lose weight
 
 
 def readings(frame: np.ndarray, used: np.ndarray | bool, offsets: Offsets | None) -> np.ndarray:

@@ -107,6 +107,7 @@ class Estimator:
             self.stream.expect_noise(*self.sensing.noise)
         self.phase, self.steps, self.classical_count = "dynamic", 0, 0
         self.stop_reason: str | None = None
+        self._carried: tuple[np.ndarray, np.ndarray] | None = None
         self._return_to_start()
 
     def _return_to_start(self) -> None:
@@ -254,7 +255,20 @@ class Estimator:
     def solver(self) -> GaussNewton:
         """Made after the first frame, which may settle u_0."""
         start = self.observed.calibration.start
-        return GaussNewton(self.operator, self.penalty, self.parametrisation, start, self.effort)
+        solver = GaussNewton(self.operator, self.penalty, self.parametrisation, start, self.effort)
+        if self._carried:
+            (deviation, dual), self._carried, target = self._carried, None, self.observed.target()
+            solver.move_to(deviation, dual)
+            if solver.misfit(target) > solver.misfit(target, solver.frame_at_start):
+                solver.move_to(0 * deviation, 0 * dual)
+        return solver
+
+    def _go_on_with_other_channels(self, frames: int, steps: int, iterate: tuple[np.ndarray, np.ndarray] | None) -> None:
+        """The operator and `sensing` have them already. What was learnt of the noise is lost, and x is kept."""
+        vars(self.operator).pop("frame_size", None)
+        self.frame_size = self.operator.frame_size
+        self._rewind()
+        self.observed.frames, self.steps, self._carried = frames, steps, iterate
 
     @cached_property
     def quick(self) -> QuickSteps:
@@ -283,29 +297,46 @@ class Estimator:
 
     def _step(self, phase: str) -> Step:
         with together(self.comm):
-            self.phase, solver, started = phase, self.solver, perf_counter()
-            target = self.target()
-            if self.stream.moving and solver.misfit(target) > solver.misfit(target, solver.frame_at_start):
-                # After a jump the old picture is a worse start than none: its objects hide what lies in their place.
-                solver.move_to(0 * solver.deviation, 0 * solver.dual)
-                solver.subproblem.age.due = True
-                self.quick.begin_again()
-            alpha = self.schedule.alpha(self)
-            if alpha is not None and not 0 < alpha < np.inf:
-                raise InputError(f"the schedule gave α = {alpha}, which is not a positive number")
-            choice = self._supported_choice() if alpha is None else float(alpha)
-            if self.parametrisation.advance(self):
-                solver.move_to(solver.deviation, solver.dual)
-                solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
-            rtol, recentres = self.effort.rtol / (100 if phase == "classical" else 1), self.schedule.recentres
-            if self.effort.quick and phase == "dynamic" and alpha is None and not recentres and self.quick.possible:
-                done = self.quick.step(target, choice, rtol)
+            self.phase, started = phase, perf_counter()
+            target, done = self._attempt()
+            for _ in range(self.effort.repeats - 1 if phase == "dynamic" else 0):
+                if not self._reweighed(done["alpha"]) and (self.solver.held or not done["length"]):
+                    break
+                spent, (target, done) = done["iterations"], self._attempt()
+                done["iterations"] += spent
             else:
-                done = solver.step(target, choice, rtol, recentres)
+                self._reweighed(done["alpha"])
+        recentres = self.schedule.recentres
         net = 1 / (1 / self.last.net_alpha + 1 / done["alpha"]) if self.last and recentres else done["alpha"]
         self.steps, seconds = self.steps + 1, perf_counter() - started
         self.last = Step(self.steps, phase, self.frames, noise=target.noise, seconds=seconds, net_alpha=net, **done)
         return self.last
+
+    def _reweighed(self, alpha: float) -> bool:
+        solver = self.solver
+        if changed := self.sensing.robust and self.observed.reweigh(solver.frame, solver.subproblem.spectrum, alpha):
+            solver.subproblem.age.due = True
+        return changed
+
+    def _attempt(self) -> tuple[Target, dict[str, Any]]:
+        solver, target, phase = self.solver, self.target(), self.phase
+        if self.stream.moving and solver.misfit(target) > solver.misfit(target, solver.frame_at_start):
+            # After a jump the old picture is a worse start than none: its objects hide what lies in their place.
+            solver.move_to(0 * solver.deviation, 0 * solver.dual)
+            solver.subproblem.age.due = True
+            self.quick.begin_again()
+        alpha = self.schedule.alpha(self)
+        if alpha is not None and not 0 < alpha < np.inf:
+            raise InputError(f"the schedule gave α = {alpha}, which is not a positive number")
+        choice = self._supported_choice() if alpha is None else float(alpha)
+        if self.parametrisation.advance(self):
+            solver.move_to(solver.deviation, solver.dual)
+            solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
+        rtol, recentres = self.effort.rtol, self.schedule.recentres
+        rtol = (self.effort.classical_rtol or rtol / 100) if phase == "classical" else rtol
+        if self.effort.quick and phase == "dynamic" and alpha is None and not recentres and self.quick.possible:
+            return target, self.quick.step(target, choice, rtol)
+        return target, solver.step(target, choice, rtol, recentres)
 
     def _parts(self) -> dict[str, Stateful | Observed]:
         """By their names in a checkpoint, in the order in which they can be restored."""

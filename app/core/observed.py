@@ -11,6 +11,8 @@ from dirgnm.core.stream import Stream
 from dirgnm.data.limits import without_overloads
 from dirgnm.errors import InputError
 from dirgnm.methods.mass_weighting import MassWeighting
+from dirgnm.methods.outliers import OUTLYING, inflation
+from dirgnm.methods.spectrum import Spectrum
 from dirgnm.methods.weighting import Target, Weighting
 from dirgnm.stateful import State
 
@@ -28,6 +30,7 @@ class Observed:
         self._quadrature = np.ones(size) if sensing.mass is None else sensing.mass.sum(axis=1)
         self.frames, self.latest = 0, np.full(size, np.nan)
         self.weighting: Weighting | None = None
+        self.inflation = np.ones(size)  # of the variances of outliers
         self._calibrated_on: np.ndarray | None = None
         self._calibrated_at = 0  # that frame's number
         self._refusals: list[InputError] = []
@@ -38,10 +41,17 @@ class Observed:
     def has_values(self) -> bool:
         return self._calibrated_on is not None
 
+    @property
+    def first(self) -> np.ndarray:
+        """The frame of the calibration."""
+        assert self._calibrated_on is not None
+        return self._calibrated_on
+
     def add(self, values: ArrayLike, time: float | None) -> bool:
         """Returns whether there is a new calibration."""
         self.latest = self._checked(values, time)
         frame = readings(self.latest, self._sensing.used, self._sensing.offsets)
+        frame = self._sensing.scale.of(frame) if self._sensing.scale else frame
         self.frames, self._target = self.frames + 1, None
         self.stream.add(frame, time)
         if not np.isfinite(frame).any():
@@ -63,6 +73,7 @@ class Observed:
     def as_read(self, frame: np.ndarray) -> np.ndarray:
         """What the instrument would have written in its latest frame, where the model gives `frame`."""
         measured, offsets = self.calibration.as_measured(frame), self._sensing.offsets
+        measured = self._sensing.scale.back(measured) if self._sensing.scale else measured
         return (
             measured + np.nan_to_num(offsets(np.where(self._sensing.used, self.latest, np.nan)))
             if offsets
@@ -96,7 +107,7 @@ class Observed:
             values, variance = self.stream.data()
             known = self.calibration
             values = values * known.gain - known.offset
-            variance = np.where(np.isfinite(values), (variance + known.variance) * known.gain**2, np.inf)
+            variance = np.where(np.isfinite(values), (variance + known.variance) * known.gain**2, np.inf) * self.inflation
             if not np.isfinite(variance).any():
                 raise InputError("no channel has a value in both the frames and the reference")
             if self.weighting is None or not self.weighting.suits(variance, self._sensing.weighted, self.stream.moving):
@@ -104,6 +115,18 @@ class Observed:
             typical = self.weighting.mean_variance(variance)
             self._target = Target(np.nan_to_num(values), self.weighting, typical, self.stream.guessed)
         return self._target
+
+    def reweigh(self, frame: np.ndarray, spectrum: Spectrum, alpha: float) -> bool:
+        """By the residuals where the model gives `frame`. Returns whether that has changed the weights."""
+        target = self.target()
+        residual = np.where(target.weighting.root > 0, target.residual(frame), np.nan)
+        self.inflation, self._target = inflation(residual, spectrum, alpha, target.variance, self.inflation), None
+        return self.target().weighting is not target.weighting
+
+    @property
+    def outliers(self) -> int:
+        """In the latest frame."""
+        return int(np.sum((self.inflation > OUTLYING) & np.isfinite(self.latest)))
 
     def _weigh(self, variance: np.ndarray) -> Weighting:
         if self._sensing.weighted:
@@ -126,12 +149,15 @@ class Observed:
         found = [*self.calibration.warnings, *self.stream.caveats()]
         if missing := int(np.sum(self._sensing.used & np.isnan(self.stream.data()[0]))):
             found.append(f"{missing} of {self._size} channels have no value; the estimate is weaker near them.")
+        if self.outliers:
+            found.append(f"{self.outliers} of the last frame's values are outliers, and were given little weight.")
         return found
 
     def state(self) -> dict[str, Any]:
         return {
             "frames": self.frames,
             "latest": self.latest,
+            "inflation": self.inflation,
             "calibrated_on": self._calibrated_on,
             "calibrated_at": self._calibrated_at,
             "weighted_for": self.weighting.variance if self.weighting else np.zeros(0),
@@ -139,6 +165,7 @@ class Observed:
 
     def restore(self, state: State) -> None:
         self.frames, self.latest, self._target = state["frames"], state["latest"], None
+        self.inflation = state.get("inflation", self.inflation)
         self._calibrate(without_overloads(state["calibrated_on"]), state["calibrated_at"])
         if len(state["weighted_for"]):
             self.weighting = self._weigh(state["weighted_for"])

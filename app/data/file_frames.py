@@ -17,6 +17,8 @@ from dirgnm.data.times import moment_in
 
 def open_file(path: Path, request: Request, final: bool) -> Source:
     """The reader for a file. It raises `IncompleteError` while the file is too short to tell."""
+    if request.opener:
+        return request.opener(path, request, final)
     kind = detect_format(path, final)
     listed = request.protocol is not None and request.protocol.quadrupoles is not None and kind in ("text", "xlsx")
     if listed and is_reading_list(first_rows(path, kind, request.options, request.key), request.options):

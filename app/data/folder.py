@@ -26,7 +26,7 @@ from dirgnm.errors import InputError
 # How long a file that looks unfinished must rest, with a later file present, before it is taken as it is.
 SHORT_REST_SECONDS = 2.0
 LONG_REST_SECONDS = 60.0
-_UNRELATED = re.compile(r"^(\.|~|readme|licen[cs]e|notes?\b)|(^|[._-])tmp[._-]|\.(part|partial)\.", re.I)
+_UNRELATED = re.compile(r"^(\.|~|readme|licen[cs]e|notes?\b|elec(trodes)?\.|topo(graphy)?\.)|(^|[._-])tmp[._-]|\.(part|partial)\.", re.I)
 _MAX_GUESSES = 200_000
 
 
@@ -36,14 +36,14 @@ def natural_key(name: str) -> tuple[list[Any], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def list_frame_files(folder: Path, pattern: str | None, known: Collection[str] = ()) -> list[str]:
+def list_frame_files(folder: Path, pattern: str | None, known: Collection[str] = (), suffixes: tuple[str, ...] = SUFFIXES, numbered: bool = True) -> list[str]:
     """The names of the frames in natural order, without those in `known`.
 
     Sciospec's software puts them in a subfolder, beside the settings or named after them.
     """
     if inner := next(iter(known)).rpartition("/")[0] if known else _sciospec_subfolder(folder):
-        return [f"{inner}/{name}" for name in _list(folder, inner, pattern, known)]
-    return _list(folder, "", pattern, known)
+        return [f"{inner}/{name}" for name in _list(folder, inner, pattern, known, suffixes, numbered)]
+    return _list(folder, "", pattern, known, suffixes, numbered)
 
 
 def _sciospec_subfolder(folder: Path) -> str | None:
@@ -56,7 +56,7 @@ def _sciospec_subfolder(folder: Path) -> str | None:
     return filled[0] if filled else None
 
 
-def _list(folder: Path, inner: str, pattern: str | None, known: Collection[str]) -> list[str]:
+def _list(folder: Path, inner: str, pattern: str | None, known: Collection[str], suffixes: tuple[str, ...], numbered: bool) -> list[str]:
     prefix = inner and f"{inner}/"
     try:
         with os.scandir(folder / inner) as entries:
@@ -67,9 +67,9 @@ def _list(folder: Path, inner: str, pattern: str | None, known: Collection[str])
         raise InputError(cannot_read(folder, error)) from None
     if pattern is not None:
         return sorted((n for n in names if fnmatch(n, pattern) and n[0] != "."), key=natural_key)
-    names = [name for name in names if name.lower().endswith(SUFFIXES) and not _UNRELATED.search(name)]
+    names = [name for name in names if name.lower().endswith(suffixes) and not _UNRELATED.search(name)]
     # Beside .eit files, or beside numbered files, the others are settings, sensor tables and notes.
-    for mark in (r"(?i)\.eit$", r"[0-9].*\."):
+    for mark in (r"(?i)\.eit$", r"[0-9].*\.") if numbered else ():
         if any(re.search(mark, name) for name in (*islice(known, 1), *names)):
             names = [name for name in names if re.search(mark, name)]
     return sorted(names, key=natural_key)
@@ -93,7 +93,7 @@ class FolderFrames(Source):
             self._queue = deque(self._list())
         if not self._queue:
             if final and not self._taken:
-                kinds = self._request.options.files or ", ".join(SUFFIXES)
+                kinds = self._request.options.files or ", ".join(self._request.suffixes or SUFFIXES)
                 raise IncompleteError(f"{self._folder} holds no files of frames ({kinds}).")
             return None
         frame = self._read_file(final=True) if final and not self._request.follow else self._try(final)
@@ -133,7 +133,7 @@ class FolderFrames(Source):
                 return
 
     def _list(self) -> list[str]:
-        return list_frame_files(self._folder, self._request.options.files, self._taken)
+        return list_frame_files(self._folder, self._request.options.files, self._taken, self._request.suffixes or SUFFIXES)
 
     def _try(self, final: bool) -> np.ndarray | None:
         """The first file's frame, or None while it may still be being written."""

@@ -1,7 +1,9 @@
 """A small table of any format, read whole."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +16,12 @@ from dirgnm.data.limits import MAX_CELLS
 from dirgnm.data.names import clean, find_columns
 from dirgnm.data.numbers import NumberReader, kind_of
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.rows import Row, RowMaker, is_summary, make_row
+from dirgnm.data.rows import Row, RowMaker, guess_delimiter, is_summary, make_row
 from dirgnm.data.sheets import read_sheet
 from dirgnm.data.text import read_text
 from dirgnm.errors import InputError
+
+NOTES_AT_MOST = 200  # rows above a header
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,15 @@ class Grid:
         kinds = [kind_of(row[column]) for row in self.cells]
         return kinds.count("number") >= max(kinds.count("word"), 1)
 
+    def with_blanks(self, columns: Sequence[int]) -> np.ndarray:
+        """The numbers in `columns`, with NaN for missing ones."""
+        rows = zip(self.cells, self.places, strict=True)
+        found = [self.numbers.row(cells, columns, place) for cells, place in rows]
+        return np.array(found).reshape(len(found), len(columns))
+
     def values(self, columns: Sequence[int]) -> np.ndarray:
         """The numbers in `columns`, none of which may be missing."""
-        rows = zip(self.cells, self.places, strict=True)
-        values = np.array([self.numbers.row(cells, columns, place) for cells, place in rows])
+        values = self.with_blanks(columns)
         for row, index in np.argwhere(np.isnan(values)):
             cell = self.cells[row][columns[index]].strip()
             found = repr(cell) if cell else "an empty cell"
@@ -57,19 +66,17 @@ class Grid:
         return values
 
 
-def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOptions, key: str) -> Grid:
-    """The table in a file, which should have `needed` numbers a row and may have `names` in its header."""
+def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOptions, key: str, final: bool = True) -> Grid:
+    """The table in a file, which should have `needed` numbers a row and may have `names` in its header.
+
+    Unless `final`, a last line without its end is still being written.
+    """
     kind = detect_format(path)
     if kind in ("get", "draeger"):
         raise InputError(f"{key}: {path} is a tomograph's recording, not a table.")
     if kind not in ("text", "eit", "xlsx"):
         return _from_arrays(path, kind, needed, names, options, key)
-    if kind == "xlsx":
-        rows = read_sheet(path, options, key)
-    else:
-        *lines, last = read_text(path, options.encoding, key).split("\n")
-        maker = RowMaker(str(path), options.skip_rows)
-        rows = [*maker.rows(lines), *maker.last(last)]
+    rows = _rows(path, kind, options, key, final)
     if options.orientation == "columns":
         rows = _transposed(rows, path, options, key)
     layout = find_layout(rows, str(path), needed, names, options, key)
@@ -90,6 +97,42 @@ def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOption
     unit = "column" if options.orientation == "columns" else "row"
     places = [f"{path}, {unit} {row.number}" for row in data]
     return Grid(str(path), header, grid, places, layout.numbers, options.skip_columns is not None)
+
+
+def read_titled(
+    path: Path, is_header: Callable[[list[str]], bool], options: ReadOptions, key: str, final: bool = True
+) -> Grid | None:
+    """The table under a header that is known by its titles, whose rows need hold no number. None if there is none."""
+    kind = detect_format(path, final)
+    if kind not in ("text", "xlsx") or options.orientation == "columns":
+        return None
+    rows = _rows(path, kind, options, key, final)
+    start = next((k for k, row in enumerate(rows[:NOTES_AT_MOST]) if is_header(row.cells(options.delimiter))), None)
+    if start is None:
+        return None
+    top = rows[start]
+    delimiter = options.delimiter or (guess_delimiter(top.content) if isinstance(top.content, str) else None)
+    header, cells, places = top.cells(delimiter), [], []
+    for row in (row for row in rows[start:] if not row.comment and row.content != top.content):
+        found = row.cells(delimiter)
+        units = not cells and all(re.fullmatch(r"\s*([(\[]\D*[)\]])?\s*", cell) for cell in found)
+        if units:
+            header = [f"{title} {unit}".strip() for title, unit in zip_longest(header, found, fillvalue="")]
+        elif any(map(str.strip, found[len(header) :])) or (delimiter == " " and len(found) < len(header)):
+            raise InputError(f"{path}, row {row.number}: expected {len(header)} values, found {len(found)}.")
+        elif not is_summary(found):
+            cells.append((found + [""] * len(header))[: len(header)])
+            places.append(f"{path}, row {row.number}")
+    numbers = NumberReader(options.decimal, delimiter, (cell for row in cells[:200] for cell in row), key)
+    return Grid(str(path), header, cells, places, numbers, False)
+
+
+def _rows(path: Path, kind: Format, options: ReadOptions, key: str, final: bool) -> list[Row]:
+    if kind == "xlsx":
+        return read_sheet(path, options, key)
+    *lines, last = read_text(path, options.encoding, key).split("\n")
+    maker = RowMaker(str(path), options.skip_rows)
+    return [*maker.rows(lines), *(maker.last(last) if final else ())]
 
 
 def _transposed(rows: list[Row], path: Path, options: ReadOptions, key: str) -> list[Row]:

@@ -47,6 +47,10 @@ class GrowingFile:
             try:
                 for start, name, values in self._earlier(rows):
                     values = values[:, columns[name]] if columns and name in columns else values
+                    if values.ndim == 2:  # rows from before a frame grew lack its later values
+                        missing = len(self._row[name]) - values.shape[1]
+                        values = np.pad(values, ((0, 0), (0, max(missing, 0))), constant_values=np.nan)
+                        values = values[:, : len(self._row[name])]
                     _write(descriptor, values.tobytes(), offsets[name] + start * self._row[name].nbytes)
                 page = bytearray(os.pread(descriptor, PAGE, 0))
                 # A header has a dataset's shape, then its largest shape: the same, since it is contiguous.

@@ -1,7 +1,9 @@
 """What the readers of frames share: the request, the base class and the error that time may heal."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +29,8 @@ class Request:
     single: bool = False
     key: str = "data"
     electrodes: int | None = None  # how many, while the protocol is not yet known
+    opener: "Callable[[Path, Request, bool], Source] | None" = None  # for files that a field of use reads itself
+    suffixes: tuple[str, ...] | None = None  # of those, in a folder
 
 
 class Recorded(NamedTuple):

@@ -110,8 +110,16 @@ def lepskii(data: SpectralData, _: float) -> float:
     return _least(data.alphas, np.log(bias + data.variance * np.sum(gains**2, axis=1)))
 
 
+def bounded(data: SpectralData, tau: float) -> float:
+    """The likelihood's α, unless that would weaken the prior. Then the noise is raised to what the prior leaves."""
+    alphas = data.alphas
+    as_stated = data.count * np.log(alphas) + (data.unfitted @ data.energies + data.rest) / alphas
+    least = _least(alphas, as_stated - np.log(data.unfitted).sum(axis=1))
+    return max(likelihood(data, tau), data.variance, least)
+
+
 RULES: dict[str, Callable[[SpectralData, float], float]] = {
-    rule.__name__: rule for rule in (likelihood, gcv, discrepancy, lepskii)
+    rule.__name__: rule for rule in (likelihood, gcv, discrepancy, lepskii, bounded)
 }
 
 

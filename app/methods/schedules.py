@@ -41,7 +41,7 @@ class AutoSchedule(Schedule):
     """Every step takes the α that a rule picks for its own linearised problem.
 
     Args:
-        rule: "likelihood", "lepskii", "gcv", "discrepancy", "cautious" or "misfit". By default the first for a
+        rule: "likelihood", "lepskii", "gcv", "discrepancy", "cautious", "bounded" or "misfit". By default the first for a
             Gaussian prior, the last if that has a level set, and else the second.
         tau: the factor of "discrepancy".
     """

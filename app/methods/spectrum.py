@@ -17,7 +17,7 @@ from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.weighting import Weighting
 from dirgnm.priors.penalty import Penalty
 
-MOST_EXACT = 1100  # observed values up to which G is formed whole
+MOST_EXACT, MOST_HELD = 1100, 1600  # observed values up to which G is formed whole; if its rows cost no solve
 BLOCK = 16
 SKETCH_COPIES = 5  # of its rows, that making a sketch holds at once
 
@@ -63,7 +63,7 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
 
 
 def is_exact(operator: Operator) -> bool:
-    return operator.raw_size <= MOST_EXACT or operator.halved
+    return operator.raw_size <= (MOST_HELD if operator.holds_jacobian else MOST_EXACT) or operator.halved
 
 
 class StoredJacobian:
@@ -87,7 +87,8 @@ class StoredJacobian:
 
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     operator, size = linear.operator, linear.operator.raw_size
-    blocks = [slice(start, start + BLOCK) for start in range(0, size, BLOCK)]
+    at_once = _at_once(operator)
+    blocks = [slice(start, start + at_once) for start in range(0, size, at_once)]
     if size <= linear.rows_within(gigabytes):
         rows = operator.raw_jacobian()
         raw = total(operator.comm, np.concatenate([linear.spread(rows[block]) @ rows.T for block in blocks]))
@@ -102,11 +103,17 @@ def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
 def _modes(
     gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    basis, triangle = scipy.linalg.qr(
-        weighting.apply(np.eye(len(gram)) if readout is None else readout.T).T, mode="economic"
-    )
+    if readout is None:
+        values, vectors = _leading(weighting.apply(weighting.apply(gram).T), comm)
+        return values, vectors, weighting.transposed(vectors)
+    basis, triangle = scipy.linalg.qr(weighting.apply(readout.T).T, mode="economic")
     values, vectors = _leading(triangle @ gram @ triangle.T, comm)
     return values, vectors @ basis.T, vectors @ triangle
+
+
+def _at_once(operator: Operator) -> int:
+    """Dense products want many rows. Solves gain nothing from them, and need room for each."""
+    return 8 * BLOCK if operator.holds_jacobian else BLOCK
 
 
 def _cost(operator: Operator) -> float:
@@ -121,10 +128,11 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
     most_modes = min(most_modes, linear.weighting.count)
     probes: list[np.ndarray] = []
     images: list[np.ndarray] = []
+    at_once = _at_once(linear.operator)
     wanted = 4 * BLOCK
     while True:
-        while len(probes) * BLOCK < wanted:
-            probe = random.standard_normal((BLOCK, channels))
+        while len(probes) * at_once < wanted:
+            probe = random.standard_normal((at_once, channels))
             probes.append(probe[:, own].copy())
             images.append(linear.gram(probe)[:, own].copy())
         sketch = np.concatenate(images)

@@ -23,9 +23,12 @@ from dirgnm.stateful import AtNodes, State
 
 MOST_HALVINGS = 12
 RISE_ALLOWED = 1e-3  # of the objective in a full step, since the linear solve is inexact
+LINEAR_ENOUGH = 0.5  # of the residual: what the linear model may miss of a step
 
 
 class GaussNewton:
+    held = True  # whether the linear model has, over the last step
+
     def __init__(
         self, operator: Operator, penalty: Penalty, parametrisation: Parametrisation, start: np.ndarray, effort: Effort
     ) -> None:
@@ -37,7 +40,17 @@ class GaussNewton:
     def move_to(self, deviation: np.ndarray, dual: np.ndarray) -> None:
         """`dual` is C⁻¹ `deviation`. Carrying it along gives the penalty without ever inverting C."""
         self.extrapolate(deviation, dual, self.operator.evaluate(self.field_at(deviation)))
-        self.solved = deviation, self.frame
+        self.solved, self._linearised_at = (deviation, self.frame), deviation
+
+    def _move_near(self, deviation: np.ndarray, dual: np.ndarray, lag: float) -> None:
+        """Keep the derivatives if x has changed by less than the share `lag` since they were taken."""
+        moved, size = self.operator.unknowns.extremes(deviation - self._linearised_at, deviation)
+        frame = self.operator.evaluate_near(self.field_at(deviation)) if np.all(moved < lag * size) else None
+        if frame is None:
+            self.move_to(deviation, dual)
+        else:
+            self.extrapolate(deviation, dual, frame)
+            self.solved = deviation, frame
 
     def extrapolate(self, deviation: np.ndarray, dual: np.ndarray, frame: np.ndarray) -> None:
         """Move without a solve, where a linear model gives `frame`."""
@@ -70,6 +83,7 @@ class GaussNewton:
             "deviation": self.deviation,
             "dual": self.dual,
             "solved_at": self.solved[0],
+            "linearised_at": self._linearised_at,
         }
         return {
             "predicted": self.frame,
@@ -78,7 +92,10 @@ class GaussNewton:
         }
 
     def restore(self, state: State) -> None:
-        self.move_to(state.get("solved_at", state["deviation"]), state["dual"])
+        solved_at = state.get("solved_at", state["deviation"])
+        self.move_to(state.get("linearised_at", solved_at), state["dual"])
+        if total(self.operator.comm, not np.array_equal(self.deviation, solved_at)):
+            self._move_near(solved_at, state["dual"], np.inf)
         if total(self.operator.comm, not np.array_equal(self.deviation, state["deviation"])):
             self.extrapolate(state["deviation"], state["dual"], state["predicted"])
 
@@ -111,7 +128,10 @@ class GaussNewton:
         dual = linear.adjoint(weights[None])
         centre = np.array([self.deviation, self.dual]) * recentre
         proposal = centre + np.concatenate([self.penalty.covariance(dual), dual])
-        length, descended = self._descend(target, alpha, centre, proposal)
+        length, descended = self._descend(target, alpha, centre, proposal, 0 if self.parametrisation.sharp else rtol)
+        # The linear problem leaves the residual α λ.
+        missed = np.linalg.norm(target.residual(self.frame) - alpha * weights)
+        self.held = length == 1 and missed <= LINEAR_ENOUGH * alpha * np.linalg.norm(weights)
         done = self.outcome(target, alpha, before, proposal[0], misfit_before)
         return done | {"iterations": iterations, "length": length, "descended": descended}
 
@@ -123,7 +143,9 @@ class GaussNewton:
         progress = 1 - misfit / misfit_before if misfit_before else 0.0
         return {"alpha": alpha, "misfit": misfit, "change": change, "progress": progress}
 
-    def _descend(self, target: Target, alpha: float, centre: np.ndarray, proposal: np.ndarray) -> tuple[float, bool]:
+    def _descend(
+        self, target: Target, alpha: float, centre: np.ndarray, proposal: np.ndarray, lag: float
+    ) -> tuple[float, bool]:
         """Go to the proposal, or as far towards it as lowers the nonlinear objective. Both hold x and C⁻¹ x."""
         origin = np.array([self.deviation, self.dual])
 
@@ -135,7 +157,8 @@ class GaussNewton:
         for length in 0.5 ** np.arange(MOST_HALVINGS + 1):
             try:
                 with np.errstate(all="ignore"):
-                    self.move_to(*(origin + length * (proposal - origin)))
+                    trial = origin + length * (proposal - origin)
+                    self._move_near(trial[0], trial[1], lag * (length == 1))
                     after = objective()
             except NumericalError:
                 continue

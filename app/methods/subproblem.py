@@ -38,6 +38,8 @@ class Effort:
     memory: float = 2.0  # GB over all ranks for a stored Jacobian; beyond it none is stored
     rank: int = 1024  # the most eigenvectors kept when there are many observations
     quick: bool = True  # dynamic steps whose α follows the rule may reuse that Jacobian
+    classical_rtol: float | None = None  # in place of that hundredth
+    repeats: int = 1  # the most steps for one frame; they end once the linear model has held
 
 
 @dataclass

@@ -15,7 +15,7 @@ from dirgnm.adjoint.algebra import event
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import bounding_box, node_coordinates
 from dirgnm.forward_models.parallel import total
-from dirgnm.priors.penalty import GaussianPrior, require_positive
+from dirgnm.priors.penalty import GaussianPrior, Lengths, lengths_by_axis, require_positive
 
 MOST_GRID_POINTS = 2**24
 STENCIL = np.arange(-1, 3)
@@ -33,22 +33,22 @@ class Matern(GaussianPrior):
 
     Args:
         space: the unknown's function space.
-        length: ℓ. The correlation falls to about 0.14 at a distance of √(8ν) ℓ.
+        length: ℓ, or one for each axis. The correlation falls to about 0.14 at a distance of √(8ν) ℓ.
         variance: c_0. The rule for α scales all priors alike, so it matters beside other unknowns.
         nu: ν, the smoothness.
         resolution: grid points for each ℓ. Default: 3 to 6, by ν and the dimension.
     """
 
     def __init__(
-        self, space: Any, length: float, variance: float = 1.0, nu: float = 2.0, resolution: float | None = None
+        self, space: Any, length: Lengths, variance: float = 1.0, nu: float = 2.0, resolution: float | None = None
     ) -> None:
-        require_positive(length=length, variance=variance, nu=nu, resolution=resolution)
+        require_positive(variance=variance, nu=nu, resolution=resolution)
         nodes, bounds = node_coordinates(space), bounding_box(space.mesh())
         self._variance, self._nu, self._comm, self.size = variance, nu, space.comm, len(nodes)
         # Rougher fields need a finer grid. These keep the variance between grid points within about 1 %.
         usual = (4 if nu >= 2.5 else 5 if nu >= 1.5 else 6) if nodes.shape[1] == 2 else (3 if nu >= 1.5 else 4)
         self._resolution = resolution or usual
-        spacing = length / self._resolution
+        spacing = lengths_by_axis(length, nodes.shape[1]) / self._resolution
         first = np.floor(bounds[0] / spacing) - 2
         self._shape = tuple(int(n) for n in np.ceil(bounds[1] / spacing) + 3 - first)
         self._period = self._fast([n + min(n, self._reach(1e-10)) for n in self._shape])

@@ -1,11 +1,16 @@
 """What the Gauss-Newton step needs of a penalty."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from dirgnm.errors import InputError
+from dirgnm.forward_models.parallel import total
 from dirgnm.stateful import Stateful
+
+Lengths = float | Sequence[float]  # one for all axes, or one each
 
 
 class Penalty(Stateful, ABC):
@@ -39,6 +44,31 @@ class GaussianPrior(Penalty):
     def variance(self) -> np.ndarray | None:
         """The diagonal of C, where it is cheap to know."""
         return None
+
+
+class Levelled(GaussianPrior):
+    """A field plus an unknown constant, whose standard deviation is `spread`."""
+
+    def __init__(self, field: GaussianPrior, spread: float, comm: Any) -> None:
+        self._field, self._spread, self._comm, self.size = field, spread, comm, field.size
+
+    def covariance(self, duals: np.ndarray) -> np.ndarray:
+        return self._field.covariance(duals) + self._spread**2 * total(self._comm, duals.sum(axis=1, keepdims=True))
+
+    def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        return self._field.draw(seed) + self._spread * np.random.default_rng((*seed, 7)).standard_normal()
+
+    def variance(self) -> np.ndarray | None:
+        return None if (own := self._field.variance()) is None else own + self._spread**2
+
+
+def lengths_by_axis(length: Lengths, dimension: int) -> np.ndarray:
+    lengths = np.asarray(length, dtype=float)
+    if lengths.size not in (1, dimension) or lengths.ndim > 1:
+        raise InputError(f"the prior has {lengths.size} lengths; give one, or one for each of the {dimension} axes")
+    for each in lengths.flat:
+        require_positive(length=each)
+    return np.broadcast_to(lengths, dimension)
 
 
 def require_positive(**numbers: float | None) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dirgnm.adjoint.algebra import LinearSolver, event, solver_options
 from dirgnm.adjoint.equations import Assembly
-from dirgnm.priors.penalty import Penalty
+from dirgnm.priors.penalty import Lengths, Penalty, lengths_by_axis
 
 
 class FormPenalty(Penalty):
@@ -30,8 +30,14 @@ class FormPenalty(Penalty):
         return self._precision.solve(duals)
 
 
-def sobolev(space: Any, length: float, linear: str) -> Penalty:
+def scaled_gradient(field: Any, length: Lengths) -> Any:
+    """ℓ ∇x, with each axis's own ℓ."""
+    gradient = fd.grad(field)
+    return fd.elem_mult(fd.Constant(lengths_by_axis(length, gradient.ufl_shape[0]).copy()), gradient)
+
+
+def sobolev(space: Any, length: Lengths, linear: str) -> Penalty:
     """∫ x² + ℓ² |∇x|²."""
     x, w = fd.TrialFunction(space), fd.TestFunction(space)
-    roughness = fd.Constant(length**2) * fd.inner(fd.grad(x), fd.grad(w)) if length else 0
+    roughness = fd.inner(scaled_gradient(x, length), scaled_gradient(w, length)) if length else 0
     return FormPenalty((x * w + roughness) * fd.dx, linear)

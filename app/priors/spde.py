@@ -11,8 +11,10 @@ from numpy.polynomial.chebyshev import chebinterpolate
 from dirgnm.adjoint.algebra import LinearSolver, event, solver_options
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates, node_volumes
+from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import largest
-from dirgnm.priors.penalty import GaussianPrior
+from dirgnm.priors.penalty import GaussianPrior, Lengths, lengths_by_axis
+from dirgnm.priors.sobolev import scaled_gradient
 
 # ℓ ∂x/∂n + x / ROBIN = 0 keeps the variance near the boundary close to that inside
 # (Roininen, Huttunen and Lasanen, 2014).
@@ -20,9 +22,14 @@ ROBIN = 1.42
 
 
 class MaternSpde(GaussianPrior):
-    """C = s (K⁻¹ M)^(a−1) K⁻¹, with the lumped mass matrix M, K = M + ℓ² (stiffness) and a = ν + d/2."""
+    """C = s (K⁻¹ M)^(a−1) K⁻¹, with the lumped mass matrix M, K = M + ℓ² (stiffness) and a = ν + d/2.
 
-    def __init__(self, space: Any, variance: float, nu: float, length: float, method: str) -> None:
+    `stretch` multiplies ℓ at each node, and leaves the variance as it is.
+    """
+
+    def __init__(
+        self, space: Any, variance: float, nu: float, length: Lengths, method: str, stretch: np.ndarray | None = None
+    ) -> None:
         dimension = space.mesh().geometric_dimension
         self._power = round(nu + dimension / 2)
         if abs(self._power - nu - dimension / 2) > 1e-9:
@@ -31,10 +38,15 @@ class MaternSpde(GaussianPrior):
                 f'prior.nu: in {dimension}D the SPDE takes {allowed}, …, not {nu:g}; form "kernel" takes any'
             )
         ratio = math.gamma(self._power) / math.gamma(nu)
-        self._scale = variance * ratio * (4 * math.pi * length**2) ** (dimension / 2)
-        self._space, self._mass = space, node_volumes(space)
-        x, w, ell = fd.TrialFunction(space), fd.TestFunction(space), fd.Constant(length)
-        form = ell**2 * fd.inner(fd.grad(x), fd.grad(w)) * fd.dx + ell / ROBIN * x * w * fd.ds
+        lengths = lengths_by_axis(length, dimension)
+        self._scale = variance * ratio * (4 * math.pi) ** (dimension / 2) * np.prod(lengths)
+        self.size = space.dof_dset.size
+        self._space, self._mass = space, node_volumes(space) / (1 if stretch is None else stretch**dimension)
+        x, w = fd.TrialFunction(space), fd.TestFunction(space)
+        wider = 1 if stretch is None else set_values(fd.Function(space), stretch)
+        across = fd.elem_mult(fd.Constant(lengths.copy()), fd.FacetNormal(space.mesh()))
+        form = wider ** (2 - dimension) * fd.inner(scaled_gradient(x, length), scaled_gradient(w, length)) * fd.dx
+        form += wider ** (1 - dimension) * fd.sqrt(fd.inner(across, across)) / ROBIN * x * w * fd.ds
         matrix = fd.assemble(form, mat_type="aij").petscmat
         diagonal = matrix.getDiagonal()
         diagonal.array_w[:] += self._mass

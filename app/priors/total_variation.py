@@ -7,8 +7,8 @@ import numpy as np
 
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import largest
-from dirgnm.priors.penalty import require_positive
-from dirgnm.priors.sobolev import FormPenalty
+from dirgnm.priors.penalty import Lengths
+from dirgnm.priors.sobolev import FormPenalty, scaled_gradient
 
 ROUNDING = 0.02  # the change over ℓ, as a share of the largest |x|, below which the penalty is quadratic
 ANCHOR = 0.01  # the weight of ∫ x², which only settles the constant
@@ -21,12 +21,12 @@ class TotalVariation(FormPenalty):
     penalties do, so α keeps its meaning and its rules. `length` is ℓ, and `linear` that of `FormPenalty`.
     """
 
-    def __init__(self, space: Any, length: float, linear: str = "auto") -> None:
-        require_positive(length=length)
-        x, w, ell = fd.TrialFunction(space), fd.TestFunction(space), fd.Constant(length)
+    def __init__(self, space: Any, length: Lengths, linear: str = "auto") -> None:
+        x, w = fd.TrialFunction(space), fd.TestFunction(space)
         self._shape = fd.Function(space)
-        steepness = fd.sqrt(ROUNDING**2 + ell**2 * fd.inner(fd.grad(self._shape), fd.grad(self._shape)))
-        form = (ANCHOR * x * w + ell**2 * fd.inner(fd.grad(x), fd.grad(w)) / steepness) * fd.dx(degree=2)
+        of_x, of_w, of_shape = (scaled_gradient(each, length) for each in (x, w, self._shape))
+        steepness = fd.sqrt(ROUNDING**2 + fd.inner(of_shape, of_shape))
+        form = (ANCHOR * x * w + fd.inner(of_x, of_w) / steepness) * fd.dx(degree=2)
         super().__init__(form, linear)
 
     def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:

@@ -14,3 +14,4 @@ class Channels:
     names: tuple[str, ...] | None = None
     used: np.ndarray | bool = True
     protocol: Protocol | None = None  # that an instrument's files must agree with
+    mark: str = ""  # a digest of what they are, where later data may bring others

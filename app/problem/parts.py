@@ -2,30 +2,41 @@
 
 from typing import Any
 
+import numpy as np
+
 from dirgnm.case.schema import Case
 from dirgnm.core.estimator import DEFAULT_STEPS
-from dirgnm.core.tracked import Tracked
 from dirgnm.methods.schedules import AutoSchedule, LevenbergMarquardt, PaperSchedule, Schedule
 from dirgnm.methods.stopping import AllSteps, Converged, Discrepancy, Stop
 from dirgnm.methods.subproblem import Effort
 from dirgnm.priors.kernel import Matern
 from dirgnm.priors.parametrisation import Bounded, LevelSet, Parametrisation
-from dirgnm.priors.penalty import Penalty
+from dirgnm.priors.penalty import GaussianPrior, Lengths, Levelled, Penalty
 from dirgnm.priors.sobolev import sobolev
 from dirgnm.priors.spde import MaternSpde
 from dirgnm.priors.total_variation import TotalVariation
 
+LEVEL = 2.0  # the uncertainty of a fitted background, against that of the field
 
-def penalty(case: Case, space: Any, longest_side: float) -> Penalty:
+
+def penalty(case: Case, space: Any, usual_length: Lengths, stretch: np.ndarray | None = None) -> Penalty:
     prior, linear = case.prior, case.solver.linear
-    length = prior.length or longest_side / 15
+    length = prior.length or usual_length
     if prior.kind in ("l2", "h1"):
         return sobolev(space, length if prior.kind == "h1" else 0, linear)
     if prior.kind == "tv":
         return TotalVariation(space, length, linear)
     if prior.form == "spde":
-        return MaternSpde(space, prior.variance, prior.nu, length, linear)
+        roughest = 2 - space.mesh().geometric_dimension / 2  # as suits the ground
+        nu = prior.nu if stretch is None or "nu" in prior.model_fields_set else roughest
+        return MaternSpde(space, prior.variance, nu, length, linear, stretch)
     return Matern(space, length, prior.variance, prior.nu, prior.resolution)
+
+
+def open_ground(case: Case, space: Any, usual_lengths: list[float], distances: np.ndarray) -> Penalty:
+    """With an uncertain background. The further a node is from the instrument, the larger what that can tell apart."""
+    field = penalty(case, space, usual_lengths, 1 + distances / usual_lengths[0])
+    return Levelled(field, LEVEL * case.prior.variance**0.5, space.comm) if isinstance(field, GaussianPrior) else field
 
 
 def keywords(case: Case) -> dict[str, Any]:
@@ -33,12 +44,11 @@ def keywords(case: Case) -> dict[str, Any]:
     method, solver = case.method, case.solver
     return {
         "parametrisation": _parametrisation(case),
-        "stream": Tracked(case.data.sigma, case.noise, adaptive=method.schedule == "auto"),
         "schedule": _schedule(case),
         "stop": _stop(case),
         "method": method.name,
         "steps": DEFAULT_STEPS if method.steps is None else method.steps,
-        "effort": Effort(solver.rtol, solver.memory, solver.rank, method.quick),
+        "effort": Effort(solver.rtol, solver.memory, solver.rank, method.quick, solver.classical_rtol, method.repeats),
     }
 
 

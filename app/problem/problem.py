@@ -11,9 +11,11 @@ import numpy as np
 
 from dirgnm.adjoint.algebra import ensure_clean_exit
 from dirgnm.adjoint.backends import operator_of
-from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration, Offsets
+from dirgnm.core.stated import Latest
+from dirgnm.core.tracked import Tracked
+from dirgnm.data.writers import write_frames
 from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.observation import set_values
@@ -22,12 +24,13 @@ from dirgnm.forward_models.potential import Potential
 from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.problem import correction, formulas, parts, petsc_options
 from dirgnm.problem.channels import Channels
-from dirgnm.problem.geometry import build_domain, place_sensors
+from dirgnm.problem.geometry import SensorSet, build_domain, place_sensors
 from dirgnm.problem.limits import check_memory
 from dirgnm.problem.models import blaming_the_model, setting_of, users_class
 from dirgnm.problem.raster import Raster
 from dirgnm.problem.reference import Reference, read_reference
 from dirgnm.problem.segmentation import segment
+from dirgnm.problem.source import Source
 from dirgnm.problem.vertex_mass import vertex_mass
 
 # Each use of a seed has its own stream, so that equal seeds do not give related fields. Posterior samples have 4.
@@ -40,17 +43,18 @@ class Problem:
     A field of use is a subclass. It overrides the methods of the first group, and nothing else asks what it is.
     """
 
-    follow: Callable[[], bool] | None = None  # for data that are still being written: whether to stop waiting
+    baseline: int | None = None  # the frame from which pictures show the change
 
-    def __init__(self, case: Case, comm: Any = None) -> None:
-        self.case, self.comm = case, comm or fd.COMM_WORLD
+    def __init__(self, case: Case, comm: Any = None, follow: Callable[[], bool] | None = None) -> None:
+        """`follow` is for data that are still being written: whether to stop waiting."""
+        self.case, self.comm, self.follow = case, comm or fd.COMM_WORLD, follow
         on_root(self.comm, lambda: check_memory(case))
         petsc_options.apply(case.petsc)
         ensure_clean_exit(self.comm)
         with self.guarded():
             self.domain = self.build_domain()
             self.bounds = bounding_box(self.domain.mesh)
-            self.sensors = place_sensors(case, self.domain)
+            self.sensors = self.place_sensors()
             self.model = self.build_model(self.domain)
         self.space = fd.FunctionSpace(self.domain.mesh, *(("CG", 1) if case.prior.space == "nodes" else ("DG", 0)))
 
@@ -58,8 +62,37 @@ class Problem:
     def await_files(cls, case: Case, comm: Any, interrupted: Callable[[], bool]) -> None:
         """Wait until data that are being followed hold what the set-up needs of them."""
 
+    def arrivals(self, follow: bool) -> Source | None:
+        """The frames of the case's files, unless the usual readers serve."""
+        return None
+
+    def stream(self) -> Tracked | Latest:
+        return Tracked(self.case.data.sigma, self.case.noise, adaptive=self.case.method.schedule == "auto")
+
+    @property
+    def errors(self) -> np.ndarray | None:
+        """Of the frame that came last, where each has its own."""
+        return None
+
+    @property
+    def scale(self) -> Any:
+        """That of `Sensing`."""
+        return None
+
+    @property
+    def window(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of what pictures show."""
+        return self.bounds
+
+    def further_unknowns(self) -> list[tuple[Any, Penalty]]:
+        """Their starts and penalties. They follow the field in the vector u."""
+        return []
+
     def build_domain(self, refinement: float = 1) -> Domain:
         return build_domain(self.case, self.comm, refinement)
+
+    def place_sensors(self) -> SensorSet | None:
+        return place_sensors(self.case, self.domain)
 
     def build_model(self, domain: Domain) -> ForwardModel:
         kind = users_class(Path(self.case.model.file)) if self.case.model.file else Potential
@@ -106,6 +139,47 @@ class Problem:
             table |= dict(zip("xyz", self.sensors.points[number % each].T, strict=False))
         return table
 
+    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
+        """The readings that the predicted frame of the estimate `values` stands for."""
+        return frame
+
+    def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
+        """From a row for each channel to one for each of the latest readings, in their order."""
+        return table
+
+    def findings(self, values: np.ndarray) -> dict[str, Any]:
+        """Numbers for the summary, from the estimate u."""
+        return {}
+
+    def further_fields(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        return {}
+
+    def details(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """What the field's own pictures need, given each channel's inverse error."""
+        return {}
+
+    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
+        """Warnings from the first frame and the last."""
+        return []
+
+    def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
+        """The readings for a function of places, unless a plain run of the model gives them."""
+        return None
+
+    def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> None:
+        """For rank 0."""
+        write_frames(path, frames, count, self.channels.size, self.channels.names)
+
+    @contextmanager
+    def sampled(self) -> Iterator[Any]:
+        """The operator, while the model is cut down to what the tape can do in a moment."""
+        yield self.operator
+
+    @property
+    def start(self) -> np.ndarray:
+        """u_0 of all unknowns, as far as it is known without a frame."""
+        return self.mean
+
     def markers(self) -> dict[str, np.ndarray]:
         """The places that pictures mark, by kind."""
         return {"sensors": self.sensors.points} if self.sensors and not self.case.sensors.nodes else {}
@@ -124,11 +198,15 @@ class Problem:
 
     @cached_property
     def raster(self) -> Raster:
-        return Raster(self.space, self.bounds)
+        return Raster(self.space, self.window)
 
     @cached_property
     def penalty(self) -> Penalty:
-        return parts.penalty(self.case, self.space, float(np.ptp(self.bounds, axis=0).max()))
+        return parts.penalty(self.case, self.space, float(np.ptp(self.bounds, axis=0).max()) / 15)
+
+    @property
+    def penalties(self) -> list[Penalty]:
+        return [self.penalty, *(penalty for _, penalty in self.further_unknowns())]
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -146,13 +224,15 @@ class Problem:
         return self.penalty.draw((stream, seed))
 
     @cached_property
-    def operator(self) -> ModelOperator:
+    def operator(self) -> Any:
         return self.differentiated(self.case.solver.derivatives)
 
-    def differentiated(self, backend: str) -> ModelOperator:
+    def differentiated(self, backend: str) -> Any:
         start = set_values(fd.Function(self.space, name="estimate"), self.mean)
+        if further := self.further_unknowns():
+            start = [start, *(each for each, _ in further)]
         with self.guarded():
-            return operator_of(self.model, start, backend, self.case.solver.linear)
+            return operator_of(self.model, start, backend, self.case.solver.linear, self.case.solver.memory)
 
     @cached_property
     def data_mass(self) -> Any:

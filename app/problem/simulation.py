@@ -30,6 +30,8 @@ class Truth:
         self._number, self._last_solved = 1, (np.zeros(0), np.zeros(0))
         mass = fd.TrialFunction(problem.space) * fd.TestFunction(problem.space) * fd.dx
         self._mass = SparseMatrix(fd.assemble(mass, mat_type="aij").petscmat)
+        low, high = problem.window
+        self._shown = 1 if low is problem.bounds[0] else np.all((low <= problem.nodes) & (problem.nodes <= high), axis=1)
         _ = self.values  # a wrong formula shows at once
 
     def turn_to(self, number: int) -> None:
@@ -54,12 +56,16 @@ class Truth:
         return self.norm(estimate - self.values) / (self.norm(self.values) or 1)
 
     def norm(self, values: np.ndarray) -> float:
+        """Over what the pictures show."""
+        values = self._shown * values
         return float(np.sqrt(total(self._problem.comm, values @ self._mass.times(values[None])[0])))
 
     @cached_property
     def clean_frame(self) -> np.ndarray:
         """F(u†) from another mesh than the inversion's, with a formula taken at quadrature points."""
         problem, case = self._problem, self._problem.case
+        if self._given.expression and (own := problem.exact_frame(self._at)) is not None:
+            return own
         if self.moves:
             return self._moving_frame()
         domain = problem.build_domain(self._given.refinement)

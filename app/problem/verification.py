@@ -8,6 +8,7 @@ import scipy.sparse as sparse
 
 from dirgnm.adjoint import checks
 from dirgnm.forward_models.domain import node_volumes
+from dirgnm.priors.joint import joint_penalty
 from dirgnm.problem.problem import Problem
 
 
@@ -31,12 +32,15 @@ def verify(problem: Problem) -> Iterator[Check]:
     """At a point near u_0, not at u_0 itself, where symmetry could hide an error."""
     operator, random = problem.operator, np.random.default_rng(0)
     bump, direction, ripple = map(operator.unknowns.ripple, range(3))
-    u, frame = problem.mean + 0.1 * bump, random.standard_normal(problem.channels.size)
+    u, frame = problem.start + 0.1 * bump, random.standard_normal(problem.channels.size)
     yield Check("Taylor rate", checks.taylor_rate(operator, u, direction), 1.9, at_least=True)
-    dual = node_volumes(problem.space) * ripple
+    dual, covariance = ripple.copy(), joint_penalty(problem.penalties, operator.unknowns).covariance
+    dual[operator.unknowns.slices[0]] *= node_volumes(problem.space)
     data_mass = sparse.eye_array(len(frame)) if problem.data_mass is None else problem.data_mass
-    defect = checks.adjoint_defect(operator, problem.penalty.covariance, data_mass, dual, frame)
+    defect = checks.adjoint_defect(operator, covariance, data_mass, dual, frame)
     yield Check("adjoint identity", defect, 1e-8)
     if operator.name == "assembled":
-        difference = checks.disagreement(operator, problem.differentiated("tape"), u, direction, frame)
+        with problem.sampled() as sample:
+            weights = frame[: sample.frame_size]
+            difference = checks.disagreement(sample, problem.differentiated("tape"), u, direction, weights)
         yield Check("assembled against tape", difference, 1e-8)

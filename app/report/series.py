@@ -98,7 +98,7 @@ class Camera:
         nodes = file["nodes"][()]
         if np.array_equal(nodes, self._nodes):
             return
-        cells, low, high = file["cells"][()], nodes.min(axis=0), nodes.max(axis=0)
+        cells, (low, high) = file["cells"][()], file.get("window", (nodes.min(axis=0), nodes.max(axis=0)))
         if cells.shape[1] > nodes.shape[1] + 1:
             cells = np.concatenate([cells[:, [0, 1, 2]], cells[:, [0, 2, 3]]])
         centres = (np.arange(PIXELS) + 0.5) / PIXELS

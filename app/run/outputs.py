@@ -45,7 +45,9 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         **(errors if case.truth.known else {}),
         "events": events,
         "event_counts": event_counts,
-        "calibration": calibration.facts | inversion.drift(),
+        "calibration": calibration.facts | inversion.drift() | problem.findings(inversion.values),
+        "model": case.model.name,
+        **({"outliers": inversion.observed.outliers} if case.method.robust else {}),
         "remarks": list(calibration.remarks),
         "quantity": calibration.quantity or case.model.quantity or problem.model.quantity,
         "unit": "" if calibration.quantity else case.model.unit,
@@ -78,7 +80,7 @@ def final_fields(inversion: Inversion) -> dict[str, np.ndarray]:
         return {}
     samples = {f"sample_{index + 1}": posterior.sample(index, output.seed) for index in range(output.samples)}
     functions = ({"std": posterior.std()} if output.uncertainty else {}) | samples
-    return {name: own_values(function) for name, function in functions.items()}
+    return {name: own_values(function[0] if isinstance(function, list) else function) for name, function in functions.items()}
 
 
 def images(inversion: Inversion, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -116,23 +118,32 @@ def least_span(inversion: Inversion) -> float:
     slope = solver.parametrisation.slope(solver.start, solver.solved[0])
     linear = Linearisation(solver.operator, solver.penalty, target.weighting, slope)
     dual = linear.adjoint((vectors @ noise / values @ vectors)[None])
-    return 2 * largest(inversion.comm, np.abs(slope * solver.penalty.covariance(dual)[0]))
+    return 2 * largest(inversion.comm, np.abs(slope * solver.penalty.covariance(dual)[0])[inversion.unknowns.slices[0]])
+
+
+def own_details(inversion: Inversion) -> dict[str, np.ndarray]:
+    target = inversion.target()
+    return inversion.problem.details(target.weighting.root / np.sqrt(target.variance))
 
 
 def predicted(inversion: Inversion) -> np.ndarray:
     """F(u) as the data's files would have it."""
-    return inversion.observed.as_read(inversion.solver.frame) / inversion.case.data.scale
+    frame = inversion.observed.as_read(inversion.solver.frame)
+    return inversion.problem.as_read(frame, inversion.values, inversion.drift) / inversion.case.data.scale
 
 
 def fit_table(inversion: Inversion) -> dict[str, Any]:
-    scale, latest = inversion.case.data.scale, inversion.observed.latest
-    return {
-        **inversion.problem.channel_table(),
+    problem, scale, latest = inversion.problem, inversion.case.data.scale, inversion.observed.latest
+    sigma, prediction = inversion.stream.describe().sigma, predicted(inversion)
+    table = {
+        **problem.channel_table(),
         "observed": latest / scale,
-        "predicted": predicted(inversion),
-        "sigma": inversion.stream.describe().sigma / abs(scale),
+        "predicted": prediction,
+        "sigma": sigma / abs(scale) / (problem.scale.slope(latest) if problem.scale else 1),
         "used": (np.isfinite(latest) & (inversion.target().weighting.root > 0)).astype(int),
+        **({"weight": 1 / inversion.observed.inflation} if inversion.case.method.robust else {}),
     }
+    return problem.fit_rows(table)
 
 
 def write_table(path: Path, columns: dict[str, Any]) -> None:

@@ -33,7 +33,7 @@ class Recorder:
         self._markers = inversion.problem.markers()
         _ = inversion.problem.raster  # slow to make, which would hold up the first frames
         self._history: HistoryFile | None = None
-        self._mesh = WholeMesh(inversion.problem.space) if self._options.series else None
+        self._mesh = WholeMesh(inversion.problem.space, inversion.problem.window) if self._options.series else None
         self._series: Series | None = None
         self._resumed_at = (0, 0)  # steps and frames
         self.latest: tuple[int, float | None] = (0, None)  # the last frame's number in the stream, and its time
@@ -43,6 +43,7 @@ class Recorder:
         self._begun, self._unpublished = False, False
         self._published, self._saved = -np.inf, time.monotonic()
         self._summary: dict[str, Any] = {}
+        self._baseline = np.zeros(0)
 
     def resume(self) -> dict[str, Any]:
         """Restore the inversion, and return what `save` was given."""
@@ -53,6 +54,7 @@ class Recorder:
         self.totals, self._earlier_rows, self._snapshots = Totals(**run["totals"]), run["history"], Snapshots(run)
         self._resumed_at = self._inversion.steps, self._inversion.frames
         self.latest = tuple(run.get("latest", (self._inversion.frames, None)))
+        self._baseline = run.get("baseline", self._baseline)
         return run["progress"]
 
     def _begin(self) -> None:
@@ -78,11 +80,13 @@ class Recorder:
             self._add_row(final=False)
         if self._truth:
             self._truth.turn_to(self.latest[0])
-        error = self._truth.error(self._inversion.values) if self._truth else None
+        error = self._truth.error(self._inversion.field) if self._truth else None
         self.totals.count(step, error)
         on_root(self._comm, lambda: self._history.append(step, error) if self._history else None)
         if self._options.report and Snapshots.wanted(step):
             self._snapshots.add(step, self._inversion.image()["estimate"])
+        if not self._baseline.size and step.frames >= (self._inversion.problem.baseline or np.inf):
+            self._baseline = self._inversion.image()["estimate"]
         self._unpublished = True
 
     def _add_row(self, final: bool) -> None:
@@ -93,7 +97,7 @@ class Recorder:
             "frame": number,
             "step": inversion.steps,
             "final": final,
-            "estimate": self._mesh.at_nodes(inversion.values),
+            "estimate": self._mesh.at_nodes(inversion.field),
         }
         row |= {"predicted": outputs.predicted(inversion), "time": when}
         self._with_series(lambda series: series.add(inversion.frames, row))
@@ -111,6 +115,7 @@ class Recorder:
     def save(self, progress: dict[str, Any]) -> None:
         self._begin()
         arrays = {"history": self._history.content(), **self._snapshots.arrays()} if self._history else {}
+        arrays |= {"baseline": self._baseline} if self._baseline.size else {}
         run = under("run", {"totals": asdict(self.totals), "progress": progress, "latest": self.latest, **arrays})
         self._with_series(Series.sync)
         write_state(self._path / CHECKPOINT, self._inversion.state() | run, self._inversion.unknowns)
@@ -128,7 +133,7 @@ class Recorder:
         self._stop_reporter()
         inversion, done = self._inversion, status == "done"
         warnings = [*notes, *(inversion.caveats() if done else inversion.observed.caveats())]
-        fields = outputs.final_fields(inversion) if done else {}
+        fields = (outputs.final_fields(inversion) if done else {}) | inversion.problem.further_fields(inversion.values)
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
         self._add_row(final=True)
@@ -137,7 +142,7 @@ class Recorder:
             self._truth.turn_to(self.latest[0])
         truth = {"truth": self._truth.values} if self._truth else {}
         outputs.write_paraview(
-            self._path / FIELDS, inversion.problem, {"estimate": inversion.values, **fields, **truth}
+            self._path / FIELDS, inversion.problem, {"estimate": inversion.field, **fields, **truth}
         )
         self._publish(state, fields)
         on_root(self._comm, self._write_report)
@@ -158,8 +163,10 @@ class Recorder:
         self._begin()
         inversion = self._inversion
         images = outputs.images(inversion, {**fields, **({"truth": self._truth.values} if self._truth else {})})
+        images |= {"baseline": self._baseline} if self._baseline.size else {}
         latest = (inversion.last, images["estimate"]) if inversion.last else None
         details = {**self._markers, **outputs.residuals(inversion), **self._snapshots.arrays(latest)}
+        details |= outputs.own_details(inversion)
         details["least_span"], fit = np.array(outputs.least_span(inversion)), outputs.fit_table(inversion)
         warnings = [*state["warnings"], *self._comm.bcast(self._series.notes if self._series else [])]
         self._summary = {**state, "warnings": warnings, **outputs.summarise(inversion, self.totals)}

@@ -17,8 +17,10 @@ from dirgnm.forward_models.parallel import on_root
 from dirgnm.inversion import Inversion, case_to_resume, field_of_use, problem_of
 from dirgnm.methods.stopping import STOP_MESSAGES
 from dirgnm.problem.models import blaming_the_model
+from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
-from dirgnm.run.arrival import Recorded, Simulated, Source
+from dirgnm.problem.source import Source
+from dirgnm.run.arrival import Recorded, Simulated
 from dirgnm.run.folder import CHECKPOINT, RunFolder
 from dirgnm.run.progress import Display
 from dirgnm.run.recorder import Recorder
@@ -62,15 +64,14 @@ def run_case(
                 display.say(f"Keeping {key} = {value}, with which the run began.")
         if follow:
             field_of_use(case).await_files(case, comm, lambda: any(listening.seen(comm)))
-        problem = problem_of(case, comm)
-        problem.follow = listening.any_received if follow else None
-        recorded = Recorded(problem, follow) if case.data.paths else None  # a wrong file shows before the calibration
+        problem = problem_of(case, comm, listening.any_received if follow else None)
+        recorded = _recorded(problem, follow) if case.data.paths else None  # a wrong file shows before the calibration
         inversion = Inversion(problem)
         truth = Truth(problem) if case.truth.known else None
         source = Simulated(truth, case.data) if truth and not recorded else recorded
         assert source
         if case.method.smooth:
-            rehearsal = Simulated(truth, case.data) if truth and not recorded else Recorded(problem, follow=False)
+            rehearsal = Simulated(truth, case.data) if truth and not recorded else _recorded(problem, follow=False)
             arrivals, again = tee(iter(rehearsal.take, None))
             inversion.preview((each.values for each in arrivals), (each.clock for each in again))
         recorder = Recorder(inversion, truth, out, held[0] if held else None)
@@ -81,6 +82,10 @@ def run_case(
         except (InputError, NumericalError, OSError) as error:
             recorder.mark_failed(str(error))
             raise
+
+
+def _recorded(problem: Problem, follow: bool) -> Source:
+    return problem.arrivals(follow) or Recorded(problem, follow)
 
 
 class Run:
@@ -161,7 +166,7 @@ class Run:
                 raise
             if arrival is None:
                 break
-            self._inversion.add(arrival.values, arrival.clock)
+            self._inversion.receive(arrival)
             self._recorder.latest, self._last_arrival = (arrival.number, arrival.time), time.monotonic()
             self._waiting += 1
             if self._comm.bcast(time.monotonic() - started > LONGEST_GATHERING):

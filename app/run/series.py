@@ -24,8 +24,8 @@ XDMF_FOOT = b"</Grid>\n</Domain></Xdmf>\n"
 class WholeMesh:
     """The mesh and its fields on rank 0, with the vertices sorted by position. Its methods are collective."""
 
-    def __init__(self, space: Any) -> None:
-        mesh, self._comm = space.mesh(), space.comm
+    def __init__(self, space: Any, window: tuple[np.ndarray, np.ndarray]) -> None:
+        mesh, self._comm, self.window = space.mesh(), space.comm, np.array(window)
         vertices = mesh.coordinates.function_space()
         corners = vertices.dof_dset.lgmap.applyBlock(vertices.cell_node_list[: mesh.cell_set.size].ravel())
         nodes = self._joined(mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension))
@@ -59,11 +59,15 @@ class Series:
     def __init__(self, folder: Path, mesh: WholeMesh, every: int, gigabytes: float, steps: int, frames: int) -> None:
         self._folder, self._mesh, self._bytes, self._every = folder, mesh, 1e9 * gigabytes, every
         self._file: GrowingFile | None = None
+        self._channels = 0
         self._steps, self._listed, self._frames_seen, self._last_time = steps, 0, frames, -np.inf
         self.notes: list[str] = []
 
     def add(self, frames: int, row: dict[str, Any]) -> None:
         """`frames` counts those that were received."""
+        if self._file and len(row["predicted"]) != self._channels:
+            self.close()
+            self._file, self._steps = None, row["step"]
         file = self._file or self._open(row)
         if row["final"] or (frames - 1) // self._every >= -(-self._frames_seen // self._every):
             if (file.length + 1) * file.row_bytes > self._bytes and file.length > 1:
@@ -72,7 +76,7 @@ class Series:
         self._frames_seen = frames
 
     def _open(self, row: dict[str, Any]) -> GrowingFile:
-        path, nodes = self._folder / SERIES, self._mesh.nodes
+        path, nodes, self._channels = self._folder / SERIES, self._mesh.nodes, len(row["predicted"])
         types = {"frame": np.int64, "step": np.int64, "final": np.uint8, "estimate": np.float32}
         timed, kept, columns = row["time"] is not None, np.zeros(0, dtype=int), None
         if self._steps and path.exists():
@@ -87,7 +91,8 @@ class Series:
                 raise InputError(f"{path} is damaged ({error}); remove it to resume without its rows") from None
         example = {name: np.asarray(row[name], types.get(name, float)) for name in row if timed or name != "time"}
         attributes = {"format": np.bytes_("dirgnm-series"), "format_version": SERIES_VERSION, "every": self._every}
-        self._file = GrowingFile(path, example, {"nodes": nodes, "cells": self._mesh.cells}, attributes)
+        fixed = {"nodes": nodes, "cells": self._mesh.cells, "window": self._mesh.window}
+        self._file = GrowingFile(path, example, fixed, attributes)
         self._file.rewrite(kept, columns=columns)
         return self._file
 

@@ -3,17 +3,21 @@
 import numpy as np
 import pytest
 
+from dirgnm import load_case
+from dirgnm.run.runner import run_case
+
 QUIET = {"output.report": False, "data.frames": 6, "method.steps": 2}
 SEEDED = {
     "potential-discontinuous": {"mesh.cells": 34},
-    "darcy-discontinuous": {"mesh.cells": 16, "prior.form": "spde", "prior.nu": 2, "output.samples": 2},
+    "darcy-discontinuous": {"mesh.cells": 10, "prior.form": "spde", "prior.nu": 2, "output.samples": 2},
     "eit-smooth": {"mesh.cells": 8, "electrodes.count": 8, "method.schedule": "auto", "output.samples": 2},
 }
 
 
 @pytest.mark.parametrize("case", SEEDED)
 def test_a_seeded_run_is_the_same_on_1_2_and_3_ranks(shell, case):
-    for ranks in (1, 2, 3):
+    run_case(load_case(case, QUIET | SEEDED[case]), shell.folder / "1")
+    for ranks in (2, 3):
         shell.dirgnm("run", case, "--out", ranks, keys=QUIET | SEEDED[case], ranks=ranks)
     errors = [[float(row["relative_error"]) for row in shell.history(name)] for name in "123"]
     images = [dict(np.load(shell.folder / name / "image.npz")) for name in "123"]
@@ -26,8 +30,8 @@ def test_a_seeded_run_is_the_same_on_1_2_and_3_ranks(shell, case):
 
 def test_ranks_with_no_cell_or_no_sensor(shell):
     keys = {**QUIET, "mesh.cells": 1, "model.degree": 2, "sensors.points": [[1, 0.5]], "truth.expression": "1.2"}
-    for ranks in (1, 3):
-        shell.dirgnm("run", "darcy-smooth", "--out", ranks, keys=keys, ranks=ranks)
+    run_case(load_case("darcy-smooth", keys), shell.folder / "1")
+    shell.dirgnm("run", "darcy-smooth", "--out", 3, keys=keys, ranks=3)
     assert shell.summary("3")["relative_error"] == pytest.approx(shell.summary("1")["relative_error"], rel=1e-5)
 
 

@@ -18,6 +18,7 @@ def test_heat_runs_on_the_tape_in_parallel_and_resumes(shell):
     keys = {**SIMULATED, "model.constants.steps": 2, "mesh.cells": 10, "method.steps": 0, "data.batch": 5}
     case = shutil.copytree(EXAMPLES / "heat", shell.folder / "heat")
     assert all(check.passed for check in verify(problem_of(load_case(case, keys))))
+    keys["sensors.points"] = [[0.25, 0.75], [0.25, 0.5], [0.5, 0.75], [0.7, 0.3]]  # each costs an adjoint run
     run_case(load_case(case, keys | {"data.frames": 5}), shell.folder / "out")
     shell.dirgnm("run", case, "--out", "out", "--resume", keys=keys, ranks=2)
     assert shell.summary("out")["derivatives"] == "tape"

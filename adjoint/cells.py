@@ -1,0 +1,54 @@
+"""Work cell by cell, on many fields at once. Arrays have a row for each node."""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+
+from dirgnm.adjoint.equations import Assembly
+
+
+class Cells:
+    """This rank's own cells, and their nodes in a scalar space. Nodes of other ranks come after its own."""
+
+    def __init__(self, space: Any) -> None:
+        self._comm, self.own = space.comm, space.dof_dset.size
+        self.nodes = space.cell_node_list[: space.mesh().cell_set.size]
+        numbers = space.dof_dset.lgmap.indices
+        self.size, ends = len(numbers), np.cumsum(self._comm.allgather(self.own))
+        foreign = np.unique(self.nodes[self.nodes >= self.own])
+        owners = np.searchsorted(ends, numbers[foreign], side="right")
+        self._borrowed = [foreign[owners == rank] for rank in range(self._comm.size)]
+        wanted = self._comm.alltoall([numbers[each] for each in self._borrowed])
+        self._lent = [each - (ends[self._comm.rank] - self.own) for each in wanted]
+
+    def fill(self, values: np.ndarray) -> None:
+        """Fetch the rows of the other ranks' nodes."""
+        for rows, received in zip(self._borrowed, self._exchanged(values, self._lent), strict=True):
+            values[rows] = received
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """The own nodes' rows, with what the other ranks hold for them added in place."""
+        for rows, received in zip(self._lent, self._exchanged(values, self._borrowed), strict=True):
+            values[rows] += received
+        return values[: self.own]
+
+    def _exchanged(self, values: np.ndarray, rows: list[np.ndarray]) -> list[np.ndarray]:
+        return self._comm.alltoall([values[each] for each in rows])
+
+
+class CellMatrices:
+    """A bilinear form's matrix for each own cell, by assembling it on the space that is cut apart between cells."""
+
+    def __init__(self, form: Any) -> None:
+        test, trial = form.arguments()
+        mesh = test.function_space().mesh()
+        broken = fd.FunctionSpace(mesh, fd.BrokenElement(test.ufl_element()))
+        cut = ufl.replace(form, {test: fd.TestFunction(broken), trial: fd.TrialFunction(broken)})
+        self._assembly, self._nodes = Assembly(cut, mat_type="aij"), broken.cell_node_list[: mesh.cell_set.size]
+
+    def __call__(self) -> np.ndarray:
+        count = self._nodes.shape[1]
+        values = self._assembly().petscmat.getValuesCSR()[2].reshape(-1, count, count)
+        return values[self._nodes[:, 0] // count]

@@ -1,0 +1,232 @@
+"""The assembled back end for solves that feed each other, as in time stepping.
+
+Their tape is block triangular. Tangents sweep it forward and adjoints backward, many at once, with assembled blocks and
+one factorisation for each distinct matrix. States and matrices that do not fit the memory are made again when needed.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from math import isqrt
+from typing import Any
+
+import numpy as np
+
+from dirgnm.adjoint.chain import Sum, Use, read_chain
+from dirgnm.adjoint.model_operator import ModelOperator
+from dirgnm.adjoint.recording import Recording, record
+from dirgnm.adjoint.state_matrix import StateMatrix
+from dirgnm.adjoint.templates import Derived, EquationTemplate, Partial
+from dirgnm.adjoint.unknowns import is_scalar
+from dirgnm.forward_models.model import Model
+from dirgnm.forward_models.observation import own_values
+from dirgnm.forward_models.parallel import total
+
+Values = dict[int, np.ndarray]
+
+MATRIX, BYTES_AN_ENTRY, FILL = -1, 12, {1: 3, 2: 10, 3: 40}  # the index of ∂R/∂p; its factors, by the dimension
+
+
+@dataclass
+class _Room:
+    """For one matrix. Those that do not get one of their own take turns in a shared one."""
+
+    derived: Derived
+    made: Any = None
+    holds: Any = None
+
+
+class ChainedOperator(ModelOperator):
+    name = "assembled"
+
+    def __init__(self, model: Model, start: Any, method: str, gigabytes: float, recording: Recording | None) -> None:
+        super().__init__(model, start)
+        self._chain = chain = read_chain(recording or record(model, self.controls, boundaries=True), method)
+        self.state_count, self._version = len(chain.outputs), 0
+        self._last_use = {each: index for index, step in enumerate(chain.steps) for each in (step.output, *step.inputs)}
+        self._observed_as: dict[int, list[int]] = {}
+        for index, variable in enumerate(chain.outputs):
+            self._observed_as.setdefault(variable, []).append(index)
+        self._plan_matrices(1e9 * gigabytes - self._plan_states(1e9 * gigabytes / 2))
+        self.refresh()
+
+    def refresh(self) -> None:
+        self.observation = self.model.observation(self._chain.spaces[self._chain.outputs[0]])
+
+    def _plan_states(self, budget: float) -> float:
+        """Keep one stretch of steps at a time, and what is needed at the start of each. Returns their bytes."""
+        steps, spaces = self._chain.steps, self._chain.spaces
+        size = 8 * max((spaces[step.output].dim() for step in steps), default=1)
+        fitting = int(budget / size)
+        length = len(steps) if fitting >= len(steps) else max(fitting // 2, isqrt(len(steps)))
+        self._stretches = [range(first, min(first + length, len(steps))) for first in range(0, len(steps), length or 1)]
+        return size * (length + len(self._stretches))
+
+    def _plan_matrices(self, budget: float) -> None:
+        needed = [(step, index) for step in self._chain.steps if isinstance(step, Use) for index in self._indices(step)]
+        self._keys = {(step.output, index): self._key(step, index) for step, index in needed}
+        examples = {self._keys[step.output, index]: (step, index) for step, index in needed}
+        shared: dict[Any, _Room] = {}
+        self._rooms: dict[Any, _Room] = {}
+        for key, _ in Counter(self._keys.values()).most_common():
+            budget, own = budget - self._bytes(*examples[key]), _Room(self._derived(*examples[key]))
+            self._rooms[key] = own if budget > 0 and key[0] in shared else shared.setdefault(key[0], own)
+
+    def _indices(self, step: Use) -> list[int]:
+        return [*self._varying(step), *[MATRIX] * isinstance(step.template, EquationTemplate)]
+
+    def _varying(self, step: Use) -> list[int]:
+        """The inputs that depend on u."""
+        count = len(step.template.functions) - isinstance(step.template, EquationTemplate)
+        return [i for i in range(count) if step.inputs[i] not in self._chain.given and step.template.derivative(i)]
+
+    @staticmethod
+    def _derived(step: Use, index: int) -> Derived:
+        derived = step.template.matrix if index == MATRIX else step.template.derivative(index)  # type: ignore[attr-defined]
+        assert derived
+        return derived
+
+    def _key(self, step: Use, index: int) -> Any:
+        """Equal for equal matrices."""
+        derived, variables = self._derived(step, index), _arguments(step)
+        constants = (step.constants[each].tobytes() for each in derived.constants)
+        return derived.kind, *(variables[each] for each in derived.functions), *constants
+
+    def _bytes(self, step: Use, index: int) -> float:
+        space = step.template.space
+        columns = step.template.functions[index].function_space()
+        dimension = space.mesh().unique().topological_dimension
+        in_a_cell = sum(each.finat_element.space_dimension() for each in columns.subspaces if not is_scalar(each))
+        return BYTES_AN_ENTRY * space.dim() * (dimension + 0.5) * in_a_cell * (FILL[dimension] if index == MATRIX else 1)
+
+    def _matrix(self, step: Use, index: int, values: Callable[[], Values]) -> Any:
+        key = self._keys[step.output, index]
+        room, derived = self._rooms[key], self._derived(step, index)
+        if room.holds != (key, self._version):
+            known, arguments, template = values(), _arguments(step), room.derived.template  # which may use the room
+            functions = [known[arguments[each]] for each in derived.functions]
+            room.derived.load(functions, [step.constants[each] for each in derived.constants])
+            room.holds = None
+            if room.made is None and isinstance(template, EquationTemplate) and index == MATRIX:
+                room.made = StateMatrix(template, template.method)
+            else:
+                room.made = room.made or Partial(template, index)
+                room.made.assemble()
+            room.holds = key, self._version
+        return room.made
+
+    def _take(self, step: Sum | Use, values: Values) -> np.ndarray:
+        if isinstance(step, Sum):
+            return _summed(step, values, ()) + step.offset
+        template, inputs = step.template, [values[each] for each in step.inputs]
+        if not isinstance(template, EquationTemplate):
+            template.load(inputs, step.constants)
+            return own_values(template.value())  # type: ignore[attr-defined]
+        boundary = np.zeros(_size(template.space))
+        boundary[template.fixed] = step.boundary
+        if not template.linear:
+            template.load(inputs[:-1], step.constants)
+            return template.newton(inputs[-1], boundary)
+        matrix = self._matrix(step, MATRIX, lambda: values)
+        template.load([*inputs, boundary], step.constants)
+        return boundary - matrix.solve(own_values(template.residual())[None])[0]
+
+    def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
+        """At `self.controls`, with their numbers."""
+        self._version += 1
+        self._values = self._chain.given | dict(enumerate(map(own_values, self.controls)))
+        self._starts: list[Values] = []
+        yield from ((index, self._values[each]) for each in self._values for index in self._observed_as.get(each, ()))
+        for stretch in self._stretches:
+            self._values = {each: v for each, v in self._values.items() if self._last_use.get(each, -1) >= stretch.start}
+            self._starts.append(dict(self._values))
+            self._at_hand = len(self._starts) - 1
+            for step in self._chain.steps[stretch.start : stretch.stop]:
+                self._values[step.output] = self._take(step, self._values)
+                yield from ((index, self._values[step.output]) for index in self._observed_as.get(step.output, ()))
+
+    def _values_in(self, number: int) -> Values:
+        if self._at_hand != number:
+            stretch, self._values, self._at_hand = self._stretches[number], dict(self._starts[number]), number
+            for step in self._chain.steps[stretch.start : stretch.stop]:
+                self._values[step.output] = self._take(step, self._values)
+        return self._values
+
+    def _sweep(self) -> list[tuple[int, Sum | Use, Callable[[], Values]]]:
+        return [
+            (index, self._chain.steps[index], lambda number=number: self._values_in(number))  # type: ignore[misc]
+            for number, stretch in enumerate(self._stretches)
+            for index in stretch
+        ]
+
+    def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
+        changes = {number: directions[:, own] for number, own in enumerate(self.unknowns.slices)}
+        observed = np.zeros((len(directions), self.state_count, self.observation.size))
+
+        def note(variable: int) -> None:
+            for index in self._observed_as.get(variable, ()):
+                observed[:, index] = (self.observation.matrix @ changes[variable].T).T
+
+        for variable in changes:
+            note(variable)
+        for index, step, values in self._sweep():
+            if isinstance(step, Sum):
+                change = _summed(step, changes, (len(directions),))
+            else:
+                change = np.zeros((len(directions), _size(step.template.space)))
+                for each in self._varying(step):
+                    change += self._matrix(step, each, values).times(changes[step.inputs[each]])
+                if isinstance(step.template, EquationTemplate):
+                    change = -self._matrix(step, MATRIX, values).solve(change)
+            changes[step.output] = change
+            note(step.output)
+            for spent in (each for each in {step.output, *step.inputs} if self._last_use[each] == index):
+                changes.pop(spent, None)
+        return total(self.comm, observed)
+
+    def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        duals: Values = {}
+
+        def dual_of(variable: int) -> np.ndarray:
+            if variable not in duals:
+                duals[variable] = np.zeros((len(weights), _size(self._chain.spaces[variable])))
+            return duals[variable]
+
+        def observe(variable: int) -> None:
+            for index in self._observed_as.get(variable, ()):
+                if weights[:, index].any():  # nothing later than the last observed time need be swept
+                    dual_of(variable)[:] += self.observation.transposed(weights[:, index])
+
+        for _, step, values in reversed(self._sweep()):
+            observe(step.output)
+            if (dual := duals.pop(step.output, None)) is None:
+                continue
+            if isinstance(step, Sum):
+                for term in (term for term in step.terms if term.variable not in self._chain.given):
+                    dual_of(term.variable)[:, term.source] += term.weight * dual[:, term.target]
+                continue
+            if isinstance(step.template, EquationTemplate):
+                dual = -self._matrix(step, MATRIX, values).solve(dual, transposed=True)
+            for each in self._varying(step):
+                dual_of(step.inputs[each])[:] += self._matrix(step, each, values).transposed_times(dual)
+        for variable in range(len(self.controls)):
+            observe(variable)
+        return np.hstack([dual_of(variable) for variable in range(len(self.controls))])
+
+
+def _arguments(step: Use) -> tuple[int, ...]:
+    """The variables at which the template's derivatives are taken."""
+    if isinstance(step.template, EquationTemplate):
+        return *step.inputs[: len(step.template.functions) - 1], step.output
+    return step.inputs
+
+
+def _summed(step: Sum, values: Values, leading: tuple[int, ...]) -> np.ndarray:
+    result = np.zeros((*leading, step.size))
+    for term in (term for term in step.terms if term.variable in values):
+        result[..., term.target] += term.weight * values[term.variable][..., term.source]
+    return result
+
+
+def _size(space: Any) -> int:
+    return space.dof_dset.layout_vec.local_size

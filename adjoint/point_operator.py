@@ -1,0 +1,225 @@
+"""The assembled back end for a `PointModel`. One recorded solve gives the equation of all its sources and shifts.
+
+The derivative of G_s[e, f] by a cell's coefficient is −v_eᵀ (∂K + s ∂M) v_f, with that cell's matrices. So the whole
+Jacobian takes no solve beyond the forward ones, and its cost is the readings times the cells.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import scipy.sparse as sparse
+import ufl
+from firedrake.petsc import PETSc
+from ufl.algorithms import expand_derivatives
+
+from dirgnm.adjoint.algebra import LinearSolver, event, solver_options
+from dirgnm.adjoint.cells import CellMatrices, Cells
+from dirgnm.adjoint.equations import Assembly, fixed_nodes
+from dirgnm.adjoint.operator import Operator
+from dirgnm.adjoint.recording import read_equations
+from dirgnm.adjoint.tiles import Tiles
+from dirgnm.adjoint.unknowns import is_scalar
+from dirgnm.forward_models.errors import NumericalError
+from dirgnm.forward_models.model import Model
+from dirgnm.forward_models.observation import Observation, at_points, set_values
+from dirgnm.forward_models.parallel import total
+from dirgnm.forward_models.points import PointModel
+
+VALUES_AT_ONCE = 2**18  # so that the work stays in the cache
+SOURCES_AT_ONCE = 128
+
+
+class _OneResponse(Model):
+    always_assembles = True
+
+    def __init__(self, model: PointModel) -> None:
+        self._model, self.solver_parameters = model, model.solver_parameters
+
+    def states(self, *controls: Any) -> list[Any]:
+        own, self._model.solver_parameters = self._model.solver_parameters, self.solver_parameters
+        try:
+            return [self._model.response(fd.Function(self._model.space), *controls)]
+        finally:
+            self._model.solver_parameters = own
+
+    def observation(self, space: Any) -> Observation:
+        return self._model.sources
+
+
+class _Average:
+    """From an unknown to its mean in each own cell."""
+
+    def __init__(self, space: Any) -> None:
+        self._comm, count = space.comm, space.mesh().cell_set.size
+        self._cells = None if is_scalar(space) else Cells(space)
+        nodes = self._cells.nodes if self._cells else np.zeros((count, 1), dtype=int)
+        self.size = self._cells.size if self._cells else 1
+        starts = np.arange(count + 1) * nodes.shape[1]
+        self.matrix = sparse.csr_array((np.full(nodes.size, 1 / nodes.shape[1]), nodes.ravel(), starts), (count, self.size))
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """Both have a column for each field."""
+        whole = np.zeros((self.size, *values.shape[1:]))
+        whole[: len(values)] = values
+        if self._cells:
+            self._cells.fill(whole)
+        return self.matrix @ (whole if self._cells else total(self._comm, whole))
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        return self._cells.summed(values) if self._cells else total(self._comm, values)[: int(self._comm.rank == 0)]
+
+
+class PointOperator(Operator):
+    name = "assembled"
+    state_count = 1
+    holds_jacobian = True
+
+    def __init__(self, model: PointModel, start: Any, method: str, gigabytes: float) -> None:
+        super().__init__(start)
+        self.model, self._method, self._gigabytes = model, method, gigabytes
+        shift, *self._coefficients = (fd.Function(model.cells) for _ in range(len(self.unknowns.spaces) + 1))
+        (equation,) = read_equations(_OneResponse(model), [shift, *self._coefficients])
+        form = expand_derivatives(fd.derivative(equation.residual, equation.state))
+        parts = [expand_derivatives(ufl.replace(form, {shift: 0 * shift})), _by(form, shift)]
+        self._fixed = fixed_nodes(model.space, equation.bcs)
+        self._parts = [Assembly(part, bcs=equation.bcs, mat_type="aij") for part in parts]
+        self._changes = [
+            {power: CellMatrices(change) for power, part in enumerate(parts) if not (change := _by(part, each)).empty()}
+            for each in self._coefficients
+        ]
+        self._cells, self._averages = Cells(model.space), [_Average(space) for space in self.unknowns.spaces]
+        self._cell_order = model.cells.cell_node_list[: len(self._cells.nodes), 0]
+        self._solver: LinearSolver | None = None
+        self._fields, self._points = np.zeros((0, 0, 0)), np.zeros(0)
+        self._tiles: Tiles | None = None
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Take up other points, shifts, pairs or readings of the model."""
+        if self._points is not self.model.points:
+            self._points, self._solved_for = self.model.points, (np.zeros(0), np.zeros(0))
+            self._local = at_points(self.unknowns.spaces[0], self._points)
+
+    @property
+    def frame_size(self) -> int:  # type: ignore[override]
+        model = self.model
+        responses = model.mixed(np.ones((len(model.shifts), model.pairs.shape[0])))
+        return len(model.read(responses, np.zeros(len(model.points))))
+
+    @event("Forward")
+    def evaluate(self, u: np.ndarray) -> np.ndarray:
+        model, self._rows = self.model, None
+        if total(self.comm, not all(map(np.array_equal, self._solved_for, (u, model.shifts)))):
+            self._solved_for = np.zeros(0), np.zeros(0)
+            self._solve(u)
+            self._solved_for = u.copy(), model.shifts
+        self.responses = model.mixed((model.pairs @ self.greens.T).T)
+        self.local = self.at_points(u[self._first])
+        frame = model.read(self.responses, self.local)
+        if not np.isfinite(frame).all():
+            raise NumericalError("the forward problem gave values that are not finite")
+        return frame
+
+    def at_points(self, field: np.ndarray) -> np.ndarray:
+        return self._local.of(field)
+
+    def _solve(self, u: np.ndarray) -> None:
+        model, own = self.model, self._cells.own
+        for coefficient, average, part in zip(self._coefficients, self._averages, self.unknowns.slices, strict=True):
+            values = np.empty(len(self._cell_order))
+            values[self._cell_order] = average.of(u[part])
+            set_values(coefficient, values)
+        stiffness, storage = (part().petscmat for part in self._parts)
+        if not np.isfinite(stiffness.norm() + storage.norm()):
+            raise NumericalError("the forward problem's matrix is not finite: the coefficient overflows")
+        if self._fields.shape != (shape := (self._cells.size, len(model.shifts), len(model.points))):
+            self._fields = np.zeros(shape)
+        for index, shift in enumerate(model.shifts):
+            matrix = stiffness.copy(self._solver.mat if self._solver else None, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix.axpy(shift, storage, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            if self._solver is None:
+                options = solver_options(model.space, True, self._method, sources=len(model.points))
+                self._solver = LinearSolver(matrix, "pde_", options, SOURCES_AT_ONCE)
+            for first in range(0, len(model.points), SOURCES_AT_ONCE):
+                loads = model.sources.matrix[first : first + SOURCES_AT_ONCE].toarray()
+                loads[:, self._fixed] = 0
+                self._fields[:own, index, first : first + len(loads)] = self._solver.solve(loads).T
+        greens = total(self.comm, model.sources.matrix @ self._fields[:own].reshape(own, np.prod(shape[1:])))
+        self.greens = greens.reshape(shape[2], *shape[1:]).transpose(1, 2, 0).reshape(shape[1], -1)
+
+    def tangent(self, directions: np.ndarray) -> np.ndarray:
+        if (rows := self._stored()) is not None:
+            return total(self.comm, directions @ rows)
+        changes = np.zeros((len(directions), self.responses.size))
+        for index, (average, own) in enumerate(zip(self._averages, self.unknowns.slices, strict=True)):
+            in_cells = average.of(directions[:, own].T)
+            for block, derivatives in self._by_cells(index):
+                changes += in_cells[block].T @ derivatives
+        by_responses, by_local = self.model.read_derivatives(self.responses, self.local)
+        frames = by_responses @ total(self.comm, changes).T
+        return (frames if by_local is None else frames + by_local @ self._local.of(directions[:, self._first]).T).T
+
+    def adjoint(self, frames: np.ndarray) -> np.ndarray:
+        if (rows := self._stored()) is not None:
+            return frames @ rows.T
+        return self._transposed(frames).T
+
+    def raw_jacobian(self) -> np.ndarray:
+        rows = self._stored()
+        return super().raw_jacobian() if rows is None else rows.T
+
+    @property
+    def _first(self) -> slice:
+        return self.unknowns.slices[0]
+
+    def _stored(self) -> np.ndarray | None:
+        """F'ᵀ, if the memory allows."""
+        if self._rows is None and 8 * self.unknowns.count * max(self.responses.size, self.frame_size) <= 1e9 * self._gigabytes:
+            self._rows = self._transposed(None)
+        return self._rows
+
+    @event("Jacobian")
+    def _transposed(self, frames: np.ndarray | None) -> np.ndarray:
+        """F'ᵀ times these rows as columns, or F'ᵀ itself."""
+        by_responses, by_local = self.model.read_derivatives(self.responses, self.local)
+        weights, pieces = None if frames is None else by_responses.T @ frames.T, []
+        for index, average in enumerate(self._averages):
+            at_nodes = np.zeros((average.size, self.responses.size if frames is None else len(frames)))
+            for block, derivatives in self._by_cells(index):
+                starts = average.matrix.indptr[block.start : block.stop + 1]
+                nodes, places = np.unique(average.matrix.indices[starts[0] : starts[-1]], return_inverse=True)
+                shares = sparse.csc_array((average.matrix.data[starts[0] : starts[-1]], places, starts - starts[0]))
+                at_nodes[nodes] += shares @ (derivatives if weights is None else derivatives @ weights)
+            pieces.append(average.summed(at_nodes))
+        duals = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        if frames is None and by_responses.format == "dia":
+            duals *= by_responses.diagonal()
+        elif frames is None:
+            duals = np.ascontiguousarray((by_responses @ duals.T).T)
+        if by_local is not None:
+            duals[self._first] += self._local.matrix.T @ (by_local.T.toarray() if frames is None else by_local.T @ frames.T)
+        return duals
+
+    def _by_cells(self, index: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """For a few cells at a time, `[cell, response]`: the derivatives by the coefficient `index` there."""
+        model, nodes = self.model, self._cells.nodes
+        if self._tiles is None or self._tiles.pairs is not model.pairs:
+            self._tiles = Tiles(model.pairs, len(model.points))
+        self._cells.fill(self._fields)
+        matrices = {power: made() for power, made in self._changes[index].items()}
+        weights = -(np.ones(len(model.shifts)) if model.mixing is None else model.mixing)
+        at_once = max(VALUES_AT_ONCE // max(self._tiles.size * len(self.responses), self._fields[0].size * nodes.shape[1]), 8)
+        for first in range(0, len(nodes), at_once):
+            block = slice(first, min(first + at_once, len(nodes)))
+            fields = self._fields[nodes[block, None, :], np.arange(len(weights))[:, None]]  # [cell, shift, node, point]
+            scaled = (each[block, None] * (weights * model.shifts**power)[:, None, None] for power, each in matrices.items())
+            changed = sum(scaled) @ fields
+            shape = (len(fields) * len(self.responses), -1, len(model.points))
+            yield block, self._tiles.products(fields.reshape(shape), changed.reshape(shape)).reshape(len(fields), -1)
+
+
+def _by(form: Any, coefficient: Any) -> Any:
+    """The derivative by a change that is the same in every cell."""
+    return expand_derivatives(fd.derivative(form, coefficient, fd.Constant(1)))

@@ -1,0 +1,159 @@
+"""A campaign as one frame. A channel is the mean of a log's readings in a short stretch of log time.
+
+So each decade of a test weighs alike, however often the logger was read.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.ndimage import median_filter
+
+from dirgnm.aquifer.campaign import Campaign
+from dirgnm.aquifer.timeline import Pump, stage_starts
+from dirgnm.case.schema import Case
+from dirgnm.core.calibration import Nuisance
+from dirgnm.forward_models.laplace import StepResponse
+
+BINS_IN_A_DECADE = 4
+SHORTEST = 1e-6  # of the last time: what comes sooner after a change shares one bin
+CLEAR_JUMP, LEAST_JUMP, MOST_JUMPS = 8, 0.1, 3  # in deviations of the noise, and of the log's size; in a stage
+NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
+
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+
+class Binned:
+    """Responses are flat `[shift, pair]`, for the wells `ends[pair]`. `per_reading` makes drawdowns of them."""
+
+    def __init__(self, campaign: Campaign, case: Case) -> None:
+        self.campaign, self._case, self._drawdowns = campaign, case, campaign.drawdowns
+        known = np.isfinite(self._drawdowns)
+        self.measured, stages, elapsed = bool(known.any()), np.empty(len(known)), np.empty(len(known))
+        for test, pumps in enumerate(campaign.pumps):
+            rows, starts = campaign.tests == test, stage_starts(pumps)
+            stages[rows] = stage = np.searchsorted(starts, campaign.times[rows])
+            elapsed[rows] = np.where(stage > 0, campaign.times[rows] - starts[stage - 1], np.inf)
+        last, self._stages = campaign.times.max(), stages
+        self._elapsed = elapsed = np.maximum(elapsed, SHORTEST * last)
+        self._response = StepResponse(elapsed.min(), last)
+        decades = np.floor(BINS_IN_A_DECADE * np.log10(elapsed)) if self.measured else np.arange(len(known))
+        keys = np.column_stack([campaign.tests, campaign.wells, stages, decades])
+        _, self.firsts, self.bins = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        counts = np.bincount(self.bins, known)
+        shares = np.where(counts[self.bins] > 0, known, 1.0)
+        self._counts = np.bincount(self.bins, shares)
+        self._mean = sparse.csr_array((shares / self._counts[self.bins], (self.bins, np.arange(len(known)))))
+        self.frame = np.where(counts > 0, self._mean @ np.nan_to_num(self._drawdowns), np.nan)
+        self.ends, self.per_reading = self._superposition()
+        self.per_channel = sparse.csr_array(self._mean @ self.per_reading)
+
+    @property
+    def shifts(self) -> np.ndarray:
+        return self._response.shifts
+
+    def _superposition(self) -> tuple[np.ndarray, sparse.csr_array]:
+        campaign, shifts, pairs, parts = self.campaign, self.shifts, dict[tuple[int, int], int](), []
+        for test, well, rows in campaign.logs():
+            for pump in campaign.pumps[test]:
+                weights = self._response.weights(campaign.times[rows], pump.starts, pump.rates)
+                parts.append((rows, pairs.setdefault((pump.well, well), len(pairs)), weights))
+        rows = np.concatenate([own.repeat(len(shifts)) for own, _, _ in parts])
+        columns = np.concatenate([np.tile(np.arange(len(shifts)) * len(pairs) + pair, len(own)) for own, pair, _ in parts])
+        values = np.concatenate([weights.ravel() for _, _, weights in parts])
+        shape = len(self.bins), len(shifts) * len(pairs)
+        return np.array(list(pairs)), sparse.csr_array((values, (rows, columns)), shape)
+
+    @cached_property
+    def _by_log(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each reading: the noise of its log, and the size of that log's drawdowns."""
+        noise, sizes = np.full(len(self.bins), np.nan), np.zeros(len(self.bins))
+        for _, _, rows in self.campaign.logs():
+            if len(values := self._drawdowns[rows][np.isfinite(self._drawdowns[rows])]):
+                sizes[rows] = np.sqrt(np.nanmean(self.frame[np.unique(self.bins[rows])] ** 2))
+            if len(values) >= 8 and (steps := np.diff(np.unique(values))).size:
+                scatter = np.median(np.abs(np.diff(values, 2))) / NORMAL_MEDIAN / np.sqrt(6)
+                noise[rows] = max(scatter, steps.min() / np.sqrt(12))  # a logger's last digit may hide its noise
+        usual = np.nanmedian(noise) if np.isfinite(noise).any() else self._case.noise.default * sizes.max()
+        noise = np.nan_to_num(noise, nan=usual) if self._case.data.sigma is None else 0 * sizes + self._case.data.sigma
+        return np.maximum(np.hypot(noise, self._case.noise.relative * sizes), 1e-6 * sizes.max() or 1e-9), sizes
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The noise of the mean, the model's error, and the water that the pumped well's own casing gives at first."""
+        (noise, sizes), campaign = self._by_log, self.campaign
+        emptying = np.zeros(len(campaign.pumps))
+        for test, pump, rows in self._in_pumped_wells():
+            volume = np.pi * campaign.site.radii[pump.well] ** 2 * sizes[rows[0]]
+            emptying[test] = max(emptying[test], volume / (np.abs(pump.rates).max() or np.inf))
+        stored = self._mean @ np.minimum(emptying[campaign.tests] / self._elapsed, 1)
+        frame = np.nan_to_num(self.frame)
+        tests, sizes = campaign.tests[self.firsts], sizes[self.firsts]
+        usual = np.array([np.median(sizes[tests == test]) for test in range(len(campaign.pumps))])
+        modelled = self._case.noise.model_error * np.hypot(frame, np.maximum(sizes, P("US",1)*usual[tests])) / np.sqrt(2)
+        return np.sqrt(noise[self.firsts] ** 2 / self._counts + modelled**2 + (stored * frame) ** 2)
+
+    def _in_pumped_wells(self) -> Iterator[tuple[int, Pump, np.ndarray]]:
+        for test, well, rows in self.campaign.logs():
+            yield from ((test, pump, rows) for pump in self.campaign.pumps[test] if pump.well == well)
+
+    @cached_property
+    def losing_wells(self) -> list[int]:
+        """Those that were logged while they pumped."""
+        return sorted({pump.well for _, pump, rows in self._in_pumped_wells() if self._by_log[1][rows[0]]})
+
+    @cached_property
+    def slips(self) -> list[np.ndarray]:
+        """For each lasting jump that no change of a rate explains, as when a logger has slipped: the later readings."""
+        (noise, sizes), found = self._by_log, []
+        for _, _, rows in self.campaign.logs():
+            known = rows[np.isfinite(self._drawdowns[rows] + self._elapsed[rows])]
+            for own in np.split(known, np.flatnonzero(np.diff(self._stages[known])) + 1):
+                least = max(CLEAR_JUMP * noise[rows[0]], LEAST_JUMP * sizes[rows[0]])
+                jumps = _jumps(np.log(self._elapsed[own]), self._drawdowns[own], least)
+                found += [rows[self.campaign.times[rows] >= self.campaign.times[own[jump]]] for jump in jumps]
+        return found
+
+    @cached_property
+    def shapes(self) -> dict[str, sparse.csr_array]:
+        """`[unknown, reading]`: what a metre of a well's loss at its largest rate, of a level at rest or of a slip adds."""
+        campaign, count = self.campaign, len(self.bins)
+        rates = np.zeros((len(self.losing_wells), count))
+        for _, pump, rows in self._in_pumped_wells():
+            if pump.well in self.losing_wells:
+                rates[self.losing_wells.index(pump.well), rows] = pump.rate_at(campaign.times[rows])
+        rates /= np.abs(rates).max(axis=1, keepdims=True, initial=1e-300)
+        stepped = np.any((rates != 0) & (np.abs(rates) < 0.9), axis=1, keepdims=True)
+        found = {"well_loss": rates, **({"turbulent_loss": stepped * rates * np.abs(rates)} if stepped.any() else {})}
+        levels = [rows for _, _, rows in campaign.logs() if np.isfinite(campaign.stills[rows]).all()]
+        if levels:
+            members = np.concatenate(levels)
+            places = np.repeat(np.arange(len(levels)), list(map(len, levels))), members
+            found["level_at_rest"] = sparse.csr_array((np.ones(len(members)), places), (len(levels), count))
+        if slips := self.slips:
+            found["slip"] = sparse.vstack([sparse.csr_array(np.isin(np.arange(count), rows)[None] * 1.0) for rows in slips])
+        return {name: sparse.csr_array(rows) for name, rows in found.items() if rows.shape[0]}
+
+    @cached_property
+    def nuisances(self) -> dict[str, Nuisance]:
+        """Any of those may be as large as the drawdowns. A log as a whole may also err by the model's error."""
+        found, frame = {}, np.nan_to_num(self.frame)
+        for name, shape in self.shapes.items():
+            rows = (shape @ self._mean.T).toarray()
+            spreads = np.abs(frame * (rows != 0)).max(axis=1) if name.endswith("loss") else np.full(len(rows), np.abs(frame).max())
+            found[name] = Nuisance(spreads[:, None] * rows, spreads)
+        logs = (self.campaign.tests * len(self.campaign.site.points) + self.campaign.wells)[self.firsts]
+        return found | {"gain": Nuisance(P("GA",1)*self._case.noise.model_error * frame * (logs == np.unique(logs)[:, None]))}
+
+
+def _jumps(times: np.ndarray, values: np.ndarray, least: float) -> np.ndarray:
+    """The first reading after each. A spike is none, since it comes back."""
+    if len(values) < 12:
+        return np.zeros(0, dtype=int)
+    steps, lengths = np.diff(values), np.maximum(np.diff(times), 1e-12)
+    excess = steps - median_filter(steps / lengths, 7, mode="mirror") * lengths
+    lasting = np.minimum(np.abs(excess), np.abs(np.convolve(excess, np.ones(5), "same")))
+    lasting[:3] = lasting[-2:] = 0
+    largest = np.argsort(-lasting)[:MOST_JUMPS]
+    return np.sort(largest[lasting[largest] > least]) + 1

@@ -1,0 +1,46 @@
+"""The uniform, endless aquifer that fits a campaign best."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import k0
+
+from dirgnm.aquifer.binning import Binned
+from dirgnm.methods.weighting import Weighting
+
+# ln T in m²/s and ln S as aquifers have them, and their spread. This only decides what the data leave open.
+USUAL, SPREAD = np.array([-6.0, -6.0]), 4.0
+
+
+class Uniform(NamedTuple):
+    transmissivity: float  # both as logarithms
+    storativity: float
+    sign: int = 1  # −1 if the levels move against the rates
+
+
+def distances(binned: Binned) -> np.ndarray:
+    """Of each pair. In a pumped well the water stands as at its screen."""
+    site, (pumped, logged) = binned.campaign.site, binned.ends.T
+    return np.maximum(np.linalg.norm(site.points[pumped] - site.points[logged], axis=1), site.radii[pumped])
+
+
+def fit_uniform(binned: Binned) -> Uniform:
+    known, reach = np.isfinite(binned.frame), np.outer(np.sqrt(binned.shifts), distances(binned)).ravel()
+    shared = np.concatenate([each.rows for each in binned.nuisances.values()])
+    weighting = Weighting.statistical(np.ones(len(known)), np.where(known, binned.errors**2, np.inf), shared)
+    data, noise = weighting.apply(np.nan_to_num(binned.frame)), weighting.mean_variance(binned.errors**2)
+
+    def costs(transmissivities: np.ndarray, diffusivity: float, sign: int) -> np.ndarray:
+        shape = weighting.apply(binned.per_channel @ k0(reach * np.exp(-diffusivity / 2))) / (2 * np.pi)
+        sizes = sign * np.exp(-transmissivities)
+        squares = data @ data - 2 * sizes * (shape @ data) + sizes**2 * (shape @ shape)
+        unusual = (transmissivities - USUAL[0]) ** 2 + (transmissivities - diffusivity - USUAL[1]) ** 2
+        return known.sum() * np.log1p(squares / (noise * known.sum())) + unusual / SPREAD**2
+
+    grid = np.arange(-20, 12, 0.05)
+    trials = ((costs(grid, each, sign), each, sign) for each in np.arange(-16, 22, 0.5) for sign in (1, -1))
+    along, diffusivity, sign = min(trials, key=lambda trial: trial[0].min())
+    start = grid[np.argmin(along)], diffusivity
+    best = minimize(lambda x: costs(x[:1], x[1], sign)[0], start, method="Nelder-Mead", options={"xatol": 1e-6}).x
+    return Uniform(float(best[0]), float(best[0] - best[1]), sign)

@@ -1,0 +1,90 @@
+"""One test's rates and readings on one clock, which starts with its first pump."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dirgnm.aquifer import columns
+from dirgnm.aquifer.clock import Times, past_midnight
+from dirgnm.aquifer.logs import ALL_TESTS
+from dirgnm.aquifer.wells import Rates
+from dirgnm.data.times import DAY
+from dirgnm.errors import InputError
+
+NEW_STAGE = 0.1  # the change of a rate, as a share of the largest, from which log time starts again
+
+
+class Pump(NamedTuple):
+    """From each of `starts` on, it takes that of `rates`."""
+
+    well: int
+    starts: np.ndarray
+    rates: np.ndarray
+
+    def rate_at(self, times: np.ndarray) -> np.ndarray:
+        """A reading at the moment of a change still has the earlier rate."""
+        return np.r_[0, self.rates][np.searchsorted(self.starts, times)]
+
+
+def timeline(test: int, rates: Rates, logged: Times, wells: np.ndarray) -> tuple[list[Pump], np.ndarray]:
+    """The test's pumps, and its readings' times. `wells` has the well of each reading."""
+    name = None if test == ALL_TESTS else columns.label(rates.names[test])
+    rows = np.flatnonzero([name in (None, columns.label(each)) for each in rates.tests])
+    times = logged.seconds.copy()
+    near = float(times.min()) if logged.kind == "dated" else None
+    starts, ends, durations = (rates.times(column, logged.unit, near) for column in ("start", "end", "duration"))
+    if logged.kind == "clock":
+        for well in np.unique(wells):
+            own = past_midnight(times[wells == well])
+            times[wells == well] = own + DAY * (own[0] < logged.seconds[0] - DAY / 2)
+    first = float(times.min()) if logged.kind != "elapsed" else 0.0
+    begins = np.nan_to_num(_on_the_logs_clock(starts, rows, logged, first), nan=first)
+    if logged.kind == "elapsed" and starts.kind != "elapsed":
+        first = float(begins.min())
+        times += first
+    elif logged.kind == "elapsed" and ends.kind != "elapsed":
+        raise InputError(f"{rates.grid.label} has ends by the clock, so it needs starts by the clock too.")
+    stops = _on_the_logs_clock(ends, rows, logged, first)
+    stops += DAY * ((stops <= begins) & (ends.kind == "clock"))
+    stops = np.where(np.isnan(stops), begins + durations.seconds[rows], stops)
+    for row in rows[stops <= begins]:
+        raise InputError(f"{rates.grid.places[row]}: the pump ends before it starts.")
+    zero = begins[rates.rates[rows] != 0].min(initial=begins.max())
+    groups = (rates.wells[rows] == well for well in np.unique(rates.wells[rows]))
+    return [_pump(rates, rows[own], begins[own] - zero, stops[own] - zero) for own in groups], times - zero
+
+
+def _on_the_logs_clock(given: Times, rows: np.ndarray, logged: Times, first: float) -> np.ndarray:
+    """Elapsed times count from `first`, and a time of day is the one nearest to that."""
+    times = given.seconds[rows]
+    known = np.isfinite(times)
+    if given.kind == "elapsed":
+        return first + times
+    if given.kind == "clock":
+        times[known] = past_midnight(times[known])
+    if known.any() and logged.kind != "elapsed" and "clock" in (given.kind, logged.kind):
+        times += DAY * np.round((first - times[known][0]) / DAY)
+    return times
+
+
+def _pump(rates: Rates, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> Pump:
+    """A rate without an end holds until the well's next one."""
+    order = np.argsort(starts, kind="stable")
+    rows, starts, ends = rows[order], starts[order], ends[order]
+    following = np.r_[starts[1:], np.inf]
+    for index in np.flatnonzero((ends > following) | (starts == following)):
+        raise InputError(f"{rates.grid.places[rows[index + 1]]}: the well has another rate at that time. Give each a start.")
+    rests = ends < following
+    moments, values = np.r_[starts, ends[rests]], np.r_[rates.rates[rows], np.zeros(rests.sum())]
+    return Pump(int(rates.wells[rows[0]]), np.sort(moments), values[np.argsort(moments)])
+
+
+def stage_starts(pumps: list[Pump]) -> np.ndarray:
+    found, least = [0.0], NEW_STAGE * max(np.abs(pump.rates).max() for pump in pumps)
+    for pump in pumps:
+        held = 0.0
+        for start, rate in zip(pump.starts, pump.rates, strict=True):
+            if abs(rate - held) > least:
+                found.append(start)
+                held = rate
+    return np.unique(found)

@@ -1,0 +1,1 @@
+"""What resistivity surveys need: readers, the layout of their electrodes, errors and pictures' data."""

@@ -1,0 +1,40 @@
+"""The relative error of each reading of a survey."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from dirgnm.case.schema import Case
+from dirgnm.data.quadrupoles import match
+from dirgnm.resistivity.survey import Survey
+
+LEAST_PAIRS, PAIRS_IN_A_BIN, MOST_BINS = 20, 10, 16
+NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
+
+
+def errors_of(survey: Survey, case: Case) -> tuple[np.ndarray, str]:
+    """With their source in words: the case comes first, then the file, then reciprocal readings."""
+    sizes = np.abs(survey.values)
+    if case.data.sigma or case.noise.relative:
+        return np.hypot((case.data.sigma or 0) / sizes, case.noise.relative), "as the case states"
+    stated = np.isfinite(survey.errors)
+    if stated.any():
+        return np.where(stated, survey.errors, np.median(survey.errors[stated])), "as the files state"
+    partners, signs = match(survey.quadrupoles[:, [2, 3, 0, 1]], survey.quadrupoles)
+    own = np.where(partners >= 0, np.abs(survey.values - signs * survey.values[partners]) / np.sqrt(2), np.nan)
+    paired = np.isfinite(own) & (partners > np.arange(len(sizes)))
+    if paired.sum() < LEAST_PAIRS:
+        return np.full(len(sizes), case.noise.default), f"guessed at {case.noise.default:.0%}"
+    absolute, relative = _fitted(sizes[paired], own[paired])
+    errors = np.fmax(np.hypot(absolute / sizes, relative), own / sizes / 2)  # a pair that disagrees is worth less
+    return errors, f"{100 * relative:.2g} % and {absolute:.2g} Ω, from {paired.sum():,} reciprocal pairs"
+
+
+def _fitted(sizes: np.ndarray, deviations: np.ndarray) -> tuple[float, float]:
+    """a and b of σ² = a² + (b r)², from the medians of bins, so that bad pairs do not count."""
+    bins = np.array_split(np.argsort(sizes), min(len(sizes) // PAIRS_IN_A_BIN, MOST_BINS))
+    middles = np.array([np.median(sizes[each]) for each in bins])
+    spreads = np.array([np.median(deviations[each] / sizes[each]) for each in bins]) / NORMAL_MEDIAN + 1e-6
+    terms = np.column_stack([1 / middles**2, np.ones(len(bins))])
+    squares = nnls(terms / spreads[:, None] ** 2, np.ones(len(bins)))[0]
+    squares = nnls(terms / (terms @ squares)[:, None], spreads**2 / (terms @ squares))[0]
+    return float(np.sqrt(squares[0])), float(np.sqrt(squares[1]))

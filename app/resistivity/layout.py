@@ -1,0 +1,153 @@
+"""What the places of the electrodes say of the body: a profile, boreholes, a ring or a volume, and its surface."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dirgnm.case.physics import Ground
+from dirgnm.errors import InputError
+from dirgnm.forward_models.terrain import Terrain
+
+STEEPEST = 2.0  # an electrode with another above it at this slope is in a borehole
+WIDEST_RING = 5.0  # metres: a larger loop lies on the ground
+CROOKEDNESS = 1.1  # of a profile: its length along the electrodes, over the straight one
+REMOTE = 3  # an electrode so many sizes of the others away is no part of their pattern
+
+
+@dataclass(frozen=True)
+class Layout:
+    kind: str  # "profile", "ring" or "volume"
+    points: np.ndarray  # of the electrodes that the model has; a profile's are x and height
+    numbers: np.ndarray  # for each electrode's number, that of its point from 1; 0 at infinity and −1 if unused
+    near: np.ndarray  # which points make the pattern
+    depths: np.ndarray
+    terrain: Terrain | None
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def spacings(self) -> np.ndarray:
+        distances = KDTree(self.points).query(self.points, 2)[0][:, 1]
+        return np.minimum(distances, distances[self.near].max())
+
+    @property
+    def size(self) -> float:
+        return float(np.ptp(self.points[self.near], axis=0).max())
+
+    @property
+    def window(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of what is worth a picture."""
+        points, margin = self.points[self.near], 2 * float(np.median(self.spacings))
+        low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+        if self.terrain:
+            surface = points[:, -1] + self.depths[self.near]
+            low[-1], high[-1] = min(low[-1], surface.min() - self.size / 4), surface.max() + margin / 4
+        return low, high
+
+    def __str__(self) -> str:
+        buried = int(np.count_nonzero(self.depths))
+        where = {"profile": "on a profile (2.5D)", "ring": "around a long body (2.5D)", "volume": "in 3D"}[self.kind]
+        return "; ".join([f"{len(self.points)} electrodes {where}", *[f"{buried} buried"] * bool(buried), *self.remarks])
+
+
+def find_layout(
+    electrodes: np.ndarray, used: np.ndarray, buried: np.ndarray | None, topography: np.ndarray, given: Ground, meshed: int
+) -> Layout:
+    """`meshed` is the dimension of the user's own mesh, or 0."""
+    rows, remarks = np.flatnonzero(used), []
+    places, near = electrodes[rows], _near(electrodes[rows])
+    level = np.ptp(places[near, 2]) == 0
+    kind = given.kind or ("volume" if meshed == 3 else "ring" if level and _is_ring(places[near, :2]) else None)
+    if level and kind in (None, "profile") and (kind or meshed or _y_is_height(places[near, :2])) and np.ptp(places[near, 1]):
+        places, remarks = places[:, [0, 2, 1]], ["y is taken for the height"]
+        topography = topography[:, [0, 2, 1]] if np.ptp(topography[:, 1:2]) else topography
+    if kind is None and not meshed and not level and _is_ring(np.unique(places[near, :2].round(6), axis=0)):
+        raise InputError('the electrodes form several rings. Give the body as mesh.file, or set ground.kind = "volume"')
+    kind = kind or ("profile" if meshed or _is_line(places[near, :2]) else "volume")
+    kept = np.ones(len(rows), dtype=bool)
+    if kind == "ring":
+        places = places[:, :2] if level else places[:, [0, 2]]
+    elif kind == "profile":
+        along, aside = _along_the_line(places[near, :2], np.concatenate([places, topography])[:, :2])
+        kept = near | (np.abs(aside[: len(rows)]) < 0.2 * np.abs(along[: len(rows)] - along[: len(rows)][near].mean()))
+        remarks += ["remote ones off the line are taken to be at infinity"] * (not kept.all())
+        topography = np.column_stack([along[len(rows) :], topography[:, 2]])
+        places = np.column_stack([along[: len(rows)], places[:, 2]])
+    numbers = np.r_[0, np.full(len(electrodes), -1)]
+    numbers[rows + 1] = np.cumsum(kept) * kept
+    places, near = places[kept], near[kept]
+    if kind == "ring":
+        return Layout(kind, places, numbers, near, np.zeros(len(places)), None, tuple(remarks))
+    terrain, depths = _surface(places, None if buried is None else buried[rows][kept], topography, given.surface)
+    return Layout(kind, places, numbers, near, depths, terrain, tuple(remarks))
+
+
+def _near(places: np.ndarray) -> np.ndarray:
+    distances = np.linalg.norm(places - np.median(places, axis=0), axis=1)
+    return distances <= 2 * REMOTE * np.sort(distances)[max(len(distances) - 3, len(distances) // 2)]
+
+
+def _is_ring(flat: np.ndarray) -> bool:
+    """All lie on one closed outline, with no wide gap."""
+    rays = (flat - flat.mean(axis=0)) @ [1, 1j]
+    rays = rays[np.argsort(np.angle(rays))]
+    radii, steps = np.abs(rays), np.abs(rays - np.roll(rays, 1))
+    round_enough = radii.min() > 0.3 * radii.max() and steps.sum() < 1.3 * 2 * np.pi * radii.mean()
+    return bool(len(flat) >= 8 and 2 * radii.max() <= WIDEST_RING and round_enough and steps.max() < 3.5 * np.median(steps))
+
+
+def _y_is_height(flat: np.ndarray) -> bool:
+    """As two-dimensional programs write it: a profile with topography, or boreholes below y = 0."""
+    x, y = flat.T
+    if len(np.unique(x)) == len(x):
+        ordered = flat[np.argsort(x)]
+        slopes = np.diff(ordered[:, 1]) / np.diff(ordered[:, 0])
+        return bool(np.abs(slopes).max() < STEEPEST and np.ptp(slopes) > 1e-3)
+    is_a_grid = len(np.unique(x)) * len(np.unique(y)) == len(x) and y.max() == 0
+    return bool(y.max() <= 0 and np.ptp(x) > 0 and not is_a_grid)
+
+
+def _along_the_line(line: np.ndarray, flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distance along the line of electrodes, which is x where that does not turn, and the distance from it."""
+    if not np.ptp(line[:, 1]):
+        return flat[:, 0], flat[:, 1] - line[0, 1]
+    axes = np.linalg.svd(line - line.mean(axis=0), full_matrices=False)[2]
+    axes[0] *= np.sign((line[-1] - line[0]) @ axes[0]) or 1
+    own, (straight, aside) = (line - line.mean(axis=0)) @ axes.T, axes @ (flat - line.mean(axis=0)).T
+    own = own[np.argsort(own[:, 0])]
+    walked = np.r_[0, np.cumsum(np.linalg.norm(np.diff(own, axis=0), axis=1))]
+    return straight + np.interp(straight, own[:, 0], walked - own[:, 0]), aside
+
+
+def _is_line(flat: np.ndarray) -> bool:
+    along, aside = _along_the_line(flat, flat)
+    straight = np.linalg.norm(flat[np.argmax(along)] - flat[np.argmin(along)])
+    return bool(np.ptp(along) <= CROOKEDNESS * straight and np.abs(aside).max() <= 0.1 * straight)
+
+
+def _surface(
+    places: np.ndarray, buried: np.ndarray | None, topography: np.ndarray, stated: float | None
+) -> tuple[Terrain, np.ndarray]:
+    """The terrain, and each electrode's depth below it."""
+    flat, heights = places[:, :-1], places[:, -1]
+    slack = 0.25 * np.median(KDTree(places).query(places, 2)[0][:, 1])
+    above = heights - heights[:, None] > np.maximum(STEEPEST * np.linalg.norm(flat[:, None] - flat, axis=2), slack)
+    if stated is None and not len(topography):
+        in_holes = above.any() and np.sum(~(above | above.T).any(axis=1)) < 3
+        level = heights.max() <= 0 and (in_holes or np.mean(heights[~above.any(axis=1)] == 0) >= 0.8)
+        stated = 0.0 if (level if buried is None else buried.all()) else None
+    if stated is not None:
+        topography = np.r_[flat[0], stated][None]
+    if buried is None:
+        buried = above.any(axis=1)
+        if len(topography):  # it may only go on where the electrodes end, and so say nothing of them
+            gaps = KDTree(topography[:, :-1]).query(flat)[0] if stated is None else 0
+            buried |= heights < Terrain(topography)(flat) - slack - gaps
+    surface = places[~buried]
+    if len(topography) and len(surface):
+        topography = topography[KDTree(surface[:, :-1]).query(topography[:, :-1])[0] > 2 * slack]
+    terrain = Terrain(np.concatenate([surface, topography.reshape(-1, places.shape[1])]))
+    depths = np.where(buried, terrain(flat) - heights, 0)
+    for row in np.flatnonzero(buried & (depths <= 0)):
+        raise InputError(f"the buried electrode at {places[row]} lies above the surface. Set ground.surface or ground.topography")
+    return terrain, depths

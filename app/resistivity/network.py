@@ -1,0 +1,65 @@
+"""The electrodes and the readings that all surveys of a site have between them."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dirgnm.data.quadrupoles import match, union
+from dirgnm.errors import InputError
+from dirgnm.resistivity.survey import AT_INFINITY, Survey
+
+SAME_PLACE, CLOSEST = 0.01, 0.25  # of the usual spacing: for one electrode, and for a new one
+
+
+class Network:
+    """Electrodes keep the first survey's numbers."""
+
+    def __init__(self, first: Survey) -> None:
+        assert first.electrodes is not None
+        self.first, self.electrodes, self.quadrupoles = first, first.electrodes, first.quadrupoles
+        used = np.unique(first.quadrupoles[first.quadrupoles > 0])
+        distances, nearest = KDTree(self.electrodes[used - 1]).query(self.electrodes[used - 1], 2)
+        self._spacing = float(np.median(distances[:, 1]))
+        for row in np.flatnonzero(distances[:, 1] <= SAME_PLACE * self._spacing):
+            one, other = sorted(used[nearest[row]])
+            raise InputError(f"{first.label}: electrodes {one} and {other} are both at {_at(self.electrodes[one - 1])}.")
+
+    @property
+    def distinct(self) -> np.ndarray:
+        """The electrodes that have a place of their own."""
+        apart = KDTree(self.electrodes).query(self.electrodes, 2)[0][:, 1] > SAME_PLACE * self._spacing
+        return apart & ~np.isin(np.abs(self.electrodes[:, :2]), AT_INFINITY).any(axis=1)
+
+    def extend(self, survey: Survey) -> None:
+        """Before the mesh is made, a file without a list of electrodes may bring more of them."""
+        assert survey.electrodes is not None
+        if not survey.numbered:
+            new = KDTree(self.electrodes).query(survey.electrodes)[0] > CLOSEST * self._spacing
+            self.electrodes = np.concatenate([self.electrodes, survey.electrodes[new]])
+        self.adopt(survey)
+
+    def adopt(self, survey: Survey) -> tuple[Survey, np.ndarray, np.ndarray]:
+        """The survey in the network's numbers, and each reading's place and sign. New readings join `quadrupoles`."""
+        assert survey.electrodes is not None
+        distances, rows = KDTree(self.electrodes).query(survey.electrodes)
+        if survey.numbered and len(rows) == len(self.electrodes):
+            in_order = np.linalg.norm(survey.electrodes - self.electrodes, axis=1) <= SAME_PLACE * self._spacing
+            rows = np.where(in_order, np.arange(len(rows)), rows)
+        used = np.unique(survey.quadrupoles[survey.quadrupoles > 0]) - 1
+        for row in used[distances[used] > SAME_PLACE * self._spacing]:
+            raise InputError(
+                f"{survey.label}: the layout has changed. Its electrode {row + 1} is at {_at(survey.electrodes[row])}, "
+                f"where {self.first.label} has none. Give each layout a run of its own."
+            )
+        for row in np.flatnonzero(np.bincount(rows[used]) > 1):
+            one, other = used[rows[used] == row][:2] + 1
+            raise InputError(f"{survey.label}: electrodes {one} and {other} are both at {_at(self.electrodes[row])}.")
+        quadrupoles = np.r_[0, rows + 1][survey.quadrupoles]
+        if (match(quadrupoles, self.quadrupoles)[0] < 0).any():
+            self.quadrupoles = union([self.quadrupoles, quadrupoles])
+        return replace(survey, quadrupoles=quadrupoles), *match(quadrupoles, self.quadrupoles)
+
+
+def _at(place: np.ndarray) -> str:
+    return f"({', '.join(f'{x:.10g}' for x in place)})"

@@ -1,0 +1,128 @@
+"""Meshes around point electrodes: of the ground with its padding, and of a ring's section."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial import KDTree
+
+from dirgnm.forward_models.gmsh_session import gmsh_session, triangulation
+from dirgnm.forward_models.terrain import Terrain
+from dirgnm.forward_models.triangulation import Triangulation
+
+FAR = 1  # the tag of the boundary beyond which the ground goes on
+PADDING = {2: 60, 3: 10}  # in sizes of the layout, by the dimension
+
+
+@dataclass(frozen=True)
+class Grading:
+    """Cells are `sizes` wide at `points`, and grow by `growth` times their distance from those."""
+
+    points: np.ndarray
+    sizes: np.ndarray
+    growth: float
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        distances, nearest = KDTree(self.points).query(places)
+        return self.sizes[nearest] + self.growth * distances
+
+    def impose(self, gmsh: Any, tags: list[int]) -> None:
+        """`tags` are Gmsh's points at `points`."""
+        for option in ("ExtendFromBoundary", "FromPoints"):
+            gmsh.option.setNumber(f"Mesh.MeshSize{option}", 0)
+        field, parts = gmsh.model.mesh.field, []
+        levels = np.round(2 * np.log2(self.sizes / np.median(self.sizes)))
+        for level in np.unique(levels):
+            field.setNumbers(distance := field.add("Distance"), "PointsList", np.array(tags)[levels == level].tolist())
+            formula = f"{np.median(self.sizes[levels == level]):.12f} + {self.growth:.6f} * F{distance}"
+            parts.append(field.add("MathEval"))
+            field.setString(parts[-1], "F", formula)
+        field.setNumbers(least := field.add("Min"), "FieldsList", parts)
+        field.setAsBackgroundMesh(least)
+
+
+def ground_mesh(grading: Grading, buried: np.ndarray, terrain: Terrain, size: float) -> Triangulation:
+    """The electrodes are vertices."""
+    # Gmsh's tolerances are relative to the coordinates, which may be those of a map.
+    origin, dimension = grading.points.mean(axis=0).round(), grading.points.shape[1]
+    reach = PADDING[dimension] * size + 2 * np.abs(grading.points - origin).max()
+    with gmsh_session() as gmsh:
+        (_section if dimension == 2 else _volume)(gmsh, grading, buried, terrain, origin, reach)
+        made = triangulation(gmsh)
+    return replace(made, vertices=made.vertices + origin)
+
+
+def _add(geo: Any, places: np.ndarray) -> list[int]:
+    return [geo.addPoint(*place, *[0] * (3 - len(place))) for place in places.tolist()]
+
+
+def _outline(geo: Any, corners: list[int]) -> tuple[list[int], int]:
+    lines = [geo.addLine(a, b) for a, b in pairwise([*corners, corners[0]])]
+    return lines, geo.addPlaneSurface([geo.addCurveLoop(lines)])
+
+
+def _section(gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float) -> None:
+    geo, points = gmsh.model.geo, grading.points
+    tags = _add(geo, points - origin)
+    on_top = dict(zip(points[~buried, 0].tolist(), np.array(tags)[~buried].tolist(), strict=True))
+    bends = [] if terrain.level else np.clip([*terrain.points[:, 0], *np.ravel(terrain.limits)], *origin[0] + [-0.9 * reach, 0.9 * reach])
+    for x in [origin[0] - reach, origin[0] + reach, *bends]:
+        place = np.array([[x, terrain(np.array([[x]]))[0]]])
+        if not on_top or np.abs(np.array(list(on_top)) - x).min() > grading.at(place)[0] / 2:
+            on_top[x] = _add(geo, place - origin)[0]
+    floor = _add(geo, np.array([[reach, -reach], [-reach, -reach]]))
+    lines, surface = _outline(geo, [*(on_top[x] for x in sorted(on_top)), *floor])
+    geo.synchronize()
+    gmsh.model.mesh.embed(0, np.array(tags)[buried].tolist(), 2, surface)
+    gmsh.model.addPhysicalGroup(1, lines[-3:], FAR)
+    grading.impose(gmsh, tags)
+    gmsh.model.mesh.generate(2)
+
+
+def _volume(gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float) -> None:
+    """The faces are meshed under a level top. That is then raised to the terrain, and the volume filled."""
+    geo, mesh, points = gmsh.model.geo, gmsh.model.mesh, grading.points
+    levelled = points - np.r_[origin[:2], 0]
+    levelled[:, 2] = np.where(buried, points[:, 2] - terrain(points[:, :2]), 0)
+    flat_tags, true_tags = np.array(_add(geo, levelled)), np.array(_add(geo, points - origin))
+    _, top = _outline(geo, _add(geo, reach * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])))
+    gmsh.option.setNumber("Geometry.AutoCoherence", 0)  # which would merge the two sets of points
+    (_, floor), (_, volume), *sides = geo.extrude([(2, top)], 0, 0, -reach)
+    geo.synchronize()
+    mesh.embed(0, flat_tags[~buried].tolist(), 2, top)
+    mesh.embed(0, true_tags[buried].tolist(), 3, volume)
+    gmsh.model.addPhysicalGroup(2, [floor, *(tag for _, tag in sides)], FAR)
+    grading.impose(gmsh, flat_tags.tolist())
+    mesh.generate(2)
+    nodes, places, _ = mesh.getNodes(2, -1, includeBoundary=True, returnParametricCoord=False)
+    embedded = [mesh.getNodes(0, tag)[:2] for tag in flat_tags[~buried]]
+    nodes, firsts = np.unique(np.concatenate([nodes, *(each[0] for each in embedded)]), return_index=True)
+    places = np.concatenate([places, *(each[1] for each in embedded)]).reshape(-1, 3)[firsts]
+    places[:, 2] += (terrain(places[:, :2] + origin[:2]) - origin[2]) * (1 + places[:, 2] / reach)
+    for node, place in zip(nodes.tolist(), places.tolist(), strict=True):
+        mesh.setNode(node, place, [])
+    grading.impose(gmsh, true_tags.tolist())
+    mesh.generate(3)
+
+
+def ring_mesh(grading: Grading) -> Triangulation:
+    """The outline is a spline of the radius through the electrodes."""
+    origin = grading.points.mean(axis=0)
+    rays = (grading.points - origin) @ [1, 1j]
+    order = np.argsort(np.angle(rays))
+    angles, radii = np.angle(rays[order]), np.abs(rays[order])
+    radius = CubicSpline(np.r_[angles, angles[0] + 2 * np.pi], np.r_[radii, radii[0]], bc_type="periodic")
+    gaps = np.diff(radius.x)
+    pieces = np.ceil(0.8 * gaps * radii / grading.sizes[order]).astype(int)
+    turns = np.concatenate([a + gap * np.arange(n) / n for a, gap, n in zip(angles, gaps, pieces, strict=True)])
+    with gmsh_session() as gmsh:
+        tags = _add(gmsh.model.geo, radius(turns)[:, None] * np.column_stack([np.cos(turns), np.sin(turns)]))
+        _outline(gmsh.model.geo, tags)
+        gmsh.model.geo.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 2 * float(np.median(grading.sizes)))
+        grading.impose(gmsh, np.array(tags)[np.cumsum(pieces) - pieces][np.argsort(order)].tolist())
+        gmsh.model.mesh.generate(2)
+        made = triangulation(gmsh)
+    return replace(made, vertices=made.vertices + origin)

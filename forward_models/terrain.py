@@ -1,0 +1,34 @@
+"""The height of the ground, from points on it."""
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+
+MOST_POINTS = 3000
+TREND_REACH = 0.5  # of the points' extent: how far beyond them their overall slope goes on
+
+
+class Terrain:
+    """`points` have their height last. The surface passes through them, and levels out far away."""
+
+    def __init__(self, points: np.ndarray) -> None:
+        self.points = points = points[np.sort(np.unique(points[:, :-1], axis=0, return_index=True)[1])]
+        flat, heights = points[:, :-1], points[:, -1]
+        self.level, self._middle = not np.ptp(heights), points.mean(axis=0)
+        reach = TREND_REACH * np.ptp(flat, axis=0).max()
+        self.limits = flat.min(axis=0) - reach, flat.max(axis=0) + reach
+        self._slope = np.linalg.lstsq(flat - self._middle[:-1], heights - self._middle[-1], rcond=0.02)[0]
+        rest = heights - self._trend(flat)
+        if flat.shape[1] == 1 or self.level:
+            order = np.argsort(flat[:, 0])
+            self._rest = lambda places: np.interp(places[:, 0], flat[order, 0], rest[order])
+        else:
+            # The electrodes come first, and are all kept.
+            kept = np.r_[: min(len(flat), MOST_POINTS // 2), MOST_POINTS // 2 : len(flat) : len(flat) // MOST_POINTS + 1]
+            spline = RBFInterpolator(flat[kept] - self._middle[:-1], rest[kept], kernel="linear")
+            self._rest = lambda places: spline(np.clip(places, *self.limits) - self._middle[:-1])
+
+    def __call__(self, flat: np.ndarray) -> np.ndarray:
+        return np.full(len(flat), self.points[0, -1]) if self.level else self._trend(flat) + self._rest(flat)
+
+    def _trend(self, flat: np.ndarray) -> np.ndarray:
+        return self._middle[-1] + (np.clip(flat, *self.limits) - self._middle[:-1]) @ self._slope
