@@ -12,6 +12,7 @@ from dirgnm.forward_models.errors import InputError, NumericalError
 # Unknowns up to which a factorisation keeps up with multigrid, by dimension: on a few ranks, and on more.
 DIRECT_LIMIT, DIRECT_LIMIT_ON_MANY, FEW_RANKS = {2: 3_000_000, 3: 100_000}, {2: 800_000, 3: 100_000}, 8
 MANY_SOURCES = 10  # which share one factorisation, so that it pays for so many times the unknowns
+FEW_AT_ONCE = 32  # loads; more are worth a solver of their own, on one rank too
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
@@ -104,13 +105,14 @@ class SparseMatrix:
 class LinearSolver(SparseMatrix):
     """Solves with a matrix whose values may change; PETSc factors it again when they have."""
 
-    def __init__(self, mat: Any, prefix: str, options: Mapping[str, Any], at_once: int = 32) -> None:
+    def __init__(self, mat: Any, prefix: str, options: Mapping[str, Any], at_once: int = FEW_AT_ONCE) -> None:
         super().__init__(mat)
         self._at_once = at_once
         self.ksp = PETSc.KSP().create(mat.comm)
         self.ksp.setOperators(mat)
         self._parts = None
-        if mat.comm.size > 1 and options["pc_type"] == "cholesky" and not PETSc.Options(prefix).getAll():
+        wanted = mat.comm.size > 1 or at_once > FEW_AT_ONCE
+        if wanted and options["pc_type"] == "cholesky" and not PETSc.Options(prefix).getAll():
             self._parts = substructures_of(mat)  # MUMPS factors well, but its solves take ten times as long
         if self._parts:
             self.ksp.getPC().setType("python")
@@ -135,9 +137,8 @@ class LinearSolver(SparseMatrix):
             self.ksp.getPC().setUp()
             if parts.failed:
                 raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
-            return np.concatenate(
-                [parts.solve(rows[i : i + self._at_once]) for i in range(0, len(rows), self._at_once)]
-            )
+            solved = [parts.solve(rows[i : i + self._at_once]) for i in range(0, len(rows), self._at_once)]
+            return solved[0] if len(solved) == 1 else np.concatenate(solved)
         if self.direct and len(rows) > 2 and not transposed:
             blocks = range(0, len(rows), self._at_once)
             return np.concatenate([self._solve_block(rows[i : i + self._at_once]) for i in blocks])

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
+from dirgnm.adjoint.sweeps import compiled
+
 LOWER, UPPER = 4, 5  # CHOLMOD's names for the systems with L and with Lᵀ
 
 
@@ -138,6 +140,16 @@ class Cholesky:
         ):
             raise MemoryError
         return _view(self._work[0].contents.x, rows.size, c_double).reshape(rows.shape)
+
+    @property
+    def simplicial(self) -> bool:
+        return not self._factor.contents.is_super
+
+    def sweep(self, system: int, columns: np.ndarray) -> None:
+        """`solve` for a simplicial factor, in place, on each column of a C-ordered array."""
+        factor = self._factor.contents
+        arrays = factor.p, factor.nz, factor.i, factor.x, columns.ctypes.data
+        compiled()(system == UPPER, self.size, *arrays, columns.shape[1])
 
     def last_block(self, count: int) -> np.ndarray:
         """Of L, dense."""

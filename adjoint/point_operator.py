@@ -28,7 +28,7 @@ from dirgnm.forward_models.parallel import total
 from dirgnm.forward_models.points import PointModel
 
 VALUES_AT_ONCE = 2**18  # so that the work stays in the cache
-SOURCES_AT_ONCE = 128
+SOURCES_AT_ONCE = 48
 
 
 class _OneResponse(Model):
@@ -143,7 +143,7 @@ class PointOperator(Operator):
                 options = solver_options(model.space, True, self._method, sources=len(model.points))
                 self._solver = LinearSolver(matrix, "pde_", options, SOURCES_AT_ONCE)
             for first in range(0, len(model.points), SOURCES_AT_ONCE):
-                loads = model.sources.matrix[first : first + SOURCES_AT_ONCE].toarray()
+                loads = model.sources.matrix[first : first + SOURCES_AT_ONCE].toarray(order="F")
                 loads[:, self._fixed] = 0
                 self._fields[:own, index, first : first + len(loads)] = self._solver.solve(loads).T
         greens = total(self.comm, model.sources.matrix @ self._fields[:own].reshape(own, np.prod(shape[1:])))

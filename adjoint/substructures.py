@@ -9,7 +9,7 @@ Then L_ΓΓ L_ΓΓᵀ − D is what eliminating I adds to A_ΓΓ. All ranks sum 
 A solve goes down each factor, solves on Γ, and goes back up.
 """
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.linalg
@@ -19,6 +19,7 @@ from firedrake.petsc import PETSc
 from dirgnm.adjoint.cholmod import LOWER, UPPER, Cholesky, library
 from dirgnm.forward_models.parallel import total
 
+MANY_LOADS = 8
 MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than the rest
 
 
@@ -82,26 +83,39 @@ class Substructures:
             self._corner = self._local.last_block(len(touched))
             schur[np.ix_(touched, touched)] = self._corner @ self._corner.T - np.diag(diagonal)
             schur[self._among_places] += among
-        self._schur, indefinite = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
+        indefinite = False
+        if self._size:
+            self._schur, indefinite = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
         self.failed = bool(total(self._comm, indefinite or not definite))
 
     def apply(self, pc: Any, load: Any, solution: Any) -> None:
         solution.array_w[:] = self.solve(load.array_r[None])[0]
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
+        """For each row. Many are fastest in Fortran's order."""
         count, on_interface = len(self._interior), np.zeros((len(loads), self._size))
-        ordered = np.zeros((len(loads), self._local.size))
-        ordered[:, :count] = loads[:, self._interior]
-        ordered[:] = self._local.solve(LOWER, ordered)
+        order: Literal["C", "F"] = "F" if len(loads) >= MANY_LOADS and self._local.simplicial else "C"
+        ordered, solutions = np.empty((len(loads), self._local.size), order=order), np.empty(loads.shape, order=order)
+        if order == "F":
+            np.take(np.ascontiguousarray(loads.T), self._interior, axis=0, out=ordered.T[:count], mode="clip")
+        else:
+            ordered[:, :count] = loads[:, self._interior]
+        ordered[:, count:] = 0
+        ordered[:] = self._half_solved(LOWER, ordered)
         on_interface[:, self._touched] = ordered[:, count:] @ self._corner.T
         on_interface[:, self._own] += loads[:, self._own_rows]
         if self._size:
             on_interface = scipy.linalg.lapack.dpotrs(self._schur, total(self._comm, on_interface).T)[0].T
         ordered[:, count:] = on_interface[:, self._touched] @ self._corner
-        solutions = np.empty(loads.shape)
-        solutions[:, self._interior] = self._local.solve(UPPER, ordered)[:, :count]
+        solutions[:, self._interior] = self._half_solved(UPPER, ordered)[:, :count]
         solutions[:, self._own_rows] = on_interface[:, self._own]
         return solutions
+
+    def _half_solved(self, system: int, rows: np.ndarray) -> np.ndarray:
+        if len(rows) < MANY_LOADS or not self._local.simplicial:
+            return self._local.solve(system, rows)
+        self._local.sweep(system, rows.T)
+        return rows
 
 
 def _dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:

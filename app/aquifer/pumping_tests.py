@@ -41,9 +41,6 @@ from dirgnm.problem.channels import Channels
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.source import Source
 
-import os
-P = lambda k, d: float(os.environ.get(k, d))
-LENGTH = P("L", 1.0)  # of the prior, in the wells' spacings
 PAUSE = 0.05
 MOST_DRAWN = 300  # readings of one log
 
@@ -83,7 +80,7 @@ class PumpingTests(Problem):
     @cached_property
     def penalty(self) -> Penalty:
         distances = KDTree(self._first_wells).query(self.nodes)[0]
-        return parts.open_ground(self.case, self.space, [LENGTH * extent.spacing(self._first_wells)] * 2, distances)
+        return parts.open_ground(self.case, self.space, [extent.spacing(self._first_wells)] * 2, distances)
 
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:
         if self.case.aquifer.storativity == "field":
@@ -193,7 +190,6 @@ class PumpingTests(Problem):
         drawdowns = binned.per_reading @ self.model.completed(operator.responses, operator.local)
         for name in binned.shapes.keys() & estimates.keys():
             drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
-        self._predicted = drawdowns
         return (drawdowns / binned.campaign.factors + np.nan_to_num(binned.campaign.stills)) * self.case.data.scale
 
     def channel_table(self) -> dict[str, Any]:
@@ -216,13 +212,13 @@ class PumpingTests(Problem):
         site, pumped = self.campaign.site, {pump.well for pumps in self.campaign.pumps for pump in pumps}
         return {"sensors": site.points[: site.sensors], "wells": site.points[sorted(pumped)]} | extent.lines(self.case)
 
-    def details(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """`logs` has rows of test, well, time, and the measured and the predicted drawdown."""
         campaign, drawn = self.binned.campaign, []
         for _, _, rows in campaign.logs():
             places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
             drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
-        columns = campaign.tests, campaign.wells, campaign.times, campaign.drawdowns, self._predicted
+        columns = campaign.tests, campaign.wells, campaign.times, *(replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted"))
         logs = np.column_stack(columns)[np.concatenate(drawn)]
         return {"logs": logs, "test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
 

@@ -96,6 +96,13 @@ class Method(Section):
     repeats: int = Field(
         default=1, ge=1, le=100, description="The most steps for one frame. They end once the linear model has held."
     )
+    damping: float = Field(
+        default=0.0,
+        ge=0,
+        le=0.95,
+        description="The share of a step's penalty that is on the distance from the last iterate. It calms strongly "
+        "nonlinear problems, and leaves the converged estimate as it is.",
+    )
     robust: bool = Field(default=False, description="Lower the weight of values that the others contradict.")
     smooth: bool = Field(
         default=False, description="Read a finished recording twice, so that each estimate draws on later frames too."

@@ -40,6 +40,7 @@ from dirgnm.steps import Step
 log = logging.getLogger("dirgnm")
 
 DEFAULT_STEPS = 40
+FIRST_CHANGE = 0.05
 SAME = 1e-5  # the relative difference up to which a checkpoint is taken to be of this problem
 
 
@@ -299,13 +300,13 @@ class Estimator:
         with together(self.comm):
             self.phase, started = phase, perf_counter()
             target, done = self._attempt()
-            for _ in range(self.effort.repeats - 1 if phase == "dynamic" else 0):
-                if not self._reweighed(done["alpha"]) and (self.solver.held or not done["length"]):
+            for left in reversed(range(self.effort.repeats if phase == "dynamic" else 1)):
+                # Later estimates are compared with the first, so that one has to converge.
+                settled = self.solver.held and (self.last is not None or done["change"] <= FIRST_CHANGE)
+                if (not self._reweighed(done["alpha"]) and (settled or not done["length"])) or not left:
                     break
                 spent, (target, done) = done["iterations"], self._attempt()
                 done["iterations"] += spent
-            else:
-                self._reweighed(done["alpha"])
         recentres = self.schedule.recentres
         net = 1 / (1 / self.last.net_alpha + 1 / done["alpha"]) if self.last and recentres else done["alpha"]
         self.steps, seconds = self.steps + 1, perf_counter() - started
@@ -313,8 +314,10 @@ class Estimator:
         return self.last
 
     def _reweighed(self, alpha: float) -> bool:
+        """By what the linear problem has left, since the model's curvature makes no outlier."""
         solver = self.solver
-        if changed := self.sensing.robust and self.observed.reweigh(solver.frame, solver.subproblem.spectrum, alpha):
+        alpha /= 1 - self.effort.damping
+        if changed := self.sensing.robust and self.observed.reweigh(solver.left, solver.subproblem.spectrum, alpha):
             solver.subproblem.age.due = True
         return changed
 
@@ -334,7 +337,7 @@ class Estimator:
             solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
         rtol, recentres = self.effort.rtol, self.schedule.recentres
         rtol = (self.effort.classical_rtol or rtol / 100) if phase == "classical" else rtol
-        if self.effort.quick and phase == "dynamic" and alpha is None and not recentres and self.quick.possible:
+        if self.effort.quick and not self.sensing.robust and phase == "dynamic" and alpha is None and not recentres and self.quick.possible:
             return target, self.quick.step(target, choice, rtol)
         return target, solver.step(target, choice, rtol, recentres)
 

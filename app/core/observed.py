@@ -116,10 +116,10 @@ class Observed:
             self._target = Target(np.nan_to_num(values), self.weighting, typical, self.stream.guessed)
         return self._target
 
-    def reweigh(self, frame: np.ndarray, spectrum: Spectrum, alpha: float) -> bool:
-        """By the residuals where the model gives `frame`. Returns whether that has changed the weights."""
+    def reweigh(self, residual: np.ndarray, spectrum: Spectrum, alpha: float) -> bool:
+        """By a weighted residual. Returns whether that has changed the weights."""
         target = self.target()
-        residual = np.where(target.weighting.root > 0, target.residual(frame), np.nan)
+        residual = np.where(target.weighting.root > 0, residual, np.nan)
         self.inflation, self._target = inflation(residual, spectrum, alpha, target.variance, self.inflation), None
         return self.target().weighting is not target.weighting
 

@@ -130,6 +130,7 @@ class Rule(Stateful):
 
     def __init__(self, name: str, tau: float) -> None:
         self.name, self._tau = name, tau
+        self.goes_by_the_misfit = name == "bounded"  # which an old spectrum still gets right
         self._looks, self._often_wrong = 0, 0.0
 
     def restore(self, state: State) -> None:

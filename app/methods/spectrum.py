@@ -91,7 +91,10 @@ def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     blocks = [slice(start, start + at_once) for start in range(0, size, at_once)]
     if size <= linear.rows_within(gigabytes):
         rows = operator.raw_jacobian()
-        raw = total(operator.comm, np.concatenate([linear.spread(rows[block]) @ rows.T for block in blocks]))
+        raw = np.zeros((size, size))
+        for block in blocks:
+            raw[block, : block.stop] = linear.spread(rows[block]) @ rows[: block.stop].T
+        raw = total(operator.comm, np.tril(raw) + np.tril(raw, -1).T)
     else:
         units = np.eye(size)
         raw = np.concatenate([operator.raw_tangent(linear.spread(operator.raw_adjoint(units[b]))) for b in blocks])
@@ -113,12 +116,12 @@ def _modes(
 
 def _at_once(operator: Operator) -> int:
     """Dense products want many rows. Solves gain nothing from them, and need room for each."""
-    return 8 * BLOCK if operator.holds_jacobian else BLOCK
+    return 9 * BLOCK if operator.holds_jacobian else BLOCK
 
 
 def _cost(operator: Operator) -> float:
     """That of stored rows whatever the back end and budget, so that these do not change the steps."""
-    return min(operator.frame_size, operator.observed_size) / 4
+    return min(operator.frame_size, operator.observed_size) / (16 if operator.holds_jacobian else 4)
 
 
 def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:

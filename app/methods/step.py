@@ -3,6 +3,7 @@
     x⁺ = argmin ½ ‖F(u) + F'[u] (v − x) − W‖²_Y + (α/2) ‖v − c‖²_X = c + C Jᵀ (J C Jᵀ + α)⁻¹ r
 
 Here x = u − u_0, r = S (W − F(u)) + J (x − c), and the centre c is 0, or x for Levenberg-Marquardt.
+A damping θ takes c = θ x and α / (1 − θ). That shortens the steps, and leaves their limit as it is.
 """
 
 from typing import Any
@@ -28,13 +29,14 @@ LINEAR_ENOUGH = 0.5  # of the residual: what the linear model may miss of a step
 
 class GaussNewton:
     held = True  # whether the linear model has, over the last step
+    left: np.ndarray  # the residual that it gave
 
     def __init__(
         self, operator: Operator, penalty: Penalty, parametrisation: Parametrisation, start: np.ndarray, effort: Effort
     ) -> None:
         self.operator, self.penalty, self.parametrisation, self.start = operator, penalty, parametrisation, start
         self.move_to(np.zeros_like(start), np.zeros_like(start))
-        self.frame_at_start = self.frame
+        self.frame_at_start, self._damping = self.frame, effort.damping
         self.subproblem = Subproblem(len(self.frame), effort, operator.comm)
 
     def move_to(self, deviation: np.ndarray, dual: np.ndarray) -> None:
@@ -123,15 +125,20 @@ class GaussNewton:
         """Returns what it knows of a `Step`."""
         self.dual = self.penalty.reweight(self.deviation, self.dual)
         linear, before, misfit_before = self.linearise(target), self.deviation, self.misfit(target)
-        data = target.residual(self.frame) if recentre else self.linear_data(linear, target)
-        weights, alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
-        dual = linear.adjoint(weights[None])
-        centre = np.array([self.deviation, self.dual]) * recentre
-        proposal = centre + np.concatenate([self.penalty.covariance(dual), dual])
-        length, descended = self._descend(target, alpha, centre, proposal, 0 if self.parametrisation.sharp else rtol)
-        # The linear problem leaves the residual α λ.
-        missed = np.linalg.norm(target.residual(self.frame) - alpha * weights)
-        self.held = length == 1 and missed <= LINEAR_ENOUGH * alpha * np.linalg.norm(weights)
+        residual, pull = target.residual(self.frame), 1.0 if recentre else self._damping
+        data = residual if recentre else self.linear_data(linear, target)
+        if damped := 0 < pull < 1:
+            alpha = self.subproblem.alpha_for(linear, data, target, choice)
+            data, choice = data + pull * (residual - data), alpha / (1 - pull)
+        weights, whole_alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
+        alpha, dual = alpha if damped else whole_alpha, linear.adjoint(weights[None])
+        origin = np.array([self.deviation, self.dual])
+        proposal = pull * origin + np.concatenate([self.penalty.covariance(dual), dual])
+        lag = 0 if self.parametrisation.sharp else rtol
+        length, descended = self._descend(target, alpha, recentre * origin, proposal, lag)
+        self.left = whole_alpha * weights
+        missed = np.linalg.norm(target.residual(self.frame) - self.left)
+        self.held = length == 1 and missed <= LINEAR_ENOUGH * np.linalg.norm(self.left)
         done = self.outcome(target, alpha, before, proposal[0], misfit_before)
         return done | {"iterations": iterations, "length": length, "descended": descended}
 

@@ -40,6 +40,7 @@ class Effort:
     quick: bool = True  # dynamic steps whose α follows the rule may reuse that Jacobian
     classical_rtol: float | None = None  # in place of that hundredth
     repeats: int = 1  # the most steps for one frame; they end once the linear model has held
+    damping: float = 0.0  # the share of a step's penalty that is on the distance from the last iterate
 
 
 @dataclass
@@ -134,12 +135,20 @@ class Subproblem(Stateful):
         self.age.bias = float(error / size) if size > 0 else 0.0
         return self._krylov.whole(solution), alpha, spent
 
+    def alpha_for(self, linear: Linearisation, data: np.ndarray, target: Target, choice: Choice) -> float:
+        if not callable(choice):
+            return choice
+        if self.age.due:
+            self._rebuild(linear, self.spectrum.unresolved)
+        return self.choose(linear, data, target, choice)
+
     def choose(
         self, linear: Linearisation, data: np.ndarray, target: Target, rule: Callable[[SpectralData], float]
     ) -> float:
         """The rule's α, from a spectrum that reaches well below it."""
         # A sketch always falls short of G, so only an excess shows that it is old.
-        if (self.age.bias if self.spectrum.unresolved else abs(self.age.bias)) > MOST_BIAS_FOR_A_RULE:
+        bias = self.age.bias if self.spectrum.unresolved else abs(self.age.bias)
+        if bias > MOST_BIAS_FOR_A_RULE and not getattr(rule, "goes_by_the_misfit", False):
             self._rebuild(linear, self.spectrum.unresolved)
         while True:
             alpha = rule(self.spectral_data(data, target))

@@ -19,6 +19,7 @@ from dirgnm.priors.sobolev import scaled_gradient
 # ℓ ∂x/∂n + x / ROBIN = 0 keeps the variance near the boundary close to that inside
 # (Roininen, Huttunen and Lasanen, 2014).
 ROBIN = 1.42
+LOADS_AT_ONCE = 144
 
 
 class MaternSpde(GaussianPrior):
@@ -51,7 +52,7 @@ class MaternSpde(GaussianPrior):
         diagonal = matrix.getDiagonal()
         diagonal.array_w[:] += self._mass
         matrix.setDiagonal(diagonal)
-        self._operator = LinearSolver(matrix, "prior_", solver_options(space, True, method, "prior_"))
+        self._operator = LinearSolver(matrix, "prior_", solver_options(space, True, method, "prior_"), LOADS_AT_ONCE)
 
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:

@@ -154,8 +154,8 @@ class Problem:
     def further_fields(self, values: np.ndarray) -> dict[str, np.ndarray]:
         return {}
 
-    def details(self, weights: np.ndarray) -> dict[str, np.ndarray]:
-        """What the field's own pictures need, given each channel's inverse error."""
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
+        """What the field's own pictures need, given each channel's inverse error and the columns of `fit.csv`."""
         return {}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:

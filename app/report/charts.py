@@ -39,7 +39,7 @@ def history_figure(history: Arrays, curves: Sequence[Curve], name: str) -> Figur
     figure = Figure(figsize=SIZE)
     for rows, (left, width) in zip(phases, boxes, strict=True):
         axes = figure.add_axes((left, BOTTOM, width, HEIGHT), yscale="log", ylim=(low / margin, high * margin))
-        _plain_log_ticks(axes.yaxis, high / low)
+        plain_log_ticks(axes.yaxis, high / low)
         x = _horizontal_axis(axes, history, rows)
         for curve, column in values.items():
             marker = "." if x.size < 40 else ""
@@ -95,17 +95,17 @@ def _horizontal_axis(axes: Axes, history: Arrays, rows: np.ndarray) -> np.ndarra
     axes.set_xlabel("classical step" if classical else "frames n", color=MUTED)
     if not classical and x.max() > 20 * x.min():
         axes.set_xscale("log")
-        _plain_log_ticks(axes.xaxis, x.max() / x.min())
+        plain_log_ticks(axes.xaxis, x.max() / x.min())
     else:
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     return x
 
 
-def _plain_log_ticks(axis: Axis, ratio: float) -> None:
+def plain_log_ticks(axis: Axis, ratio: float, most: int = 7) -> None:
     """Typeset powers and minor ticks would take most of a chart's drawing time."""
     if ratio < 6:
-        axis.set_major_locator(MaxNLocator(5))
+        axis.set_major_locator(MaxNLocator(most - 2))
     else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 100 else (1,), numticks=7))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 100 and most > 4 else (1,), numticks=most))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e")))

@@ -17,6 +17,7 @@ from dirgnm.report.pictures import (
     ORANGE,
     Limits,
     colour_limits,
+    draw_electrode_points,
     draw_electrodes,
     draw_field,
     draw_points,
@@ -50,7 +51,7 @@ def field_name(run: RunFolder) -> str:
 
 
 def field_figure(run: RunFolder, key: str) -> Figure:
-    """`key` is estimate, truth, std or labels."""
+    """`key` is estimate, truth, std, labels or log_storativity."""
     figure = Figure(figsize=SIZE)
     if key not in run.image:
         figure.text(0.5, 0.5, "No estimate yet", ha="center", color=MUTED, fontsize=14)
@@ -67,6 +68,9 @@ def field_figure(run: RunFolder, key: str) -> Figure:
             "magma",
             labelled("standard deviation", run.text("unit")),
         )
+    elif key == "log_storativity":
+        limits = widened(*colour_limits(values), float(np.nanmedian(values)), least_span(run))
+        colours, name = FIELD_COLOURS, "log storativity"
     else:
         limits, colours, name = field_limits(run), FIELD_COLOURS, field_name(run)
 
@@ -133,5 +137,9 @@ def draw_instrument(axes: Axes, run: RunFolder, numbered: bool = True) -> None:
     for key in ("sensors", "wells"):
         if 0 < len(run.details.get(key, ())) <= MOST_SENSORS:
             draw_points(axes, run.details[key][:, :2], wells=key == "wells")
+    if len(run.details.get("points", ())):
+        draw_electrode_points(axes, run.details["points"][:, :2])
+    for key, colour in (("rivers", "#4fc3f7"), ("barriers", INK)):
+        axes.plot(*run.details.get(key, np.zeros((0, 2))).T, color=colour, linewidth=2.5, scalex=False, scaley=False)
     if len(run.details.get("electrodes", ())):
         draw_electrodes(axes, run.details["electrodes"][..., :2], numbered)

@@ -110,6 +110,11 @@ def draw_points(axes: Axes, points: np.ndarray, wells: bool = False) -> None:
     )  # fmt: skip
 
 
+def draw_electrode_points(axes: Axes, points: np.ndarray) -> None:
+    size = float(np.clip(30 / np.sqrt(len(points)), 1.5, 6))
+    axes.plot(*points.T, ".", color=INK, markersize=size, scalex=False, scaley=False)
+
+
 def png(figure: Figure) -> bytes:
     buffer = BytesIO()
     with warnings.catch_warnings():

@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from dirgnm.data.atomic import replacing
-from dirgnm.report import wording
+from dirgnm.report import sections, wording
 from dirgnm.report.charts import Curve, history_figure, residual_figure
+from dirgnm.report.drawdowns import drawdown_figures
 from dirgnm.report.fields import field_figure
 from dirgnm.report.page import Panel, data_uri, write_page
 from dirgnm.report.pictures import ORANGE, png
@@ -20,11 +22,15 @@ OTHER_FIELDS = {
         "Posterior standard deviation. Where it is large, the estimate shows the prior more than the data. "
         "It does not cover a wrong model.",
     ),
+    "log_storativity": ("Storativity", "The second unknown field, ln S."),
     "labels": ("Regions", "Where the estimate lies clearly below or above the background."),
 }
+DRAWDOWNS = "Dots are measured, and lines predicted. A pumped well's line includes its fitted loss."
 MARKS = {
     "electrodes": "Orange bars are electrodes.",
     "sensors": "Dots are sensors.",
+    "points": "Dots are electrodes.",
+    "coverage": "It fades where the data say nothing.",
     "wells": "Triangles are wells.",
 }
 
@@ -32,7 +38,7 @@ MARKS = {
 def write_run_report(folder: Path, page: bool = True) -> Path:
     """Write `estimate.png` and, if `page`, `report.html`. Return the last one written."""
     run = RunFolder.open(folder)
-    estimate, picture = png(field_figure(run, "estimate")), folder / "estimate.png"
+    estimate, picture = png(_field(run, "estimate")), folder / "estimate.png"
     with replacing(picture) as draft:
         draft.write_bytes(estimate)
     if not page:
@@ -66,8 +72,17 @@ def _fields(run: RunFolder, estimate: bytes) -> list[Panel]:
     panels = [Panel("Estimate", " ".join(notes), data_uri(estimate))]
     for key, (title, caption) in OTHER_FIELDS.items():
         if key in run.image:
-            panels.append(Panel(title, caption, data_uri(png(field_figure(run, key)))))
+            panels.append(Panel(title, caption, data_uri(png(_field(run, key)))))
+    if "baseline" in run.image:
+        baseline = run.summary.get("case", {}).get("ground", {}).get("baseline", 1)
+        if run.summary.get("frames", 0) > baseline:
+            panels.insert(1, Panel("Change", f"Since survey {baseline}.", data_uri(png(sections.change_figure(run)))))
     return panels
+
+
+def _field(run: RunFolder, key: str) -> Figure:
+    as_resistivity = "coverage" in run.details and key in ("estimate", "truth") and key in run.image
+    return sections.resistivity_figure(run, key) if as_resistivity else field_figure(run, key)
 
 
 def _charts(run: RunFolder) -> list[Panel]:
@@ -90,6 +105,8 @@ def _charts(run: RunFolder) -> list[Panel]:
             history_figure(history, [Curve("relative_error", "error")], "relative error"),
         ),
     ]
+    charts += [(title, DRAWDOWNS, figure) for title, figure in drawdown_figures(run)]
+    charts.append(("Measured and predicted", "The last survey. Orange dots are outliers.", sections.readings_figure(run)))
     residuals = run.details.get("residuals", np.empty(0)).ravel()
     if np.isfinite(residuals).any():
         figure = residual_figure(residuals, run.details.get("channel_shape"))

@@ -1,7 +1,6 @@
 """Ground, or any body, that is surveyed with point electrodes."""
 
 import hashlib
-import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -23,7 +22,8 @@ from dirgnm.forward_models.domain import Domain, distribute, node_coordinates, n
 from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_mesh
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point_pairs
-from dirgnm.priors.penalty import GaussianPrior, Levelled, Penalty
+from dirgnm.methods.outliers import OUTLYING
+from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import parts
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
@@ -38,10 +38,13 @@ from dirgnm.resistivity.readings import Readings, read_site
 from dirgnm.resistivity.survey import Survey
 from dirgnm.resistivity.unified import unified_text
 
-P = lambda k, d: float(os.environ.get(k, d))
-CELLS = {2: (P("H", 0.25), P("GR", 0.4)), 3: (P("H", 0.6), P("GR", 0.55))}  # by the dimension: their size at an electrode, in spacings; their growth
-LENGTH, FLATNESS = P("L", 4), P("FL", 2)  # of the prior: its length in spacings, and the ratio of the level one to the upright one
-KNEE, MISPLACEMENT = P("KN", 0.03), P("MP", 0.002)  # as shifts of the electrodes, in spacings
+# The size of cells at an electrode, in spacings, and their growth with the distance.
+CELLS = {2: (0.25, 0.3), 3: (0.6, 0.55)}  # by the dimension
+BETWEEN_BOREHOLES = 0.2, 0.6  # no cell that counts is far from an electrode there
+LENGTH, FLATNESS = 4, 2  # of the prior: its length in spacings, and the ratio of the level one to the upright one
+# As shifts of the electrodes, in spacings: readings below what the first causes are fitted as they are, and not as
+# logarithms; what the second causes is part of their error.
+KNEE, MISPLACEMENT = 0.03, 0.002
 PAUSE = 0.05
 
 
@@ -84,7 +87,9 @@ class Site(Problem):
         if self.case.mesh.file:
             return build_domain(self.case, self.comm, refinement)
         layout, made = self.layout, []
-        size, growth = np.array(CELLS[layout.points.shape[1]]) / (refinement * self.case.mesh.fineness)
+        in_boreholes = layout.points.shape[1] == 2 and np.mean(layout.depths > 0) > 0.5
+        cells = BETWEEN_BOREHOLES if in_boreholes else CELLS[layout.points.shape[1]]
+        size, growth = np.array(cells) / (refinement * self.case.mesh.fineness)
         grading = Grading(layout.points, size * layout.spacings, growth)
 
         def triangulate() -> None:
@@ -197,14 +202,22 @@ class Site(Problem):
         return frame * self.readings.turned
 
     def markers(self) -> dict[str, np.ndarray]:
-        return {"points": self.layout.points[self.layout.near]}
+        layout, found = self.layout, {"points": self.layout.points[self.layout.near]}
+        if layout.kind == "profile" and layout.terrain:
+            across = np.linspace(self.window[0][0], self.window[1][0], 400)[:, None]
+            found["surface"] = np.column_stack([across, layout.terrain(across)])
+        return found
 
-    def details(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """`coverage`: how many standard deviations a body would show by, if it were as large as it is far."""
         rows, spacing = self.operator.raw_jacobian(), np.median(self.layout.spacings)
         density = np.sqrt(np.einsum("rn,rn,r->n", rows, rows, weights**2)) / node_volumes(self.space)
         coverage = density * (spacing / 2 + self._distances / 3) ** self.domain.dimension
-        return {"coverage": np.exp(self.raster.image(np.log(coverage + 1e-30))).astype(np.float32)}
+        apparent = np.array([fit["observed"], fit["predicted"]]) * fit["k"] * self.case.data.scale
+        return {
+            "coverage": np.exp(self.raster.image(np.log(coverage + 1e-30))).astype(np.float32),
+            "apparent": np.vstack([apparent, fit.get("weight", 1 + 0 * fit["used"]) < 1 / OUTLYING]),
+        }
 
     @cached_property
     def _finer(self) -> tuple[Any, np.ndarray]:

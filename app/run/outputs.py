@@ -121,9 +121,9 @@ def least_span(inversion: Inversion) -> float:
     return 2 * largest(inversion.comm, np.abs(slope * solver.penalty.covariance(dual)[0])[inversion.unknowns.slices[0]])
 
 
-def own_details(inversion: Inversion) -> dict[str, np.ndarray]:
+def own_details(inversion: Inversion, fit: dict[str, Any]) -> dict[str, np.ndarray]:
     target = inversion.target()
-    return inversion.problem.details(target.weighting.root / np.sqrt(target.variance))
+    return inversion.problem.details(target.weighting.root / np.sqrt(target.variance), fit)
 
 
 def predicted(inversion: Inversion) -> np.ndarray:

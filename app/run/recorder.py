@@ -166,8 +166,8 @@ class Recorder:
         images |= {"baseline": self._baseline} if self._baseline.size else {}
         latest = (inversion.last, images["estimate"]) if inversion.last else None
         details = {**self._markers, **outputs.residuals(inversion), **self._snapshots.arrays(latest)}
-        details |= outputs.own_details(inversion)
         details["least_span"], fit = np.array(outputs.least_span(inversion)), outputs.fit_table(inversion)
+        details |= outputs.own_details(inversion, fit)
         warnings = [*state["warnings"], *self._comm.bcast(self._series.notes if self._series else [])]
         self._summary = {**state, "warnings": warnings, **outputs.summarise(inversion, self.totals)}
 
