@@ -122,6 +122,12 @@ class PointOperator(Operator):
             raise NumericalError("the forward problem gave values that are not finite")
         return frame
 
+    def uniform_responses(self) -> np.ndarray:
+        """The flat G for u = 0, mixed over the shifts, on the mesh as it is now."""
+        self._solved_for = np.zeros(0), np.zeros(0)
+        self._solve(np.zeros_like(self.unknowns.start))
+        return self.model.mixed(self.greens)[0]
+
     def at_points(self, field: np.ndarray) -> np.ndarray:
         return self._local.of(field)
 

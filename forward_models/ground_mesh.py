@@ -86,10 +86,9 @@ def _volume(gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, o
     geo, mesh, points = gmsh.model.geo, gmsh.model.mesh, grading.points
     levelled = points - np.r_[origin[:2], 0]
     levelled[:, 2] = np.where(buried, points[:, 2] - terrain(points[:, :2]), 0)
-    flat_tags, true_tags = np.array(_add(geo, levelled)), np.array(_add(geo, points - origin))
     _, top = _outline(geo, _add(geo, reach * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])))
-    gmsh.option.setNumber("Geometry.AutoCoherence", 0)  # which would merge the two sets of points
     (_, floor), (_, volume), *sides = geo.extrude([(2, top)], 0, 0, -reach)
+    flat_tags, true_tags = np.array(_add(geo, levelled)), np.array(_add(geo, points - origin))  # extruding would merge them
     geo.synchronize()
     mesh.embed(0, flat_tags[~buried].tolist(), 2, top)
     mesh.embed(0, true_tags[buried].tolist(), 3, volume)

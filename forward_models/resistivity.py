@@ -50,6 +50,7 @@ class Resistivity(PointModel):
 
     quantity = "log conductivity"
     scale: Logarithm | None = None  # of the frames; None for the readings themselves
+    gains: np.ndarray | float = 1.0  # that undo the mesh's error in each reading
 
     def __init__(
         self, setting: Setting, points: np.ndarray, pairs: sparse.csr_array, far: tuple[int, ...], long: bool
@@ -77,7 +78,9 @@ class Resistivity(PointModel):
         return body + conductivity * falling * v * w * ds(self.far, degree=2 * self.setting.degree)
 
     def read(self, responses: np.ndarray, local: np.ndarray) -> np.ndarray:
-        return self.scale.of(responses[..., 0, :]) if self.scale else responses[..., 0, :]
+        readings = self.gains * responses[..., 0, :]
+        return self.scale.of(readings) if self.scale else readings
 
     def read_derivatives(self, responses: np.ndarray, local: np.ndarray) -> tuple[Any, None]:
-        return sparse.diags_array(self.scale.slope(responses[0]) if self.scale else np.ones(responses.size)), None
+        slopes = self.scale.slope(self.gains * responses[0]) if self.scale else np.ones(responses.size)
+        return sparse.diags_array(self.gains * slopes), None

@@ -30,5 +30,15 @@ class Terrain:
     def __call__(self, flat: np.ndarray) -> np.ndarray:
         return np.full(len(flat), self.points[0, -1]) if self.level else self._trend(flat) + self._rest(flat)
 
+    def pressed(self, places: np.ndarray) -> np.ndarray:
+        """Moved up or down as far as makes the surface its best plane."""
+        plane = self._middle[-1] + (places[:, :-1] - self._middle[:-1]) @ self._slope
+        return np.column_stack([places[:, :-1], places[:, -1] + plane - self(places[:, :-1])])
+
+    def mirrored(self, places: np.ndarray) -> np.ndarray:
+        """In that plane."""
+        normal = np.r_[-self._slope, 1] / np.hypot(1, np.linalg.norm(self._slope))
+        return places - 2 * np.outer((places - self._middle) @ normal, normal)
+
     def _trend(self, flat: np.ndarray) -> np.ndarray:
         return self._middle[-1] + (np.clip(flat, *self.limits) - self._middle[:-1]) @ self._slope

@@ -21,8 +21,6 @@ SHORTEST = 1e-6  # of the last time: what comes sooner after a change shares one
 CLEAR_JUMP, LEAST_JUMP, MOST_JUMPS = 8, 0.1, 3  # in deviations of the noise, and of the log's size; in a stage
 NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
 
-import os
-P = lambda k, d: float(os.environ.get(k, d))
 
 class Binned:
     """Responses are flat `[shift, pair]`, for the wells `ends[pair]`. `per_reading` makes drawdowns of them."""
@@ -91,7 +89,7 @@ class Binned:
         frame = np.nan_to_num(self.frame)
         tests, sizes = campaign.tests[self.firsts], sizes[self.firsts]
         usual = np.array([np.median(sizes[tests == test]) for test in range(len(campaign.pumps))])
-        modelled = self._case.noise.model_error * np.hypot(frame, np.maximum(sizes, P("US",1)*usual[tests])) / np.sqrt(2)
+        modelled = self._case.noise.model_error * np.hypot(frame, np.maximum(sizes, usual[tests])) / np.sqrt(2)
         return np.sqrt(noise[self.firsts] ** 2 / self._counts + modelled**2 + (stored * frame) ** 2)
 
     def _in_pumped_wells(self) -> Iterator[tuple[int, Pump, np.ndarray]]:
@@ -144,7 +142,7 @@ class Binned:
             spreads = np.abs(frame * (rows != 0)).max(axis=1) if name.endswith("loss") else np.full(len(rows), np.abs(frame).max())
             found[name] = Nuisance(spreads[:, None] * rows, spreads)
         logs = (self.campaign.tests * len(self.campaign.site.points) + self.campaign.wells)[self.firsts]
-        return found | {"gain": Nuisance(P("GA",1)*self._case.noise.model_error * frame * (logs == np.unique(logs)[:, None]))}
+        return found | {"gain": Nuisance(self._case.noise.model_error * frame * (logs == np.unique(logs)[:, None]))}
 
 
 def _jumps(times: np.ndarray, values: np.ndarray, least: float) -> np.ndarray:

@@ -104,7 +104,7 @@ class PumpingTests(Problem):
         if self.case.aquifer.log_storativity is not None and self.case.calibration.background is False:
             self.uniform = self.uniform._replace(storativity=stated.storativity)
         self._ask(self.model, self._near_field)
-        for operator in {self.operator, self._assembled}:
+        for operator in {self.operator, self.assembled}:
             operator.refresh()
         digest = hashlib.sha256(self.binned.frame.tobytes() + self.binned.per_channel.sum(axis=1).round(9).tobytes())
         return Channels(len(self.binned.frame), mark=digest.hexdigest())
@@ -117,10 +117,6 @@ class PumpingTests(Problem):
     @cached_property
     def _near_field(self) -> NearField:
         return NearField(self.model.space, self.case.solver.linear)
-
-    @cached_property
-    def _assembled(self) -> Any:
-        return self.operator if self.operator.name == "assembled" else self.differentiated("assembled")
 
     def _ask(self, model: Pumping, near_field: NearField) -> None:
         binned, site = self.binned, self.campaign.site
@@ -170,22 +166,30 @@ class PumpingTests(Problem):
         facts = {"uniform_log_transmissivity": self.uniform[0], "uniform_log_storativity": self.uniform[1]}
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
+        warnings += tuple(map(self._about_the_slip, self.binned.slips))
         nuisances = self.binned.nuisances if self.binned.measured else {}
         return Calibration(self.start, nuisances=nuisances, facts=facts, warnings=warnings, remarks=tuple(self.remarks))
+
+    def _about_the_slip(self, rows: np.ndarray) -> str:
+        test, well, time = (column[rows[0]] for column in self._named_rows().values())
+        return (
+            f"The log of {well}{f' in test {test}' * bool(test)} jumps at {time:g} s, as when a logger slips or a change "
+            "of rate is not listed. The jump was fitted apart from the aquifer."
+        )
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
         """Of a field, its mean at the wells."""
         own = values[self.operator.unknowns.slices[1]]
         if self.case.aquifer.storativity == "number":
             return {"log_storativity": float(total(self.comm, own.sum()))}
-        return {"log_storativity": float(self._assembled.at_points(own).mean())}
+        return {"log_storativity": float(self.assembled.at_points(own).mean())}
 
     def further_fields(self, values: np.ndarray) -> dict[str, np.ndarray]:
         is_field = self.case.aquifer.storativity == "field"
         return {"log_storativity": values[self.operator.unknowns.slices[1]]} if is_field else {}
 
     def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
-        binned, operator, estimates = self.binned, self._assembled, drift()
+        binned, operator, estimates = self.binned, self.assembled, drift()
         operator.evaluate(values)
         drawdowns = binned.per_reading @ self.model.completed(operator.responses, operator.local)
         for name in binned.shapes.keys() & estimates.keys():

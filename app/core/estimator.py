@@ -316,7 +316,7 @@ class Estimator:
     def _reweighed(self, alpha: float) -> bool:
         """By what the linear problem has left, since the model's curvature makes no outlier."""
         solver = self.solver
-        alpha /= 1 - self.effort.damping
+        alpha /= 1 - solver.damping
         if changed := self.sensing.robust and self.observed.reweigh(solver.left, solver.subproblem.spectrum, alpha):
             solver.subproblem.age.due = True
         return changed

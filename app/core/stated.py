@@ -36,10 +36,14 @@ class Surveyed(Tracked):
         return set()  # a field of use that states errors has its own calibration
 
     def _note(self, found: list[Event]) -> None:
-        super()._note(_expected_aside(found))
+        super()._note(self._surprising(found))
+
+    def _surprising(self, found: list[Event]) -> list[Event]:
+        """Frames do scatter less than such errors say, and change is what they are taken for."""
+        return [event for event in found if event.kind != "noise" and not (event.kind == "change" and self.follows)]
 
     def _pending(self) -> list[Event]:
-        return _expected_aside(super()._pending())
+        return self._surprising(super()._pending())
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"errors": self.errors}
@@ -47,11 +51,6 @@ class Surveyed(Tracked):
     def restore(self, state: State) -> None:
         super().restore(state)
         self.errors = state["errors"]
-
-
-def _expected_aside(found: list[Event]) -> list[Event]:
-    """Frames do scatter less than such errors say."""
-    return [event for event in found if event.kind != "noise"]
 
 
 class Latest(Stream):

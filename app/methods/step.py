@@ -22,7 +22,7 @@ from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import Penalty
 from dirgnm.stateful import AtNodes, State
 
-MOST_HALVINGS = 12
+MOST_HALVINGS, MOST_DAMPING = 12, 0.9
 RISE_ALLOWED = 1e-3  # of the objective in a full step, since the linear solve is inexact
 LINEAR_ENOUGH = 0.5  # of the residual: what the linear model may miss of a step
 
@@ -36,7 +36,7 @@ class GaussNewton:
     ) -> None:
         self.operator, self.penalty, self.parametrisation, self.start = operator, penalty, parametrisation, start
         self.move_to(np.zeros_like(start), np.zeros_like(start))
-        self.frame_at_start, self._damping = self.frame, effort.damping
+        self.frame_at_start, self._least_damping, self.damping = self.frame, effort.damping, effort.damping
         self.subproblem = Subproblem(len(self.frame), effort, operator.comm)
 
     def move_to(self, deviation: np.ndarray, dual: np.ndarray) -> None:
@@ -89,11 +89,13 @@ class GaussNewton:
         }
         return {
             "predicted": self.frame,
+            "damping": self.damping,
             "solved_frame": self.solved[1],
             **{name: AtNodes(each) for name, each in fields.items()},
         }
 
     def restore(self, state: State) -> None:
+        self.damping = state.get("damping", self.damping)
         solved_at = state.get("solved_at", state["deviation"])
         self.move_to(state.get("linearised_at", solved_at), state["dual"])
         if total(self.operator.comm, not np.array_equal(self.deviation, solved_at)):
@@ -125,7 +127,7 @@ class GaussNewton:
         """Returns what it knows of a `Step`."""
         self.dual = self.penalty.reweight(self.deviation, self.dual)
         linear, before, misfit_before = self.linearise(target), self.deviation, self.misfit(target)
-        residual, pull = target.residual(self.frame), 1.0 if recentre else self._damping
+        residual, pull = target.residual(self.frame), 1.0 if recentre else self.damping
         data = residual if recentre else self.linear_data(linear, target)
         if damped := 0 < pull < 1:
             alpha = self.subproblem.alpha_for(linear, data, target, choice)
@@ -134,13 +136,26 @@ class GaussNewton:
         alpha, dual = alpha if damped else whole_alpha, linear.adjoint(weights[None])
         origin = np.array([self.deviation, self.dual])
         proposal = pull * origin + np.concatenate([self.penalty.covariance(dual), dual])
+        objective = self._objective(target, alpha, 0 * origin) if damped else 0.0
         lag = 0 if self.parametrisation.sharp else rtol
         length, descended = self._descend(target, alpha, recentre * origin, proposal, lag)
         self.left = whole_alpha * weights
+        if damped:
+            promised = objective - self.left @ self.left - alpha * total(self.operator.comm, proposal[0] @ proposal[1])
+            self._adapt_damping((objective - self._objective(target, alpha, 0 * origin)) / max(promised, 1e-300) * (length == 1))
         missed = np.linalg.norm(target.residual(self.frame) - self.left)
         self.held = length == 1 and missed <= LINEAR_ENOUGH * np.linalg.norm(self.left)
         done = self.outcome(target, alpha, before, proposal[0], misfit_before)
         return done | {"iterations": iterations, "length": length, "descended": descended}
+
+    def _adapt_damping(self, gain: float) -> None:
+        """By the share of the promised descent that was reached, as in Marquardt's method."""
+        kept = (1 - self.damping) * (1 / 3 if gain < 0.25 else 1.5 if gain > 0.75 else 1)
+        self.damping = float(np.clip(1 - kept, self._least_damping, max(MOST_DAMPING, self._least_damping)))
+
+    def _objective(self, target: Target, alpha: float, centre: np.ndarray) -> float:
+        penalty = total(self.operator.comm, (self.deviation - centre[0]) @ (self.dual - centre[1]))
+        return float(np.sum(target.residual(self.frame) ** 2) + alpha * penalty)
 
     def outcome(
         self, target: Target, alpha: float, before: np.ndarray, proposal: np.ndarray, misfit_before: float
@@ -155,18 +170,13 @@ class GaussNewton:
     ) -> tuple[float, bool]:
         """Go to the proposal, or as far towards it as lowers the nonlinear objective. Both hold x and C⁻¹ x."""
         origin = np.array([self.deviation, self.dual])
-
-        def objective() -> float:
-            penalty = total(self.operator.comm, (self.deviation - centre[0]) @ (self.dual - centre[1]))
-            return float(np.sum(target.residual(self.frame) ** 2) + alpha * penalty)
-
-        before, rounding = objective(), 1e-24 * np.sum(target.residual(0 * self.frame) ** 2)
+        before, rounding = self._objective(target, alpha, centre), 1e-24 * np.sum(target.residual(0 * self.frame) ** 2)
         for length in 0.5 ** np.arange(MOST_HALVINGS + 1):
             try:
                 with np.errstate(all="ignore"):
                     trial = origin + length * (proposal - origin)
                     self._move_near(trial[0], trial[1], lag * (length == 1))
-                    after = objective()
+                    after = self._objective(target, alpha, centre)
             except NumericalError:
                 continue
             # Any direction, uphill too, would come within the allowance once it is halved enough.

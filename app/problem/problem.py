@@ -227,6 +227,11 @@ class Problem:
     def operator(self) -> Any:
         return self.differentiated(self.case.solver.derivatives)
 
+    @cached_property
+    def assembled(self) -> Any:
+        """For what only that back end can give, whichever the steps use."""
+        return self.operator if self.operator.name == "assembled" else self.differentiated("assembled")
+
     def differentiated(self, backend: str) -> Any:
         start = set_values(fd.Function(self.space, name="estimate"), self.mean)
         if further := self.further_unknowns():

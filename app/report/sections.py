@@ -17,7 +17,8 @@ from dirgnm.report.run_folder import RunFolder
 from dirgnm.report.series import widened
 
 COLOURS, CHANGE_COLOURS = "Spectral_r", "RdBu_r"
-UNSEEN, SEEN, FAINTEST = 0.3, 3.0, 0.12  # the coverage at which the fading ends and begins, and what it leaves
+UNSEEN, SEEN, FAINTEST = 2.0, 15.0, 0.12  # the coverage at which the fading ends and begins, and what it leaves
+RISES, FALLS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 5000), (1, 2, 5, 10, 20, 30, 50, 70, 90, 99)  # ticks, in %
 LAYERS = 4
 WIDTH = 7.8
 
@@ -71,13 +72,22 @@ def _figure(run: RunFolder, values: np.ndarray, scale: Scale, fade: bool) -> Fig
     bar = figure.colorbar(ScalarMappable(norm, scale.colours), ax=figure.axes, fraction=0.04, pad=0.02)
     bar.set_label(scale.name, color=INK)
     if scale.percent:
-        ticks = np.expm1(np.linspace(*scale.limits, 7)[1:-1] * 1.4)
-        bar.ax.yaxis.set_major_locator(FixedLocator(np.log1p([max(float(f"{each:.2g}"), -0.999) for each in ticks]).tolist()))
-        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{round(100 * np.expm1(value), 1) + 0:+g}"))
+        bar.ax.yaxis.set_major_locator(FixedLocator(_round_changes(scale.limits[1])))
+        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * np.expm1(value):+.0f}".replace("+0", "0")))
     else:
         plain_log_ticks(bar.ax.yaxis, float(np.exp(np.ptp(scale.limits))))
     style_axes(bar.ax)
     return figure
+
+
+def _round_changes(reach: float) -> list[float]:
+    ticks = [0.0]
+    for side in (np.log1p(np.array(RISES) / 100), np.log1p(-np.array(FALLS) / 100)):
+        last = 0.0
+        for tick in side[np.abs(side) <= reach]:
+            if abs(tick - last) >= reach / 5:
+                ticks.append(last := tick)
+    return ticks
 
 
 def _draw(

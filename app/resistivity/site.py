@@ -34,17 +34,19 @@ from dirgnm.resistivity.arrivals import Surveys
 from dirgnm.resistivity.files import surveys_so_far
 from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import Layout
+from dirgnm.resistivity.levelling import MeshError
 from dirgnm.resistivity.readings import Readings, read_site
 from dirgnm.resistivity.survey import Survey
 from dirgnm.resistivity.unified import unified_text
 
 # The size of cells at an electrode, in spacings, and their growth with the distance.
-CELLS = {2: (0.25, 0.3), 3: (0.6, 0.55)}  # by the dimension
+CELLS = {2: (0.25, 0.3), 3: (0.35, 0.4)}  # by the dimension
 BETWEEN_BOREHOLES = 0.2, 0.6  # no cell that counts is far from an electrode there
-LENGTH, FLATNESS = 4, 2  # of the prior: its length in spacings, and the ratio of the level one to the upright one
+LENGTH, FLATNESS = 2, 2  # of the prior: its length in spacings, and the ratio of the level one to the upright one
 # As shifts of the electrodes, in spacings: readings below what the first causes are fitted as they are, and not as
 # logarithms; what the second causes is part of their error.
 KNEE, MISPLACEMENT = 0.03, 0.002
+UNCORRECTED = 0.2  # the share of the mesh's error that is left where the ground is not uniform
 PAUSE = 0.05
 
 
@@ -129,7 +131,8 @@ class Site(Problem):
         """Taking them also fits the model's logarithm to them."""
         readings, model, layout = self.readings, self.model, self.layout
         model.pairs = self._pairs()
-        readings.compare_with(model.pairs @ self._uniform_responses, MISPLACEMENT * self._shift_sensitivities())
+        model.gains = self._mesh_error.gains(readings.quadrupoles) if self._mesh_error else 1.0
+        readings.compare_with(model.gains * (model.pairs @ self._uniform_responses), MISPLACEMENT * self._shift_sensitivities())
         model.scale = Logarithm(KNEE / MISPLACEMENT * readings.background * readings.misplacement)
         self.operator.refresh()
         mark = hashlib.sha256(readings.quadrupoles.tobytes() + layout.points.round(6).tobytes()).hexdigest()
@@ -139,10 +142,17 @@ class Site(Problem):
         return shift_sensitivities(self.layout.points, self.layout.spacings, self.readings.quadrupoles)
 
     @cached_property
+    def _mesh_error(self) -> MeshError | None:
+        return self._error_of(self.assembled)
+
+    def _error_of(self, operator: Any) -> MeshError | None:
+        terrain = None if self.case.mesh.file or self.layout.kind != "volume" else self.layout.terrain
+        return terrain and MeshError(operator, terrain)
+
+    @cached_property
     def _uniform_responses(self) -> np.ndarray:
-        operator = self.operator if self.operator.name == "assembled" else self.differentiated("assembled")
-        operator.evaluate(np.zeros_like(self.mean))
-        return self.model.mixed(operator.greens)[0]
+        level = self._mesh_error and self.layout.terrain and self.layout.terrain.level
+        return self._mesh_error.responses if self._mesh_error and level else self.assembled.uniform_responses()
 
     @property
     def scale(self) -> Logarithm | None:
@@ -153,7 +163,7 @@ class Site(Problem):
         assert self.model.scale
         readings, scale = self.readings, self.model.scale
         sizes = np.where(np.isnan(readings.frame), readings.background * readings.uniform, readings.frame)
-        relative = np.hypot(readings.errors, self.case.noise.model_error)
+        relative = np.hypot(readings.errors, np.hypot(self.case.noise.model_error, UNCORRECTED * (self.model.gains - 1)))
         misplaced = np.abs(readings.apparent(sizes)) * readings.misplacement
         return np.hypot(relative * sizes, misplaced) * scale.slope(sizes)
 
@@ -222,7 +232,10 @@ class Site(Problem):
     @cached_property
     def _finer(self) -> tuple[Any, np.ndarray]:
         model = self.build_model(self.build_domain(self.case.truth.refinement))
-        return operator_of(model, fd.Function(model.cells), "auto", self.case.solver.linear), node_coordinates(model.cells)
+        operator = operator_of(model, fd.Function(model.cells), "auto", self.case.solver.linear)
+        if error := self._error_of(operator):
+            model.gains = error.gains(self.readings.quadrupoles)
+        return operator, node_coordinates(model.cells)
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         operator, centres = self._finer
