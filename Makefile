@@ -43,6 +43,8 @@ bench: install build/peers/.installed
 build/peers/.installed: benchmarks/peers/requirements.txt | install
 	$(BIN)/python -m venv build/peers
 	build/peers/bin/pip install --quiet --requirement $<
+	build/peers/bin/pip install --quiet --no-deps --upgrade --target build/hippylib hippylib==3.2.0
+	stack/packages.sh tetgen
 	touch $@
 
 docs: install

@@ -150,7 +150,7 @@ class LinearSolver(SparseMatrix):
         return _each_row(solve_one, rows, self._left, self._right)
 
     def refine(self, near: Any, loads: np.ndarray, guesses: np.ndarray) -> np.ndarray | None:
-        """Solve with a matrix `near` the one that was factored last, by CG with those factors. None if it is not near."""
+        """Solve with a matrix `near` the one factored last, by CG with those factors. None if it is not near."""
         if self._refiner is None:
             self._refiner = PETSc.KSP().create(self.mat.comm)
             self._refiner.setOperators(near)

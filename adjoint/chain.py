@@ -156,7 +156,9 @@ class _Reader:
 
     def _interpolation(self, block: Any, expression: Any, inputs: dict[int, Any], output: Any) -> None:
         functions, space = extract_coefficients(expression), output.output.function_space()
-        if is_scalar(space) or any(each.function_space().mesh().unique() != space.mesh().unique() for each in functions):
+        if is_scalar(space) or any(
+            each.function_space().mesh().unique() != space.mesh().unique() for each in functions
+        ):
             raise UnsuitableTapeError("u is interpolated to another mesh, or to a number")
         key = as_form(expression).signature(), space
         if key not in self._templates:

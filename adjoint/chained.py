@@ -97,7 +97,9 @@ class ChainedOperator(ModelOperator):
         columns = step.template.functions[index].function_space()
         dimension = space.mesh().unique().topological_dimension
         in_a_cell = sum(each.finat_element.space_dimension() for each in columns.subspaces if not is_scalar(each))
-        return BYTES_AN_ENTRY * space.dim() * (dimension + 0.5) * in_a_cell * (FILL[dimension] if index == MATRIX else 1)
+        return (
+            BYTES_AN_ENTRY * space.dim() * (dimension + 0.5) * in_a_cell * (FILL[dimension] if index == MATRIX else 1)
+        )
 
     def _matrix(self, step: Use, index: int, values: Callable[[], Values]) -> Any:
         key = self._keys[step.output, index]
@@ -138,7 +140,9 @@ class ChainedOperator(ModelOperator):
         self._starts: list[Values] = []
         yield from ((index, self._values[each]) for each in self._values for index in self._observed_as.get(each, ()))
         for stretch in self._stretches:
-            self._values = {each: v for each, v in self._values.items() if self._last_use.get(each, -1) >= stretch.start}
+            self._values = {
+                each: v for each, v in self._values.items() if self._last_use.get(each, -1) >= stretch.start
+            }
             self._starts.append(dict(self._values))
             self._at_hand = len(self._starts) - 1
             for step in self._chain.steps[stretch.start : stretch.stop]:

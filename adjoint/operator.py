@@ -32,7 +32,7 @@ class Operator(ABC):
         """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on."""
 
     def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
-        """F(u) with the derivatives left as they are; None where that would save nothing, and `evaluate` must follow."""
+        """F(u) with the derivatives left as they are; None if that saves nothing, and `evaluate` must follow."""
         return None
 
     @abstractmethod

@@ -57,7 +57,9 @@ class _Average:
         nodes = self._cells.nodes if self._cells else np.zeros((count, 1), dtype=int)
         self.size = self._cells.size if self._cells else 1
         starts = np.arange(count + 1) * nodes.shape[1]
-        self.matrix = sparse.csr_array((np.full(nodes.size, 1 / nodes.shape[1]), nodes.ravel(), starts), (count, self.size))
+        self.matrix = sparse.csr_array(
+            (np.full(nodes.size, 1 / nodes.shape[1]), nodes.ravel(), starts), (count, self.size)
+        )
 
     def of(self, values: np.ndarray) -> np.ndarray:
         """Both have a column for each field."""
@@ -103,7 +105,7 @@ class PointOperator(Operator):
             self._local = at_points(self.unknowns.spaces[0], self._points)
 
     @property
-    def frame_size(self) -> int:  # type: ignore[override]
+    def frame_size(self) -> int:
         model = self.model
         responses = model.mixed(np.ones((len(model.shifts), model.pairs.shape[0])))
         return len(model.read(responses, np.zeros(len(model.points))))
@@ -143,7 +145,9 @@ class PointOperator(Operator):
         if self._fields.shape != (shape := (self._cells.size, len(model.shifts), len(model.points))):
             self._fields = np.zeros(shape)
         for index, shift in enumerate(model.shifts):
-            matrix = stiffness.copy(self._solver.mat if self._solver else None, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix = stiffness.copy(
+                self._solver.mat if self._solver else None, PETSc.Mat.Structure.SAME_NONZERO_PATTERN
+            )
             matrix.axpy(shift, storage, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             if self._solver is None:
                 options = solver_options(model.space, True, self._method, sources=len(model.points))
@@ -182,7 +186,10 @@ class PointOperator(Operator):
 
     def _stored(self) -> np.ndarray | None:
         """F'ᵀ, if the memory allows."""
-        if self._rows is None and 8 * self.unknowns.count * max(self.responses.size, self.frame_size) <= 1e9 * self._gigabytes:
+        if (
+            self._rows is None
+            and 8 * self.unknowns.count * max(self.responses.size, self.frame_size) <= 1e9 * self._gigabytes
+        ):
             self._rows = self._transposed(None)
         return self._rows
 
@@ -205,7 +212,9 @@ class PointOperator(Operator):
         elif frames is None:
             duals = np.ascontiguousarray((by_responses @ duals.T).T)
         if by_local is not None:
-            duals[self._first] += self._local.matrix.T @ (by_local.T.toarray() if frames is None else by_local.T @ frames.T)
+            duals[self._first] += self._local.matrix.T @ (
+                by_local.T.toarray() if frames is None else by_local.T @ frames.T
+            )
         return duals
 
     def _by_cells(self, index: int) -> Iterator[tuple[slice, np.ndarray]]:
@@ -216,11 +225,15 @@ class PointOperator(Operator):
         self._cells.fill(self._fields)
         matrices = {power: made() for power, made in self._changes[index].items()}
         weights = -(np.ones(len(model.shifts)) if model.mixing is None else model.mixing)
-        at_once = max(VALUES_AT_ONCE // max(self._tiles.size * len(self.responses), self._fields[0].size * nodes.shape[1]), 8)
+        at_once = max(
+            VALUES_AT_ONCE // max(self._tiles.size * len(self.responses), self._fields[0].size * nodes.shape[1]), 8
+        )
         for first in range(0, len(nodes), at_once):
             block = slice(first, min(first + at_once, len(nodes)))
             fields = self._fields[nodes[block, None, :], np.arange(len(weights))[:, None]]  # [cell, shift, node, point]
-            scaled = (each[block, None] * (weights * model.shifts**power)[:, None, None] for power, each in matrices.items())
+            scaled = (
+                each[block, None] * (weights * model.shifts**power)[:, None, None] for power, each in matrices.items()
+            )
             changed = sum(scaled) @ fields
             shape = (len(fields) * len(self.responses), -1, len(model.points))
             yield block, self._tiles.products(fields.reshape(shape), changed.reshape(shape)).reshape(len(fields), -1)

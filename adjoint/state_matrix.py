@@ -59,7 +59,9 @@ class StateMatrix:
         self._fixed, self._space, self._method = equation.fixed, equation.state.function_space(), method
         self._may_be_definite = equation.linear and len(self._space) == 1
         self._matrix = Pruned(self._assembly.tensor.petscmat)
-        self._probe = np.random.default_rng(self._space.comm.rank).standard_normal(own_values(equation.state)[None].shape)
+        self._probe = np.random.default_rng(self._space.comm.rank).standard_normal(
+            own_values(equation.state)[None].shape
+        )
         self.symmetric = False
         self.assemble()
 

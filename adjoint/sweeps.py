@@ -24,7 +24,8 @@ static inline __attribute__((always_inline)) void sweep(
         int filled = 0;
         FOR_LANES { own[k] = place[k]; filled |= own[k] != 0; }
         if (upper)
-            for (int entry = first + 1; entry < end; entry++) FOR_LANES own[k] -= values[entry] * x[rows[entry] * width + k];
+            for (int entry = first + 1; entry < end; entry++)
+                FOR_LANES own[k] -= values[entry] * x[rows[entry] * width + k];
         FOR_LANES place[k] = own[k] *= inverse;
         if (filled && !upper) /* a point source leaves most rows zero */
             for (int entry = first + 1; entry < end; entry++) {

@@ -1,4 +1,4 @@
-"""Sparse combinations of the entries of many symmetric matrices Xᵀ Y, from dense products of the parts that they use."""
+"""Sparse combinations of the entries of many symmetric matrices Xᵀ Y, from dense products of the parts they use."""
 
 import numpy as np
 import scipy.sparse as sparse

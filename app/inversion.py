@@ -13,7 +13,7 @@ from dirgnm.case.schema import Case
 from dirgnm.case.stored import as_stored, fingerprint, refuse_changes
 from dirgnm.core.calibration import Sensing
 from dirgnm.core.estimator import Estimator
-from dirgnm.core.state_file import read_record
+from dirgnm.core.state_file import read_record, read_state
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.eit.tomograph import Tomograph
@@ -119,7 +119,9 @@ class Inversion(Estimator):
         """On the pixels of `image`: 1 for objects below u_0, 2 for those above, else 0."""
         if self.last is None or self.solver.evidence(self.target()) < LEAST_EVIDENCE:
             return np.zeros(self.problem.raster.inside.shape, dtype=np.uint8)
-        return self.problem.labels(self.problem.raster.image((self.values - self.solver.start)[self.unknowns.slices[0]]))
+        return self.problem.labels(
+            self.problem.raster.image((self.values - self.solver.start)[self.unknowns.slices[0]])
+        )
 
     def drift(self) -> dict[str, Any]:
         """How the background and the contacts have changed since the calibration, where the case allows for it."""
@@ -127,17 +129,26 @@ class Inversion(Estimator):
 
     def caveats(self) -> list[str]:
         found = super().caveats()
-        return [*found, *self.problem.doubts(self.observed.first, self.observed.latest), *self.problem.caveats()]
+        return [*self.problem.doubts(self.observed.first, self.observed.latest), *found, *self.problem.caveats()]
 
     def state(self) -> dict[str, Any]:
         own = {"settings": self._settings, "reference": self._reference, "channels": self._channels.mark}
         return super().state() | under("case", own)
 
+    def read(self, path: Path) -> State:
+        """Where a frame holds all that is known, it may be fitted afresh on a mesh with further wells."""
+        try:
+            return super().read(path)
+        except InputError:
+            if not isinstance(self.stream, Latest):
+                raise
+            return read_state(path, self.unknowns, fields=False)
+
     def take_up(self, state: State) -> None:
         if state.get("case/channels", "") == self._channels.mark:
             return super().take_up(state)
         on_root(self.comm, lambda: refuse_changes(self.case, state["case/settings"], "the checkpoint"))
-        iterate = state["iterate/deviation"], state["iterate/dual"]
+        iterate = (state["iterate/deviation"], state["iterate/dual"]) if "iterate/dual" in state else None
         return self._go_on_with_other_channels(state["observed/frames"], state["steps/count"], iterate)
 
     def _verify(self, state: State) -> None:

@@ -44,7 +44,7 @@ def surveys(files: list[str], scratch: str, keys: dict[str, Any], every: int = 1
     return {
         "seconds": seconds,
         "predicted": predicted,
-        "measured": [survey.values.tolist() for survey in measured],
+        "measured": [np.where(survey.errors >= 1, np.nan, survey.values).tolist() for survey in measured],
         "cells": int(comm.allreduce(inversion.problem.domain.mesh.cell_set.size)),
         "gigabytes": comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9),
     }
@@ -61,7 +61,7 @@ def pumping(folder: str, scratch: str, keys: dict[str, Any]) -> dict[str, Any]:
         with Path(scratch).open("w", newline="") as file:
             csv.writer(file).writerows([header, *([*row[:3], row[3] * (row[0] != test)] for row in rows)])
         inversion = dirgnm.Inversion("pumping-tests", keys)
-        inversion.assimilate(inversion.problem.binned.frame)  # type: ignore[attr-defined]
+        inversion.assimilate(inversion.problem.binned.frame)
         inversion.finish()
         missed, chosen = outputs.predicted(inversion) - measured, (wells != test, ~np.isin(wells, tests))
         own = [(tests == test) & each for each in chosen]

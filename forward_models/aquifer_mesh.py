@@ -19,7 +19,7 @@ SLENDEREST = 8  # cells in a strip between two lines, as their length over its w
 def aquifer_mesh(grading: Grading, radius: float, lines: Sequence[np.ndarray]) -> Triangulation:
     """A line that is not closed goes straight on at both ends. The wells must lie on one side of each."""
     origin = grading.points.mean(axis=0).round()
-    wells, lines = grading.points - origin, [_extended(line - origin, 3 * radius) for line in lines]
+    wells, lines = grading.points - origin, [extended(line - origin, 3 * radius) for line in lines]
     with gmsh_session() as gmsh:
         occ = gmsh.model.occ
         turns = np.linspace(0, 2 * np.pi, 17) + 0.1
@@ -51,10 +51,12 @@ def aquifer_mesh(grading: Grading, radius: float, lines: Sequence[np.ndarray]) -
     return replace(made, vertices=made.vertices + origin)
 
 
-def _extended(line: np.ndarray, reach: float) -> np.ndarray:
+def extended(line: np.ndarray, reach: float) -> np.ndarray:
     if np.array_equal(line[0], line[-1]):
         return line
-    before, after = (end + reach * (end - inner) / np.linalg.norm(end - inner) for end, inner in (line[:2], line[:-3:-1]))
+    before, after = (
+        end + reach * (end - inner) / np.linalg.norm(end - inner) for end, inner in (line[:2], line[:-3:-1])
+    )
     return np.vstack([before, line[1:-1], after])
 
 

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import firedrake as fd
@@ -27,6 +27,7 @@ class Domain:
     inner: frozenset[int] = frozenset()  # the tags that have facets inside the domain
     only_inner: frozenset[int] = frozenset()
     plane: Plane | None = None
+    points: Mapping[int | str, np.ndarray] = field(default_factory=dict)  # tagged ones, by number and by folded name
 
     @property
     def dimension(self) -> int:
@@ -43,6 +44,16 @@ class Domain:
         near = difflib.get_close_matches(str(label), list(self.names), n=1)
         hint = f" Did you mean {near[0]!r}?" if near else ""
         raise InputError(f"{key}: the mesh has no boundary tag {label!r}; it has {known or 'none'}.{hint}")
+
+    def tagged_points(self, labels: Sequence[int | str], key: str) -> np.ndarray | None:
+        """None unless they all name points, and not all of them parts of the boundary too."""
+        folded = [label.casefold() if isinstance(label, str) else label for label in labels]
+        parts = {*self.tags, *map(str.casefold, self.names)}
+        if parts.issuperset(folded) or not self.points.keys() >= set(folded):
+            return None
+        for label in (label for label in folded if len(self.points[label]) != 1):
+            raise InputError(f"{key}: the tag {label!r} has {len(self.points[label])} points; give each its own")
+        return np.concatenate([self.points[label] for label in folded])
 
     def refined(self) -> "Domain":
         """The same domain with every cell divided."""
@@ -80,7 +91,9 @@ def distribute(triangulation: Triangulation | None, comm: Any) -> Domain:
                 plex.setLabelValue("Face Sets", joined[0], tag)
                 (inner if plex.getSupportSize(joined[0]) > 1 else outer).add(tag)
     inside, only_inside = comm.bcast((frozenset(inner), frozenset(inner - outer)))
-    return Domain(fd.Mesh(plex, comm=comm), tags, names, inside, only_inside, plane)
+    numbered, named = comm.bcast(whole and (whole.points, whole.point_names))
+    points = {**numbered, **{name.casefold(): numbered[tag] for name, tag in named.items() if tag in numbered}}
+    return Domain(fd.Mesh(plex, comm=comm), tags, names, inside, only_inside, plane, points)
 
 
 def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -56,7 +56,11 @@ def triangulation(gmsh: Any) -> Triangulation:
     groups = [tag for _, tag in gmsh.model.getPhysicalGroups(dimension - 1)]
     facets = {tag: corners(dimension - 1, gmsh.model.getEntitiesForPhysicalGroup(dimension - 1, tag)) for tag in groups}
     names = {name: tag for tag in groups if (name := gmsh.model.getPhysicalName(dimension - 1, tag))}
-    return Triangulation.of(coordinates.reshape(-1, 3)[order], corners(dimension, [-1]), dimension, facets, names)
+    made = Triangulation.of(coordinates.reshape(-1, 3)[order], corners(dimension, [-1]), dimension, facets, names)
+    points = {
+        tag: mesh.getNodesForPhysicalGroup(0, tag)[1].reshape(-1, 3) for _, tag in gmsh.model.getPhysicalGroups(0)
+    }
+    return made.with_points(points, {name: tag for tag in points if (name := gmsh.model.getPhysicalName(0, tag))})
 
 
 def _elements(mesh: Any, dimension: int, entities: list[int]) -> np.ndarray:

@@ -63,11 +63,17 @@ def _outline(geo: Any, corners: list[int]) -> tuple[list[int], int]:
     return lines, geo.addPlaneSurface([geo.addCurveLoop(lines)])
 
 
-def _section(gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float) -> None:
+def _section(
+    gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float
+) -> None:
     geo, points = gmsh.model.geo, grading.points
     tags = _add(geo, points - origin)
     on_top = dict(zip(points[~buried, 0].tolist(), np.array(tags)[~buried].tolist(), strict=True))
-    bends = [] if terrain.level else np.clip([*terrain.points[:, 0], *np.ravel(terrain.limits)], *origin[0] + [-0.9 * reach, 0.9 * reach])
+    bends = (
+        []
+        if terrain.level
+        else np.clip([*terrain.points[:, 0], *np.ravel(terrain.limits)], *origin[0] + [-0.9 * reach, 0.9 * reach])
+    )
     for x in [origin[0] - reach, origin[0] + reach, *bends]:
         place = np.array([[x, terrain(np.array([[x]]))[0]]])
         if not on_top or np.abs(np.array(list(on_top)) - x).min() > grading.at(place)[0] / 2:
@@ -81,14 +87,19 @@ def _section(gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, 
     gmsh.model.mesh.generate(2)
 
 
-def _volume(gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float) -> None:
+def _volume(
+    gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float
+) -> None:
     """The faces are meshed under a level top. That is then raised to the terrain, and the volume filled."""
     geo, mesh, points = gmsh.model.geo, gmsh.model.mesh, grading.points
     levelled = points - np.r_[origin[:2], 0]
     levelled[:, 2] = np.where(buried, points[:, 2] - terrain(points[:, :2]), 0)
     _, top = _outline(geo, _add(geo, reach * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])))
     (_, floor), (_, volume), *sides = geo.extrude([(2, top)], 0, 0, -reach)
-    flat_tags, true_tags = np.array(_add(geo, levelled)), np.array(_add(geo, points - origin))  # extruding would merge them
+    flat_tags, true_tags = (
+        np.array(_add(geo, levelled)),
+        np.array(_add(geo, points - origin)),
+    )  # extruding would merge them
     geo.synchronize()
     mesh.embed(0, flat_tags[~buried].tolist(), 2, top)
     mesh.embed(0, true_tags[buried].tolist(), 3, volume)

@@ -1,6 +1,6 @@
 """The response to a source that changes in steps, as a sum of the responses at a few real Laplace shifts.
 
-With S ḣ + K h = δ, a mode of eigenvalue λ rises as (1 − e^(−λt)) / λ. That is fitted by Σ w_k(t) / (λ + s_k), for all λ.
+With S ḣ + K h = δ, a mode of eigenvalue λ rises as (1 − e^(−λt)) / λ. Σ w_k(t) / (λ + s_k) is fitted to that.
 """
 
 import numpy as np

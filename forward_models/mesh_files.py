@@ -57,16 +57,27 @@ def _read_with_meshio(path: Path, kind: str) -> Triangulation:
     for block, tags in zip(mesh.cells, _tags(mesh, dimension - 1), strict=False):
         for tag in np.unique(tags[tags > 0]) if block.dim == dimension - 1 else ():
             facets.setdefault(int(tag), []).append(_corners(block)[tags == tag])
-    names = {
-        name: int(entry[0]) for name, entry in mesh.field_data.items() if np.array_equal(entry[1:], [dimension - 1])
-    }
+    names = _names(mesh, dimension - 1)
     for name, tag in names.items() if kind == "gmsh" else ():  # only these hold an entity's further groups
         members = zip(mesh.cells, mesh.cell_sets.get(name, ()), strict=False)
         if found := [_corners(block)[rows] for block, rows in members if block.dim == dimension - 1 and len(rows)]:
             facets[tag] = found
     points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
     joined = {tag: np.concatenate(blocks) for tag, blocks in facets.items()}
-    return Triangulation.of(points, np.concatenate(cells), dimension, joined, names)
+    made = Triangulation.of(points, np.concatenate(cells), dimension, joined, names)
+    return made.with_points(_tagged_points(mesh, points), _names(mesh, 0))
+
+
+def _names(mesh: Any, dimension: int) -> dict[str, int]:
+    return {name: int(entry[0]) for name, entry in mesh.field_data.items() if np.array_equal(entry[1:], [dimension])}
+
+
+def _tagged_points(mesh: Any, points: np.ndarray) -> dict[int, np.ndarray]:
+    found: dict[int, list[int]] = {}
+    for block, tags in zip(mesh.cells, _tags(mesh, -1), strict=False):
+        for node, tag in zip(block.data.ravel(), tags, strict=True) if block.dim == 0 else ():
+            found.setdefault(int(tag), []).append(node)
+    return {tag: points[nodes] for tag, nodes in found.items() if tag > 0}
 
 
 def _corners(block: Any) -> np.ndarray:

@@ -18,7 +18,7 @@ from dirgnm.forward_models.points import PointModel
 from dirgnm.forward_models.wavenumbers import wavenumbers
 
 FURTHEST_IMAGE = 4  # in lengths of the layout: layers mirror an electrode to well beyond it
-LEAK = 1e-3  # a wavenumber, over the body's size, that grounds an insulated body and changes no difference
+LEAK = 0.05  # a wavenumber, over the body's size, that grounds an insulated body and changes readings by 0.03 %
 
 
 @dataclass(frozen=True)

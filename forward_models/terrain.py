@@ -18,14 +18,13 @@ class Terrain:
         self.limits = flat.min(axis=0) - reach, flat.max(axis=0) + reach
         self._slope = np.linalg.lstsq(flat - self._middle[:-1], heights - self._middle[-1], rcond=0.02)[0]
         rest = heights - self._trend(flat)
-        if flat.shape[1] == 1 or self.level:
-            order = np.argsort(flat[:, 0])
-            self._rest = lambda places: np.interp(places[:, 0], flat[order, 0], rest[order])
-        else:
+        self._spline, self._profile = None, (np.sort(flat[:, 0]), rest[np.argsort(flat[:, 0])])
+        if flat.shape[1] == 2 and not self.level:
             # The electrodes come first, and are all kept.
-            kept = np.r_[: min(len(flat), MOST_POINTS // 2), MOST_POINTS // 2 : len(flat) : len(flat) // MOST_POINTS + 1]
-            spline = RBFInterpolator(flat[kept] - self._middle[:-1], rest[kept], kernel="linear")
-            self._rest = lambda places: spline(np.clip(places, *self.limits) - self._middle[:-1])
+            kept = np.r_[
+                : min(len(flat), MOST_POINTS // 2), MOST_POINTS // 2 : len(flat) : len(flat) // MOST_POINTS + 1
+            ]
+            self._spline = RBFInterpolator(flat[kept] - self._middle[:-1], rest[kept], kernel="linear")
 
     def __call__(self, flat: np.ndarray) -> np.ndarray:
         return np.full(len(flat), self.points[0, -1]) if self.level else self._trend(flat) + self._rest(flat)
@@ -39,6 +38,11 @@ class Terrain:
         """In that plane."""
         normal = np.r_[-self._slope, 1] / np.hypot(1, np.linalg.norm(self._slope))
         return places - 2 * np.outer((places - self._middle) @ normal, normal)
+
+    def _rest(self, flat: np.ndarray) -> np.ndarray:
+        if self._spline is None:
+            return np.interp(flat[:, 0], *self._profile)
+        return self._spline(np.clip(flat, *self.limits) - self._middle[:-1])
 
     def _trend(self, flat: np.ndarray) -> np.ndarray:
         return self._middle[-1] + (np.clip(flat, *self.limits) - self._middle[:-1]) @ self._slope

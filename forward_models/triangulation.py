@@ -1,7 +1,7 @@
 """A mesh as arrays, before it is distributed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -48,13 +48,23 @@ class Plane:
 
 @dataclass(frozen=True)
 class Triangulation:
-    """`facets` maps a tag to the vertices of its facets. `plane` is that of a section which is not level."""
+    """`facets` maps a tag to the vertices of its facets. `plane` is that of a section which is not level.
+
+    `points` maps a tag to the places of its points, and `point_names` a name to such a tag.
+    """
 
     vertices: np.ndarray
     cells: np.ndarray
     facets: Mapping[int, np.ndarray]
     names: Mapping[str, int]
     plane: Plane | None = None
+    points: Mapping[int, np.ndarray] = field(default_factory=dict)
+    point_names: Mapping[str, int] = field(default_factory=dict)
+
+    def with_points(self, places: Mapping[int, np.ndarray], names: Mapping[str, int]) -> "Triangulation":
+        """From their places in space."""
+        axes = self.plane.axes if self.plane else np.eye(3)[: self.vertices.shape[1]]
+        return replace(self, points={tag: each @ axes.T for tag, each in places.items()}, point_names=names)
 
     @classmethod
     def of(

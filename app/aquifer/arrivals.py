@@ -50,7 +50,9 @@ class Lookout:
 class Logs(Source):
     """`take` makes a campaign a frame, with a digest of it. Without a campaign it takes the one that it has."""
 
-    def __init__(self, case: Case, comm: Any, follow: bool, take: Callable[[Campaign | None], tuple[np.ndarray, str]]) -> None:
+    def __init__(
+        self, case: Case, comm: Any, follow: bool, take: Callable[[Campaign | None], tuple[np.ndarray, str]]
+    ) -> None:
         super().__init__(case.data, None if follow else 1)
         self._case, self._comm, self._take, self._mark = case, comm, take, ""
         self._lookout, self._ending = Lookout(case) if follow else None, False

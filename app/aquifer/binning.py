@@ -58,7 +58,9 @@ class Binned:
                 weights = self._response.weights(campaign.times[rows], pump.starts, pump.rates)
                 parts.append((rows, pairs.setdefault((pump.well, well), len(pairs)), weights))
         rows = np.concatenate([own.repeat(len(shifts)) for own, _, _ in parts])
-        columns = np.concatenate([np.tile(np.arange(len(shifts)) * len(pairs) + pair, len(own)) for own, pair, _ in parts])
+        columns = np.concatenate(
+            [np.tile(np.arange(len(shifts)) * len(pairs) + pair, len(own)) for own, pair, _ in parts]
+        )
         values = np.concatenate([weights.ravel() for _, _, weights in parts])
         shape = len(self.bins), len(shifts) * len(pairs)
         return np.array(list(pairs)), sparse.csr_array((values, (rows, columns)), shape)
@@ -115,7 +117,7 @@ class Binned:
 
     @cached_property
     def shapes(self) -> dict[str, sparse.csr_array]:
-        """`[unknown, reading]`: what a metre of a well's loss at its largest rate, of a level at rest or of a slip adds."""
+        """`[unknown, reading]`: what a metre adds of a loss at the largest rate, a level at rest or a slip."""
         campaign, count = self.campaign, len(self.bins)
         rates = np.zeros((len(self.losing_wells), count))
         for _, pump, rows in self._in_pumped_wells():
@@ -130,7 +132,9 @@ class Binned:
             places = np.repeat(np.arange(len(levels)), list(map(len, levels))), members
             found["level_at_rest"] = sparse.csr_array((np.ones(len(members)), places), (len(levels), count))
         if slips := self.slips:
-            found["slip"] = sparse.vstack([sparse.csr_array(np.isin(np.arange(count), rows)[None] * 1.0) for rows in slips])
+            found["slip"] = sparse.vstack(
+                [sparse.csr_array(np.isin(np.arange(count), rows)[None] * 1.0) for rows in slips]
+            )
         return {name: sparse.csr_array(rows) for name, rows in found.items() if rows.shape[0]}
 
     @cached_property
@@ -139,7 +143,11 @@ class Binned:
         found, frame = {}, np.nan_to_num(self.frame)
         for name, shape in self.shapes.items():
             rows = (shape @ self._mean.T).toarray()
-            spreads = np.abs(frame * (rows != 0)).max(axis=1) if name.endswith("loss") else np.full(len(rows), np.abs(frame).max())
+            spreads = (
+                np.abs(frame * (rows != 0)).max(axis=1)
+                if name.endswith("loss")
+                else np.full(len(rows), np.abs(frame).max())
+            )
             found[name] = Nuisance(spreads[:, None] * rows, spreads)
         logs = (self.campaign.tests * len(self.campaign.site.points) + self.campaign.wells)[self.firsts]
         return found | {"gain": Nuisance(self._case.noise.model_error * frame * (logs == np.unique(logs)[:, None]))}

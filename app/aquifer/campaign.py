@@ -61,14 +61,18 @@ def log_files(case: Case) -> list[Path]:
     tables = {Path(file.path).resolve() for file in (case.model.wells, case.sensors.file) if file}
     found: list[Path] = []
     for path in map(Path, paths):
-        inside = [path / name for name in list_frame_files(path, case.data.files, numbered=False)] if path.is_dir() else [path]
+        inside = (
+            [path / name for name in list_frame_files(path, case.data.files, numbered=False)]
+            if path.is_dir()
+            else [path]
+        )
         found += [each for each in inside if each.resolve() not in tables]
     return found
 
 
 def read_campaign(case: Case, final: bool) -> Campaign:
     """Unless `final`, the files may be growing. `IncompleteError` means that they hold too little so far."""
-    (site, rates), logs = read_wells(case), []
+    (site, rates), logs = read_wells(case), list[Log]()
     for path in log_files(case):
         try:
             path.stat()
@@ -78,13 +82,16 @@ def read_campaign(case: Case, final: bool) -> Campaign:
     if not logs:
         raise IncompleteError(f"{(*case.data.paths, case.aquifer.scheme)[0]} holds no readings.")
     tests, wells, values, seconds = (
-        np.concatenate(each) for each in zip(*((g.tests, g.wells, g.values, g.times.seconds) for g in logs), strict=True)
+        np.concatenate(each)
+        for each in zip(*((g.tests, g.wells, g.values, g.times.seconds) for g in logs), strict=True)
     )
     present, times, pumps = np.unique(tests), np.empty(len(tests)), []
     for test in present:
         own = [log for log in logs if test in log.tests]
         if len({log.times.kind for log in own}) > 1:
-            raise InputError(f"{own[0].label} and {own[-1].label} log one test, but only one of them by the clock or with dates.")
+            raise InputError(
+                f"{own[0].label} and {own[-1].label} log one test, but only one of them by the clock or with dates."
+            )
         rows = tests == test
         found, times[rows] = timeline(int(test), rates, Times(seconds[rows], *own[0].times[1:]), wells[rows])
         pumps.append(found)

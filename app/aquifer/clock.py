@@ -27,12 +27,12 @@ class Times(NamedTuple):
     unit: float  # of elapsed times in the file
 
 
-def read_times(grid: Grid, columns: Sequence[int], usual_unit: float = 1, near: float | None = None) -> Times:
+def read_times(grid: Grid, columns: Sequence[int], near: float | None = None) -> Times:
     """From one column, or from a date's and a clock's. `near` is a moment that settles the likes of 03/04/2024."""
     texts = [" ".join(parts).strip().lower() for parts in zip(*map(grid.texts, columns), strict=True)]
     filled = [row for row, text in enumerate(texts) if kind_of(text) != "missing"]
     if len(columns) == 1 and (not filled or kind_of(texts[filled[0]]) == "number"):
-        unit = seconds(grid.header[columns[0]], grid.label, usual_unit) if grid.header else usual_unit
+        unit = seconds(grid.header[columns[0]], grid.label) if grid.header else 1
         return Times(grid.with_blanks(columns)[:, 0] * unit, "elapsed", unit)
     found, dates = np.full(len(texts), np.nan), {}
     dated = bool(filled and _DATE.match(texts[filled[0]]))

@@ -9,7 +9,7 @@ from dirgnm.aquifer.campaign import Campaign
 from dirgnm.aquifer.theis import Uniform
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
-from dirgnm.forward_models.aquifer_mesh import FIRST_LINE, aquifer_mesh
+from dirgnm.forward_models.aquifer_mesh import FIRST_LINE, aquifer_mesh, extended
 from dirgnm.forward_models.domain import Domain, distribute
 from dirgnm.forward_models.ground_mesh import FAR, Grading
 from dirgnm.forward_models.parallel import on_root
@@ -64,11 +64,13 @@ def rivers(case: Case, domain: Domain) -> Any:
     return tuple(domain.tag(label, "model.boundary.tags") for part in held_parts for label in part.tags or ())
 
 
-def lines(case: Case) -> dict[str, np.ndarray]:
+def lines(case: Case, reach: float) -> dict[str, np.ndarray]:
     """For pictures: the points of `rivers` and of `barriers`, with a row of NaN after each line."""
-    found: dict[str, list[tuple[float, float]]] = {}
+    found: dict[str, list[Any]] = {}
     for part in (part for part in case.model.boundary or () if part.line):
-        found.setdefault("barriers" if part.value is None else "rivers", []).extend([*(part.line or ()), (np.nan, np.nan)])
+        found.setdefault("barriers" if part.value is None else "rivers", []).extend(
+            [*extended(np.array(part.line), reach), (np.nan, np.nan)]
+        )
     return {name: np.array(points) for name, points in found.items()}
 
 
@@ -80,7 +82,9 @@ def window(case: Case, wells: np.ndarray, bounds: tuple[np.ndarray, np.ndarray])
     return (low + high) / 2 - half, (low + high) / 2 + half
 
 
-def too_small(case: Case, campaign: Campaign, uniform: Uniform, bounds: tuple[np.ndarray, np.ndarray]) -> tuple[str, ...]:
+def too_small(
+    case: Case, campaign: Campaign, uniform: Uniform, bounds: tuple[np.ndarray, np.ndarray]
+) -> tuple[str, ...]:
     """A warning if the cone reaches a boundary that the case does not name."""
     cone = np.sqrt(4 * np.exp(uniform.transmissivity - uniform.storativity) * campaign.times.max())
     if (is_given(case) and case.model.boundary is not None) or cone < 0.3 * np.ptp(bounds, axis=0).max():

@@ -65,7 +65,7 @@ def _long(grid: Grid, found: dict[str, int], quantity: str | None, wells: Wells,
     assert grid.header
     if "well" in found:
         names = grid.texts(found["well"])
-        firsts = {name: place for name, place in reversed(list(zip(names, grid.places, strict=True)))}
+        firsts = dict(zip(names[::-1], grid.places[::-1], strict=True))
         known = {name: index_of(name, wells, firsts[name]) for name in dict.fromkeys(names)}
         logged = np.array([known[name] for name in names])
     elif (named := _in_the_name(grid.label, wells.names, last=True)) is not None or wells.sensors == 1:
@@ -75,7 +75,9 @@ def _long(grid: Grid, found: dict[str, int], quantity: str | None, wells: Wells,
     values, unit = np.full(len(logged), np.nan), 1.0
     if quantity:
         values, unit = _values(grid, [found[quantity]])[:, 0], metres(grid.header[found[quantity]], grid.label)
-    elif others := [title for column, title in enumerate(grid.header) if column not in found.values() and title.strip()]:
+    elif others := [
+        title for column, title in enumerate(grid.header) if column not in found.values() and title.strip()
+    ]:
         raise InputError(f"{grid.label} needs a column drawdown, head or depth. It has {listing(others)}.")
     tests, times = _tests(grid, found, rates), _times(grid, found, options)
     return Log(grid.label, quantity or "drawdown", tests, logged, times, values, np.full(len(values), unit))
@@ -97,7 +99,9 @@ def _wide(grid: Grid, found: dict[str, int], wells: Wells, rates: Rates, options
             )
         several = len(numeric) > wells.sensors
         places = (divmod(index, wells.sensors) for index in range(len(numeric)))
-        titled = {k: (well, test if several else None, "value") for k, (test, well) in zip(numeric, places, strict=True)}
+        titled = {
+            k: (well, test if several else None, "value") for k, (test, well) in zip(numeric, places, strict=True)
+        }
     logged, tests, quantities = zip(*titled.values(), strict=True)
     if len(set(quantities)) > 1:
         raise InputError(f"{grid.label} mixes columns of {' and of '.join(sorted(set(quantities)))}: keep one kind.")
@@ -147,7 +151,9 @@ def _tests(grid: Grid, found: dict[str, int], rates: Rates) -> np.ndarray:
         labels = list(map(columns.label, grid.texts(found["test"])))
         if "test" not in rates.found and len(set(labels)) == 1:
             return np.zeros(len(labels), dtype=int)
-        for name, place in ((name, place) for name, place in zip(labels, grid.places, strict=True) if name not in known):
+        for name, place in (
+            (name, place) for name, place in zip(labels, grid.places, strict=True) if name not in known
+        ):
             has = f"has {listing(rates.names)}" if "test" in rates.found else "needs a column experiment"
             raise IncompleteError(f"{place}: there is no test {name[:40]!r}. {rates.grid.label} {has}.")
         return np.array([known[name] for name in labels])

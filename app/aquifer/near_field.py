@@ -29,7 +29,13 @@ class NearField:
         self._solver = LinearSolver(self._inner[0].copy(), "pde_", solver_options(space, True, method))
 
     def missed(
-        self, wells: np.ndarray, radii: np.ndarray, loads: np.ndarray, sensors: np.ndarray, read: Observation, shift: float
+        self,
+        wells: np.ndarray,
+        radii: np.ndarray,
+        loads: np.ndarray,
+        sensors: np.ndarray,
+        read: Observation,
+        shift: float,
     ) -> np.ndarray:
         """`[well, sensor]`, for −Δv + `shift` v = δ. `loads` has each well's δ as a row."""
         outside = np.zeros(loads.shape)

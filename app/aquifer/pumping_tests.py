@@ -31,7 +31,6 @@ from dirgnm.data.names import guarded
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
 from dirgnm.forward_models.model import Setting
-from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.parallel import on_root, total
 from dirgnm.forward_models.pumping import Pumping
 from dirgnm.priors.joint import Normal
@@ -106,7 +105,8 @@ class PumpingTests(Problem):
         self._ask(self.model, self._near_field)
         for operator in {self.operator, self.assembled}:
             operator.refresh()
-        digest = hashlib.sha256(self.binned.frame.tobytes() + self.binned.per_channel.sum(axis=1).round(9).tobytes())
+        defining = self.binned.frame, self.binned.per_channel.data.astype(np.float32), self._first_wells
+        digest = hashlib.sha256(b"".join(each.tobytes() for each in defining))
         return Channels(len(self.binned.frame), mark=digest.hexdigest())
 
     @property
@@ -123,13 +123,19 @@ class PumpingTests(Problem):
         if not np.array_equal(model.points, site.points):
             model.place(site.points)
         pumped, which = np.unique(binned.ends[:, 0], return_inverse=True)
-        given = site.points[pumped], site.radii[pumped], model.sources.matrix[pumped].toarray(), site.points, model.sources
+        given = (
+            site.points[pumped],
+            site.radii[pumped],
+            model.sources.matrix[pumped].toarray(),
+            site.points,
+            model.sources,
+        )
         slowness = np.exp(self.uniform.storativity - self.uniform.transmissivity)
         near = [near_field.missed(*given, shift * slowness)[which, binned.ends[:, 1]] for shift in binned.shifts]
         model.ask(binned.shifts, binned.ends, binned.per_channel, np.array(near))
 
     @property
-    def reference(self) -> None:  # type: ignore[override]
+    def reference(self) -> None:
         if self.case.data.reference or self.case.data.reference_frames:
             raise InputError("pumping tests need no reference: readings before the start give the level at rest")
 
@@ -158,12 +164,12 @@ class PumpingTests(Problem):
 
     @property
     def remarks(self) -> list[str]:
-        turned = "The levels move against the rates, so the sign of one of the two was turned."
+        turned = "The sign of the values or of the rates was turned, so that pumping lowers the water."
         return [turned] * self._turned
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         names = [self.campaign.site.names[well] for well in self.binned.losing_wells]
-        facts = {"uniform_log_transmissivity": self.uniform[0], "uniform_log_storativity": self.uniform[1]}
+        facts: dict[str, Any] = {f"uniform_log_{name}": getattr(self.uniform, name) for name in Uniform._fields[:2]}
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
         warnings += tuple(map(self._about_the_slip, self.binned.slips))
@@ -173,8 +179,8 @@ class PumpingTests(Problem):
     def _about_the_slip(self, rows: np.ndarray) -> str:
         test, well, time = (column[rows[0]] for column in self._named_rows().values())
         return (
-            f"The log of {well}{f' in test {test}' * bool(test)} jumps at {time:g} s, as when a logger slips or a change "
-            "of rate is not listed. The jump was fitted apart from the aquifer."
+            f"The log of {well}{f' in test {test}' * bool(test)} jumps at {time:g} s, as when a logger slips or "
+            "a change of rate is not listed. The jump was fitted apart from the aquifer."
         )
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
@@ -201,7 +207,10 @@ class PumpingTests(Problem):
 
     def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
         campaign = self.campaign
-        rows = {name: column if name == "predicted" else np.asarray(column)[self.binned.bins] for name, column in table.items()}
+        rows = {
+            name: column if name == "predicted" else np.asarray(column)[self.binned.bins]
+            for name, column in table.items()
+        }
         if self.binned.measured:
             rows["observed"], rows["used"] = campaign.values, rows["used"] * np.isfinite(campaign.values)
             rows["sigma"] = self.binned.errors[self.binned.bins] / np.abs(campaign.factors)
@@ -214,7 +223,9 @@ class PumpingTests(Problem):
 
     def markers(self) -> dict[str, np.ndarray]:
         site, pumped = self.campaign.site, {pump.well for pumps in self.campaign.pumps for pump in pumps}
-        return {"sensors": site.points[: site.sensors], "wells": site.points[sorted(pumped)]} | extent.lines(self.case)
+        return {"sensors": site.points[: site.sensors], "wells": site.points[sorted(pumped)]} | extent.lines(
+            self.case, 10 * np.ptp(self.window, axis=0).max()
+        )
 
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """`logs` has rows of test, well, time, and the measured and the predicted drawdown."""
@@ -222,7 +233,12 @@ class PumpingTests(Problem):
         for _, _, rows in campaign.logs():
             places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
             drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
-        columns = campaign.tests, campaign.wells, campaign.times, *(replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted"))
+        columns = (
+            campaign.tests,
+            campaign.wells,
+            campaign.times,
+            *(replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted")),
+        )
         logs = np.column_stack(columns)[np.concatenate(drawn)]
         return {"logs": logs, "test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
 
@@ -243,7 +259,9 @@ class PumpingTests(Problem):
         table = self._named_rows() | {"drawdown": next(frames)[self.binned.bins]}
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             rows = zip(*(column.tolist() for column in table.values()), strict=True)
-            csv.writer(file, lineterminator="\n").writerows([table, *((*map(guarded, row[:2]), *row[2:]) for row in rows)])
+            csv.writer(file, lineterminator="\n").writerows(
+                [table, *((*map(guarded, row[:2]), *row[2:]) for row in rows)]
+            )
 
     @contextmanager
     def sampled(self) -> Iterator[Any]:

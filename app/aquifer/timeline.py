@@ -73,7 +73,9 @@ def _pump(rates: Rates, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) 
     rows, starts, ends = rows[order], starts[order], ends[order]
     following = np.r_[starts[1:], np.inf]
     for index in np.flatnonzero((ends > following) | (starts == following)):
-        raise InputError(f"{rates.grid.places[rows[index + 1]]}: the well has another rate at that time. Give each a start.")
+        raise InputError(
+            f"{rates.grid.places[rows[index + 1]]}: the well has another rate at that time. Give each a start."
+        )
     rests = ends < following
     moments, values = np.r_[starts, ends[rests]], np.r_[rates.rates[rows], np.zeros(rests.sum())]
     return Pump(int(rates.wells[rows[0]]), np.sort(moments), values[np.argsort(moments)])

@@ -31,9 +31,9 @@ def metres(title: str, place: str) -> float:
     return _known(found and LENGTHS[found[1] or found[2]], title, place, "m, cm, mm or ft")
 
 
-def seconds(title: str, place: str, usual: float = 1) -> float:
+def seconds(title: str, place: str) -> float:
     unit = name_and_unit(title)[1]
-    return _known(_duration(unit), title, place, "s, min, h or d") if unit else usual
+    return _known(_duration(unit), title, place, "s, min, h or d") if unit else 1
 
 
 def cubic_metres_a_second(title: str, place: str) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dirgnm.aquifer import columns
 from dirgnm.aquifer.clock import Times, read_times
-from dirgnm.aquifer.units import cubic_metres_a_second, metres
+from dirgnm.aquifer.units import cubic_metres_a_second, metres, name_and_unit
 from dirgnm.case.schema import Case
 from dirgnm.case.values import TableFile
 from dirgnm.data.grid import Grid, read_grid, read_titled
@@ -42,9 +42,15 @@ class Rates:
         return list({columns.label(test): test for test in self.tests}.values())
 
     def times(self, column: str, unit: float, near: float | None) -> Times:
+        """`unit` is the log's, and `near` a moment in it."""
         if column not in self.found:
             return Times(np.full(len(self.rates), np.nan), "elapsed", unit)
-        return read_times(self.grid, [self.found[column]], unit, near)
+        times, title = read_times(self.grid, [self.found[column]], near), (self.grid.header or [])[self.found[column]]
+        if times.kind == "elapsed" and unit != 1 and not name_and_unit(title)[1] and np.nan_to_num(times.seconds).any():
+            raise InputError(
+                f"{self.grid.label}: the log is not in seconds, so {title!r} needs a unit, as in {column} (min)."
+            )
+        return times
 
 
 def read_wells(case: Case) -> tuple[Wells, Rates]:
@@ -67,7 +73,7 @@ def read_wells(case: Case) -> tuple[Wells, Rates]:
         raise InputError(f"{grid.places[row]}: a well's radius must be positive.")
     rows = []
     for place, name, radius in zip(places, names, radii, strict=True):
-        wells, index = _with_pumped(wells, place, name, radius, case.aquifer.well_radius)
+        wells, index = _with_pumped(wells, place, name, radius, _usual_radius(case))
         rows.append(index)
     rates = -grid.values([found["rate"]])[:, 0] * cubic_metres_a_second(header[found["rate"]], grid.label)
     if not rates.any():
@@ -81,6 +87,10 @@ def index_of(name: str, wells: Wells, place: str) -> int:
     if columns.label(name) not in labels:
         raise InputError(f"{place}: there is no well {name[:40]!r}. The sensors are {listing(wells.names)}.")
     return labels.index(columns.label(name))
+
+
+def _usual_radius(case: Case) -> float:
+    return case.aquifer.well_radius or 0.1
 
 
 def _table(file: TableFile) -> Grid:
@@ -106,7 +116,7 @@ def _sensors(case: Case) -> Wells:
     else:
         raise InputError("pumping tests need sensors.file: a table of name, x and y for the wells that are logged")
     names = names or tuple(str(number + 1) for number in range(len(points)))
-    return Wells(points, names, np.full(len(points), case.aquifer.well_radius), len(points))
+    return Wells(points, names, np.full(len(points), _usual_radius(case)), len(points))
 
 
 def _with_pumped(wells: Wells, place: np.ndarray, name: str, radius: float, usual: float) -> tuple[Wells, int]:

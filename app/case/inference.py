@@ -15,7 +15,10 @@ Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit", "cautiou
 
 class Prior(Section):
     kind: Literal["l2", "h1", "matern", "tv"] = Field(default="matern", description="The penalty.")
-    mean: Formula = Field(default="0", description="u_0: the start, and the penalty's centre. For conductivities and transmissivities it is a natural logarithm.")
+    mean: Formula = Field(
+        default="0",
+        description="u_0: the start, and the penalty's centre. A natural logarithm, for conductivities and their like.",
+    )
     draw: int | None = Field(default=None, ge=0, description="A seed: add that draw from the prior to the mean.")
     space: Literal["nodes", "cells"] = Field(
         default="nodes", description="The unknown is piecewise linear, or constant."
@@ -131,7 +134,9 @@ class Data(ReadOptions):
         default=None, ge=0, description="The noise's absolute standard deviation in one frame, not in their mean."
     )
     seed: int = Field(default=0, ge=0, description="Of simulated noise.")
-    drawdown: bool = Field(default=False, description="Darcy: the frames hold the fall of the head that the wells cause.")
+    drawdown: bool = Field(
+        default=False, description="Darcy: the frames hold the fall of the head that the wells cause."
+    )
     batch: int | None = Field(
         default=None, ge=1, description="Frames for each dynamic step. Default: 1, or all that wait under `--follow`."
     )

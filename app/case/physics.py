@@ -14,7 +14,7 @@ class Boundary(Section):
     line: tuple[tuple[float, float], ...] | None = Field(
         default=None,
         min_length=2,
-        description="Pumping tests, in place of `tags`: points x, y along a river (`value = 0`) or a barrier (`flux = 0`).",
+        description="Pumping tests: points x, y along a river (`value = 0`) or a barrier (`flux = 0`).",
     )
     value: Formula | None = Field(default=None, description="The state's fixed value there.")
     flux: Formula | None = Field(default=None, description="The flux into the domain there.")
@@ -123,10 +123,12 @@ class Electrodes(Section):
     height: Positive | None = Field(default=None, description="Of an electrode on a cylinder. Default: its width.")
     file: TableFile | None = Field(
         default=None,
-        description="Any layout: columns angle (degrees), [width], [z], [height], [contact]. For resistivity: x, [y], z, "
-        "[label], [buried], [remote].",
+        description="Any layout: columns angle (degrees), [width], [z], [height], [contact]. For resistivity: "
+        "x, [y], z, [label], [buried], [remote].",
     )
-    tags: Tags | None = Field(default=None, description="With `mesh.file`, each electrode's boundary tag or tagged point, in order.")
+    tags: Tags | None = Field(
+        default=None, description="With `mesh.file`, each electrode's boundary tag or tagged point, in order."
+    )
     contact: Positives = Field(default=(0.01,), description="Contact impedance: one for all, or one each.")
     drive: Literal["adjacent", "opposite"] = Field(default="adjacent", description="Built-in current patterns.")
     drive_skip: int | None = Field(
@@ -183,7 +185,15 @@ class Ground(Section):
 class Aquifer(Section):
     storativity: Literal["number", "field"] = Field(default="field", description="What ln S is.")
     log_storativity: float | None = Field(default=None, description="Its start. Default: fitted. Simulation needs it.")
-    well_radius: Positive = Field(default=0.1, description="Where the table of wells has none.")
+    well_radius: Positive | None = Field(
+        default=None,
+        description="Where the table of wells has none. Default: 0.1 m; for Darcy, 1/1000 of the mesh's longest side.",
+    )
+    bores: bool = Field(
+        default=True,
+        description="Darcy: where wells have a radius or hold a sensor, read the exact cone around each, and fit the "
+        "loss in those that are read.",
+    )
     scheme: CasePath | None = Field(
         default=None, description="A log whose tests, wells and times `simulate` takes. It needs no values."
     )

@@ -21,6 +21,8 @@ MAY_CHANGE = (
 def fingerprint(case: Case) -> dict[str, Any]:
     """The keys that a resumed run must keep, with each file by its content, so that a folder may be moved."""
     keys = {key: value for key, value in flattened(case.model_dump(mode="json")) if not _may_change(key)}
+    if case.model.name == "pumping-tests":  # whose tables grow with the tests, and are part of every frame
+        keys = {key: value for key, value in keys.items() if key not in ("model.wells.path", "sensors.file.path")}
     for key, value in keys.items():
         if key.endswith((".file", ".path")) and value and Path(value).is_file():
             with Path(value).open("rb") as file:

@@ -11,7 +11,7 @@ from dirgnm.data.selection import Selection
 
 
 def _formula(value: Any, variables: str = "xyz") -> Any:
-    text = repr(value) if isinstance(value, (int, float)) and not isinstance(value, bool) else value
+    text = str(value) if isinstance(value, (int, float)) and not isinstance(value, bool) else value
     if isinstance(text, str):
         Expression(text, variables)
     return text

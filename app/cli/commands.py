@@ -124,7 +124,9 @@ def run(
 @cli.command()
 @takes_a_case
 @click.option("--frames", type=click.IntRange(min=1), required=True, help="How many.")
-@click.option("--out", type=Path, required=True, help="A .npy, .csv or .h5 file; one frame a row. Surveys get a folder.")
+@click.option(
+    "--out", type=Path, required=True, help="A .npy, .csv or .h5 file; one frame a row. Surveys get a folder."
+)
 def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
     """Write noisy frames of the case's truth."""
     from dirgnm.case.load import load_case, parse_overrides
@@ -140,7 +142,8 @@ def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None
     problem = problem_of(loaded)
     made, size = Truth(problem).frames(frames), problem.channels.size
     on_root(problem.comm, lambda: problem.write_frames(out, made, frames))
-    say(f"Wrote {frames} frames of {size} values to {out}")
+    one_log = loaded.model.name == "pumping-tests"
+    say(f"Wrote {size} readings to {out}" if one_log else f"Wrote {frames} frames of {size} values to {out}")
 
 
 @cli.command(cls=ListsOfPaths)

@@ -225,7 +225,7 @@ class Estimator:
 
     def restore(self, path: str | Path) -> None:
         """Go on from a checkpoint of the same problem, on any number of ranks. `frames` tells how far it had come."""
-        self.take_up(read_state(Path(path), self.unknowns))
+        self.take_up(self.read(Path(path)))
 
     # What the parts read, as `Progress`.
 
@@ -264,7 +264,9 @@ class Estimator:
                 solver.move_to(0 * deviation, 0 * dual)
         return solver
 
-    def _go_on_with_other_channels(self, frames: int, steps: int, iterate: tuple[np.ndarray, np.ndarray] | None) -> None:
+    def _go_on_with_other_channels(
+        self, frames: int, steps: int, iterate: tuple[np.ndarray, np.ndarray] | None
+    ) -> None:
         """The operator and `sensing` have them already. What was learnt of the noise is lost, and x is kept."""
         vars(self.operator).pop("frame_size", None)
         self.frame_size = self.operator.frame_size
@@ -337,7 +339,14 @@ class Estimator:
             solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
         rtol, recentres = self.effort.rtol, self.schedule.recentres
         rtol = (self.effort.classical_rtol or rtol / 100) if phase == "classical" else rtol
-        if self.effort.quick and not self.sensing.robust and phase == "dynamic" and alpha is None and not recentres and self.quick.possible:
+        if (
+            self.effort.quick
+            and not self.sensing.robust
+            and phase == "dynamic"
+            and alpha is None
+            and not recentres
+            and self.quick.possible
+        ):
             return target, self.quick.step(target, choice, rtol)
         return target, solver.step(target, choice, rtol, recentres)
 
@@ -362,6 +371,9 @@ class Estimator:
             **{name: part.state() for name, part in self._parts().items()},
         }
         return {key: value for name, group in groups.items() for key, value in under(name, group).items()}
+
+    def read(self, path: Path) -> State:
+        return read_state(path, self.unknowns)
 
     def take_up(self, state: State) -> None:
         """Become what `state()` described; or, if that fails, a fresh estimator."""

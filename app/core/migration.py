@@ -8,13 +8,14 @@ from dirgnm.stateful import under, within
 
 SPLIT_IN_1 = {"fields": b"nodes"}
 AS_IN_1 = {"noise.track": False, "method.quick": False, "calibration.divide": False, "electrodes.detect": "none"}
+DARCY_IN_1 = {"aquifer.bores": False, "calibration.background": False}
 
 
 def record_from_1(old: dict[str, Any]) -> dict[str, Any]:
     last = dict(old["last"] or {})
     transition = last.pop("transition", None)
     return {
-        "case/settings": old["case"] | AS_IN_1,
+        "case/settings": old["case"] | AS_IN_1 | (DARCY_IN_1 if old["case"]["model.name"] == "darcy" else {}),
         "steps/count": last.get("step", 0),
         "steps/classical": old["classical_count"],
         "steps/stop_reason": old["stop_reason"],

@@ -107,7 +107,9 @@ class Observed:
             values, variance = self.stream.data()
             known = self.calibration
             values = values * known.gain - known.offset
-            variance = np.where(np.isfinite(values), (variance + known.variance) * known.gain**2, np.inf) * self.inflation
+            variance = (
+                np.where(np.isfinite(values), (variance + known.variance) * known.gain**2, np.inf) * self.inflation
+            )
             if not np.isfinite(variance).any():
                 raise InputError("no channel has a value in both the frames and the reference")
             if self.weighting is None or not self.weighting.suits(variance, self._sensing.weighted, self.stream.moving):

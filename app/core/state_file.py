@@ -93,8 +93,8 @@ def read_record(path: Path) -> dict[str, Any]:
         return migration.record_from_1(record) if version == 1 else record
 
 
-def read_state(path: Path, unknowns: Unknowns) -> dict[str, Any]:
-    """In today's schema, with this rank's part of what is split."""
+def read_state(path: Path, unknowns: Unknowns, fields: bool = True) -> dict[str, Any]:
+    """In today's schema, with this rank's part of what is split. Without its `fields`, any mesh will do."""
     reach = 1e-9 * (largest(unknowns.comm, np.abs(unknowns.places[:, :3])) or 1)
     with together(unknowns.comm, np.inf), _opened(path) as (file, version):
         arrays, places = {}, file["nodes" if version == 1 else "places"]
@@ -105,7 +105,7 @@ def read_state(path: Path, unknowns: Unknowns) -> dict[str, Any]:
             if "shape" in stored.attrs:
                 arrays[name] = stored[()].reshape(stored.attrs["shape"])
             elif stored.attrs.get("split", migration.SPLIT_IN_1.get(name)) == b"nodes":
-                arrays[name] = _at_places(stored, places, unknowns, reach)
+                arrays.update({name: _at_places(stored, places, unknowns, reach)} if fields else {})
             else:
                 arrays[name] = stored[..., own_channels(stored.shape[-1], unknowns.comm)]
 

@@ -11,6 +11,8 @@ from dirgnm.noise.events import Event
 from dirgnm.noise.options import NoiseOptions
 from dirgnm.stateful import State
 
+AGREEMENT = 2.5  # in stated errors
+
 
 class Surveyed(Tracked):
     """What the frames' scatter leaves of a stated error is the same in each, as a misplaced electrode's is."""
@@ -20,37 +22,44 @@ class Surveyed(Tracked):
         super().__init__(float(np.nanmedian(errors)), absolute, adaptive)
         self.errors = errors
 
+    def add(self, frame: np.ndarray, time: float | None) -> None:
+        self._latest = frame
+        super().add(frame, time)
+
     def data(self) -> tuple[np.ndarray, np.ndarray]:
-        (values, variance), seen = super().data(), super().describe()
+        """Earlier frames only count where they agree with the latest. Whether that errs is for the fit to judge."""
+        (values, variance), seen, stated = super().data(), super().describe(), self.errors**2
         self.guessed = False
-        if seen.source != "frames":
-            return values, self.errors**2
-        return values, variance + np.maximum(self.errors**2 - np.nan_to_num(seen.sigma) ** 2, 0)
+        if seen.source == "frames":
+            variance = variance + np.maximum(stated - np.nan_to_num(seen.sigma) ** 2, 0)
+        else:
+            variance = stated
+        present = np.isfinite(self._latest)
+        agreeing = np.abs(values - self._latest) <= AGREEMENT * self.errors
+        return np.where(present & ~agreeing, self._latest, values), np.where(
+            present, np.fmin(variance, stated), variance
+        )
 
     def describe(self) -> Description:
-        seen = super().describe()
-        sigma = np.maximum(self.errors, seen.sigma) if seen.source == "frames" else self.errors + 0 * seen.sigma
-        return seen._replace(sigma=sigma, source="stated")
-
-    def distrusted(self) -> set[int]:
-        return set()  # a field of use that states errors has its own calibration
+        return super().describe()._replace(sigma=self.errors + 0 * self.data()[0], source="stated")
 
     def _note(self, found: list[Event]) -> None:
         super()._note(self._surprising(found))
 
     def _surprising(self, found: list[Event]) -> list[Event]:
-        """Frames do scatter less than such errors say, and change is what they are taken for."""
-        return [event for event in found if event.kind != "noise" and not (event.kind == "change" and self.follows)]
+        """Frames do scatter less than such errors say, change is what they are taken for, and none is left out."""
+        expected = ("noise", "spike", "change") if self.follows else ("noise", "spike")
+        return [event for event in found if event.kind not in expected]
 
     def _pending(self) -> list[Event]:
         return self._surprising(super()._pending())
 
     def state(self) -> dict[str, Any]:
-        return super().state() | {"errors": self.errors}
+        return super().state() | {"errors": self.errors, "latest": self._latest}
 
     def restore(self, state: State) -> None:
         super().restore(state)
-        self.errors = state["errors"]
+        self.errors, self._latest = state["errors"], state["latest"]
 
 
 class Latest(Stream):

@@ -26,7 +26,9 @@ from dirgnm.errors import InputError
 # How long a file that looks unfinished must rest, with a later file present, before it is taken as it is.
 SHORT_REST_SECONDS = 2.0
 LONG_REST_SECONDS = 60.0
-_UNRELATED = re.compile(r"^(\.|~|readme|licen[cs]e|notes?\b|elec(trodes)?\.|topo(graphy)?\.)|(^|[._-])tmp[._-]|\.(part|partial)\.", re.I)
+_UNRELATED = re.compile(
+    r"^(\.|~|readme|licen[cs]e|notes?\b|elec(trodes)?\.|topo(graphy)?\.)|(^|[._-])tmp[._-]|\.(part|partial)\.", re.I
+)
 _MAX_GUESSES = 200_000
 
 
@@ -36,7 +38,13 @@ def natural_key(name: str) -> tuple[list[Any], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def list_frame_files(folder: Path, pattern: str | None, known: Collection[str] = (), suffixes: tuple[str, ...] = SUFFIXES, numbered: bool = True) -> list[str]:
+def list_frame_files(
+    folder: Path,
+    pattern: str | None,
+    known: Collection[str] = (),
+    suffixes: tuple[str, ...] = SUFFIXES,
+    numbered: bool = True,
+) -> list[str]:
     """The names of the frames in natural order, without those in `known`.
 
     Sciospec's software puts them in a subfolder, beside the settings or named after them.
@@ -56,7 +64,9 @@ def _sciospec_subfolder(folder: Path) -> str | None:
     return filled[0] if filled else None
 
 
-def _list(folder: Path, inner: str, pattern: str | None, known: Collection[str], suffixes: tuple[str, ...], numbered: bool) -> list[str]:
+def _list(
+    folder: Path, inner: str, pattern: str | None, known: Collection[str], suffixes: tuple[str, ...], numbered: bool
+) -> list[str]:
     prefix = inner and f"{inner}/"
     try:
         with os.scandir(folder / inner) as entries:
@@ -133,7 +143,9 @@ class FolderFrames(Source):
                 return
 
     def _list(self) -> list[str]:
-        return list_frame_files(self._folder, self._request.options.files, self._taken, self._request.suffixes or SUFFIXES)
+        return list_frame_files(
+            self._folder, self._request.options.files, self._taken, self._request.suffixes or SUFFIXES
+        )
 
     def _try(self, final: bool) -> np.ndarray | None:
         """The first file's frame, or None while it may still be being written."""

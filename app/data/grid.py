@@ -66,7 +66,9 @@ class Grid:
         return values
 
 
-def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOptions, key: str, final: bool = True) -> Grid:
+def read_grid(
+    path: Path, needed: int, names: Sequence[str], options: ReadOptions, key: str, final: bool = True
+) -> Grid:
     """The table in a file, which should have `needed` numbers a row and may have `names` in its header.
 
     Unless `final`, a last line without its end is still being written.
@@ -112,7 +114,7 @@ def read_titled(
         return None
     top = rows[start]
     delimiter = options.delimiter or (guess_delimiter(top.content) if isinstance(top.content, str) else None)
-    header, cells, places = top.cells(delimiter), [], []
+    header, cells, places = top.cells(delimiter), list[list[str]](), []
     for row in (row for row in rows[start:] if not row.comment and row.content != top.content):
         found = row.cells(delimiter)
         units = not cells and all(re.fullmatch(r"\s*([(\[]\D*[)\]])?\s*", cell) for cell in found)

@@ -1,5 +1,7 @@
 """Samples of the model's own error: from its mesh, and from electrodes that are not where it has them."""
 
+from typing import Any
+
 import firedrake as fd
 import numpy as np
 
@@ -20,7 +22,7 @@ def error_rows(
     case, domain = problem.case, problem.build_domain(REFINEMENT)
     space = fd.FunctionSpace(domain.mesh, problem.space.ufl_element())
     nodes = node_coordinates(space)
-    operator = operator_of(problem.build_model(domain), fd.Function(space), "auto", case.solver.linear)
+    operator: Any = operator_of(problem.build_model(domain), fd.Function(space), "auto", case.solver.linear)
     finer = Instrument(operator, case, layout, instrument.stated_background)
     finer.values = instrument.values
     uniform, errors = instrument.frame(), []

@@ -14,7 +14,6 @@ MOST_ITERATIONS = 30
 def fit_background(operator: ModelOperator, frame: np.ndarray, diagnosis: list[str]) -> tuple[float, dict[str, Any]]:
     """The log conductivity that fits `frame` best. Voltages are nearly proportional to its inverse."""
     model, known = operator.model, np.isfinite(frame)
-    assert isinstance(model, ElectrodeModel)
     background = 0.0
     for _ in range(MOST_ITERATIONS):
         fitted = operator.evaluate(np.full_like(operator.unknowns.start, background))[known]
@@ -27,6 +26,6 @@ def fit_background(operator: ModelOperator, frame: np.ndarray, diagnosis: list[s
     misfit = np.linalg.norm(fitted - frame[known]) / np.linalg.norm(frame[known])
     return background, {
         "conductivity": float(np.exp(background)),
-        "contact": model.contact.tolist(),
+        **({"contact": model.contact.tolist()} if isinstance(model, ElectrodeModel) else {}),
         "misfit": float(misfit),
     }

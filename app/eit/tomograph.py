@@ -18,7 +18,7 @@ from dirgnm.data.glimpse import first_file
 from dirgnm.data.instruments import read_protocol
 from dirgnm.data.source import IncompleteError
 from dirgnm.data.stream import is_pipe
-from dirgnm.eit import gains
+from dirgnm.eit import gains, points
 from dirgnm.eit.calibration import calibrate, corrected
 from dirgnm.eit.conventions import Offsets, signs_of
 from dirgnm.eit.diagnosis import compare_units, diagnose, fit_of, likely_mistake
@@ -27,6 +27,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.electrode import ElectrodeModel, Electrodes
 from dirgnm.forward_models.parallel import on_root
+from dirgnm.forward_models.resistivity import Resistivity
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
 from dirgnm.problem.models import setting_of
@@ -35,10 +36,11 @@ from dirgnm.problem.reference import NEEDED
 from dirgnm.problem.segmentation import segment
 
 PAUSE = 0.02
+OUTLINE_POINTS = 9
 
 
 class Tomograph(Problem):
-    model: ElectrodeModel
+    model: ElectrodeModel | Resistivity
     _from_reference: Calibration | None = None  # found once, it serves any number of targets
 
     @classmethod
@@ -66,14 +68,24 @@ class Tomograph(Problem):
     def build_domain(self, refinement: float = 1) -> Domain:
         return build_domain(self.case, self.comm, refinement, self.layout.patches)
 
-    def build_model(self, domain: Domain) -> ElectrodeModel:
+    def build_model(self, domain: Domain) -> ElectrodeModel | Resistivity:
         contact, protocol = self.layout.contact, self.layout.protocol
-        labels = self.case.electrodes.tags if self.case.mesh.file else None
-        tags = tuple(domain.tag(label, "electrodes.tags") for label in labels or range(1, len(contact) + 1))
-        if len(set(tags)) < len(tags):
-            raise InputError("electrodes.tags names one part of the boundary twice")
-        electrodes = Electrodes(tags, contact, protocol.currents, protocol.measurements, protocol.picked)
-        return ElectrodeModel(setting_of(self.case, domain, self.sensors, usual_degree=2), electrodes)
+        setting = setting_of(self.case, domain, self.sensors, usual_degree=2)
+        labels = (self.case.electrodes.tags if self.case.mesh.file else None) or range(1, len(contact) + 1)
+        if self.case.model.long and domain.dimension != 2:
+            raise InputError("model.long needs a 2D mesh: the section of the body")
+        if (places := domain.tagged_points(labels, "electrodes.tags")) is None:
+            tags = tuple(domain.tag(label, "electrodes.tags") for label in labels)
+            if len(set(tags)) < len(tags):
+                raise InputError("electrodes.tags names one part of the boundary twice")
+            if not self.case.model.long:
+                electrodes = Electrodes(tags, contact, protocol.currents, protocol.measurements, protocol.picked)
+                return ElectrodeModel(setting, electrodes)
+            places = np.array([_outline(domain, tag)[OUTLINE_POINTS // 2] for tag in tags])
+        if len(np.unique(places, axis=0)) < len(places):
+            raise InputError("electrodes.tags names one point twice")
+        self.layout = points.off_the_driven(self.layout, self.case)
+        return Resistivity(setting, places, points.pairs_of(protocol), (), self.case.model.long)
 
     @cached_property
     def channels(self) -> Channels:
@@ -118,6 +130,10 @@ class Tomograph(Problem):
         own_gains = self.reference is not None and divide is not False and gains.has_own_gains(telling, self._as_stated)
         relative = own_gains or layout.protocol.magnitudes or bool(divide and not self._resembles(frame))
         warnings = self._diagnose(name, frame, self._as_stated, mistakes_only=relative)
+        if not self.reference and self.domain.dimension == 2 and not self.case.model.long:
+            marked = self.markers()
+            places = marked["points"] if "points" in marked else marked["electrodes"].mean(axis=1)
+            warnings = points.seems_long(frame, self._as_stated, layout.protocol, places) or warnings
         said = [layout.chosen, way, f"{layout.used.sum():,} of {len(frame):,} values used"]
         return replace(
             calibrate(self, layout, frame, warnings, relative),
@@ -146,7 +162,10 @@ class Tomograph(Problem):
         return table
 
     def markers(self) -> dict[str, np.ndarray]:
-        return super().markers() | {"electrodes": np.array([self._outline(tag) for tag in self.model.electrodes.tags])}
+        if isinstance(self.model, Resistivity):
+            return super().markers() | {"points": self.model.points}
+        outlines = [_outline(self.domain, tag) for tag in self.model.electrodes.tags]
+        return super().markers() | {"electrodes": np.array(outlines)}
 
     @cached_property
     def _as_stated(self) -> np.ndarray:
@@ -159,17 +178,18 @@ class Tomograph(Problem):
         stated = "mean" in self.case.prior.model_fields_set and expected is self._as_stated
         return diagnose(name, frame, expected, protocol, scale, stated)
 
-    def _outline(self, tag: int) -> np.ndarray:
-        """Nine points along an electrode, at its mean height in 3D."""
-        coordinates = self.domain.mesh.coordinates
-        nodes = fd.DirichletBC(coordinates.function_space(), 0, tag).nodes
-        points = np.concatenate(self.comm.allgather(coordinates.dat.data_ro_with_halos[nodes]))
-        flat = points[:, :2] - points[:, :2].mean(axis=0)
-        along = flat @ np.linalg.svd(flat, full_matrices=False)[2][0]
-        order, places = np.argsort(along), np.linspace(along.min(), along.max(), 9)
-        outline = np.column_stack([np.interp(places, along[order], axis[order]) for axis in points.T])
-        outline[:, 2:] = (points[:, 2:].min(axis=0) + points[:, 2:].max(axis=0)) / 2
-        return outline
+
+def _outline(domain: Domain, tag: int) -> np.ndarray:
+    """Points along an electrode, at its mean height in 3D."""
+    coordinates = domain.mesh.coordinates
+    nodes = fd.DirichletBC(coordinates.function_space(), 0, tag).nodes
+    points = np.concatenate(domain.mesh.comm.allgather(coordinates.dat.data_ro_with_halos[nodes]))
+    flat = points[:, :2] - points[:, :2].mean(axis=0)
+    along = flat @ np.linalg.svd(flat, full_matrices=False)[2][0]
+    order, places = np.argsort(along), np.linspace(along.min(), along.max(), OUTLINE_POINTS)
+    outline = np.column_stack([np.interp(places, along[order], axis[order]) for axis in points.T])
+    outline[:, 2:] = (points[:, 2:].min(axis=0) + points[:, 2:].max(axis=0)) / 2
+    return outline
 
 
 def _shows_a_layout(case: Case) -> bool:

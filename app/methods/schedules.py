@@ -41,8 +41,8 @@ class AutoSchedule(Schedule):
     """Every step takes the α that a rule picks for its own linearised problem.
 
     Args:
-        rule: "likelihood", "lepskii", "gcv", "discrepancy", "cautious", "bounded" or "misfit". By default the first for a
-            Gaussian prior, the last if that has a level set, and else the second.
+        rule: "likelihood", "lepskii", "gcv", "discrepancy", "cautious", "bounded" or "misfit". By default the
+            first for a Gaussian prior, the last if that has a level set, and else the second.
         tau: the factor of "discrepancy".
     """
 

@@ -142,7 +142,9 @@ class GaussNewton:
         self.left = whole_alpha * weights
         if damped:
             promised = objective - self.left @ self.left - alpha * total(self.operator.comm, proposal[0] @ proposal[1])
-            self._adapt_damping((objective - self._objective(target, alpha, 0 * origin)) / max(promised, 1e-300) * (length == 1))
+            self._adapt_damping(
+                (objective - self._objective(target, alpha, 0 * origin)) / max(promised, 1e-300) * (length == 1)
+            )
         missed = np.linalg.norm(target.residual(self.frame) - self.left)
         self.held = length == 1 and missed <= LINEAR_ENOUGH * np.linalg.norm(self.left)
         done = self.outcome(target, alpha, before, proposal[0], misfit_before)

@@ -48,7 +48,9 @@ def keywords(case: Case) -> dict[str, Any]:
         "stop": _stop(case),
         "method": method.name,
         "steps": DEFAULT_STEPS if method.steps is None else method.steps,
-        "effort": Effort(solver.rtol, solver.memory, solver.rank, method.quick, solver.classical_rtol, method.repeats, method.damping),
+        "effort": Effort(
+            solver.rtol, solver.memory, solver.rank, method.quick, solver.classical_rtol, method.repeats, method.damping
+        ),
     }
 
 

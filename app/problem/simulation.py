@@ -31,7 +31,9 @@ class Truth:
         mass = fd.TrialFunction(problem.space) * fd.TestFunction(problem.space) * fd.dx
         self._mass = SparseMatrix(fd.assemble(mass, mat_type="aij").petscmat)
         low, high = problem.window
-        self._shown = 1 if low is problem.bounds[0] else np.all((low <= problem.nodes) & (problem.nodes <= high), axis=1)
+        self._shown = (
+            1 if low is problem.bounds[0] else np.all((low <= problem.nodes) & (problem.nodes <= high), axis=1)
+        )
         _ = self.values  # a wrong formula shows at once
 
     def turn_to(self, number: int) -> None:

@@ -104,7 +104,7 @@ def _horizontal_axis(axes: Axes, history: Arrays, rows: np.ndarray) -> np.ndarra
 def plain_log_ticks(axis: Axis, ratio: float, most: int = 7) -> None:
     """Typeset powers and minor ticks would take most of a chart's drawing time."""
     if ratio < 6:
-        axis.set_major_locator(MaxNLocator(most - 2))
+        axis.set_major_locator(MaxNLocator(max(most - 2, 2)))
     else:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 100 and most > 4 else (1,), numticks=most))
     axis.set_minor_locator(NullLocator())

@@ -18,7 +18,10 @@ def drawdown_figures(run: RunFolder) -> Iterator[tuple[str, Figure]]:
     logs = logs[logs[:, 2] > 0]
     for test in np.unique(logs[:, 0])[:MOST_TESTS]:
         name = run.details["test_names"][int(test)]
-        yield f"Drawdowns in test {name}" if name else "Drawdowns", _figure(logs[logs[:, 0] == test], run.details["well_names"])
+        yield (
+            f"Drawdowns in test {name}" if name else "Drawdowns",
+            _figure(logs[logs[:, 0] == test], run.details["well_names"]),
+        )
 
 
 def _figure(logs: np.ndarray, names: np.ndarray) -> Figure:
@@ -36,7 +39,7 @@ def _figure(logs: np.ndarray, names: np.ndarray) -> Figure:
         axes.plot(times, predicted, color=ORANGE, linewidth=1.2)
         axes.set_title(str(names[int(well)])[:24], fontsize=9, color=INK, y=1, pad=2, parse_math=False)
         axes.locator_params("y", nbins=3)
-        plain_log_ticks(axes.xaxis, limits[1] / limits[0], most=4)
+        plain_log_ticks(axes.xaxis, limits[1] / limits[0], most=3)
         style_axes(axes)
     figure.supxlabel("time since the start (s)", color=MUTED, fontsize=10)
     figure.supylabel("drawdown (m)", color=MUTED, fontsize=10)

@@ -140,6 +140,7 @@ def draw_instrument(axes: Axes, run: RunFolder, numbered: bool = True) -> None:
     if len(run.details.get("points", ())):
         draw_electrode_points(axes, run.details["points"][:, :2])
     for key, colour in (("rivers", "#4fc3f7"), ("barriers", INK)):
-        axes.plot(*run.details.get(key, np.zeros((0, 2))).T, color=colour, linewidth=2.5, scalex=False, scaley=False)
+        if key in run.details:
+            axes.plot(*run.details[key].T, color=colour, linewidth=2.5, scalex=False, scaley=False)
     if len(run.details.get("electrodes", ())):
         draw_electrodes(axes, run.details["electrodes"][..., :2], numbered)

@@ -30,6 +30,8 @@ MARKS = {
     "electrodes": "Orange bars are electrodes.",
     "sensors": "Dots are sensors.",
     "points": "Dots are electrodes.",
+    "rivers": "Blue lines are rivers.",
+    "barriers": "Dark lines are barriers.",
     "coverage": "It fades where the data say nothing.",
     "wells": "Triangles are wells.",
 }
@@ -106,7 +108,9 @@ def _charts(run: RunFolder) -> list[Panel]:
         ),
     ]
     charts += [(title, DRAWDOWNS, figure) for title, figure in drawdown_figures(run)]
-    charts.append(("Measured and predicted", "The last survey. Orange dots are outliers.", sections.readings_figure(run)))
+    charts.append(
+        ("Measured and predicted", "The last survey. Orange dots are outliers.", sections.readings_figure(run))
+    )
     residuals = run.details.get("residuals", np.empty(0)).ravel()
     if np.isfinite(residuals).any():
         figure = residual_figure(residuals, run.details.get("channel_shape"))

@@ -39,7 +39,8 @@ def opacity(run: RunFolder) -> np.ndarray:
 
 def resistivity_figure(run: RunFolder, key: str = "estimate") -> Figure:
     seen = np.concatenate([-_seen(run, run.image[each]) for each in ("estimate", "truth") if each in run.image])
-    limits = widened(*np.percentile(seen, [0.2, 99.8]), float(np.median(seen)), max(least_span(run), 0.1))
+    low, high = np.percentile(seen, [0.2, 99.8])
+    limits = widened(low, high, float(np.median(seen)), max(least_span(run), 0.1))
     return _figure(run, -run.image[key], Scale(limits, COLOURS, "resistivity (Ω m)", False), fade=key == "estimate")
 
 
@@ -73,7 +74,9 @@ def _figure(run: RunFolder, values: np.ndarray, scale: Scale, fade: bool) -> Fig
     bar.set_label(scale.name, color=INK)
     if scale.percent:
         bar.ax.yaxis.set_major_locator(FixedLocator(_round_changes(scale.limits[1])))
-        bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{100 * np.expm1(value):+.0f}".replace("+0", "0")))
+        bar.ax.yaxis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{100 * np.expm1(value):+.0f}".replace("+0", "0"))
+        )
     else:
         plain_log_ticks(bar.ax.yaxis, float(np.exp(np.ptp(scale.limits))))
     style_axes(bar.ax)
@@ -91,11 +94,18 @@ def _round_changes(reach: float) -> list[float]:
 
 
 def _draw(
-    axes: Axes, run: RunFolder, centres: Any, values: np.ndarray, shown: np.ndarray, scale: Scale, names: tuple[str, str]
+    axes: Axes,
+    run: RunFolder,
+    centres: Any,
+    values: np.ndarray,
+    shown: np.ndarray,
+    scale: Scale,
+    names: tuple[str, str],
 ) -> None:
     colours = colormaps[scale.colours](Normalize(*scale.limits)(values))
     colours[..., 3] = np.isfinite(values) * shown
-    picture = draw_field(axes, *centres, colours, scale.limits, length_unit=run.text("length_unit"), axis_names=names)
+    x, y = centres
+    picture = draw_field(axes, x, y, colours, scale.limits, length_unit=run.text("length_unit"), axis_names=names)
     picture.set_interpolation("bilinear")
 
 
@@ -130,7 +140,9 @@ def readings_figure(run: RunFolder) -> Figure | None:
         return None
     limits = np.percentile(np.r_[measured[drawn], predicted[drawn]], [0.1, 99.9]) * [0.8, 1.25]
     figure = Figure(figsize=(5.2, 4.3))
-    axes = figure.add_axes((0.15, 0.12, 0.8, 0.85), xscale="log", yscale="log", xlim=limits, ylim=limits, aspect="equal")
+    axes = figure.add_axes(
+        (0.15, 0.12, 0.8, 0.85), xscale="log", yscale="log", xlim=limits, ylim=limits, aspect="equal"
+    )
     axes.plot(limits, limits, color=MUTED, linewidth=0.7)
     for chosen, colour, size in ((outlying == 0, BLUE, 3), (outlying > 0, ORANGE, 6)):
         axes.plot(measured[drawn & chosen], predicted[drawn & chosen], ".", color=colour, markersize=size)

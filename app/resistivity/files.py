@@ -65,7 +65,9 @@ class SurveyFiles:
         if any(map(is_pipe, paths)):
             raise InputError("surveys are read from files or folders, not from a pipe")
         self._table = _electrode_table(case, Path(paths[0]))
-        self.stream = FrameStream(paths, Request(0, None, options, follow=follow, opener=self._open, suffixes=SURVEY_SUFFIXES))
+        self.stream = FrameStream(
+            paths, Request(0, None, options, follow=follow, opener=self._open, suffixes=SURVEY_SUFFIXES)
+        )
 
     def poll(self) -> Survey | None:
         values = self.stream.poll()
@@ -93,4 +95,6 @@ def _electrode_table(case: Case, data: Path) -> ElectrodeTable | None:
         return read_electrodes(Path(file.path), file, "electrodes.file")
     folders = (data, data.parent) if data.is_dir() else (data.parent,)
     beside = (path for folder in folders for name in USUAL_TABLES if (path := folder / name).is_file())
-    return next((replace(read_electrodes(path, ReadOptions(), "electrodes.file"), stated=False) for path in beside), None)
+    return next(
+        (replace(read_electrodes(path, ReadOptions(), "electrodes.file"), stated=False) for path in beside), None
+    )

@@ -22,7 +22,9 @@ def factors(electrodes: np.ndarray, quadrupoles: np.ndarray, depths: np.ndarray 
     images = electrodes.copy()
     images[:, -1] += 0 if depths is None else 2 * depths
     with np.errstate(divide="ignore"):
-        return 1 / (readings_between(electrodes, electrodes, quadrupoles) + readings_between(electrodes, images, quadrupoles))
+        return 1 / (
+            readings_between(electrodes, electrodes, quadrupoles) + readings_between(electrodes, images, quadrupoles)
+        )
 
 
 def shift_sensitivities(electrodes: np.ndarray, spacings: np.ndarray, quadrupoles: np.ndarray) -> np.ndarray:

@@ -47,20 +47,32 @@ class Layout:
     def __str__(self) -> str:
         buried = int(np.count_nonzero(self.depths))
         where = {"profile": "on a profile (2.5D)", "ring": "around a long body (2.5D)", "volume": "in 3D"}[self.kind]
-        return "; ".join([f"{len(self.points)} electrodes {where}", *[f"{buried} buried"] * bool(buried), *self.remarks])
+        return "; ".join(
+            [f"{len(self.points)} electrodes {where}", *[f"{buried} buried"] * bool(buried), *self.remarks]
+        )
 
 
 def find_layout(
-    electrodes: np.ndarray, used: np.ndarray, buried: np.ndarray | None, topography: np.ndarray, given: Ground, meshed: int
+    electrodes: np.ndarray,
+    used: np.ndarray,
+    buried: np.ndarray | None,
+    topography: np.ndarray,
+    given: Ground,
+    meshed: int,
 ) -> Layout:
     """`meshed` is the dimension of the user's own mesh, or 0."""
     rows, remarks = np.flatnonzero(used), []
     places, near = electrodes[rows], _near(electrodes[rows])
     level = np.ptp(places[near, 2]) == 0
     kind = given.kind or ("volume" if meshed == 3 else "ring" if level and _is_ring(places[near, :2]) else None)
-    if level and kind in (None, "profile") and (kind or meshed or _y_is_height(places[near, :2])) and np.ptp(places[near, 1]):
+    if (
+        level
+        and kind in (None, "profile")
+        and (kind or meshed or _y_is_height(places[near, :2]))
+        and np.ptp(places[near, 1])
+    ):
         places, remarks = places[:, [0, 2, 1]], ["y is taken for the height"]
-        topography = topography[:, [0, 2, 1]] if np.ptp(topography[:, 1:2]) else topography
+        topography = topography[:, [0, 2, 1]] if topography[:, 1].any() else topography
     if kind is None and not meshed and not level and _is_ring(np.unique(places[near, :2].round(6), axis=0)):
         raise InputError('the electrodes form several rings. Give the body as mesh.file, or set ground.kind = "volume"')
     kind = kind or ("profile" if meshed or _is_line(places[near, :2]) else "volume")
@@ -93,7 +105,9 @@ def _is_ring(flat: np.ndarray) -> bool:
     rays = rays[np.argsort(np.angle(rays))]
     radii, steps = np.abs(rays), np.abs(rays - np.roll(rays, 1))
     round_enough = radii.min() > 0.3 * radii.max() and steps.sum() < 1.3 * 2 * np.pi * radii.mean()
-    return bool(len(flat) >= 8 and 2 * radii.max() <= WIDEST_RING and round_enough and steps.max() < 3.5 * np.median(steps))
+    return bool(
+        len(flat) >= 8 and 2 * radii.max() <= WIDEST_RING and round_enough and steps.max() < 3.5 * np.median(steps)
+    )
 
 
 def _y_is_height(flat: np.ndarray) -> bool:
@@ -149,5 +163,7 @@ def _surface(
     terrain = Terrain(np.concatenate([surface, topography.reshape(-1, places.shape[1])]))
     depths = np.where(buried, terrain(flat) - heights, 0)
     for row in np.flatnonzero(buried & (depths <= 0)):
-        raise InputError(f"the buried electrode at {places[row]} lies above the surface. Set ground.surface or ground.topography")
+        raise InputError(
+            f"the buried electrode at {places[row]} lies above the surface. Set ground.surface or ground.topography"
+        )
     return terrain, depths

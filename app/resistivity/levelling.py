@@ -1,6 +1,6 @@
-"""What a mesh of ground in 3D makes of each reading, against the exact value.
+"""What a mesh of the ground makes of each reading, against the exact value.
 
-Dipoles magnify the error of any mesh that is affordable there. It is measured on uniform ground under a plane, where
+Dipoles magnify the error of any mesh that is affordable in 3D. It is measured on uniform ground under a plane, where
 the readings are known, with the mesh pressed to that plane.
 """
 
@@ -30,5 +30,7 @@ class MeshError:
     def gains(self, quadrupoles: np.ndarray) -> np.ndarray:
         """For the model's present `pairs`."""
         modelled = self._model.pairs @ self.responses
-        error = sum(readings_between(self._points, each, quadrupoles) for each in (self._points, self._images)) - modelled
+        error = (
+            sum(readings_between(self._points, each, quadrupoles) for each in (self._points, self._images)) - modelled
+        )
         return 1 + error * modelled**3 / (modelled**4 + (TRUSTED * error) ** 4 + 1e-300)

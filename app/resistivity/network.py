@@ -23,7 +23,9 @@ class Network:
         self._spacing = float(np.median(distances[:, 1]))
         for row in np.flatnonzero(distances[:, 1] <= SAME_PLACE * self._spacing):
             one, other = sorted(used[nearest[row]])
-            raise InputError(f"{first.label}: electrodes {one} and {other} are both at {_at(self.electrodes[one - 1])}.")
+            raise InputError(
+                f"{first.label}: electrodes {one} and {other} are both at {_at(self.electrodes[one - 1])}."
+            )
 
     @property
     def distinct(self) -> np.ndarray:

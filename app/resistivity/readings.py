@@ -69,7 +69,9 @@ class Readings:
         if survey.apparent:
             layout = self.layout
             flat = factors(layout.points, layout.numbers[adopted.quadrupoles], layout.depths)
-            survey = replace(survey, values=survey.values / flat if layout.terrain else survey.values * signs * self.uniform[places])
+            survey = replace(
+                survey, values=survey.values / flat if layout.terrain else survey.values * signs * self.uniform[places]
+            )
         errors, source = errors_of(survey, self._case)
         values = np.where(errors >= HOPELESS, np.nan, signs * survey.values)
         turned = self._turned(values, places, signs)

@@ -99,7 +99,9 @@ def _with_heights(lines: Lines, electrodes: np.ndarray, along: bool, general: bo
     flag = lines.count("the flag for topography") if lines.is_count() else 0
     if flag not in (1, ALONG_THE_SURFACE):
         x, z = electrodes[:, 0], electrodes[:, 2]
-        return (np.column_stack([_level(x, z), 0 * x, z]) if along and np.all(np.diff(x) > 0) else electrodes), np.zeros((0, 3))
+        return (
+            np.column_stack([_level(x, z), 0 * x, z]) if along and np.all(np.diff(x) > 0) else electrodes
+        ), np.zeros((0, 3))
     points = lines.table(lines.count("the number of topography points"), "topography point")[1]
     if points.shape[1] < 2 or not np.isfinite(points).all():
         raise InputError(f"{lines.place}: the topography needs x and a height in each row.")

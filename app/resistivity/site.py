@@ -39,9 +39,6 @@ from dirgnm.resistivity.readings import Readings, read_site
 from dirgnm.resistivity.survey import Survey
 from dirgnm.resistivity.unified import unified_text
 
-# The size of cells at an electrode, in spacings, and their growth with the distance.
-CELLS = {2: (0.25, 0.3), 3: (0.35, 0.4)}  # by the dimension
-BETWEEN_BOREHOLES = 0.2, 0.6  # no cell that counts is far from an electrode there
 LENGTH, FLATNESS = 2, 2  # of the prior: its length in spacings, and the ratio of the level one to the upright one
 # As shifts of the electrodes, in spacings: readings below what the first causes are fitted as they are, and not as
 # logarithms; what the second causes is part of their error.
@@ -89,14 +86,14 @@ class Site(Problem):
         if self.case.mesh.file:
             return build_domain(self.case, self.comm, refinement)
         layout, made = self.layout, []
-        in_boreholes = layout.points.shape[1] == 2 and np.mean(layout.depths > 0) > 0.5
-        cells = BETWEEN_BOREHOLES if in_boreholes else CELLS[layout.points.shape[1]]
-        size, growth = np.array(cells) / (refinement * self.case.mesh.fineness)
+        size, growth = np.array(_cells_for(layout)) / (refinement * self.case.mesh.fineness)
         grading = Grading(layout.points, size * layout.spacings, growth)
 
         def triangulate() -> None:
             terrain = layout.terrain
-            made.append(ground_mesh(grading, layout.depths > 0, terrain, layout.size) if terrain else ring_mesh(grading))
+            made.append(
+                ground_mesh(grading, layout.depths > 0, terrain, layout.size) if terrain else ring_mesh(grading)
+            )
 
         on_root(self.comm, triangulate)
         return distribute(made[0] if made else None, self.comm)
@@ -132,7 +129,9 @@ class Site(Problem):
         readings, model, layout = self.readings, self.model, self.layout
         model.pairs = self._pairs()
         model.gains = self._mesh_error.gains(readings.quadrupoles) if self._mesh_error else 1.0
-        readings.compare_with(model.gains * (model.pairs @ self._uniform_responses), MISPLACEMENT * self._shift_sensitivities())
+        readings.compare_with(
+            model.gains * (model.pairs @ self._uniform_responses), MISPLACEMENT * self._shift_sensitivities()
+        )
         model.scale = Logarithm(KNEE / MISPLACEMENT * readings.background * readings.misplacement)
         self.operator.refresh()
         mark = hashlib.sha256(readings.quadrupoles.tobytes() + layout.points.round(6).tobytes()).hexdigest()
@@ -146,8 +145,8 @@ class Site(Problem):
         return self._error_of(self.assembled)
 
     def _error_of(self, operator: Any) -> MeshError | None:
-        terrain = None if self.case.mesh.file or self.layout.kind != "volume" else self.layout.terrain
-        return terrain and MeshError(operator, terrain)
+        terrain = None if self.case.mesh.file else self.layout.terrain
+        return MeshError(operator, terrain) if terrain else None
 
     @cached_property
     def _uniform_responses(self) -> np.ndarray:
@@ -163,13 +162,19 @@ class Site(Problem):
         assert self.model.scale
         readings, scale = self.readings, self.model.scale
         sizes = np.where(np.isnan(readings.frame), readings.background * readings.uniform, readings.frame)
-        relative = np.hypot(readings.errors, np.hypot(self.case.noise.model_error, UNCORRECTED * (self.model.gains - 1)))
+        relative = np.hypot(
+            readings.errors, np.hypot(self.case.noise.model_error, UNCORRECTED * (self.model.gains - 1))
+        )
         misplaced = np.abs(readings.apparent(sizes)) * readings.misplacement
         return np.hypot(relative * sizes, misplaced) * scale.slope(sizes)
 
     def stream(self) -> Surveyed:
         adaptive = self.case.method.schedule == "auto"
-        return Surveyed(self.errors, self.case.noise, adaptive, )
+        return Surveyed(
+            self.errors,
+            self.case.noise,
+            adaptive,
+        )
 
     def arrivals(self, follow: bool) -> Source:
         return Surveys(self.case, self.comm, follow, self._take)
@@ -181,7 +186,7 @@ class Site(Problem):
         return self.readings.take(survey)
 
     @property
-    def reference(self) -> None:  # type: ignore[override]
+    def reference(self) -> None:
         if self.case.data.reference or self.case.data.reference_frames:
             raise InputError("resistivity needs no reference: give all surveys as data, and set ground.baseline")
 
@@ -206,7 +211,12 @@ class Site(Problem):
         rows = {name: np.asarray(column)[readings.places] for name, column in table.items()}
         signed = {name: readings.signs * rows[name] for name in ("observed", "predicted")}
         named = dict(zip("abmn", readings.latest.quadrupoles.T, strict=True))
-        return {"channel": rows["channel"], **named} | rows | signed | {"k": readings.signs / readings.uniform[readings.places]}
+        return (
+            {"channel": rows["channel"], **named}
+            | rows
+            | signed
+            | {"k": readings.signs / readings.uniform[readings.places]}
+        )
 
     def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
         return frame * self.readings.turned
@@ -261,3 +271,11 @@ class Site(Problem):
             yield self.differentiated("assembled")
         finally:
             self.model = whole
+
+
+def _cells_for(layout: Layout) -> tuple[float, float]:
+    """The size of cells at an electrode, in spacings, and their growth with the distance."""
+    if layout.kind == "volume":  # as fine as the number of electrodes allows
+        return float(np.clip(0.048 * len(layout.points) ** (1 / 3), 0.15, 0.35)), 0.4
+    # Between boreholes, no cell that counts is far from an electrode.
+    return (0.2, 0.6) if np.mean(layout.depths > 0) > 0.5 else (0.25, 0.3)

@@ -89,7 +89,9 @@ def read_table(path: Path, options: ReadOptions, table: ElectrodeTable | None) -
         labels = list(map(list, zip(*(grid.texts(titles[name]) for name in names), strict=True)))
         electrodes, quadrupoles = table.places, table.numbers(labels, grid.places)
     else:
-        raise InputError(f"{path} is no survey that is read: it needs the columns a, b, m and n, and has {listing(header)}.")
+        raise InputError(
+            f"{path} is no survey that is read: it needs the columns a, b, m and n, and has {listing(header)}."
+        )
     parts = next((grid.texts(titles[title]) for title in FRAMES if title in titles), [""] * len(values))
     numbered, buried = positions is None, table.buried if table and positions is None else None
     return [
@@ -104,7 +106,12 @@ def _positions(grid: Grid, header: list[str]) -> np.ndarray | None:
     positions = np.zeros((len(grid.cells), 4, 3))
     for axis, name in enumerate("xyz"):
         for which, electrode in enumerate("abmn"):
-            spellings = (f"spa.{4 * axis + which + 1}", f"{name}{electrode}", f"{electrode}({name})", f"{electrode}{name}")
+            spellings = (
+                f"spa.{4 * axis + which + 1}",
+                f"{name}{electrode}",
+                f"{electrode}({name})",
+                f"{electrode}{name}",
+            )
             if found := [titles.index(each) for each in spellings if each in titles]:
                 positions[:, which, axis] = grid.values(found[:1])[:, 0]
             elif axis == 0:

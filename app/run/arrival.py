@@ -1,6 +1,5 @@
 """Frames as they reach a run: read on rank 0 or simulated, and handed to every rank."""
 
-
 import numpy as np
 
 from dirgnm.case.inference import SIMULATED_FRAMES, Data

@@ -80,7 +80,10 @@ def final_fields(inversion: Inversion) -> dict[str, np.ndarray]:
         return {}
     samples = {f"sample_{index + 1}": posterior.sample(index, output.seed) for index in range(output.samples)}
     functions = ({"std": posterior.std()} if output.uncertainty else {}) | samples
-    return {name: own_values(function[0] if isinstance(function, list) else function) for name, function in functions.items()}
+    return {
+        name: own_values(function[0] if isinstance(function, list) else function)
+        for name, function in functions.items()
+    }
 
 
 def images(inversion: Inversion, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.adjoint.algebra import event
-from dirgnm.core.state_file import read_state, write_state
+from dirgnm.core.state_file import write_state
 from dirgnm.errors import InputError
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.inversion import Inversion
@@ -47,7 +47,7 @@ class Recorder:
 
     def resume(self) -> dict[str, Any]:
         """Restore the inversion, and return what `save` was given."""
-        state = read_state(self._path / CHECKPOINT, self._inversion.unknowns)
+        state = self._inversion.read(self._path / CHECKPOINT)
         if not (run := within("run", state)):
             raise InputError(f"cannot resume {self._path}: its checkpoint was saved by a script, not by a run")
         self._inversion.take_up(state)
@@ -141,9 +141,7 @@ class Recorder:
         if self._truth:
             self._truth.turn_to(self.latest[0])
         truth = {"truth": self._truth.values} if self._truth else {}
-        outputs.write_paraview(
-            self._path / FIELDS, inversion.problem, {"estimate": inversion.field, **fields, **truth}
-        )
+        outputs.write_paraview(self._path / FIELDS, inversion.problem, {"estimate": inversion.field, **fields, **truth})
         self._publish(state, fields)
         on_root(self._comm, self._write_report)
         return self._summary

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from dirgnm.core.tracked import Tracked
 from dirgnm.inversion import Inversion
 from dirgnm.studies.ktc_rules import LEVELS, at_level, score
 from dirgnm.studies.ktc_tank import SimulatedTank
@@ -90,10 +91,11 @@ def _as_a_run_does(inversion: Inversion) -> np.ndarray:
 
 def _baseline(inversion: Inversion) -> np.ndarray:
     """Three smooth steps; then each sign is cut at a share of its extreme, if that is not much the smaller."""
-    target = inversion.target()
+    target, stream = inversion.target(), inversion.stream
+    assert isinstance(stream, Tracked)
     # The baseline leaves out the errors of the reference, which the variance here includes.
     used = target.weighting.root > 0
-    share = float(np.median(inversion.stream.average.variance[used] / target.weighting.variance[used]))
+    share = float(np.median(stream.average.variance[used] / target.weighting.variance[used]))
     for alpha in BASELINE_ALPHAS:
         inversion.solver.step(target, alpha * share * target.variance, 1e-3)
     image = np.nan_to_num(inversion.problem.raster.image(inversion.solver.deviation))

@@ -1,6 +1,7 @@
 """pyGIMLi on a series of surveys, each from the one before, on one core: `pygimli_surveys.py KIND LAMBDA FILE...`.
 
-Every tenth reading has no weight. It prints each frame's seconds and what it predicts for all readings, in Ω.
+Every tenth reading has no weight, and nor has one that its file marks as invalid.
+It prints each frame's seconds and what it predicts for all readings, in Ω.
 """
 
 import json
@@ -24,7 +25,9 @@ def mesh_for(kind: str, survey: Any) -> Any:
         return meshtools.createMesh(outline, quality=1.4)
     x, z = np.array(pg.x(survey)), np.array(pg.y(survey)) + np.array(pg.z(survey))
     outline = meshtools.createWorld(start=[x.min() - 10, z.min() - 10], end=[x.max() + 10, 0], marker=1)
-    outline += meshtools.createRectangle(start=[x.min() - 0.5, z.min() - 0.5], end=[x.max() + 0.5, 0], marker=2, area=0.01)
+    outline += meshtools.createRectangle(
+        start=[x.min() - 0.5, z.min() - 0.5], end=[x.max() + 0.5, 0], marker=2, area=0.01
+    )
     for place in zip(x, z, strict=True):
         outline.createNode(place, marker=-99)
     return meshtools.createMesh(outline, quality=33)
@@ -41,7 +44,7 @@ def main(kind: str, weight: float, files: list[str]) -> dict[str, Any]:
     for file in files:
         data = ert.load(file)
         apparent = np.array(data["r"] * factors)
-        used = (apparent > 0) & (np.arange(len(apparent)) % 10 != 3)
+        used = (apparent > 0) & (np.arange(len(apparent)) % 10 != 3) & (np.array(data["err"]) < 1)
         data["k"], data["valid"] = factors, np.ones(len(apparent))
         data["rhoa"], data["err"] = np.where(apparent > 0, apparent, np.median(apparent)), np.where(used, 0.03, 1e6)
         started = time.perf_counter()

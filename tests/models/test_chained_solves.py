@@ -115,7 +115,9 @@ def test_checkpoints_keep_the_states_within_the_memory():
         tracemalloc.start()
         operator.evaluate(0.3 * operator.unknowns.ripple(1))
         rows[memory] = operator.adjoint(np.ones((1, operator.frame_size)))
-        snapshot = tracemalloc.take_snapshot().filter_traces([tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)])
+        snapshot = tracemalloc.take_snapshot().filter_traces(
+            [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
+        )
         held[memory] = sum(trace.size for trace in snapshot.traces) / (8 * 41**2)
         tracemalloc.stop()
     assert rows[1e-6] == pytest.approx(rows[2.0], rel=1e-10)

@@ -1,4 +1,4 @@
-"""One measurement in a process of its own: `python -m benchmarks.measure NAME JSON_ARGUMENTS`."""
+"""One measurement in a process of its own: `python -m benchmarks.steps NAME JSON_ARGUMENTS`."""
 
 import json
 import resource
@@ -13,6 +13,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+import dirgnm.jobs
+from dirgnm.adjoint.backends import run_plainly
 from dirgnm.forward_models.observation import own_values
 from dirgnm.inversion import problem_of
 from dirgnm.problem.simulation import Truth
@@ -90,13 +92,55 @@ def _on_the_tape(inversion: Any, truth: Truth) -> dict[str, float]:
     return {**pairs, "tape": float(np.mean(steps))}
 
 
-def classical(case: str, frames: int, steps: int) -> dict[str, float]:
-    inversion = dirgnm.Inversion(case, {"method.name": "classical", "method.steps": steps})
+def classical(case: str, frames: int, steps: int, keys: dict[str, Any]) -> dict[str, float]:
+    inversion = dirgnm.Inversion(case, {"method.name": "classical", "method.steps": steps, **keys})
     truth = Truth(inversion.problem)
     for number in range(1, frames + 1):
         inversion.add(truth.frame(number))
     inversion.problem.penalty.covariance(inversion.problem.operator.adjoint(np.ones((1, inversion.frame_size))))
     return {"seconds": timed(lambda: list(inversion.classical_steps())) / steps, "error": truth.error(inversion.values)}
+
+
+def most_probable(cells: int, frames: int, path: str) -> dict[str, float]:
+    """With hIPPYlib's prior, unscaled: the α of n frames is σ² / n."""
+    prior = {"prior.form": "spde", "prior.nu": 1, "prior.length": 1, "method.stop": "steps", "method.steps": 0}
+    inversion = dirgnm.Inversion("darcy-smooth", {"mesh.cells": cells, **prior})
+    truth, sigma = Truth(inversion.problem), inversion.case.data.sigma or 0
+    np.save(path, data := np.array(list(truth.frames(frames))))
+    for frame in data[:-1]:
+        inversion.add(frame)
+    inversion.problem.penalty.covariance(inversion.problem.operator.adjoint(np.ones((1, inversion.frame_size))))
+
+    def converge(tolerance: float) -> None:
+        while inversion.solver.step(inversion.target(), sigma**2 / inversion.frames, 0.03)["change"] > tolerance:
+            pass
+
+    found = {"to the estimate": timed(lambda: converge(0.01))}
+    inversion.add(data[-1])
+    return found | {"one more frame": timed(lambda: converge(0.05)), "error": truth.error(inversion.values)}
+
+
+def heat(keys: dict[str, Any], tape: bool) -> dict[str, float]:
+    """Whole inversions with both back ends, or one sweep of each kind. Kernels are compiled beforehand."""
+    case, found = Path(dirgnm.jobs.__file__).parent / "examples" / "heat", {}
+    keys |= {"data.paths": None}
+    for backend in ("assembled", "tape") if tape else ():
+        inversion = dirgnm.Inversion(case, keys | {"solver.derivatives": backend})
+        frames, operator = list(Truth(inversion.problem).frames(20)), inversion.operator
+        operator.tangent(operator.adjoint(np.ones((1, inversion.frame_size))))
+        started = time.perf_counter()
+        for number, frame in enumerate(frames, 1):
+            inversion.add(frame) if number % 10 else inversion.assimilate(frame)  # in batches, as suits the tape
+        inversion.finish()
+        found[backend] = time.perf_counter() - started
+    if tape:
+        return found
+    problem = problem_of(dirgnm.load_case(case, keys))
+    operator, u = problem.operator, 0.3 * problem.operator.unknowns.ripple(0)
+    frame = operator.evaluate(u)
+    sweeps = {"tangent": lambda: operator.tangent(u[None]), "adjoint": lambda: operator.adjoint(frame[None])}
+    sweeps["plain"] = lambda: run_plainly(problem.model, *operator.unknowns.functions(u))
+    return {name: min(timed(sweep) for _ in range(2)) for name, sweep in sweeps.items()}
 
 
 def export(case: str, frames: int, path: str) -> dict[str, Any]:
@@ -115,6 +159,7 @@ def export(case: str, frames: int, path: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    measurements: dict[str, Callable[..., Any]] = {"stream": stream, "classical": classical, "export": export}
+    listed: list[Callable[..., Any]] = [stream, classical, most_probable, heat, export]
+    measurements = {each.__name__: each for each in listed}
     result = measurements[sys.argv[1]](**json.loads(sys.argv[2]))
     PETSc.Sys.Print(json.dumps(result))

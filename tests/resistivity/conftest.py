@@ -1,0 +1,35 @@
+"""Layouts, and their exact readings by the method of images."""
+
+import numpy as np
+import pytest
+
+
+class Exact:
+    def line(self, count=16):
+        """Dipole-dipole and Wenner readings, with electrodes a metre apart."""
+        dipoles = [(a + 1, a, a + 1 + n, a + 2 + n) for n in range(1, 6) for a in range(1, count - 1 - n)]
+        wenner = [(a, a + 3 * s, a + s, a + 2 * s) for s in range(1, 5) for a in range(1, count + 1 - 3 * s)]
+        return np.column_stack([np.arange(count), np.zeros((count, 2))]), np.array(dipoles + wenner)
+
+    def readings(self, electrodes, quadrupoles, upper=100.0, lower=None, depth=1.0):
+        """Under z = 0. Two layers need the electrodes on the surface."""
+        flat = np.linalg.norm(electrodes[:, None, :2] - electrodes[:, :2], axis=2) + 1e-30
+        heights = electrodes[:, 2]
+        potentials = sum(0.5 / np.hypot(flat, heights[:, None] + sign * heights) for sign in (1, -1))
+        mirror = 0 if lower is None else (lower - upper) / (lower + upper)
+        potentials += sum(2 * mirror**n / np.hypot(flat, 2 * n * depth) for n in range(1, 200))
+        potentials, (a, b, m, n) = np.pad(potentials * upper / (2 * np.pi), (1, 0)), quadrupoles.T
+        return potentials[a, m] - potentials[a, n] - potentials[b, m] + potentials[b, n]
+
+    def write(self, path, electrodes, quadrupoles, values):
+        rows = [len(electrodes), "# x y z", *(" ".join(map(str, place)) for place in electrodes)]
+        rows += [len(values), "# a b m n r"]
+        rows += [" ".join(map(str, (*four, value))) for four, value in zip(quadrupoles, values, strict=True)]
+        path.parent.mkdir(exist_ok=True)
+        path.write_text("\n".join(map(str, rows)) + "\n")
+        return str(path)
+
+
+@pytest.fixture(scope="session")
+def exact():
+    return Exact()
