@@ -56,11 +56,11 @@ def record(folder: str, contrast: float, files: int, rows: int) -> dict[str, Any
 def errors(contrast: float, keys: dict[str, Any], frames: int, export: str) -> dict[str, Any]:
     """Of quick and of full steps, after the first ten frames. The data and the truth are exported for a peer."""
     truth = Truth(dirgnm.Inversion("eit-moving", rod(contrast)).problem)
-    (fields, turn), random = _one_turn(truth), np.random.default_rng(0)
+    (shapes, turn), random = _one_turn(truth), np.random.default_rng(0)
     data = random.normal(turn[np.arange(frames) % PERIOD], SIGMA)
-    empty = random.normal(truth.frame_of(0 * fields[0]), SIGMA / np.sqrt(EMPTY_FRAMES))
+    empty = random.normal(truth.frame_of(0 * shapes[0]), SIGMA / np.sqrt(EMPTY_FRAMES))
     np.save(reference := export + ".empty.npy", empty[None])
-    found = {}
+    found: dict[bool, list[float]] = {}
     for quick in (True, False):
         given = {"method.quick": quick, "data.reference": reference}
         inversion = dirgnm.Inversion("eit-moving", rod(contrast) | keys | given)

@@ -48,3 +48,9 @@ def test_two_fields_and_a_scalar(shell):
     assert max(errors) < 0.2
     assert abs(wind - 2.5) < 3 * spread < 0.25
     assert two == pytest.approx(one, abs=2e-3)
+
+
+def test_an_unknown_initial_state(shell):
+    result = shell.run(sys.executable, SCRIPTS / "plume.py")
+    assert result.stdout.startswith("Derivatives: assembled.")
+    assert numbers(result)[0] < 0.15

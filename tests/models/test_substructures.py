@@ -4,17 +4,17 @@ import sys
 
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
-from dirgnm.adjoint import substructures
+from dirgnm.adjoint import cholmod
 from dirgnm.adjoint.algebra import LinearSolver, solver_options
 
-for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(4, 4, 4), 1, np.inf)):
-    substructures.LEAST_FOR_SUPERNODES = least
+for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(4, 4, 4), 1, 1e9)):
+    cholmod.WORTH_SUPERNODES = least
     space = fd.FunctionSpace(mesh, "CG", degree)
     p, w = fd.TrialFunction(space), fd.TestFunction(space)
     matrix = fd.assemble((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx).petscmat
-    solver = LinearSolver(matrix, "pde_", solver_options(space, True, "direct"))
+    solver = LinearSolver(matrix, "pde_", solver_options(space, True, "direct"), at_once=67)
     assert solver.ksp.getPC().getType() == "python"
-    loads = np.random.default_rng(mesh.comm.rank).standard_normal((40, space.dof_dset.size))
+    loads = np.random.default_rng(mesh.comm.rank).standard_normal((69, space.dof_dset.size))
     for shift in (0, 0.5):
         matrix.shift(shift)
         np.testing.assert_allclose(solver.times(solver.solve(loads)), loads, atol=1e-9)

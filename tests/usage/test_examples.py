@@ -6,6 +6,7 @@ import pytest
 
 import dirgnm.jobs
 from dirgnm import load_case
+from dirgnm.cli.starting import cli
 from dirgnm.inversion import problem_of
 from dirgnm.problem.verification import verify
 from dirgnm.run.runner import run_case
@@ -14,15 +15,24 @@ EXAMPLES = Path(dirgnm.jobs.__file__).parent / "examples"
 SIMULATED = {"data.paths": None, "data.frames": 10, "output.report": False, "output.uncertainty": False}
 
 
-def test_heat_runs_on_the_tape_in_parallel_and_resumes(shell):
+def test_heat_resumes_on_the_tape_in_parallel(shell):
     keys = {**SIMULATED, "model.constants.steps": 2, "mesh.cells": 10, "method.steps": 0, "data.batch": 5}
     case = shutil.copytree(EXAMPLES / "heat", shell.folder / "heat")
-    assert all(check.passed for check in verify(problem_of(load_case(case, keys))))
+    assert [check.passed for check in verify(problem_of(load_case(case, keys)))] == [True] * 3
     keys["sensors.points"] = [[0.25, 0.75], [0.25, 0.5], [0.5, 0.75], [0.7, 0.3]]  # each costs an adjoint run
-    run_case(load_case(case, keys | {"data.frames": 5}), shell.folder / "out")
-    shell.dirgnm("run", case, "--out", "out", "--resume", keys=keys, ranks=2)
+    assert run_case(load_case(case, keys | {"data.frames": 5}), shell.folder / "out")["derivatives"] == "assembled"
+    shell.dirgnm("run", case, "--out", "out", "--resume", keys=keys | {"solver.derivatives": "tape"}, ranks=2)
     assert shell.summary("out")["derivatives"] == "tape"
     assert shell.summary("out")["relative_error"] < 0.5
+
+
+@pytest.mark.parametrize(("example", "error"), [("resistivity", 0.02), ("pumping-tests", 0.04)])
+def test_a_field_example_simulates_its_files_and_recovers_their_truth(tmp_path, monkeypatch, example, error):
+    monkeypatch.setattr("sys.argv", ["dirgnm"])  # the command rewrites it for PETSc
+    cli.main(["init", str(tmp_path / "mine"), "--example", example], standalone_mode=False)
+    summary = run_case(load_case(tmp_path / "mine", {"output.report": False}), tmp_path / "out")
+    assert (summary["stop_reason"], summary["warnings"]) == ("converged", [])
+    assert summary["relative_error"] < error
 
 
 def test_a_cylinder_with_two_rings_finds_the_object_at_its_height(tmp_path):

@@ -1,0 +1,84 @@
+"""Published field data, by how well the readings that are left out are predicted."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.launch import OUT, Lines, command, measure, peer, published
+
+# A front that sinks by 0.15 m a survey, into ground that is drier at the top.
+FRONT = "sqrt(((x - 2.7)/1.3)^2 + ((y - 1.3)/0.8)^2 + (z/(0.15 + 0.15*n))^2)"
+WETTING = f"truth.expression=-6.5 + 0.7*tanh(-z) + 0.75*(1 - tanh(({FRONT} - 1)*5))"
+SKIPPED = "skipped: it needs the published data in DIRGNM_DATA"
+
+
+def _ours(files: list[Path], ranks: int = 1, every: int = 1, fineness: float = 1) -> Any:
+    given = {"files": list(map(str, files)), "scratch": str(OUT / "left-out"), "every": every}
+    return measure("field.surveys", ranks, **given, keys={"mesh.fineness": fineness})
+
+
+def _scored(name: str, run: Any, measured: Any) -> str:
+    misses = np.log(np.abs(np.divide(run["predicted"], measured)))[:, 3::10]
+    error = np.mean(np.sqrt(np.nanmean(misses**2, axis=1)))
+    return f"{name}: {error:.2%} on those left out; {_timed(run)}"
+
+
+def _timed(run: Any) -> str:
+    first, *later = run["seconds"]
+    return f"first frame {first:.1f} s, later ones {np.mean(later):.2f} s, {run['gigabytes']:.1f} GB"
+
+
+def _against_pygimli(files: list[Path], kind: str, weights: tuple[int, ...]) -> Lines:
+    ours = _ours(files)
+    yield _scored("ours", ours, ours["measured"])
+    for weight in weights:
+        yield _scored(f"pyGIMLi, λ = {weight}", peer("pygimli_surveys.py", kind, weight, *files), ours["measured"])
+
+
+def hillslope() -> Lines:
+    folder = published("resistivity/hillslope")
+    yield from _against_pygimli(sorted(folder.iterdir()), "surface", (20, 2)) if folder else [SKIPPED]
+
+
+def alert() -> Lines:
+    folder = published("resistivity/alert")
+    yield from _against_pygimli(sorted(folder.iterdir())[:6], "boreholes", (20,)) if folder else [SKIPPED]
+
+
+def _wetting() -> list[Path]:
+    if not (scheme := published("resistivity/infiltration.shm")):
+        return []
+    if not (OUT / "wetting").is_dir():
+        settings = ("--set", f"ground.scheme={scheme}", "--set", "noise.relative=0.03", "--set", WETTING)
+        command("simulate", "resistivity", *settings, "--frames", 3, "--out", OUT / "wetting")
+    return sorted((OUT / "wetting").iterdir())
+
+
+def wetting() -> Lines:
+    yield from _against_pygimli(files, "volume", (20,)) if (files := _wetting()) else [SKIPPED]
+
+
+def volumes() -> Lines:
+    if not (files := _wetting()):
+        yield SKIPPED
+        return
+    runs = {"1 rank": (1, 1, 1), "2 ranks": (2, 1, 1), "half the readings": (1, 2, 1), "coarser": (1, 1, 0.75)}
+    for name, arguments in runs.items():
+        run = _ours(files, *arguments)
+        yield f"{name}, {run['cells']:,} cells: {_timed(run)}"
+
+
+def horkheim() -> Lines:
+    if not (folder := published("horkheim")):
+        yield SKIPPED
+        return
+    for storativity in ("field", "number"):
+        keys = {"aquifer.storativity": storativity}
+        errors = measure("field.pumping", folder=str(folder), scratch=str(OUT / "left-out.csv"), keys=keys)["errors"]
+        for column, wells in enumerate(("all other wells", "wells that were never pumped")):
+            each = ", ".join(f"{test} {pair[column]:.3f}" for test, pair in errors.items())
+            yield f"ln S a {storativity}, {wells}: {each}; mean {np.mean(list(errors.values()), axis=0)[column]:.3f}"
+    tables = "--set", f"sensors.file={folder}/sensors.csv", "--set", f"model.wells={folder}/wells.csv"
+    given = "run", "pumping-tests", "--data", folder / "drawdown.csv", *tables, "--out", OUT / "horkheim", "--overwrite"
+    yield f"the whole command on 2 ranks: {command(*given, ranks=2):.1f} s"

@@ -1,0 +1,145 @@
+"""What a step costs: against peers, against size, and on more ranks."""
+
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dirgnm.jobs
+from benchmarks.launch import OUT, Lines, command, last_line, measure, peer, published, versus
+
+CUBE = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "sensors.grid": 5, "prior.length": 0.6}
+CUBE |= {"prior.mean": 0, "prior.nu": 2.5, "truth.expression": "exp(-(x + 1)^2 - (y - 1)^2 - z^2)"}
+CUBE |= {"mesh.cells": 64, "truth.refinement": 0.5}
+MILLION = {"mesh.cells": 1000, "sensors.grid": 7, "prior.mean": 0, "truth.refinement": 0.3}
+TANK = {"electrodes.count": 16, "electrodes.width": 0.15, "mesh.cells": 12, "method.schedule": "paper"}
+EXAMPLES = Path(dirgnm.jobs.__file__).parent / "examples"
+DEBIANS_PYTHON = "/usr/bin/python3"
+
+
+def darcy_run(keys: dict[str, Any], frames: int, ranks: int = 1, **options: Any) -> Any:
+    return measure("steps.stream", ranks, case="darcy-smooth", keys=keys, frames=frames, **options)
+
+
+def darcy() -> Lines:
+    run, exact = darcy_run({}, 500, baselines=True), darcy_run({"solver.rtol": 1e-5}, 30)
+    yield versus("Darcy step", run["seconds"], run["stock"], "stock solve")
+    yield versus("Darcy step", run["seconds"], run["tape"], "tape step")
+    yield versus("tangent and adjoint", run["assembled_pair"], run["tape_pair"], "tape")
+    yield f"{run['iterations']:.1f} iterations, {run['rebuilds']} spectra, {run['milliseconds']}"
+    yield f"error at frame 30: {darcy_run({}, 30)['error']:.5f}; with solver.rtol = 1e-5: {exact['error']:.5f}"
+
+
+def eit() -> Lines:
+    run, theirs = measure("steps.stream", case="eit-smooth", keys={}, frames=500), peer("pyeit_step.py")
+    yield versus(f"EIT step, {run['cells']} cells", run["seconds"], theirs["seconds"], f"pyEIT ({theirs['cells']})")
+    yield f"{run['iterations']:.1f} iterations, {run['rebuilds']} spectra, {run['milliseconds']}"
+    auto = measure("steps.stream", case="eit-smooth", keys={"method.schedule": "auto"}, frames=500)
+    yield versus("EIT step, auto schedule", auto["seconds"], theirs["seconds"], "pyEIT")
+
+
+def size() -> Lines:
+    small, large = (darcy_run({"mesh.cells": cells}, 100) for cells in (250, 793))
+    for key in ("unknowns", "seconds", "gigabytes"):
+        yield f"{key}: {small[key]:.3g} and {large[key]:.3g}, {large[key] / small[key]:.1f} times"
+
+
+def iterations() -> Lines:
+    for cells, count in ((32, 1), (64, 1), (128, 1), (256, 1), (64, 2), (64, 4), (64, 8)):
+        run = darcy_run({"mesh.cells": cells, "sensors.grid": 7, "solver.linear": "iterative"}, 20, count)
+        yield f"{cells} cells, {count} ranks: Gauss-Newton {run['iterations']:.1f}, GAMG {run['pde_iterations']:.1f}"
+
+
+def potential() -> Lines:
+    """Both sides take the loosest tolerance that ends within 2 % of the error of exact steps."""
+    case: dict[str, Any] = {"case": "potential-smooth", "frames": 500}
+    measure("steps.export", **case, path=str(OUT / "potential.npz"))
+    exact = measure("steps.classical", **case, steps=25, keys={})
+    for tolerance in (0.3, 0.1, 0.03):
+        loose = {"solver.classical_rtol": tolerance}
+        if abs(measure("steps.classical", **case, steps=25, keys=loose)["error"] / exact["error"] - 1) <= 0.02:
+            break
+    for _ in range(3):  # the runs are so short that the machine's other load shows
+        dynamic = measure("steps.stream", **case, keys={})
+        default, matched = (measure("steps.classical", **case, steps=25, keys=keys) for keys in ({}, loose))
+        regpy = peer("regpy_potential.py", OUT / "potential.npz", dynamic["error"], exact["error"])
+        pairs = {"dynamic": dynamic, "classical": default, f"classical with {loose}": matched}
+        for name, ours in pairs.items():
+            theirs = regpy[name.split()[0]]
+            errors = f"; errors {ours['error']:.4f} and {theirs['error']:.4f}"
+            yield versus(f"potential, {name}", ours["seconds"], theirs["seconds"], "RegPy") + errors
+
+
+def hippylib() -> Lines:
+    if subprocess.run([DEBIANS_PYTHON, "-c", "import dolfin, matplotlib"], capture_output=True).returncode:
+        yield "skipped: it needs Debian's python3-dolfin and python3-matplotlib"
+        return
+    ours = measure("steps.most_probable", cells=128, frames=100, path=str(OUT / "frames.npy"))
+    script = Path(__file__).parent / "peers" / "hippylib_darcy.py"
+    theirs = last_line([DEBIANS_PYTHON, script, 128, OUT / "frames.npy", ours["error"]], PYTHONPATH="build/hippylib")
+    for name in ("to the estimate", "one more frame"):
+        yield versus(name, ours[name], theirs[name], "hIPPYlib")
+    yield f"errors {ours['error']:.4f} and {theirs['error']:.4f}, at its tolerance {theirs['tolerance']:g}"
+
+
+def _on_two_ranks(name: str, case: str, keys: dict[str, Any], frames: int, turns: int = 1) -> Lines:
+    """In turns, and the fastest of each, since the machine's other load only ever slows a run."""
+    runs = [measure("steps.stream", ranks, case=case, keys=keys, frames=frames) for ranks in (1, 2) * turns]
+    one, two = (min(runs[first::2], key=lambda run: run["seconds"]) for first in (0, 1))
+    errors = f"; errors {two['error']:.5f} and {one['error']:.5f}; {two['gigabytes']:.1f} and {one['gigabytes']:.1f} GB"
+    yield versus(f"{name}, {one['unknowns']:,} unknowns, 2 ranks", two["seconds"], one["seconds"], "1 rank") + errors
+
+
+def ranks() -> Lines:
+    for case, frames in (("darcy-smooth", 150), ("eit-smooth", 100), ("potential-smooth", 500)):
+        yield from _on_two_ranks(case, case, {}, frames, turns=2)
+
+
+def large() -> Lines:
+    yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), TANK, 10)
+    yield from _on_two_ranks("Darcy", "darcy-smooth", MILLION, 20)
+    yield from _on_two_ranks("Darcy at 64³", "darcy-smooth", CUBE, 5)
+
+
+def messages() -> Lines:
+    """By Open MPI's own count for rank 0, over the 20 steps that a longer run adds."""
+
+    def counted(ranks: int, frames: int, linear: str) -> np.ndarray:
+        monitoring = {"enable": "2", "enable_output": "3", "filename": str(OUT / "messages")}
+        os.environ.update(added := {f"OMPI_MCA_pml_monitoring_{key}": value for key, value in monitoring.items()})
+        try:
+            darcy_run({"mesh.cells": 64, "sensors.grid": 7, "solver.linear": linear}, frames, ranks)
+        finally:
+            for key in added:
+                del os.environ[key]
+        text = (OUT / "messages.0.prof").read_text()
+        return np.array([sum(map(int, re.findall(rf"(?m)^{kind}\t.*?(\d+) msgs", text))) for kind in ("E", "A2A")])
+
+    for linear in ("direct", "iterative"):
+        for ranks in (2, 4, 8):
+            sent, reductions = (counted(ranks, 30, linear) - counted(ranks, 10, linear)) / 20
+            yield f"{linear}, {ranks} ranks: {sent:.0f} messages sent and {reductions:.0f} reductions a step"
+
+
+def challenge() -> Lines:
+    if not (folder := published("ktc2023")):
+        yield "skipped: it needs ktc2023 in DIRGNM_DATA"
+        return
+    shutil.rmtree(kept := OUT / "calibrations", ignore_errors=True)
+    os.environ["DIRGNM_CALIBRATIONS"] = str(kept)
+    for target in (1, 2, 3):
+        files = "--data", folder / f"data{target}.mat", "--reference", folder / "ref.mat"
+        seconds = command("run", "ktc2023", *files, "--out", OUT / "challenge", "--overwrite", ranks=2)
+        yield f"target {target} on 2 ranks, {'with' if target > 1 else 'making'} the calibration: {seconds:.1f} s"
+
+
+def stepping() -> Lines:
+    heat = measure("steps.heat", keys={"model.constants.steps": 5}, tape=True)
+    yield versus("the heat example, 5 time steps, a run of 20 frames", heat["assembled"], heat["tape"], "tape")
+    long = measure("steps.heat", keys={"model.constants.steps": 100, "mesh.cells": 128}, tape=False)
+    for name in ("tangent", "adjoint"):
+        yield versus(f"100 time steps at 128², {name}", long[name], long["plain"], "a plain run")
