@@ -12,7 +12,7 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 MPIRUN ?= mpirun -n $(NP)
 
-.PHONY: install run test lint bench docs clean
+.PHONY: install run test test-long lint bench docs clean
 
 install: $(BIN)/dirgnm
 
@@ -25,6 +25,9 @@ run: install
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+test-long: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m long
 
 # mypy and import-linter know a package by its folders, so they get a tree of links in the installed layout.
 lint: install

@@ -1,22 +1,26 @@
 """Shared by all tests: small cases, the command line under mpirun, and the outside data."""
 
 import csv
-import gc
 import json
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
+os.environ.setdefault("PYOP2_CFLAGS", "-O1")  # some 500 kernels take longer to optimise than to run
+
 import dirgnm  # noqa: F401  (sets the thread count before NumPy loads)
 
 ROOT = Path(__file__).parents[1]
+STARTUP = ROOT / "tests" / "startup"
 # Taken before any test starts MPI, whose variables would make a child think that it is part of this job.
 ENVIRONMENT = {
     **os.environ,
     "PYTHONDONTWRITEBYTECODE": "",  # each of some hundred commands would compile the source again
+    "PYTHONPATH": str(STARTUP),
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -31,7 +35,7 @@ ENVIRONMENT = {
 
 def pytest_configure(config):
     """A core for each worker. Ranks that share one with another test wait a whole time slice for every message."""
-    gc.set_threshold(50_000)  # by default a fifth of the time goes into walking Firedrake's objects
+    runpy.run_path(str(STARTUP / "sitecustomize.py"))
     worker = getattr(config, "workerinput", None)
     if worker and sys.platform == "linux":
         cores = sorted(os.sched_getaffinity(0))

@@ -65,4 +65,11 @@ def _differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
     """A key that the checkpoint's release did not have counts as unchanged, unless it names a constant."""
     added = [key for key in present if key not in stored and key.startswith("model.constants.")]
     compared = [key for key in (*stored, *added) if key == "data.paths" or not _may_change(key)]
-    return [key for key in compared if stored.get(key) != present.get(key)]
+    return [key for key in compared if _stated(stored.get(key)) != _stated(present.get(key))]
+
+
+def _stated(value: Any) -> Any:
+    """Without the keys that the tables in a list leave open, of which a later release may have more."""
+    if isinstance(value, dict):
+        return {key: each for key, each in value.items() if each is not None}
+    return list(map(_stated, value)) if isinstance(value, list) else value

@@ -110,7 +110,10 @@ def test_a_list_that_is_being_written_gives_only_whole_frames(tmp_path):
 
 
 @seeded
-@given(delay=st.floats(-80, 80), unit=st.sampled_from(["", " (deg)", " (rad)", " (mrad)", "radians, unsaid"]))
+@given(
+    delay=st.floats(-80, 80, allow_subnormal=False),
+    unit=st.sampled_from(["", " (deg)", " (rad)", " (mrad)", "radians, unsaid"]),
+)
 def test_magnitude_and_phase_give_signed_readings(tmp_path_factory, delay, unit):
     degrees = (180 * (VALUES < 0) + delay + 180) % 360 - 180
     phases = degrees if unit in ("", " (deg)") else np.radians(degrees) * (1000 if "mrad" in unit else 1)

@@ -1,6 +1,7 @@
 """The built-in cases for real tomographs, on their files."""
 
 import numpy as np
+import pytest
 import scipy.io
 import scipy.ndimage
 
@@ -55,6 +56,7 @@ def write_sciospec(path, potentials):
     path.write_text("\n".join([*header, *rows, ""]))
 
 
+@pytest.mark.long
 def test_sciospec_frames_with_narrower_electrodes_show_their_object(shell):
     keys = {"mesh.cells": 20, "electrodes.width": 0.08, "electrodes.current": 1e-3, "data.sigma": 1e-4}
     for name, body in (("water", "-6"), ("target", "-6 - 3*((x - 0.4)^2 + (y - 0.3)^2 < 0.04)")):

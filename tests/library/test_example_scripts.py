@@ -42,12 +42,13 @@ def test_own_parts(shell, frames):
     assert numbers(result) == pytest.approx([NORM_OF_TRUTH], rel=0.05)
 
 
-def test_two_fields_and_a_scalar(shell):
-    one, two = (numbers(shell.run(sys.executable, SCRIPTS / "several_unknowns.py", ranks=n)) for n in (1, 2))
+@pytest.mark.parametrize("ranks", [[1], pytest.param([1, 2], marks=pytest.mark.long)])
+def test_two_fields_and_a_scalar(shell, ranks):
+    one, *others = (numbers(shell.run(sys.executable, SCRIPTS / "several_unknowns.py", ranks=n)) for n in ranks)
     *errors, wind, spread = one
     assert max(errors) < 0.2
     assert abs(wind - 2.5) < 3 * spread < 0.25
-    assert two == pytest.approx(one, abs=2e-3)
+    assert all(other == pytest.approx(one, abs=2e-3) for other in others)
 
 
 def test_an_unknown_initial_state(shell):

@@ -8,7 +8,10 @@ from dirgnm.problem.simulation import Truth
 
 @pytest.mark.parametrize(
     ("case", "dynamic", "hybrid"),
-    [("potential-smooth", (0.604, 0.243, 0.075), 0.056), ("potential-discontinuous", (0.599, 0.366, 0.274), 0.187)],
+    [
+        ("potential-smooth", (0.604, 0.243, 0.075), 0.056),
+        pytest.param("potential-discontinuous", (0.599, 0.366, 0.274), 0.187, marks=pytest.mark.long),
+    ],
 )
 def test_hybrid_errors(case, dynamic, hybrid):
     inversion = Inversion(case, {"method.steps": 9})

@@ -51,7 +51,10 @@ def errors_after(counts, noise, keys):
     return inversion, errors
 
 
-@pytest.mark.parametrize("fault", ["correlation", "drift", "mesh"])
+@pytest.mark.parametrize(
+    "fault",
+    [pytest.param("correlation", marks=pytest.mark.long), "drift", pytest.param("mesh", marks=pytest.mark.long)],
+)
 def test_ten_thousand_frames_are_no_worse_than_a_hundred(fault):
     random = np.random.default_rng(1)
     noise = 2e-3 * random.standard_normal((10_000, 64))

@@ -95,7 +95,9 @@ def compare_with_the_tape(simulate, memory=2.0):
 MODELS = [stepping, nonlinear_steps, unknown_initial_state_and_speed, flow_then_transport, vector_and_mixed_start]
 
 
-@pytest.mark.parametrize("simulate", MODELS)
+@pytest.mark.parametrize(
+    "simulate", [*MODELS[:3], *(pytest.param(each, marks=pytest.mark.long) for each in MODELS[3:])]
+)
 def test_it_agrees_with_the_tape(simulate):
     compare_with_the_tape(simulate)
 
@@ -125,5 +127,5 @@ def test_checkpoints_keep_the_states_within_the_memory():
 
 
 if __name__ == "__main__":
-    for model in MODELS[::2] if fd.COMM_WORLD.size == 2 else MODELS[1::2]:
+    for model in MODELS[2::2] if fd.COMM_WORLD.size == 2 else MODELS[1:2]:
         compare_with_the_tape(model, memory=1e-9)

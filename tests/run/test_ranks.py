@@ -14,7 +14,9 @@ SEEDED = {
 }
 
 
-@pytest.mark.parametrize("case", SEEDED)
+@pytest.mark.parametrize(
+    "case", ["eit-smooth", *(pytest.param(name, marks=pytest.mark.long) for name in [*SEEDED][:2])]
+)
 def test_a_seeded_run_is_the_same_on_1_2_and_3_ranks(shell, case):
     run_case(load_case(case, QUIET | SEEDED[case]), shell.folder / "1")
     for ranks in (2, 3):
@@ -35,7 +37,7 @@ def test_ranks_with_no_cell_or_no_sensor(shell):
     assert shell.summary("3")["relative_error"] == pytest.approx(shell.summary("1")["relative_error"], rel=1e-5)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.long), 3])
 def test_derivatives_pass_their_checks_in_parallel(shell, ranks):
     case, keys = ("eit-smooth", {"electrodes.count": 4}) if ranks == 2 else ("darcy-smooth", {"sensors.grid": 3})
     assert shell.dirgnm("check", case, keys={**keys, "mesh.cells": 8}, ranks=ranks).stdout.count("\nok ") == 3
@@ -54,6 +56,7 @@ def test_an_exception_on_one_rank_ends_them_all(shell):
     assert result.stderr.count("model.py, line 4: ZeroDivisionError") == 1
 
 
+@pytest.mark.long
 def test_two_jobs_share_one_empty_cache_under_an_unwritable_home(shell):
     (shell.folder / "file").touch()
     shell.environment |= {"HOME": str(shell.folder / "file" / "home"), "TMPDIR": str(shell.folder)}

@@ -16,7 +16,7 @@ def estimate(folder):
     return np.load(folder / "image.npz")["estimate"]
 
 
-@pytest.mark.parametrize("schedule", ["paper", "auto"])
+@pytest.mark.parametrize("schedule", [pytest.param("paper", marks=pytest.mark.long), "auto"])
 def test_killed_while_writing_and_resumed_on_other_ranks(shell, aquifer, watch, schedule):
     np.save(shell.folder / "frames.npy", aquifer.frames[:80])
     keys = {"method.schedule": schedule, "data.paths": str(shell.folder / "frames.npy")}
@@ -38,7 +38,10 @@ def test_killed_while_writing_and_resumed_on_other_ranks(shell, aquifer, watch, 
     assert not any(out.glob(".draft-*"))
 
 
-@pytest.mark.parametrize(("sent", "ranks"), [(signal.SIGTERM, 1), (signal.SIGINT, 1), (signal.SIGUSR1, 2)])
+@pytest.mark.parametrize(
+    ("sent", "ranks"),
+    [(signal.SIGTERM, 1), pytest.param(signal.SIGINT, 1, marks=pytest.mark.long), (signal.SIGUSR1, 2)],
+)
 def test_a_signal_leaves_a_checkpoint_and_status_75(shell, aquifer, watch, sent, ranks):
     settings = shell.settings(aquifer.keys | {"data.frames": 10**6, "output.interval": 0})
     job = shell.start("dirgnm", "run", "darcy-smooth", "--out", "cut", *settings, ranks=ranks)

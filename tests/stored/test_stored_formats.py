@@ -37,6 +37,7 @@ def test_a_stored_run_resumes_as_its_release_did(tmp_path, stored):
     assert run_case(load_case(folder), folder, resume=True)["steps"] == expected["steps"]
 
 
+@pytest.mark.long
 def test_a_stored_level_set_resumes_on_three_ranks(shell):
     folder = shutil.copytree(HERE / "v1" / "level-set", shell.folder / "run")
     shell.dirgnm("run", folder, "--out", folder, "--resume", ranks=3)

@@ -50,6 +50,7 @@ def test_a_task_beyond_the_last_is_refused():
         in_this_process("rate", "--task", 99)
 
 
+@pytest.mark.long
 def test_the_mean_converges_and_the_latest_frame_does_not(tmp_path):
     run_tasks(rate.STUDY.tasks("tiny"), tmp_path)
     collect(rate.STUDY, "tiny", tmp_path)

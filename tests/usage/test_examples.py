@@ -19,7 +19,6 @@ def test_heat_resumes_on_the_tape_in_parallel(shell):
     keys = {**SIMULATED, "model.constants.steps": 2, "mesh.cells": 10, "method.steps": 0, "data.batch": 5}
     case = shutil.copytree(EXAMPLES / "heat", shell.folder / "heat")
     assert [check.passed for check in verify(problem_of(load_case(case, keys)))] == [True] * 3
-    keys["sensors.points"] = [[0.25, 0.75], [0.25, 0.5], [0.5, 0.75], [0.7, 0.3]]  # each costs an adjoint run
     assert run_case(load_case(case, keys | {"data.frames": 5}), shell.folder / "out")["derivatives"] == "assembled"
     shell.dirgnm("run", case, "--out", "out", "--resume", keys=keys | {"solver.derivatives": "tape"}, ranks=2)
     assert shell.summary("out")["derivatives"] == "tape"

@@ -45,6 +45,7 @@ def test_a_wheel_holds_all_that_a_run_needs(shell):
     assert [name for name in tracked if not (installed / name.removeprefix("app/")).exists()] == []
 
 
+@pytest.mark.long
 def test_pip_installs_from_git_and_says_how_to_get_firedrake(shell):
     command = install(shell, f"git+file://{ROOT}", without=["firedrake"])
     assert "make install" in shell.run(command, "run", "darcy-smooth", status=2).stderr
