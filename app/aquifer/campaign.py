@@ -32,6 +32,7 @@ class Campaign:
     values: np.ndarray  # as written
     factors: np.ndarray  # from those to metres downwards
     stills: np.ndarray  # roughly what they are at rest, if they are levels; else NaN
+    passed_over: tuple[str, ...]
 
     @property
     def drawdowns(self) -> np.ndarray:
@@ -101,7 +102,10 @@ def read_campaign(case: Case, final: bool) -> Campaign:
     stills = np.concatenate([_stills(log, own) for log, own in zip(logs, of_files, strict=True)])
     factors = np.concatenate([log.metres * (-1 if log.quantity == "head" else 1) for log in logs]) * case.data.scale
     names = ["all" if test == ALL_TESTS else rates.names[test] for test in present]
-    return Campaign(site, names, pumps, np.searchsorted(present, tests), wells, times, values, factors, stills)
+    passed_over = tuple(dict.fromkeys(title for log in logs for title in log.passed_over))
+    return Campaign(
+        site, names, pumps, np.searchsorted(present, tests), wells, times, values, factors, stills, passed_over
+    )
 
 
 def _logs(tests: np.ndarray, wells: np.ndarray, times: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -8,14 +8,15 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dirgnm.aquifer.units import seconds
+from dirgnm.aquifer.units import name_and_unit, seconds
 from dirgnm.data.grid import Grid
 from dirgnm.data.numbers import kind_of
 from dirgnm.data.times import DAY
 from dirgnm.errors import InputError
 
-_DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?|[a-z]{3})\2(\d{1,4})\.?")
+_DATE = re.compile(r"(\d{1,4})([-/.]| (?=[a-z]))(\d\d?|[a-z]{3})[a-z]*\2(\d{1,4})\.?")
 _CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?\s*([ap]m)?\s*(?:z|utc|([+-]\d\d):?(\d\d)?)?")
+SPREADSHEETS_1970 = 25_569
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 Kind = Literal["elapsed", "clock", "dated"]
@@ -32,8 +33,7 @@ def read_times(grid: Grid, columns: Sequence[int], near: float | None = None) ->
     texts = [" ".join(parts).strip().lower() for parts in zip(*map(grid.texts, columns), strict=True)]
     filled = [row for row, text in enumerate(texts) if kind_of(text) != "missing"]
     if len(columns) == 1 and (not filled or kind_of(texts[filled[0]]) == "number"):
-        unit = seconds(grid.header[columns[0]], grid.label) if grid.header else 1
-        return Times(grid.with_blanks(columns)[:, 0] * unit, "elapsed", unit)
+        return _numbered(grid.with_blanks(columns)[:, 0], grid.header[columns[0]] if grid.header else "", grid.label)
     found, dates = np.full(len(texts), np.nan), {}
     dated = bool(filled and _DATE.match(texts[filled[0]]))
     for row in filled:
@@ -48,6 +48,20 @@ def read_times(grid: Grid, columns: Sequence[int], near: float | None = None) ->
     if dated:
         found[filled] += _days(dates, grid, near)
     return Times(found, "dated" if dated else "clock", 1)
+
+
+def _numbered(numbers: np.ndarray, title: str, place: str) -> Times:
+    """Computers count seconds from 1970, and spreadsheets days from 1900. No test would look like either."""
+    unit, known = seconds(title, place), numbers[np.isfinite(numbers)]
+    if len(known) and known.min() * unit > 6e8:
+        return Times(numbers * unit, "dated", 1)
+    if (
+        not name_and_unit(title)[1]
+        and np.any(known % 1)
+        and 3e4 < known.min() < known.max() + 1 < known.min() + 300 < 7e4
+    ):
+        return Times(np.round((numbers - SPREADSHEETS_1970) * DAY, 2), "dated", 1)
+    return Times(numbers * unit, "elapsed", unit)
 
 
 def past_midnight(times: np.ndarray) -> np.ndarray:

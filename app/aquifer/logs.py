@@ -35,6 +35,7 @@ class Log:
     times: Times
     values: np.ndarray  # as written
     metres: np.ndarray  # the factor on each
+    passed_over: tuple[str, ...] = ()  # titles that name no well
 
 
 def read_log(path: Path, wells: Wells, rates: Rates, options: Data, final: bool) -> Log | None:
@@ -117,6 +118,7 @@ def _wide(grid: Grid, found: dict[str, int], wells: Wells, rates: Rates, options
         times._replace(seconds=times.seconds.repeat(len(titled))),
         _values(grid, list(titled)).ravel(),
         np.tile(units, count),
+        tuple(title for k, title in enumerate(header) if k not in {*titled, *found.values()} and title.strip()),
     )
 
 

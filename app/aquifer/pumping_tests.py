@@ -27,7 +27,7 @@ from dirgnm.core.calibration import Calibration
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.atomic import replacing
-from dirgnm.data.names import guarded
+from dirgnm.data.names import guarded, listing
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
 from dirgnm.forward_models.model import Setting
@@ -165,7 +165,8 @@ class PumpingTests(Problem):
     @property
     def remarks(self) -> list[str]:
         turned = "The sign of the values or of the rates was turned, so that pumping lowers the water."
-        return [turned] * self._turned
+        others = listing(self.campaign.passed_over)
+        return [turned] * self._turned + [f"The columns {others} name no sensor, and were passed over."] * bool(others)
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         names = [self.campaign.site.names[well] for well in self.binned.losing_wells]

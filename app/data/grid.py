@@ -1,6 +1,5 @@
 """A small table of any format, read whole."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -115,11 +114,11 @@ def read_titled(
     top = rows[start]
     delimiter = options.delimiter or (guess_delimiter(top.content) if isinstance(top.content, str) else None)
     header, cells, places = top.cells(delimiter), list[list[str]](), []
-    for row in (row for row in rows[start:] if not row.comment and row.content != top.content):
+    for row in (row for row in rows[start + 1 :] if not row.comment and row.content != top.content):
         found = row.cells(delimiter)
-        units = not cells and all(re.fullmatch(r"\s*([(\[]\D*[)\]])?\s*", cell) for cell in found)
-        if units:
-            header = [f"{title} {unit}".strip() for title, unit in zip_longest(header, found, fillvalue="")]
+        if row is rows[start + 1] and not {"number", "time"} & set(map(kind_of, found)):  # units
+            units = (f" ({unit})" if (unit := cell.strip(" ()[]-")) else "" for cell in found)
+            header = [title + unit for title, unit in zip_longest(header, units, fillvalue="")]
         elif any(map(str.strip, found[len(header) :])) or (delimiter == " " and len(found) < len(header)):
             raise InputError(f"{path}, row {row.number}: expected {len(header)} values, found {len(found)}.")
         elif not is_summary(found):

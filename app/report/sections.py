@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter
+from scipy.ndimage import gaussian_filter, grey_closing
 
 from dirgnm.report.charts import plain_log_ticks
 from dirgnm.report.fields import least_span
@@ -33,8 +34,11 @@ class Scale(NamedTuple):
 
 
 def opacity(run: RunFolder) -> np.ndarray:
-    coverage = np.nan_to_num(run.details.get("coverage", np.full(run.image["estimate"].shape, SEEN)), nan=SEEN)
-    return np.clip(np.log(coverage / UNSEEN + 1e-30) / np.log(SEEN / UNSEEN), FAINTEST, 1)
+    """What is surrounded by places that the data see counts as seen, or every borehole would draw a stripe."""
+    coverage = np.log(np.nan_to_num(run.details["coverage"], nan=SEEN) / UNSEEN + 1e-9)
+    width = len(coverage) // 6
+    smooth = gaussian_filter(grey_closing(coverage, width, mode="nearest"), width / 8, mode="nearest")
+    return np.clip(smooth / np.log(SEEN / UNSEEN), FAINTEST, 1)
 
 
 def resistivity_figure(run: RunFolder, key: str = "estimate") -> Figure:
@@ -121,10 +125,10 @@ def _slices(figure: Figure, run: RunFolder, values: np.ndarray, shown: np.ndarra
     for index, layer in enumerate(np.linspace(layers[-1], layers[0], LAYERS + 1).round().astype(int)[:LAYERS]):
         axes = figure.add_subplot(grid[index])
         _draw(axes, run, (x, y), values[layer], shown[layer], scale, ("x", "y"))
-        axes.set_title(f"height {z[layer]:.4g} {unit}", fontsize=9, color=INK, parse_math=False)
+        axes.set_title(f"height {z[layer]:.2f} {unit}", fontsize=9, color=INK, parse_math=False)
         if not index:
             draw_electrode_points(axes, run.details["points"][:, :2])
-    uprights = (np.s_[:, row], x, "x", f"y = {y[row]:.4g}"), (np.s_[:, :, column], y, "y", f"x = {x[column]:.4g}")
+    uprights = (np.s_[:, row], x, "x", f"y = {y[row]:.2f}"), (np.s_[:, :, column], y, "y", f"x = {x[column]:.2f}")
     for index, (cut, across, name, title) in enumerate(uprights):
         axes = figure.add_subplot(grid[2, index])
         _draw(axes, run, (across, z), values[cut], shown[cut], scale, (name, "height"))

@@ -64,7 +64,8 @@ def find_layout(
     rows, remarks = np.flatnonzero(used), []
     places, near = electrodes[rows], _near(electrodes[rows])
     level = np.ptp(places[near, 2]) == 0
-    kind = given.kind or ("volume" if meshed == 3 else "ring" if level and _is_ring(places[near, :2]) else None)
+    flat = places[near, :2] if level else None if np.ptp(places[near, 1]) else places[near, ::2]
+    kind = given.kind or ("volume" if meshed == 3 else "ring" if flat is not None and _is_ring(flat) else None)
     if (
         level
         and kind in (None, "profile")

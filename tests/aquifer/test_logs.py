@@ -25,6 +25,10 @@ SPELLINGS = {
         BY_THE_CLOCK.format("2024-03-04 ", "2024-03-05 "),
         "date,time,B,C\n05/03/2024,12:00 AM,0.1,0.05\n05/03/2024,12:30 AM,0.3,0.2\n",
     ),
+    "a spreadsheet's days": (
+        BY_THE_CLOCK.format("4 March 2024 ", "5 Mar 2024 "),
+        f"time,B,C,air\n,m,cm,°C\n45356,0.1,5,20\n{45356 + 1 / 48},0.3,20,21\n",
+    ),
     "a rate of zero": (
         "well,time,rate\nA,04.03.2024 23:50,-0.002\nA,05.03.2024 00:20,0\n",
         "timestamp,well,s\n2024-03-05T00:00Z,B,0.1\n2024-03-05T01:00+01:00,C,0.05\n2024-03-05T00:30,B,0.3\n"
