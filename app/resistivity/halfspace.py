@@ -12,19 +12,13 @@ def _rays(electrodes: np.ndarray, quadrupoles: np.ndarray, sensors: np.ndarray) 
     return rays, np.where((one > 0) & (other > 0), np.linalg.norm(rays, axis=2), np.inf)
 
 
-def readings_between(sources: np.ndarray, sensors: np.ndarray, quadrupoles: np.ndarray) -> np.ndarray:
-    """In a whole space."""
-    return 1 / _rays(sources, quadrupoles, sensors)[1] @ SIGNS / (4 * np.pi)
-
-
 def factors(electrodes: np.ndarray, quadrupoles: np.ndarray, depths: np.ndarray | None = None) -> np.ndarray:
     """The geometric factors k = ρ_a / r. A buried electrode has an image above the surface."""
     images = electrodes.copy()
     images[:, -1] += 0 if depths is None else 2 * depths
+    total = sum(1 / _rays(electrodes, quadrupoles, each)[1] @ SIGNS for each in (electrodes, images))
     with np.errstate(divide="ignore"):
-        return 1 / (
-            readings_between(electrodes, electrodes, quadrupoles) + readings_between(electrodes, images, quadrupoles)
-        )
+        return 4 * np.pi / total
 
 
 def shift_sensitivities(electrodes: np.ndarray, spacings: np.ndarray, quadrupoles: np.ndarray) -> np.ndarray:

@@ -64,8 +64,7 @@ def find_layout(
     rows, remarks = np.flatnonzero(used), []
     places, near = electrodes[rows], _near(electrodes[rows])
     level = np.ptp(places[near, 2]) == 0
-    flat = places[near, :2] if level else None if np.ptp(places[near, 1]) else places[near, ::2]
-    kind = given.kind or ("volume" if meshed == 3 else "ring" if flat is not None and _is_ring(flat) else None)
+    kind = given.kind or ("volume" if meshed == 3 else "ring" if _is_one_ring(places[near]) else None)
     if (
         level
         and kind in (None, "profile")
@@ -98,6 +97,15 @@ def find_layout(
 def _near(places: np.ndarray) -> np.ndarray:
     distances = np.linalg.norm(places - np.median(places, axis=0), axis=1)
     return distances <= 2 * REMOTE * np.sort(distances)[max(len(distances) - 3, len(distances) // 2)]
+
+
+def _is_one_ring(places: np.ndarray) -> bool:
+    """In x and y, or in x and z. Two short boreholes would pass for one, but for their shared x."""
+    x, y, z = places.T
+    in_holes = np.unique(x, return_counts=True)[1].max() > 2
+    if np.ptp(z):
+        return not (np.ptp(y) or in_holes) and _is_ring(places[:, ::2])
+    return not (in_holes and y.max() <= 0) and _is_ring(places[:, :2])
 
 
 def _is_ring(flat: np.ndarray) -> bool:

@@ -4,6 +4,7 @@ import hashlib
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -34,7 +35,7 @@ from dirgnm.resistivity.arrivals import Surveys
 from dirgnm.resistivity.files import surveys_so_far
 from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import Layout
-from dirgnm.resistivity.levelling import MeshError
+from dirgnm.resistivity.mesh_error import MeshError, mesh_error
 from dirgnm.resistivity.readings import Readings, read_site
 from dirgnm.resistivity.survey import Survey
 from dirgnm.resistivity.unified import unified_text
@@ -128,7 +129,7 @@ class Site(Problem):
         """Taking them also fits the model's logarithm to them."""
         readings, model, layout = self.readings, self.model, self.layout
         model.pairs = self._pairs()
-        model.gains = self._mesh_error.gains(readings.quadrupoles) if self._mesh_error else 1.0
+        model.gains = self._mesh_error.gains(model.pairs) if self._mesh_error else 1.0
         readings.compare_with(
             model.gains * (model.pairs @ self._uniform_responses), MISPLACEMENT * self._shift_sensitivities()
         )
@@ -145,13 +146,19 @@ class Site(Problem):
         return self._error_of(self.assembled)
 
     def _error_of(self, operator: Any) -> MeshError | None:
+        def richer() -> Any:
+            model = operator.model
+            setting = replace(model.setting, degree=model.setting.degree + 1)
+            finer = Resistivity(setting, model.points, model.pairs, model.far, long=True)
+            return operator_of(finer, fd.Function(model.cells), "auto", self.case.solver.linear)
+
         terrain = None if self.case.mesh.file else self.layout.terrain
-        return MeshError(operator, terrain) if terrain else None
+        return mesh_error(operator, terrain, richer) if terrain else None
 
     @cached_property
     def _uniform_responses(self) -> np.ndarray:
         level = self._mesh_error and self.layout.terrain and self.layout.terrain.level
-        return self._mesh_error.responses if self._mesh_error and level else self.assembled.uniform_responses()
+        return self._mesh_error.modelled if self._mesh_error and level else self.assembled.uniform_responses()
 
     @property
     def scale(self) -> Logarithm | None:
@@ -244,7 +251,7 @@ class Site(Problem):
         model = self.build_model(self.build_domain(self.case.truth.refinement))
         operator = operator_of(model, fd.Function(model.cells), "auto", self.case.solver.linear)
         if error := self._error_of(operator):
-            model.gains = error.gains(self.readings.quadrupoles)
+            model.gains = error.gains(model.pairs)
         return operator, node_coordinates(model.cells)
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

@@ -119,3 +119,12 @@ def test_a_ring_on_a_long_cylinder(tmp_path, exact):
     problem = site(tmp_path, exact, electrodes, quadrupoles)
     assert problem.layout.kind == "ring"
     assert modelled(problem, 1) == pytest.approx(expected, rel=HALF_A_PER_CENT)
+
+
+@pytest.mark.parametrize("rows", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_rough_terrain_gives_what_a_finer_mesh_does(tmp_path, exact, rows):
+    line, quadrupoles = exact.line(8)
+    electrodes = np.vstack([line + np.array([0, 2 * y, 0]) for y in range(rows)])
+    electrodes[:, 2] = 0.7 * np.sin(0.9 * electrodes[:, 0]) + 0.1 * electrodes[:, 1]
+    usual, finer = (site(tmp_path, exact, electrodes, quadrupoles, {"mesh.fineness": each}) for each in (1, 1.6))
+    assert modelled(usual, 100) == pytest.approx(modelled(finer, 100), rel=HALF_A_PER_CENT)

@@ -103,6 +103,7 @@ TURNS = np.linspace(0, 2 * np.pi, 16, endpoint=False)
         ([(x, 0, 0) for x in range(9)] + [(4.5, 0, -z) for z in range(1, 5)], "profile", 4),
         ([(0.3 * np.cos(turn), 0.2 * np.sin(turn), 1.3) for turn in TURNS], "ring", 0),
         ([(0.3 * np.cos(turn), 0, 0.2 * np.sin(turn)) for turn in TURNS], "ring", 0),
+        ([(x, -y, 0) for x in (0, 3) for y in range(1, 5)], "profile", 8),
         ([(30 * np.cos(turn), 30 * np.sin(turn), 0) for turn in TURNS], "volume", 0),
         ([(x, y, 0.1 * x) for x in range(6) for y in range(3)], "volume", 0),
     ],

@@ -1,0 +1,59 @@
+"""What a mesh of the ground makes of each reading over uniform ground, against a better value.
+
+Dipoles magnify the error of any mesh that is affordable in 3D.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from dirgnm.adjoint.point_operator import PointOperator
+from dirgnm.forward_models.terrain import Terrain
+
+TRUSTED = 1.5  # a reading below so many times its error is corrected ever less, since a ratio means nothing there
+GENTLE = 0.05  # the slope against its best plane, up to which pressing a terrain flat leaves the mesh's error as it is
+
+
+class MeshError(NamedTuple):
+    """Both are flat responses G."""
+
+    modelled: np.ndarray
+    better: np.ndarray
+
+    def gains(self, pairs: sparse.csr_array) -> np.ndarray:
+        modelled, error = pairs @ self.modelled, pairs @ (self.better - self.modelled)
+        return 1 + error * modelled**3 / (modelled**4 + (TRUSTED * error) ** 4 + 1e-300)
+
+
+def mesh_error(operator: PointOperator, terrain: Terrain, richer: Callable[[], PointOperator]) -> MeshError | None:
+    """`richer` has elements of a higher degree. A rough section needs no correction, since its mesh is fine."""
+    points = operator.model.points
+    if _roughness(terrain, points) <= GENTLE:
+        return _under_a_plane(operator, terrain)
+    return MeshError(operator.uniform_responses(), richer().uniform_responses()) if points.shape[1] == 3 else None
+
+
+def _roughness(terrain: Terrain, points: np.ndarray) -> float:
+    places = np.unique(np.vstack([points, terrain.points])[:, :-1], axis=0)
+    if terrain.level or len(places) < 2:
+        return 0.0
+    shifts = terrain.pressed(np.pad(places, ((0, 0), (0, 1))))[:, -1]
+    distances, nearest = (each[:, 1] for each in KDTree(places).query(places, 2))
+    return float(np.sqrt(np.mean(((shifts - shifts[nearest]) / distances) ** 2)))
+
+
+def _under_a_plane(operator: PointOperator, terrain: Terrain) -> MeshError:
+    """The electrodes are vertices, so they move with the mesh."""
+    coordinates, points = operator.model.mesh.coordinates.dat, terrain.pressed(operator.model.points)
+    before = coordinates.data_ro_with_halos.copy()
+    try:
+        coordinates.data_with_halos[:] = terrain.pressed(before)
+        modelled = operator.uniform_responses()
+    finally:
+        coordinates.data_with_halos[:] = before
+    apart = (cdist(points, each) + np.eye(len(points)) for each in (points, terrain.mirrored(points)))
+    return MeshError(modelled, np.ravel(sum(1 / each for each in apart)) / (4 * np.pi))
