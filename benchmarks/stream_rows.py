@@ -53,7 +53,7 @@ def memory() -> Lines:
 
 def endurance() -> Lines:
     data = recorded(2, rows=100_500) / "moving.npy"
-    settings = ["electrodes.use_driven=true", "truth.expression=", "data.frames=100500"]
+    settings = ["electrodes.use_driven=true", "truth.expression=none", "data.frames=100500"]
     with live.running("eit-moving", OUT / "endurance", settings, "--data", data) as run:
         yield _growth("a moving rod", run, 5000, 100_000)
 
