@@ -16,9 +16,9 @@ def factors(electrodes: np.ndarray, quadrupoles: np.ndarray, depths: np.ndarray 
     """The geometric factors k = ρ_a / r. A buried electrode has an image above the surface."""
     images = electrodes.copy()
     images[:, -1] += 0 if depths is None else 2 * depths
-    total = sum(1 / _rays(electrodes, quadrupoles, each)[1] @ SIGNS for each in (electrodes, images))
+    direct, mirrored = (1 / _rays(electrodes, quadrupoles, each)[1] @ SIGNS for each in (electrodes, images))
     with np.errstate(divide="ignore"):
-        return 4 * np.pi / total
+        return 4 * np.pi / (direct + mirrored)
 
 
 def shift_sensitivities(electrodes: np.ndarray, spacings: np.ndarray, quadrupoles: np.ndarray) -> np.ndarray:
