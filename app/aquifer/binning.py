@@ -15,11 +15,11 @@ from dirgnm.aquifer.timeline import Pump, stage_starts
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Nuisance
 from dirgnm.forward_models.laplace import StepResponse
+from dirgnm.methods.outliers import NORMAL_MEDIAN
 
 BINS_IN_A_DECADE = 4
 SHORTEST = 1e-6  # of the last time: what comes sooner after a change shares one bin
 CLEAR_JUMP, LEAST_JUMP, MOST_JUMPS = 8, 0.1, 3  # in deviations of the noise, and of the log's size; in a stage
-NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
 
 
 class Binned:

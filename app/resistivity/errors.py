@@ -5,10 +5,10 @@ from scipy.optimize import nnls
 
 from dirgnm.case.schema import Case
 from dirgnm.data.quadrupoles import match
+from dirgnm.methods.outliers import NORMAL_MEDIAN
 from dirgnm.resistivity.survey import Survey
 
 LEAST_PAIRS, PAIRS_IN_A_BIN, MOST_BINS = 20, 10, 16
-NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
 
 
 def errors_of(survey: Survey, case: Case) -> tuple[np.ndarray, str]:
