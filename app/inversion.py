@@ -2,12 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 
-from dirgnm.aquifer.pumping_tests import PumpingTests
-from dirgnm.aquifer.steady import Aquifer
 from dirgnm.case.load import as_case
 from dirgnm.case.schema import Case
 from dirgnm.case.stored import as_stored, fingerprint, refuse_changes
@@ -16,27 +15,26 @@ from dirgnm.core.estimator import Estimator
 from dirgnm.core.state_file import read_record, read_state
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
-from dirgnm.eit.tomograph import Tomograph
 from dirgnm.errors import InputError
 from dirgnm.forward_models.parallel import on_root
 from dirgnm.problem import parts
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
 from dirgnm.problem.source import Arrival
-from dirgnm.resistivity.site import Site
 from dirgnm.stateful import State, under
 
-FIELDS_OF_USE: dict[str | None, type[Problem]] = {
-    "eit": Tomograph,
-    "darcy": Aquifer,
-    "resistivity": Site,
-    "pumping-tests": PumpingTests,
+# Each is imported only for its own cases, since together they would add a tenth to a command's start.
+FIELDS_OF_USE = {
+    "eit": "dirgnm.eit.tomograph:Tomograph",
+    "darcy": "dirgnm.aquifer.steady:Aquifer",
+    "resistivity": "dirgnm.resistivity.site:Site",
+    "pumping-tests": "dirgnm.aquifer.pumping_tests:PumpingTests",
 }
 LEAST_EVIDENCE = 60  # the χ² by which an estimate must beat u_0 to show objects
 
 
 def field_of_use(case: Case) -> type[Problem]:
-    return FIELDS_OF_USE.get(case.model.name, Problem)
+    return resolve_name(FIELDS_OF_USE[case.model.name]) if case.model.name in FIELDS_OF_USE else Problem
 
 
 def problem_of(case: Case, comm: Any = None, follow: Callable[[], bool] | None = None) -> Problem:
@@ -151,7 +149,7 @@ class Inversion(Estimator):
         iterate = (state["iterate/deviation"], state["iterate/dual"]) if "iterate/dual" in state else None
         return self._go_on_with_other_channels(state["observed/frames"], state["steps/count"], iterate)
 
-    def _verify(self, state: State) -> None:
+    def verify(self, state: State) -> None:
         """By the case's keys: its numbers may differ, since the calibration is made again."""
         on_root(self.comm, lambda: refuse_changes(self.case, state["case/settings"], "the checkpoint"))
         stored, present = state["case/reference"], self._reference

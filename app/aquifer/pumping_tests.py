@@ -2,7 +2,6 @@
 
 import csv
 import hashlib
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -40,18 +39,17 @@ from dirgnm.problem.channels import Channels
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.source import Source
 
-PAUSE = 0.05
 MOST_DRAWN = 300  # readings of one log
 
 
 class PumpingTests(Problem):
+    SIMULATED_SUFFIXES = (".csv",)
     model: Pumping
 
     @classmethod
-    def await_files(cls, case: Case, comm: Any, interrupted: Callable[[], bool]) -> None:
+    def readiness(cls, case: Case) -> Callable[[], bool]:
         lookout = Lookout(case)
-        while not on_root(comm, lambda: bool(lookout.look() or lookout.idle)) and not interrupted():
-            time.sleep(PAUSE)
+        return lambda: bool(lookout.look() or lookout.idle)
 
     @cached_property
     def campaign(self) -> Campaign:
@@ -253,16 +251,15 @@ class PumpingTests(Problem):
         values = np.r_[field(places), np.full(len(places), self.case.aquifer.log_storativity)]
         return operator_of(model, starts, "auto", self.case.solver.linear).evaluate(values)
 
-    def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> None:
+    def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
         """One log, whatever the count."""
-        if path.suffix.lower() != ".csv":
-            raise InputError(f"--out {path}: the log of pumping tests is written as .csv")
         table = self._named_rows() | {"drawdown": next(frames)[self.binned.bins]}
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             rows = zip(*(column.tolist() for column in table.values()), strict=True)
             csv.writer(file, lineterminator="\n").writerows(
                 [table, *((*map(guarded, row[:2]), *row[2:]) for row in rows)]
             )
+        return f"{self.channels.size} readings"
 
     @contextmanager
     def sampled(self) -> Iterator[Any]:

@@ -2,7 +2,7 @@
 
 import re
 
-from dirgnm.data.names import fold, without_unit
+from dirgnm.data.names import unit_of, without_unit
 from dirgnm.errors import InputError
 
 LENGTHS = {"m": 1.0, "cm": 0.01, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048, "in": 0.0254}
@@ -17,8 +17,7 @@ _JOINED = re.compile(rf"(.+?)[ _/]+({_LENGTH}|(?:{_DURATION})s?|{'|'.join(ABBREV
 
 def name_and_unit(title: str) -> tuple[str, str]:
     """Of the likes of `Drawdown (m)` and `time_min`."""
-    name = without_unit(title)
-    unit = fold(title).removeprefix(name).strip(" ()[]/")
+    name, unit = without_unit(title), unit_of(title)
     if not unit and (joined := _JOINED.fullmatch(name)):
         name, unit = joined.groups()
     return name.replace("_", " "), unit

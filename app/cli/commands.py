@@ -129,21 +129,17 @@ def run(
 )
 def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
     """Write noisy frames of the case's truth."""
-    from dirgnm.case.load import load_case, parse_overrides
-
-    in_a_folder = load_case(case, parse_overrides(settings)).model.name == "resistivity"
-    if not in_a_folder and out.suffix.lower() not in (".npy", ".csv", ".h5", ".hdf5"):
-        raise InputError(f"--out {out}: the name must end in .npy, .csv or .h5")
     loaded = _prepare(case, settings)
     from dirgnm.forward_models.parallel import on_root
-    from dirgnm.inversion import problem_of
+    from dirgnm.inversion import field_of_use, problem_of
     from dirgnm.problem.simulation import Truth
 
+    suffixes = field_of_use(loaded).SIMULATED_SUFFIXES
+    if suffixes and out.suffix.lower() not in suffixes:
+        raise InputError(f"--out {out}: the name must end in {' or '.join(suffixes)}")
     problem = problem_of(loaded)
-    made, size = Truth(problem).frames(frames), problem.channels.size
-    on_root(problem.comm, lambda: problem.write_frames(out, made, frames))
-    one_log = loaded.model.name == "pumping-tests"
-    say(f"Wrote {size} readings to {out}" if one_log else f"Wrote {frames} frames of {size} values to {out}")
+    made, _ = Truth(problem).frames(frames), problem.channels  # which all ranks make
+    say(f"Wrote {on_root(problem.comm, lambda: problem.write_frames(out, made, frames))} to {out}")
 
 
 @cli.command(cls=ListsOfPaths)

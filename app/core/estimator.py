@@ -2,22 +2,22 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
 from functools import cached_property
 from itertools import repeat
 from pathlib import Path
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dirgnm.adjoint.operator import Operator
+from dirgnm.core import checkpoint
 from dirgnm.core.calibration import Calibration, Sensing
 from dirgnm.core.caveats import about_the_misfit, about_the_steps
 from dirgnm.core.lessons import teach
 from dirgnm.core.observed import Observed
 from dirgnm.core.state_file import read_state, write_state
+from dirgnm.core.stepping import next_step
 from dirgnm.core.stream import Stream
 from dirgnm.core.tracked import Tracked
 from dirgnm.errors import InputError
@@ -34,14 +34,12 @@ from dirgnm.noise.recording import Recording
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty
-from dirgnm.stateful import State, Stateful, under, within
+from dirgnm.stateful import State
 from dirgnm.steps import Step
 
 log = logging.getLogger("dirgnm")
 
 DEFAULT_STEPS = 40
-FIRST_CHANGE = 0.05
-SAME = 1e-5  # the relative difference up to which a checkpoint is taken to be of this problem
 
 
 class Estimator:
@@ -90,10 +88,10 @@ class Estimator:
         self.sensing = sensing or Sensing(lambda _: Calibration(self.unknowns.start))
         usual = "misfit" if self.parametrisation.sharp else "likelihood"
         usual = usual if isinstance(self.penalty, GaussianPrior) else "lepskii"
-        self._rule = Rule(self.schedule.rule or usual, self.schedule.tau)
+        self.rule = Rule(self.schedule.rule or usual, self.schedule.tau)
         with together(self.comm):
             self.frame_size = operator.frame_size
-        self._fresh = [(part, part.state()) for part in self._tuning().values()]
+        self._fresh = [(part, part.state()) for part in checkpoint.tuning(self).values()]
         self.reset()
 
     def reset(self) -> None:
@@ -244,7 +242,7 @@ class Estimator:
         return self.target().noise
 
     def supported_alpha(self) -> float:
-        choice, target = self._supported_choice(), self.target()
+        choice, target = self.supported_choice(), self.target()
         if not callable(choice):
             return choice
         linear = self.solver.linearise(target)
@@ -295,82 +293,18 @@ class Estimator:
         if not self.observed.has_values:
             raise InputError(f"there is nothing to {action}: no frame with a value has come")
 
-    def _supported_choice(self) -> Choice:
-        return self.solver.tempered_alpha(self.target()) if self._rule.name == "misfit" else self._rule
+    def supported_choice(self) -> Choice:
+        return self.solver.tempered_alpha(self.target()) if self.rule.name == "misfit" else self.rule
 
     def _step(self, phase: str) -> Step:
-        with together(self.comm):
-            self.phase, started = phase, perf_counter()
-            target, done = self._attempt()
-            for left in reversed(range(self.effort.repeats if phase == "dynamic" else 1)):
-                # Later estimates are compared with the first, so that one has to converge.
-                settled = self.solver.held and (self.last is not None or done["change"] <= FIRST_CHANGE)
-                if (not self._reweighed(done["alpha"]) and (settled or not done["length"])) or not left:
-                    break
-                spent, (target, done) = done["iterations"], self._attempt()
-                done["iterations"] += spent
-        recentres = self.schedule.recentres
-        net = 1 / (1 / self.last.net_alpha + 1 / done["alpha"]) if self.last and recentres else done["alpha"]
-        self.steps, seconds = self.steps + 1, perf_counter() - started
-        self.last = Step(self.steps, phase, self.frames, noise=target.noise, seconds=seconds, net_alpha=net, **done)
+        self.phase = phase
+        self.last = next_step(self)
+        self.steps = self.last.step
         return self.last
-
-    def _reweighed(self, alpha: float) -> bool:
-        """By what the linear problem has left, since the model's curvature makes no outlier."""
-        solver = self.solver
-        alpha /= 1 - solver.damping
-        if changed := self.sensing.robust and self.observed.reweigh(solver.left, solver.subproblem.spectrum, alpha):
-            solver.subproblem.age.due = True
-        return changed
-
-    def _attempt(self) -> tuple[Target, dict[str, Any]]:
-        solver, target, phase = self.solver, self.target(), self.phase
-        if self.stream.moving and solver.misfit(target) > solver.misfit(target, solver.frame_at_start):
-            # After a jump the old picture is a worse start than none: its objects hide what lies in their place.
-            solver.move_to(0 * solver.deviation, 0 * solver.dual)
-            solver.subproblem.age.due = True
-            self.quick.begin_again()
-        alpha = self.schedule.alpha(self)
-        if alpha is not None and not 0 < alpha < np.inf:
-            raise InputError(f"the schedule gave α = {alpha}, which is not a positive number")
-        choice = self._supported_choice() if alpha is None else float(alpha)
-        if self.parametrisation.advance(self):
-            solver.move_to(solver.deviation, solver.dual)
-            solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
-        rtol, recentres = self.effort.rtol, self.schedule.recentres
-        rtol = (self.effort.classical_rtol or rtol / 100) if phase == "classical" else rtol
-        if (
-            self.effort.quick
-            and not self.sensing.robust
-            and phase == "dynamic"
-            and alpha is None
-            and not recentres
-            and self.quick.possible
-        ):
-            return target, self.quick.step(target, choice, rtol)
-        return target, solver.step(target, choice, rtol, recentres)
-
-    def _parts(self) -> dict[str, Stateful | Observed]:
-        """By their names in a checkpoint, in the order in which they can be restored."""
-        return {"stream": self.stream, "observed": self.observed, **self._tuning()}
-
-    def _tuning(self) -> dict[str, Stateful]:
-        """The parts whose state goes with the iterate."""
-        parts = (self.penalty, self.parametrisation, self.schedule, self._rule, self.stop)
-        return dict(zip(("penalty", "parametrisation", "schedule", "rule", "stop"), parts, strict=True))
 
     def state(self) -> dict[str, Any]:
         self._require_values("save")
-        solver = self.solver
-        steps = {"count": self.steps, "classical": self.classical_count, "stop_reason": self.stop_reason}
-        groups: dict[str, State] = {
-            "steps": {**steps, "last": self.last and asdict(self.last)},
-            "iterate": solver.state(),
-            "quick": self.quick.state(),
-            "solver": solver.subproblem.state(),
-            **{name: part.state() for name, part in self._parts().items()},
-        }
-        return {key: value for name, group in groups.items() for key, value in under(name, group).items()}
+        return checkpoint.state_of(self)
 
     def read(self, path: Path) -> State:
         return read_state(path, self.unknowns)
@@ -380,27 +314,10 @@ class Estimator:
         self._rewind()
         try:
             with together(self.comm):
-                for name, part in self._parts().items():
-                    part.restore(within(name, state))
-                self.steps, self.classical_count = state["steps/count"], state["steps/classical"]
-                self.last = state["steps/last"] and Step(**state["steps/last"])
-                # A run that used up its steps may be given more, and another rule judges afresh.
-                final = {self.stop.reason, "stagnation"} - {"steps"}
-                self.stop_reason = state["steps/stop_reason"] if state["steps/stop_reason"] in final else None
-                self.quick.restore(within("quick", state))
-                self.solver.restore(within("iterate", state))
-                self.solver.subproblem.restore(within("solver", state))
-                self._verify(state)
-        except (InputError, KeyError) as error:
+                checkpoint.restore(self, state)
+        except InputError:
             self._rewind()
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"cannot resume: the checkpoint lacks {error}, so other parts have written it") from None
+            raise
 
-    def _verify(self, state: State) -> None:
-        solver, predicted = self.solver, state["iterate/solved_frame"]
-        if np.linalg.norm(solver.solved[1] - predicted) > SAME * np.linalg.norm(predicted):
-            raise InputError("cannot resume: the model, its sensors or its start are not those of the checkpoint")
-        implied = self.penalty.covariance(self.penalty.reweight(solver.deviation, solver.dual)[None])[0]
-        if any(self.unknowns.squares(implied - solver.deviation) > SAME * self.unknowns.squares(solver.deviation)):
-            raise InputError("cannot resume: the penalty is not that of the checkpoint")
+    def verify(self, state: State) -> None:
+        checkpoint.compare_numbers(self, state)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dirgnm.data.grid import Grid, read_grid
-from dirgnm.data.names import find_columns, fold, is_index_name, listing, without_unit
+from dirgnm.data.names import find_columns, fold, is_index_name, listing, unit_of, without_unit
 from dirgnm.data.numbers import is_whole
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.phasors import find_phasors
@@ -160,7 +160,7 @@ def _unnamed_values(grid: Grid, taken: list[int], key: str) -> list[int]:
 
 
 def _prefix(title: str) -> float:
-    unit = fold(title).removeprefix(without_unit(title)).strip(" ()[]/")
+    unit = unit_of(title)
     return PREFIXES.get(unit[0], 1) if len(unit) == 2 else 1
 
 

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone
 
-from dirgnm.data.names import fold, without_unit
+from dirgnm.data.names import unit_of, without_unit
 from dirgnm.data.numbers import NumberReader, kind_of
 from dirgnm.errors import InputError
 
@@ -42,7 +42,7 @@ def seconds_per_unit(title: str) -> float | None:
     """For the title of a column of times, such as `time (ms)`."""
     if not (found := _TITLE.fullmatch(without_unit(title))):
         return None
-    unit = found[1] or fold(title).removeprefix(without_unit(title)).strip(" ()[]/")
+    unit = found[1] or unit_of(title)
     return _UNITS.get(unit or "s")
 
 

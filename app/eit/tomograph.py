@@ -34,8 +34,8 @@ from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.reference import NEEDED
 from dirgnm.problem.segmentation import segment
+from dirgnm.problem.source import idle_from_now
 
-PAUSE = 0.02
 OUTLINE_POINTS = 9
 
 
@@ -44,22 +44,9 @@ class Tomograph(Problem):
     _from_reference: Calibration | None = None  # found once, it serves any number of targets
 
     @classmethod
-    def await_files(cls, case: Case, comm: Any, interrupted: Callable[[], bool]) -> None:
-        """An instrument's first file holds the patterns, and a first frame shows the layout."""
-        path, started = Path(case.data.paths[0]), time.monotonic()
-
-        def ready() -> bool:
-            if case.data.reference or (case.data.idle and time.monotonic() - started > case.data.idle):
-                return True
-            try:
-                if case.electrodes.detect == "all" and not is_pipe(str(path)):
-                    return _shows_a_layout(case)
-                return read_protocol(path, None, case.data) is not None or _has_other_frames(path)
-            except IncompleteError:
-                return False
-
-        while not on_root(comm, ready) and not interrupted():
-            time.sleep(PAUSE)
+    def readiness(cls, case: Case) -> Callable[[], bool]:
+        idle = idle_from_now(case.data)
+        return lambda: bool(case.data.reference) or idle() or _shows_its_patterns(case)
 
     @cached_property
     def layout(self) -> Layout:
@@ -190,6 +177,17 @@ def _outline(domain: Domain, tag: int) -> np.ndarray:
     outline = np.column_stack([np.interp(places, along[order], axis[order]) for axis in points.T])
     outline[:, 2:] = (points[:, 2:].min(axis=0) + points[:, 2:].max(axis=0)) / 2
     return outline
+
+
+def _shows_its_patterns(case: Case) -> bool:
+    """An instrument's first file holds them, and a first frame shows the layout."""
+    path = Path(case.data.paths[0])
+    try:
+        if case.electrodes.detect == "all" and not is_pipe(str(path)):
+            return _shows_a_layout(case)
+        return read_protocol(path, None, case.data) is not None or _has_other_frames(path)
+    except IncompleteError:
+        return False
 
 
 def _shows_a_layout(case: Case) -> bool:

@@ -43,6 +43,7 @@ class Problem:
     A field of use is a subclass. It overrides the methods of the first group, and nothing else asks what it is.
     """
 
+    SIMULATED_SUFFIXES: tuple[str, ...] = (".npy", ".csv", ".h5", ".hdf5")  # of `write_frames`; none for a folder
     baseline: int | None = None  # the frame from which pictures show the change
 
     def __init__(self, case: Case, comm: Any = None, follow: Callable[[], bool] | None = None) -> None:
@@ -59,8 +60,9 @@ class Problem:
         self.space = fd.FunctionSpace(self.domain.mesh, *(("CG", 1) if case.prior.space == "nodes" else ("DG", 0)))
 
     @classmethod
-    def await_files(cls, case: Case, comm: Any, interrupted: Callable[[], bool]) -> None:
-        """Wait until data that are being followed hold what the set-up needs of them."""
+    def readiness(cls, case: Case) -> Callable[[], bool]:
+        """For rank 0: tells whether data that are being followed hold what the set-up needs, or will never."""
+        return lambda: True
 
     def arrivals(self, follow: bool) -> Source | None:
         """The frames of the case's files, unless the usual readers serve."""
@@ -166,9 +168,10 @@ class Problem:
         """The readings for a function of places, unless a plain run of the model gives them."""
         return None
 
-    def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> None:
-        """For rank 0."""
+    def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
+        """For rank 0. Says what it wrote."""
         write_frames(path, frames, count, self.channels.size, self.channels.names)
+        return f"{count} frames of {self.channels.size} values"
 
     @contextmanager
     def sampled(self) -> Iterator[Any]:

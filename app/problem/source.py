@@ -24,6 +24,12 @@ class Arrival(NamedTuple):
         return self.number if self.time is None else self.time
 
 
+def idle_from_now(data: Data) -> Callable[[], bool]:
+    """Tells whether `data.idle` has passed."""
+    started = time.monotonic()
+    return lambda: time.monotonic() - started > (data.idle or np.inf)
+
+
 class Source:
     """Hands out the frames that the case selects, up to its limit."""
 

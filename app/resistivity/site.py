@@ -1,7 +1,6 @@
 """Ground, or any body, that is surveyed with point electrodes."""
 
 import hashlib
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -30,7 +29,7 @@ from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
-from dirgnm.problem.source import Source
+from dirgnm.problem.source import Source, idle_from_now
 from dirgnm.resistivity.arrivals import Surveys
 from dirgnm.resistivity.files import surveys_so_far
 from dirgnm.resistivity.halfspace import shift_sensitivities
@@ -45,22 +44,16 @@ LENGTH, FLATNESS = 2, 2  # of the prior: its length in spacings, and the ratio o
 # logarithms; what the second causes is part of their error.
 KNEE, MISPLACEMENT = 0.03, 0.002
 UNCORRECTED = 0.2  # the share of the mesh's error that is left where the ground is not uniform
-PAUSE = 0.05
 
 
 class Site(Problem):
+    SIMULATED_SUFFIXES = ()
     model: Resistivity
 
     @classmethod
-    def await_files(cls, case: Case, comm: Any, interrupted: Callable[[], bool]) -> None:
-        started = time.monotonic()
-
-        def ready() -> bool:
-            waited = case.data.idle and time.monotonic() - started > case.data.idle
-            return bool(waited or next(surveys_so_far(case, list(case.data.paths), case.data, True), None))
-
-        while not on_root(comm, ready) and not interrupted():
-            time.sleep(PAUSE)
+    def readiness(cls, case: Case) -> Callable[[], bool]:
+        idle = idle_from_now(case.data)
+        return lambda: idle() or next(surveys_so_far(case, list(case.data.paths), case.data, True), None) is not None
 
     @cached_property
     def readings(self) -> Readings:
@@ -176,12 +169,7 @@ class Site(Problem):
         return np.hypot(relative * sizes, misplaced) * scale.slope(sizes)
 
     def stream(self) -> Surveyed:
-        adaptive = self.case.method.schedule == "auto"
-        return Surveyed(
-            self.errors,
-            self.case.noise,
-            adaptive,
-        )
+        return Surveyed(self.errors, self.case.noise, adaptive=self.case.method.schedule == "auto")
 
     def arrivals(self, follow: bool) -> Source:
         return Surveys(self.case, self.comm, follow, self._take)
@@ -258,13 +246,14 @@ class Site(Problem):
         operator, centres = self._finer
         return operator.evaluate(field(centres))
 
-    def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> None:
+    def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
         network, noise = self.readings.network, self.case.noise
         path.mkdir(parents=True, exist_ok=True)
         for number, frame in enumerate(frames, 1):
             errors = np.hypot((self.case.data.sigma or 0) / frame, noise.relative)
             with replacing(path / f"survey-{number:0{len(str(count))}}.dat") as draft:
                 draft.write_text(unified_text(network.electrodes, network.quadrupoles, frame, errors))
+        return f"{count} frames of {self.channels.size} values"
 
     @contextmanager
     def sampled(self) -> Iterator[Any]:

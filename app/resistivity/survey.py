@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dirgnm.data.names import fold, listing, without_unit
+from dirgnm.data.names import listing, unit_of, without_unit
 from dirgnm.data.quadrupoles import describe
 from dirgnm.errors import InputError
 
@@ -41,7 +41,7 @@ class Survey:
 def name_and_unit(title: str) -> tuple[str, str]:
     """Of the likes of `VMN (mV)` and `u/mV`."""
     name, _, unit = without_unit(title).partition("/")
-    return name.strip(), unit or fold(title).removeprefix(name).strip(" ()[]/")
+    return name.strip(), unit or unit_of(title)
 
 
 def measured(columns: Mapping[str, np.ndarray], count: int, label: str) -> tuple[np.ndarray, np.ndarray, bool]:

@@ -63,7 +63,9 @@ def run_case(
             for key, value in kept.items():
                 display.say(f"Keeping {key} = {value}, with which the run began.")
         if follow:
-            field_of_use(case).await_files(case, comm, lambda: any(listening.seen(comm)))
+            ready = field_of_use(case).readiness(case)
+            while not on_root(comm, ready) and not any(listening.seen(comm)):
+                time.sleep(LONGEST_PAUSE)
         problem = problem_of(case, comm, listening.any_received if follow else None)
         recorded = _recorded(problem, follow) if case.data.paths else None  # a wrong file shows before the calibration
         inversion = Inversion(problem)

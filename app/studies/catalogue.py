@@ -1,6 +1,6 @@
 """The studies by name. A study's module is imported only when it is asked for."""
 
-import importlib
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -21,5 +21,4 @@ STUDIES = {
 
 
 def load_study(name: str) -> "Study":
-    module, _, attribute = STUDIES[name].partition(":")
-    return getattr(importlib.import_module(module), attribute)
+    return resolve_name(STUDIES[name])
