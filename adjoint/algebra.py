@@ -13,6 +13,8 @@ from dirgnm.forward_models.errors import InputError, NumericalError
 DIRECT_LIMIT, DIRECT_LIMIT_ON_MANY, FEW_RANKS = {2: 3_000_000, 3: 100_000}, {2: 800_000, 3: 100_000}, 8
 MANY_SOURCES = 10  # which share one factorisation, so that it pays for so many times the unknowns
 FEW_AT_ONCE = 32  # loads; more are worth a solver of their own, on one rank too
+# Operations for each entry of a factor, below which supernodes slow the solves by more than they save.
+WORTH_SUPERNODES = {False: 300, True: 150}  # by whether there are so many loads
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
@@ -55,8 +57,8 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
 
 
 def _serial_cholesky(space: Any) -> dict[str, Any]:
-    """The fastest that was measured for a factorisation and a dozen solves. Small 2D factors have no use for BLAS."""
-    small = space.mesh().unique().geometric_dimension <= 2 and space.dim() < 150_000
+    """The fastest that was measured for a factorisation and its solves. Small 2D factors have no use for BLAS."""
+    small = space.mesh().unique().geometric_dimension <= 2 and space.dim() < 400_000
     ordering = {"pc_factor_mat_ordering_type": "metisnd"} if PETSc.Sys.hasExternalPackage("metis") else {}
     if small and ordering and space.dim() >= 30_000:
         return {"pc_factor_mat_solver_type": "petsc", **ordering}
@@ -111,9 +113,10 @@ class LinearSolver(SparseMatrix):
         self.ksp = PETSc.KSP().create(mat.comm)
         self.ksp.setOperators(mat)
         self._parts = None
-        wanted = mat.comm.size > 1 or at_once > FEW_AT_ONCE
+        # MUMPS factors well, but its solves take ten times as long. PETSc's own take twice as long for many loads.
+        wanted = mat.comm.size > 1 or at_once > FEW_AT_ONCE or options.get("pc_factor_mat_solver_type") == "petsc"
         if wanted and options["pc_type"] == "cholesky" and not PETSc.Options(prefix).getAll():
-            self._parts = substructures_of(mat)  # MUMPS factors well, but its solves take ten times as long
+            self._parts = substructures_of(mat, WORTH_SUPERNODES[at_once > FEW_AT_ONCE])
         if self._parts:
             self.ksp.getPC().setType("python")
             self.ksp.getPC().setPythonContext(self._parts)

@@ -2,7 +2,7 @@
 
 import ctypes
 from ctypes import POINTER, byref, c_double, c_int, c_size_t, c_void_p
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,6 @@ _Factor = _structure(
     (c_int, "ordering is_ll is_super"),
 )
 INT, REAL, NATURAL = 0, 1, 0
-WORTH_SUPERNODES = 150  # operations for each entry of L. Below it, their slow solves cost more than they save.
 
 
 @cache
@@ -81,16 +80,19 @@ def _view(address: int, length: int, kind: Any = c_int) -> np.ndarray:
 
 
 class Cholesky:
-    """A = L Lᵀ for a fixed pattern, given by the rows of its lower triangle. `postorder` may change their `order`."""
+    """A = L Lᵀ for a fixed pattern, given by the rows of its lower triangle. `postorder` may change their `order`.
 
-    def __init__(self, starts: np.ndarray, columns: np.ndarray, postorder: bool = False) -> None:
+    L is supernodal if it takes more than `switch` operations for each of its entries.
+    """
+
+    def __init__(self, starts: np.ndarray, columns: np.ndarray, switch: float = 150, postorder: bool = False) -> None:
         self._library, self._common, self.size = library(), _Common(), len(starts) - 1
         self._pattern = starts.astype(np.int32), columns.astype(np.int32)
         self.values = np.zeros(len(columns))
         common = self._common
         self._library.cholmod_start(byref(common))
         common.print, common.nmethods, common.postorder = 0, 1, postorder
-        common.method[0].ordering, common.supernodal_switch = NATURAL, WORTH_SUPERNODES
+        common.method[0].ordering, common.supernodal_switch = NATURAL, switch
         common.final_asis, common.final_ll, common.grow2 = 0, 1, 0
         addresses = (each.ctypes.data for each in (*self._pattern, self.values))
         self._matrix = _Sparse(
@@ -130,26 +132,43 @@ class Cholesky:
             raise MemoryError
         return self._factor.contents.minor == self.size
 
-    def solve(self, system: int, rows: np.ndarray) -> np.ndarray:
-        """For each row. The result is overwritten by the next solve."""
-        rows = np.ascontiguousarray(rows, dtype=float)
+    @property
+    def simplicial(self) -> bool:
+        return not self._factor.contents.is_super
+
+    def solve(self, system: int, rows: np.ndarray) -> None:
+        """For each row, in place. They are in C's order; a simplicial factor also takes Fortran's."""
+        factor = self._factor.contents
+        arrays = factor.p, factor.nz, factor.i, factor.x
+        if not rows.size:
+            return
+        if not self.simplicial:
+            self._solve_supernodal(system, rows)
+        elif rows.flags.c_contiguous:
+            firsts, work = self._supernodes, np.empty(self.size)
+            for row in rows:
+                addresses = firsts.ctypes.data, *arrays, row.ctypes.data, work.ctypes.data
+                compiled().solve_one(system == UPPER, len(firsts) - 1, *addresses)
+        else:
+            compiled().solve_many(system == UPPER, self.size, *arrays, rows.ctypes.data, len(rows))
+
+    def _solve_supernodal(self, system: int, rows: np.ndarray) -> None:
         load = _Dense(self.size, len(rows), rows.size, self.size, rows.ctypes.data, None, REAL, 0)
         solution, *spare = map(byref, self._work)
         if not self._library.cholmod_solve2(
             system, self._factor, byref(load), None, solution, None, *spare, byref(self._common)
         ):
             raise MemoryError
-        return _view(self._work[0].contents.x, rows.size, c_double).reshape(rows.shape)
+        rows[:] = _view(self._work[0].contents.x, rows.size, c_double).reshape(rows.shape)
 
-    @property
-    def simplicial(self) -> bool:
-        return not self._factor.contents.is_super
-
-    def sweep(self, system: int, columns: np.ndarray) -> None:
-        """`solve` for a simplicial factor, in place, on each column of a C-ordered array."""
+    @cached_property
+    def _supernodes(self) -> np.ndarray:
+        """Where each run of columns with the same rows begins, and then the size."""
         factor = self._factor.contents
-        arrays = factor.p, factor.nz, factor.i, factor.x, columns.ctypes.data
-        compiled()(system == UPPER, self.size, *arrays, columns.shape[1])
+        starts, lengths = _view(factor.p, self.size), _view(factor.nz, self.size)
+        joined = np.flatnonzero(lengths[:-1] == lengths[1:] + 1)
+        joined = joined[_view(factor.i, factor.nzmax)[starts[joined] + 1] == joined + 1]
+        return np.delete(np.arange(self.size + 1, dtype=np.int32), joined + 1)
 
     def last_block(self, count: int) -> np.ndarray:
         """Of L, dense."""

@@ -23,14 +23,14 @@ MANY_LOADS = 8
 MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than the rest
 
 
-def substructures_of(mat: Any) -> "Substructures | None":
+def substructures_of(mat: Any, switch: float) -> "Substructures | None":
     """None where PETSc lacks the libraries, or the interface is too large against the matrix."""
     if not (library() and PETSc.Sys.hasExternalPackage("metis")) or mat.getBlockSize() > 1:
         return None
     interface, entries = interface_of(mat), mat.getInfo()["nz_used"]
     if len(interface) > min(np.sqrt(12 * entries), MOST_ON_THE_INTERFACE):
         return None
-    return Substructures(mat, interface)
+    return Substructures(mat, interface, switch)
 
 
 def interface_of(mat: Any) -> np.ndarray:
@@ -42,9 +42,9 @@ def interface_of(mat: Any) -> np.ndarray:
 
 
 class Substructures:
-    """A PETSc Python preconditioner. The matrix keeps its pattern, which is symmetric."""
+    """A PETSc Python preconditioner. The matrix keeps its pattern, which is symmetric. `switch` is `Cholesky`'s."""
 
-    def __init__(self, mat: Any, interface: np.ndarray) -> None:
+    def __init__(self, mat: Any, interface: np.ndarray, switch: float) -> None:
         self._comm, self._size = mat.comm.tompi4py(), len(interface)
         (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
         rows = np.repeat(np.arange(first, end), np.diff(starts))
@@ -63,6 +63,8 @@ class Substructures:
         count, border = len(interior), np.arange(len(interior), len(interior) + len(self._touched))
         place = np.zeros(end - first, dtype=np.int64)
         place[self._interior] = np.arange(count)
+        # Into the factor's order and back. What these give on the interface is overwritten.
+        self._before, self._after = np.r_[self._interior, 0 * border], place
         entries = np.flatnonzero(~row_on)
         down, across = place[rows[entries] - first], count + np.searchsorted(interface[self._touched], columns[entries])
         across[within[entries]] = place[columns[within] - first]
@@ -71,7 +73,7 @@ class Substructures:
         numbers = np.r_[entries[kept], len(columns) + np.arange(len(border))] + 1
         shape = (count + len(border),) * 2
         lower = sparse.csr_array((numbers, (np.r_[across[kept], border], np.r_[down[kept], border])), shape=shape)
-        self._sources, self._local = lower.data - 1, Cholesky(lower.indptr, lower.indices)
+        self._sources, self._local = lower.data - 1, Cholesky(lower.indptr, lower.indices, switch)
 
     def setUp(self, pc: Any) -> None:
         values, schur = pc.getOperators()[1].getValuesCSR()[2], np.zeros((self._size,) * 2)
@@ -95,27 +97,25 @@ class Substructures:
         """For each row. Many are fastest in Fortran's order."""
         count, on_interface = len(self._interior), np.zeros((len(loads), self._size))
         order: Literal["C", "F"] = "F" if len(loads) >= MANY_LOADS and self._local.simplicial else "C"
-        ordered, solutions = np.empty((len(loads), self._local.size), order=order), np.empty(loads.shape, order=order)
-        if order == "F":
-            np.take(np.ascontiguousarray(loads.T), self._interior, axis=0, out=ordered.T[:count], mode="clip")
-        else:
-            ordered[:, :count] = loads[:, self._interior]
+        ordered = _picked(loads, self._before, order) if count else np.empty((len(loads), 0))
         ordered[:, count:] = 0
-        ordered[:] = self._half_solved(LOWER, ordered)
-        on_interface[:, self._touched] = ordered[:, count:] @ self._corner.T
-        on_interface[:, self._own] += loads[:, self._own_rows]
+        self._local.solve(LOWER, ordered)
         if self._size:
+            on_interface[:, self._touched] = ordered[:, count:] @ self._corner.T
+            on_interface[:, self._own] += loads[:, self._own_rows]
             on_interface = scipy.linalg.lapack.dpotrs(self._schur, total(self._comm, on_interface).T)[0].T
-        ordered[:, count:] = on_interface[:, self._touched] @ self._corner
-        solutions[:, self._interior] = self._half_solved(UPPER, ordered)[:, :count]
+            ordered[:, count:] = on_interface[:, self._touched] @ self._corner
+        self._local.solve(UPPER, ordered)
+        solutions = _picked(ordered, self._after, order) if count else np.empty(loads.shape)
         solutions[:, self._own_rows] = on_interface[:, self._own]
         return solutions
 
-    def _half_solved(self, system: int, rows: np.ndarray) -> np.ndarray:
-        if len(rows) < MANY_LOADS or not self._local.simplicial:
-            return self._local.solve(system, rows)
-        self._local.sweep(system, rows.T)
-        return rows
+
+def _picked(rows: np.ndarray, places: np.ndarray, order: str) -> np.ndarray:
+    """`rows[:, places]`, several times as fast."""
+    if order == "C":
+        return np.take(np.asarray(rows, dtype=float), places, axis=1, mode="clip")
+    return np.take(np.ascontiguousarray(rows.T, dtype=float), places, axis=0, mode="clip").T
 
 
 def _dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Triangular solves for many loads at once. CHOLMOD's take four at a time, and five times as long for each."""
+"""Triangular solves with a simplicial factor, for one load and for many at once. CHOLMOD's own are slower."""
 
 import ctypes
 from functools import cache
@@ -36,12 +36,40 @@ static inline __attribute__((always_inline)) void sweep(
 }
 
 #define SWEEP(lanes) sweep(upper, size, starts, lengths, rows, values, x + done, width, lanes)
-void solve(int upper, int size, int *starts, int *lengths, int *rows, double *values, double *x, int width)
+void solve_many(int upper, int size, int *starts, int *lengths, int *rows, double *values, double *x, int width)
 {
     int done = 0;
     for (; width - done >= LANES; done += LANES) SWEEP(LANES);
     for (; width - done >= 16; done += 16) SWEEP(16);
     if (done < width) SWEEP(width - done);
+}
+
+/* The columns from one of `firsts` to the next share their rows, so these are fetched once, into `near`. */
+void solve_one(int upper, int count, int *firsts, int *starts, int *lengths, int *rows, double *values,
+    double *restrict x, double *restrict near)
+{
+    for (int step = 0; step < count; step++) {
+        const int node = upper ? count - 1 - step : step, first = firsts[node], width = firsts[node + 1] - first;
+        const int height = lengths[first], *places = rows + starts[first];
+        if (width == 1) {
+            const double *column = values + starts[first];
+            double own = x[first];
+            if (upper) for (int k = 1; k < height; k++) own -= column[k] * x[places[k]];
+            x[first] = own /= column[0];
+            if (!upper) for (int k = 1; k < height; k++) x[places[k]] -= column[k] * own;
+            continue;
+        }
+        for (int k = 0; k < height; k++) near[k] = x[places[k]];
+        for (int turn = 0; turn < width; turn++) {
+            const int c = upper ? width - 1 - turn : turn;
+            const double *column = values + starts[first + c] - c;
+            double own = near[c];
+            if (upper) for (int k = c + 1; k < height; k++) own -= column[k] * near[k];
+            near[c] = own /= column[c];
+            if (!upper) for (int k = c + 1; k < height; k++) near[k] -= column[k] * own;
+        }
+        for (int k = 0; k < (upper ? width : height); k++) x[places[k]] = near[k];
+    }
 }
 """
 
@@ -49,6 +77,8 @@ void solve(int upper, int size, int *starts, int *lengths, int *rows, double *va
 @cache
 def compiled() -> Any:
     """By Firedrake's compiler, and into its cache."""
-    solve = load(SOURCE, "c", comm=COMM_SELF).solve
-    solve.argtypes, solve.restype = [*[ctypes.c_int] * 2, *[ctypes.c_void_p] * 5, ctypes.c_int], None
-    return solve
+    library, integer, address = load(SOURCE, "c", comm=COMM_SELF), ctypes.c_int, ctypes.c_void_p
+    library.solve_many.argtypes = [integer, integer, *[address] * 5, integer]
+    library.solve_one.argtypes = [integer, integer, *[address] * 7]
+    library.solve_many.restype = library.solve_one.restype = None
+    return library

@@ -4,11 +4,11 @@ import sys
 
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
-from dirgnm.adjoint import cholmod
+from dirgnm.adjoint import algebra
 from dirgnm.adjoint.algebra import LinearSolver, solver_options
 
 for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(4, 4, 4), 1, 1e9)):
-    cholmod.WORTH_SUPERNODES = least
+    algebra.WORTH_SUPERNODES[True] = least
     space = fd.FunctionSpace(mesh, "CG", degree)
     p, w = fd.TrialFunction(space), fd.TestFunction(space)
     matrix = fd.assemble((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx).petscmat
@@ -17,7 +17,8 @@ for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(
     loads = np.random.default_rng(mesh.comm.rank).standard_normal((69, space.dof_dset.size))
     for shift in (0, 0.5):
         matrix.shift(shift)
-        np.testing.assert_allclose(solver.times(solver.solve(loads)), loads, atol=1e-9)
+        for some in (loads, loads[:1]):
+            np.testing.assert_allclose(solver.times(solver.solve(some)), some, atol=1e-9)
     matrix.shift(-1)
     try:
         solver.solve(loads)
