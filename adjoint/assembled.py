@@ -65,7 +65,7 @@ class AssembledOperator(ModelOperator):
 
     @event("Forward")
     def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
-        if not self._lags:
+        if not self.lags:
             return None
         self._sensitivities()
         self.unknowns.assign(self.controls, u)
@@ -81,7 +81,7 @@ class AssembledOperator(ModelOperator):
         return frame if np.isfinite(frame).all() else None
 
     @property
-    def _lags(self) -> bool:
+    def lags(self) -> bool:
         linear = all(equation.linear for equation in self.equations)
         few = self.reciprocal or all(len(members) <= MOST_STATES_TO_LAG for _, members in self.groups)
         return linear and few and self.equations[0].state.function_space().dim() >= LEAST_SIZE_TO_LAG

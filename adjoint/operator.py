@@ -31,6 +31,11 @@ class Operator(ABC):
     def evaluate(self, u: np.ndarray) -> np.ndarray:
         """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on."""
 
+    @property
+    def lags(self) -> bool:
+        """Whether it is so large that short steps had better do with old derivatives and factors."""
+        return False
+
     def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
         """F(u) with the derivatives left as they are; None if that saves nothing, and `evaluate` must follow."""
         return None

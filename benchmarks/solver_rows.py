@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -103,6 +104,24 @@ def large() -> Lines:
     yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), TANK, 10)
     yield from _on_two_ranks("Darcy", "darcy-smooth", MILLION, 20)
     yield from _on_two_ranks("Darcy at 64³", "darcy-smooth", CUBE, 5)
+
+
+def settings() -> Lines:
+    """The default against the other PDE solvers, near the sizes at which it changes."""
+    squares = [({"mesh.cells": cells, "sensors.grid": 7}, frames) for cells, frames in ((64, 100), (250, 30), (500, 8))]
+    cubes = [
+        (CUBE | {"mesh.cells": cells, "sensors.grid": 3}, frames) for cells, frames in ((20, 20), (40, 5), (48, 5))
+    ]
+    for (keys, frames), ranks in product(squares + cubes, (1, 2)):
+        others = {"GAMG": {"solver.linear": "iterative"}, "direct": {"solver.linear": "direct"}}
+        for package in ("mumps", "cholmod", "petsc") if ranks == 1 and "mesh.lower" not in keys else ("mumps",):
+            others[package] = others["direct"] | {"petsc.pc_factor_mat_solver_type": package}
+        default = darcy_run(keys, frames, ranks)
+        del others["GAMG" if default["pde_iterations"] else "direct"]
+        times = (
+            f"{name} {1e3 * darcy_run(keys | other, frames, ranks)['seconds']:.0f}" for name, other in others.items()
+        )
+        yield f"{default['unknowns']:,} unknowns, {ranks} ranks: {1e3 * default['seconds']:.0f} ms; {', '.join(times)}"
 
 
 def messages() -> Lines:

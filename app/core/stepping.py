@@ -60,4 +60,4 @@ def _attempt(estimator: "Estimator") -> tuple[Target, dict[str, Any]]:
     plain = alpha is None and not schedule.recentres and not estimator.sensing.robust
     if effort.quick and plain and estimator.quick.possible:
         return target, estimator.quick.step(target, choice, effort.rtol)
-    return target, solver.step(target, choice, effort.rtol, schedule.recentres)
+    return target, solver.step(target, choice, effort.rtol, schedule.recentres, coast=solver.operator.lags)

@@ -11,6 +11,7 @@ from dirgnm.methods.spectrum import own_channels
 
 Map = Callable[[np.ndarray], np.ndarray]
 DEFAULTS = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_min_it": 1}
+AT_ONCE = 0.1  # of the tolerance: a guess that is so good needs no iteration
 
 
 class _Shell:
@@ -22,6 +23,12 @@ class _Shell:
         target.array_w[:] = self.action(source.array_r)
 
     apply = mult
+
+
+def _accept_a_good_guess(ksp: Any, iteration: int, residual: float, load: Any) -> int:
+    unscaled = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+    good = not iteration and unscaled and residual <= AT_ONCE * ksp.rtol * load.norm()
+    return PETSc.KSP.ConvergedReason.CONVERGED_RTOL if good else PETSc.KSP.ConvergedReason.ITERATING
 
 
 class DataSpaceSolver:
@@ -42,6 +49,8 @@ class DataSpaceSolver:
         self._users_tolerance = given.hasName("ksp_rtol") or given.hasName("ksp_atol")
         self._users_limit = given.hasName("ksp_max_it")
         configure(self.ksp, "gn_", {} if given.hasName("ksp_type") else DEFAULTS)
+        if not self._users_tolerance:
+            self.ksp.addConvergenceTest(_accept_a_good_guess, (self._load,), prepend=True)
         self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
 
     def whole(self, own: np.ndarray) -> np.ndarray:

@@ -45,9 +45,9 @@ class Spectrum:
         """(G + α)⁻¹ times a vector."""
         return (own - (self.values / (self.values + alpha) * self.coefficients(own)) @ self.vectors) / alpha
 
-    def times(self, own: np.ndarray, alpha: float) -> np.ndarray:
-        """(G + α) times a vector."""
-        return alpha * own + (self.values * self.coefficients(own)) @ self.vectors
+    def times(self, own: np.ndarray) -> np.ndarray:
+        """G times a vector."""
+        return (self.values * self.coefficients(own)) @ self.vectors
 
 
 @event("Spectrum")

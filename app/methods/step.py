@@ -25,6 +25,8 @@ from dirgnm.stateful import AtNodes, State
 MOST_HALVINGS, MOST_DAMPING = 12, 0.9
 RISE_ALLOWED = 1e-3  # of the objective in a full step, since the linear solve is inexact
 LINEAR_ENOUGH = 0.5  # of the residual: what the linear model may miss of a step
+UNSOLVED_SHARE = 0.1  # of a step's tolerance: what it may miss of a frame that is not solved for
+REACH = 2  # how many times further than it was tested it is believed
 
 
 class GaussNewton:
@@ -57,6 +59,8 @@ class GaussNewton:
     def extrapolate(self, deviation: np.ndarray, dual: np.ndarray, frame: np.ndarray) -> None:
         """Move without a solve, where a linear model gives `frame`."""
         self.deviation, self.dual, self.frame = deviation, dual, frame
+        self._reach = 0.0  # the share of x by which the next steps may leave the last solve without another
+        self._kept_intercept: np.ndarray | None = None
 
     def solve_exactly(self) -> None:
         if self.solved[0] is not self.deviation:
@@ -66,13 +70,20 @@ class GaussNewton:
         return self.parametrisation.field(self.start, deviation)
 
     def linearise(self, target: Target) -> Linearisation:
-        self.solve_exactly()
+        if not self._reach:
+            self.solve_exactly()
         slope = self.parametrisation.slope(self.start, self.deviation)
         return Linearisation(self.operator, self.penalty, target.weighting, slope)
 
     def linear_data(self, linear: Linearisation, target: Target) -> np.ndarray:
         """r about u_0, whatever the step's centre: the rules for α judge the whole deviation."""
-        return target.residual(self.frame) + linear.tangent(self.deviation[None])[0]
+        return target.residual(self._intercept(linear))
+
+    def _intercept(self, linear: Linearisation) -> np.ndarray:
+        """The linear model's frame at x = 0."""
+        if self._kept_intercept is None:
+            return self.frame - linear.changes(self.deviation[None])[0]
+        return self._kept_intercept
 
     def error_variance(self, target: Target) -> float:
         """The variance of a weighted channel, with the floor of model error that the data show."""
@@ -90,6 +101,7 @@ class GaussNewton:
         return {
             "predicted": self.frame,
             "damping": self.damping,
+            "reach": self._reach,
             "solved_frame": self.solved[1],
             **{name: AtNodes(each) for name, each in fields.items()},
         }
@@ -102,6 +114,7 @@ class GaussNewton:
             self._move_near(solved_at, state["dual"], np.inf)
         if total(self.operator.comm, not np.array_equal(self.deviation, state["deviation"])):
             self.extrapolate(state["deviation"], state["dual"], state["predicted"])
+        self._reach = state.get("reach", 0.0)
 
     def misfit(self, target: Target, frame: np.ndarray | None = None) -> float:
         return float(np.linalg.norm(target.residual(self.frame if frame is None else frame)))
@@ -123,22 +136,29 @@ class GaussNewton:
         return float((at_start - self.misfit(target) ** 2) / self.unexplained_variance(target))
 
     @event("Step")
-    def step(self, target: Target, choice: Choice, rtol: float, recentre: bool = False) -> dict[str, Any]:
-        """Returns what it knows of a `Step`."""
+    def step(
+        self, target: Target, choice: Choice, rtol: float, recentre: bool = False, coast: bool = False
+    ) -> dict[str, Any]:
+        """Returns what it knows of a `Step`. One that may `coast` leaves a short move's frame to the linear model."""
+        pull = 1.0 if recentre else self.damping
+        if not (coast := coast and not pull and self.penalty.quadratic and not self.parametrisation.sharp):
+            self._reach = 0.0
         self.dual = self.penalty.reweight(self.deviation, self.dual)
         linear, before, misfit_before = self.linearise(target), self.deviation, self.misfit(target)
-        residual, pull = target.residual(self.frame), 1.0 if recentre else self.damping
-        data = residual if recentre else self.linear_data(linear, target)
+        residual, intercept = target.residual(self.frame), self.frame if recentre else self._intercept(linear)
+        data = target.residual(intercept)
         if damped := 0 < pull < 1:
             alpha = self.subproblem.alpha_for(linear, data, target, choice)
             data, choice = data + pull * (residual - data), alpha / (1 - pull)
-        weights, whole_alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
-        alpha, dual = alpha if damped else whole_alpha, linear.adjoint(weights[None])
-        origin = np.array([self.deviation, self.dual])
-        proposal = pull * origin + np.concatenate([self.penalty.covariance(dual), dual])
+        weights, image, whole_alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
+        alpha, origin = alpha if damped else whole_alpha, np.array([self.deviation, self.dual])
+        proposal = pull * origin + np.array([image.deviation, image.dual])
         objective = self._objective(target, alpha, 0 * origin) if damped else 0.0
         lag = 0 if self.parametrisation.sharp else rtol
-        length, descended = self._descend(target, alpha, recentre * origin, proposal, lag)
+        if coast:
+            length, descended = self._coast(target, alpha, proposal, intercept, image.change, rtol)
+        else:
+            length, descended = self._descend(target, alpha, recentre * origin, proposal, lag)
         self.left = whole_alpha * weights
         if damped:
             promised = objective - self.left @ self.left - alpha * total(self.operator.comm, proposal[0] @ proposal[1])
@@ -166,6 +186,26 @@ class GaussNewton:
         change, misfit = float(np.sqrt(np.max(moved / np.maximum(size, 1e-12 * moved + 1e-300)))), self.misfit(target)
         progress = 1 - misfit / misfit_before if misfit_before else 0.0
         return {"alpha": alpha, "misfit": misfit, "change": change, "progress": progress}
+
+    def _coast(
+        self, target: Target, alpha: float, proposal: np.ndarray, intercept: np.ndarray, change: np.ndarray, rtol: float
+    ) -> tuple[float, bool]:
+        """Descend; but solve only beyond the reach of the linear model, which each solve measures again."""
+        x, reach, predicted = proposal[0], self._reach, intercept + change
+        *moves, size = self.operator.unknowns.extremes(x - self.solved[0], x - self._linearised_at, x)
+        unsolved, lagged = np.max(moves / np.maximum(size, 1e-300), axis=1)
+        if unsolved < reach and lagged < rtol:
+            self.extrapolate(x, proposal[1], predicted)
+            self._reach = reach
+            # Only for u = u_0 + x is the linear model still the same.
+            self._kept_intercept = intercept if type(self.parametrisation) is Parametrisation else None
+            return 1.0, True
+        length, descended = self._descend(target, alpha, 0 * proposal, proposal, rtol)
+        if length == 1:
+            allowed = UNSOLVED_SHARE * rtol * float(np.sqrt(alpha * abs(total(self.operator.comm, x @ proposal[1]))))
+            missed = float(np.linalg.norm(target.weighting.apply(self.frame - predicted)))
+            self._reach = float(unsolved * min(REACH, allowed / max(missed, 1e-300)))
+        return length, descended
 
     def _descend(
         self, target: Target, alpha: float, centre: np.ndarray, proposal: np.ndarray, lag: float

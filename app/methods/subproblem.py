@@ -13,7 +13,7 @@ import numpy as np
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.parallel import total
 from dirgnm.methods.krylov import DataSpaceSolver
-from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.linearisation import Image, Linearisation, Products
 from dirgnm.methods.rules import SpectralData
 from dirgnm.methods.spectrum import Spectrum, decompose
 from dirgnm.methods.weighting import Target
@@ -56,6 +56,7 @@ class SpectrumAge(Stateful):
     bias: float = 0.0  # λᵀ (G̃ − G) λ / λᵀ G λ at the last solution
 
     def count(self, iterations: int) -> None:
+        iterations = max(iterations, 1)  # or a single one would soon count as more than the average
         self.products += iterations
         self.steps += 1
         # A new spectrum pays once a step costs more than the average, or the excess has matched its cost.
@@ -102,10 +103,11 @@ class Subproblem(Stateful):
 
     def solve(
         self, linear: Linearisation, data: np.ndarray, target: Target, choice: Choice, rtol: float
-    ) -> tuple[np.ndarray, float, int]:
-        """λ = (G + α)⁻¹ `data`, with α and the Krylov iterations."""
+    ) -> tuple[np.ndarray, Image, float, int]:
+        """λ = (G + α)⁻¹ `data`, with its image, α and the Krylov iterations."""
         own, spent = data[self.own], 0
         while True:
+            products = Products(linear)
             if self.age.due:
                 self._rebuild(linear, self.spectrum.unresolved if callable(choice) else SKETCH_SLACK * choice)
             alpha = choice
@@ -115,7 +117,7 @@ class Subproblem(Stateful):
             if self.age.steps:  # an old spectrum is given up once it has cost as much as a new one
                 most = max(2 * USUAL_ITERATIONS, int(self.spectrum.cost))
                 most = min(most, MOST_ITERATIONS_FOR_A_RULE) if callable(choice) else most
-            solution, iterations, converged = self._iterate(linear, own, alpha, rtol, most)
+            solution, iterations, converged = self._iterate(products, own, alpha, rtol, most)
             spent += iterations
             if converged:
                 break
@@ -130,10 +132,13 @@ class Subproblem(Stateful):
             self.age.due = True
         self.age.count(iterations)
         self.limit.note(alpha, target)
-        self.defect = self.spectrum.times(solution, alpha) - own
-        error, size = total(self._comm, [solution @ self.defect, solution @ (own - alpha * solution)])
+        image = products.image(weights := self._krylov.whole(solution))
+        # A guess that was taken as it stood must hand its residual on, or the next would repeat it.
+        product = own - alpha * solution if iterations else linear.weighting.apply(image.change)[self.own]
+        self.defect = self.spectrum.times(solution) - product
+        error, size = total(self._comm, [solution @ self.defect, solution @ product])
         self.age.bias = float(error / size) if size > 0 else 0.0
-        return self._krylov.whole(solution), alpha, spent
+        return weights, image, alpha, spent
 
     def alpha_for(self, linear: Linearisation, data: np.ndarray, target: Target, choice: Choice) -> float:
         if not callable(choice):
@@ -196,7 +201,7 @@ class Subproblem(Stateful):
         self.rebuilds += 1
 
     def _iterate(
-        self, linear: Linearisation, own: np.ndarray, alpha: float, rtol: float, most: int
+        self, products: Products, own: np.ndarray, alpha: float, rtol: float, most: int
     ) -> tuple[np.ndarray, int, bool]:
         spectrum = self.spectrum
         guess = spectrum.solve(own + self.defect, alpha)
@@ -206,7 +211,7 @@ class Subproblem(Stateful):
         load = float(total(self._comm, own @ own))
         rtol *= np.sqrt(penalty / load) if load > penalty else 1
         return self._krylov.solve(
-            lambda vector: linear.gram(self._krylov.whole(vector)[None])[0, self.own] + alpha * vector,
+            lambda vector: products(self._krylov.whole(vector))[self.own] + alpha * vector,
             lambda vector: spectrum.solve(vector, alpha),
             own,
             guess,

@@ -57,3 +57,21 @@ def test_a_stream_ends_as_with_fresh_derivatives_and_resumes_to_itself(monkeypat
     for frame in frames[30:]:
         resumed.assimilate(frame)
     assert resumed.values == pytest.approx(whole.values, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("case", "keys"), [("darcy-smooth", {}), ("darcy-smooth", {"prior.bounds": [-0.2, 1.2]}), ("eit-smooth", {})]
+)
+def test_short_steps_skip_the_solve_and_end_as_exact_ones_do(lagging, case, keys):
+    keys = SMALL[case] | keys
+    loose, exact = Inversion(case, keys), Inversion(case, keys | {"solver.rtol": 1e-6})
+    judge, unsolved = problem_of(load_case(case, keys)).operator, 0
+    for frame in simulate(case, 120, keys):
+        exact.assimilate(frame)
+        step, solver = loose.assimilate(frame), loose.solver
+        if solver.solved[0] is not solver.deviation:
+            unsolved += 1
+            missed = loose.target().weighting.apply(judge.evaluate(loose.values) - solver.frame)
+            assert np.linalg.norm(missed) < loose.effort.rtol * np.sqrt(step.alpha * solver.deviation @ solver.dual)
+    assert unsolved > 30
+    assert np.linalg.norm(loose.values - exact.values) < 0.01 * np.linalg.norm(exact.solver.deviation)
