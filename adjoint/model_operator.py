@@ -16,7 +16,7 @@ from dirgnm.adjoint.operator import Operator
 from dirgnm.forward_models.errors import NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation
-from dirgnm.forward_models.parallel import total
+from dirgnm.forward_models.parallel import shared_out, total
 
 COMPLEX_STEP = 1e-30
 FEW_RAW_VALUES, MOST_RAW_VALUES = 600, 2100  # those of 32 and of 64 electrodes
@@ -125,20 +125,20 @@ class ModelOperator(Operator):
     @property
     def readout_jacobian(self) -> np.ndarray | None:
         if self._readout_jacobian is None and (self.reciprocal or self.model.has_readout) and not self._reads_out:
-            self._readout_jacobian = self._differentiate_readout()
+            self._readout_jacobian = shared_out(self.comm, self._differentiate_readout, self.raw_size).T
         return self._readout_jacobian
 
     @event("Readout")
-    def _differentiate_readout(self) -> np.ndarray:
-        columns, at_once = [], max(VALUES_AT_ONCE // self.observed.size, 1)
-        for start in range(0, self.raw_size, at_once):
-            states, values = (entries[start : start + at_once] for entries in self._raw_entries())
+    def _differentiate_readout(self, raw: slice) -> np.ndarray:
+        rows, at_once = [], max(VALUES_AT_ONCE // self.observed.size, 1)
+        for start in range(raw.start, raw.stop, at_once):
+            states, values = (entries[start : min(start + at_once, raw.stop)] for entries in self._raw_entries())
             each, nudges = np.arange(len(states)), np.zeros((len(states), *self.observed.shape))
             nudges[each, states, values] = 1
             if self.reciprocal:
                 nudges[each, values, states] = 1
-            columns.append(self._readout_tangent(nudges))
-        return np.concatenate(columns).T
+            rows.append(self._readout_tangent(nudges))
+        return np.concatenate(rows)
 
     def _spares_matrix(self, products: int) -> bool:
         """A few products are quicker through the readout itself than by making its matrix."""

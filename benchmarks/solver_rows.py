@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -97,7 +98,11 @@ def _on_two_ranks(name: str, case: str, keys: dict[str, Any], frames: int, turns
 
 def ranks() -> Lines:
     for case, frames in (("darcy-smooth", 150), ("eit-smooth", 100), ("potential-smooth", 500)):
-        yield from _on_two_ranks(case, case, {}, frames, turns=2)
+        yield from _on_two_ranks(case, case, {}, frames, turns=3)
+    alone = darcy_run({}, 150)["seconds"]
+    with ThreadPoolExecutor() as pool:
+        slower = max(run["seconds"] for run in pool.map(darcy_run, [{}] * 2, [150] * 2))
+    yield f"two separate Darcy runs at once do {2 * alone / slower:.2f} times the work of one"
 
 
 def large() -> Lines:
@@ -154,6 +159,7 @@ def challenge() -> Lines:
         files = "--data", folder / f"data{target}.mat", "--reference", folder / "ref.mat"
         seconds = command("run", "ktc2023", *files, "--out", OUT / "challenge", "--overwrite", ranks=2)
         yield f"target {target} on 2 ranks, {'with' if target > 1 else 'making'} the calibration: {seconds:.1f} s"
+    yield f"a further target after `reset`: {measure('steps.further', 2, folder=str(folder))['seconds']:.1f} s"
 
 
 def stepping() -> Lines:

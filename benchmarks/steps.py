@@ -5,12 +5,14 @@ import resource
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import dirgnm  # isort: skip  (sets the thread count before NumPy loads)
 import firedrake as fd
 import numpy as np
+import scipy.io
 from firedrake.petsc import PETSc
 
 import dirgnm.jobs
@@ -120,6 +122,19 @@ def most_probable(cells: int, frames: int, path: str) -> dict[str, float]:
     return found | {"one more frame": timed(lambda: converge(0.05)), "error": truth.error(inversion.values)}
 
 
+def further(folder: str) -> dict[str, float]:
+    """The challenge's targets 2 to 4, from their frames to their labels, in a process that has done the first."""
+    inversion = dirgnm.Inversion("ktc2023", {"data.reference": f"{folder}/ref.mat"})
+
+    def label(target: int) -> None:
+        inversion.reset()
+        inversion.assimilate(scipy.io.loadmat(f"{folder}/data{target}.mat")["Uel"].ravel())
+        inversion.finish()
+        inversion.labels()
+
+    return {"seconds": float(np.mean([timed(partial(label, target)) for target in (1, 2, 3, 4)][1:]))}
+
+
 def heat(keys: dict[str, Any], tape: bool) -> dict[str, float]:
     """Whole inversions with both back ends, or one sweep of each kind. Kernels are compiled beforehand."""
     case, found = Path(dirgnm.jobs.__file__).parent / "examples" / "heat", {}
@@ -159,7 +174,7 @@ def export(case: str, frames: int, path: str) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    listed: list[Callable[..., Any]] = [stream, classical, most_probable, heat, export]
+    listed: list[Callable[..., Any]] = [stream, classical, most_probable, further, heat, export]
     measurements = {each.__name__: each for each in listed}
     result = measurements[sys.argv[1]](**json.loads(sys.argv[2]))
     PETSc.Sys.Print(json.dumps(result))

@@ -102,6 +102,17 @@ def total(comm: Any, part: Any) -> np.ndarray:
     return summed
 
 
+def shared_out(comm: Any, rows_of: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
+    """`rows_of(slice(count))`, which every rank could make alone. Each makes a part of it."""
+    if comm.size == 1 or count < comm.size:
+        return rows_of(slice(0, count))
+    ends = count * np.arange(comm.size + 1) // comm.size
+    own = np.ascontiguousarray(rows_of(slice(*ends[comm.rank : comm.rank + 2].tolist())), dtype=float)
+    rows = np.empty((count, *own.shape[1:]))
+    comm.Allgatherv(own, (rows, np.diff(ends) * own[0].size))
+    return rows
+
+
 def largest(comm: Any, values: np.ndarray) -> float:
     """The maximum over ranks, of which some may hold nothing."""
     return max(comm.allgather(float(np.max(values, initial=-np.inf))))

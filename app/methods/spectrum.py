@@ -12,7 +12,7 @@ import scipy.linalg
 
 from dirgnm.adjoint.algebra import event
 from dirgnm.adjoint.operator import Operator
-from dirgnm.forward_models.parallel import total
+from dirgnm.forward_models.parallel import shared_out, total
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.weighting import Weighting
 from dirgnm.priors.penalty import Penalty
@@ -109,9 +109,10 @@ def _modes(
     if readout is None:
         values, vectors = _leading(weighting.apply(weighting.apply(gram).T), comm)
         return values, vectors, weighting.transposed(vectors)
-    basis, triangle = scipy.linalg.qr(weighting.apply(readout.T).T, mode="economic")
+    weighted = shared_out(comm, lambda raw: weighting.apply(readout.T[raw]), len(gram))
+    basis, triangle = scipy.linalg.qr(weighted.T, mode="economic", overwrite_a=True)
     values, vectors = _leading(triangle @ gram @ triangle.T, comm)
-    return values, vectors @ basis.T, vectors @ triangle
+    return values, shared_out(comm, lambda modes: vectors[modes] @ basis.T, len(values)), vectors @ triangle
 
 
 def _at_once(operator: Operator) -> int:
