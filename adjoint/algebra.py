@@ -1,6 +1,7 @@
 """PETSc matrices and solvers that act on NumPy rows: each row is this rank's part of one field."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -69,25 +70,34 @@ def _serial_cholesky(space: Any) -> dict[str, Any]:
     return {"pc_factor_mat_solver_type": "cholmod", "mat_cholmod_print": 0, **(simplicial if small else {})}
 
 
+@contextmanager
+def naming_options(prefix: str = "pde_") -> Iterator[None]:
+    """Where the user gave options for `prefix`, an error of PETSc's is put down to them."""
+    given = PETSc.Options(prefix).getAll()
+    try:
+        yield
+    except PETSc.Error as error:
+        if not given:
+            raise
+        cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+        raise InputError(f"petsc: PETSc refuses {', '.join(prefix + key for key in given)}: {cause}") from None
+
+
 def configure(ksp: Any, prefix: str, defaults: Mapping[str, Any]) -> None:
     """Set `ksp` up from `defaults`, under whatever options the user gave for `prefix`."""
     ksp.setOptionsPrefix(prefix)
     options = PETSc.Options(prefix)
     given = options.getAll()  # asking for one by name would count as using it
     added = [key for key in defaults if key not in given]
-    for key in added:
-        options[key] = defaults[key]
-    try:
-        ksp.setFromOptions()
-        ksp.setUp()  # factorisations and multigrid read their options only now
-    except PETSc.Error as error:
-        if not given:
-            raise
-        cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
-        raise InputError(f"petsc: PETSc refuses {', '.join(prefix + key for key in given)}: {cause}") from None
-    finally:
-        for key in added:
-            del options[key]
+    with naming_options(prefix):
+        try:
+            for key in added:
+                options[key] = defaults[key]
+            ksp.setFromOptions()
+            ksp.setUp()  # factorisations and multigrid read their options only now
+        finally:
+            for key in added:
+                del options[key]
 
 
 class SparseMatrix:

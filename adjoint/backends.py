@@ -6,7 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import solver_options
+from dirgnm.adjoint.algebra import naming_options, solver_options
 from dirgnm.adjoint.assembled import AssembledOperator
 from dirgnm.adjoint.chained import ChainedOperator
 from dirgnm.adjoint.equations import NEWTON
@@ -83,7 +83,8 @@ def run_plainly(model: Model, u: Any, linear: str = "auto") -> np.ndarray:
 
 def _plain_states(model: Model, controls: list[Any]) -> list[Any]:
     try:
-        return checked(model, model.states(*controls))
+        with naming_options():
+            return checked(model, model.states(*controls))
     except fd.ConvergenceError as error:
         raise NumericalError(f"the forward problem was not solved: {error}") from None
 

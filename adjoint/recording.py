@@ -9,6 +9,7 @@ import pyadjoint
 import ufl
 from firedrake.adjoint_utils.blocks import GenericSolveBlock
 
+from dirgnm.adjoint.algebra import naming_options
 from dirgnm.adjoint.replay import FaithfulTape, assigning_plain_numbers, has_null_space
 from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.model import Model
@@ -51,7 +52,7 @@ def record(model: Model, controls: list[Any], boundaries: bool = False) -> Recor
     """Annotation is on only in here, so no tape grows during a run."""
     variables, annotating = [each.create_block_variable() for each in controls], pyadjoint.annotate_tape()
     tape = FaithfulTape(not model.always_assembles, boundaries)
-    with pyadjoint.set_working_tape(tape), assigning_plain_numbers():
+    with pyadjoint.set_working_tape(tape), assigning_plain_numbers(), naming_options():
         pyadjoint.continue_annotation()
         try:
             states = model.states(*controls)

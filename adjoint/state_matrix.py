@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, solver_options
+from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, naming_options, solver_options
 from dirgnm.adjoint.equations import Assembly, StateEquation
 from dirgnm.forward_models.errors import NumericalError
 from dirgnm.forward_models.observation import own_values, set_values
@@ -107,7 +107,8 @@ class StateMatrix:
     def _solve_nonlinear(self, newton: Any, state: Any) -> np.ndarray:
         start = own_values(state)
         try:
-            newton.solve()
+            with naming_options():
+                newton.solve()
         except fd.ConvergenceError:
             set_values(state, start)  # a failed iterate is a poor start for the next try
             raise NumericalError("Newton's method did not solve the forward problem") from None

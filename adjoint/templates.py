@@ -11,7 +11,7 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
-from dirgnm.adjoint.algebra import SparseMatrix, solver_options
+from dirgnm.adjoint.algebra import SparseMatrix, naming_options, solver_options
 from dirgnm.adjoint.equations import NEWTON, Assembly, Column, fixed_nodes, held_parts
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.errors import NumericalError
@@ -121,7 +121,8 @@ class EquationTemplate(Template):
         set_values(lift, boundary)
         set_values(inner, start)
         try:
-            solver.solve()
+            with naming_options():
+                solver.solve()
         except fd.ConvergenceError:
             raise NumericalError("Newton's method did not solve the forward problem") from None
         return own_values(inner) + boundary

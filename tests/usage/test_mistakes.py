@@ -32,6 +32,7 @@ FOUR = {"electrodes.count": 4}
         ("darcy-smooth", {"mesh.cells": 100_000}, "GB of memory"),
         ("darcy-smooth", {"truth.expression": None}, "has no frames"),
         ("darcy-smooth", {"petsc.pc_type": "magic"}, "PETSc refuses pde_pc_type"),
+        ("darcy-smooth", {"petsc.pc_factor_mat_solver_type": "cholmod"}, "refuses pde_pc_factor_mat_solver_type: .*LU"),
         ("darcy-smooth", {"petsc.ksp_type": "magic"}, "PETSc refuses gn_ksp_type"),
         ("eit-smooth", {**FOUR, "electrodes.currents": "leaky.csv"}, "pattern 2 sums to 0.5"),
         ("eit-smooth", {"electrodes.currents": "leaky.csv"}, "4 values a pattern, for 16 electrodes"),
