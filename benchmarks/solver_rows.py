@@ -98,7 +98,7 @@ def _on_two_ranks(name: str, case: str, keys: dict[str, Any], frames: int, turns
 
 def ranks() -> Lines:
     for case, frames in (("darcy-smooth", 150), ("eit-smooth", 100), ("potential-smooth", 500)):
-        yield from _on_two_ranks(case, case, {}, frames, turns=3)
+        yield from _on_two_ranks(case, case, {}, frames, turns=2)
     alone = darcy_run({}, 150)["seconds"]
     with ThreadPoolExecutor() as pool:
         slower = max(run["seconds"] for run in pool.map(darcy_run, [{}] * 2, [150] * 2))
@@ -106,7 +106,7 @@ def ranks() -> Lines:
 
 
 def large() -> Lines:
-    yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), TANK, 10)
+    yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), TANK, 20, turns=2)
     yield from _on_two_ranks("Darcy", "darcy-smooth", MILLION, 20)
     yield from _on_two_ranks("Darcy at 64³", "darcy-smooth", CUBE, 5)
 
@@ -120,7 +120,7 @@ def settings() -> Lines:
     for (keys, frames), ranks in product(squares + cubes, (1, 2)):
         others = {"GAMG": {"solver.linear": "iterative"}, "direct": {"solver.linear": "direct"}}
         for package in ("mumps", "cholmod", "petsc") if ranks == 1 and "mesh.lower" not in keys else ("mumps",):
-            others[package] = others["direct"] | {"petsc.pc_factor_mat_solver_type": package}
+            others[package] = {"petsc.pc_type": "cholesky", "petsc.pc_factor_mat_solver_type": package}
         default = darcy_run(keys, frames, ranks)
         del others["GAMG" if default["pde_iterations"] else "direct"]
         times = (
