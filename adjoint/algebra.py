@@ -16,6 +16,7 @@ MANY_SOURCES = 10  # which share one factorisation, so that it pays for so many 
 FEW_AT_ONCE = 32  # loads; more are worth a solver of their own, on one rank too
 # Operations for each entry of a factor, below which supernodes slow the solves by more than they save.
 WORTH_SUPERNODES = {False: 300, True: 150}  # by whether there are so many loads
+SUPERNODES_IN_3D = {"mat_cholmod_supernodal_switch": 40}  # CHOLMOD's default, since there they pay from the start
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
@@ -40,13 +41,13 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
 
     The user's options under `prefix` come on top.
     """
-    given = PETSc.Options(prefix).getAll()
+    given, dimension = PETSc.Options(prefix).getAll(), space.mesh().unique().geometric_dimension
     if "pc_type" in given:
         method = "direct" if given["pc_type"] in ("lu", "cholesky") else "iterative"
     elif method == "auto":
         limits = DIRECT_LIMIT if space.comm.size <= FEW_RANKS else DIRECT_LIMIT_ON_MANY
         size = space.dim() / min(sources, MANY_SOURCES)
-        method = "direct" if size <= limits.get(space.mesh().unique().geometric_dimension, np.inf) else "iterative"
+        method = "direct" if size <= limits.get(dimension, np.inf) else "iterative"
     if method == "iterative":
         ours = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": ITERATIVE_RTOL, "pc_type": "gamg"}
         return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
@@ -54,6 +55,8 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
     ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": "mumps"}
     if space.comm.size == 1 and factorisation == "cholesky" and "pc_factor_mat_solver_type" not in given:
         ours |= _serial_cholesky(space)
+    if factorisation == "cholesky" and dimension == 3:
+        ours |= SUPERNODES_IN_3D
     return {**ours, **given}
 
 
@@ -126,7 +129,8 @@ class LinearSolver(SparseMatrix):
         # MUMPS factors well, but its solves take ten times as long. PETSc's own take twice as long for many loads.
         wanted = mat.comm.size > 1 or at_once > FEW_AT_ONCE or options.get("pc_factor_mat_solver_type") == "petsc"
         if wanted and options["pc_type"] == "cholesky" and not PETSc.Options(prefix).getAll():
-            self._parts = substructures_of(mat, WORTH_SUPERNODES[at_once > FEW_AT_ONCE])
+            switch = options.get("mat_cholmod_supernodal_switch", WORTH_SUPERNODES[at_once > FEW_AT_ONCE])
+            self._parts = substructures_of(mat, switch)
         if self._parts:
             self.ksp.getPC().setType("python")
             self.ksp.getPC().setPythonContext(self._parts)

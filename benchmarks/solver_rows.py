@@ -18,7 +18,7 @@ CUBE = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "sensors.grid": 5, 
 CUBE |= {"prior.mean": 0, "prior.nu": 2.5, "truth.expression": "exp(-(x + 1)^2 - (y - 1)^2 - z^2)"}
 CUBE |= {"mesh.cells": 64, "truth.refinement": 0.5}
 MILLION = {"mesh.cells": 1000, "sensors.grid": 7, "prior.mean": 0, "truth.refinement": 0.3}
-TANK = {"electrodes.count": 16, "electrodes.width": 0.15, "mesh.cells": 12, "method.schedule": "paper"}
+TANK = {"electrodes.count": 16, "electrodes.width": 0.15, "truth.refinement": 1, "method.schedule": "paper"}
 EXAMPLES = Path(dirgnm.jobs.__file__).parent / "examples"
 DEBIANS_PYTHON = "/usr/bin/python3"
 
@@ -105,8 +105,13 @@ def ranks() -> Lines:
     yield f"two separate Darcy runs at once do {2 * alone / slower:.2f} times the work of one"
 
 
+def cylinder() -> Lines:
+    for cells, turns in ((12, 2), (20, 1)):
+        keys = TANK | {"mesh.cells": cells}
+        yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), keys, 20, turns)
+
+
 def large() -> Lines:
-    yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), TANK, 20, turns=2)
     yield from _on_two_ranks("Darcy", "darcy-smooth", MILLION, 20)
     yield from _on_two_ranks("Darcy at 64³", "darcy-smooth", CUBE, 5)
 

@@ -63,14 +63,13 @@ class Matern(GaussianPrior):
         for start in range(0, len(duals), at_once):
             block = slice(start, start + at_once)
             loads = total(self._comm, (self._interpolation.T @ duals[block].T).T).reshape(-1, *self._shape)
-            if ranks == 1 or len(loads) == 1:
-                grids = self._convolve(loads, self._spectrum, self._period)
-            else:  # each rank transforms its share of them
+            if ranks == 1 or len(loads) < ranks:  # each rank takes its share of the waves, or else of the loads
+                band = slice(*(self._spectrum.shape[-1] * edge // ranks for edge in (rank, rank + 1)))
+                grids = self._convolve(loads, self._spectrum, self._period, band)
+            else:
                 grids = np.zeros_like(loads)
-                if rank < len(loads):
-                    grids[rank::ranks] = self._convolve(loads[rank::ranks], self._spectrum, self._period)
-                grids = total(self._comm, grids)
-            fields[block] = self._at_nodes(grids)
+                grids[rank::ranks] = self._convolve(loads[rank::ranks], self._spectrum, self._period)
+            fields[block] = self._at_nodes(total(self._comm, grids))
         return fields
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
@@ -87,15 +86,21 @@ class Matern(GaussianPrior):
         weights = self._interpolation.data.reshape(-1, len(offsets))
         return np.einsum("ij,ij->i", weights @ local, weights)
 
-    def _convolve(self, grids: np.ndarray, spectrum: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
-        """Axis by axis, so that no transform is spent on lines that are all padding."""
-        waves = scipy.fft.rfft(grids, period[-1])
+    def _convolve(
+        self, grids: np.ndarray, spectrum: np.ndarray, period: tuple[int, ...], band: slice = slice(None)
+    ) -> np.ndarray:
+        """The part with the last axis's wavenumbers in `band`. Axis by axis, to skip lines that are all padding."""
+        waves = scipy.fft.rfft(grids, period[-1])[..., band]
+        if not waves.size:
+            return np.zeros((len(grids), *self._shape))
         leading = range(1, len(period))
         for axis in reversed(leading):
             waves = scipy.fft.fft(waves, period[axis - 1], axis, overwrite_x=True)
-        waves *= spectrum
+        waves *= spectrum[..., band]
         for axis in leading:
             waves = scipy.fft.ifft(waves, axis=axis, overwrite_x=True)[:, *map(slice, self._shape[:axis])]
+        if band.start:  # irfft itself pads with zeros above the band
+            waves = np.concatenate([np.zeros((*waves.shape[:-1], band.start)), waves], axis=-1)
         return scipy.fft.irfft(waves, period[-1])[..., : self._shape[-1]]
 
     def _at_nodes(self, grids: np.ndarray) -> np.ndarray:

@@ -68,3 +68,21 @@ def test_h1_norm_of_a_linear_function():
 def test_impossible_priors_are_refused(prior, message):
     with pytest.raises(InputError, match=message):
         _ = problem_with(**prior, **{"mesh.cells": 4}).penalty
+
+
+SHARED_TRANSFORMS = """
+import dirgnm, firedrake as fd, numpy as np
+from dirgnm.priors.kernel import Matern
+
+for mesh, length in ((fd.UnitSquareMesh(6, 6), 0.2), (fd.UnitCubeMesh(3, 3, 3), 0.5)):
+    prior = Matern(fd.FunctionSpace(mesh, "CG", 1), length)
+    duals = np.random.default_rng(mesh.comm.rank).standard_normal((3, prior.size))
+    together = prior.covariance(duals)
+    for count in (1, 2):
+        np.testing.assert_allclose(prior.covariance(duals[:count]), together[:count], atol=1e-12)
+print("alike", flush=True)
+"""
+
+
+def test_ranks_that_share_one_transform_get_what_each_gets_alone(shell):
+    assert shell.run(sys.executable, "-c", SHARED_TRANSFORMS, ranks=3).stdout.count("alike") == 3

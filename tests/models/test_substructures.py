@@ -4,15 +4,14 @@ import sys
 
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
-from dirgnm.adjoint import algebra
 from dirgnm.adjoint.algebra import LinearSolver, solver_options
 
 for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(4, 4, 4), 1, 1e9)):
-    algebra.WORTH_SUPERNODES[True] = least
     space = fd.FunctionSpace(mesh, "CG", degree)
     p, w = fd.TrialFunction(space), fd.TestFunction(space)
     matrix = fd.assemble((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx).petscmat
-    solver = LinearSolver(matrix, "pde_", solver_options(space, True, "direct"), at_once=67)
+    options = solver_options(space, True, "direct") | {"mat_cholmod_supernodal_switch": least}
+    solver = LinearSolver(matrix, "pde_", options, at_once=67)
     assert solver.ksp.getPC().getType() == "python"
     loads = np.random.default_rng(mesh.comm.rank).standard_normal((69, space.dof_dset.size))
     for shift in (0, 0.5):
