@@ -32,7 +32,7 @@ class AssembledOperator(ModelOperator):
         for index, equation in enumerate(self.equations):
             sharing.setdefault(equation.matrix_key, []).append(index)
         self.groups = [
-            (StateMatrix(self.equations[first], method), [first, *rest]) for first, *rest in sharing.values()
+            (StateMatrix(self.equations[members[0]], method, len(members)), members) for members in sharing.values()
         ]
         self.states = np.zeros((0, 0))
         self._sensitivities_current = False

@@ -1,5 +1,6 @@
 """The matrix A = ∂R/∂p of recorded equations, and the solves with it."""
 
+from functools import partial
 from typing import Any
 
 import firedrake as fd
@@ -53,10 +54,11 @@ class StateMatrix:
 
     solver: LinearSolver
 
-    def __init__(self, equation: Any, method: str) -> None:
-        """`equation` is a `StateEquation` or an `EquationTemplate`."""
+    def __init__(self, equation: Any, method: str, sources: int = 1) -> None:
+        """`equation` is a `StateEquation` or an `EquationTemplate`, and `sources` equations share its matrix."""
         self._assembly = Assembly(equation.jacobian, bcs=equation.bcs, mat_type="aij")
-        self._fixed, self._space, self._method = equation.fixed, equation.state.function_space(), method
+        self._fixed, self._space = equation.fixed, equation.state.function_space()
+        self._options = partial(solver_options, self._space, method=method, sources=sources)
         self._may_be_definite = equation.linear and len(self._space) == 1
         self._matrix = Pruned(self._assembly.tensor.petscmat)
         self._probe = np.random.default_rng(self._space.comm.rank).standard_normal(
@@ -75,9 +77,9 @@ class StateMatrix:
         matrix = self._matrix.mat
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
         self.symmetric = self._may_be_definite and self._is_symmetric(SparseMatrix(matrix))
-        self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, self.symmetric, self._method))
+        self.solver = LinearSolver(matrix, "pde_", self._options(self.symmetric))
         if self.symmetric and self.solver.indefinite:
-            self.solver = LinearSolver(matrix, "pde_", solver_options(self._space, False, self._method))
+            self.solver = LinearSolver(matrix, "pde_", self._options(False))
 
     def solve_states(self, equations: list[StateEquation]) -> np.ndarray:
         """The states of equations that share this matrix, at the present u."""
