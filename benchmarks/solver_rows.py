@@ -135,23 +135,26 @@ def settings() -> Lines:
 
 
 def messages() -> Lines:
-    """By Open MPI's own count for rank 0, over the 20 steps that a longer run adds."""
+    """Of rank 0, over the 20 steps that a longer run adds.
+
+    Open MPI's count has NumPy's reductions, which PETSc's lacks. PETSc's has the persistent sends, which that lacks.
+    """
 
     def counted(ranks: int, frames: int, linear: str) -> np.ndarray:
         monitoring = {"enable": "2", "enable_output": "3", "filename": str(OUT / "messages")}
         os.environ.update(added := {f"OMPI_MCA_pml_monitoring_{key}": value for key, value in monitoring.items()})
         try:
-            darcy_run({"mesh.cells": 64, "sensors.grid": 7, "solver.linear": linear}, frames, ranks)
+            run = darcy_run({"mesh.cells": 64, "sensors.grid": 7, "solver.linear": linear}, frames, ranks)
         finally:
             for key in added:
                 del os.environ[key]
-        text = (OUT / "messages.0.prof").read_text()
-        return np.array([sum(map(int, re.findall(rf"(?m)^{kind}\t.*?(\d+) msgs", text))) for kind in ("E", "A2A")])
+        reductions = re.findall(r"(?m)^A2A\t.*?(\d+) msgs", (OUT / "messages.0.prof").read_text())
+        return np.array([run["messages"], sum(map(int, reductions)), run["solves"] * (run["pde_iterations"] or 0)])
 
     for linear in ("direct", "iterative"):
         for ranks in (2, 4, 8):
-            sent, reductions = (counted(ranks, 30, linear) - counted(ranks, 10, linear)) / 20
-            yield f"{linear}, {ranks} ranks: {sent:.0f} messages sent and {reductions:.0f} reductions a step"
+            counts = (counted(ranks, 30, linear) - counted(ranks, 10, linear)) / 20
+            yield "{}, {} ranks: {:.0f} messages, {:.0f} reductions, {:.0f} cycles".format(linear, ranks, *counts)
 
 
 def challenge() -> Lines:

@@ -63,6 +63,8 @@ def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False
         "seconds": float(np.mean(seconds)),
         "iterations": float(np.mean(iterations)),
         "pde_iterations": None if solver.direct else solver.iterations / solver.solves,
+        "solves": solver.solves,
+        "messages": PETSc.Log.Event("dirgnmStep").getPerfInfo()["numMessages"],
         "rebuilds": inversion.solver.subproblem.rebuilds,
         "error": truth.error(inversion.values),
         "unknowns": inversion.problem.space.dim(),

@@ -102,7 +102,7 @@ def test_it_agrees_with_the_tape(simulate):
     compare_with_the_tape(simulate)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
 def test_it_does_so_in_parallel_and_with_no_memory(shell, ranks):
     shell.run(sys.executable, __file__, ranks=ranks)
 
