@@ -54,17 +54,17 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
     factorisation = given.get("pc_type", "cholesky" if symmetric else "lu")
     ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": "mumps"}
     if space.comm.size == 1 and factorisation == "cholesky" and "pc_factor_mat_solver_type" not in given:
-        ours |= _serial_cholesky(space)
+        ours |= _serial_cholesky(space.dim(), dimension)
     if factorisation == "cholesky" and dimension == 3:
         ours |= SUPERNODES_IN_3D
     return {**ours, **given}
 
 
-def _serial_cholesky(space: Any) -> dict[str, Any]:
+def _serial_cholesky(size: int, dimension: int) -> dict[str, Any]:
     """The fastest that was measured for a factorisation and its solves. Small 2D factors have no use for BLAS."""
-    small = space.mesh().unique().geometric_dimension <= 2 and space.dim() < 400_000
+    small = dimension <= 2 and size < 400_000
     ordering = {"pc_factor_mat_ordering_type": "metisnd"} if PETSc.Sys.hasExternalPackage("metis") else {}
-    if small and ordering and space.dim() >= 30_000:
+    if small and ordering and size >= 30_000:
         return {"pc_factor_mat_solver_type": "petsc", **ordering}
     if not PETSc.Sys.hasExternalPackage("cholmod"):
         return {}

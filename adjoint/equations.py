@@ -10,11 +10,14 @@ from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
-from dirgnm.adjoint.algebra import SparseMatrix, event, solver_options
+from dirgnm.adjoint.algebra import SparseMatrix, event, naming_options, solver_options
 from dirgnm.adjoint.recording import Equation
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.forward_models.observation import own_values
+from dirgnm.forward_models.errors import NumericalError
+from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.forward_models.parallel import total
+
+NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}
 
 
 class Assembly:
@@ -27,6 +30,25 @@ class Assembly:
     @event("Assemble")
     def __call__(self) -> Any:
         return self._assembler.assemble(tensor=self.tensor)
+
+
+class Newton:
+    """Solves R(p) = 0 for the function p, from the values that it has."""
+
+    def __init__(self, residual: Any, state: Any, bcs: Any, method: str) -> None:
+        options = {**NEWTON, "mat_type": "aij", **solver_options(state.function_space(), False, method)}
+        problem = fd.NonlinearVariationalProblem(residual, state, bcs)
+        self._solver, self._state = fd.NonlinearVariationalSolver(problem, solver_parameters=options), state
+
+    def __call__(self) -> np.ndarray:
+        start = own_values(self._state)
+        try:
+            with naming_options():
+                self._solver.solve()
+        except fd.ConvergenceError:
+            set_values(self._state, start)  # a failed iterate is a poor start for the next try
+            raise NumericalError("Newton's method did not solve the forward problem") from None
+        return own_values(self._state)
 
 
 class Sensitivity:
@@ -91,9 +113,7 @@ class StateEquation:
         self.newton = None
         self._constant_part = self._varying_part = None
         if self.state in self.jacobian.coefficients():
-            problem = fd.NonlinearVariationalProblem(residual, self.state, self.bcs)
-            options = {**NEWTON, **solver_options(space, False, method)}
-            self.newton = fd.NonlinearVariationalSolver(problem, solver_parameters=options)
+            self.newton = Newton(residual, self.state, self.bcs, method)
         else:
             lifted = total(space.comm, np.count_nonzero(self.boundary_values)) > 0
             load = expand_derivatives(ufl.replace(residual, {self.state: boundary if lifted else 0 * boundary}))
@@ -122,9 +142,6 @@ class StateEquation:
 
     def load(self) -> np.ndarray:
         return self._constant_load - own_values(self._varying_part()) if self._varying_part else self._constant_load
-
-
-NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}
 
 
 def held_parts(bcs: Any) -> tuple[Any, ...]:

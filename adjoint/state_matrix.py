@@ -3,11 +3,10 @@
 from functools import partial
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, naming_options, solver_options
+from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, solver_options
 from dirgnm.adjoint.equations import Assembly, StateEquation
 from dirgnm.forward_models.errors import NumericalError
 from dirgnm.forward_models.observation import own_values, set_values
@@ -84,7 +83,9 @@ class StateMatrix:
     def solve_states(self, equations: list[StateEquation]) -> np.ndarray:
         """The states of equations that share this matrix, at the present u."""
         if newton := equations[0].newton:
-            return self._solve_nonlinear(newton, equations[0].state)
+            state = newton()
+            self.assemble()
+            return state[None]
         self.solver.renew()
         self.assemble()
         self._latest = self.solve(np.array([equation.load() for equation in equations]))
@@ -105,17 +106,6 @@ class StateMatrix:
             return None
         self._latest = found
         return found + [equation.boundary_values for equation in equations]
-
-    def _solve_nonlinear(self, newton: Any, state: Any) -> np.ndarray:
-        start = own_values(state)
-        try:
-            with naming_options():
-                newton.solve()
-        except fd.ConvergenceError:
-            set_values(state, start)  # a failed iterate is a poor start for the next try
-            raise NumericalError("Newton's method did not solve the forward problem") from None
-        self.assemble()
-        return own_values(state)[None]
 
     @event("Solve")
     def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:

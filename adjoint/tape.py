@@ -7,6 +7,7 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import garbage_cleanup
 
+from dirgnm.adjoint.algebra import naming_options
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import record
 from dirgnm.forward_models.errors import InputError
@@ -44,7 +45,8 @@ class TapeOperator(ModelOperator):
         tape.reset_tlm_values()
         for control, change in zip(self._recording.controls, self.unknowns.functions(direction), strict=True):
             control.tlm_value = change
-        tape.evaluate_tlm()
+        with naming_options():
+            tape.evaluate_tlm()
         garbage_cleanup(self.comm)
         still = fd.Function(self._states)
         changes = [output.tlm_value for output in self._recording.outputs]
@@ -58,7 +60,7 @@ class TapeOperator(ModelOperator):
         tape.reset_variables()
         for output, load in zip(self._recording.outputs, self.observation.transposed(weights), strict=True):
             output.adj_value = set_values(fd.Cofunction(self._states.dual()), load)
-        with tape.marked_control_dependents([_Marker(control) for control in controls]):
+        with tape.marked_control_dependents([_Marker(control) for control in controls]), naming_options():
             tape.evaluate_adj(markings=True)
         garbage_cleanup(self.comm)
         duals = np.zeros(len(self.unknowns.start))

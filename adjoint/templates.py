@@ -11,10 +11,9 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
-from dirgnm.adjoint.algebra import SparseMatrix, naming_options, solver_options
-from dirgnm.adjoint.equations import NEWTON, Assembly, Column, fixed_nodes, held_parts
+from dirgnm.adjoint.algebra import SparseMatrix
+from dirgnm.adjoint.equations import Assembly, Column, Newton, fixed_nodes, held_parts
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.forward_models.errors import NumericalError
 from dirgnm.forward_models.observation import own_values, set_values
 
 
@@ -115,25 +114,18 @@ class EquationTemplate(Template):
         return Assembly(self.expression)
 
     def newton(self, guess: np.ndarray, boundary: np.ndarray) -> np.ndarray:
-        solver, lift, inner = self._newton
+        solve, lift, inner = self._newton
         start = guess.copy()
         start[self.fixed] = 0
         set_values(lift, boundary)
         set_values(inner, start)
-        try:
-            with naming_options():
-                solver.solve()
-        except fd.ConvergenceError:
-            raise NumericalError("Newton's method did not solve the forward problem") from None
-        return own_values(inner) + boundary
+        return solve() + boundary
 
     @cached_property
-    def _newton(self) -> tuple[Any, Any, Any]:
+    def _newton(self) -> tuple[Newton, Any, Any]:
         lift, inner = fd.Function(self.space), fd.Function(self.space)
         residual = ufl.replace(self.expression, {self.state: lift + inner})
-        options = {**NEWTON, "mat_type": "aij", **solver_options(self.space, False, self.method)}
-        problem = fd.NonlinearVariationalProblem(residual, inner, self.bcs)
-        return fd.NonlinearVariationalSolver(problem, solver_parameters=options), lift, inner
+        return Newton(residual, inner, self.bcs, self.method), lift, inner
 
 
 class _Interpolation:
