@@ -40,6 +40,10 @@ class AssembledOperator(ModelOperator):
 
     def refresh(self) -> None:
         self.observation = self.model.observation(self.equations[0].state.function_space())
+        if self.reciprocal and self.model.stays_reciprocal:
+            for equation, load in zip(self.equations, self.observation.matrix.toarray(), strict=True):
+                equation.constant_load = load
+            return
         for equation in self.equations:
             equation.assemble_constant_load()
         self.reciprocal = self._observes_its_own_loads()

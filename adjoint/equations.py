@@ -119,7 +119,7 @@ class StateEquation:
             load = expand_derivatives(ufl.replace(residual, {self.state: boundary if lifted else 0 * boundary}))
             self._varying_part = _part(load, controls, depends=True)
             self._constant_part = _part(load, controls, depends=False)
-        self._constant_load = np.zeros_like(self.boundary_values)
+        self.constant_load = np.zeros_like(self.boundary_values)
 
     @property
     def linear(self) -> bool:
@@ -138,10 +138,10 @@ class StateEquation:
 
     def assemble_constant_load(self) -> None:
         if self._constant_part:
-            self._constant_load = -own_values(self._constant_part())
+            self.constant_load = -own_values(self._constant_part())
 
     def load(self) -> np.ndarray:
-        return self._constant_load - own_values(self._varying_part()) if self._varying_part else self._constant_load
+        return self.constant_load - own_values(self._varying_part()) if self._varying_part else self.constant_load
 
 
 def held_parts(bcs: Any) -> tuple[Any, ...]:

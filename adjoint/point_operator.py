@@ -18,7 +18,7 @@ from dirgnm.adjoint.algebra import LinearSolver, event, solver_options
 from dirgnm.adjoint.cells import CellMatrices, Cells
 from dirgnm.adjoint.equations import Assembly, fixed_nodes
 from dirgnm.adjoint.operator import Operator
-from dirgnm.adjoint.recording import read_equations
+from dirgnm.adjoint.recording import read_equations, unsolved
 from dirgnm.adjoint.tiles import Tiles
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.errors import NumericalError
@@ -35,14 +35,11 @@ class _OneResponse(Model):
     always_assembles = True
 
     def __init__(self, model: PointModel) -> None:
-        self._model, self.solver_parameters = model, model.solver_parameters
+        self._model = model
 
     def states(self, *controls: Any) -> list[Any]:
-        own, self._model.solver_parameters = self._model.solver_parameters, self.solver_parameters
-        try:
+        with unsolved(self._model):
             return [self._model.response(fd.Function(self._model.space), *controls)]
-        finally:
-            self._model.solver_parameters = own
 
     def observation(self, space: Any) -> Observation:
         return self._model.sources

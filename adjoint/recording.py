@@ -1,21 +1,19 @@
 """Record a model on a tape of its own, and read its equations back."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import firedrake as fd
 import pyadjoint
 import ufl
-from firedrake.adjoint_utils.blocks import GenericSolveBlock
+from firedrake.adjoint_utils.blocks import GenericSolveBlock, SolveVarFormBlock
 
 from dirgnm.adjoint.algebra import naming_options
 from dirgnm.adjoint.replay import FaithfulTape, assigning_plain_numbers, has_null_space
 from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.model import Model
-
-# When only the forms are wanted, the recorded solves need not be carried out.
-NO_SOLVE = {"snes_type": "ksponly", "mat_type": "matfree", "ksp_type": "preonly", "pc_type": "none"}
 
 
 class UnsuitableTapeError(InputError):
@@ -75,15 +73,26 @@ def checked(model: Model, states: Any) -> list[Any]:
     return list(states)
 
 
+@contextmanager
+def unsolved(model: Any) -> Iterator[None]:
+    """`model.solve` then only puts its equation on the tape. Making Firedrake's solver takes far longer than that."""
+
+    def note(residual: Any, state: Any, bcs: Any = None) -> None:
+        pyadjoint.get_working_tape().add_block(block := SolveVarFormBlock(residual == 0, state, bcs))
+        block.add_output(state.create_block_variable())
+
+    model.solve = note
+    try:
+        yield
+    finally:
+        del model.solve
+
+
 def read_equations(model: Model, controls: list[Any]) -> list[Equation]:
     """The equation of each state, from the solve blocks on the model's tape."""
-    parameters = model.solver_parameters
-    if model.always_assembles:  # others may keep the result of a solve that does not depend on u
-        model.solver_parameters = NO_SOLVE
-    try:
+    # Other models may keep the result of a solve that does not depend on u.
+    with unsolved(model) if model.always_assembles else nullcontext():
         recording = record(model, controls, boundaries=not model.always_assembles)
-    finally:
-        model.solver_parameters = parameters
     try:
         return _independent_equations(recording)
     except UnsuitableTapeError as error:

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, ds, exp, grad, inner
+from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, TrialFunction, ds, exp, grad, inner
 from firedrake.assemble import get_assembler
 
 from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.model import ForwardModel, Setting
-from dirgnm.forward_models.observation import Observation, own_values
+from dirgnm.forward_models.observation import Observation
 
 
 @dataclass(frozen=True)
@@ -87,9 +87,17 @@ def _returned(currents: np.ndarray, returns: np.ndarray) -> np.ndarray:
     return currents - currents.sum(axis=-1, keepdims=True) * returns
 
 
+def _members(nodes: list[np.ndarray], facets: Any) -> sparse.csr_array:
+    """On every rank: 1 where a facet, by its global number, belongs to an electrode."""
+    own = [facets.dof_dset.lgmap.indices[each[each < facets.dof_dset.size]] for each in nodes]
+    whole = list(map(np.concatenate, zip(*facets.comm.allgather(own), strict=True)))
+    rows, columns = np.concatenate(whole), np.repeat(np.arange(len(whole)), list(map(len, whole)))
+    return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(facets.dim(), len(whole)))
+
+
 class ElectrodeModel(ForwardModel):
     quantity = "log conductivity"
-    always_assembles = True
+    always_assembles = stays_reciprocal = True
     electronics: Electronics | None = None  # None for an ideal instrument
 
     def __init__(self, setting: Setting, electrodes: Electrodes) -> None:
@@ -100,29 +108,29 @@ class ElectrodeModel(ForwardModel):
         self._facets = [DirichletBC(facets, 0, tag).nodes for tag in electrodes.tags]
         self._admittances = [Function(facets) for _ in electrodes.tags]
         self._all_admittances = Function(facets)
-        self._loads = [get_assembler(each * TestFunction(self.space) * ds) for each in self._admittances]
-        self._load = self._loads[0].allocate()
-        self.contact = np.array(electrodes.contact, dtype=float)
+        self._over_facets = get_assembler(TrialFunction(facets) * TestFunction(self.space) * ds, mat_type="aij")
+        self._integrals = self._over_facets.allocate()
+        self._members = _members(self._facets, facets)
+        self.contact = np.full(len(electrodes.tags), np.inf)
         self.measure_electrodes()
+        self.set_contact(electrodes.contact)
 
     def measure_electrodes(self) -> None:
         """Find ∫_{e_l} w and |e_l|: again if the mesh has moved. An operator must then be refreshed."""
-        contact = self.contact
-        self.set_contact(np.ones_like(contact))
-        shares = (sparse.csr_array(own_values(load.assemble(tensor=self._load))[None]) for load in self._loads)
-        self._shares = Observation(sparse.csr_array(sparse.vstack(list(shares))), self.space.comm)
+        matrix = self._over_facets.assemble(tensor=self._integrals).petscmat
+        integrals = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
+        self._shares = Observation(sparse.csr_array((integrals @ self._members).T), self.space.comm)
         self.areas = self._shares.of(np.ones(self._shares.matrix.shape[1]))
         for tag, area in zip(self.electrodes.tags, self.areas, strict=True):
             if not area > 0:
                 raise InputError(f"electrodes.tags: tag {tag} does not lie on the mesh's outer boundary")
-        self.set_contact(contact)
 
     def set_contact(self, contact: np.ndarray) -> None:
         """Change the contact impedances z. An operator of this model must then be refreshed."""
-        self.contact = np.array(contact, dtype=float)
-        for nodes, admittance, z in zip(self._facets, self._admittances, self.contact, strict=True):
-            admittance.dat.data_with_halos[nodes] = 1 / z
-            self._all_admittances.dat.data_with_halos[nodes] = 1 / z
+        before, self.contact = self.contact, np.array(contact, dtype=float)
+        for changed in np.flatnonzero(self.contact != before):
+            for admittance in (self._admittances[changed], self._all_admittances):
+                admittance.dat.data_with_halos[self._facets[changed]] = 1 / self.contact[changed]
 
     def states(self, u: Any) -> list[Any]:
         """∫ e^u ∇v_k·∇w + Σ_l ∫_{e_l} v_k w / z_l = ∫_{e_k} w / z_k."""

@@ -35,6 +35,7 @@ class Model(ABC):
     # The transposed derivative of `readout`, from (observed, frames). It spares a large model that derivative's matrix.
     readout_transposed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     always_assembles = False  # our tests show that its recorded equations are all there is to it
+    stays_reciprocal = False  # if its loads are its observation's rows once, they are whatever else changes
 
     @abstractmethod
     def observation(self, space: Any) -> Observation:

@@ -82,7 +82,10 @@ class StoredJacobian:
     @event("Spectrum")
     def modes(self, weighting: Weighting) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """G's eigenvalues, its eigenvectors U as whole rows, and U S R."""
-        return _modes(self.gram, self._readout, weighting, self._comm)
+        values, own = _modes(self.gram, self._readout, weighting, self._comm)
+        vectors = np.hstack(self._comm.allgather(own))
+        unweighted = weighting.transposed(vectors)
+        return values, vectors, unweighted if self._readout is None else unweighted @ self._readout
 
 
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
@@ -98,21 +101,34 @@ def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     else:
         units = np.eye(size)
         raw = np.concatenate([operator.raw_tangent(linear.spread(operator.raw_adjoint(units[b]))) for b in blocks])
-    values, vectors, _ = _modes(raw, operator.readout_jacobian, linear.weighting, operator.comm)
-    own = own_channels(operator.frame_size, operator.comm)
-    return Spectrum(operator.comm, values, np.ascontiguousarray(vectors[:, own]), 0.0, _cost(operator))
+    values, vectors = _modes(raw, operator.readout_jacobian, linear.weighting, operator.comm)
+    return Spectrum(operator.comm, values, vectors, 0.0, _cost(operator))
 
 
-def _modes(
-    gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _modes(gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any) -> tuple[np.ndarray, np.ndarray]:
+    """G's eigenvalues, and its eigenvectors on this rank's channels."""
+    own = own_channels(len(weighting.root), comm)
     if readout is None:
         values, vectors = _leading(weighting.apply(weighting.apply(gram).T), comm)
-        return values, vectors, weighting.transposed(vectors)
+        return values, np.ascontiguousarray(vectors[:, own])
     weighted = shared_out(comm, lambda raw: weighting.apply(readout.T[raw]), len(gram))
-    basis, triangle = scipy.linalg.qr(weighted.T, mode="economic", overwrite_a=True)
-    values, vectors = _leading(triangle @ gram @ triangle.T, comm)
-    return values, shared_out(comm, lambda modes: vectors[modes] @ basis.T, len(values)), vectors @ triangle
+    return _of_factor(_root(gram) @ weighted[:, own], comm)
+
+
+def _root(gram: np.ndarray) -> np.ndarray:
+    """R with Rᵀ R = `gram`, which its errors may leave a little indefinite; by Cholesky's method with pivoting."""
+    sizes = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
+    triangle, order, rank, _ = scipy.linalg.lapack.dpstrf(gram / sizes / sizes[:, None], tol=np.finfo(float).eps)
+    rows = np.triu(triangle[:rank])[:, np.argsort(order)]
+    # Pivots below those errors would magnify them, so the rows end where they give the diagonal best.
+    missed = np.abs(np.cumsum(rows**2, axis=0) - np.diag(gram) / sizes**2).max(axis=1)
+    return rows[: 1 + np.argmin(missed) if rank else 1] * sizes
+
+
+def _of_factor(factor: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The modes of factorᵀ factor, whose columns are split over the ranks."""
+    values, turns = _leading(total(comm, factor @ factor.T), comm)
+    return values, turns / np.sqrt(values)[:, None] @ factor
 
 
 def _at_once(operator: Operator) -> int:
@@ -146,9 +162,8 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
         if unresolved <= resolve or len(sketch) >= most_modes:
             break
         wanted = min(most_modes, int(len(sketch) * np.clip(np.sqrt(unresolved / resolve), 1.25, 4)))
-    factor = mixtures / np.sqrt(sizes)[:, None] @ sketch
-    values, turns = _leading(total(comm, factor @ factor.T), comm)
-    return Spectrum(comm, values, turns / np.sqrt(values)[:, None] @ factor, unresolved, len(sketch))
+    values, vectors = _of_factor(mixtures / np.sqrt(sizes)[:, None] @ sketch, comm)
+    return Spectrum(comm, values, vectors, unresolved, len(sketch))
 
 
 def _leading(symmetric: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
