@@ -18,7 +18,8 @@ dependencies:
   - util-linux # flock
   - zlib
   - openmpi=5 # today's MUMPS and HDF5 are built for it, and version 4 here lacks the PMIx that srun needs
-  - openblas
+  - openblas>=0.3.20
+  - libblas=*=*openblas # so that MUMPS and SuiteSparse take the BLAS that PETSc does
   - libhwloc
   - hdf5=*=mpi_openmpi_*
   - scalapack
