@@ -119,10 +119,10 @@ def _root(gram: np.ndarray) -> np.ndarray:
     """R with Rᵀ R = `gram`, which its errors may leave a little indefinite; by Cholesky's method with pivoting."""
     sizes = np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
     triangle, order, rank, _ = scipy.linalg.lapack.dpstrf(gram / sizes / sizes[:, None], tol=np.finfo(float).eps)
-    rows = np.triu(triangle[:rank])[:, np.argsort(order)]
+    rows = np.triu(triangle[: max(rank, 1)])[:, np.argsort(order)]
     # Pivots below those errors would magnify them, so the rows end where they give the diagonal best.
     missed = np.abs(np.cumsum(rows**2, axis=0) - np.diag(gram) / sizes**2).max(axis=1)
-    return rows[: 1 + np.argmin(missed) if rank else 1] * sizes
+    return rows[: 1 + np.argmin(missed)] * sizes
 
 
 def _of_factor(factor: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
