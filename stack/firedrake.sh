@@ -11,7 +11,9 @@ exec 3>&1 1>&2
 if [ -n "${CONDA_PREFIX:-}" ] && [ -x "$CONDA_PREFIX/bin/mpicc" ]; then # the toolchain of environment.yml
   toolchain=-conda include=$CONDA_PREFIX/include hdf5_lib=$CONDA_PREFIX/lib hdf5_include=$CONDA_PREFIX/include
   hdf5_location=HDF5_DIR=$CONDA_PREFIX
-  solvers="--with-scalapack-dir=$CONDA_PREFIX --with-mumps-dir=$CONDA_PREFIX --with-metis-dir=$CONDA_PREFIX
+  # PETSc's search for the compilers' libraries would link in the sysroot's libc, with which nothing runs.
+  solvers="--with-clib-autodetect=0 --with-cxxlib-autodetect=0 --with-fortranlib-autodetect=0
+    --with-scalapack-dir=$CONDA_PREFIX --with-mumps-dir=$CONDA_PREFIX --with-metis-dir=$CONDA_PREFIX
     --with-ptscotch-dir=$CONDA_PREFIX --with-suitesparse-dir=$CONDA_PREFIX"
 else
   "$here/packages.sh" build-essential gfortran cmake ninja-build pkg-config bison flex zlib1g-dev \
