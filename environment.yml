@@ -1,5 +1,5 @@
-# A toolchain for `make install` where Debian's packages are not to be had. Untested.
-#   conda env create -f environment.yml && conda activate dirgnm && make install
+# A toolchain for `make install` where Debian's packages are not to be had.
+#   micromamba create -f environment.yml && micromamba activate dirgnm && make install
 name: dirgnm
 channels:
   - conda-forge
@@ -31,3 +31,6 @@ dependencies:
   - xorg-libxcursor
   - xorg-libxft
   - xorg-libxinerama
+variables: # Firedrake knows GCC only by these names, and cannot link a kernel under conda's longer ones
+  OMPI_CC: gcc
+  OMPI_CXX: g++

@@ -40,13 +40,13 @@ class AssembledOperator(ModelOperator):
 
     def refresh(self) -> None:
         self.observation = self.model.observation(self.equations[0].state.function_space())
-        if self.reciprocal and self.model.stays_reciprocal:
+        if not (self.reciprocal and self.model.stays_reciprocal):
+            for equation in self.equations:
+                equation.assemble_constant_load()
+            self.reciprocal = self._observes_its_own_loads()
+        if self.reciprocal:  # the first time too, so that runs repeat to the last bit
             for equation, load in zip(self.equations, self.observation.matrix.toarray(), strict=True):
                 equation.constant_load = load
-            return
-        for equation in self.equations:
-            equation.assemble_constant_load()
-        self.reciprocal = self._observes_its_own_loads()
 
     def _observes_its_own_loads(self) -> bool:
         """Whether the adjoint fields A⁻ᵀ Bᵀ are the states themselves, as in the electrode model."""

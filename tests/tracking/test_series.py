@@ -3,14 +3,12 @@
 import csv
 import os
 import signal
+import sys
 import time
 
 import h5py
 import numpy as np
 import pytest
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
-from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 from dirgnm import load_case, simulate
 from dirgnm.run.runner import run_case
@@ -70,12 +68,29 @@ def test_rows_times_and_the_fit_are_those_of_the_files(tmp_path):
 
 
 CUBE = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "mesh.cells": 4, "sensors.grid": 2}
+# In a process of its own, as ParaView is: VTK's libxml2 clashes with the one that conda's MPI loads.
+AS_PARAVIEW = """
+import sys, numpy as np
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+
+reader, rows = vtkXdmfReader(), []
+reader.SetFileName(sys.argv[1])
+reader.UpdateInformation()
+times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
+for time in times:
+    reader.UpdateTimeStep(time)
+    grid = reader.GetOutputDataObject(0)
+    rows.append(vtk_to_numpy(grid.GetPointData().GetArray("estimate")).flatten())
+np.savez(sys.argv[2], times=times, rows=rows, sizes=[grid.GetNumberOfPoints(), grid.GetNumberOfCells()])
+"""
 
 
 @pytest.mark.parametrize(
     "keys", [{}, {"mesh.quadrilateral": True, "prior.space": "cells"}, CUBE], ids=["triangles", "squares", "3D"]
 )
-def test_paraviews_reader_gets_each_row_on_the_mesh(tmp_path, keys):
+def test_paraviews_reader_gets_each_row_on_the_mesh(shell, tmp_path, keys):
     run(
         tmp_path,
         keys
@@ -87,18 +102,11 @@ def test_paraviews_reader_gets_each_row_on_the_mesh(tmp_path, keys):
             "method.rule": "gcv",
         },
     )
-    found, reader = read(tmp_path), vtkXdmfReader()
-    reader.SetFileName(str(tmp_path / "series.xdmf"))
-    reader.UpdateInformation()
-    times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
-    assert times == pytest.approx([1, 2, 3, 4, 4.001])
-    for row in (1, 4):
-        reader.UpdateTimeStep(times[row])
-        grid = reader.GetOutputDataObject(0)
-        np.testing.assert_array_equal(
-            vtk_to_numpy(grid.GetPointData().GetArray("estimate")).ravel(), found["estimate"][row]
-        )
-    assert (grid.GetNumberOfPoints(), grid.GetNumberOfCells()) == (len(found["nodes"]), len(found["cells"]))
+    shell.run(sys.executable, "-c", AS_PARAVIEW, tmp_path / "series.xdmf", tmp_path / "seen.npz")
+    found, seen = read(tmp_path), np.load(tmp_path / "seen.npz")
+    assert seen["times"] == pytest.approx([1, 2, 3, 4, 4.001])
+    np.testing.assert_array_equal(seen["rows"], found["estimate"])
+    assert seen["sizes"].tolist() == [len(found["nodes"]), len(found["cells"])]
     image = np.load(tmp_path / "image.npz")
     if "z" not in image:
         x, y = found["nodes"][found["cells"]].T
