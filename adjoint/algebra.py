@@ -13,6 +13,8 @@ from dirgnm.forward_models.errors import InputError, NumericalError
 # Unknowns up to which a factorisation keeps up with multigrid, by dimension: on a few ranks, and on more.
 DIRECT_LIMIT, DIRECT_LIMIT_ON_MANY, FEW_RANKS = {2: 3_000_000, 3: 100_000}, {2: 800_000, 3: 100_000}, 8
 MANY_SOURCES = 10  # which share one factorisation, so that it pays for so many times the unknowns
+# Each observed value is a solve for every spectrum. So few do not pay for larger factors than these in 3D.
+FEW_OBSERVED, DIRECT_LIMIT_FOR_FEW = 64, {3: 45_000}
 FEW_AT_ONCE = 32  # loads; more are worth a solver of their own, on one rank too
 # Operations for each entry of a factor, below which supernodes slow the solves by more than they save.
 WORTH_SUPERNODES = {False: 300, True: 150}  # by whether there are so many loads
@@ -36,7 +38,9 @@ def ensure_clean_exit(comm: Any) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_", sources: int = 1) -> dict[str, Any]:
+def solver_options(
+    space: Any, symmetric: bool, method: str, prefix: str = "pde_", sources: int = 1, observed: float = np.inf
+) -> dict[str, Any]:
     """PETSc options for an elliptic matrix on `space`: direct when small, multigrid when large.
 
     The user's options under `prefix` come on top.
@@ -46,6 +50,8 @@ def solver_options(space: Any, symmetric: bool, method: str, prefix: str = "pde_
         method = "direct" if given["pc_type"] in ("lu", "cholesky") else "iterative"
     elif method == "auto":
         limits = DIRECT_LIMIT if space.comm.size <= FEW_RANKS else DIRECT_LIMIT_ON_MANY
+        if sources * observed < FEW_OBSERVED:
+            limits = limits | DIRECT_LIMIT_FOR_FEW
         size = space.dim() / min(sources, MANY_SOURCES)
         method = "direct" if size <= limits.get(dimension, np.inf) else "iterative"
     if method == "iterative":

@@ -31,15 +31,20 @@ class AssembledOperator(ModelOperator):
         sharing: dict[Any, list[int]] = {}
         for index, equation in enumerate(self.equations):
             sharing.setdefault(equation.matrix_key, []).append(index)
+        self.observation = model.observation(self.equations[0].state.function_space())
         self.groups = [
-            (StateMatrix(self.equations[members[0]], method, len(members)), members) for members in sharing.values()
+            (StateMatrix(self.equations[members[0]], method, len(members), self.observation.size), members)
+            for members in sharing.values()
         ]
         self.states = np.zeros((0, 0))
         self._sensitivities_current = False
-        self.refresh()
+        self._take_loads()
 
     def refresh(self) -> None:
         self.observation = self.model.observation(self.equations[0].state.function_space())
+        self._take_loads()
+
+    def _take_loads(self) -> None:
         if not (self.reciprocal and self.model.stays_reciprocal):
             for equation in self.equations:
                 equation.assemble_constant_load()

@@ -53,11 +53,14 @@ class StateMatrix:
 
     solver: LinearSolver
 
-    def __init__(self, equation: Any, method: str, sources: int = 1) -> None:
-        """`equation` is a `StateEquation` or an `EquationTemplate`, and `sources` equations share its matrix."""
+    def __init__(self, equation: Any, method: str, sources: int = 1, observed: float = np.inf) -> None:
+        """`equation` is a `StateEquation` or an `EquationTemplate`, and `sources` equations share its matrix.
+
+        Of each one's state, `observed` values are measured.
+        """
         self._assembly = Assembly(equation.jacobian, bcs=equation.bcs, mat_type="aij")
         self._fixed, self._space = equation.fixed, equation.state.function_space()
-        self._options = partial(solver_options, self._space, method=method, sources=sources)
+        self._options = partial(solver_options, self._space, method=method, sources=sources, observed=observed)
         self._may_be_definite = equation.linear and len(self._space) == 1
         self._matrix = Pruned(self._assembly.tensor.petscmat)
         self._probe = np.random.default_rng(self._space.comm.rank).standard_normal(
