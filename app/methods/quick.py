@@ -98,7 +98,8 @@ class QuickSteps(Stateful):
         solver, jacobian, subproblem = self._solver, self._jacobian, self._solver.subproblem
         if self._weighting is not target.weighting:
             self._weighting, self._modes = target.weighting, jacobian.modes(target.weighting)
-        values, vectors, mixing = self._modes
+        spectrum, vectors, mixing = self._modes
+        values = spectrum.values
         before, misfit_before = (solver.deviation, solver.dual), solver.misfit(target)
         raw = total(self._comm, jacobian.rows @ solver.deviation)
         data = target.residual(solver.frame - jacobian.read_out(raw))
@@ -133,7 +134,7 @@ class QuickSteps(Stateful):
             mix, deviation = mix + mend, deviation + correction
             frame = solver.frame + jacobian.read_out(jacobian.gram @ mend)
         solver.extrapolate(deviation, mix @ jacobian.rows, frame)
-        subproblem.adopt(values, vectors, jacobian.cost)
+        subproblem.adopt(spectrum)
         subproblem.limit.note(alpha, target)
         return solver.outcome(target, alpha, before[0], deviation, misfit_before) | {"iterations": 0, "length": 1.0}
 

@@ -74,18 +74,18 @@ class StoredJacobian:
         self.rows = slope * operator.raw_jacobian()
         self.fields = penalty.covariance(self.rows)
         self.gram = total(operator.comm, self.fields @ self.rows.T)
-        self._readout, self._comm, self.cost = operator.readout_jacobian, operator.comm, _cost(operator)
+        self._readout, self._comm, self._cost = operator.readout_jacobian, operator.comm, _cost(operator)
 
     def read_out(self, raw: np.ndarray) -> np.ndarray:
         return raw if self._readout is None else self._readout @ raw
 
     @event("Spectrum")
-    def modes(self, weighting: Weighting) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """G's eigenvalues, its eigenvectors U as whole rows, and U S R."""
-        values, own = _modes(self.gram, self._readout, weighting, self._comm)
-        vectors = np.hstack(self._comm.allgather(own))
+    def modes(self, weighting: Weighting) -> tuple[Spectrum, np.ndarray, np.ndarray]:
+        """G's spectrum, its eigenvectors U as whole rows, and U S R."""
+        spectrum = _modes(self.gram, self._readout, weighting, self._comm, self._cost)
+        vectors = spectrum.whole_vectors(slice(None))
         unweighted = weighting.transposed(vectors)
-        return values, vectors, unweighted if self._readout is None else unweighted @ self._readout
+        return spectrum, vectors, unweighted if self._readout is None else unweighted @ self._readout
 
 
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
@@ -101,18 +101,16 @@ def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     else:
         units = np.eye(size)
         raw = np.concatenate([operator.raw_tangent(linear.spread(operator.raw_adjoint(units[b]))) for b in blocks])
-    values, vectors = _modes(raw, operator.readout_jacobian, linear.weighting, operator.comm)
-    return Spectrum(operator.comm, values, vectors, 0.0, _cost(operator))
+    return _modes(raw, operator.readout_jacobian, linear.weighting, operator.comm, _cost(operator))
 
 
-def _modes(gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any) -> tuple[np.ndarray, np.ndarray]:
-    """G's eigenvalues, and its eigenvectors on this rank's channels."""
+def _modes(gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any, cost: float) -> Spectrum:
     own = own_channels(len(weighting.root), comm)
     if readout is None:
         values, vectors = _leading(weighting.apply(weighting.apply(gram).T), comm)
-        return values, np.ascontiguousarray(vectors[:, own])
+        return Spectrum(comm, values, np.ascontiguousarray(vectors[:, own]), 0.0, cost)
     weighted = shared_out(comm, lambda raw: weighting.apply(readout.T[raw]), len(gram))
-    return _of_factor(_root(gram) @ weighted[:, own], comm)
+    return Spectrum(comm, *_of_factor(_root(gram) @ weighted[:, own], comm), 0.0, cost)
 
 
 def _root(gram: np.ndarray) -> np.ndarray:

@@ -173,12 +173,9 @@ class Subproblem(Stateful):
             self.spectrum.values, coefficients**2, rest, count, target.variance, target.variance_is_guess
         )
 
-    def adopt(self, values: np.ndarray, vectors: np.ndarray, cost: float) -> None:
+    def adopt(self, spectrum: Spectrum) -> None:
         """Take an exact spectrum of an earlier iterate. It will not do for choosing α, so it is due at once."""
-        self.spectrum, self.age = (
-            Spectrum(self._comm, values, vectors[:, self.own], 0.0, cost),
-            SpectrumAge(cost, bias=1.0),
-        )
+        self.spectrum, self.age = spectrum, SpectrumAge(spectrum.cost, bias=1.0)
         self.defect = np.zeros_like(self.defect)
 
     def state(self) -> dict[str, Any]:

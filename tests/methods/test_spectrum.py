@@ -17,7 +17,8 @@ def test_they_give_it_back_from_a_singular_inexact_gram_matrix(seed, error):
     rows = random.standard_normal((60, 40)) * np.logspace(0, -7, 40) * scales[:, None]
     readout, gram = random.standard_normal((90, 60)) / np.where(scales, scales, 1), rows @ rows.T
     weighting = Weighting.statistical(np.ones(90), random.uniform(1, 9, 90), random.standard_normal((5, 90)))
-    values, vectors = _modes(gram * random.normal(1, error, gram.shape), readout, weighting, MPI.COMM_SELF)
+    spectrum = _modes(gram * random.normal(1, error, gram.shape), readout, weighting, MPI.COMM_SELF, 1)
+    values, vectors = spectrum.values, spectrum.vectors
     factor, allowed = weighting.apply((readout @ rows).T), 1e-13 + 10 * error
     assert np.linalg.norm(vectors.T * values @ vectors - factor.T @ factor, 2) < allowed * values[0]
     leading = vectors[values > 1e-8 * values[0]]
@@ -25,6 +26,6 @@ def test_they_give_it_back_from_a_singular_inexact_gram_matrix(seed, error):
 
 
 def test_data_that_do_not_depend_on_the_unknown_have_none():
-    values, vectors = _modes(np.zeros((3, 3)), np.ones((4, 3)), Weighting.plain(np.ones(4), np.ones(4)), MPI.COMM_SELF)
-    assert values.shape == (0,)
-    assert vectors.shape == (0, 4)
+    spectrum = _modes(np.zeros((3, 3)), np.ones((4, 3)), Weighting.plain(np.ones(4), np.ones(4)), MPI.COMM_SELF, 1)
+    assert spectrum.values.shape == (0,)
+    assert spectrum.vectors.shape == (0, 4)
