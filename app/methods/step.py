@@ -25,6 +25,7 @@ from dirgnm.stateful import AtNodes, State
 MOST_HALVINGS, MOST_DAMPING = 12, 0.9
 RISE_ALLOWED = 1e-3  # of the objective in a full step, since the linear solve is inexact
 LINEAR_ENOUGH = 0.5  # of the residual: what the linear model may miss of a step
+SOUND_LENGTH = 0.25  # of a step; below it, a rule's α is doubted
 UNSOLVED_SHARE = 0.1  # of a step's tolerance: what it may miss of a frame that is not solved for
 REACH = 2  # how many times further than it was tested it is believed
 
@@ -140,6 +141,20 @@ class GaussNewton:
         self, target: Target, choice: Choice, rtol: float, recentre: bool = False, coast: bool = False
     ) -> dict[str, Any]:
         """Returns what it knows of a `Step`. One that may `coast` leaves a short move's frame to the linear model."""
+        first = self._step(target, choice, rtol, recentre, coast)
+        if not (callable(choice) and first["length"] < SOUND_LENGTH and self._far_from_fitted(target)):
+            return first
+        # The rule has taken the linearisation's error for detail. In weak modes a step grows as 1 / √α.
+        alpha = first["alpha"] / max(first["length"], 0.5**MOST_HALVINGS) ** 2
+        second = self._step(target, alpha, rtol, recentre, coast)
+        change = max(first["change"], second["change"])  # to rest at an α that is not the rule's is no convergence
+        return second | {"change": change, "iterations": first["iterations"] + second["iterations"]}
+
+    def _far_from_fitted(self, target: Target) -> bool:
+        """Whether most of the misfit is neither noise nor beyond what the last linear model could explain."""
+        return LINEAR_ENOUGH * self.misfit(target) > max(target.noise, float(np.linalg.norm(self.left)))
+
+    def _step(self, target: Target, choice: Choice, rtol: float, recentre: bool, coast: bool) -> dict[str, Any]:
         pull = 1.0 if recentre else self.damping
         if not (coast := coast and not pull and self.penalty.quadratic and not self.parametrisation.sharp):
             self._reach = 0.0

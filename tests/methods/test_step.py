@@ -103,6 +103,18 @@ def test_the_safeguard_recovers_from_a_poor_start():
     assert np.median(inversion.values) == pytest.approx(0, abs=0.5)
 
 
+def test_a_rule_that_fits_the_error_of_the_first_linearisation_is_overruled():
+    """Plastic and metal, measured precisely: the likelihood's first α is five decades too small."""
+    truth = "-1 - 5*exp(-(((x - 0.5)^2 + y^2)/0.16)^4) + 4*exp(-(((x + 0.5)^2 + y^2)/0.1)^4)"
+    keys = {"mesh.cells": 10, "truth.expression": truth, "data.sigma": 1e-4, "prior.length": 0.25, "prior.nu": 1.5}
+    inversion = Inversion("eit-smooth", keys | {"method.schedule": "auto", "method.tolerance": 0.07})
+    inversion.assimilate(next(simulate("eit-smooth", 1, keys)))
+    last = inversion.finish()[-1]
+    assert inversion.stop_reason == "converged"
+    assert last.misfit < 1.5 * last.noise
+    assert (inversion.values.min(), inversion.values.max()) == pytest.approx((-6, 3), abs=2)
+
+
 def test_krylov_iterations_stay_level_as_the_mesh_is_refined():
     means = []
     for cells in (20, 40, 80):
