@@ -23,6 +23,7 @@ def prepare_environment() -> None:
     threads = os.environ.setdefault("OMP_NUM_THREADS", "1")
     if threads == "1":
         os.environ.setdefault("OMP_THREAD_LIMIT", "1")  # CHOLMOD asks for 4 threads whatever the first says
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")  # its threads race, and split a mesh anew in every run
     os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     if not is_writable(home):

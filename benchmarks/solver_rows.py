@@ -135,12 +135,12 @@ def settings() -> Lines:
 
 
 def messages() -> Lines:
-    """Of rank 0, over the 20 steps that a longer run adds.
+    """Of each rank, over the 20 steps that a longer run on the same partition adds.
 
     Open MPI's count has NumPy's reductions, which PETSc's lacks. PETSc's has the persistent sends, which that lacks.
     """
 
-    def counted(ranks: int, frames: int, linear: str) -> np.ndarray:
+    def counted(ranks: int, frames: int, linear: str) -> tuple[np.ndarray, list[int]]:
         monitoring = {"enable": "2", "enable_output": "3", "filename": str(OUT / "messages")}
         os.environ.update(added := {f"OMPI_MCA_pml_monitoring_{key}": value for key, value in monitoring.items()})
         try:
@@ -149,12 +149,16 @@ def messages() -> Lines:
             for key in added:
                 del os.environ[key]
         reductions = re.findall(r"(?m)^A2A\t.*?(\d+) msgs", (OUT / "messages.0.prof").read_text())
-        return np.array([run["messages"], sum(map(int, reductions)), run["solves"] * (run["pde_iterations"] or 0)])
+        cycles = run["solves"] * (run["pde_iterations"] or 0)
+        return np.array([sum(map(int, reductions)), cycles, *run["messages"]]), run["neighbours"]
 
     for linear in ("direct", "iterative"):
         for ranks in (2, 4, 8):
-            counts = (counted(ranks, 30, linear) - counted(ranks, 10, linear)) / 20
-            yield "{}, {} ranks: {:.0f} messages, {:.0f} reductions, {:.0f} cycles".format(linear, ranks, *counts)
+            (long, neighbours), (short, _) = counted(ranks, 30, linear), counted(ranks, 10, linear)
+            reductions, cycles, *sent = (long - short) / 20
+            each = ", ".join(f"{count:.0f} with {others}" for count, others in zip(sent, neighbours, strict=True))
+            yield f"{linear}, {ranks} ranks: {reductions:.0f} reductions, {cycles:.0f} cycles"
+            yield f"  messages with so many neighbours: {each}"
 
 
 def challenge() -> Lines:

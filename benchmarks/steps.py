@@ -64,7 +64,8 @@ def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False
         "iterations": float(np.mean(iterations)),
         "pde_iterations": None if solver.direct else solver.iterations / solver.solves,
         "solves": solver.solves,
-        "messages": PETSc.Log.Event("dirgnmStep").getPerfInfo()["numMessages"],
+        "messages": comm.allgather(PETSc.Log.Event("dirgnmStep").getPerfInfo()["numMessages"]),
+        "neighbours": comm.allgather(_neighbours(inversion.problem.space)),
         "rebuilds": inversion.solver.subproblem.rebuilds,
         "error": truth.error(inversion.values),
         "unknowns": inversion.problem.space.dim(),
@@ -73,6 +74,12 @@ def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False
         "milliseconds": {name: round(1e3 * spent / frames, 1) for name, spent in phases.items()},
     }
     return found | ({"stock": float(np.mean(stock_seconds)), **_on_the_tape(inversion, truth)} if baselines else {})
+
+
+def _neighbours(space: Any) -> int:
+    """How many other ranks own nodes of this one's halo."""
+    owners = space.dm.getSectionSF().getGraph()[2][:, 0] if space.comm.size > 1 else []
+    return len(set(owners) - {space.comm.rank})
 
 
 def _event_times() -> dict[str, float]:

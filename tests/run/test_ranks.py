@@ -30,6 +30,17 @@ def test_a_seeded_run_is_the_same_on_1_2_and_3_ranks(shell, case):
             np.testing.assert_allclose(images[ranks - 1][name], picture, atol=1e-4, err_msg=name)
 
 
+def test_every_run_splits_a_mesh_in_the_same_way(shell):
+    script = (
+        "import dirgnm, firedrake as fd\n"
+        "for cells in range(60, 66):\n"
+        "    mesh = fd.UnitSquareMesh(cells, cells)\n"
+        "    fd.PETSc.Sys.Print(mesh.comm.gather(float(mesh.coordinates.dat.data_ro.sum())))\n"
+    )
+    first, second = (shell.run("python", "-c", script, ranks=3).stdout.splitlines() for _ in range(2))
+    assert len(first) == 6 and first == second
+
+
 def test_ranks_with_no_cell_or_no_sensor(shell):
     keys = {**QUIET, "mesh.cells": 1, "model.degree": 2, "sensors.points": [[1, 0.5]], "truth.expression": "1.2"}
     run_case(load_case("darcy-smooth", keys), shell.folder / "1")
