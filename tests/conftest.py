@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import runpy
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -36,6 +37,7 @@ ENVIRONMENT = {
 def pytest_configure(config):
     """A core for each worker. Ranks that share one with another test wait a whole time slice for every message."""
     runpy.run_path(str(STARTUP / "sitecustomize.py"))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it, and so would its commands
     worker = getattr(config, "workerinput", None)
     if worker and sys.platform == "linux":
         cores = sorted(os.sched_getaffinity(0))
