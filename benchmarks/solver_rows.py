@@ -21,6 +21,7 @@ MILLION = {"mesh.cells": 1000, "sensors.grid": 7, "prior.mean": 0, "truth.refine
 TANK = {"electrodes.count": 16, "electrodes.width": 0.15, "truth.refinement": 1, "method.schedule": "paper"}
 EXAMPLES = Path(dirgnm.jobs.__file__).parent / "examples"
 DEBIANS_PYTHON = "/usr/bin/python3"
+MOST_WANDER = 2  # the factor by which a shared machine's other load may slow a run
 
 
 def darcy_run(keys: dict[str, Any], frames: int, ranks: int = 1, **options: Any) -> Any:
@@ -117,7 +118,7 @@ def large() -> Lines:
 
 
 def settings() -> Lines:
-    """The default against the other PDE solvers, near the sizes at which it changes."""
+    """The default against the other PDE solvers, near the sizes at which it changes. Close ones get three turns."""
     squares = [({"mesh.cells": cells, "sensors.grid": 7}, frames) for cells, frames in ((64, 100), (250, 30), (500, 8))]
     cubes = [
         (CUBE | {"mesh.cells": cells, "sensors.grid": 3}, frames) for cells, frames in ((20, 20), (40, 5), (48, 5))
@@ -128,10 +129,14 @@ def settings() -> Lines:
             others[package] = {"petsc.pc_type": "cholesky", "petsc.pc_factor_mat_solver_type": package}
         default = darcy_run(keys, frames, ranks)
         del others["GAMG" if default["pde_iterations"] else "direct"]
-        times = (
-            f"{name} {1e3 * darcy_run(keys | other, frames, ranks)['seconds']:.0f}" for name, other in others.items()
-        )
-        yield f"{default['unknowns']:,} unknowns, {ranks} ranks: {1e3 * default['seconds']:.0f} ms; {', '.join(times)}"
+        best = {"default": default["seconds"]}
+        for name, other in others.items():
+            best[name] = darcy_run(keys | other, frames, ranks)["seconds"]
+        close = [name for name in best if best[name] < MOST_WANDER * min(best.values())]
+        for name in close * 2:
+            best[name] = min(best[name], darcy_run(keys | others.get(name, {}), frames, ranks)["seconds"])
+        times = ", ".join(f"{name} {1e3 * seconds:.0f}" for name, seconds in best.items())
+        yield f"{default['unknowns']:,} unknowns, {ranks} ranks, ms: {times}"
 
 
 def messages() -> Lines:
