@@ -15,9 +15,9 @@ DIRECT_LIMIT, DIRECT_LIMIT_ON_MANY, FEW_RANKS = {2: 3_000_000, 3: 100_000}, {2: 
 MANY_SOURCES = 10  # which share one factorisation, so that it pays for so many times the unknowns
 # Each observed value is a solve for every spectrum. So few do not pay for larger factors than these in 3D.
 FEW_OBSERVED, DIRECT_LIMIT_FOR_FEW = 64, {3: 45_000}
-FEW_AT_ONCE = 32  # loads; more are worth a solver of their own, on one rank too
+FEW_AT_ONCE, FEW_UNKNOWNS = 32, 30_000  # more loads or unknowns are worth a solver of their own, on one rank too
 # Operations for each entry of a factor, below which supernodes slow the solves by more than they save.
-WORTH_SUPERNODES = {False: 300, True: 150}  # by whether there are so many loads
+WORTH_SUPERNODES = 150
 SUPERNODES_IN_3D = {"mat_cholmod_supernodal_switch": 40}  # CHOLMOD's default, since there they pay from the start
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
@@ -67,10 +67,10 @@ def solver_options(
 
 
 def _serial_cholesky(size: int, dimension: int) -> dict[str, Any]:
-    """The fastest that was measured for a factorisation and its solves. Small 2D factors have no use for BLAS."""
+    """The fastest of PETSc's for a factorisation and its solves. Small 2D factors have no use for BLAS."""
     small = dimension <= 2 and size < 400_000
     ordering = {"pc_factor_mat_ordering_type": "metisnd"} if PETSc.Sys.hasExternalPackage("metis") else {}
-    if small and ordering and size >= 30_000:
+    if small and ordering and size >= FEW_UNKNOWNS:
         return {"pc_factor_mat_solver_type": "petsc", **ordering}
     if not PETSc.Sys.hasExternalPackage("cholmod"):
         return {}
@@ -133,9 +133,9 @@ class LinearSolver(SparseMatrix):
         self.ksp.setOperators(mat)
         self._parts = None
         # MUMPS factors well, but its solves take ten times as long. PETSc's own take twice as long for many loads.
-        wanted = mat.comm.size > 1 or at_once > FEW_AT_ONCE or options.get("pc_factor_mat_solver_type") == "petsc"
+        wanted = mat.comm.size > 1 or at_once > FEW_AT_ONCE or mat.getSize()[0] >= FEW_UNKNOWNS
         if wanted and options["pc_type"] == "cholesky" and not PETSc.Options(prefix).getAll():
-            switch = options.get("mat_cholmod_supernodal_switch", WORTH_SUPERNODES[at_once > FEW_AT_ONCE])
+            switch = options.get("mat_cholmod_supernodal_switch", WORTH_SUPERNODES)
             self._parts = substructures_of(mat, switch)
         if self._parts:
             self.ksp.getPC().setType("python")

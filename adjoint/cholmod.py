@@ -139,18 +139,35 @@ class Cholesky:
     def solve(self, system: int, rows: np.ndarray) -> None:
         """For each row, in place. They are in C's order; a simplicial factor also takes Fortran's."""
         factor = self._factor.contents
-        arrays = factor.p, factor.nz, factor.i, factor.x
         if not rows.size:
             return
-        if not self.simplicial:
+        if factor.is_super and len(rows) > 1:
             self._solve_supernodal(system, rows)
         elif rows.flags.c_contiguous:
             firsts, work = self._supernodes, np.empty(self.size)
             for row in rows:
-                addresses = firsts.ctypes.data, *arrays, row.ctypes.data, work.ctypes.data
+                addresses = firsts.ctypes.data, *self._layout(), factor.x, row.ctypes.data, work.ctypes.data
                 compiled().solve_one(system == UPPER, len(firsts) - 1, *addresses)
         else:
+            arrays = factor.p, factor.nz, factor.i, factor.x
             compiled().solve_many(system == UPPER, self.size, *arrays, rows.ctypes.data, len(rows))
+
+    def _layout(self) -> list[int]:
+        """Addresses: where each column's rows start, where its values do, its length, and all the rows."""
+        factor = self._factor.contents
+        if factor.is_super:
+            return [*(each.ctypes.data for each in self._supernodal_columns), factor.s]
+        return [factor.p, factor.p, factor.nz, factor.i]
+
+    @cached_property
+    def _supernodal_columns(self) -> list[np.ndarray]:
+        """A supernode is a dense block with one list of rows, and each column counts from its diagonal down."""
+        factor = self._factor.contents
+        firsts, row_starts, starts = (_view(each, factor.nsuper + 1) for each in (factor.super, factor.pi, factor.px))
+        node = np.repeat(np.arange(factor.nsuper), np.diff(firsts))
+        within, height = np.arange(self.size) - firsts[node], np.diff(row_starts)[node]
+        found = row_starts[node] + within, starts[node] + within * (height + 1), height - within
+        return [each.astype(np.int32) for each in found]
 
     def _solve_supernodal(self, system: int, rows: np.ndarray) -> None:
         load = _Dense(self.size, len(rows), rows.size, self.size, rows.ctypes.data, None, REAL, 0)
@@ -165,6 +182,8 @@ class Cholesky:
     def _supernodes(self) -> np.ndarray:
         """Where each run of columns with the same rows begins, and then the size."""
         factor = self._factor.contents
+        if factor.is_super:
+            return _view(factor.super, factor.nsuper + 1).copy()
         starts, lengths = _view(factor.p, self.size), _view(factor.nz, self.size)
         joined = np.flatnonzero(lengths[:-1] == lengths[1:] + 1)
         joined = joined[_view(factor.i, factor.nzmax)[starts[joined] + 1] == joined + 1]

@@ -1,4 +1,4 @@
-"""Triangular solves with a simplicial factor, for one load and for many at once. CHOLMOD's own are slower."""
+"""Triangular solves for one load, and for many at once with a simplicial factor. CHOLMOD's own are slower."""
 
 import ctypes
 from functools import cache
@@ -45,12 +45,12 @@ void solve_many(int upper, int size, int *starts, int *lengths, int *rows, doubl
 }
 
 /* The columns from one of `firsts` to the next share their rows, so these are fetched once, into `near`. */
-void solve_one(int upper, int count, int *firsts, int *starts, int *lengths, int *rows, double *values,
+void solve_one(int upper, int count, int *firsts, int *row_starts, int *starts, int *lengths, int *rows, double *values,
     double *restrict x, double *restrict near)
 {
     for (int step = 0; step < count; step++) {
         const int node = upper ? count - 1 - step : step, first = firsts[node], width = firsts[node + 1] - first;
-        const int height = lengths[first], *places = rows + starts[first];
+        const int height = lengths[first], *places = rows + row_starts[first];
         if (width == 1) {
             const double *column = values + starts[first];
             double own = x[first];
@@ -79,6 +79,6 @@ def compiled() -> Any:
     """By Firedrake's compiler, and into its cache."""
     library, integer, address = load(SOURCE, "c", comm=COMM_SELF), ctypes.c_int, ctypes.c_void_p
     library.solve_many.argtypes = [integer, integer, *[address] * 5, integer]
-    library.solve_one.argtypes = [integer, integer, *[address] * 7]
+    library.solve_one.argtypes = [integer, integer, *[address] * 8]
     library.solve_many.restype = library.solve_one.restype = None
     return library

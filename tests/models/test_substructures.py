@@ -2,6 +2,8 @@
 
 import sys
 
+import pytest
+
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
 from dirgnm.adjoint.algebra import LinearSolver, solver_options
@@ -23,10 +25,12 @@ for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(
         solver.solve(loads)
     except dirgnm.NumericalError:
         matrix.shift(1)
-        np.testing.assert_allclose(solver.times(solver.solve(loads)), loads, atol=1e-9)
+        for some in (loads, loads[:1]):
+            np.testing.assert_allclose(solver.times(solver.solve(some)), some, atol=1e-9)
         print("refused, and recovered", flush=True)
 """
 
 
-def test_it_solves_follows_the_matrix_and_refuses_an_indefinite_one(shell):
-    assert shell.run(sys.executable, "-c", SCRIPT, ranks=3).stdout.count("refused") == 6
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_it_solves_follows_the_matrix_and_refuses_an_indefinite_one(shell, ranks):
+    assert shell.run(sys.executable, "-c", SCRIPT, ranks=ranks).stdout.count("refused") == 2 * ranks
