@@ -4,48 +4,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from firedrake.petsc import PETSc
 
 from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, solver_options
 from dirgnm.adjoint.equations import Assembly, StateEquation
+from dirgnm.adjoint.pruning import Pruned
 from dirgnm.forward_models.errors import NumericalError
 from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.forward_models.parallel import total
-
-WORTH_PRUNING = 0.9  # the share of nonzero entries below which a copy pays
-
-
-class Pruned:
-    """A matrix without its stored zeros.
-
-    Right angles in a mesh make a third to a half of a stiffness matrix zero, which would double the cost of
-    its factors.
-    """
-
-    def __init__(self, source: Any) -> None:
-        self._source, self._comm = source, source.comm.tompi4py()
-        self._kept: np.ndarray | None = None
-        self.mat: Any = None
-
-    def update(self) -> bool:
-        """Follow the source's values. Returns whether `mat` is now another matrix."""
-        if self.mat is self._source:
-            return False
-        starts, columns, values = self._source.getValuesCSR()
-        nonzero = values != 0
-        kept = nonzero if self._kept is None else self._kept | nonzero
-        if renewed := bool(total(self._comm, self._kept is None or (kept != self._kept).any())):
-            if total(self._comm, np.count_nonzero(kept) - WORTH_PRUNING * len(kept)) > 0:
-                self.mat = self._source
-                return True
-            rows = np.repeat(np.arange(*self._source.getOwnershipRange(), dtype=columns.dtype), np.diff(starts))
-            kept |= rows == columns
-            self._kept, self.mat = kept, PETSc.Mat().create(self._source.comm)
-            self.mat.setSizes(self._source.getSizes())
-            self.mat.setType("aij")
-            self.mat.setPreallocationCOO(rows[kept], columns[kept])
-        self.mat.setValuesCOO(values[kept], PETSc.InsertMode.INSERT_VALUES)
-        return renewed
 
 
 class StateMatrix:
@@ -62,7 +27,7 @@ class StateMatrix:
         self._fixed, self._space = equation.fixed, equation.state.function_space()
         self._options = partial(solver_options, self._space, method=method, sources=sources, observed=observed)
         self._may_be_definite = equation.linear and len(self._space) == 1
-        self._matrix = Pruned(self._assembly.tensor.petscmat)
+        self._matrix = Pruned(self._assembly.tensor.petscmat, scalar=self._space.value_size == 1)
         self._probe = np.random.default_rng(self._space.comm.rank).standard_normal(
             own_values(equation.state)[None].shape
         )

@@ -37,12 +37,13 @@ def interface_of(mat: Any) -> np.ndarray:
     """Global numbers of rows without which no rank's rows touch another's: one side of each border, the thinner."""
     (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
     rows, comm = np.repeat(np.arange(first, end), np.diff(starts)), mat.comm.tompi4py()
-    sides = [np.concatenate(comm.allgather(np.unique(rows[beyond]))) for beyond in (columns < first, columns >= end)]
-    return min(sides, key=len)
+    # Both ends of each entry count, since one of rounding's size may have no mirror image.
+    ends = np.sort([each[(columns < first) | (columns >= end)] for each in (rows, columns)], axis=0)
+    return min((np.unique(np.concatenate(comm.allgather(np.unique(side)))) for side in ends[::-1]), key=len)
 
 
 class Substructures:
-    """A PETSc Python preconditioner. The matrix keeps its pattern, which is symmetric. `switch` is `Cholesky`'s."""
+    """A PETSc Python preconditioner. The matrix is symmetric, and keeps its pattern. `switch` is `Cholesky`'s."""
 
     def __init__(self, mat: Any, interface: np.ndarray, switch: float) -> None:
         self._comm, self._size = mat.comm.tompi4py(), len(interface)
