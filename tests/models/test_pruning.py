@@ -42,7 +42,7 @@ def kept(dense, scalar):
 
 chain = sparse.diags([-1.0, 2, -1], [-1, 0, 1], (12, 12)).toarray()
 penalised, coupled = chain + np.diag([0, 0, 0, 1e30] + [0] * 8), chain.copy()
-coupled[0, 10] = coupled[10, 1] = 1e-20
+coupled[0, 10] = coupled[9, 1] = 1e-20
 assert [entries(kept(*each)) for each in ((penalised, True), (coupled, True), (coupled, False))] == [34, 34, 36]
 
 # Such an entry without its mirror image, across the border between two ranks.
