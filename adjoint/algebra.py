@@ -19,6 +19,7 @@ FEW_AT_ONCE, FEW_UNKNOWNS = 32, 30_000  # more loads or unknowns are worth a sol
 # Operations for each entry of a factor, below which supernodes slow the solves by more than they save.
 WORTH_SUPERNODES = 150
 SUPERNODES_IN_3D = {"mat_cholmod_supernodal_switch": 40}  # CHOLMOD's default, since there they pay from the start
+NOT_DEFINITE = 81  # PETSc's error code for a failed Cholesky factorisation
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
@@ -140,7 +141,9 @@ class LinearSolver(SparseMatrix):
         if self._parts:
             self.ksp.getPC().setType("python")
             self.ksp.getPC().setPythonContext(self._parts)
-        configure(self.ksp, prefix, {"ksp_type": "preonly"} if self._parts else options)
+        self._refused_state = None
+        with self._factoring():
+            configure(self.ksp, prefix, {"ksp_type": "preonly"} if self._parts else options)
         self.direct = self.ksp.getType() == "preonly"
         self.solves = self.iterations = 0
         self._refiner: Any = None
@@ -148,18 +151,17 @@ class LinearSolver(SparseMatrix):
     @property
     def indefinite(self) -> bool:
         """Whether the last factorisation has failed, on any rank."""
-        return (
-            self._parts.failed
-            if self._parts
-            else bool(self.mat.comm.tompi4py().allreduce(self.ksp.getPC().getFailedReason()))
-        )
+        if self._parts:
+            return self._parts.failed
+        refused = self._refused_state == self.mat.stateGet()
+        return bool(self.mat.comm.tompi4py().allreduce(refused or self.ksp.getPC().getFailedReason()))
 
     def solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         self.solves += len(rows)
         if parts := self._parts:
             self.ksp.getPC().setUp()
             if parts.failed:
-                raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
+                raise self._unfactored()
             solved = [parts.solve(rows[i : i + self._at_once]) for i in range(0, len(rows), self._at_once)]
             return solved[0] if len(solved) == 1 else np.concatenate(solved)
         if self.direct and len(rows) > 2 and not transposed:
@@ -167,7 +169,8 @@ class LinearSolver(SparseMatrix):
             return np.concatenate([self._solve_block(rows[i : i + self._at_once]) for i in blocks])
 
         def solve_one(load: Any, solution: Any) -> None:
-            (self.ksp.solveTranspose if transposed else self.ksp.solve)(load, solution)
+            with self._factoring():
+                (self.ksp.solveTranspose if transposed else self.ksp.solve)(load, solution)
             self._check()
 
         return _each_row(solve_one, rows, self._left, self._right)
@@ -204,14 +207,29 @@ class LinearSolver(SparseMatrix):
             for values in (np.ascontiguousarray(rows), solutions)
         ]
         try:
-            self.ksp.matSolve(*dense)
-        except PETSc.Error as error:  # CHOLMOD raises where the other solvers report
-            raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix") from error
+            with self._factoring():
+                self.ksp.matSolve(*dense)
         finally:
             for matrix in dense:
                 matrix.destroy()
         self._check()
         return solutions
+
+    @contextmanager
+    def _factoring(self) -> Iterator[None]:
+        """CHOLMOD raises where the other solvers report. It does so once, and would then use the broken factors."""
+        if self._refused_state == self.mat.stateGet():
+            raise self._unfactored()
+        try:
+            yield
+        except PETSc.Error as error:
+            if error.ierr != NOT_DEFINITE:
+                raise
+            self._refused_state = self.mat.stateGet()
+            raise self._unfactored() from error
+
+    def _unfactored(self) -> NumericalError:
+        return NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
 
     def _check(self) -> None:
         self.iterations += self.ksp.getIterationNumber()

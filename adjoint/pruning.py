@@ -30,14 +30,16 @@ class Pruned:
             return False
         starts, columns, values = self._source.getValuesCSR()
         if first_time := self._kept is None:
+            # Exact zeros decide. A constant coefficient leaves rounding errors where the next one has true entries.
+            if self._settles_for_source(values != 0):
+                return True
             self._find_neighbours(columns)
         kept = np.zeros(len(values), bool) if self._kept is None else self._kept
         doubtful = np.flatnonzero((values != 0) & ~kept)
         added = doubtful[np.abs(values[doubtful]) > self._rounding * self._scales(starts, columns, doubtful)]
         kept[added] = True
         if renewed := bool(total(self._comm, first_time or len(added) > 0)):
-            if total(self._comm, np.count_nonzero(kept) - WORTH_PRUNING * len(kept)) > 0:
-                self.mat = self._source
+            if self._settles_for_source(kept):
                 return True
             rows = np.repeat(np.arange(*self._source.getOwnershipRange(), dtype=columns.dtype), np.diff(starts))
             kept |= rows == columns
@@ -47,6 +49,12 @@ class Pruned:
             self.mat.setPreallocationCOO(rows[kept], columns[kept])
         self.mat.setValuesCOO(values[kept], PETSc.InsertMode.INSERT_VALUES)
         return renewed
+
+    def _settles_for_source(self, kept: np.ndarray) -> bool:
+        """For good, if so much has to be kept."""
+        if total(self._comm, np.count_nonzero(kept) - WORTH_PRUNING * len(kept)) > 0:
+            self.mat = self._source
+        return self.mat is self._source
 
     def _find_neighbours(self, columns: np.ndarray) -> None:
         """Prepares to fetch the diagonal at this rank's rows and columns, some of which are other ranks'."""

@@ -1,5 +1,6 @@
 """The matrix A = ∂R/∂p of recorded equations, and the solves with it."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -44,9 +45,12 @@ class StateMatrix:
         matrix = self._matrix.mat
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
         self.symmetric = self._may_be_definite and self._is_symmetric(SparseMatrix(matrix))
-        self.solver = LinearSolver(matrix, "pde_", self._options(self.symmetric))
-        if self.symmetric and self.solver.indefinite:
-            self.solver = LinearSolver(matrix, "pde_", self._options(False))
+        if self.symmetric:
+            with suppress(NumericalError):  # CHOLMOD's way of saying indefinite
+                self.solver = LinearSolver(matrix, "pde_", self._options(True))
+                if not self.solver.indefinite:
+                    return
+        self.solver = LinearSolver(matrix, "pde_", self._options(False))
 
     def solve_states(self, equations: list[StateEquation]) -> np.ndarray:
         """The states of equations that share this matrix, at the present u."""

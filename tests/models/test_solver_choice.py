@@ -1,9 +1,14 @@
-"""Which solver the size of a problem gets."""
+"""Which solver a problem gets, by its size and by whether it is definite."""
 
+from types import SimpleNamespace
+
+import firedrake as fd
+import numpy as np
 import pytest
 
-from dirgnm import load_case
+from dirgnm import NumericalError, load_case
 from dirgnm.adjoint import algebra
+from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.inversion import problem_of
 
 
@@ -22,3 +27,28 @@ def test_many_sensors_keep_the_factors_longer_than_few_in_3d(monkeypatch, grid, 
     cube = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "mesh.cells": 4, "sensors.grid": grid, "prior.mean": 0}
     monkeypatch.setitem(algebra.DIRECT_LIMIT_FOR_FEW, 3, 100)
     assert problem_of(load_case("darcy-smooth", cube)).operator.groups[0][0].solver.direct == direct
+
+
+@pytest.mark.parametrize("loads", [1, 4])
+def test_serial_cholesky_refuses_an_indefinite_matrix_every_time_and_recovers(loads):
+    space = fd.FunctionSpace(fd.UnitCubeMesh(6, 6, 6), "CG", 1)
+    p, w = fd.TrialFunction(space), fd.TestFunction(space)
+    matrix = fd.assemble((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx).petscmat
+    options, rows = algebra.solver_options(space, True, "direct"), np.ones((loads, space.dim()))
+    solver = algebra.LinearSolver(matrix, "pde_", options)
+    matrix.shift(-1)
+    for _ in range(2):
+        with pytest.raises(NumericalError, match="could not factor"):
+            solver.solve(rows)
+    matrix.shift(1)
+    np.testing.assert_allclose(solver.times(solver.solve(rows)), rows)
+    assert not solver.indefinite
+
+
+def test_an_indefinite_equation_in_3d_is_solved():
+    space = fd.FunctionSpace(fd.UnitCubeMesh(6, 6, 6), "CG", 1)
+    p, w = fd.TrialFunction(space), fd.TestFunction(space)
+    helmholtz = (fd.inner(fd.grad(p), fd.grad(w)) - 15 * p * w) * fd.dx
+    equation = SimpleNamespace(jacobian=helmholtz, bcs=[], fixed=[], state=fd.Function(space), linear=True)
+    load = fd.assemble(w * fd.dx).dat.data_ro[None].copy()
+    np.testing.assert_allclose(StateMatrix(equation, "direct").solve(load), -1 / 15)
