@@ -153,8 +153,7 @@ class LinearSolver(SparseMatrix):
         """Whether the last factorisation has failed, on any rank."""
         if self._parts:
             return self._parts.failed
-        refused = self._refused_state == self.mat.stateGet()
-        return bool(self.mat.comm.tompi4py().allreduce(refused or self.ksp.getPC().getFailedReason()))
+        return bool(self.mat.comm.tompi4py().allreduce(self.ksp.getPC().getFailedReason()))
 
     def solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         self.solves += len(rows)

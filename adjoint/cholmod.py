@@ -144,9 +144,9 @@ class Cholesky:
         if factor.is_super and len(rows) > 1:
             self._solve_supernodal(system, rows)
         elif rows.flags.c_contiguous:
-            firsts, work = self._supernodes, np.empty(self.size)
+            firsts, layout, work = self._supernodes, self._layout(), np.empty(self.size)
             for row in rows:
-                addresses = firsts.ctypes.data, *self._layout(), factor.x, row.ctypes.data, work.ctypes.data
+                addresses = firsts.ctypes.data, *layout, factor.x, row.ctypes.data, work.ctypes.data
                 compiled().solve_one(system == UPPER, len(firsts) - 1, *addresses)
         else:
             arrays = factor.p, factor.nz, factor.i, factor.x

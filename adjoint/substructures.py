@@ -38,7 +38,8 @@ def interface_of(mat: Any) -> np.ndarray:
     (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
     rows, comm = np.repeat(np.arange(first, end), np.diff(starts)), mat.comm.tompi4py()
     # Both ends of each entry count, since one of rounding's size may have no mirror image.
-    ends = np.sort([each[(columns < first) | (columns >= end)] for each in (rows, columns)], axis=0)
+    beyond = (columns < first) | (columns >= end)
+    ends = np.sort([rows[beyond], columns[beyond]], axis=0)
     return min((np.unique(np.concatenate(comm.allgather(np.unique(side)))) for side in ends[::-1]), key=len)
 
 
