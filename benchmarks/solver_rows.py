@@ -99,7 +99,7 @@ def _on_two_ranks(name: str, case: str, keys: dict[str, Any], frames: int, turns
 
 def ranks() -> Lines:
     for case, frames in (("darcy-smooth", 150), ("eit-smooth", 100), ("potential-smooth", 500)):
-        yield from _on_two_ranks(case, case, {}, frames, turns=2)
+        yield from _on_two_ranks(case, case, {}, frames, turns=5)
     alone = darcy_run({}, 150)["seconds"]
     with ThreadPoolExecutor() as pool:
         slower = max(run["seconds"] for run in pool.map(darcy_run, [{}] * 2, [150] * 2))
