@@ -107,9 +107,9 @@ def ranks() -> Lines:
 
 
 def cylinder() -> Lines:
-    for cells, turns in ((12, 2), (20, 1)):
+    for cells in (12, 20):
         keys = TANK | {"mesh.cells": cells}
-        yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), keys, 20, turns)
+        yield from _on_two_ranks("EIT in 3D, 32 electrodes", str(EXAMPLES / "tank"), keys, 20, turns=5)
 
 
 def large() -> Lines:
