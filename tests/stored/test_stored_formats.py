@@ -34,6 +34,12 @@ def test_a_stored_run_resumes_as_its_release_did(tmp_path, stored):
     assert [summary["alpha"], summary["misfit"]] == pytest.approx([expected["alpha"], expected["misfit"]], rel=within)
     pixels = np.load(folder / "image.npz")["estimate"][64:200:32, 64:200:32].ravel()
     assert pixels == pytest.approx(expected["pixels"], abs=within)
+    assert set(summary) >= set(expected.get("summary", ()))
+    assert (folder / "fit.csv").read_text().startswith(expected.get("fit", "channel"))
+    with h5py.File(folder / "series.h5") as series:
+        rows = {"means": series["estimate"][()].mean(axis=1), **series}
+        for name, values in expected.get("series", {}).items():
+            assert rows[name][()] == pytest.approx(values, abs=within, rel=0), name
     assert run_case(load_case(folder), folder, resume=True)["steps"] == expected["steps"]
 
 
@@ -54,9 +60,13 @@ def test_a_run_keeps_what_a_built_in_case_has_since_changed_unless_told_otherwis
         Inversion(stored, {"prior.variance": 3}, resume=stored / "state.h5")
 
 
-def test_stored_results_give_their_report(tmp_path):
-    page = rebuild(shutil.copytree(HERE / "v1" / "auto", tmp_path / "run")).read_text()
-    assert "The estimate no longer changed" in page and "1 spiked frame was left out" in page
+@pytest.mark.parametrize(
+    ("stored", "shown"),
+    [("v1/auto", "1 spiked frame was left out"), ("v2/surveys", "Since survey 1"), ("v2/logs", "Drawdown")],
+)
+def test_stored_results_give_their_report(tmp_path, stored, shown):
+    page = rebuild(shutil.copytree(HERE / stored, tmp_path / "run")).read_text()
+    assert "The estimate no longer changed" in page and shown in page
 
 
 def leaves(tree):
@@ -65,9 +75,13 @@ def leaves(tree):
     return [leaf for branch in tree for leaf in leaves(branch)] if isinstance(tree, list) else [tree]
 
 
-def test_a_released_program_prints_what_it_did(shell):
-    printed = shell.run(sys.executable, HERE / "released_script.py", HERE / "v1" / "average.npz").stdout
-    expected = json.loads((HERE / "v1" / "released_script.json").read_text())
+@pytest.mark.parametrize(
+    ("program", "stored"), [("released_script", "v1/average.npz"), ("released_parts", "v2/estimator.h5")]
+)
+def test_a_released_program_prints_what_it_did(shell, program, stored):
+    assert (HERE / stored).exists()
+    printed = shell.run(sys.executable, HERE / f"{program}.py", HERE / stored).stdout
+    expected = json.loads((HERE / stored).with_name(f"{program}.json").read_text())
     for ours, theirs in zip(leaves(json.loads(printed)), leaves(expected), strict=True):
         assert ours == (pytest.approx(theirs, rel=1e-4) if isinstance(theirs, float) else theirs)
 
