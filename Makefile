@@ -34,7 +34,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typecheck && mkdir -p build/typecheck/dirgnm
-	ln -sr app/* adjoint forward_models jobs build/typecheck/dirgnm
+	ln -sr app/* adjoint forward_models numerics jobs build/typecheck/dirgnm
 	PYTHONPATH=build/typecheck $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p dirgnm
 	$(BIN)/mypy benchmarks docs/make_reference.py

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.algebra import event
 from dirgnm.adjoint.equations import StateEquation
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import read_equations
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.forward_models.model import Model
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import total
 
 MOST_STATES_TO_LAG = 4  # for more, iterating with old factors costs as much as new ones
 LEAST_SIZE_TO_LAG = 10_000

@@ -6,7 +6,6 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import naming_options, solver_options
 from dirgnm.adjoint.assembled import AssembledOperator
 from dirgnm.adjoint.chained import ChainedOperator
 from dirgnm.adjoint.equations import NEWTON
@@ -14,11 +13,12 @@ from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.point_operator import PointOperator
 from dirgnm.adjoint.recording import UnsuitableTapeError, checked
 from dirgnm.adjoint.tape import TapeOperator
-from dirgnm.forward_models.errors import InputError, NumericalError
+from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import own_values
-from dirgnm.forward_models.parallel import total
 from dirgnm.forward_models.points import PointModel
+from dirgnm.numerics.algebra import naming_options, solver_options
+from dirgnm.numerics.parallel import total
 
 log = logging.getLogger(__name__)
 

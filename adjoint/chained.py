@@ -20,7 +20,7 @@ from dirgnm.adjoint.templates import Derived, EquationTemplate, Partial
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import own_values
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.parallel import total
 
 Values = dict[int, np.ndarray]
 

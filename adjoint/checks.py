@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.adjoint.operator import Operator
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.parallel import total
 
 TAYLOR_STEPS = 0.04 * 0.5 ** np.arange(7)
 

@@ -10,12 +10,12 @@ from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
-from dirgnm.adjoint.algebra import SparseMatrix, event, naming_options, solver_options
 from dirgnm.adjoint.recording import Equation
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.forward_models.errors import NumericalError
+from dirgnm.errors import NumericalError
 from dirgnm.forward_models.observation import own_values, set_values
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.algebra import SparseMatrix, event, naming_options, solver_options
+from dirgnm.numerics.parallel import total
 
 NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}
 

@@ -11,12 +11,12 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import event
 from dirgnm.adjoint.operator import Operator
-from dirgnm.forward_models.errors import NumericalError
+from dirgnm.errors import NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation
-from dirgnm.forward_models.parallel import shared_out, total
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import shared_out, total
 
 COMPLEX_STEP = 1e-30
 FEW_RAW_VALUES, MOST_RAW_VALUES = 600, 2100  # those of 32 and of 64 electrodes

@@ -14,18 +14,18 @@ import ufl
 from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
-from dirgnm.adjoint.algebra import LinearSolver, event, solver_options
 from dirgnm.adjoint.cells import CellMatrices, Cells
 from dirgnm.adjoint.equations import Assembly, fixed_nodes
 from dirgnm.adjoint.operator import Operator
 from dirgnm.adjoint.recording import read_equations, unsolved
 from dirgnm.adjoint.tiles import Tiles
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.forward_models.errors import NumericalError
+from dirgnm.errors import NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation, at_points, set_values
-from dirgnm.forward_models.parallel import total
 from dirgnm.forward_models.points import PointModel
+from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.parallel import total
 
 VALUES_AT_ONCE = 2**18  # so that the work stays in the cache
 SOURCES_AT_ONCE = 48

@@ -10,10 +10,10 @@ import pyadjoint
 import ufl
 from firedrake.adjoint_utils.blocks import GenericSolveBlock, SolveVarFormBlock
 
-from dirgnm.adjoint.algebra import naming_options
 from dirgnm.adjoint.replay import FaithfulTape, assigning_plain_numbers, has_null_space
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 from dirgnm.forward_models.model import Model
+from dirgnm.numerics.algebra import naming_options
 
 
 class UnsuitableTapeError(InputError):

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.adjoint.operator import Operator
 from dirgnm.adjoint.unknowns import Unknowns
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation, at_points
-from dirgnm.forward_models.parallel import together
+from dirgnm.numerics.parallel import together
 
 
 class Simulation(Model):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, event, solver_options
 from dirgnm.adjoint.equations import Assembly, StateEquation
-from dirgnm.adjoint.pruning import Pruned
-from dirgnm.forward_models.errors import NumericalError
+from dirgnm.errors import NumericalError
 from dirgnm.forward_models.observation import own_values, set_values
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.algebra import LinearSolver, SparseMatrix, event, solver_options
+from dirgnm.numerics.parallel import total
+from dirgnm.numerics.pruning import Pruned
 
 
 class StateMatrix:

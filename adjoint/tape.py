@@ -7,12 +7,12 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import garbage_cleanup
 
-from dirgnm.adjoint.algebra import naming_options
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import record
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import own_values, set_values
+from dirgnm.numerics.algebra import naming_options
 
 
 class TapeOperator(ModelOperator):

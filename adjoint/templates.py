@@ -11,10 +11,10 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_type
 
-from dirgnm.adjoint.algebra import SparseMatrix
 from dirgnm.adjoint.equations import Assembly, Column, Newton, fixed_nodes, held_parts
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.observation import own_values, set_values
+from dirgnm.numerics.algebra import SparseMatrix
 
 
 def constants_of(expression: Any) -> list[Any]:

@@ -7,11 +7,11 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import ensure_clean_exit
+from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates
-from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.observation import own_values, set_values
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.algebra import ensure_clean_exit
+from dirgnm.numerics.parallel import total
 
 FIELD_FAMILIES = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ", "TensorProductElement")
 

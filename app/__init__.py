@@ -8,7 +8,7 @@ from typing import Any
 
 from dirgnm.environment import prepare_environment, require_firedrake, require_real_numbers
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 _LIGHT = {"errors": "InputError NumericalError", "case.load": "load_case", "steps": "Progress Step"}
 _NEEDING_FIREDRAKE = {

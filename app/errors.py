@@ -1,5 +1,9 @@
-"""The errors that dirgnm raises on purpose."""
+"""The two kinds of failure that a user is told about. They live in the lowest layer, for all to raise."""
 
-from dirgnm.forward_models.errors import InputError, NumericalError
 
-__all__ = ["InputError", "NumericalError"]
+class InputError(ValueError):
+    """The user's case, files or arguments are wrong. The command line exits with status 2."""
+
+
+class NumericalError(RuntimeError):
+    """A solver failed on valid input. The command line exits with status 1."""

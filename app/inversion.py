@@ -16,7 +16,7 @@ from dirgnm.core.state_file import read_record, read_state
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.numerics.parallel import on_root
 from dirgnm.problem import parts
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth

@@ -13,7 +13,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dirgnm.data.options import ReadOptions
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.numerics.parallel import on_root
 from dirgnm.resistivity.files import read_surveys
 from dirgnm.resistivity.unified import unified_text
 from dirgnm.run import outputs

@@ -9,9 +9,9 @@ import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
 
-from dirgnm.forward_models.errors import InputError
-from dirgnm.forward_models.parallel import largest, together
+from dirgnm.errors import InputError
 from dirgnm.forward_models.triangulation import Plane, Triangulation
+from dirgnm.numerics.parallel import largest, together
 
 BOX_SIDES = {
     2: {"left": 1, "right": 2, "bottom": 3, "top": 4},

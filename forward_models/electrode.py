@@ -13,7 +13,7 @@ import scipy.sparse as sparse
 from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, TrialFunction, ds, exp, grad, inner
 from firedrake.assemble import get_assembler
 
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 from dirgnm.forward_models.model import ForwardModel, Setting
 from dirgnm.forward_models.observation import Observation
 

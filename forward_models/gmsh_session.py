@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 from dirgnm.forward_models.triangulation import ONE_KIND, Triangulation
 
 # Gmsh's element types by dimension, each with its number of corners.

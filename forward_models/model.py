@@ -8,8 +8,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
+from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
-from dirgnm.forward_models.errors import InputError
 from dirgnm.forward_models.observation import Observation, at_points
 
 

@@ -8,8 +8,8 @@ import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
 
-from dirgnm.forward_models.errors import InputError
-from dirgnm.forward_models.parallel import total
+from dirgnm.errors import InputError
+from dirgnm.numerics.parallel import total
 
 # Of a cell's width. Firedrake's default, half a cell, would accept a sensor well outside the mesh;
 # this much lets a sensor lie on a curved wall that the mesh cuts off.

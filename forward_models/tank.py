@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 from dirgnm.forward_models.gmsh_session import gmsh_session, triangulation
 from dirgnm.forward_models.triangulation import Triangulation
 

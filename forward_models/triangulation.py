@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 
 ONE_KIND = "its cells must be all triangles, all quadrilaterals or all tetrahedra"
 FLAT = 1e-5  # of a section's size: what coordinates rounded to six digits leave

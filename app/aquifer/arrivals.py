@@ -13,7 +13,7 @@ from dirgnm.case.schema import Case
 from dirgnm.data.folder import SHORT_REST_SECONDS
 from dirgnm.data.source import IncompleteError
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.source import Source
 
 

@@ -10,7 +10,7 @@ from dirgnm.aquifer.near_field import NearField
 from dirgnm.forward_models.darcy import Darcy, Wells
 from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.observation import Observation, at_points
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.parallel import total
 
 
 class DarcyWithBores(Darcy):

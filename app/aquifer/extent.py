@@ -12,7 +12,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.aquifer_mesh import FIRST_LINE, aquifer_mesh, extended
 from dirgnm.forward_models.domain import Domain, distribute
 from dirgnm.forward_models.ground_mesh import FAR, Grading
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.numerics.parallel import on_root
 from dirgnm.problem import geometry
 
 # Cells grow with the distance, so width is cheap. It does not depend on the logs, which may grow.

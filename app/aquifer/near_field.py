@@ -10,10 +10,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from scipy.special import k0
 
-from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, solver_options
 from dirgnm.adjoint.equations import fixed_nodes
 from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.forward_models.observation import Observation
+from dirgnm.numerics.algebra import LinearSolver, SparseMatrix, solver_options
 
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 

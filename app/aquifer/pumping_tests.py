@@ -30,8 +30,8 @@ from dirgnm.data.names import guarded, listing
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
 from dirgnm.forward_models.model import Setting
-from dirgnm.forward_models.parallel import on_root, total
 from dirgnm.forward_models.pumping import Pumping
+from dirgnm.numerics.parallel import on_root, total
 from dirgnm.priors.joint import Normal
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import formulas, parts

@@ -161,7 +161,7 @@ class Data(ReadOptions):
         ]
 
 
-class Truth(Section):
+class TruthOptions(Section):
     expression: MovingFormula | None = Field(
         default=None, description="u† in x, y, z and the frame's number n: for simulation and the error columns."
     )

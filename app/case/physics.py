@@ -28,7 +28,7 @@ class Boundary(Section):
         return self
 
 
-class Model(Section):
+class ModelOptions(Section):
     name: Literal["potential", "darcy", "eit", "resistivity", "pumping-tests"] | None = Field(
         default=None, description="A built-in model. The last two bring the keys of the built-in case of their name."
     )
@@ -112,7 +112,7 @@ class Sensors(Section):
         return self
 
 
-class Electrodes(Section):
+class ElectrodeOptions(Section):
     count: int = Field(default=16, ge=2, le=256, description="Evenly spaced electrodes in each ring.")
     width: Positive | None = Field(default=None, description="Along the wall. Default: half their spacing.")
     first_angle: float = Field(default=0.0, description="Of electrode 1, in degrees counter-clockwise from the x axis.")
@@ -182,7 +182,7 @@ class Ground(Section):
     baseline: int = Field(default=1, ge=1, description="The survey from which pictures show the change.")
 
 
-class Aquifer(Section):
+class AquiferOptions(Section):
     storativity: Literal["number", "field"] = Field(default="field", description="What ln S is.")
     log_storativity: float | None = Field(default=None, description="Its start. Default: fitted. Simulation needs it.")
     well_radius: Positive | None = Field(
@@ -199,7 +199,7 @@ class Aquifer(Section):
     )
 
 
-class Calibration(Section):
+class CalibrationOptions(Section):
     background: bool | None = Field(
         default=None,
         description="Fit a uniform background, as the prior's mean, to the reference or else the first frame. Default: "

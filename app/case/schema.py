@@ -5,8 +5,16 @@ from typing import Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from dirgnm.case.inference import Data, Method, Output, Prior, Solver, Truth
-from dirgnm.case.physics import Aquifer, Calibration, Electrodes, Ground, Mesh, Model, Sensors
+from dirgnm.case.inference import Data, Method, Output, Prior, Solver, TruthOptions
+from dirgnm.case.physics import (
+    AquiferOptions,
+    CalibrationOptions,
+    ElectrodeOptions,
+    Ground,
+    Mesh,
+    ModelOptions,
+    Sensors,
+)
 from dirgnm.noise.options import NoiseOptions
 from dirgnm.section import Section
 
@@ -26,18 +34,18 @@ class Origin:
 class Case(Section):
     version: int = Field(default=CASE_VERSION, ge=1, description="The format's version.")
     name: str = Field(default="case", description="For reports and the default folder. Default: the file's name.")
-    model: Model
+    model: ModelOptions
     mesh: Mesh = Mesh()
     sensors: Sensors = Sensors()
-    electrodes: Electrodes = Electrodes()
+    electrodes: ElectrodeOptions = ElectrodeOptions()
     ground: Ground = Ground()
-    aquifer: Aquifer = Aquifer()
-    calibration: Calibration = Calibration()
+    aquifer: AquiferOptions = AquiferOptions()
+    calibration: CalibrationOptions = CalibrationOptions()
     prior: Prior = Prior()
     method: Method = Method()
     data: Data = Data()
     noise: NoiseOptions = NoiseOptions()
-    truth: Truth = Truth()
+    truth: TruthOptions = TruthOptions()
     solver: Solver = Solver()
     output: Output = Output()
     petsc: dict[str, bool | int | float | str] = Field(default={}, description="PETSc options, without their dash.")

@@ -130,8 +130,8 @@ def run(
 def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
     """Write noisy frames of the case's truth."""
     loaded = _prepare(case, settings)
-    from dirgnm.forward_models.parallel import on_root
     from dirgnm.inversion import field_of_use, problem_of
+    from dirgnm.numerics.parallel import on_root
     from dirgnm.problem.simulation import Truth
 
     suffixes = field_of_use(loaded).SIMULATED_SUFFIXES

@@ -76,7 +76,7 @@ def _fail(comm: Any, status: int, message: str) -> None:
     """If all ranks failed, the first speaks. If only some did, the others would wait for ever: end them."""
     together = True
     if comm is not None:
-        from dirgnm.forward_models.parallel import completes
+        from dirgnm.numerics.parallel import completes
 
         together = completes(comm.Ibarrier(), comm.rank)
     if comm is None or comm.rank == 0 or not together:

@@ -27,7 +27,7 @@ def study(name: str, size: str, out: Path | None, listing: bool, index: int | No
     (require_firedrake if listing else import_for_a_command)()
     from mpi4py import MPI
 
-    from dirgnm.forward_models.parallel import on_root
+    from dirgnm.numerics.parallel import on_root
     from dirgnm.studies.store import Store
 
     chosen, folder = load_study(name), out or Path("runs") / f"study-{name}"

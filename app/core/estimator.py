@@ -21,7 +21,6 @@ from dirgnm.core.stepping import next_step
 from dirgnm.core.stream import Stream
 from dirgnm.core.tracked import Tracked
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import together
 from dirgnm.methods.posterior import Posterior
 from dirgnm.methods.quick import QuickSteps
 from dirgnm.methods.rules import Rule
@@ -31,6 +30,7 @@ from dirgnm.methods.stopping import STOP_MESSAGES, Stop
 from dirgnm.methods.subproblem import Choice, Effort
 from dirgnm.methods.weighting import Target
 from dirgnm.noise.recording import Recording
+from dirgnm.numerics.parallel import together
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty

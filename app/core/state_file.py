@@ -18,8 +18,7 @@ from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.core import migration
 from dirgnm.data.atomic import replacing
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import largest, on_root, together
-from dirgnm.methods.spectrum import own_channels
+from dirgnm.numerics.parallel import largest, on_root, own_channels, together
 from dirgnm.stateful import AtNodes, Split, State
 
 FORMAT, VERSION = "dirgnm-state", 2

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import together
 from dirgnm.methods.weighting import Target
+from dirgnm.numerics.parallel import together
 from dirgnm.steps import Step
 
 if TYPE_CHECKING:

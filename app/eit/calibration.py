@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.case.physics import Calibration as Options
+from dirgnm.case.physics import CalibrationOptions
 from dirgnm.core.calibration import Calibration, Nuisance
 from dirgnm.eit import gains, kept, nuisance
 from dirgnm.eit.approximation import error_rows
@@ -15,7 +15,7 @@ from dirgnm.eit.fitting import fit_instrument
 from dirgnm.eit.instrument import Instrument
 from dirgnm.eit.kept import Fitted
 from dirgnm.eit.layout import Layout
-from dirgnm.forward_models.parallel import on_root, total
+from dirgnm.numerics.parallel import on_root, total
 from dirgnm.problem import correction
 from dirgnm.problem.problem import ERROR_STREAM, Problem
 
@@ -68,7 +68,7 @@ def _fitted(problem: Problem, layout: Layout, frame: np.ndarray, diagnosis: list
 
 def corrected(
     known: Calibration,
-    options: Options,
+    options: CalibrationOptions,
     reference: np.ndarray,
     variance: np.ndarray | float,
     modelled: np.ndarray,

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from dirgnm.case.physics import Electrodes
+from dirgnm.case.physics import ElectrodeOptions
 from dirgnm.case.values import TableFile
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.tables import read_matrix
@@ -44,7 +44,7 @@ class Scheme:
 class Patterns:
     """What a case states of its patterns. Its files are read once."""
 
-    def __init__(self, given: Electrodes) -> None:
+    def __init__(self, given: ElectrodeOptions) -> None:
         self._given = given
         files = {"currents": given.currents, "measurements": given.measurements}
         self._own = {kind: _read(file, f"electrodes.{kind}") for kind, file in files.items() if file}

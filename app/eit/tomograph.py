@@ -26,8 +26,8 @@ from dirgnm.eit.layout import Layout, read_layout
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.electrode import ElectrodeModel, Electrodes
-from dirgnm.forward_models.parallel import on_root
 from dirgnm.forward_models.resistivity import Resistivity
+from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
 from dirgnm.problem.models import setting_of

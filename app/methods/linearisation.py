@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.adjoint.operator import Operator
-from dirgnm.forward_models.parallel import total
 from dirgnm.methods.weighting import Weighting
+from dirgnm.numerics.parallel import total
 from dirgnm.priors.penalty import Penalty
 
 MOST_REMEMBERED = 16  # products, each of which holds two fields

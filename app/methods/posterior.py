@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from dirgnm.adjoint.algebra import event
-from dirgnm.forward_models.parallel import total
-from dirgnm.methods.spectrum import BLOCK, own_channels
+from dirgnm.methods.spectrum import BLOCK
 from dirgnm.methods.step import GaussNewton
 from dirgnm.methods.weighting import Target
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import own_channels, total
 from dirgnm.priors.penalty import GaussianPrior
 
 LEAST_INFORMATION = 1e-2  # λ / α below which a mode is left at its prior variance

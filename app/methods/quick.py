@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.algebra import event
 from dirgnm.errors import NumericalError
-from dirgnm.forward_models.parallel import total
 from dirgnm.methods.rules import SpectralData
 from dirgnm.methods.spectrum import StoredJacobian, is_exact
 from dirgnm.methods.step import GaussNewton
 from dirgnm.methods.subproblem import Choice
 from dirgnm.methods.weighting import Target, Weighting
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import total
 from dirgnm.stateful import AtNodes, State, Stateful
 
 UNSOLVED_ERROR = 0.03  # of x: what may be left to the linear model

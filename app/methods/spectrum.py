@@ -10,21 +10,16 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from dirgnm.adjoint.algebra import event
 from dirgnm.adjoint.operator import Operator
-from dirgnm.forward_models.parallel import shared_out, total
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.weighting import Weighting
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import own_channels, shared_out, total
 from dirgnm.priors.penalty import Penalty
 
 MOST_EXACT, MOST_HELD = 1100, 1600  # observed values up to which G is formed whole; if its rows cost no solve
 BLOCK = 16
 SKETCH_COPIES = 5  # of its rows, that making a sketch holds at once
-
-
-def own_channels(count: int, comm: Any) -> slice:
-    """This rank's share of a data-space vector."""
-    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
 @dataclass(frozen=True)

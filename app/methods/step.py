@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.algebra import event
 from dirgnm.adjoint.operator import Operator
 from dirgnm.errors import NumericalError
-from dirgnm.forward_models.parallel import total
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.rules import with_floor
 from dirgnm.methods.subproblem import Choice, Effort, Subproblem
 from dirgnm.methods.weighting import Target
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import total
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import Penalty
 from dirgnm.stateful import AtNodes, State

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from dirgnm.errors import InputError, NumericalError
-from dirgnm.forward_models.parallel import total
-from dirgnm.methods.krylov import DataSpaceSolver
 from dirgnm.methods.linearisation import Image, Linearisation, Products
 from dirgnm.methods.rules import SpectralData
 from dirgnm.methods.spectrum import Spectrum, decompose
 from dirgnm.methods.weighting import Target
+from dirgnm.numerics.krylov import DataSpaceSolver
+from dirgnm.numerics.parallel import total
 from dirgnm.stateful import ByChannel, State, Stateful
 
 Choice = float | Callable[[SpectralData], float]  # α, or a rule for it

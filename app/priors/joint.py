@@ -7,7 +7,7 @@ import numpy as np
 
 from dirgnm.adjoint.unknowns import Unknowns, is_scalar
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.parallel import total
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty, require_positive
 from dirgnm.stateful import State, Stateful, under, within

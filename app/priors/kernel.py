@@ -11,10 +11,10 @@ import scipy.fft
 import scipy.sparse as sparse
 import scipy.special
 
-from dirgnm.adjoint.algebra import event
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import bounding_box, node_coordinates
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import total
 from dirgnm.priors.penalty import GaussianPrior, Lengths, lengths_by_axis, require_positive
 
 MOST_GRID_POINTS = 2**24

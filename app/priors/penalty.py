@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.parallel import total
 from dirgnm.stateful import Stateful
 
 Lengths = float | Sequence[float]  # one for all axes, or one each

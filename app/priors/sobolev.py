@@ -5,8 +5,8 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import LinearSolver, event, solver_options
 from dirgnm.adjoint.equations import Assembly
+from dirgnm.numerics.algebra import LinearSolver, event, solver_options
 from dirgnm.priors.penalty import Lengths, Penalty, lengths_by_axis
 
 

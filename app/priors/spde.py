@@ -8,11 +8,11 @@ import numpy as np
 import scipy.special
 from numpy.polynomial.chebyshev import chebinterpolate
 
-from dirgnm.adjoint.algebra import LinearSolver, event, solver_options
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates, node_volumes
 from dirgnm.forward_models.observation import set_values
-from dirgnm.forward_models.parallel import largest
+from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.parallel import largest
 from dirgnm.priors.penalty import GaussianPrior, Lengths, lengths_by_axis
 from dirgnm.priors.sobolev import scaled_gradient
 

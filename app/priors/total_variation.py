@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 
 from dirgnm.forward_models.observation import set_values
-from dirgnm.forward_models.parallel import largest
+from dirgnm.numerics.parallel import largest
 from dirgnm.priors.penalty import Lengths
 from dirgnm.priors.sobolev import FormPenalty, scaled_gradient
 

@@ -8,7 +8,7 @@ import ufl
 
 from dirgnm.case.expression import Expression
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import together
+from dirgnm.numerics.parallel import together
 
 
 def _indicator(compare: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,9 +14,9 @@ from dirgnm.data.tables import Points, has_columns, read_points
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, bounding_box, box, distribute
 from dirgnm.forward_models.mesh_files import read_mesh
-from dirgnm.forward_models.parallel import on_root
 from dirgnm.forward_models.tank import Patch, tank
 from dirgnm.forward_models.triangulation import Plane
+from dirgnm.numerics.parallel import on_root
 
 
 @dataclass(frozen=True)

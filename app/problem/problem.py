@@ -9,7 +9,6 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import ensure_clean_exit
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration, Offsets
@@ -19,8 +18,9 @@ from dirgnm.data.writers import write_frames
 from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.observation import set_values
-from dirgnm.forward_models.parallel import on_root, together
 from dirgnm.forward_models.potential import Potential
+from dirgnm.numerics.algebra import ensure_clean_exit
+from dirgnm.numerics.parallel import on_root, together
 from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.problem import correction, formulas, parts, petsc_options
 from dirgnm.problem.channels import Channels

@@ -6,14 +6,14 @@ from functools import cached_property
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.algebra import SparseMatrix
 from dirgnm.adjoint.backends import operator_of, run_plainly
 from dirgnm.adjoint.operator import Operator
 from dirgnm.case.expression import Expression
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.forward_models.observation import Observation, locate, set_values
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.algebra import SparseMatrix
+from dirgnm.numerics.parallel import total
 from dirgnm.problem import formulas
 from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem
 

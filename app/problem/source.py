@@ -10,7 +10,7 @@ from dirgnm.case.inference import Data
 from dirgnm.data.selection import Selection
 from dirgnm.data.stream import FrameStream
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.numerics.parallel import on_root
 
 
 class Arrival(NamedTuple):

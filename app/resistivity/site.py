@@ -20,9 +20,9 @@ from dirgnm.data.atomic import replacing
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, distribute, node_coordinates, node_volumes
 from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_mesh
-from dirgnm.forward_models.parallel import on_root
 from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point_pairs
 from dirgnm.methods.outliers import OUTLYING
+from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import parts
 from dirgnm.problem.channels import Channels

@@ -14,9 +14,9 @@ import dirgnm
 from dirgnm.data.atomic import replacing
 from dirgnm.data.names import guarded
 from dirgnm.forward_models.observation import own_values, set_values
-from dirgnm.forward_models.parallel import largest
 from dirgnm.inversion import Inversion
 from dirgnm.methods.linearisation import Linearisation
+from dirgnm.numerics.parallel import largest
 from dirgnm.problem.problem import Problem
 from dirgnm.run.history import Totals
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.algebra import event
 from dirgnm.core.state_file import write_state
 from dirgnm.errors import InputError
-from dirgnm.forward_models.parallel import on_root
 from dirgnm.inversion import Inversion
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
 from dirgnm.run import outputs

@@ -13,9 +13,9 @@ from mpi4py import MPI
 from dirgnm.case.schema import Case
 from dirgnm.data.stream import is_pipe
 from dirgnm.errors import InputError, NumericalError
-from dirgnm.forward_models.parallel import on_root
 from dirgnm.inversion import Inversion, case_to_resume, field_of_use, problem_of
 from dirgnm.methods.stopping import STOP_MESSAGES
+from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.models import blaming_the_model
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth

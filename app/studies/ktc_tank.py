@@ -9,7 +9,7 @@ from dirgnm.case.load import load_case
 from dirgnm.eit.fitting import driven_rows
 from dirgnm.eit.instrument import Instrument
 from dirgnm.eit.tomograph import Tomograph
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.numerics.parallel import on_root
 from dirgnm.studies import ktc_rules
 from dirgnm.studies.phantoms import Phantom
 

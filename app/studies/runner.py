@@ -11,7 +11,7 @@ from typing import Any
 import firedrake as fd
 
 from dirgnm.errors import InputError, NumericalError
-from dirgnm.forward_models.parallel import on_root
+from dirgnm.numerics.parallel import on_root
 from dirgnm.report.study_report import write_study_report
 from dirgnm.studies.store import Store
 from dirgnm.studies.study import Findings, Study, Task

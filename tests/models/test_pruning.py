@@ -7,8 +7,8 @@ import pytest
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np, scipy.sparse as sparse
 from firedrake.petsc import PETSc
-from dirgnm.adjoint.algebra import LinearSolver, SparseMatrix, solver_options
-from dirgnm.adjoint.pruning import Pruned
+from dirgnm.numerics.algebra import LinearSolver, SparseMatrix, solver_options
+from dirgnm.numerics.pruning import Pruned
 
 def entries(mat):
     return int(mat.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from dirgnm import NumericalError, load_case
-from dirgnm.adjoint import algebra
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.inversion import problem_of
+from dirgnm.numerics import algebra
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
-from dirgnm.adjoint.algebra import LinearSolver, solver_options
+from dirgnm.numerics.algebra import LinearSolver, solver_options
 
 for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(4, 4, 4), 1, 1e9)):
     space = fd.FunctionSpace(mesh, "CG", degree)

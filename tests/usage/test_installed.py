@@ -41,7 +41,9 @@ def test_a_wheel_holds_all_that_a_run_needs(shell):
     assert "starts 2 ranks" in report and "FAIL" not in report
 
     (installed,) = (shell.folder / "env").glob("lib/*/site-packages/dirgnm")
-    tracked = shell.run("git", "-C", "clone", "ls-files", "app", "adjoint", "forward_models", "jobs").stdout.split()
+    tracked = shell.run(
+        "git", "-C", "clone", "ls-files", "app", "adjoint", "forward_models", "numerics", "jobs"
+    ).stdout.split()
     assert [name for name in tracked if not (installed / name.removeprefix("app/")).exists()] == []
 
 

@@ -16,8 +16,8 @@ import scipy.linalg
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
-from dirgnm.adjoint.cholmod import LOWER, UPPER, Cholesky, library
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.cholmod import LOWER, UPPER, Cholesky, library
+from dirgnm.numerics.parallel import total
 
 MANY_LOADS = 8
 MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than the rest

@@ -11,7 +11,7 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from dirgnm.forward_models.errors import InputError
+from dirgnm.errors import InputError
 
 Result = TypeVar("Result")
 
@@ -100,6 +100,11 @@ def total(comm: Any, part: Any) -> np.ndarray:
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, summed)
     return summed
+
+
+def own_channels(count: int, comm: Any) -> slice:
+    """This rank's share of a data-space vector."""
+    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
 def shared_out(comm: Any, rows_of: Callable[[slice], np.ndarray], count: int) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dirgnm.adjoint.substructures import substructures_of
-from dirgnm.forward_models.errors import InputError, NumericalError
+from dirgnm.errors import InputError, NumericalError
+from dirgnm.numerics.substructures import substructures_of
 
 # Unknowns up to which a factorisation keeps up with multigrid, by dimension: on a few ranks, and on more.
 DIRECT_LIMIT, DIRECT_LIMIT_ON_MANY, FEW_RANKS = {2: 3_000_000, 3: 100_000}, {2: 800_000, 3: 100_000}, 8

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dirgnm.forward_models.parallel import total
+from dirgnm.numerics.parallel import total
 
 WORTH_PRUNING = 0.9  # the share of nonzero entries below which a copy pays
 ROUNDING = 1e-15  # of the smaller of an entry's two diagonal ones, both of which sum over its cells

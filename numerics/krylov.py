@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dirgnm.adjoint.algebra import configure, event
-from dirgnm.methods.spectrum import own_channels
+from dirgnm.numerics.algebra import configure, event
+from dirgnm.numerics.parallel import own_channels
 
 Map = Callable[[np.ndarray], np.ndarray]
 DEFAULTS = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_min_it": 1}

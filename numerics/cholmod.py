@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dirgnm.adjoint.sweeps import compiled
+from dirgnm.numerics.sweeps import compiled
 
 LOWER, UPPER = 4, 5  # CHOLMOD's names for the systems with L and with Lᵀ
 

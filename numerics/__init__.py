@@ -1,0 +1,1 @@
+"""Linear solvers, collective helpers, and the one module that knows PyOP2's internals."""
