@@ -11,7 +11,7 @@ import numpy as np
 from dirgnm.aquifer.units import name_and_unit, seconds
 from dirgnm.data.grid import Grid
 from dirgnm.data.numbers import kind_of
-from dirgnm.data.times import DAY
+from dirgnm.data.units import DAY
 from dirgnm.errors import InputError
 
 _DATE = re.compile(r"(\d{1,4})([-/.]| (?=[a-z]))(\d\d?|[a-z]{3})[a-z]*\2(\d{1,4})\.?")

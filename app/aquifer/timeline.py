@@ -8,7 +8,7 @@ from dirgnm.aquifer import columns
 from dirgnm.aquifer.clock import Times, past_midnight
 from dirgnm.aquifer.logs import ALL_TESTS
 from dirgnm.aquifer.wells import Rates
-from dirgnm.data.times import DAY
+from dirgnm.data.units import DAY
 from dirgnm.errors import InputError
 
 NEW_STAGE = 0.1  # the change of a rate, as a share of the largest, from which log time starts again

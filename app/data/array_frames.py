@@ -16,7 +16,8 @@ from dirgnm.data.names import find_all_or_none
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
 from dirgnm.data.source import IncompleteError, Request, Source
-from dirgnm.data.times import seconds_per_unit
+from dirgnm.data.stamps import number_stamps
+from dirgnm.data.times import TimeFormat, is_time_title
 from dirgnm.errors import InputError
 
 BLOCK_VALUES = 2**19
@@ -45,7 +46,8 @@ class ArrayFrames(Source):
                 f"expected a finite number, found {self._block[0][column]}."
             )
         if self._times is not None:
-            self.time = float(self._times[self._count]) if self._count < len(self._times) else None
+            timed = self._count < len(self._times) and np.isfinite(self._times[self._count])
+            self.time = float(self._times[self._count]) if timed else None
         self._count += 1
         self._last = self._block.popleft()
         return self._last
@@ -73,10 +75,11 @@ class ArrayFrames(Source):
         axis = self._arrangement[0]
         length = frames.shape[axis] if axis >= 0 else 1
         for name, array in arrays.items():
-            unit = seconds_per_unit(re.split("[./]", name)[-1].removesuffix("s")) or seconds_per_unit(name)
-            if unit and array is not frames and math.prod(array.shape) == length == max(array.shape, default=1):
-                times = unit * array.read().ravel()[: self.total]
-                return times if np.isfinite(times).all() else None
+            title = re.split("[./]", name)[-1]
+            is_vector = array is not frames and math.prod(array.shape) == length == max(array.shape, default=1)
+            if is_vector and is_time_title(title):
+                stamps = number_stamps(array.read().ravel()[: self.total])
+                return TimeFormat(stamps, title).seconds(stamps)
         return None
 
     def _has_changed(self) -> bool:

@@ -1,6 +1,7 @@
 """Tables with a row for each reading: its electrodes a, b, m, n and its value."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,6 +31,7 @@ class ReadingList:
     frames: np.ndarray  # [frame, reading]
     resistances: bool  # the values are for a current of 1 A
     times: list[float | None]
+    doubts: Sequence[str] = ()
 
 
 def is_reading_list(rows: list[Row], options: ReadOptions) -> bool:
@@ -52,15 +54,15 @@ def read_reading_list(path: Path, options: ReadOptions, key: str) -> ReadingList
     titles = {without_unit(title): column for column, title in enumerate(grid.header or ()) if column not in taken}
     values, columns, resistances = _values(grid, taken, titles, options, key)
     others = [column for column in range(grid.width) if column not in (*taken, *columns)] if grid.header else []
-    clock = RowTimes(grid.header, others, grid.numbers)
     if values.shape[1] > 1:
         return ReadingList(quadrupoles, values.T, resistances, [None] * values.shape[1])
     counter = next((grid.texts(titles[title]) for title in FRAMES if title in titles), None)
     groups = _frames_by(counter) if counter else _repeats(quadrupoles)
     known = union([quadrupoles[rows] for rows in groups])
     frames = [Arrangement(quadrupoles[rows], known, path)(values[rows, 0]) for rows in groups]
-    times = [clock.of(grid.cells[rows[0]]) for rows in groups]
-    return ReadingList(known, np.array(frames), resistances, times)
+    firsts = [grid.cells[rows[0]] for rows in groups]
+    clock = RowTimes(grid.header, others, grid.numbers, firsts)
+    return ReadingList(known, np.array(frames), resistances, list(map(clock.of, firsts)), clock.doubts)
 
 
 class ListedFrames(Source):
@@ -91,6 +93,7 @@ class ListedFrames(Source):
         # While rows may still come, one that is missing cannot be told from one that is late.
         late = not final and (len(found.quadrupoles) < request.size or np.isnan(found.frames[-1, -1]))
         self._frames, self._times, self._stamp = frames[: len(frames) - late], found.times, stamp
+        self.doubts = found.doubts
         self.total = None if request.follow else len(frames)
 
 

@@ -1,7 +1,7 @@
 """What the readers of frames share: the request, the base class and the error that time may heal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -46,6 +46,7 @@ class Source(ABC):
 
     total: int | None = None
     time: float | None = None  # of the frame that was read last, in seconds
+    doubts: Sequence[str] = ()  # what the reader had to assume, as sentences for the user
     leftover: str | None = None  # what the path holds after its last frame
 
     @abstractmethod

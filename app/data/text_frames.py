@@ -86,7 +86,9 @@ class TextFrames(Source):
         if columns is None:
             return self._study_columns(layout, data[0], final)
         self._columns, self._width = columns, max(layout.width, max(columns) + 1)
-        self._times = RowTimes(layout.header, sorted(set(range(self._width)) - set(columns)), layout.numbers)
+        others = sorted(set(range(self._width)) - set(columns))
+        self._times = RowTimes(layout.header, others, layout.numbers, [layout.cells(row) for row in data if row.ended])
+        self.doubts = self._times.doubts
         self._held, self._layout = deque(data), layout
         return layout
 
