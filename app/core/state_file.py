@@ -3,7 +3,6 @@
 Arrays become datasets of their names, and all else goes into the JSON `record`. docs/formats.md has the names.
 """
 
-import io
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +15,7 @@ from scipy.spatial import KDTree
 
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.core import migration
-from dirgnm.data.atomic import replacing
+from dirgnm.data.atomic import creating_hdf5, replacing
 from dirgnm.errors import InputError
 from dirgnm.numerics.parallel import largest, on_root, own_channels, together
 from dirgnm.stateful import AtNodes, Split, State
@@ -25,27 +24,8 @@ FORMAT, VERSION = "dirgnm-state", 2
 NODES_AT_ONCE = 200_000
 
 
-class _PatientFile(io.FileIO):
-    """Keeps a failed write for later: HDF5 cannot close a file after one, and the ranks are still sending."""
-
-    error: OSError | None = None
-
-    def write(self, data: Any) -> int:
-        pending = memoryview(data).cast("B")
-        size = len(pending)
-        while pending and self.error is None:
-            try:
-                pending = pending[super().write(pending) :]
-            except OSError as error:
-                self.error = error
-        return size
-
-    def truncate(self, size: int | None = None) -> int:
-        return size or 0 if self.error else super().truncate(size)
-
-
 def write_state(path: Path, state: State, unknowns: Unknowns) -> None:
-    """Values that are not split over the ranks are taken from rank 0."""
+    """Replace the checkpoint at `path`. Collective; values that are not split over the ranks are rank 0's."""
     comm, state = unknowns.comm, {**state, "places": AtNodes(unknowns.places.T)}
     split = {name: value for name, value in state.items() if isinstance(value, Split)}
     lengths = {name: comm.allgather(piece.values.shape[-1]) for name, piece in split.items()}
@@ -69,13 +49,8 @@ def write_state(path: Path, state: State, unknowns: Unknowns) -> None:
 
     def write() -> None:
         try:
-            with replacing(path) as draft, _PatientFile(draft, "w+") as target:
-                with h5py.File(target, "w", libver=("v110", "v110")) as file:
-                    fill(file)
-                if target.error:
-                    raise target.error
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, str(path)) from None
+            with replacing(path) as draft, creating_hdf5(draft, libver=("v110", "v110")) as file:
+                fill(file)
         finally:
             for rank in range(1, comm.size):
                 comm.send(None, rank)
@@ -86,14 +61,17 @@ def write_state(path: Path, state: State, unknowns: Unknowns) -> None:
 
 
 def read_record(path: Path) -> dict[str, Any]:
-    """What a checkpoint holds besides arrays."""
+    """Read the entries of a checkpoint that are not arrays, under today's names."""
     with _opened(path) as (file, version):
         record = json.loads(file["record"][()].tobytes())
         return migration.record_from_1(record) if version == 1 else record
 
 
 def read_state(path: Path, unknowns: Unknowns, fields: bool = True) -> dict[str, Any]:
-    """In today's schema, with this rank's part of what is split. Without its `fields`, any mesh will do."""
+    """Read a checkpoint of any version under today's names, with this rank's part of each split array. Collective.
+
+    With `fields` false, arrays on the mesh are left out, so that any mesh will do.
+    """
     reach = 1e-9 * (largest(unknowns.comm, np.abs(unknowns.places[:, :3])) or 1)
     with together(unknowns.comm, np.inf), _opened(path) as (file, version):
         arrays, places = {}, file["nodes" if version == 1 else "places"]
@@ -104,7 +82,8 @@ def read_state(path: Path, unknowns: Unknowns, fields: bool = True) -> dict[str,
             if "shape" in stored.attrs:
                 arrays[name] = stored[()].reshape(stored.attrs["shape"])
             elif stored.attrs.get("split", migration.SPLIT_IN_1.get(name)) == b"nodes":
-                arrays.update({name: _at_places(stored, places, unknowns, reach)} if fields else {})
+                if fields:
+                    arrays[name] = _at_places(stored, places, unknowns, reach)
             else:
                 arrays[name] = stored[..., own_channels(stored.shape[-1], unknowns.comm)]
 

@@ -1,9 +1,11 @@
 """Write files so that a failure names them, and a reader or a crash meets either the old file or the new one."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
 @contextmanager
@@ -30,3 +32,68 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def creating_hdf5(path: Path, **options: Any) -> Iterator[Any]:
+    """Yield a new `h5py.File` with these `options`, which ends in a plain `OSError` on a full disk.
+
+    HDF5 cannot close a file after a failed write, and crashes later. So the failure is kept from it, and raised
+    when the block ends.
+    """
+    import h5py  # it loads MPI, which most pages can do without
+
+    with _DeferringFile(path, "w+") as target:
+        try:
+            with h5py.File(target, "w", **options) as file:
+                yield file
+        finally:
+            if target.error:  # also the cause of any error in reading back what was not written
+                raise target.error
+
+
+class _DeferringFile(io.FileIO):
+    """Keeps the first failure to write in `error`, and discards all later writes."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        pending = memoryview(data).cast("B")
+        size = len(pending)
+        while pending and self.error is None:
+            try:
+                pending = pending[super().write(pending) :]
+            except OSError as error:
+                self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return self.tell()
+
+
+class AppendOnlyFile(io.FileIO):
+    """An unbuffered file that gains whole records, such as lines. It is made if it does not exist."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "a")
+        self.path = path
+
+    def append(self, record: bytes) -> None:
+        """Add `record` to the end. If the disk is full, add none of it."""
+        pending = memoryview(record)
+        with writing(self.path):
+            try:
+                while pending:
+                    pending = pending[self.write(pending) :]
+            except OSError:
+                self.truncate(self.path.stat().st_size - (len(record) - len(pending)))
+                raise
+
+    def sync(self) -> None:
+        """Force the records onto the disk."""
+        with writing(self.path):
+            os.fsync(self.fileno())

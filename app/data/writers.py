@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.atomic import replacing
+from dirgnm.data.atomic import creating_hdf5, replacing
 from dirgnm.data.hdf5 import FORMAT_VERSION, VERSION_ATTRIBUTE
 from dirgnm.data.names import guarded
 from dirgnm.errors import InputError
@@ -56,7 +56,7 @@ def _csv(path: Path, frames: Iterable[np.ndarray], _: tuple[int, int], names: Se
 def _h5(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], names: Sequence[str] | None) -> None:
     import h5py
 
-    with h5py.File(path, "w", locking=False) as file:
+    with creating_hdf5(path) as file:
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
         if names is not None:
             file.create_dataset("names", data=list(names), dtype=h5py.string_dtype())

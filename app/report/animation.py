@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from dirgnm.data.atomic import replacing
+from dirgnm.data.series_file import SERIES
 from dirgnm.errors import InputError
 from dirgnm.report.fields import draw_instrument, field_name, least_span
 from dirgnm.report.pictures import INK, draw_field, style_axes
 from dirgnm.report.run_folder import RunFolder
-from dirgnm.report.series import SERIES, Camera, Film
+from dirgnm.report.series import Film, SeriesRasteriser
 
 FORMATS = (".gif", ".webp", ".png")
 MOST_PICTURES = 600
@@ -24,9 +25,10 @@ def write_animation(folder: Path, path: Path) -> Path:
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"--animation {path}: the name must end in {', '.join(FORMATS)}")
     run = RunFolder.open(folder)
-    if (film := Camera(folder).film(MOST_PICTURES)) is None:
+    if (film := SeriesRasteriser(folder).film(MOST_PICTURES)) is None:
         raise InputError(f"{folder} has no {SERIES} to animate")
-    interval = float(np.median(np.diff(film.times))) if film.times is not None and len(film.times) > 1 else 0
+    times = np.zeros(0) if film.times is None else film.times[np.isfinite(film.times)]
+    interval = float(np.median(np.diff(times))) if len(times) > 1 else 0
     first, *others = _pictures(run, film)
     with replacing(path) as draft:
         milliseconds = round(1000 * interval) if 0.02 <= interval <= 0.2 else 67
@@ -51,7 +53,8 @@ def _pictures(run: RunFolder, film: Film) -> Iterator[Image.Image]:
     still, palette = canvas.copy_from_bbox(figure.bbox), None
     for row, picture in enumerate(film.pictures):
         field.set_data(picture)
-        label.set_text(f"frame {film.frames[row]}" + ("" if film.times is None else f", {film.times[row]:.2f} s"))
+        time = np.nan if film.times is None else film.times[row]
+        label.set_text(f"frame {film.frames[row]}" + ("" if np.isnan(time) else f", {time:.2f} s"))
         canvas.restore_region(still)
         for artist in (field, *axes.lines, label):
             figure.draw_artist(artist)

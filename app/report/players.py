@@ -11,11 +11,12 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 from matplotlib.image import imsave
 
+from dirgnm.data.series_file import SERIES
 from dirgnm.report.fields import field_limits, field_name, least_span
 from dirgnm.report.page import data_uri, number
 from dirgnm.report.pictures import FIELD_COLOURS, Limits, edges
 from dirgnm.report.run_folder import RunFolder
-from dirgnm.report.series import SERIES, Camera
+from dirgnm.report.series import SeriesRasteriser
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def colour_table() -> dict[str, str]:
 
 def film(run: RunFolder) -> dict[str, Any] | None:
     """None unless the series has more than one frame."""
-    found = Camera(run.path).film()
+    found = SeriesRasteriser(run.path).film()
     if found is None or found.rows < 3:
         return None
     shown = len(found.frames)

@@ -9,18 +9,11 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.spatial import KDTree
 
-from dirgnm.data.growing import opened
-from dirgnm.errors import InputError
+from dirgnm.data.series_file import StoredSeries, open_series
 
-SERIES, SERIES_VERSION = "series.h5", 1
 PIXELS = 64
 MOST_PICTURES = 2000
 ROWS_AT_ONCE = 64
-
-
-def check_version(file: Any, path: Path) -> None:
-    if (version := int(file.attrs["format_version"])) > SERIES_VERSION:
-        raise InputError(f"{path} has series format {version}, newer than this dirgnm's {SERIES_VERSION}: upgrade")
 
 
 @dataclass(frozen=True)
@@ -29,12 +22,13 @@ class Film:
 
     pictures: np.ndarray
     frames: np.ndarray
-    times: np.ndarray | None  # seconds since the first row
-    rows: int  # in the file
+    times: np.ndarray | None  # seconds since the first row that has a time; NaN for one that has none
+    rows: int  # in the series
     extent: tuple[float, float, float, float]
     solid: bool
 
     def limits(self, least_span: float) -> tuple[float, float]:
+        """The ends of a colour scale for all pictures, at least `least_span` from their median."""
         return widened(
             float(np.nanmin(self.pictures)),
             float(np.nanmax(self.pictures)),
@@ -43,15 +37,16 @@ class Film:
         )
 
     def for_the_page(self, limits: tuple[float, float]) -> dict[str, Any]:
-        """A byte a pixel, from 1 to 255 over `limits`, and 0 outside."""
+        """The film as JSON for the page's script: a byte a pixel, from 1 to 255 over `limits`, and 0 outside."""
         scaled = 1 + np.rint(254 * ((self.pictures.astype(np.float32) - limits[0]) / (limits[1] - limits[0])))
+        times = None if self.times is None else [None if np.isnan(time) else time for time in self.times.tolist()]
         return {
             "pixels": base64.b64encode(np.nan_to_num(np.clip(scaled, 1, 255)).astype(np.uint8).tobytes()).decode(),
             "side": PIXELS,
             "limits": limits,
             "extent": self.extent,
             "frames": self.frames.tolist(),
-            "times": None if self.times is None else np.nan_to_num(self.times).tolist(),
+            "times": times,
         }
 
 
@@ -61,44 +56,38 @@ def widened(low: float, high: float, middle: float, least_span: float) -> tuple[
     return min(low, middle - least_span), max(high, middle + least_span)
 
 
-class Camera:
-    """Keeps the way from a series' nodes to its pixels, for whoever reads the file again and again."""
+class SeriesRasteriser:
+    """Draws the series in `folder`. It keeps the interpolation from nodes to pixels from one reading to the next."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / SERIES
+        self._folder = folder
         self._nodes: np.ndarray = np.zeros((0, 2))
 
     def film(self, most: int = MOST_PICTURES, latest: bool = False) -> Film | None:
-        """At most so many rows: spread evenly with the last among them, or the latest ones."""
-        if not self._path.is_file():
-            return None
-        try:
-            with opened(self._path) as file:
-                check_version(file, self._path)
-                count = min(len(file[name]) for name in ("frame", "estimate"))
-                if not count:
-                    return None
-                stride = 1 if latest else -(-count // most)
-                rows = range(count - 1, -1, -stride)[:most][::-1]
-                self._focus(file)
-                blocks = (rows[start : start + ROWS_AT_ONCE] for start in range(0, len(rows), ROWS_AT_ONCE))
-                pictures = np.concatenate([self._picture(file["estimate"][_slice(block)]) for block in blocks])
-                times = file["time"][_slice(rows)] - file["time"][0] if "time" in file else None
-                return Film(
-                    pictures, file["frame"][_slice(rows)], times, count, self._extent, self._nodes.shape[1] == 3
-                )
-        except (OSError, KeyError) as error:
-            raise InputError(f"{self._path} is damaged: {error}") from error
+        """Draw at `most` so many rows: spread evenly with the last among them, or the `latest`. None without any."""
+        with open_series(self._folder) as series:
+            if not series:
+                return None
+            stride = 1 if latest else -(-len(series) // most)
+            rows = range(len(series) - 1, -1, -stride)[:most][::-1]
+            self._prepare(series)
+            blocks = (rows[start : start + ROWS_AT_ONCE] for start in range(0, len(rows), ROWS_AT_ONCE))
+            pictures = np.concatenate([self._picture(series.read("estimate", block)) for block in blocks])
+            all_times = series.read("time")
+            known = all_times[np.isfinite(all_times)]
+            times = all_times[rows] - known[0] if len(known) else None
+            return Film(
+                pictures, series.read("frame", rows), times, len(series), self._extent, self._nodes.shape[1] == 3
+            )
 
     def _picture(self, rows: np.ndarray) -> np.ndarray:
         values = np.where(self._inside, (self._weights @ rows.T).T, np.nan)
         return values.astype(np.float32).reshape(-1, PIXELS, PIXELS)
 
-    def _focus(self, file: Any) -> None:
-        nodes = file["nodes"][()]
+    def _prepare(self, series: StoredSeries) -> None:
+        nodes, cells, (low, high) = series.nodes, series.cells, series.window
         if np.array_equal(nodes, self._nodes):
             return
-        cells, (low, high) = file["cells"][()], file.get("window", (nodes.min(axis=0), nodes.max(axis=0)))
         if cells.shape[1] > nodes.shape[1] + 1:
             cells = np.concatenate([cells[:, [0, 1, 2]], cells[:, [0, 2, 3]]])
         centres = (np.arange(PIXELS) + 0.5) / PIXELS
@@ -109,10 +98,6 @@ class Camera:
             cells = cells[above.any(axis=1) & ~above.all(axis=1)]
         self._weights, self._inside = _interpolation(nodes, cells, points)
         self._nodes, self._extent = nodes, (float(low[0]), float(high[0]), float(low[1]), float(high[1]))
-
-
-def _slice(rows: range) -> slice:
-    return slice(rows.start, rows[-1] + 1, rows.step)
 
 
 def _interpolation(nodes: np.ndarray, cells: np.ndarray, points: np.ndarray) -> tuple[Any, np.ndarray]:

@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
+from dirgnm.data.series_file import JOURNAL, SERIES
 from dirgnm.errors import InputError
 from dirgnm.report.fields import field_name, least_span
 from dirgnm.report.page import render
 from dirgnm.report.players import colour_table
 from dirgnm.report.run_folder import RunFolder
-from dirgnm.report.series import SERIES, Camera
+from dirgnm.report.series import SeriesRasteriser
 
 LATEST_ROWS = 100
 
@@ -29,7 +30,7 @@ class Watcher(ThreadingHTTPServer):
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
             raise InputError(f"cannot listen on port {port}: {error.strerror}. Choose another with --port") from None
-        self.folder, self._camera, self._lock = folder, Camera(folder), threading.Lock()
+        self.folder, self._rasteriser, self._lock = folder, SeriesRasteriser(folder), threading.Lock()
         self._limits, self._rows = (float("inf"), float("-inf")), 0
 
     @property
@@ -37,24 +38,32 @@ class Watcher(ThreadingHTTPServer):
         return f"http://127.0.0.1:{self.server_port}/"
 
     def state(self, after: str) -> dict[str, Any]:
-        """With the pictures, unless the page has this version of them."""
+        """The run's status and warnings; with the latest pictures, unless their version is still `after`."""
         state: dict[str, Any] = {"status": "waiting", "message": "", "warnings": [], "quantity": "", "version": after}
         try:
             run = RunFolder.open(self.folder)
             state |= {"status": run.text("status"), "message": run.text("stop_message"), "quantity": field_name(run)}
             state["warnings"] = [str(warning) for warning in run.summary.get("warnings") or ()]
             with self._lock:
-                last = self._camera.film(1, latest=True)
-                version = f"{last.rows}-{(self.folder / SERIES).stat().st_ino}" if last else after
-                if version != after and (film := self._camera.film(LATEST_ROWS, latest=True)):
+                state["version"] = self._version()
+                if state["version"] != after and (film := self._rasteriser.film(LATEST_ROWS, latest=True)):
                     low, high = film.limits(least_span(run))
                     if film.rows >= self._rows:  # the scale only widens, so that a colour keeps its meaning
                         low, high = min(low, self._limits[0]), max(high, self._limits[1])
                     self._limits, self._rows = (low, high), film.rows
-                    state |= {"film": film.for_the_page(self._limits), "version": version}
+                    state["film"] = film.for_the_page(self._limits)
         except (InputError, OSError) as error:
-            state["message"] = str(error)
+            state |= {"message": str(error), "version": after}
         return state
+
+    def _version(self) -> str:
+        """Changes whenever the series does, also where a run has gone back and made as many rows again."""
+        parts = []
+        for name in (JOURNAL, SERIES):
+            with suppress(FileNotFoundError):
+                found = (self.folder / name).stat()
+                parts += [found.st_size, found.st_mtime_ns]
+        return "-".join(map(str, parts))
 
 
 class _Handler(BaseHTTPRequestHandler):

@@ -6,17 +6,19 @@ import shutil
 import time
 from pathlib import Path
 
+from dirgnm.data.series_file import JOURNAL, SERIES
 from dirgnm.errors import InputError
-from dirgnm.report.series import SERIES
 
 SUMMARY, HISTORY, CHECKPOINT, FIT = "summary.json", "history.csv", "state.h5", "fit.csv"
 IMAGE, DETAILS, FIELDS, XDMF = "image.npz", "details.npz", "estimate.pvd", "series.xdmf"
-KEPT_ON_RESUMING = (CHECKPOINT, SUMMARY, IMAGE, DETAILS, SERIES, FIT, "estimate.png")
-OUR_FILES = (*KEPT_ON_RESUMING, HISTORY, FIELDS, XDMF, "report.html")
+KEPT_ON_RESUMING = (CHECKPOINT, SUMMARY, IMAGE, DETAILS, SERIES, JOURNAL, XDMF, FIT, "estimate.png")
+OUR_FILES = (*KEPT_ON_RESUMING, HISTORY, FIELDS, "report.html")
 LOCK_PATIENCE = 3.0  # seconds: the ranks of a killed job take a moment to go
 
 
 class RunFolder:
+    """Makes and locks the folder `path`. An earlier run in it is refused unless to `resume` or to `overwrite` it."""
+
     def __init__(self, path: Path, resume: bool, overwrite: bool) -> None:
         self.path = path
         try:
@@ -51,11 +53,11 @@ class RunFolder:
                 f"the folder {self.path} holds an earlier run ({found[0]}): "
                 "add --resume or --overwrite, or choose another --out"
             )
-        if resume and CHECKPOINT not in found and status_of(self.path) in ("done", "stopped"):
+        if resume and CHECKPOINT not in found and _status_of(self.path) in ("done", "stopped"):
             raise InputError(f"{self.path} has results but no {CHECKPOINT} to resume from; --overwrite starts again")
 
     def clear(self, keep: tuple[str, ...] = ()) -> None:
-        """Remove an earlier run's files, and nothing else."""
+        """Remove an earlier run's files but those to `keep`. The user's own files stay."""
         for path in (
             *(self.path / name for name in OUR_FILES if name not in keep),
             *self.path.glob(".draft-*"),
@@ -66,10 +68,11 @@ class RunFolder:
             shutil.rmtree(pieces)
 
     def release(self) -> None:
+        """Let another run have the folder."""
         self._lock.close()
 
 
-def status_of(folder: Path) -> str | None:
+def _status_of(folder: Path) -> str | None:
     try:
         return json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["status"]
     except (OSError, ValueError, KeyError, TypeError):

@@ -1,12 +1,11 @@
 """What a run remembers of its steps: the rows on disk, and a few figures and pictures."""
 
-import io
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.atomic import replacing
+from dirgnm.data.atomic import AppendOnlyFile, replacing
 from dirgnm.steps import Step
 
 COLUMNS = ("step", "phase", "frames", "alpha", "misfit", "relative_error", "seconds", "noise", "iterations", "length")
@@ -14,36 +13,34 @@ MOST_SNAPSHOTS = 48
 
 
 class HistoryFile:
-    """For rank 0. A checkpoint holds the rows up to its own step, so a resumed run doubles none."""
+    """`history.csv`, begun anew or with the `earlier` bytes of a checkpoint. For rank 0.
+
+    A checkpoint holds the rows up to its own step, so a resumed run doubles none.
+    """
 
     def __init__(self, path: Path, earlier: np.ndarray | None = None) -> None:
-        self._path = path
         with replacing(path) as draft:
             draft.write_bytes(f"{','.join(COLUMNS)}\n".encode() if earlier is None else earlier.tobytes())
-        self._file = io.FileIO(path, "a")
+        self._file = AppendOnlyFile(path)
 
     def append(self, step: Step, error: float | None) -> None:
-        row = {
-            **vars(step),
-            "relative_error": "" if error is None else error,
-            "seconds": f"{step.seconds:.6f}",
-        }
-        line = f"{','.join(str(row[column]) for column in COLUMNS)}\n".encode()
-        try:
-            while line:
-                line = line[self._file.write(line) :]
-        except OSError as failure:
-            raise OSError(failure.errno, failure.strerror, str(self._path)) from None
+        """Add the row of a step, with its relative error if the truth is known."""
+        row = {**vars(step), "relative_error": "" if error is None else error, "seconds": f"{step.seconds:.6f}"}
+        self._file.append(f"{','.join(str(row[column]) for column in COLUMNS)}\n".encode())
 
     def content(self) -> np.ndarray:
-        return np.fromfile(self._path, dtype=np.uint8)
+        """The file's bytes, for a checkpoint."""
+        return np.fromfile(self._file.path, dtype=np.uint8)
 
     def close(self) -> None:
+        """Close the file."""
         self._file.close()
 
 
 @dataclass
 class Totals:
+    """Sums and records over a run's steps. The names are those of the checkpoint."""
+
     seconds: float = 0.0
     cut_steps: int = 0
     relative_error: float | None = None
@@ -51,8 +48,10 @@ class Totals:
     best_step: int | None = None
 
     def count(self, step: Step, error: float | None) -> None:
+        """Take in a step, with its relative error if the truth is known."""
         self.seconds += step.seconds
-        self.cut_steps += step.length < 1
+        if step.length < 1:
+            self.cut_steps += 1
         self.relative_error = error
         if error is not None and (self.best_error is None or error < self.best_error):
             self.best_error, self.best_step = error, step.step
@@ -67,14 +66,17 @@ class Snapshots:
 
     @staticmethod
     def wanted(step: Step) -> bool:
+        """Whether to keep a picture: of every classical step, and of six others while the count grows e-fold."""
         return step.phase == "classical" or int(6 * np.log(step.step)) > int(6 * np.log(max(step.step - 1, 0.5)))
 
     def add(self, step: Step, image: np.ndarray) -> None:
+        """Keep a reduced copy of a step's image. Every other one goes when there are too many."""
         self._kept.append(_snapshot(step, image))
         if len(self._kept) >= MOST_SNAPSHOTS:
             self._kept = self._kept[::2]
 
     def arrays(self, latest: tuple[Step, np.ndarray] | None = None) -> dict[str, np.ndarray]:
+        """The pictures with their steps and frames, by their stored names; with the `latest` one if it is new."""
         kept = self._kept
         if latest and (not kept or kept[-1][0] != latest[0].step):
             kept = [*kept, _snapshot(*latest)]
@@ -87,8 +89,5 @@ class Snapshots:
 
 
 def _snapshot(step: Step, image: np.ndarray) -> tuple[int, int, np.ndarray]:
-    return (
-        step.step,
-        step.frames,
-        (image[len(image) // 2] if image.ndim == 3 else image[1::3, 1::3]).astype(np.float32),
-    )
+    reduced = image[len(image) // 2] if image.ndim == 3 else image[1::3, 1::3]
+    return step.step, step.frames, reduced.astype(np.float32)

@@ -10,63 +10,94 @@ from typing import Any
 import numpy as np
 
 from dirgnm.core.state_file import write_state
+from dirgnm.data.atomic import writing
+from dirgnm.data.series_file import Row
 from dirgnm.errors import InputError
 from dirgnm.inversion import Inversion
 from dirgnm.numerics.algebra import event
-from dirgnm.numerics.parallel import on_root
+from dirgnm.numerics.parallel import on_root, together
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
 from dirgnm.run import outputs
 from dirgnm.run.folder import CHECKPOINT, DETAILS, FIELDS, FIT, HISTORY, IMAGE, KEPT_ON_RESUMING, SUMMARY, RunFolder
 from dirgnm.run.history import HistoryFile, Snapshots, Totals
-from dirgnm.run.series import Series, WholeMesh
+from dirgnm.run.series import SeriesWriter
+from dirgnm.run.whole_mesh import WholeMesh
 from dirgnm.stateful import under, within
 from dirgnm.steps import Step
 
+# Columns of `fit.csv` that name a channel, the most telling first.
+LABELS = (("name",), ("a", "b", "m", "n"), ("experiment", "sensor", "time"), ("pattern", "measurement"))
+
 
 class Recorder:
-    """Its methods are collective; the files are written by rank 0, which alone has `folder`."""
+    """Writes what an inversion finds into the folder `path`.
+
+    Its methods are collective. The files are written by rank 0, which alone has `folder`. The caller sets `latest` to
+    the number in the stream and the time of each frame that it gives to the inversion.
+    """
 
     def __init__(self, inversion: Inversion, truth: Truth | None, path: Path, folder: RunFolder | None) -> None:
-        self._inversion, self._truth, self._path, self._folder = inversion, truth, path, folder
+        self._truth, self._path, self._folder = truth, path, folder
         self._comm, self._options = inversion.problem.comm, inversion.case.output
-        self._markers = inversion.problem.markers()
-        _ = inversion.problem.raster  # slow to make, which would hold up the first frames
         self._history: HistoryFile | None = None
-        self._mesh = WholeMesh(inversion.problem.space, inversion.problem.window) if self._options.series else None
-        self._series: Series | None = None
-        self._resumed_at = (0, 0)  # steps and frames
-        self.latest: tuple[int, float | None] = (0, None)  # the last frame's number in the stream, and its time
-        self._earlier_rows: np.ndarray | None = None
+        self._series: SeriesWriter | None = None
         self._reporter: BackgroundReporter | None = None
-        self._snapshots, self.totals = Snapshots(), Totals()
-        self._begun, self._unpublished = False, False
         self._published, self._saved = -np.inf, time.monotonic()
         self._summary: dict[str, Any] = {}
-        self._baseline = np.zeros(0)
+        self._kept_files: tuple[str, ...] = ()
+        self._labels: list[np.ndarray] = []
+        self._channel_names: list[str] = []
+        self._start_with(inversion)
 
-    def resume(self) -> dict[str, Any]:
-        """Restore the inversion, and return what `save` was given."""
-        state = self._inversion.read(self._path / CHECKPOINT)
+    def _start_with(self, inversion: Inversion) -> None:
+        problem = inversion.problem
+        self._inversion, self._markers = inversion, problem.markers()
+        _ = problem.raster  # slow to make, which would hold up the first frames
+        self._mesh = WholeMesh(problem.space, problem.window) if self._options.series else None
+        self.latest: tuple[int, float | None] = (0, None)
+        self._resumed_at = (0, 0)  # steps and frames
+        self._earlier_rows: np.ndarray | None = None
+        self._snapshots, self.totals, self._baseline = Snapshots(), Totals(), np.zeros(0)
+        self._begun, self._unpublished = False, False
+
+    def resume(self, checkpoint: Path | None = None) -> dict[str, Any]:
+        """Restore the inversion from `checkpoint`, by default the folder's, and return what `save` was given."""
+        state = self._inversion.read(checkpoint or self._path / CHECKPOINT)
         if not (run := within("run", state)):
             raise InputError(f"cannot resume {self._path}: its checkpoint was saved by a script, not by a run")
         self._inversion.take_up(state)
         self.totals, self._earlier_rows, self._snapshots = Totals(**run["totals"]), run["history"], Snapshots(run)
         self._resumed_at = self._inversion.steps, self._inversion.frames
         self.latest = tuple(run.get("latest", (self._inversion.frames, None)))
-        self._baseline = run.get("baseline", self._baseline)
+        self._baseline = run.get("baseline", np.zeros(0))
+        self._kept_files, self._begun = KEPT_ON_RESUMING, False
         return run["progress"]
+
+    def go_back(self, inversion: Inversion, checkpoint: Path | None) -> dict[str, Any] | None:
+        """Go on with `inversion` from an earlier `checkpoint`, and return what `save` was given for that.
+
+        Without a checkpoint, `inversion` must be a fresh one, and the run starts again. The series and the history
+        lose their later rows at once. The other results stay until the next `refresh`, and a checkpoint falls due.
+        """
+        self._start_with(inversion)
+        progress = self.resume(checkpoint) if checkpoint else None
+        self._kept_files, self._saved = KEPT_ON_RESUMING, -np.inf
+        self._begin()
+        self._unpublished = inversion.last is not None
+        return progress
 
     def _begin(self) -> None:
         """An earlier run's files go only now, when this one has something to put in their place."""
 
         def begin() -> None:
             assert self._folder
-            resumed = self._earlier_rows is not None
-            self._folder.clear(keep=KEPT_ON_RESUMING if resumed else ())
+            self._close_files()
+            if not self._reporter:  # else the folder is this run's already, and a draft in it may be the reporter's
+                self._folder.clear(keep=self._kept_files)
             self._history, self._earlier_rows = HistoryFile(self._path / HISTORY, self._earlier_rows), None
             if self._mesh:
-                self._series = Series(
+                self._series = SeriesWriter(
                     self._path, self._mesh, self._options.series, self._options.series_size, *self._resumed_at
                 )
 
@@ -75,6 +106,7 @@ class Recorder:
             self._begun = True
 
     def record(self, step: Step) -> None:
+        """Add a step to the history and the totals, and a dynamic one to the series too."""
         self._begin()
         if step.phase == "dynamic":
             self._add_row(final=False)
@@ -93,43 +125,54 @@ class Recorder:
         if not self._mesh:
             return
         inversion, (number, when) = self._inversion, self.latest
-        row = {
-            "frame": number,
-            "step": inversion.steps,
-            "final": final,
-            "estimate": self._mesh.at_nodes(inversion.field),
-        }
-        row |= {"predicted": outputs.predicted(inversion), "time": when}
-        self._with_series(lambda series: series.add(inversion.frames, row))
+        estimate, predicted = self._mesh.at_nodes(inversion.field), outputs.predicted(inversion)
+        row = Row(number, inversion.steps, final, np.nan if when is None else when, estimate, predicted)
+        names = self._names_of_channels(len(predicted))
+        self._with_series(lambda series: series.add(inversion.frames, row, names))
 
-    def _with_series(self, action: Callable[[Series], None]) -> None:
+    def _names_of_channels(self, count: int) -> list[str]:
+        """By the problem's first set of `LABELS` that has a row for each of `count` values; else by number."""
+        table = self._inversion.problem.channel_table()
+        complete = (keys for keys in LABELS if all(len(table.get(key, ())) == count for key in keys))
+        labels = [np.array(table[key]) for key in next(complete, ())] or [np.arange(1, count + 1)]
+        if len(labels) != len(self._labels) or not all(map(np.array_equal, labels, self._labels)):
+            self._labels = labels
+            self._channel_names = [",".join(map(str, row)) for row in zip(*labels, strict=True)]
+        return self._channel_names
+
+    def _with_series(self, action: Callable[[SeriesWriter], None]) -> None:
         on_root(self._comm, lambda: action(self._series) if self._series else None)
 
     def due(self) -> tuple[bool, bool]:
         """Whether the estimate on disk, and the checkpoint, are older than the case allows; by rank 0's clock."""
         now, options = time.monotonic(), self._options
-        stale = self._unpublished and now - self._published >= options.interval
+        behind = self._unpublished or bool(self._series and self._series.merge_is_due())
+        stale = behind and now - self._published >= options.interval
         return self._comm.bcast((stale, now - self._saved >= options.checkpoint))
 
     @event("Checkpoint")
     def save(self, progress: dict[str, Any]) -> None:
+        """Write the checkpoint, with the caller's own `progress`."""
         self._begin()
         arrays = {"history": self._history.content(), **self._snapshots.arrays()} if self._history else {}
         arrays |= {"baseline": self._baseline} if self._baseline.size else {}
         run = under("run", {"totals": asdict(self.totals), "progress": progress, "latest": self.latest, **arrays})
-        self._with_series(Series.sync)
+        self._with_series(SeriesWriter.sync)
         write_state(self._path / CHECKPOINT, self._inversion.state() | run, self._inversion.unknowns)
         self._saved = time.monotonic()
 
     def refresh(self) -> None:
-        """The estimate so far. Pictures are drawn by another process, so that the steps do not wait."""
+        """Write the results so far. Pictures are drawn by another process, so that the steps do not wait."""
         self._publish({"status": "running", "stop_reason": None, "warnings": self._inversion.observed.caveats()}, {})
         if self._folder and self._options.report:
             self._reporter = self._reporter or BackgroundReporter(self._path)
             self._reporter.request()
 
     def conclude(self, status: str, reason: str, message: str, notes: list[str]) -> dict[str, Any]:
-        """Write the results. The uncertainty takes many solves, so only a run that is done waits for it."""
+        """Write the final results, and return the summary.
+
+        The uncertainty takes many solves, so only a run whose `status` is "done" waits for it.
+        """
         self._stop_reporter()
         inversion, done = self._inversion, status == "done"
         warnings = [*notes, *(inversion.caveats() if done else inversion.observed.caveats())]
@@ -137,23 +180,26 @@ class Recorder:
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
         self._add_row(final=True)
-        self._with_series(Series.finish)
+        self._with_series(SeriesWriter.merge)
         if self._truth:
             self._truth.turn_to(self.latest[0])
         truth = {"truth": self._truth.values} if self._truth else {}
-        outputs.write_paraview(self._path / FIELDS, inversion.problem, {"estimate": inversion.field, **fields, **truth})
+        with together(self._comm), writing(self._path / FIELDS) as path:
+            outputs.write_paraview(path, inversion.problem, {"estimate": inversion.field, **fields, **truth})
         self._publish(state, fields)
         on_root(self._comm, self._write_report)
         return self._summary
 
     def mark_failed(self, message: str) -> None:
-        """Not collective, since the other ranks may not have failed; and the disk may be full."""
+        """Say in the summary why the run failed, if the disk allows. Not collective, as other ranks may be well."""
         self._stop_reporter()
         if self._folder and self._begun:
             summary = self._summary or {"name": self._inversion.case.name}
-            with suppress(OSError):
+            with suppress(OSError, InputError):
                 state = {"status": "failed", "stop_reason": "error", "stop_message": message}
                 outputs.write_json(self._path / SUMMARY, {**summary, **state})
+                if self._series:
+                    self._series.merge()
                 self._write_report()
 
     @event("Output")
@@ -173,8 +219,8 @@ class Recorder:
             outputs.write_arrays(self._path / IMAGE, images)
             outputs.write_arrays(self._path / DETAILS, details)
             outputs.write_table(self._path / FIT, fit)
-            if self._series:
-                self._series.list_rows()
+            if self._series and self._series.merge_is_due():
+                self._series.merge()
             outputs.write_json(self._path / SUMMARY, self._summary)
 
         on_root(self._comm, write)
@@ -192,7 +238,11 @@ class Recorder:
             self._reporter = None
 
     def close(self) -> None:
+        """Stop drawing, and close the files. Not collective."""
         self._stop_reporter()
+        self._close_files()
+
+    def _close_files(self) -> None:
         for file in (self._history, self._series):
             if file:
                 file.close()

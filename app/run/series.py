@@ -1,154 +1,180 @@
-"""`series.h5`, which has a row for each estimate, and `series.xdmf`, which shows it to ParaView."""
+"""Writes a run's series: which estimates get a row, which column a channel has, and when `series.h5` is renewed."""
 
-from itertools import chain
+import secrets
+import time
+from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
+import h5py
 import numpy as np
-import scipy.sparse as sparse
 from scipy.spatial import KDTree
 
-from dirgnm.data.atomic import replacing
-from dirgnm.data.growing import GrowingFile, opened
-from dirgnm.errors import InputError
-from dirgnm.report.series import SERIES, SERIES_VERSION, check_version
+from dirgnm.data.atomic import AppendOnlyFile, creating_hdf5, replacing
+from dirgnm.data.series_file import JOURNAL, ROW_TYPES, SERIES, VERSION, Row, StoredSeries, journal_record, open_series
 from dirgnm.run.folder import XDMF
+from dirgnm.run.whole_mesh import WholeMesh
+from dirgnm.run.xdmf import write_xdmf
 
-TOPOLOGIES = {(2, 3): "Triangle", (2, 4): "Quadrilateral", (3, 4): "Tetrahedron"}
-XDMF_HEAD = (
-    b'<?xml version="1.0"?>\n<Xdmf Version="2.0"><Domain>\n<Grid GridType="Collection" CollectionType="Temporal">\n'
-)
-XDMF_FOOT = b"</Grid>\n</Domain></Xdmf>\n"
-
-
-class WholeMesh:
-    """The mesh and its fields on rank 0, with the vertices sorted by position. Its methods are collective."""
-
-    def __init__(self, space: Any, window: tuple[np.ndarray, np.ndarray]) -> None:
-        mesh, self._comm, self.window = space.mesh(), space.comm, np.array(window)
-        vertices = mesh.coordinates.function_space()
-        corners = vertices.dof_dset.lgmap.applyBlock(vertices.cell_node_list[: mesh.cell_set.size].ravel())
-        nodes = self._joined(mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension))
-        cells = self._joined(corners.reshape(-1, vertices.cell_node_list.shape[1]))
-        by_cell = space.finat_element.is_dg()
-        # A field of cells is numbered as they are, by `cell_node_list`.
-        self._own = space.cell_node_list[: mesh.cell_set.size].ravel() if by_cell else slice(None)
-        if self._comm.rank:
-            return
-        order = np.lexsort(np.round(nodes / np.ptp(nodes), 9).T)
-        self.nodes, self.cells = nodes[order], np.argsort(order)[cells].astype(np.int32)
-        if self.cells.shape[1] == 2 * nodes.shape[1] == 4:
-            self.cells = self.cells[:, [0, 1, 3, 2]]  # around the quadrilateral
-        rows, columns = np.arange(len(nodes)), order
-        if by_cell:
-            rows, columns = self.cells.ravel(), np.repeat(np.arange(len(cells)), cells.shape[1])
-        self._to_nodes = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, columns)))
-
-    def at_nodes(self, values: np.ndarray) -> np.ndarray:
-        """A field of cells is averaged around each vertex."""
-        whole = self._joined(values[self._own])
-        return whole if self._comm.rank else self._to_nodes @ whole
-
-    def _joined(self, own: np.ndarray) -> np.ndarray:
-        return own if self._comm.size == 1 else np.concatenate(self._comm.gather(own) or [own[:0]])
+BYTES_AT_ONCE = 2**23
+REWRITING_RATE = 4e6  # bytes a second that keeping `series.h5` current may cost: about 1 % of a disk's speed
 
 
-class Series:
-    """For rank 0. A run that resumes after so many `steps` and `frames` keeps their rows, but not a final one."""
+class SeriesWriter:
+    """Appends rows to the journal, and merges them into `series.h5`. For rank 0.
+
+    A merge writes the whole file, so it happens when the rows have doubled, and else as `REWRITING_RATE` allows.
+    Hence the mean cost of a frame does not grow with the series.
+
+    There is a row for `every` frames, and for fewer once they would take more than `gigabytes`. Of a series that the
+    folder holds already, the rows of the first `steps` steps are kept, but no final one; they were of `frames` frames.
+    """
 
     def __init__(self, folder: Path, mesh: WholeMesh, every: int, gigabytes: float, steps: int, frames: int) -> None:
-        self._folder, self._mesh, self._bytes, self._every = folder, mesh, 1e9 * gigabytes, every
-        self._file: GrowingFile | None = None
-        self._channels = 0
-        self._steps, self._listed, self._frames_seen, self._last_time = steps, 0, frames, -np.inf
+        self._folder, self._mesh, self._every, self._most_bytes = folder, mesh, every, 1e9 * gigabytes
+        self._frames_seen, self._rows, self._merged_rows, self._merged_at = frames, 0, 0, time.monotonic()
+        self._channels: list[str] = []  # of the columns
+        self._latest_channels: Sequence[str] = ()  # of the last row's values, which go to `_columns`
+        self._columns = np.zeros(0, dtype=int)
+        self._revision = b""  # of `series.h5`, once there is one
+        self._journal: AppendOnlyFile | None = None
         self.notes: list[str] = []
+        if steps:
+            self._keep(steps)
+        if not self._rows:
+            for name in (XDMF, SERIES, JOURNAL):
+                (folder / name).unlink(missing_ok=True)
 
-    def add(self, frames: int, row: dict[str, Any]) -> None:
-        """`frames` counts those that were received."""
-        if self._file and len(row["predicted"]) != self._channels:
-            self.close()
-            self._file, self._steps = None, row["step"]
-        file = self._file or self._open(row)
-        if row["final"] or (frames - 1) // self._every >= -(-self._frames_seen // self._every):
-            if (file.length + 1) * file.row_bytes > self._bytes and file.length > 1:
-                self._thin(file)
-            file.append(row)
+    def _keep(self, steps: int) -> None:
+        with open_series(self._folder) as stored:
+            if not stored:
+                return
+            kept = range(np.count_nonzero((stored.read("step") <= steps) & (stored.read("final") == 0)))
+            self._every, self._channels = max(self._every, stored.every), stored.channels
+            width = 0  # the columns that only later rows had go with them
+            for block in self._blocks(kept):
+                filled = np.flatnonzero(np.isfinite(stored.read("predicted", block)).any(axis=0))
+                width = max(width, filled.max(initial=-1) + 1)
+            self._channels = stored.channels[:width]
+            self._rewrite(stored, kept)
+
+    @property
+    def _row_bytes(self) -> int:
+        return 4 * len(self._mesh.nodes) + 8 * len(self._channels) + 32
+
+    def add(self, frames: int, row: Row, channels: Sequence[str]) -> None:
+        """Store a row if one is due after so many `frames`. `channels` names the values of `row.predicted`."""
+        next_due = -(-self._frames_seen // self._every) * self._every + 1
         self._frames_seen = frames
-
-    def _open(self, row: dict[str, Any]) -> GrowingFile:
-        path, nodes, self._channels = self._folder / SERIES, self._mesh.nodes, len(row["predicted"])
-        types = {"frame": np.int64, "step": np.int64, "final": np.uint8, "estimate": np.float32}
-        timed, kept, columns = row["time"] is not None, np.zeros(0, dtype=int), None
-        if self._steps and path.exists():
-            try:
-                with opened(path) as earlier:
-                    check_version(earlier, path)
-                    kept = np.flatnonzero((earlier["step"][()] <= self._steps) & (earlier["final"][()] == 0))
-                    columns = {"estimate": KDTree(earlier["nodes"][()]).query(nodes)[1]}
-                    timed |= "time" in earlier
-                    self._every = max(self._every, int(earlier.attrs["every"]))
-            except (OSError, KeyError) as error:
-                raise InputError(f"{path} is damaged ({error}); remove it to resume without its rows") from None
-        example = {name: np.asarray(row[name], types.get(name, float)) for name in row if timed or name != "time"}
-        attributes = {"format": np.bytes_("dirgnm-series"), "format_version": SERIES_VERSION, "every": self._every}
-        fixed = {"nodes": nodes, "cells": self._mesh.cells, "window": self._mesh.window}
-        self._file = GrowingFile(path, example, fixed, attributes)
-        self._file.rewrite(kept, columns=columns)
-        return self._file
-
-    def _thin(self, file: GrowingFile) -> None:
-        self._every = file.attributes["every"] = 2 * self._every
-        file.rewrite(np.arange(0, file.length, 2))
-        self._listed, self._last_time = 0, -np.inf
-        self.list_rows()
-        self.notes[:] = [f"{SERIES} reached output.series_size, so it now has a row for every {self._every} frames."]
-
-    def list_rows(self) -> None:
-        """Bring the XDMF file up to date, by writing over its closing lines."""
-        if not self._file or self._file.length == self._listed:
+        if frames < next_due and not row.final:
             return
-        with opened(self._folder / SERIES) as file:
-            times = file["time" if "time" in file else "frame"][self._listed :].tolist()
-        path, rows = self._folder / XDMF, enumerate(times, self._listed)
-        if self._listed:
-            with path.open("r+b") as text:
-                text.seek(-len(XDMF_FOOT), 2)
-                text.write(b"".join(self._grid(*row) for row in rows) + XDMF_FOOT)
-        else:
-            with replacing(path) as draft, draft.open("wb") as text:
-                text.writelines(chain([XDMF_HEAD], (self._grid(*row) for row in rows), [XDMF_FOOT]))
-        self._listed += len(times)
+        if not self._revision:
+            self._rewrite(None, range(0))
+        if "" in self._channels:
+            self._name_old_columns(channels)
+        if (self._rows + 1) * self._row_bytes > self._most_bytes and self._rows > 1:
+            self._every *= 2
+            self._merge(stride=2)
+            self.notes = [f"{SERIES} reached output.series_size, so it now has a row for every {self._every} frames."]
+        new_channels = self._match(channels)
+        predicted = np.full(len(self._channels) + len(new_channels), np.nan)
+        predicted[self._columns] = row.predicted
+        if not self._journal:
+            self._journal = AppendOnlyFile(self._folder / JOURNAL)
+            self._journal.append(self._revision)
+        self._journal.append(journal_record(row._replace(predicted=predicted), new_channels))
+        self._channels += new_channels
+        self._rows += 1
+        if self._rows >= 2 * self._merged_rows:
+            self._merge()
 
-    def _grid(self, row: int, time: float) -> bytes:
-        (count, dimension), (cells, corners) = self._mesh.nodes.shape, self._mesh.cells.shape
-        # ParaView shows one row for each time, so the final one comes a moment after the last frame's.
-        time = self._last_time = time if time > self._last_time else max(self._last_time, 0) + 1e-3
-        nodes = _item("nodes", "Float", 8, count, dimension)
-        return (
-            f'<Grid><Time Value="{time!r}"/><Topology TopologyType="{TOPOLOGIES[dimension, corners]}" '
-            f'NumberOfElements="{cells}">{_item("cells", "Int", 4, cells, corners)}</Topology>'
-            f'<Geometry GeometryType="{"XYZ"[:dimension]}">{nodes}</Geometry>'
-            f'<Attribute Name="estimate" Center="Node"><DataItem ItemType="HyperSlab" Dimensions="1 {count}">'
-            f'<DataItem Dimensions="3 2">{row} 0 1 1 1 {count}</DataItem>'
-            f"{_item('estimate', 'Float', 4, row + 1, count)}</DataItem></Attribute></Grid>\n"
-        ).encode()
+    def _match(self, channels: Sequence[str]) -> list[str]:
+        """Find the column of each of `channels`, and return the names that need new ones."""
+        if channels == self._latest_channels:
+            return []
+        columns = {name: column for column, name in enumerate(self._channels)}
+        self._columns = np.array([columns.setdefault(name, len(columns)) for name in _distinct(channels)])
+        self._latest_channels = channels
+        return list(columns)[len(self._channels) :]
+
+    def _name_old_columns(self, channels: Sequence[str]) -> None:
+        """Version 1 had no names. Its columns are today's first, unless it had more than there are today."""
+        count = len(self._channels)
+        if count <= len(channels):
+            self._channels = _distinct(channels)[:count]
+        else:
+            self._channels = [f"unnamed {column + 1}" for column in range(count)]
+        self._merge()
+
+    def merge_is_due(self) -> bool:
+        """Whether `series.h5` lacks rows, and `REWRITING_RATE` allows writing it. A small file never has to wait."""
+        allowance = REWRITING_RATE * (1 + time.monotonic() - self._merged_at)
+        return self._journal is not None and self._rows * self._row_bytes <= allowance
+
+    def merge(self) -> None:
+        """Move the journal's rows into `series.h5`, and list them in `series.xdmf`."""
+        if self._journal:
+            self._merge()
 
     def sync(self) -> None:
-        """Before a checkpoint, whose rows must outlast it."""
-        if self._file:
-            self._file.sync()
-
-    def finish(self) -> None:
-        """Give back the room to spare."""
-        if self._file:
-            self._file.rewrite(np.arange(self._file.length), spare=False)
-            self.list_rows()
+        """Force the journal onto the disk: a checkpoint's rows must outlast a power cut if it does."""
+        if self._journal:
+            self._journal.sync()
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
+        """Close the journal. Its rows stay in the folder."""
+        if self._journal:
+            self._journal.close()
+            self._journal = None
+
+    def _merge(self, stride: int = 1) -> None:
+        with open_series(self._folder) as stored:
+            self._rewrite(stored, range(0, len(stored or ()), stride))
+
+    def _rewrite(self, stored: StoredSeries | None, rows: range) -> None:
+        """Replace `series.h5` by one with these `rows` of `stored`, and drop the journal."""
+        mesh, revision = self._mesh, secrets.token_hex(8).encode()
+        if not stored or len(rows) < len(stored):
+            (self._folder / XDMF).unlink(missing_ok=True)  # it must never list more rows than there are
+        with replacing(self._folder / SERIES) as draft, creating_hdf5(draft) as file:
+            file.attrs.update(format=np.bytes_("dirgnm-series"), format_version=VERSION, every=self._every)
+            file.attrs["revision"] = np.bytes_(revision)
+            file["nodes"], file["cells"], file["window"] = mesh.nodes, mesh.cells, mesh.window
+            names = np.array([name.encode(errors="replace") for name in self._channels], dtype=bytes)
+            file["channel"] = names.astype(h5py.string_dtype(length=names.itemsize))
+            shapes = {"estimate": (len(rows), len(mesh.nodes)), "predicted": (len(rows), len(names))}
+            for name, kind in ROW_TYPES.items():
+                file.create_dataset(name, shapes.get(name, len(rows)), kind)
+            if stored:
+                self._copy(stored, rows, file)
+            if np.isnan(file["time"][()]).all():
+                del file["time"]
+            times = file["time" if "time" in file else "frame"][()]
+        self._revision, self._rows, self._merged_rows = revision, len(rows), len(rows)
+        self.close()
+        (self._folder / JOURNAL).unlink(missing_ok=True)
+        if rows:
+            write_xdmf(self._folder / XDMF, mesh.nodes, mesh.cells, times)
+        self._merged_at = time.monotonic()
+
+    def _copy(self, stored: StoredSeries, rows: range, file: h5py.File) -> None:
+        columns: dict[str, slice | np.ndarray] = {"predicted": slice(len(self._channels))}
+        if not np.array_equal(stored.nodes, self._mesh.nodes):  # on other ranks, round-off may sort them otherwise
+            columns["estimate"] = KDTree(stored.nodes).query(self._mesh.nodes)[1]
+        for block in self._blocks(rows):
+            start = rows.index(block[0])
+            for name in ROW_TYPES:
+                file[name][start : start + len(block)] = stored.read(name, block)[..., columns.get(name, slice(None))]
+
+    def _blocks(self, rows: range) -> list[range]:
+        size = max(BYTES_AT_ONCE // self._row_bytes, 1)
+        return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 
-def _item(name: str, kind: str, precision: int, rows: int, columns: int) -> str:
-    layout = f'NumberType="{kind}" Precision="{precision}" Dimensions="{rows} {columns}"'
-    return f'<DataItem Format="HDF" {layout}>{SERIES}:/{name}</DataItem>'
+def _distinct(names: Sequence[str]) -> list[str]:
+    """A reading that a frame holds twice is `name` and then `name (2)`."""
+    seen, distinct = Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct

@@ -10,6 +10,7 @@ import pytest
 
 from dirgnm import InputError
 from dirgnm.core import state_file
+from dirgnm.data import atomic
 
 
 def estimate(folder):
@@ -120,13 +121,13 @@ def test_a_damaged_checkpoint_is_refused_and_nothing_is_touched(aquifer, copy, d
 def test_a_full_disk_keeps_the_last_checkpoint(aquifer, copy, monkeypatch):
     class Full(io.FileIO):
         def write(self, data):
-            if self.tell() > 20_000:
+            if self.tell() > 20_000 and self.name.name.endswith("state.h5"):
                 raise OSError(errno.ENOSPC, "No space left on device")
             return super().write(data)
 
     before = (copy / "state.h5").read_bytes()
     with monkeypatch.context() as patch:
-        patch.setattr(state_file, "_PatientFile", type("OnFullDisk", (state_file._PatientFile, Full), {}))
+        patch.setattr(atomic, "_DeferringFile", type("OnFullDisk", (atomic._DeferringFile, Full), {}))
         with pytest.raises(OSError, match=r"No space left on device: .*state\.h5"):
             aquifer.run(copy, {"data.frames": 9}, resume=True)
     assert (copy / "state.h5").read_bytes() == before

@@ -38,7 +38,7 @@ class Film {
     this.screen.width = this.screen.height = side;
     this.screen.getContext("2d").putImageData(image, 0, 0);
     this.slider.value = index;
-    const label = `frame ${frames[index]}` + (times ? `, ${Number(times[index].toFixed(3))} s` : "");
+    const label = `frame ${frames[index]}` + (times && times[index] !== null ? `, ${Number(times[index].toFixed(3))} s` : "");
     this.one("output").textContent = label;
     this.slider.setAttribute("aria-valuetext", label);
     if (this.region) this.one(".now").setAttribute("d", `M${this.across[index]} 0V100`);
@@ -84,7 +84,7 @@ class Film {
     const box = { left, top, width: right - left + 1, height: bottom - top + 1 };
     for (const [key, value] of Object.entries(box)) this.one(".region").style[key] = `${100 * value / side}%`;
     this.one(".trace").hidden = this.one(".region").hidden = !inside.length;
-    const clock = times && times[this.last] > times[0] ? times : frames;
+    const clock = times && !times.includes(null) && times[this.last] > times[0] ? times : frames;
     this.across = clock.map((time) => 100 * (time - clock[0]) / (clock[this.last] - clock[0] || 1));
     if (!inside.length) return;
     const means = frames.map((_, row) => inside.reduce((sum, pixel) => sum + this.pixels[row * side * side + pixel], 0) / inside.length);

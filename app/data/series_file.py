@@ -1,0 +1,147 @@
+"""The stored form of a run's series: `series.h5`, and a journal of the rows that it does not hold yet.
+
+HDF5 cannot gain rows in a way that outlasts a kill, and its SWMR mode shuts out plain readers. So `series.h5` is only
+ever replaced whole, and new rows are appended to `series.journal` meanwhile. `open_series` reads both as one.
+docs/formats.md has the layout of each.
+"""
+
+import json
+import os
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import numpy as np
+
+from dirgnm.errors import InputError
+
+SERIES, JOURNAL, VERSION = "series.h5", "series.journal", 2
+# The datasets that have a row for each estimate.
+ROW_TYPES = {"frame": "<i8", "step": "<i8", "final": "u1", "time": "<f8", "estimate": "<f4", "predicted": "<f8"}
+_HEADER = struct.Struct("<qqqdqq")
+
+
+class Row(NamedTuple):
+    """One estimate at the mesh's vertices, with the readings that it predicts. `time` is NaN where there is none."""
+
+    frame: int
+    step: int
+    final: bool
+    time: float
+    estimate: np.ndarray
+    predicted: np.ndarray
+
+
+def journal_record(row: Row, new_channels: list[str]) -> bytes:
+    """Encode a row for the journal, with the names of the columns that it is the first to have."""
+    names = json.dumps(new_channels).encode() if new_channels else b""
+    header = _HEADER.pack(row.frame, row.step, row.final, row.time, len(row.predicted), len(names))
+    estimate, predicted = row.estimate.astype(ROW_TYPES["estimate"]), row.predicted.astype(ROW_TYPES["predicted"])
+    return header + names + estimate.tobytes() + predicted.tobytes()
+
+
+class _Record(NamedTuple):
+    """A journal record's header, and the offset of its arrays."""
+
+    frame: int
+    step: int
+    final: int
+    time: float
+    width: int
+    offset: int
+
+
+class StoredSeries:
+    """The rows that a series had when `open_series` opened it. `len` counts them, and `read` fetches some."""
+
+    def __init__(self, path: Path, file: Any, journal: BinaryIO | None) -> None:
+        if (version := int(file.attrs["format_version"])) > VERSION:
+            raise InputError(f"{path} has series format {version}, newer than this dirgnm's {VERSION}: upgrade")
+        self._path, self._file = path, file
+        self.every = int(file.attrs.get("every", 1))  # frames to a row
+        self.nodes, self.cells = file["nodes"][()], file["cells"][()]
+        self.window = file["window"][()] if "window" in file else np.array([self.nodes.min(0), self.nodes.max(0)])
+        self._rows_in_file = len(file["frame"])
+        self._records: list[_Record] = []
+        self._new_channels: list[str] = []
+        # A journal of another revision is left from before the file was replaced, which now holds its rows.
+        revision = file.attrs.get("revision")
+        if journal and revision and journal.read(len(revision)) == revision:
+            self._journal = journal
+            self._index_journal()
+
+    def _index_journal(self) -> None:
+        journal, size = self._journal, os.fstat(self._journal.fileno()).st_size
+        start = journal.tell()
+        while start + _HEADER.size <= size:
+            journal.seek(start)
+            frame, step, final, time, width, names_size = _HEADER.unpack(journal.read(_HEADER.size))
+            offset = start + _HEADER.size + names_size
+            start = offset + 4 * len(self.nodes) + 8 * width
+            if start > size or width <= 0 or names_size < 0:  # cut short by a kill, or zeroed by a power cut
+                return
+            if names_size:
+                self._new_channels += json.loads(journal.read(names_size))
+            self._records.append(_Record(frame, step, final, time, width, offset))
+
+    def __len__(self) -> int:
+        return self._rows_in_file + len(self._records)
+
+    @cached_property
+    def channels(self) -> list[str]:
+        """The names of the columns of `predicted`. Those of a series of version 1 are empty."""
+        with _reading(self._path):
+            if "channel" in self._file:
+                return [*self._file["channel"].asstr()[()], *self._new_channels]
+            return [""] * self._file["predicted"].shape[1]
+
+    def read(self, name: str, rows: range | None = None) -> np.ndarray:
+        """Some ascending `rows`, or all, of a dataset in `ROW_TYPES`. NaN stands for a missing time or channel."""
+        rows = range(len(self)) if rows is None else rows
+        in_file = range(rows.start, min(rows.stop, self._rows_in_file), rows.step)
+        records = [self._records[row - self._rows_in_file] for row in rows[len(in_file) :]]
+        wanted = slice(in_file.start, in_file.stop, in_file.step)
+        with _reading(self._path):
+            if name not in ("estimate", "predicted"):
+                untimed = name == "time" and name not in self._file
+                earlier = np.full(len(in_file), np.nan) if untimed else self._file[name][wanted]
+                return np.append(earlier, np.array([getattr(record, name) for record in records], ROW_TYPES[name]))
+            width = len(self.nodes) if name == "estimate" else len(self.channels)
+            values = np.full((len(rows), width), np.nan, ROW_TYPES[name])
+            if in_file:
+                values[: len(in_file), : self._file[name].shape[1]] = self._file[name][wanted]
+            for row, record in zip(values[len(in_file) :], records, strict=True):
+                skipped, count = (0, width) if name == "estimate" else (4 * len(self.nodes), record.width)
+                self._journal.seek(record.offset + skipped)
+                row[:count] = np.frombuffer(self._journal.read(count * row.itemsize), row.dtype)
+            return values
+
+
+@contextmanager
+def open_series(folder: Path) -> Iterator[StoredSeries | None]:
+    """Open the series of a finished, running or killed run of any release. Yields None if the folder has none."""
+    import h5py  # it loads MPI, which most pages can do without
+
+    path, journal, series = folder / SERIES, None, None
+    with ExitStack() as files:
+        with _reading(path):
+            # The journal first: if the run replaces the file in between, no row is missed.
+            with suppress(FileNotFoundError):
+                journal = files.enter_context((folder / JOURNAL).open("rb"))
+            with suppress(FileNotFoundError):
+                stream = files.enter_context(path.open("rb"))
+                series = StoredSeries(path, files.enter_context(h5py.File(stream)), journal)
+        yield series
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError) as error:
+        raise InputError(f"{path} is damaged ({error}); remove it to go on without its rows") from None
