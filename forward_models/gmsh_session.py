@@ -1,7 +1,10 @@
 """Gmsh's current model as arrays, and Gmsh files."""
 
+import ctypes
 import importlib
+import os
 import shutil
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,6 +18,7 @@ from dirgnm.forward_models.triangulation import ONE_KIND, Triangulation
 
 # Gmsh's element types by dimension, each with its number of corners.
 CORNERS = {1: {1: 2}, 2: {2: 3, 3: 4}, 3: {4: 4}}
+SIGACTION_BYTES = 512  # more than any platform's `struct sigaction`
 
 
 class NoGmshError(InputError):
@@ -33,14 +37,39 @@ def import_gmsh() -> Any:
 
 @contextmanager
 def gmsh_session() -> Iterator[Any]:
-    """A silent Gmsh that ignores the user's settings and leaves signal handlers alone."""
+    """The module `gmsh`, initialised: silent, without the user's settings, and leaving signal handlers alone."""
     gmsh = import_gmsh()
-    gmsh.initialize([], readConfigFiles=False, interruptible=False)
+    with _signals_preserved():
+        gmsh.initialize([], readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         yield gmsh
     finally:
         gmsh.finalize()
+
+
+@contextmanager
+def _signals_preserved() -> Iterator[None]:
+    """Keep all signal handlers, also those of C libraries, while Gmsh starts.
+
+    PyPI's Gmsh starts a PETSc of its own, which resets them unless an option forbids it. For builds that do so anyway,
+    signals are held back until their handlers are restored. That alone would not do, since MPI's threads take them too.
+    """
+    sigaction, options = ctypes.CDLL(None).sigaction, os.environ.get("PETSC_OPTIONS")
+    actions = {number: ctypes.create_string_buffer(SIGACTION_BYTES) for number in signal.valid_signals()}
+    for number, action in actions.items():
+        sigaction(number, None, action)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, actions)
+    os.environ["PETSC_OPTIONS"] = "-no_signal_handler"
+    try:
+        yield
+    finally:
+        del os.environ["PETSC_OPTIONS"]
+        if options is not None:
+            os.environ["PETSC_OPTIONS"] = options
+        for number, action in actions.items():
+            sigaction(number, action, None)
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def triangulation(gmsh: Any) -> Triangulation:
