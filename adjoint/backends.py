@@ -15,9 +15,9 @@ from dirgnm.adjoint.recording import UnsuitableTapeError, checked
 from dirgnm.adjoint.tape import TapeOperator
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.model import Model
-from dirgnm.forward_models.observation import own_values
 from dirgnm.forward_models.points import PointModel
 from dirgnm.numerics.algebra import naming_options, solver_options
+from dirgnm.numerics.dofs import own_values
 from dirgnm.numerics.parallel import total
 
 log = logging.getLogger(__name__)

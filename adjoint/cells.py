@@ -7,15 +7,16 @@ import numpy as np
 import ufl
 
 from dirgnm.adjoint.equations import Assembly
+from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_size
 
 
 class Cells:
     """This rank's own cells, and their nodes in a scalar space. Nodes of other ranks come after its own."""
 
     def __init__(self, space: Any) -> None:
-        self._comm, self.own = space.comm, space.dof_dset.size
-        self.nodes = space.cell_node_list[: space.mesh().cell_set.size]
-        numbers = space.dof_dset.lgmap.indices
+        self._comm, self.own = space.comm, own_size(space)
+        self.nodes = cell_nodes(space)
+        numbers = global_numbers(space)
         self.size, ends = len(numbers), np.cumsum(self._comm.allgather(self.own))
         foreign = np.unique(self.nodes[self.nodes >= self.own])
         owners = np.searchsorted(ends, numbers[foreign], side="right")
@@ -46,7 +47,7 @@ class CellMatrices:
         mesh = test.function_space().mesh()
         broken = fd.FunctionSpace(mesh, fd.BrokenElement(test.ufl_element()))
         cut = ufl.replace(form, {test: fd.TestFunction(broken), trial: fd.TrialFunction(broken)})
-        self._assembly, self._nodes = Assembly(cut, mat_type="aij"), broken.cell_node_list[: mesh.cell_set.size]
+        self._assembly, self._nodes = Assembly(cut, mat_type="aij"), cell_nodes(broken)
 
     def __call__(self) -> np.ndarray:
         count = self._nodes.shape[1]

@@ -14,7 +14,7 @@ from dirgnm.adjoint.equations import held_parts
 from dirgnm.adjoint.recording import Recording, UnsuitableTapeError, check_plain
 from dirgnm.adjoint.templates import EquationTemplate, InterpolationTemplate, Template, as_form, constants_of
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.forward_models.observation import own_values
+from dirgnm.numerics.dofs import own_values
 
 WHOLE = slice(None)
 

@@ -19,7 +19,7 @@ from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.adjoint.templates import Derived, EquationTemplate, Partial
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.model import Model
-from dirgnm.forward_models.observation import own_values
+from dirgnm.numerics.dofs import own_size, own_values
 from dirgnm.numerics.parallel import total
 
 Values = dict[int, np.ndarray]
@@ -124,7 +124,7 @@ class ChainedOperator(ModelOperator):
         if not isinstance(template, EquationTemplate):
             template.load(inputs, step.constants)
             return own_values(template.value())  # type: ignore[attr-defined]
-        boundary = np.zeros(_size(template.space))
+        boundary = np.zeros(own_size(template.space))
         boundary[template.fixed] = step.boundary
         if not template.linear:
             template.load(inputs[:-1], step.constants)
@@ -177,7 +177,7 @@ class ChainedOperator(ModelOperator):
             if isinstance(step, Sum):
                 change = _summed(step, changes, (len(directions),))
             else:
-                change = np.zeros((len(directions), _size(step.template.space)))
+                change = np.zeros((len(directions), own_size(step.template.space)))
                 for each in self._varying(step):
                     change += self._matrix(step, each, values).times(changes[step.inputs[each]])
                 if isinstance(step.template, EquationTemplate):
@@ -193,7 +193,7 @@ class ChainedOperator(ModelOperator):
 
         def dual_of(variable: int) -> np.ndarray:
             if variable not in duals:
-                duals[variable] = np.zeros((len(weights), _size(self._chain.spaces[variable])))
+                duals[variable] = np.zeros((len(weights), own_size(self._chain.spaces[variable])))
             return duals[variable]
 
         def observe(variable: int) -> None:
@@ -230,7 +230,3 @@ def _summed(step: Sum, values: Values, leading: tuple[int, ...]) -> np.ndarray:
     for term in (term for term in step.terms if term.variable in values):
         result[..., term.target] += term.weight * values[term.variable][..., term.source]
     return result
-
-
-def _size(space: Any) -> int:
-    return space.dof_dset.layout_vec.local_size

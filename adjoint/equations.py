@@ -13,8 +13,8 @@ from ufl.algorithms.analysis import extract_type
 from dirgnm.adjoint.recording import Equation
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.errors import NumericalError
-from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.numerics.algebra import SparseMatrix, event, naming_options, solver_options
+from dirgnm.numerics.dofs import own_values, set_values
 from dirgnm.numerics.parallel import total
 
 NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}

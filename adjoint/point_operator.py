@@ -22,9 +22,10 @@ from dirgnm.adjoint.tiles import Tiles
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.errors import NumericalError
 from dirgnm.forward_models.model import Model
-from dirgnm.forward_models.observation import Observation, at_points, set_values
+from dirgnm.forward_models.observation import Observation, at_points
 from dirgnm.forward_models.points import PointModel
 from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.dofs import cell_nodes, own_cell_count, set_values
 from dirgnm.numerics.parallel import total
 
 VALUES_AT_ONCE = 2**18  # so that the work stays in the cache
@@ -49,7 +50,7 @@ class _Average:
     """From an unknown to its mean in each own cell."""
 
     def __init__(self, space: Any) -> None:
-        self._comm, count = space.comm, space.mesh().cell_set.size
+        self._comm, count = space.comm, own_cell_count(space.mesh())
         self._cells = None if is_scalar(space) else Cells(space)
         nodes = self._cells.nodes if self._cells else np.zeros((count, 1), dtype=int)
         self.size = self._cells.size if self._cells else 1
@@ -89,7 +90,7 @@ class PointOperator(Operator):
             for each in self._coefficients
         ]
         self._cells, self._averages = Cells(model.space), [_Average(space) for space in self.unknowns.spaces]
-        self._cell_order = model.cells.cell_node_list[: len(self._cells.nodes), 0]
+        self._cell_order = cell_nodes(model.cells)[:, 0]
         self._solver: LinearSolver | None = None
         self._fields, self._points = np.zeros((0, 0, 0)), np.zeros(0)
         self._tiles: Tiles | None = None

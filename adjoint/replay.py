@@ -17,7 +17,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_integral_scaling import apply_integral_scaling
 from ufl.algorithms.compute_form_data import attach_estimated_degrees
 
-from dirgnm.forward_models.observation import own_values
+from dirgnm.numerics.dofs import constant_values, own_values, set_constant
 
 
 class FaithfulTape(pyadjoint.Tape):
@@ -35,7 +35,7 @@ class FaithfulTape(pyadjoint.Tape):
             if isinstance(form, (ufl.BaseForm, ufl.core.expr.Expr))
             for c in extract_type(form, fd.Constant)
         }
-        self._constants[block] = {constant: constant.dat.data_ro.copy() for constant in used}
+        self._constants[block] = {constant: constant_values(constant) for constant in used}
         if self._fix_quadrature and isinstance(block, GenericSolveBlock):
             _keep_quadrature(block)
         if self._boundaries and isinstance(block, GenericSolveBlock):
@@ -50,7 +50,7 @@ class FaithfulTape(pyadjoint.Tape):
 
     def outdated(self, block: Any) -> dict[Any, np.ndarray]:
         """The block's Constants that have changed since it ran, with the values that it saw."""
-        return {c: seen for c, seen in self._constants[block].items() if not np.array_equal(seen, c.dat.data_ro)}
+        return {c: seen for c, seen in self._constants[block].items() if not np.array_equal(seen, constant_values(c))}
 
     def evaluate_tlm(self) -> None:
         for block in self.get_blocks():
@@ -128,11 +128,11 @@ def _keep_null_spaces(block: Any) -> None:
 
 @contextmanager
 def _holding(values: dict[Any, np.ndarray]) -> Iterator[None]:
-    present = {constant: constant.dat.data_ro.copy() for constant in values}
+    present = {constant: constant_values(constant) for constant in values}
     try:
         for constant, value in values.items():
-            constant.dat.data = value
+            set_constant(constant, value)
         yield
     finally:
         for constant, value in present.items():
-            constant.dat.data = value
+            set_constant(constant, value)

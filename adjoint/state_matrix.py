@@ -8,8 +8,8 @@ import numpy as np
 
 from dirgnm.adjoint.equations import Assembly, StateEquation
 from dirgnm.errors import NumericalError
-from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.numerics.algebra import LinearSolver, SparseMatrix, event, solver_options
+from dirgnm.numerics.dofs import own_values, set_values
 from dirgnm.numerics.parallel import total
 from dirgnm.numerics.pruning import Pruned
 
@@ -46,10 +46,9 @@ class StateMatrix:
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
         self.symmetric = self._may_be_definite and self._is_symmetric(SparseMatrix(matrix))
         if self.symmetric:
-            with suppress(NumericalError):  # CHOLMOD's way of saying indefinite
+            with suppress(NumericalError):  # an indefinite matrix needs LU
                 self.solver = LinearSolver(matrix, "pde_", self._options(True))
-                if not self.solver.indefinite:
-                    return
+                return
         self.solver = LinearSolver(matrix, "pde_", self._options(False))
 
     def solve_states(self, equations: list[StateEquation]) -> np.ndarray:

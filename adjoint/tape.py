@@ -11,8 +11,8 @@ from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import record
 from dirgnm.errors import InputError
 from dirgnm.forward_models.model import Model
-from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.numerics.algebra import naming_options
+from dirgnm.numerics.dofs import own_values, set_values
 
 
 class TapeOperator(ModelOperator):

@@ -13,8 +13,8 @@ from ufl.algorithms.analysis import extract_type
 
 from dirgnm.adjoint.equations import Assembly, Column, Newton, fixed_nodes, held_parts
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.numerics.algebra import SparseMatrix
+from dirgnm.numerics.dofs import own_values, set_constant, set_values
 
 
 def constants_of(expression: Any) -> list[Any]:
@@ -60,7 +60,7 @@ class Template(ABC):
                 self._held[index] = given
                 set_values(self.functions[index], given)
         for index, given in constants:
-            self.constants[index].dat.data = given
+            set_constant(self.constants[index], given)
 
     def derivative(self, index: int) -> Derived | None:
         """By one of `functions`; None if it vanishes."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates
-from dirgnm.forward_models.observation import own_values, set_values
-from dirgnm.numerics.algebra import ensure_clean_exit
+from dirgnm.numerics.dofs import own_values, set_values
+from dirgnm.numerics.garbage import ensure_clean_exit
 from dirgnm.numerics.parallel import total
 
 FIELD_FAMILIES = ("Lagrange", "Q", "Discontinuous Lagrange", "DQ", "TensorProductElement")

@@ -13,6 +13,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dirgnm.data.options import ReadOptions
+from dirgnm.numerics.dofs import own_cell_count
 from dirgnm.numerics.parallel import on_root
 from dirgnm.resistivity.files import read_surveys
 from dirgnm.resistivity.unified import unified_text
@@ -45,7 +46,7 @@ def surveys(files: list[str], scratch: str, keys: dict[str, Any], every: int = 1
         "seconds": seconds,
         "predicted": predicted,
         "measured": [np.where(survey.errors >= 1, np.nan, survey.values).tolist() for survey in measured],
-        "cells": int(comm.allreduce(inversion.problem.domain.mesh.cell_set.size)),
+        "cells": int(comm.allreduce(own_cell_count(inversion.problem.domain.mesh))),
         "gigabytes": comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9),
     }
 

@@ -17,8 +17,8 @@ from firedrake.petsc import PETSc
 
 import dirgnm.jobs
 from dirgnm.adjoint.backends import run_plainly
-from dirgnm.forward_models.observation import own_values
 from dirgnm.inversion import problem_of
+from dirgnm.numerics.dofs import cell_nodes, own_cell_count, own_values
 from dirgnm.problem.simulation import Truth
 
 EVENTS = ("dirgnmAssemble", "MatCholFctrNum", "dirgnmSpectrum", "dirgnmKrylov", "dirgnmStep")
@@ -69,7 +69,7 @@ def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False
         "rebuilds": inversion.solver.subproblem.rebuilds,
         "error": truth.error(inversion.values),
         "unknowns": inversion.problem.space.dim(),
-        "cells": int(comm.allreduce(inversion.problem.domain.mesh.cell_set.size)),
+        "cells": int(comm.allreduce(own_cell_count(inversion.problem.domain.mesh))),
         "gigabytes": comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9),
         "milliseconds": {name: round(1e3 * spent / frames, 1) for name, spent in phases.items()},
     }
@@ -174,7 +174,7 @@ def export(case: str, frames: int, path: str) -> dict[str, Any]:
     np.savez(
         Path(path),
         vertices=problem.nodes[order],
-        cells=np.argsort(order)[problem.space.cell_node_list],
+        cells=np.argsort(order)[cell_nodes(problem.space)],
         load=own_values(fd.assemble(problem.model.supply(fd.TestFunction(problem.space))))[order],
         truth=truth.values[order],
         frames=[truth.frame(number) for number in range(1, frames + 1)],

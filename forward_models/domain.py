@@ -11,6 +11,7 @@ from firedrake.mesh import plex_from_cell_list
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.triangulation import Plane, Triangulation
+from dirgnm.numerics.dofs import local_values, own_values, own_vertices, set_local_values
 from dirgnm.numerics.parallel import largest, together
 
 BOX_SIDES = {
@@ -66,8 +67,7 @@ def box(cells: int, lower: Sequence[float], upper: Sequence[float], quadrilatera
         mesh = fd.UnitSquareMesh(cells, cells, quadrilateral=quadrilateral, comm=comm)
     else:
         mesh = fd.UnitCubeMesh(cells, cells, cells, comm=comm)
-    corners = mesh.coordinates.dat.data_with_halos
-    corners[:] = np.asarray(lower) + corners * np.subtract(upper, lower)
+    set_local_values(mesh.coordinates, np.asarray(lower) + local_values(mesh.coordinates) * np.subtract(upper, lower))
     sides = BOX_SIDES[len(lower)]
     return Domain(mesh, frozenset(sides.values()), sides)
 
@@ -97,7 +97,7 @@ def distribute(triangulation: Triangulation | None, comm: Any) -> Domain:
 
 
 def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
-    axes, comm = mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension).T, mesh.comm
+    axes, comm = own_vertices(mesh).T, mesh.comm
     return np.array([-largest(comm, -x) for x in axes]), np.array([largest(comm, x) for x in axes])
 
 
@@ -108,9 +108,9 @@ def node_coordinates(space: Any, inwards: bool = False) -> np.ndarray:
     if inwards:
         place = (3 * place + fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(place)) / 4
     nodes = fd.Function(fd.VectorFunctionSpace(mesh, space.ufl_element())).interpolate(place)
-    return nodes.dat.data_ro.reshape(-1, mesh.geometric_dimension).copy()
+    return own_values(nodes).reshape(-1, mesh.geometric_dimension)
 
 
 def node_volumes(space: Any) -> np.ndarray:
     """The lumped mass matrix: ∫ φ_i for this rank's own degrees of freedom."""
-    return fd.assemble(fd.TestFunction(space) * fd.dx).dat.data_ro.copy()
+    return own_values(fd.assemble(fd.TestFunction(space) * fd.dx))

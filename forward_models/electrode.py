@@ -16,6 +16,7 @@ from firedrake.assemble import get_assembler
 from dirgnm.errors import InputError
 from dirgnm.forward_models.model import ForwardModel, Setting
 from dirgnm.forward_models.observation import Observation
+from dirgnm.numerics.dofs import global_numbers, own_size, set_local_values
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def _returned(currents: np.ndarray, returns: np.ndarray) -> np.ndarray:
 
 def _members(nodes: list[np.ndarray], facets: Any) -> sparse.csr_array:
     """On every rank: 1 where a facet, by its global number, belongs to an electrode."""
-    own = [facets.dof_dset.lgmap.indices[each[each < facets.dof_dset.size]] for each in nodes]
+    numbers, owned = global_numbers(facets), own_size(facets)
+    own = [numbers[each[each < owned]] for each in nodes]
     whole = list(map(np.concatenate, zip(*facets.comm.allgather(own), strict=True)))
     rows, columns = np.concatenate(whole), np.repeat(np.arange(len(whole)), list(map(len, whole)))
     return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(facets.dim(), len(whole)))
@@ -130,7 +132,7 @@ class ElectrodeModel(ForwardModel):
         before, self.contact = self.contact, np.array(contact, dtype=float)
         for changed in np.flatnonzero(self.contact != before):
             for admittance in (self._admittances[changed], self._all_admittances):
-                admittance.dat.data_with_halos[self._facets[changed]] = 1 / self.contact[changed]
+                set_local_values(admittance, 1 / self.contact[changed], self._facets[changed])
 
     def states(self, u: Any) -> list[Any]:
         """∫ e^u ∇v_k·∇w + Σ_l ∫_{e_l} v_k w / z_l = ∫_{e_k} w / z_k."""

@@ -9,6 +9,8 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.errors import InputError
+from dirgnm.numerics.algebra import SparseMatrix
+from dirgnm.numerics.dofs import own_size, own_values, set_values
 from dirgnm.numerics.parallel import total
 
 # Of a cell's width. Firedrake's default, half a cell, would accept a sensor well outside the mesh;
@@ -39,16 +41,11 @@ def locate(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observatio
     """Evaluation at `points`, and which of them lie in the mesh. The others read zero."""
     comm = space.comm
     cloud = fd.VertexOnlyMesh(space.mesh(), points, missing_points_behaviour="ignore", tolerance=tolerance)
-    given = fd.Function(fd.FunctionSpace(cloud.input_ordering, "DG", 0))
-    given.dat.data_wo[:] = np.arange(len(given.dat.data_ro))
-    values = fd.FunctionSpace(cloud, "DG", 0)
+    given, values = fd.FunctionSpace(cloud.input_ordering, "DG", 0), fd.FunctionSpace(cloud, "DG", 0)
     # The cloud reorders its points; carrying their indices through it tells how.
-    carried = fd.assemble(fd.interpolate(fd.TrialFunction(values), given.function_space()), mat_type="matfree")
-    dual = fd.Cofunction(given.function_space().dual(), val=given.dat)
-    place = fd.Function(values)
-    with dual.dat.vec_ro as source, place.dat.vec_wo as target:
-        carried.petscmat.multTranspose(source, target)
-    order = np.concatenate(comm.allgather(np.rint(place.dat.data_ro).astype(int)))
+    reordering = fd.assemble(fd.interpolate(fd.TrialFunction(values), given), mat_type="matfree").petscmat
+    indices = SparseMatrix(reordering).transposed_times(np.arange(own_size(given))[None])[0]
+    order = np.concatenate(comm.allgather(np.rint(indices).astype(int)))
 
     evaluation = fd.assemble(fd.interpolate(fd.TrialFunction(space), values), mat_type="aij").petscmat
     by_unknown = evaluation.transpose(fd.PETSc.Mat())
@@ -84,15 +81,3 @@ def densities(space: Any, loads: np.ndarray) -> list[Any]:
     exact = {"solver_parameters": {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}}
     duals = [set_values(fd.Cofunction(space.dual()), load) for load in loads]
     return [dual.riesz_representation("L2", solver_options=exact) for dual in duals]
-
-
-def own_values(function: Any) -> np.ndarray:
-    """A copy of this rank's part of a function or cofunction, flat."""
-    with function.dat.vec_ro as vector:
-        return vector.array_r.copy()
-
-
-def set_values(function: Any, values: np.ndarray) -> Any:
-    with function.dat.vec_wo as vector:
-        vector.array_w[:] = values
-    return function

@@ -1,13 +1,15 @@
 """PETSc matrices and solvers that act on NumPy rows: each row is this rank's part of one field."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from dirgnm.errors import InputError, NumericalError
+from dirgnm.numerics.parallel import total
 from dirgnm.numerics.substructures import substructures_of
 
 # Unknowns up to which a factorisation keeps up with multigrid, by dimension: on a few ranks, and on more.
@@ -28,15 +30,6 @@ REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old facto
 def event(name: str) -> Any:
     """A decorator that makes a function a line of `-log_view`."""
     return PETSc.Log.EventDecorator(f"dirgnm{name}")
-
-
-def ensure_clean_exit(comm: Any) -> None:
-    """PETSc collects garbage at exit only on ranks that still have an object on `comm`, and waits for the rest.
-
-    Python frees objects in another order on each rank, so one is kept for good.
-    """
-    PETSc.Vec().create(comm).incRef()
-    PETSc.garbage_cleanup(comm)
 
 
 def solver_options(
@@ -125,51 +118,47 @@ class SparseMatrix:
 
 
 class LinearSolver(SparseMatrix):
-    """Solves with a matrix whose values may change; PETSc factors it again when they have."""
+    """Solves with a matrix whose values may change, and factors it again when they have.
+
+    A matrix that cannot be factored, such as an indefinite one for Cholesky's method, raises `NumericalError` on every
+    rank, whichever library factors it: here, or in each `solve` until its values have changed.
+
+    Args:
+        mat: the PETSc matrix.
+        prefix: of the user's PETSc options for this solver.
+        options: the defaults under those, as from `solver_options`.
+        at_once: the most loads in one pass through the factors.
+    """
 
     def __init__(self, mat: Any, prefix: str, options: Mapping[str, Any], at_once: int = FEW_AT_ONCE) -> None:
         super().__init__(mat)
         self._at_once = at_once
         self.ksp = PETSc.KSP().create(mat.comm)
         self.ksp.setOperators(mat)
-        self._parts = None
+        self._pc, self._substructures = self.ksp.getPC(), None
         # MUMPS factors well, but its solves take ten times as long. PETSc's own take twice as long for many loads.
         wanted = mat.comm.size > 1 or at_once > FEW_AT_ONCE or mat.getSize()[0] >= FEW_UNKNOWNS
         if wanted and options["pc_type"] == "cholesky" and not PETSc.Options(prefix).getAll():
-            switch = options.get("mat_cholmod_supernodal_switch", WORTH_SUPERNODES)
-            self._parts = substructures_of(mat, switch)
-        if self._parts:
-            self.ksp.getPC().setType("python")
-            self.ksp.getPC().setPythonContext(self._parts)
-        self._refused_state = None
-        with self._factoring():
-            configure(self.ksp, prefix, {"ksp_type": "preonly"} if self._parts else options)
+            self._substructures = substructures_of(mat, options.get("mat_cholmod_supernodal_switch", WORTH_SUPERNODES))
+        if self._substructures:
+            use_python_preconditioner(self.ksp, self._substructures)
+        self._factored_state, self._failed = None, False
+        self._factor(lambda: configure(self.ksp, prefix, {"ksp_type": "preonly"} if self._substructures else options))
         self.direct = self.ksp.getType() == "preonly"
         self.solves = self.iterations = 0
         self._refiner: Any = None
 
-    @property
-    def indefinite(self) -> bool:
-        """Whether the last factorisation has failed, on any rank."""
-        if self._parts:
-            return self._parts.failed
-        return bool(self.mat.comm.tompi4py().allreduce(self.ksp.getPC().getFailedReason()))
-
     def solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """The solution for each row of loads, with the matrix or its transpose."""
+        self._factor(self._pc.setUp)
         self.solves += len(rows)
-        if parts := self._parts:
-            self.ksp.getPC().setUp()
-            if parts.failed:
-                raise self._unfactored()
-            solved = [parts.solve(rows[i : i + self._at_once]) for i in range(0, len(rows), self._at_once)]
+        if self._substructures or (self.direct and len(rows) > 2 and not transposed):
+            solve_block = self._substructures.solve if self._substructures else self._solve_block
+            solved = [solve_block(rows[i : i + self._at_once]) for i in range(0, len(rows), self._at_once)]
             return solved[0] if len(solved) == 1 else np.concatenate(solved)
-        if self.direct and len(rows) > 2 and not transposed:
-            blocks = range(0, len(rows), self._at_once)
-            return np.concatenate([self._solve_block(rows[i : i + self._at_once]) for i in blocks])
 
         def solve_one(load: Any, solution: Any) -> None:
-            with self._factoring():
-                (self.ksp.solveTranspose if transposed else self.ksp.solve)(load, solution)
+            (self.ksp.solveTranspose if transposed else self.ksp.solve)(load, solution)
             self._check()
 
         return _each_row(solve_one, rows, self._left, self._right)
@@ -179,15 +168,16 @@ class LinearSolver(SparseMatrix):
         if self._refiner is None:
             self._refiner = PETSc.KSP().create(self.mat.comm)
             self._refiner.setOperators(near)
-            self._refiner.getPC().setType("python")
-            self._refiner.getPC().setPythonContext(_OldFactors(self.ksp.getPC()))
+            factors = self._pc  # not `self`, which PETSc would then keep alive
+            old_factors = SimpleNamespace(apply=lambda _, load, solution: factors.apply(load, solution))
+            use_python_preconditioner(self._refiner, old_factors)
             limits = {"ksp_rtol": 0, "ksp_max_it": MOST_REFINEMENTS, "ksp_initial_guess_nonzero": True}
             configure(self._refiner, "near_", {"ksp_type": "cg", "ksp_norm_type": "preconditioned", **limits})
+        self._pc.setReusePreconditioner(True)
         solutions = np.empty(loads.shape)
         for load, guess, solution in zip(loads, guesses, solutions, strict=True):
             self._left.array_w[:], self._right.array_w[:] = load, guess
             self._refiner.setTolerances(atol=REFINED * self._right.norm())
-            self.ksp.getPC().setReusePreconditioner(True)
             self._refiner.solve(self._left, self._right)
             if self._refiner.getConvergedReason() < 0:
                 return None
@@ -196,57 +186,47 @@ class LinearSolver(SparseMatrix):
 
     def renew(self) -> None:
         """After `refine`, let the factors follow the matrix again."""
-        self.ksp.getPC().setReusePreconditioner(False)
+        self._pc.setReusePreconditioner(False)
+        self._factored_state = None
+
+    def _factor(self, set_up: Callable[[], None]) -> None:
+        """If the matrix has changed. PETSc reports a failure only once, and would then use the broken factors."""
+        if self._factored_state != self.mat.stateGet():
+            try:
+                set_up()
+                failed = bool(self._pc.getFailedReason())
+            except PETSc.Error as error:  # CHOLMOD raises where the other libraries set a flag
+                if error.ierr != NOT_DEFINITE:
+                    raise
+                failed = True
+            self._factored_state, self._failed = self.mat.stateGet(), bool(total(self.mat.comm.tompi4py(), failed))
+        if self._failed:
+            raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
 
     def _solve_block(self, rows: np.ndarray) -> np.ndarray:
-        solutions = np.empty(rows.shape)
-        sizes = (self._left.getSizes(), (None, len(rows)))
-        dense = [
-            PETSc.Mat().createDense(sizes, array=values.ravel(), comm=self.mat.comm)
-            for values in (np.ascontiguousarray(rows), solutions)
-        ]
-        try:
-            with self._factoring():
-                self.ksp.matSolve(*dense)
-        finally:
-            for matrix in dense:
-                matrix.destroy()
+        solutions, sizes = np.empty(rows.shape), (self._left.getSizes(), (None, len(rows)))
+        dense = [PETSc.Mat().createDense(sizes, array=each.ravel(), comm=self.mat.comm) for each in (rows, solutions)]
+        self.ksp.matSolve(*dense)
+        for matrix in dense:
+            matrix.destroy()
         self._check()
         return solutions
-
-    @contextmanager
-    def _factoring(self) -> Iterator[None]:
-        """CHOLMOD raises where the other solvers report. It does so once, and would then use the broken factors."""
-        if self._refused_state == self.mat.stateGet():
-            raise self._unfactored()
-        try:
-            yield
-        except PETSc.Error as error:
-            if error.ierr != NOT_DEFINITE:
-                raise
-            self._refused_state = self.mat.stateGet()
-            raise self._unfactored() from error
-
-    def _unfactored(self) -> NumericalError:
-        return NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
 
     def _check(self) -> None:
         self.iterations += self.ksp.getIterationNumber()
         reason = self.ksp.getConvergedReason()
         if reason < 0:
-            raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp failed: {reason_name(reason)}")
+            name = next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
+            raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp failed: {name}")
 
 
-class _OldFactors:
-    def __init__(self, pc: Any) -> None:
-        self._pc = pc
+def use_python_preconditioner(ksp: Any, context: Any) -> None:
+    """Precondition `ksp` by `context.apply(pc, load, solution)`.
 
-    def apply(self, _: Any, load: Any, solution: Any) -> None:
-        self._pc.apply(load, solution)
-
-
-def reason_name(reason: int) -> str:
-    return next(name for name, code in vars(PETSc.KSP.ConvergedReason).items() if code == reason)
+    Python's collector cannot see through PETSc, so `context` must not lead back to `ksp`, or neither is ever freed.
+    """
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(context)
 
 
 def _each_row(apply: Any, rows: np.ndarray, source: Any, target: Any) -> np.ndarray:

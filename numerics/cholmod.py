@@ -1,14 +1,19 @@
 """The CHOLMOD that PETSc is linked with, for what PETSc does not offer: half a solve, and the factor's last rows."""
 
 import ctypes
+import logging
 from ctypes import POINTER, byref, c_double, c_int, c_size_t, c_void_p
 from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
+from dirgnm.errors import NumericalError
 from dirgnm.numerics.sweeps import compiled
+
+log = logging.getLogger(__name__)
 
 LOWER, UPPER = 4, 5  # CHOLMOD's names for the systems with L and with Lᵀ
 
@@ -53,26 +58,54 @@ _Factor = _structure(
     (c_void_p, "super pi px s"),
     (c_int, "ordering is_ll is_super"),
 )
-INT, REAL, NATURAL = 0, 1, 0
+INT, REAL, NATURAL, UPPER_STORED = 0, 1, 0, 1  # CHOLMOD's codes for types, an ordering and a symmetric matrix
 
 
 @cache
-def library() -> Any:
-    """None unless it is there, and its defaults lie where these structures expect them."""
-    found = ctypes.CDLL(PETSc.__file__)
-    if not hasattr(found, "cholmod_solve2"):
-        return None
-    found.cholmod_start(byref(common := _Common()))
-    defaults = (
-        common.grow0,
-        common.supernodal_switch,
-        common.nrelax[2],
-        common.print,
-        common.method[1].ordering,
-        common.postorder,
-    )
-    found.cholmod_analyze.restype = POINTER(_Factor)
-    return found if defaults == (1.2, 40, 48, 3, 2, 1) else None
+def _library() -> Any:
+    return ctypes.CDLL(PETSc.__file__)
+
+
+@cache
+def is_usable() -> bool:
+    """Whether PETSc has a CHOLMOD that works through the structures above. It is tried on a known system, once."""
+    if not hasattr(_library(), "cholmod_solve2"):
+        return False
+    try:
+        _check_defaults()
+        for supernodal in (False, True):
+            _check_known_system(supernodal)
+    except Exception as error:  # the slower solvers serve whatever went wrong, a missing C compiler included
+        log.warning("CHOLMOD failed its self-test, so PETSc's slower direct solvers are used: %s", error)
+        return False
+    return True
+
+
+def _check_defaults() -> None:
+    """The settings must lie where `_Common` has them before any is written."""
+    _library().cholmod_start(byref(common := _Common()))
+    found = common.grow0, common.supernodal_switch, common.nrelax[2], common.print, common.method[1].ordering
+    if (*found, common.postorder) != (1.2, 40, 48, 3, 2, 1):
+        raise NumericalError("its settings have an unknown layout")
+
+
+def _check_known_system(supernodal: bool) -> None:
+    """Factor L Lᵀ for a known banded L, and use each way to solve. It is wide enough for several supernodes."""
+    size, random = 150, np.random.default_rng(0)
+    known = np.eye(size) + np.triu(np.tril(random.uniform(0, 0.2, (size, size))), -4)
+    matrix = sparse.csr_array(np.tril(known @ known.T))
+    cholesky = Cholesky(matrix.indptr, matrix.indices, switch=0 if supernodal else np.inf)
+    cholesky.values[:] = matrix.data
+    if not cholesky.factor() or cholesky.simplicial == supernodal:
+        raise NumericalError("it did not factor a known matrix")
+    errors = [cholesky.last_block(size) - known]
+    for system, triangle in ((LOWER, known), (UPPER, known.T)):
+        solutions = random.standard_normal((3, size))
+        for rows in (solutions[:1] @ triangle.T, np.array(solutions @ triangle.T, order="C" if supernodal else "F")):
+            cholesky.solve(system, rows)
+            errors.append(rows - solutions[: len(rows)])
+    if not np.abs(np.concatenate(errors)).max() < 1e-10:
+        raise NumericalError("it gave a wrong solution of a known system")
 
 
 def _view(address: int, length: int, kind: Any = c_int) -> np.ndarray:
@@ -80,13 +113,16 @@ def _view(address: int, length: int, kind: Any = c_int) -> np.ndarray:
 
 
 class Cholesky:
-    """A = L Lᵀ for a fixed pattern, given by the rows of its lower triangle. `postorder` may change their `order`.
+    """The factorisation A = L Lᵀ of matrices with one pattern. Fill `values`, call `factor`, and then `solve`.
 
-    L is supernodal if it takes more than `switch` operations for each of its entries.
+    Args:
+        starts, columns: the pattern of A's lower triangle, in compressed rows.
+        switch: L is supernodal if it takes more operations than this for each of its entries, and else simplicial.
+        postorder: whether the unknowns may be renumbered along the elimination tree; see `order`.
     """
 
     def __init__(self, starts: np.ndarray, columns: np.ndarray, switch: float = 150, postorder: bool = False) -> None:
-        self._library, self._common, self.size = library(), _Common(), len(starts) - 1
+        self._library, self._common, self.size = _library(), _Common(), len(starts) - 1
         self._pattern = starts.astype(np.int32), columns.astype(np.int32)
         self.values = np.zeros(len(columns))
         common = self._common
@@ -94,27 +130,19 @@ class Cholesky:
         common.print, common.nmethods, common.postorder = 0, 1, postorder
         common.method[0].ordering, common.supernodal_switch = NATURAL, switch
         common.final_asis, common.final_ll, common.grow2 = 0, 1, 0
-        addresses = (each.ctypes.data for each in (*self._pattern, self.values))
-        self._matrix = _Sparse(
-            self.size,
-            self.size,
-            len(columns),
-            next(addresses),
-            next(addresses),
-            None,
-            next(addresses),
-            None,
-            1,
-            INT,
-            REAL,
-            0,
-            1,
-            1,
-        )
+        # CHOLMOD stores columns, so our lower triangle is its upper one.
+        matrix = self._matrix = _Sparse(stype=UPPER_STORED, itype=INT, xtype=REAL, sorted=True, packed=True)
+        matrix.nrow, matrix.ncol, matrix.nzmax = self.size, self.size, len(columns)
+        matrix.p, matrix.i, matrix.x = (each.ctypes.data for each in (*self._pattern, self.values))
         self._work = [POINTER(_Dense)() for _ in range(3)]
-        self._factor = self._library.cholmod_analyze(byref(self._matrix), byref(common))
+        self._library.cholmod_analyze.restype = POINTER(_Factor)
+        self._factor = self._library.cholmod_analyze(byref(matrix), byref(common))
         if not self._factor:
-            raise MemoryError
+            raise MemoryError("CHOLMOD could not analyse a matrix")
+        # Plain numbers from both ends of the structure, before any address in it is trusted.
+        factor = self._factor.contents
+        if factor.n != self.size or factor.is_super != (factor.nsuper > 0):
+            raise NumericalError("CHOLMOD's factors have an unknown layout")
 
     def __del__(self) -> None:
         for work in self._work:
@@ -124,59 +152,64 @@ class Cholesky:
 
     @property
     def order(self) -> np.ndarray:
+        """The unknowns in the order in which they are eliminated."""
         return _view(self._factor.contents.perm, self.size).copy()
-
-    def factor(self) -> bool:
-        """Of `values`. Returns whether they are positive definite."""
-        if not self._library.cholmod_factorize(byref(self._matrix), self._factor, byref(self._common)):
-            raise MemoryError
-        return self._factor.contents.minor == self.size
 
     @property
     def simplicial(self) -> bool:
+        """Whether L is stored column by column, and not in dense blocks."""
         return not self._factor.contents.is_super
 
+    def factor(self) -> bool:
+        """Factor the present `values`. Returns whether they are positive definite; only then is L complete."""
+        if not self._library.cholmod_factorize(byref(self._matrix), self._factor, byref(self._common)):
+            raise MemoryError("CHOLMOD could not factor a matrix")
+        return self._factor.contents.minor == self.size
+
     def solve(self, system: int, rows: np.ndarray) -> None:
-        """For each row, in place. They are in C's order; a simplicial factor also takes Fortran's."""
+        """Solve with L or Lᵀ for each row, in place. Rows are in C's order; a simplicial L also takes Fortran's."""
         factor = self._factor.contents
         if not rows.size:
             return
         if factor.is_super and len(rows) > 1:
-            self._solve_supernodal(system, rows)
+            self._solve_by_cholmod(system, rows)
         elif rows.flags.c_contiguous:
-            firsts, layout, work = self._supernodes, self._layout(), np.empty(self.size)
+            firsts, work = self._supernodes, np.empty(self.size)
+            layout = [each.ctypes.data for each in (firsts, *self._columns)]
             for row in rows:
-                addresses = firsts.ctypes.data, *layout, factor.x, row.ctypes.data, work.ctypes.data
+                addresses = *layout, factor.x, row.ctypes.data, work.ctypes.data
                 compiled().solve_one(system == UPPER, len(firsts) - 1, *addresses)
         else:
             arrays = factor.p, factor.nz, factor.i, factor.x
             compiled().solve_many(system == UPPER, self.size, *arrays, rows.ctypes.data, len(rows))
 
-    def _layout(self) -> list[int]:
-        """Addresses: where each column's rows start, where its values do, its length, and all the rows."""
+    def last_block(self, count: int) -> np.ndarray:
+        """The last `count` rows and columns of L, as a dense matrix."""
+        factor, block, first = self._factor.contents, np.zeros((count, count)), self.size - count
+        row_starts, starts, lengths, rows = self._columns
+        values = _view(factor.x, factor.xsize if factor.is_super else factor.nzmax, c_double)
+        for column in range(first, self.size):
+            row_start, start, length = row_starts[column], starts[column], lengths[column]
+            block[rows[row_start : row_start + length] - first, column - first] = values[start : start + length]
+        return block
+
+    @property
+    def _columns(self) -> list[np.ndarray]:
+        """For each column from its diagonal down: where its rows start, where its values do, its length. Then rows."""
         factor = self._factor.contents
         if factor.is_super:
-            return [*(each.ctypes.data for each in self._supernodal_columns), factor.s]
-        return [factor.p, factor.p, factor.nz, factor.i]
+            return self._supernodal_columns
+        return [*(_view(each, self.size) for each in (factor.p, factor.p, factor.nz)), _view(factor.i, factor.nzmax)]
 
     @cached_property
     def _supernodal_columns(self) -> list[np.ndarray]:
-        """A supernode is a dense block with one list of rows, and each column counts from its diagonal down."""
+        """A supernode is a dense block of columns with one list of rows."""
         factor = self._factor.contents
         firsts, row_starts, starts = (_view(each, factor.nsuper + 1) for each in (factor.super, factor.pi, factor.px))
         node = np.repeat(np.arange(factor.nsuper), np.diff(firsts))
         within, height = np.arange(self.size) - firsts[node], np.diff(row_starts)[node]
         found = row_starts[node] + within, starts[node] + within * (height + 1), height - within
-        return [each.astype(np.int32) for each in found]
-
-    def _solve_supernodal(self, system: int, rows: np.ndarray) -> None:
-        load = _Dense(self.size, len(rows), rows.size, self.size, rows.ctypes.data, None, REAL, 0)
-        solution, *spare = map(byref, self._work)
-        if not self._library.cholmod_solve2(
-            system, self._factor, byref(load), None, solution, None, *spare, byref(self._common)
-        ):
-            raise MemoryError
-        rows[:] = _view(self._work[0].contents.x, rows.size, c_double).reshape(rows.shape)
+        return [*(each.astype(np.int32) for each in found), _view(factor.s, factor.ssize)]
 
     @cached_property
     def _supernodes(self) -> np.ndarray:
@@ -184,28 +217,15 @@ class Cholesky:
         factor = self._factor.contents
         if factor.is_super:
             return _view(factor.super, factor.nsuper + 1).copy()
-        starts, lengths = _view(factor.p, self.size), _view(factor.nz, self.size)
+        starts, _, lengths, rows = self._columns
         joined = np.flatnonzero(lengths[:-1] == lengths[1:] + 1)
-        joined = joined[_view(factor.i, factor.nzmax)[starts[joined] + 1] == joined + 1]
+        joined = joined[rows[starts[joined] + 1] == joined + 1]
         return np.delete(np.arange(self.size + 1, dtype=np.int32), joined + 1)
 
-    def last_block(self, count: int) -> np.ndarray:
-        """Of L, dense."""
-        factor, block, first = self._factor.contents, np.zeros((count, count)), self.size - count
-        if not factor.is_super:
-            starts, lengths = _view(factor.p, self.size)[first:], _view(factor.nz, self.size)[first:]
-            places = np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
-            rows, values = _view(factor.i, factor.nzmax)[places], _view(factor.x, factor.nzmax, c_double)[places]
-            block[rows - first, np.repeat(np.arange(count), lengths)] = values
-            return block
-        columns, row_starts, value_starts = (
-            _view(each, factor.nsuper + 1) for each in (factor.super, factor.pi, factor.px)
-        )
-        for node in np.flatnonzero(columns[1:] > first):
-            rows = _view(factor.s, factor.ssize)[row_starts[node] : row_starts[node + 1]]
-            width, skipped = columns[node + 1] - columns[node], max(first - columns[node], 0)
-            values = _view(factor.x + 8 * int(value_starts[node]), width * len(rows), c_double).reshape(width, -1)
-            block[rows[skipped:] - first, columns[node] + skipped - first : columns[node + 1] - first] = values[
-                skipped:, skipped:
-            ].T
-        return np.tril(block)
+    def _solve_by_cholmod(self, system: int, rows: np.ndarray) -> None:
+        load = _Dense(nrow=self.size, ncol=len(rows), nzmax=rows.size, d=self.size, x=rows.ctypes.data, xtype=REAL)
+        solution, *spare = map(byref, self._work)
+        arguments = system, self._factor, byref(load), None, solution, None, *spare, byref(self._common)
+        if not self._library.cholmod_solve2(*arguments):
+            raise MemoryError("CHOLMOD could not solve a system")
+        rows[:] = _view(self._work[0].contents.x, rows.size, c_double).reshape(rows.shape)

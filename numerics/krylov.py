@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from dirgnm.numerics.algebra import configure, event
+from dirgnm.numerics.algebra import configure, event, use_python_preconditioner
 from dirgnm.numerics.parallel import own_channels
 
 Map = Callable[[np.ndarray], np.ndarray]
@@ -43,8 +43,7 @@ class DataSpaceSolver:
         self._solution, self._load = shell.createVecs()
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOperators(shell)
-        self.ksp.getPC().setType("python")
-        self.ksp.getPC().setPythonContext(self._preconditioner)
+        use_python_preconditioner(self.ksp, self._preconditioner)
         given = PETSc.Options("gn_")
         self._users_tolerance = given.hasName("ksp_rtol") or given.hasName("ksp_atol")
         self._users_limit = given.hasName("ksp_max_it")
@@ -64,5 +63,9 @@ class DataSpaceSolver:
         self._matrix.action, self._preconditioner.action = product, precondition
         self._load.array_w[:], self._solution.array_w[:] = load, guess
         self.ksp.setTolerances(rtol=None if self._users_tolerance else rtol, max_it=None if self._users_limit else most)
-        self.ksp.solve(self._load, self._solution)
+        try:
+            self.ksp.solve(self._load, self._solution)
+        finally:
+            # Python's collector cannot see through PETSc, so whatever a shell refers to would never be freed.
+            del self._matrix.action, self._preconditioner.action
         return self._solution.array_r.copy(), self.ksp.getIterationNumber(), self.ksp.getConvergedReason() > 0

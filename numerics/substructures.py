@@ -16,7 +16,7 @@ import scipy.linalg
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
-from dirgnm.numerics.cholmod import LOWER, UPPER, Cholesky, library
+from dirgnm.numerics.cholmod import LOWER, UPPER, Cholesky, is_usable
 from dirgnm.numerics.parallel import total
 
 MANY_LOADS = 8
@@ -25,7 +25,9 @@ MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than th
 
 def substructures_of(mat: Any, switch: float) -> "Substructures | None":
     """None where PETSc lacks the libraries, or the interface is too large against the matrix."""
-    if not (library() and PETSc.Sys.hasExternalPackage("metis")) or mat.getBlockSize() > 1:
+    if mat.getBlockSize() > 1 or not PETSc.Sys.hasExternalPackage("metis"):
+        return None
+    if total(mat.comm.tompi4py(), not is_usable()):  # on any rank, since all must choose alike
         return None
     interface, entries = interface_of(mat), mat.getInfo()["nz_used"]
     if len(interface) > min(np.sqrt(12 * entries), MOST_ON_THE_INTERFACE):
@@ -51,9 +53,8 @@ class Substructures:
         (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
         rows = np.repeat(np.arange(first, end), np.diff(starts))
         row_on, column_on = np.isin(rows, interface), np.isin(columns, interface)
-        self._own = np.flatnonzero(
-            (first <= interface) & (interface < end)
-        )  # places in Γ, and then in this rank's part
+        # This rank's rows of the interface: their places in Γ, and then in its own part.
+        self._own = np.flatnonzero((first <= interface) & (interface < end))
         self._own_rows = interface[self._own] - first
         self._among = np.flatnonzero(row_on & column_on)  # the entries of A_ΓΓ, and then their places in it
         self._among_places = tuple(np.searchsorted(interface, each[self._among]) for each in (rows, columns))
@@ -66,7 +67,7 @@ class Substructures:
         place = np.zeros(end - first, dtype=np.int64)
         place[self._interior] = np.arange(count)
         # Into the factor's order and back. What these give on the interface is overwritten.
-        self._before, self._after = np.r_[self._interior, 0 * border], place
+        self._before, self._after = np.r_[self._interior, np.zeros_like(border)], place
         entries = np.flatnonzero(~row_on)
         down, across = place[rows[entries] - first], count + np.searchsorted(interface[self._touched], columns[entries])
         across[within[entries]] = place[columns[within] - first]
@@ -87,10 +88,10 @@ class Substructures:
             self._corner = self._local.last_block(len(touched))
             schur[np.ix_(touched, touched)] = self._corner @ self._corner.T - np.diag(diagonal)
             schur[self._among_places] += among
-        indefinite = False
         if self._size:
-            self._schur, indefinite = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
-        self.failed = bool(total(self._comm, indefinite or not definite))
+            self._schur, status = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
+            definite = definite and status == 0
+        pc.setFailedReason(PETSc.PC.FailedReason.NOERROR if definite else PETSc.PC.FailedReason.FACTOR_OTHER)
 
     def apply(self, pc: Any, load: Any, solution: Any) -> None:
         solution.array_w[:] = self.solve(load.array_r[None])[0]

@@ -4,8 +4,7 @@ import ctypes
 from functools import cache
 from typing import Any
 
-from firedrake import COMM_SELF
-from pyop2.compilation import load
+from dirgnm.numerics.dofs import compile_c
 
 # x has a row of `width` values for each column of L, whose diagonal entry comes first.
 SOURCE = r"""
@@ -77,7 +76,7 @@ void solve_one(int upper, int count, int *firsts, int *row_starts, int *starts, 
 @cache
 def compiled() -> Any:
     """By Firedrake's compiler, and into its cache."""
-    library, integer, address = load(SOURCE, "c", comm=COMM_SELF), ctypes.c_int, ctypes.c_void_p
+    library, integer, address = compile_c(SOURCE), ctypes.c_int, ctypes.c_void_p
     library.solve_many.argtypes = [integer, integer, *[address] * 5, integer]
     library.solve_one.argtypes = [integer, integer, *[address] * 8]
     library.solve_many.restype = library.solve_one.restype = None

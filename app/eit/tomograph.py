@@ -27,6 +27,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.electrode import ElectrodeModel, Electrodes
 from dirgnm.forward_models.resistivity import Resistivity
+from dirgnm.numerics.dofs import local_values
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
@@ -170,7 +171,7 @@ def _outline(domain: Domain, tag: int) -> np.ndarray:
     """Points along an electrode, at its mean height in 3D."""
     coordinates = domain.mesh.coordinates
     nodes = fd.DirichletBC(coordinates.function_space(), 0, tag).nodes
-    points = np.concatenate(domain.mesh.comm.allgather(coordinates.dat.data_ro_with_halos[nodes]))
+    points = np.concatenate(domain.mesh.comm.allgather(local_values(coordinates)[nodes]))
     flat = points[:, :2] - points[:, :2].mean(axis=0)
     along = flat @ np.linalg.svd(flat, full_matrices=False)[2][0]
     order, places = np.argsort(along), np.linspace(along.min(), along.max(), OUTLINE_POINTS)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.forward_models.tank import TURN, Patch
+from dirgnm.numerics.dofs import local_values, set_local_values
 
 MOST_SQUEEZE = 0.35  # of an electrode or a gap, from each end
 DEPTH_POWER = 6  # the motion dies away inwards as (r / R) to this power
@@ -14,7 +15,7 @@ DEPTH_POWER = 6  # the motion dies away inwards as (r / R) to this power
 class Wall:
     def __init__(self, mesh: Any, radius: float, patches: Sequence[Patch]) -> None:
         self._coordinates = mesh.coordinates
-        self._points = self._coordinates.dat.data_ro_with_halos @ np.array([1, 1j])
+        self._points = local_values(self._coordinates) @ np.array([1, 1j])
         self._reach = (np.abs(self._points) / radius) ** DEPTH_POWER
         self.spacing = TURN / len(patches)
         self._half_widths = np.array([[-patch.width / 2, patch.width / 2] for patch in patches])
@@ -28,4 +29,4 @@ class Wall:
         turns = np.clip(turns, -self._limits, self._limits)
         angles = self._reach * np.interp(np.angle(self._points), self._edges, turns, period=TURN)
         moved = self._points * np.exp(1j * angles)
-        self._coordinates.dat.data_with_halos[:] = np.column_stack([moved.real, moved.imag])
+        set_local_values(self._coordinates, np.column_stack([moved.real, moved.imag]))

@@ -7,6 +7,7 @@ import numpy as np
 
 from dirgnm.adjoint.equations import Assembly
 from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.dofs import own_size
 from dirgnm.priors.penalty import Lengths, Penalty, lengths_by_axis
 
 
@@ -21,7 +22,7 @@ class FormPenalty(Penalty):
     def __init__(self, form: Any, linear: str = "auto") -> None:
         self._assemble = Assembly(form, mat_type="aij")
         space = form.arguments()[0].function_space()
-        self.size = space.dof_dset.size
+        self.size = own_size(space)
         options = solver_options(space, True, linear, "prior_")
         self._precision = LinearSolver(self._assemble().petscmat, "prior_", options)
 

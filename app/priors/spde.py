@@ -10,8 +10,8 @@ from numpy.polynomial.chebyshev import chebinterpolate
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates, node_volumes
-from dirgnm.forward_models.observation import set_values
 from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.dofs import own_size, set_values
 from dirgnm.numerics.parallel import largest
 from dirgnm.priors.penalty import GaussianPrior, Lengths, lengths_by_axis
 from dirgnm.priors.sobolev import scaled_gradient
@@ -41,7 +41,7 @@ class MaternSpde(GaussianPrior):
         ratio = math.gamma(self._power) / math.gamma(nu)
         lengths = lengths_by_axis(length, dimension)
         self._scale = variance * ratio * (4 * math.pi) ** (dimension / 2) * np.prod(lengths)
-        self.size = space.dof_dset.size
+        self.size = own_size(space)
         self._space, self._mass = space, node_volumes(space) / (1 if stretch is None else stretch**dimension)
         x, w = fd.TrialFunction(space), fd.TestFunction(space)
         wider = 1 if stretch is None else set_values(fd.Function(space), stretch)

@@ -5,7 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.forward_models.observation import set_values
+from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.parallel import largest
 from dirgnm.priors.penalty import Lengths
 from dirgnm.priors.sobolev import FormPenalty, scaled_gradient

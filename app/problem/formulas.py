@@ -8,6 +8,7 @@ import ufl
 
 from dirgnm.case.expression import Expression
 from dirgnm.errors import InputError
+from dirgnm.numerics.dofs import own_vertices
 from dirgnm.numerics.parallel import together
 
 
@@ -28,7 +29,7 @@ UFL_FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 def as_ufl(text: str, mesh: Any, key: str) -> Any:
     """The formula as UFL, or as a float if it is constant. It must be finite at the mesh's vertices."""
-    at_points(text, mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension), mesh.comm, key)
+    at_points(text, own_vertices(mesh), mesh.comm, key)
     return Expression(text).build(UFL_FUNCTIONS, dict(zip("xyz", ufl.SpatialCoordinate(mesh), strict=False)))
 
 

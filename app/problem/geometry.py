@@ -16,6 +16,7 @@ from dirgnm.forward_models.domain import Domain, bounding_box, box, distribute
 from dirgnm.forward_models.mesh_files import read_mesh
 from dirgnm.forward_models.tank import Patch, tank
 from dirgnm.forward_models.triangulation import Plane
+from dirgnm.numerics.dofs import own_vertices
 from dirgnm.numerics.parallel import on_root
 
 
@@ -91,6 +92,6 @@ def place_sensors(case: Case, domain: Domain) -> SensorSet | None:
         ]
         return SensorSet(np.column_stack([x.ravel() for x in np.meshgrid(*axes[::-1], indexing="ij")[::-1]]))
     if given.nodes:
-        vertices = np.concatenate(comm.allgather(domain.mesh.coordinates.dat.data_ro.reshape(-1, dimension)))
+        vertices = np.concatenate(comm.allgather(own_vertices(domain.mesh)))
         return SensorSet(vertices[np.lexsort(np.round(vertices / np.ptp(vertices), 10).T)])
     return None

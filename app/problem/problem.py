@@ -19,7 +19,7 @@ from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.potential import Potential
-from dirgnm.numerics.algebra import ensure_clean_exit
+from dirgnm.numerics.garbage import ensure_clean_exit
 from dirgnm.numerics.parallel import on_root, together
 from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.problem import correction, formulas, parts, petsc_options

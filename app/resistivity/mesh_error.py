@@ -13,6 +13,7 @@ from scipy.spatial.distance import cdist
 
 from dirgnm.adjoint.point_operator import PointOperator
 from dirgnm.forward_models.terrain import Terrain
+from dirgnm.numerics.dofs import local_values, set_local_values
 
 TRUSTED = 1.5  # a reading below so many times its error is corrected ever less, since a ratio means nothing there
 GENTLE = 0.05  # the slope against its best plane, up to which pressing a terrain flat leaves the mesh's error as it is
@@ -48,12 +49,12 @@ def _roughness(terrain: Terrain, points: np.ndarray) -> float:
 
 def _under_a_plane(operator: PointOperator, terrain: Terrain) -> MeshError:
     """The electrodes are vertices, so they move with the mesh."""
-    coordinates, points = operator.model.mesh.coordinates.dat, terrain.pressed(operator.model.points)
-    before = coordinates.data_ro_with_halos.copy()
+    coordinates, points = operator.model.mesh.coordinates, terrain.pressed(operator.model.points)
+    before = local_values(coordinates)
     try:
-        coordinates.data_with_halos[:] = terrain.pressed(before)
+        set_local_values(coordinates, terrain.pressed(before))
         modelled = operator.uniform_responses()
     finally:
-        coordinates.data_with_halos[:] = before
+        set_local_values(coordinates, before)
     apart = (cdist(points, each) + np.eye(len(points)) for each in (points, terrain.mirrored(points)))
     return MeshError(modelled, np.ravel(sum(1 / each for each in apart)) / (4 * np.pi))

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_vertices
+
 
 class WholeMesh:
     """The mesh and its fields on rank 0, with the vertices sorted by position. Its methods are collective."""
@@ -12,12 +14,11 @@ class WholeMesh:
     def __init__(self, space: Any, window: tuple[np.ndarray, np.ndarray]) -> None:
         mesh, self._comm, self.window = space.mesh(), space.comm, np.array(window)
         vertices = mesh.coordinates.function_space()
-        corners = vertices.dof_dset.lgmap.applyBlock(vertices.cell_node_list[: mesh.cell_set.size].ravel())
-        nodes = self._joined(mesh.coordinates.dat.data_ro.reshape(-1, mesh.geometric_dimension))
-        cells = self._joined(corners.reshape(-1, vertices.cell_node_list.shape[1]))
+        nodes = self._joined(own_vertices(mesh))
+        cells = self._joined(global_numbers(vertices)[cell_nodes(vertices)])
         by_cell = space.finat_element.is_dg()
-        # A field of cells is numbered as they are, by `cell_node_list`.
-        self._own = space.cell_node_list[: mesh.cell_set.size].ravel() if by_cell else slice(None)
+        # A field of cells is numbered as they are, by `cell_nodes`.
+        self._own = cell_nodes(space).ravel() if by_cell else slice(None)
         if self._comm.rank:
             return
         order = np.lexsort(np.round(nodes / np.ptp(nodes), 9).T)

@@ -42,7 +42,16 @@ def test_serial_cholesky_refuses_an_indefinite_matrix_every_time_and_recovers(lo
             solver.solve(rows)
     matrix.shift(1)
     np.testing.assert_allclose(solver.times(solver.solve(rows)), rows)
-    assert not solver.indefinite
+
+
+@pytest.mark.parametrize("at_once", [1, 100], ids=["PETSc's CHOLMOD", "substructures"])
+def test_a_matrix_that_is_indefinite_from_the_start_is_refused_in_the_same_way(at_once):
+    space = fd.FunctionSpace(fd.UnitCubeMesh(6, 6, 6), "CG", 1)
+    p, w = fd.TrialFunction(space), fd.TestFunction(space)
+    matrix = fd.assemble((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx).petscmat
+    matrix.shift(-1)
+    with pytest.raises(NumericalError, match="could not factor"):
+        algebra.LinearSolver(matrix, "pde_", algebra.solver_options(space, True, "direct"), at_once)
 
 
 def test_an_indefinite_equation_in_3d_is_solved():

@@ -1,8 +1,15 @@
 """The parallel direct solver, against the residual of its own solutions."""
 
+import ctypes
 import sys
 
+import firedrake as fd
+import numpy as np
 import pytest
+
+from dirgnm.forward_models.domain import node_volumes
+from dirgnm.numerics import cholmod, substructures
+from dirgnm.numerics.algebra import LinearSolver, solver_options
 
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
@@ -34,3 +41,36 @@ for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_it_solves_follows_the_matrix_and_refuses_an_indefinite_one(shell, ranks):
     assert shell.run(sys.executable, "-c", SCRIPT, ranks=ranks).stdout.count("refused") == 2 * ranks
+
+
+def shifted(name, member):
+    """Our declaration of one of CHOLMOD's structures, wrong as if a release had dropped 8 bytes before `member`."""
+    fields = list(getattr(cholmod, name)._fields_)
+    fields.insert([field for field, _ in fields].index(member), ("dropped", ctypes.c_size_t))
+    return type(name, (ctypes.Structure,), {"_fields_": fields})
+
+
+def no_compiler():
+    raise RuntimeError("cc: not found")
+
+
+@pytest.mark.parametrize(
+    ("name", "fault"),
+    [
+        ("_Common", shifted("_Common", "supernodal_switch")),
+        ("_Sparse", shifted("_Sparse", "stype")),
+        ("_Dense", shifted("_Dense", "xtype")),
+        ("_Factor", shifted("_Factor", "perm")),
+        ("UPPER", cholmod.LOWER),
+        ("compiled", no_compiler),
+    ],
+)
+def test_a_cholmod_that_fails_its_self_test_gives_way_to_another_solver(monkeypatch, caplog, name, fault):
+    assert cholmod.is_usable()
+    monkeypatch.setattr(cholmod, name, fault)
+    monkeypatch.setattr(substructures, "is_usable", cholmod.is_usable.__wrapped__)
+    space = fd.FunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1)
+    mass = fd.assemble(fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx).petscmat
+    solver = LinearSolver(mass, "pde_", solver_options(space, True, "direct"), at_once=67)
+    assert solver.ksp.getPC().getType() == "cholesky" and "self-test" in caplog.text
+    np.testing.assert_allclose(solver.solve(node_volumes(space)[None]), 1)
