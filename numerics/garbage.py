@@ -1,23 +1,35 @@
-"""Freeing PETSc's objects, which all ranks must do together."""
+"""Freeing meshes, matrices and solvers, which all ranks must do together.
+
+They lie in reference cycles, so only Python's collector finds them, and it goes by the number of objects and not by
+their size. On several ranks it merely lists a PETSc object. PETSc later destroys those that all ranks have listed, in
+one order. So the functions here are collective, but safe whatever each rank still holds.
+"""
 
 import gc
 from typing import Any
 
 from firedrake.petsc import PETSc
 
-# Python's collector cannot see through PETSc objects, so each round uncovers garbage for the next. A mesh takes three.
-ROUNDS = 3
+BYTES_A_NODE = 1400  # of a mesh, its matrices and their factors, as measured for linear elements in 2D
+WORTH_COLLECTING = 20e6  # bytes; a collection takes some tenths of a second
+
+_uncollected = 0.0  # the bytes of the estimators that were made since the last collection
 
 
 def release_memory(comm: Any) -> None:
-    """Free the meshes, matrices and solvers that nothing refers to any more. All ranks of `comm` must call it.
+    """Free what nothing refers to any more. What only PETSc objects held goes in a later call."""
+    gc.collect()
+    PETSc.garbage_cleanup(comm)
 
-    On several ranks, Python's collector only puts a PETSc object on a list. PETSc then destroys those that all ranks
-    have listed, in one order, so this is safe whatever each rank still holds.
-    """
-    for _ in range(ROUNDS):
+
+def make_room_for_estimator(comm: Any, unknowns: int, channels: int) -> None:
+    """Free earlier estimators if they may hold enough to pay for it, and count this one in. The first costs nothing."""
+    global _uncollected
+    if _uncollected >= WORTH_COLLECTING:  # this may differ between ranks, so the collective call stays outside
         gc.collect()
-        PETSc.garbage_cleanup(comm)
+        _uncollected = 0.0
+    PETSc.garbage_cleanup(comm)
+    _uncollected += unknowns * (BYTES_A_NODE + 8 * channels)
 
 
 def ensure_clean_exit(comm: Any) -> None:

@@ -30,6 +30,7 @@ from dirgnm.methods.stopping import STOP_MESSAGES, Stop
 from dirgnm.methods.subproblem import Choice, Effort
 from dirgnm.methods.weighting import Target
 from dirgnm.noise.recording import Recording
+from dirgnm.numerics.garbage import make_room_for_estimator
 from dirgnm.numerics.parallel import together
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
@@ -91,6 +92,7 @@ class Estimator:
         self.rule = Rule(self.schedule.rule or usual, self.schedule.tau)
         with together(self.comm):
             self.frame_size = operator.frame_size
+        make_room_for_estimator(self.comm, self.unknowns.count, self.frame_size)
         self._fresh = [(part, part.state()) for part in checkpoint.tuning(self).values()]
         self.reset()
 

@@ -1,6 +1,5 @@
 """Deal a study's unfinished tasks to the ranks, and collect the results."""
 
-import gc
 import shutil
 import tempfile
 import time
@@ -11,6 +10,7 @@ from typing import Any
 import firedrake as fd
 
 from dirgnm.errors import InputError, NumericalError
+from dirgnm.numerics.garbage import release_memory
 from dirgnm.numerics.parallel import on_root
 from dirgnm.report.study_report import write_study_report
 from dirgnm.studies.store import Store
@@ -37,8 +37,7 @@ def run_tasks(tasks: Sequence[Task], folder: Path, comm: Any = fd.COMM_WORLD) ->
             _run(task, store, team)
         except (InputError, NumericalError) as error:
             failures.append(type(error)(f"task {task.name}: {error}"))
-        gc.collect()
-        fd.PETSc.garbage_cleanup(team)
+        release_memory(team)
     _wait_idly(comm)
     on_root(comm, lambda: shutil.rmtree(claims))
     failures = [failure for found in comm.allgather(failures if team.rank == 0 else []) for failure in found]

@@ -12,6 +12,7 @@ from dirgnm.adjoint.backends import operator_of
 from dirgnm.forward_models.domain import box
 from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.resistivity import Resistivity, four_point_pairs
+from dirgnm.numerics import garbage
 from dirgnm.numerics.garbage import release_memory
 
 comm, assembled.LEAST_SIZE_TO_LAG = fd.COMM_WORLD, 0  # so that the solver with old factors is made too
@@ -54,10 +55,20 @@ for kind in sys.argv[1:]:
     del estimator, operator
     release_memory(comm)
     del late
-    release_memory(comm)
+    for _ in range(3):  # each round uncovers what the last one's PETSc objects held
+        release_memory(comm)
     assert [reference() for reference in references] == [None] * 3, kind
     assert not [each for each in gc.get_objects() if issubclass(type(each), (fd.PETSc.Mat, fd.PETSc.KSP))], kind
     print("freed", flush=True)
+
+# A sweep whose script never collects, and whose ranks find collections due at different times.
+gc.disable()
+garbage.WORTH_COLLECTING, inversions = 1 if comm.rank == 0 else 3e5, []
+for _ in range(6):
+    inversion, operator = estimator_for("Inversion")
+    inversion.assimilate(operator.evaluate(operator.unknowns.start + 0.2))
+    inversions.append(weakref.ref(inversion))
+assert [each() for each in inversions[:2]] == [None] * 2
 """
 KINDS = ["Inversion", "AssembledOperator", "ChainedOperator", "PointOperator", "TapeOperator"]
 
