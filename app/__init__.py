@@ -18,7 +18,8 @@ _NEEDING_FIREDRAKE = {
     "adjoint.simulation": "differentiate",
     "adjoint.operator": "Operator",
     "core.estimator": "Estimator",
-    "core.stream": "Averaged Stream",
+    "core.stream": "Stream",
+    "core.averaged": "Averaged",
     "core.tracked": "Tracked",
     "priors.penalty": "GaussianPrior Penalty",
     "priors.kernel": "Matern",
@@ -28,7 +29,7 @@ _NEEDING_FIREDRAKE = {
     "priors.parametrisation": "Bounded LevelSet Parametrisation",
     "methods.schedules": "AutoSchedule LevenbergMarquardt PaperSchedule Schedule",
     "methods.stopping": "AllSteps Converged Discrepancy Stop",
-    "methods.subproblem": "Effort",
+    "methods.subproblem": "Effort SolverOptions",
 }
 _MODULES = {name: module for module, names in (_LIGHT | _NEEDING_FIREDRAKE).items() for name in names.split()}
 __all__ = sorted(_MODULES)

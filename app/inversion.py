@@ -10,17 +10,17 @@ import numpy as np
 from dirgnm.case.load import as_case
 from dirgnm.case.schema import Case
 from dirgnm.case.stored import as_stored, fingerprint, refuse_changes
-from dirgnm.core.calibration import Sensing
+from dirgnm.core.calibration import MeasurementModel
 from dirgnm.core.estimator import Estimator
 from dirgnm.core.state_file import read_record, read_state
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
+from dirgnm.data.frame import Frame
 from dirgnm.errors import InputError
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem import parts
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
-from dirgnm.problem.source import Arrival
 from dirgnm.stateful import State, under
 
 # Each is imported only for its own cases, since together they would add a tenth to a command's start.
@@ -75,15 +75,15 @@ class Inversion(Estimator):
         problem = self.problem
         problem.settle()
         self._reference = problem.reference.mean if problem.reference else np.zeros(0)
-        parts_of_it = {"sensing": self._take_channels(), "stream": problem.stream(), **parts.keywords(self.case)}
+        parts_of_it = {"measurement": self._take_channels(), "stream": problem.stream(), **parts.keywords(self.case)}
         super().__init__(problem.operator, problem.penalties, **parts_of_it)
         if resume:
             self.restore(resume)
 
-    def _take_channels(self) -> Sensing:
+    def _take_channels(self) -> MeasurementModel:
         problem, method = self.problem, self.case.method
         self._channels, self._settings = problem.channels, on_root(problem.comm, lambda: fingerprint(self.case))
-        return Sensing(
+        return MeasurementModel(
             problem.calibrate,
             problem.channels.used,
             problem.data_mass,
@@ -94,15 +94,12 @@ class Inversion(Estimator):
             method.robust,
         )
 
-    def receive(self, arrival: Arrival) -> None:
-        """`add` for a run, whose later data may bring other channels and errors."""
+    def receive(self, frame: Frame) -> None:
+        """Fold a frame into the data, after taking up any channels that it has brought to the problem."""
         if self.problem.channels is not self._channels:
-            iterate = (self.solver.deviation, self.solver.dual) if self.observed.has_values else self._carried
-            self.sensing, self.stream = self._take_channels(), self.problem.stream()
-            self._go_on_with_other_channels(self.frames, self.steps, iterate)
-        if (errors := self.problem.errors) is not None:
-            self.stream.errors = errors  # type: ignore[union-attr]
-        self.add(arrival.values, arrival.clock)
+            change = self.replace_channels if isinstance(self.stream, Latest) else self.append_channels
+            change(self.operator, self._take_channels())
+        super().receive(frame)
 
     @property
     def field(self) -> np.ndarray:
@@ -147,7 +144,7 @@ class Inversion(Estimator):
             return super().take_up(state)
         on_root(self.comm, lambda: refuse_changes(self.case, state["case/settings"], "the checkpoint"))
         iterate = (state["iterate/deviation"], state["iterate/dual"]) if "iterate/dual" in state else None
-        return self._go_on_with_other_channels(state["observed/frames"], state["steps/count"], iterate)
+        return self.carry_over(state["observed/frames"], state["steps/count"], iterate)
 
     def verify(self, state: State) -> None:
         """By the case's keys: its numbers may differ, since the calibration is made again."""

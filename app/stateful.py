@@ -20,10 +20,14 @@ class Split:
 
 
 class AtNodes(Split):
+    """An array whose last axis runs over this rank's values of the unknowns."""
+
     split = "nodes"
 
 
 class ByChannel(Split):
+    """An array whose last axis runs over this rank's share of the channels."""
+
     split = "channels"
 
 
@@ -67,11 +71,32 @@ class Stateful:
                 yield prefix + key, self, name
 
 
+def padded(array: np.ndarray, size: int, fill: float) -> np.ndarray:
+    """A copy whose last axis is cut, or filled up, to `size`."""
+    missing = max(size - array.shape[-1], 0)
+    return np.concatenate([array[..., :size], np.full((*array.shape[:-1], missing), fill)], axis=-1)
+
+
+def widened(state: State, fresh: State, old_size: int, size: int) -> dict[str, Any]:
+    """A stream's `state` for frames of `old_size` values, as one for frames with further values at their end.
+
+    Arrays with a last axis over the channels are filled up from `fresh`, the state of a stream that has had no frame.
+    Tables that have grown since get zeros.
+    """
+    found = dict(state)
+    for name, old in state.items():
+        new = fresh.get(name)
+        if isinstance(new, np.ndarray) and new.shape[-1:] == (size,) and np.shape(old)[-1:] == (old_size,):
+            found[name] = new.copy() if new.shape[:-1] == old.shape[:-1] else np.zeros((*old.shape[:-1], size))
+            found[name][..., :old_size] = old
+    return found
+
+
 def under(group: str, state: State) -> dict[str, Any]:
     """A part's state, as entries of the state that holds it."""
     return {f"{group}/{name}": value for name, value in state.items()}
 
 
 def within(group: str, state: State) -> dict[str, Any]:
-    """The inverse of `under`."""
+    """The entries of `state` that `under` has put into `group`, by their own names."""
     return {name[len(group) + 1 :]: value for name, value in state.items() if name.startswith(f"{group}/")}

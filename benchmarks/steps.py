@@ -123,7 +123,7 @@ def most_probable(cells: int, frames: int, path: str) -> dict[str, float]:
     inversion.problem.penalty.covariance(inversion.problem.operator.adjoint(np.ones((1, inversion.frame_size))))
 
     def converge(tolerance: float) -> None:
-        while inversion.solver.step(inversion.target(), sigma**2 / inversion.frames, 0.03)["change"] > tolerance:
+        while inversion.solver.step(inversion.target(), sigma**2 / inversion.frames, 0.03).change > tolerance:
             pass
 
     found = {"to the estimate": timed(lambda: converge(0.01))}

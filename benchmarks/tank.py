@@ -73,7 +73,7 @@ def errors(contrast: float, keys: dict[str, Any], frames: int, export: str) -> d
     problem = inversion.problem
     weights = [truth.norm(unit) ** 2 for unit in np.eye(len(problem.nodes))]
     electrodes = problem.markers()["electrodes"].mean(axis=1)
-    undriven = {"empty": empty[inversion.sensing.used], "frames": data[:, inversion.sensing.used]}
+    undriven = {"empty": empty[inversion.measurement.used], "frames": data[:, inversion.measurement.used]}
     np.savez(export, nodes=problem.nodes, weights=weights, electrodes=electrodes, truths=fields, **undriven)
     quick_errors, full_errors = (np.array(found[quick][10:]) for quick in (True, False))
     return {

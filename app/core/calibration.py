@@ -1,4 +1,4 @@
-"""What is known about the instrument, beside its frames."""
+"""What is known about the instrument, beside its frames: a `MeasurementModel`, and the `Calibration` that it makes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -21,12 +21,14 @@ class Nuisance:
 
 @dataclass(frozen=True)
 class Calibration:
+    """What an early frame and the reference have settled. The model is fitted to `gain` · data − `offset`."""
+
     start: np.ndarray  # u_0
-    offset: np.ndarray | float = 0.0  # taken off the data; NaN for a channel that cannot be used
+    offset: np.ndarray | float = 0.0  # NaN for a channel that cannot be used
     variance: np.ndarray | float = 0.0  # of the reference, in the data's unit: it does not average out
-    gain: np.ndarray | float = 1.0  # multiplies the data before that
+    gain: np.ndarray | float = 1.0
     nuisances: dict[str, Nuisance] = field(default_factory=dict)
-    facts: dict[str, Any] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)  # numbers for the summary
     warnings: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()  # what the data have settled
     quantity: str | None = None  # what u is, if the data leave it only relative to the reference
@@ -37,7 +39,9 @@ class Calibration:
 
 
 @dataclass(frozen=True)
-class Sensing:
+class MeasurementModel:
+    """How an instrument's frames relate to the operator's outputs, and how their misfit is measured."""
+
     calibrate: Callable[[np.ndarray], Calibration]  # from an early frame
     used: np.ndarray | bool = True  # which channels count
     mass: Any = None  # the sparse matrix of the data norm, if that is not the Euclidean one
@@ -49,6 +53,6 @@ class Sensing:
 
 
 def readings(frame: np.ndarray, used: np.ndarray | bool, offsets: Offsets | None) -> np.ndarray:
-    """What counts of a frame as it was read."""
+    """A frame as it was read, less its `offsets`, with NaN for overloads and for channels that are not `used`."""
     frame = np.where(used, without_overloads(frame), np.nan)
     return frame - offsets(frame) if offsets else frame

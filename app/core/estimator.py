@@ -1,8 +1,9 @@
-"""The three methods: hand over frames, take steps, read the estimate."""
+"""`Estimator`: hand over frames, take steps, read the estimate. It runs the classical, dynamic and hybrid methods."""
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import asdict
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -11,36 +12,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dirgnm.adjoint.operator import Operator
-from dirgnm.core import checkpoint
-from dirgnm.core.calibration import Calibration, Sensing
-from dirgnm.core.caveats import about_the_misfit, about_the_steps
-from dirgnm.core.lessons import teach
+from dirgnm.core.calibration import Calibration, MeasurementModel
+from dirgnm.core.caveats import about_alpha, about_the_misfit, about_the_steps
 from dirgnm.core.observed import Observed
 from dirgnm.core.state_file import read_state, write_state
-from dirgnm.core.stepping import next_step
+from dirgnm.core.stepping import Stepper
 from dirgnm.core.stream import Stream
+from dirgnm.core.subspace import update_signal_subspace
 from dirgnm.core.tracked import Tracked
+from dirgnm.data.frame import Frame
 from dirgnm.errors import InputError
+from dirgnm.methods.error_model import Target
 from dirgnm.methods.posterior import Posterior
-from dirgnm.methods.quick import QuickSteps
 from dirgnm.methods.rules import Rule
 from dirgnm.methods.schedules import AutoSchedule, Schedule
 from dirgnm.methods.step import GaussNewton
 from dirgnm.methods.stopping import STOP_MESSAGES, Stop
-from dirgnm.methods.subproblem import Choice, Effort
-from dirgnm.methods.weighting import Target
-from dirgnm.noise.recording import Recording
+from dirgnm.methods.subproblem import SolverOptions
 from dirgnm.numerics.garbage import make_room_for_estimator
 from dirgnm.numerics.parallel import together
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty
-from dirgnm.stateful import State
+from dirgnm.stateful import Split, State, Stateful, under, widened, within
 from dirgnm.steps import Step
 
 log = logging.getLogger("dirgnm")
 
 DEFAULT_STEPS = 40
+SAME = 1e-5  # the relative difference up to which two models, or two penalties, count as the same
 
 
 class Estimator:
@@ -59,8 +59,8 @@ class Estimator:
         stop: ends the classical steps. Default: the one that suits the schedule.
         method: "dynamic" takes a step for each frame, "classical" takes steps after the last, and "hybrid" both.
         steps: the most classical steps.
-        effort: the tolerance and the memory of the linear solves.
-        sensing: internal.
+        effort: `SolverOptions`, with the tolerance and the memory of the linear solves.
+        measurement: an application's calibration, channels and data norm. By default, frames are F's outputs.
     """
 
     def __init__(
@@ -74,8 +74,8 @@ class Estimator:
         stop: Stop | None = None,
         method: str = "hybrid",
         steps: int = DEFAULT_STEPS,
-        effort: Effort | None = None,
-        sensing: Sensing | None = None,
+        effort: SolverOptions | None = None,
+        measurement: MeasurementModel | None = None,
     ) -> None:
         if method not in ("classical", "dynamic", "hybrid"):
             raise InputError(f'method must be "classical", "dynamic" or "hybrid", not {method!r}')
@@ -85,65 +85,120 @@ class Estimator:
         self.schedule = schedule or AutoSchedule()
         self.stream = stream or Tracked(adaptive=self.schedule.automatic)
         self.stop = stop or self.schedule.default_stop()
-        self.method, self.most_steps, self.effort = method, steps, effort or Effort()
-        self.sensing = sensing or Sensing(lambda _: Calibration(self.unknowns.start))
+        self.method, self.most_steps, self.options = method, steps, effort or SolverOptions()
+        self.measurement = measurement or MeasurementModel(lambda _: Calibration(self.unknowns.start))
         usual = "misfit" if self.parametrisation.sharp else "likelihood"
         usual = usual if isinstance(self.penalty, GaussianPrior) else "lepskii"
         self.rule = Rule(self.schedule.rule or usual, self.schedule.tau)
         with together(self.comm):
             self.frame_size = operator.frame_size
         make_room_for_estimator(self.comm, self.unknowns.count, self.frame_size)
-        self._fresh = [(part, part.state()) for part in checkpoint.tuning(self).values()]
+        self._fresh = [(part, part.state()) for part in self._parts().values()]
         self.reset()
 
     def reset(self) -> None:
         """Forget the frames and the steps, for another target."""
-        if isinstance(self.stream, Tracked):
-            self.stream.hindsight = None
+        self.stream.stop_smoothing()
         self._rewind()
 
     def _rewind(self) -> None:
-        self.observed = Observed(self.stream, self.sensing, self.frame_size)
-        if isinstance(self.stream, Tracked) and self.sensing.noise:
-            self.stream.expect_noise(*self.sensing.noise)
+        self.observed = Observed(self.stream, self.measurement, self.frame_size, self.unknowns.start)
         self.phase, self.steps, self.classical_count = "dynamic", 0, 0
         self.stop_reason: str | None = None
-        self._carried: tuple[np.ndarray, np.ndarray] | None = None
+        self._carried: tuple[np.ndarray, np.ndarray] | None = None  # x and C⁻¹ x, while they wait for a calibration
         self._return_to_start()
 
     def _return_to_start(self) -> None:
         self.last: Step | None = None
-        for made_for_the_start in ("solver", "quick"):
-            vars(self).pop(made_for_the_start, None)
+        self._stepper: Stepper | None = None
         for part, state in self._fresh:
             part.restore(state)
 
-    def add(self, frame: ArrayLike, time: float | None = None) -> None:
-        """Fold a frame into the data, without a step. NaN marks a missing channel. A `time` shows gaps."""
+    def receive(self, frame: Frame) -> None:
+        """Fold a `Frame` into the data, without a step. Every frame comes this way.
+
+        Without a time, its number in the stream shows gaps. Its errors are on the scale of the operator's outputs,
+        and serve a stream that takes stated errors.
+        """
         with together(self.comm):
-            self._teach_stream()
-            if self.observed.add(frame, time):
+            self._update_subspace()
+            if self.observed.add(frame):
                 self._return_to_start()
-            if isinstance(self.stream, Tracked) and self.stream.hindsight and not self.stream.informed:
-                self._teach_stream()  # even the first frame draws on others
+                if self._carried:
+                    self.solver.move_to(*self._carried)
+                    self.solver.fall_back_to_start(self.target())
+                    self._carried = None
+            if self.stream.is_smoothing():
+                self._update_subspace()  # even the first frame draws on others
         self.classical_count, self.stop_reason = 0, None
+
+    def _update_subspace(self) -> None:
+        if self.observed.has_values and self.stream.modes_wanted():
+            stepped = self.last is not None and self.last.frames == self.frames
+            update_signal_subspace(self.observed, self.solver, stepped)
+
+    def add(self, frame: ArrayLike, time: float | None = None) -> None:
+        """Fold a frame's values into the data, without a step. NaN marks a missing channel. A `time` shows gaps."""
+        self.receive(Frame(frame, time=time))  # type: ignore[arg-type]  # `Observed` checks and converts them
 
     def assimilate(self, frame: ArrayLike, time: float | None = None) -> Step | None:
         """Add a frame and take the dynamic step for it."""
         self.add(frame, time)
         return self.dynamic_step()
 
-    def preview(self, frames: Iterable[ArrayLike], times: Iterable[float | None] | None = None) -> None:
+    def preview(self, frames: Iterable[ArrayLike | Frame], times: Iterable[float | None] | None = None) -> None:
         """Begin afresh with a look at a whole recording. Given again, each frame then draws on the later ones too."""
-        if not (isinstance(self.stream, Tracked) and self.stream.follows):
+        if not self.stream.follows:
             raise InputError('smoothing needs tracking: method.schedule = "auto", and no [noise] key that turns it off')
         self.reset()
-        self.stream.recording = Recording(self.frame_size)
+        self.stream.start_recording()
         for frame, when in zip(frames, repeat(None) if times is None else times, strict=False):
-            self.add(frame, when)
-        self._require_values("smooth")
-        self.stream.hindsight = self.stream.look_back()
+            if isinstance(frame, Frame):
+                self.receive(frame)
+            else:
+                self.add(frame, when)
+        self.observed.require_values("smooth")
+        self.stream.start_smoothing()
         self._rewind()
+
+    def append_channels(self, operator: Operator, measurement: MeasurementModel | None = None) -> None:
+        """Go on with an `operator` whose outputs are the present ones and then more, as if those had been NaN so far.
+
+        The estimate stays, and so does all that the stream has learnt. The operator may be the present one, changed.
+        A `measurement` that names channels must be replaced too.
+        """
+        if self.stream.is_smoothing():
+            raise InputError("a smoothed recording must have all its channels from its first frame")
+        size, start = self._size_of(operator), self.solver.start
+        with together(self.comm):
+            ours, theirs = self.solver.frame_at_start[: self.frame_size], operator.evaluate(start)[: self.frame_size]
+            if size < self.frame_size or (self.observed.has_values and _differ(theirs, ours)):
+                raise InputError(f"the first {self.frame_size} outputs of the new operator are not those of the old")
+            state = {name: each.values if isinstance(each, Split) else each for name, each in self._state().items()}
+            self.operator, self.measurement, self.frame_size = operator, measurement or self.measurement, size
+            self._restore(state)
+            self.solver.solve_exactly()
+
+    def replace_channels(self, operator: Operator, measurement: MeasurementModel | None = None) -> None:
+        """Go on with an `operator` whose outputs have another meaning, as when logs are binned anew.
+
+        The data are forgotten. The steps start from the present x if it fits the next frame better than u_0 does.
+        """
+        iterate = (self.solver.deviation, self.solver.dual) if self.observed.has_values else self._carried
+        self.operator, self.frame_size = operator, self._size_of(operator)
+        self.measurement = measurement or self.measurement
+        self.carry_over(self.frames, self.steps, iterate)
+
+    def _size_of(self, operator: Operator) -> int:
+        with suppress(AttributeError):
+            del operator.frame_size  # which may be cached from before a change
+        with together(self.comm):
+            return operator.frame_size
+
+    def carry_over(self, frames: int, steps: int, iterate: tuple[np.ndarray, np.ndarray] | None) -> None:
+        """Begin afresh, but count on from `frames` and `steps`, and try `iterate`, x and C⁻¹ x, on the next frame."""
+        self._rewind()
+        self.observed.frames, self.steps, self._carried = frames, steps, iterate
 
     def dynamic_step(self) -> Step | None:
         """A step on the data so far. None for the classical method, or while there are no values."""
@@ -151,7 +206,7 @@ class Estimator:
 
     def classical_steps(self) -> Iterator[Step]:
         """Steps on the data of all frames until the stopping rule ends them; none for the dynamic method."""
-        self._require_values("invert")
+        self.observed.require_values("invert")
         if self.method == "dynamic":
             self.stop_reason = "frames"
         while self.stop_reason is None:
@@ -162,10 +217,16 @@ class Estimator:
             self.classical_count += 1
             with together(self.comm):
                 self.stop_reason = self.stop.verdict(step, self) if self.parametrisation.settled else None
-            unfitted = self.stop_reason == "converged" and any(about_the_misfit(self, step))
-            if unfitted and self.solver.evidence(self.target()) < 1:  # it has only failed to leave u_0
-                self.stop_reason = "stagnation"
+            if self.stop_reason == "converged" and self._about_the_misfit() and self.solver.evidence(self.target()) < 1:
+                self.stop_reason = "stagnation"  # it has only failed to leave u_0
             yield step
+
+    def _step(self, phase: str) -> Step:
+        self.phase = phase
+        with together(self.comm):
+            self.last = self.stepper.step(self, self.schedule, self.steps + 1, self.frames)
+        self.steps = self.last.step
+        return self.last
 
     def finish(self) -> list[Step]:
         """Take all the classical steps, and log the `caveats` as warnings. More frames may follow."""
@@ -188,12 +249,12 @@ class Estimator:
 
     @property
     def frames(self) -> int:
-        """How many were received."""
+        """How many frames were received."""
         return self.observed.frames
 
     @property
     def alpha(self) -> float | None:
-        """Of the last step."""
+        """The α of the last step; None before the first."""
         return self.last.alpha if self.last else None
 
     @property
@@ -203,13 +264,21 @@ class Estimator:
             return None
         own = self.stop.message if self.stop_reason == self.stop.reason else None
         why = own or STOP_MESSAGES.get(self.stop_reason, "The stopping rule was met.")
-        return " ".join([why, *(about_the_misfit(self, self.last) if self.last else ())])
+        return " ".join([why, *self._about_the_misfit()])
 
     def caveats(self) -> list[str]:
         """What to distrust in the data and the estimate, a few sentences each."""
-        self._require_values("judge")
-        fit = [*about_the_steps(self, self.last), *about_the_misfit(self, self.last)] if self.last else []
-        return [*self.observed.caveats(), *fit]
+        self.observed.require_values("judge")
+        found = self.observed.caveats()
+        if self.last:
+            found += about_the_steps(self.last, self.stop_reason, self.stop, self.schedule)
+        if self.last and not (self.schedule.automatic or self.stream.exact):
+            counted_steps = self.stop.reason == "steps" and self.classical_count > 0
+            found += about_alpha(self.supported_alpha() / self.last.net_alpha, counted_steps)
+        return found + self._about_the_misfit()
+
+    def _about_the_misfit(self) -> list[str]:
+        return about_the_misfit(self.last) if self.last and not self.stream.exact else []
 
     def posterior(self) -> Posterior | None:
         """The Laplace approximation about the estimate. None unless every prior is Gaussian and a step was taken."""
@@ -217,109 +286,138 @@ class Estimator:
             return None
         with together(self.comm):
             alpha = self.schedule.prior_alpha(self)
-            return Posterior(self.solver, self.target(), self.penalty, alpha, self.effort.memory)
+            return Posterior(self.solver, self.target(), self.penalty, alpha)
+
+    # What the parts read, as `Progress`.
+
+    @property
+    def frames_in_mean(self) -> float:
+        """The n of Z_n: the sum of the frames' weights."""
+        return self.stream.weight or self.frames
+
+    @property
+    def change(self) -> float:
+        """How far the last step was from leaving the estimate as it is."""
+        return self.parametrisation.change(self.last) if self.last else np.inf
+
+    def misfit(self) -> float:
+        """‖F(u) − W‖_Y for the present estimate and data."""
+        return self.target().misfit(self.solver.frame)
+
+    def noise(self) -> float:
+        """The misfit that noise alone would leave in the present data."""
+        return self.target().noise
+
+    def supported_alpha(self) -> float:
+        """The α that the schedule's rule would choose now."""
+        return self.stepper.supported_alpha()
+
+    # What applications and runs read.
+
+    @property
+    def stepper(self) -> Stepper:
+        """What takes the steps. It is made on first use, and again for each calibration, which may move u_0."""
+        if self._stepper is None:
+            start = self.observed.calibration.start
+            solver = GaussNewton(self.operator, self.penalty, self.parametrisation, start, self.options)
+            self._stepper = Stepper(solver, self.observed, self.rule)
+        return self._stepper
+
+    @property
+    def solver(self) -> GaussNewton:
+        """The holder of the iterate. Before the first frame it rests at the operator's u_0."""
+        return self.stepper.solver
+
+    def target(self) -> Target:
+        """The data W of the next step, with their `ErrorModel` and their norm."""
+        return self.stepper.target()
+
+    # Checkpoints. `state_file.py` is their form on disk.
 
     def save(self, path: str | Path) -> None:
         """Write a checkpoint: all that the next step depends on. The file appears whole or not at all."""
         write_state(Path(path), self.state(), self.unknowns)
 
     def restore(self, path: str | Path) -> None:
-        """Go on from a checkpoint of the same problem, on any number of ranks. `frames` tells how far it had come."""
+        """Go on from a checkpoint of the same problem, on any number of ranks. `frames` tells how far it had come.
+
+        The operator may have further outputs after those of the checkpoint, as in `append_channels`.
+        """
         self.take_up(self.read(Path(path)))
 
-    # What the parts read, as `Progress`.
-
-    @property
-    def frames_in_mean(self) -> float:
-        return self.stream.weight or self.frames
-
-    @property
-    def change(self) -> float:
-        return self.parametrisation.change(self.last) if self.last else np.inf
-
-    def misfit(self) -> float:
-        return self.solver.misfit(self.target())
-
-    def noise(self) -> float:
-        return self.target().noise
-
-    def supported_alpha(self) -> float:
-        choice, target = self.supported_choice(), self.target()
-        if not callable(choice):
-            return choice
-        linear = self.solver.linearise(target)
-        return self.solver.subproblem.choose(linear, self.solver.linear_data(linear, target), target, choice)
-
-    # The rest is internal.
-
-    @cached_property
-    def solver(self) -> GaussNewton:
-        """Made after the first frame, which may settle u_0."""
-        start = self.observed.calibration.start
-        solver = GaussNewton(self.operator, self.penalty, self.parametrisation, start, self.effort)
-        if self._carried:
-            (deviation, dual), self._carried, target = self._carried, None, self.observed.target()
-            solver.move_to(deviation, dual)
-            if solver.misfit(target) > solver.misfit(target, solver.frame_at_start):
-                solver.move_to(0 * deviation, 0 * dual)
-        return solver
-
-    def _go_on_with_other_channels(
-        self, frames: int, steps: int, iterate: tuple[np.ndarray, np.ndarray] | None
-    ) -> None:
-        """The operator and `sensing` have them already. What was learnt of the noise is lost, and x is kept."""
-        vars(self.operator).pop("frame_size", None)
-        self.frame_size = self.operator.frame_size
-        self._rewind()
-        self.observed.frames, self.steps, self._carried = frames, steps, iterate
-
-    @cached_property
-    def quick(self) -> QuickSteps:
-        return QuickSteps(self.solver, self.effort.memory)
-
-    def _teach_stream(self) -> None:
-        if isinstance(self.stream, Tracked) and self.observed.has_values and self.stream.wants_lesson:
-            stepped = self.last is not None and self.last.frames == self.frames
-            used = np.broadcast_to(self.sensing.used, self.frame_size)
-            teach(self.stream, self.observed, self.solver, self.effort, used, stepped)
-
-    def target(self) -> Target:
-        before = self.observed.weighting
-        target = self.observed.target()
-        if target.weighting is not before:
-            self.solver.subproblem.age.due = True
-        return target
-
-    def _require_values(self, action: str) -> None:
-        self.observed.raise_refusal()
-        if not self.observed.has_values:
-            raise InputError(f"there is nothing to {action}: no frame with a value has come")
-
-    def supported_choice(self) -> Choice:
-        return self.solver.tempered_alpha(self.target()) if self.rule.name == "misfit" else self.rule
-
-    def _step(self, phase: str) -> Step:
-        self.phase = phase
-        self.last = next_step(self)
-        self.steps = self.last.step
-        return self.last
-
     def state(self) -> dict[str, Any]:
-        self._require_values("save")
-        return checkpoint.state_of(self)
+        """What `save` writes, by name."""
+        self.observed.require_values("save")
+        return self._state()
 
     def read(self, path: Path) -> State:
+        """The state in a checkpoint, with this rank's part of its fields."""
         return read_state(path, self.unknowns)
 
     def take_up(self, state: State) -> None:
-        """Become what `state()` described; or, if that fails, a fresh estimator."""
-        self._rewind()
+        """Become what `read` has found; or, if that fails, a fresh estimator."""
         try:
             with together(self.comm):
-                checkpoint.restore(self, state)
+                self._restore(state)
+                self.verify(state)
+                if len(state["observed/latest"]) < self.frame_size:
+                    self.solver.solve_exactly()
         except InputError:
             self._rewind()
             raise
+        except KeyError as error:
+            self._rewind()
+            raise InputError(f"cannot resume: the checkpoint lacks {error}, so other parts have written it") from None
 
     def verify(self, state: State) -> None:
-        checkpoint.compare_numbers(self, state)
+        """Refuse a restored state that this model or this penalty would not have given."""
+        solver, squares, stored = self.solver, self.unknowns.squares, state["iterate/solved_frame"]
+        if _differ(solver.solved.frame[: len(stored)], stored):
+            raise InputError("cannot resume: the model, its sensors or its start are not those of the checkpoint")
+        implied = self.penalty.covariance(self.penalty.reweight(solver.deviation, solver.dual)[None])[0]
+        if any(squares(implied - solver.deviation) > SAME * squares(solver.deviation)):
+            raise InputError("cannot resume: the penalty is not that of the checkpoint")
+
+    def _parts(self) -> dict[str, Stateful]:
+        """Those whose state goes with the iterate, by their names in a checkpoint."""
+        named = {name: getattr(self, name) for name in ("penalty", "parametrisation", "schedule", "stop")}
+        return named | {"rule": self.rule.discrepancy}
+
+    def _solvers(self) -> dict[str, Any]:
+        """By their names in a checkpoint, in the order in which they can be restored."""
+        return {"quick": self.stepper.quick, "iterate": self.solver, "solver": self.solver.subproblem}
+
+    def _state(self) -> dict[str, Any]:
+        steps = {"count": self.steps, "classical": self.classical_count, "stop_reason": self.stop_reason}
+        state = under("steps", {**steps, "last": self.last and asdict(self.last)})
+        for name, part in {
+            "stream": self.stream,
+            "observed": self.observed,
+            **self._parts(),
+            **self._solvers(),
+        }.items():
+            state |= under(name, part.state())
+        return state
+
+    def _restore(self, state: State) -> None:
+        self._rewind()
+        stream, size = within("stream", state), len(state["observed/latest"])
+        if size > self.frame_size:
+            raise InputError(f"cannot resume: the checkpoint's frames have {size} values, and not {self.frame_size}")
+        self.stream.restore(
+            widened(stream, self.stream.state(), size, self.frame_size) if size < self.frame_size else stream
+        )
+        self.observed.restore(within("observed", state))
+        for name, part in self._parts().items():
+            part.restore(within(name, state))
+        for name, part in self._solvers().items():  # they are made only now, from the restored calibration
+            part.restore(within(name, state))
+        self.steps, self.classical_count = state["steps/count"], state["steps/classical"]
+        self.last = state["steps/last"] and Step(**state["steps/last"])
+        # A run that used up its steps may be given more, and another rule judges afresh.
+        final = {self.stop.reason, "stagnation"} - {"steps"}
+        self.stop_reason = state["steps/stop_reason"] if state["steps/stop_reason"] in final else None
+
+
+def _differ(frame: np.ndarray, expected: np.ndarray) -> bool:
+    return bool(np.linalg.norm(frame - expected) > SAME * np.linalg.norm(expected))

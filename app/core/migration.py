@@ -12,6 +12,7 @@ DARCY_IN_1 = {"aquifer.bores": False, "calibration.background": False}
 
 
 def record_from_1(old: dict[str, Any]) -> dict[str, Any]:
+    """The JSON record of a checkpoint of version 1, by the present names."""
     last = dict(old["last"] or {})
     transition = last.pop("transition", None)
     return {
@@ -32,6 +33,7 @@ def record_from_1(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def arrays_from_1(old: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The arrays of a checkpoint of version 1, by the present names."""
     return {
         "case/reference": old["reference"],
         "observed/frames": int(old["average/stream.frames"]),

@@ -1,60 +1,56 @@
-"""The frames so far, as the target of a step: checked, calibrated and weighted."""
+"""`Observed`: the frames so far, checked, filtered and calibrated, as the data of a step with their `ErrorModel`."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dirgnm.core.calibration import Calibration, Sensing, readings
+from dirgnm.core.calibration import Calibration, MeasurementModel, readings
 from dirgnm.core.stream import Stream
+from dirgnm.data.frame import Frame
 from dirgnm.data.limits import without_overloads
 from dirgnm.errors import InputError
+from dirgnm.methods.error_model import ErrorModel, Target
 from dirgnm.methods.mass_weighting import MassWeighting
 from dirgnm.methods.outliers import OUTLYING, inflation
 from dirgnm.methods.spectrum import Spectrum
-from dirgnm.methods.weighting import Target, Weighting
-from dirgnm.stateful import State
+from dirgnm.methods.weighting import Weighting
+from dirgnm.stateful import State, padded
 
-FRAMES_FOR_A_MAJORITY = 3
+FRAMES_FOR_A_MAJORITY = 3  # that the calibration refuses, before its error is raised
 FRAMES_ON_PROBATION = 8  # after so many more, the frame of the calibration is no longer in doubt
 
 
 class Observed:
-    """No screening can judge a first frame. So its calibration is made again if later frames expose it."""
+    """Passes frames of `size` values through `stream`, which it resets. Until one has values, u_0 is `start`.
 
-    calibration: Calibration
+    No screening can judge a first frame. So its calibration is made again if later frames expose it.
+    """
 
-    def __init__(self, stream: Stream, sensing: Sensing, size: int) -> None:
-        self.stream, self._sensing, self._size = stream, sensing, size
-        self._quadrature = np.ones(size) if sensing.mass is None else sensing.mass.sum(axis=1)
-        self.frames, self.latest = 0, np.full(size, np.nan)
+    def __init__(self, stream: Stream, measurement: MeasurementModel, size: int, start: np.ndarray) -> None:
+        self.stream, self.measurement, self.size = stream, measurement, size
+        self._quadrature = np.ones(size) if measurement.mass is None else measurement.mass.sum(axis=1)
+        self.frames, self.latest = 0, np.full(size, np.nan)  # their count, and the last as it was read
+        self.calibration, self.has_values = Calibration(start), False
+        self.first, self._calibrated_at = self.latest, 0  # the frame of the calibration, and its number
         self.weighting: Weighting | None = None
         self.inflation = np.ones(size)  # of the variances of outliers
-        self._calibrated_on: np.ndarray | None = None
-        self._calibrated_at = 0  # that frame's number
         self._refusals: list[InputError] = []
         self._target: Target | None = None
         stream.reset(size)
+        if measurement.noise:
+            stream.expect_noise(*measurement.noise)
 
-    @property
-    def has_values(self) -> bool:
-        return self._calibrated_on is not None
-
-    @property
-    def first(self) -> np.ndarray:
-        """The frame of the calibration."""
-        assert self._calibrated_on is not None
-        return self._calibrated_on
-
-    def add(self, values: ArrayLike, time: float | None) -> bool:
-        """Returns whether there is a new calibration."""
-        self.latest = self._checked(values, time)
-        frame = readings(self.latest, self._sensing.used, self._sensing.offsets)
-        frame = self._sensing.scale.of(frame) if self._sensing.scale else frame
-        self.frames, self._target = self.frames + 1, None
-        self.stream.add(frame, time)
-        if not np.isfinite(frame).any():
+    def add(self, frame: Frame) -> bool:
+        """Check a frame and pass it to the stream. Returns whether there is a new calibration."""
+        frame, measurement = self._checked(frame), self.measurement
+        self.frames, self.latest, self._target = self.frames + 1, frame.values, None
+        values = readings(frame.values, measurement.used, measurement.offsets)
+        if measurement.scale:
+            values = measurement.scale.of(values)
+        self.stream.receive(replace(frame, values=values))
+        if not np.isfinite(values).any():
             return False
         if self.has_values:
             on_probation = self.frames <= self._calibrated_at + FRAMES_ON_PROBATION
@@ -62,7 +58,7 @@ class Observed:
             if self._calibrated_at not in distrusted or self.frames in distrusted:
                 return False
         try:
-            self._calibrate(frame, self.frames)
+            self._calibrate(values, self.frames)
         except InputError as refusal:
             self._refusals.append(refusal)
             if len(self._refusals) >= FRAMES_FOR_A_MAJORITY:
@@ -70,104 +66,125 @@ class Observed:
             return False
         return True
 
-    def as_read(self, frame: np.ndarray) -> np.ndarray:
-        """What the instrument would have written in its latest frame, where the model gives `frame`."""
-        measured, offsets = self.calibration.as_measured(frame), self._sensing.offsets
-        measured = self._sensing.scale.back(measured) if self._sensing.scale else measured
-        return (
-            measured + np.nan_to_num(offsets(np.where(self._sensing.used, self.latest, np.nan)))
-            if offsets
-            else measured
-        )
+    def _checked(self, frame: Frame) -> Frame:
+        name, time, errors = f"frame {self.frames + 1}", frame.time, frame.errors
+        if time is not None and not (isinstance(time, Real) and np.isfinite(time)):
+            raise InputError(f"the time of {name} must be a finite number, not {time!r}")
+        try:
+            values = np.asarray(frame.values, dtype=float).ravel()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} is not an array of numbers: {error}") from None
+        if len(values) != self.size:
+            raise InputError(f"{name} has {len(values)} values; expected {self.size}")
+        if np.isinf(values).any():
+            raise InputError(f"{name} has an infinite value; NaN marks a missing one")
+        if errors is not None and (errors.shape != values.shape or np.any(errors[np.isfinite(values)] <= 0)):
+            raise InputError(f"{name} must state a positive error for each of its {self.size} values")
+        # Frames that were not selected leave a gap too.
+        time = (frame.origin.number or None) if time is None else time
+        return replace(frame, values=without_overloads(values), time=time)
+
+    def _calibrate(self, frame: np.ndarray, number: int) -> None:
+        self.calibration = self.measurement.calibrate(frame)
+        self.has_values, self.first, self._calibrated_at, self.weighting = True, frame, number, None
 
     def raise_refusal(self) -> None:
-        """Why no frame has served for a calibration, if one was tried."""
+        """Raise the reason why no frame has served for a calibration, if one was tried."""
         if self._refusals and not self.has_values:
             raise self._refusals[0]
 
-    def _checked(self, values: ArrayLike, time: float | None) -> np.ndarray:
-        if time is not None and not (isinstance(time, Real) and np.isfinite(time)):
-            raise InputError(f"the time of frame {self.frames + 1} must be a finite number, not {time!r}")
-        try:
-            frame = np.asarray(values, dtype=float).ravel()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"frame {self.frames + 1} is not an array of numbers: {error}") from None
-        if len(frame) != self._size:
-            raise InputError(f"frame {self.frames + 1} has {len(frame)} values; expected {self._size}")
-        if np.isinf(frame).any():
-            raise InputError(f"frame {self.frames + 1} has an infinite value; NaN marks a missing one")
-        return without_overloads(frame)
+    def require_values(self, action: str) -> None:
+        """Raise an `InputError` that names `action`, unless a frame with values has come."""
+        self.raise_refusal()
+        if not self.has_values:
+            raise InputError(f"there is nothing to {action}: no frame with a value has come")
 
-    def _calibrate(self, frame: np.ndarray, number: int) -> None:
-        self.calibration = self._sensing.calibrate(frame)
-        self._calibrated_on, self._calibrated_at, self.weighting = frame, number, None
+    def as_read(self, frame: np.ndarray) -> np.ndarray:
+        """What the instrument would have written in its latest frame, where the model gives `frame`."""
+        measured, measurement = self.calibration.as_measured(frame), self.measurement
+        if measurement.scale:
+            measured = measurement.scale.back(measured)
+        if measurement.offsets:
+            measured += np.nan_to_num(measurement.offsets(np.where(measurement.used, self.latest, np.nan)))
+        return measured
 
     def target(self) -> Target:
+        """The calibrated data, their errors and their norm. The norm is kept while it suits the errors."""
         if self._target is None:
-            values, variance = self.stream.data()
-            known = self.calibration
+            self.require_values("fit")
+            (values, variance), known = self.stream.data(), self.calibration
             values = values * known.gain - known.offset
-            variance = (
-                np.where(np.isfinite(values), (variance + known.variance) * known.gain**2, np.inf) * self.inflation
+            errors = ErrorModel(
+                noise=np.where(np.isfinite(values), variance * known.gain**2, np.inf),
+                reference=known.variance * known.gain**2,
+                inflation=self.inflation,
+                shared=self._shared_errors(),
+                guessed=self.stream.guessed,
             )
-            if not np.isfinite(variance).any():
+            if not np.isfinite(errors.diagonal).any():
                 raise InputError("no channel has a value in both the frames and the reference")
-            if self.weighting is None or not self.weighting.suits(variance, self._sensing.weighted, self.stream.moving):
-                self.weighting = self._weigh(variance)
-            typical = self.weighting.mean_variance(variance)
-            self._target = Target(np.nan_to_num(values), self.weighting, typical, self.stream.guessed)
+            weighted, moving = self.measurement.weighted, self.stream.moving
+            if self.weighting is None or not self.weighting.suits(errors.diagonal, weighted, moving):
+                self.weighting = self._norm(errors)
+            self._target = Target(np.nan_to_num(values), errors, self.weighting)
         return self._target
 
+    def _shared_errors(self) -> dict[str, np.ndarray]:
+        return {name: each.rows for name, each in self.calibration.nuisances.items()}
+
+    def _norm(self, errors: ErrorModel) -> Weighting:
+        if self.measurement.weighted:
+            return errors.whitening(self._quadrature)
+        if self.measurement.mass is not None:
+            return MassWeighting.of(self.measurement.mass, errors.diagonal)
+        return Weighting.plain(self._quadrature, errors.diagonal)
+
     def reweigh(self, residual: np.ndarray, spectrum: Spectrum, alpha: float) -> bool:
-        """By a weighted residual. Returns whether that has changed the weights."""
+        """Inflate the variances of the outliers in a step's weighted `residual`. Returns whether the norm changed."""
         target = self.target()
-        residual = np.where(target.weighting.root > 0, residual, np.nan)
-        self.inflation, self._target = inflation(residual, spectrum, alpha, target.variance, self.inflation), None
+        self.inflation, self._target = inflation(residual, spectrum, alpha, target), None
         return self.target().weighting is not target.weighting
 
     @property
     def outliers(self) -> int:
-        """In the latest frame."""
+        """How many values of the latest frame count as outliers."""
         return int(np.sum((self.inflation > OUTLYING) & np.isfinite(self.latest)))
 
-    def _weigh(self, variance: np.ndarray) -> Weighting:
-        if self._sensing.weighted:
-            shared = [np.zeros((0, self._size)), *(each.rows for each in self.calibration.nuisances.values())]
-            return Weighting.statistical(self._quadrature, variance, np.concatenate(shared))
-        if self._sensing.mass is not None:
-            return MassWeighting.of(self._sensing.mass, variance)
-        return Weighting.plain(self._quadrature, variance)
-
     def nuisance_estimates(self, frame: np.ndarray) -> dict[str, Any]:
-        """The most probable drifts, where the model gives `frame`."""
-        wanted = {name: each for name, each in self.calibration.nuisances.items() if each.unit is not None}
-        if not wanted or not self._sensing.weighted:
+        """The most probable values of the nuisances that have a unit, where the model gives `frame`."""
+        units = {name: each.unit for name, each in self.calibration.nuisances.items() if each.unit is not None}
+        if not units or not self.measurement.weighted:
             return {}
-        target = self.target()
-        whitened_twice = target.weighting.transposed(target.residual(frame)) / target.variance
-        return {name: np.squeeze(each.rows @ whitened_twice * each.unit).tolist() for name, each in wanted.items()}
+        estimates = self.target().shared_errors(frame)
+        return {name: np.squeeze(estimates[name] * unit).tolist() for name, unit in units.items()}
 
     def caveats(self) -> list[str]:
+        """What to distrust in the calibration and the frames."""
         found = [*self.calibration.warnings, *self.stream.caveats()]
-        if missing := int(np.sum(self._sensing.used & np.isnan(self.stream.data()[0]))):
-            found.append(f"{missing} of {self._size} channels have no value; the estimate is weaker near them.")
+        if missing := int(np.sum(self.measurement.used & np.isnan(self.stream.data()[0]))):
+            found.append(f"{missing} of {self.size} channels have no value; the estimate is weaker near them.")
         if self.outliers:
             found.append(f"{self.outliers} of the last frame's values are outliers, and were given little weight.")
         return found
 
     def state(self) -> dict[str, Any]:
+        """All but the stream's state, for a checkpoint."""
         return {
             "frames": self.frames,
             "latest": self.latest,
             "inflation": self.inflation,
-            "calibrated_on": self._calibrated_on,
+            "calibrated_on": self.first,
             "calibrated_at": self._calibrated_at,
             "weighted_for": self.weighting.variance if self.weighting else np.zeros(0),
         }
 
     def restore(self, state: State) -> None:
-        self.frames, self.latest, self._target = state["frames"], state["latest"], None
-        self.inflation = state.get("inflation", self.inflation)
-        self._calibrate(without_overloads(state["calibrated_on"]), state["calibrated_at"])
+        """Continue from a `state()`, and calibrate again. Channels that it lacks have had no value."""
+        self.frames, self.latest = state["frames"], padded(state["latest"], self.size, np.nan)
+        self.inflation = padded(state.get("inflation", self.inflation), self.size, 1)
+        first = padded(without_overloads(state["calibrated_on"]), self.size, np.nan)
+        if np.isfinite(first).any():
+            self._calibrate(first, state["calibrated_at"])
         if len(state["weighted_for"]):
-            self.weighting = self._weigh(state["weighted_for"])
+            variance = padded(state["weighted_for"], self.size, np.inf)
+            self.weighting = self._norm(ErrorModel(variance, shared=self._shared_errors()))

@@ -1,87 +1,106 @@
-"""Streams whose frames come with errors of their own, as a field of use sets them in `errors`."""
+"""Streams whose frames state their own errors: surveys, and the binned logs of pumping tests."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
 
-from dirgnm.core.stream import Description, Stream
+from dirgnm.core.stream import NoiseSummary, Stream
 from dirgnm.core.tracked import Tracked
+from dirgnm.data.frame import Frame
 from dirgnm.noise.events import Event
 from dirgnm.noise.options import NoiseOptions
-from dirgnm.stateful import State
-
-AGREEMENT = 2.5  # in stated errors
+from dirgnm.noise.settings import SCREENING
+from dirgnm.stateful import State, padded
 
 
 class Surveyed(Tracked):
-    """What the frames' scatter leaves of a stated error is the same in each, as a misplaced electrode's is."""
+    """Tracks frames with stated errors, of which only the part that scatters from frame to frame averages out.
+
+    The rest is the same in each frame, as a misplaced electrode's is. `errors` serve until a frame states others.
+    """
 
     def __init__(self, errors: np.ndarray, options: NoiseOptions, adaptive: bool) -> None:
         absolute = options.model_copy(update={"relative": 0, "relative_to_max": 0, "model_error": 0})
         super().__init__(float(np.nanmedian(errors)), absolute, adaptive)
-        self.errors = errors
+        self._errors = errors
 
-    def add(self, frame: np.ndarray, time: float | None) -> None:
-        self._latest = frame
-        super().add(frame, time)
+    def reset(self, size: int) -> None:
+        """Begin a stream of frames with `size` values."""
+        super().reset(size)
+        self._errors, self._latest = padded(self._errors, size, np.nanmedian(self._errors)), np.full(size, np.nan)
+
+    def receive(self, frame: Frame) -> None:
+        """Take a frame and its errors. A channel for which it states none keeps its last."""
+        if frame.errors is not None:
+            self._errors = np.where(np.isnan(frame.errors), self._errors, frame.errors)
+        self._latest = frame.values
+        super().receive(frame)
 
     def data(self) -> tuple[np.ndarray, np.ndarray]:
         """Earlier frames only count where they agree with the latest. Whether that errs is for the fit to judge."""
-        (values, variance), seen, stated = super().data(), super().describe(), self.errors**2
+        (values, variance), scatter, stated = super().data(), super().describe(), self._errors**2
         self.guessed = False
-        if seen.source == "frames":
-            variance = variance + np.maximum(stated - np.nan_to_num(seen.sigma) ** 2, 0)
+        if scatter.source == "frames":
+            variance = variance + np.maximum(stated - np.nan_to_num(scatter.sigma) ** 2, 0)
         else:
             variance = stated
         present = np.isfinite(self._latest)
-        agreeing = np.abs(values - self._latest) <= AGREEMENT * self.errors
-        return np.where(present & ~agreeing, self._latest, values), np.where(
-            present, np.fmin(variance, stated), variance
-        )
+        agreeing = np.abs(values - self._latest) <= SCREENING.agreement * self._errors
+        values = np.where(present & ~agreeing, self._latest, values)
+        return values, np.where(present, np.fmin(variance, stated), variance)
 
-    def describe(self) -> Description:
-        return super().describe()._replace(sigma=self.errors + 0 * self.data()[0], source="stated")
+    def describe(self) -> NoiseSummary:
+        """As for `Tracked`, but with the stated errors."""
+        return (
+            super().describe()._replace(sigma=np.where(np.isnan(self.data()[0]), np.nan, self._errors), source="stated")
+        )
 
     def _note(self, found: list[Event]) -> None:
         super()._note(self._surprising(found))
+
+    def _pending(self) -> list[Event]:
+        return self._surprising(super()._pending())
 
     def _surprising(self, found: list[Event]) -> list[Event]:
         """Frames do scatter less than such errors say, change is what they are taken for, and none is left out."""
         expected = ("noise", "spike", "change") if self.follows else ("noise", "spike")
         return [event for event in found if event.kind not in expected]
 
-    def _pending(self) -> list[Event]:
-        return self._surprising(super()._pending())
-
     def state(self) -> dict[str, Any]:
-        return super().state() | {"errors": self.errors, "latest": self._latest}
+        """That of `Tracked`, with the latest frame and its errors."""
+        return super().state() | {"errors": self._errors, "latest": self._latest}
 
     def restore(self, state: State) -> None:
+        """Continue from a `state()`."""
         super().restore(state)
-        self.errors, self._latest = state["errors"], state["latest"]
+        self._errors, self._latest = state["errors"], state["latest"]
 
 
 class Latest(Stream):
-    """Each frame holds all that is known so far, and so replaces the one before."""
+    """Each frame holds all that is known so far, and so replaces the one before.
+
+    `errors` serve until a frame states others.
+    """
 
     STORED = ("values", "errors")
-    follows = False
 
     def __init__(self, errors: np.ndarray) -> None:
-        self.errors, self.events = errors, list[dict[str, Any]]()
+        self._errors = errors
 
     def reset(self, size: int) -> None:
-        self._values = np.full(size, np.nan)
+        """Begin a stream of frames with `size` values."""
+        self._errors, self._values = padded(self._errors, size, np.nanmedian(self._errors)), np.full(size, np.nan)
+
+    def receive(self, frame: Frame) -> None:
+        """Take a frame and its errors in place of the last."""
+        if frame.errors is not None:
+            self._errors = frame.errors
+        super().receive(frame)
 
     def add(self, frame: np.ndarray, time: float | None) -> None:
+        """Take a frame's values in place of the last."""
         self._values = frame
 
     def data(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._values, self.errors**2
-
-    def describe(self) -> Description:
-        return Description(1, 1.0, self.errors + 0 * self._values, "stated")
-
-    def all_events(self) -> tuple[list[dict[str, Any]], Counter[str]]:
-        return [], Counter()
+        """The latest frame, and the squares of its errors."""
+        return self._values, self._errors**2

@@ -1,63 +1,88 @@
-"""One step of an estimator: its α, whether it may be a quick one, and its repeats."""
+"""`Stepper`: takes an estimator's steps. It finds each one's α, chooses a quick or a full step, and repeats it."""
 
 from time import perf_counter
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dirgnm.core.observed import Observed
 from dirgnm.errors import InputError
-from dirgnm.methods.weighting import Target
-from dirgnm.numerics.parallel import together
-from dirgnm.steps import Step
-
-if TYPE_CHECKING:
-    from dirgnm.core.estimator import Estimator
+from dirgnm.methods.discrepancy import tempered_alpha
+from dirgnm.methods.error_model import Target
+from dirgnm.methods.quick import QuickSteps
+from dirgnm.methods.rules import Rule
+from dirgnm.methods.schedules import Schedule
+from dirgnm.methods.step import GaussNewton, Outcome
+from dirgnm.methods.subproblem import Choice
+from dirgnm.steps import Progress, Step
 
 FIRST_CHANGE = 0.05  # later estimates are compared with the first, so that one is repeated until it changes by less
 
 
-def next_step(estimator: "Estimator") -> Step:
-    """In the estimator's present phase."""
-    last, phase, started = estimator.last, estimator.phase, perf_counter()
-    with together(estimator.comm):
-        target, done = _attempt(estimator)
-        for left in reversed(range(estimator.effort.repeats if phase == "dynamic" else 1)):
-            settled = estimator.solver.held and (last is not None or done["change"] <= FIRST_CHANGE)
-            if (not _reweighed(estimator, done["alpha"]) and (settled or not done["length"])) or not left:
+class Stepper:
+    """Moves the iterate of `solver` towards the data of `observed`. It lasts as long as their calibration."""
+
+    def __init__(self, solver: GaussNewton, observed: Observed, rule: Rule) -> None:
+        self.solver, self.quick, self._observed, self._rule = solver, QuickSteps(solver), observed, rule
+
+    def target(self) -> Target:
+        """The present data. If their norm has changed, the solver's spectrum becomes due for renewal."""
+        before = self._observed.weighting
+        target = self._observed.target()
+        if target.weighting is not before:
+            self.solver.subproblem.expire()
+        return target
+
+    def supported_alpha(self) -> float:
+        """The α that the rule would choose now."""
+        target = self.target()
+        choice = self._supported_choice(target)
+        return (
+            self.solver.subproblem.choose(*self.solver.linear_problem(target), target, choice)
+            if callable(choice)
+            else choice
+        )
+
+    def _supported_choice(self, target: Target) -> Choice:
+        return tempered_alpha(target, self.solver.frame) if self._rule.name == "misfit" else self._rule
+
+    def step(self, progress: Progress, schedule: Schedule, number: int, frames: int) -> Step:
+        """Take step `number`, in the phase of `progress`. A dynamic one is repeated until it has settled."""
+        last, started, iterations = progress.last, perf_counter(), 0
+        for _ in range(self.solver.options.repeats if progress.phase == "dynamic" else 1):
+            target, done = self._attempt(progress, schedule)
+            iterations += done.iterations
+            settled = done.linear and (last is not None or done.change <= FIRST_CHANGE)
+            if not self._reweigh(done) and (settled or not done.length):
                 break
-            spent, (target, done) = done["iterations"], _attempt(estimator)
-            done["iterations"] += spent
-    net = 1 / (1 / last.net_alpha + 1 / done["alpha"]) if last and estimator.schedule.recentres else done["alpha"]
-    done |= {"noise": target.noise, "seconds": perf_counter() - started, "net_alpha": net}
-    return Step(estimator.steps + 1, phase, estimator.frames, **done)
+        net_alpha = 1 / (1 / last.net_alpha + 1 / done.alpha) if last and schedule.recentres else done.alpha
+        head = number, progress.phase, frames, done.alpha, done.misfit, target.noise, iterations, done.length
+        return Step(*head, perf_counter() - started, done.progress, done.change, done.descended, net_alpha)
 
+    def _reweigh(self, done: Outcome) -> bool:
+        """By what the linear problem has left, since the model's curvature makes no outlier."""
+        solver = self.solver
+        if not self._observed.measurement.robust:
+            return False
+        changed = self._observed.reweigh(done.residual, solver.subproblem.spectrum, done.alpha / (1 - solver.damping))
+        if changed:
+            solver.subproblem.expire()
+        return changed
 
-def _reweighed(estimator: "Estimator", alpha: float) -> bool:
-    """By what the linear problem has left, since the model's curvature makes no outlier."""
-    solver, observed = estimator.solver, estimator.observed
-    alpha /= 1 - solver.damping
-    if changed := estimator.sensing.robust and observed.reweigh(solver.left, solver.subproblem.spectrum, alpha):
-        solver.subproblem.age.due = True
-    return changed
-
-
-def _attempt(estimator: "Estimator") -> tuple[Target, dict[str, Any]]:
-    solver, target, effort, schedule = estimator.solver, estimator.target(), estimator.effort, estimator.schedule
-    if estimator.stream.moving and solver.misfit(target) > solver.misfit(target, solver.frame_at_start):
+    def _attempt(self, progress: Progress, schedule: Schedule) -> tuple[Target, Outcome]:
+        solver, target, options = self.solver, self.target(), self.solver.options
         # After a jump the old picture is a worse start than none: its objects hide what lies in their place.
-        solver.move_to(0 * solver.deviation, 0 * solver.dual)
-        solver.subproblem.age.due = True
-        estimator.quick.begin_again()
-    alpha = schedule.alpha(estimator)
-    if alpha is not None and not 0 < alpha < np.inf:
-        raise InputError(f"the schedule gave α = {alpha}, which is not a positive number")
-    choice = estimator.supported_choice() if alpha is None else float(alpha)
-    if estimator.parametrisation.advance(estimator):
-        solver.move_to(solver.deviation, solver.dual)
-        solver.subproblem.age.due = True  # du/dx has changed too much for the old spectrum
-    if estimator.phase == "classical":
-        return target, solver.step(target, choice, effort.classical_rtol or effort.rtol / 100, schedule.recentres)
-    plain = alpha is None and not schedule.recentres and not estimator.sensing.robust
-    if effort.quick and plain and estimator.quick.possible:
-        return target, estimator.quick.step(target, choice, effort.rtol)
-    return target, solver.step(target, choice, effort.rtol, schedule.recentres, coast=solver.operator.lags)
+        if self._observed.stream.moving and solver.fall_back_to_start(target):
+            self.quick.begin_again()
+        alpha = schedule.alpha(progress)
+        if alpha is not None and not 0 < alpha < np.inf:
+            raise InputError(f"the schedule gave α = {alpha}, which is not a positive number")
+        choice = self._supported_choice(target) if alpha is None else float(alpha)
+        if solver.parametrisation.advance(progress):
+            solver.move_to(solver.deviation, solver.dual)
+            solver.subproblem.expire()  # du/dx has changed too much for the old spectrum
+        if progress.phase == "classical":
+            return target, solver.step(target, choice, options.classical_rtol or options.rtol / 100, schedule.recentres)
+        plain = alpha is None and not schedule.recentres and not self._observed.measurement.robust
+        if plain and self.quick.possible:
+            return target, self.quick.step(target, choice, options.rtol)
+        return target, solver.step(target, choice, options.rtol, schedule.recentres, surrogate=solver.operator.lags)

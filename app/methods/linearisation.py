@@ -15,7 +15,7 @@ EPSILON = np.finfo(float).eps
 
 
 class Image(NamedTuple):
-    """Of data-space weights λ."""
+    """What a vector λ of the weighted data space gives in the penalty's space and in a frame."""
 
     deviation: np.ndarray  # x = C Jᵀ λ
     dual: np.ndarray  # C⁻¹ x
@@ -32,19 +32,23 @@ class Linearisation:
     slope: np.ndarray
 
     def tangent(self, deviations: np.ndarray) -> np.ndarray:
+        """J x for each row x."""
         return self.weighting.apply(self.changes(deviations))
 
     def changes(self, deviations: np.ndarray) -> np.ndarray:
-        """The same, unweighted."""
+        """The change of the frame by each row x, before it is weighted."""
         return self.operator.tangent(self.slope * deviations)
 
     def adjoint(self, weighted: np.ndarray) -> np.ndarray:
+        """Jᵀ y for each row y."""
         return self.slope * self.operator.adjoint(self.weighting.transposed(weighted))
 
     def gram(self, weighted: np.ndarray) -> np.ndarray:
+        """G y for each row y."""
         return self.tangent(self.penalty.covariance(self.adjoint(weighted)))
 
     def image(self, weights: np.ndarray) -> Image:
+        """The `Image` of one vector λ."""
         dual = self.adjoint(weights[None])
         deviation = self.penalty.covariance(dual)
         return Image(deviation[0], dual[0], self.changes(deviation)[0])
@@ -59,12 +63,13 @@ class Linearisation:
 
 
 class Products:
-    """Those with G of one Krylov solve. Its solution is a sum of their inputs, so its image takes no further solve."""
+    """The products with G of one Krylov solve. Its solution is a sum of their inputs, so its image takes no solve."""
 
     def __init__(self, linear: Linearisation) -> None:
         self._linear, self._inputs, self._images = linear, list[np.ndarray](), list[Image]()
 
     def __call__(self, weights: np.ndarray) -> np.ndarray:
+        """G times one vector."""
         image = self._linear.image(weights)
         if len(self._inputs) < MOST_REMEMBERED and weights.any():
             self._inputs.append(weights.copy())
@@ -72,6 +77,7 @@ class Products:
         return self._linear.weighting.apply(image.change)
 
     def image(self, weights: np.ndarray) -> Image:
+        """The `Image` of one vector: a sum of remembered ones if that is exact, and else a new product."""
         if (shares := self._shares(weights)) is None:
             return self._linear.image(weights)
         return Image._make(sum(map(np.multiply, shares, parts)) for parts in zip(*self._images, strict=True))

@@ -18,6 +18,7 @@ class MassWeighting(Weighting):
 
     @classmethod
     def of(cls, mass: sparse.csr_array, variance: np.ndarray) -> "MassWeighting":
+        """The norm of a sparse `mass` matrix, over the channels whose `variance` is finite."""
         lumped = mass.sum(axis=1)
         scale = sparse.diags_array(lumped**-0.5)
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
@@ -36,7 +37,9 @@ class MassWeighting(Weighting):
         return (self.factor**2).sum(axis=0)
 
     def apply(self, frames: np.ndarray) -> np.ndarray:
+        """S y for each row y."""
         return (self.factor @ super().apply(frames).T).T
 
     def transposed(self, weighted: np.ndarray) -> np.ndarray:
+        """Sᵀ y for each row y."""
         return super().transposed((self.factor.T @ weighted.T).T)

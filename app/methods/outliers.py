@@ -1,23 +1,36 @@
-"""Weights for the values that the others contradict."""
+"""Robust weights: larger variances for the values that the others contradict."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from dirgnm.methods.error_model import Target
 from dirgnm.methods.spectrum import Spectrum
 
-USUAL = 3.0  # deviations up to which a value keeps its weight; beyond them its variance is that which explains it
-OUTLYING = 4.0  # the rise of a variance at which a value is counted
+OUTLYING = 4.0  # the factor on its variance at which a value is reported
 NORMAL_MEDIAN = 0.6745  # of |x|, for a standard normal x
-LEAST_SCATTER = 0.5  # of the stated errors
 
 
-def inflation(residual: np.ndarray, spectrum: Spectrum, alpha: float, noise: float, before: np.ndarray) -> np.ndarray:
-    """The factor on each value's variance, by how far it lies from what the others predict.
+@dataclass(frozen=True)
+class OutlierSettings:
+    """Which values lose weight."""
 
-    `residual` is weighted, with the variance `noise` and the factors `before`; NaN where there is no value.
+    threshold: float = 3.0  # standard deviations; one normal value in 370 lies beyond
+    least_scatter: float = 0.5  # of the stated errors, however closely the values agree; empirical
+
+
+OUTLIERS = OutlierSettings()
+
+
+def inflation(residual: np.ndarray, spectrum: Spectrum, alpha: float, target: Target) -> np.ndarray:
+    """The next `ErrorModel.inflation`, from the weighted `residual` of a linear fit to `target` at `alpha`.
+
+    A value whose leave-one-out residual is beyond the threshold gets the variance that would put it there.
     """
-    shares = spectrum.values / (spectrum.values + alpha)
-    leverage = np.minimum(np.concatenate(spectrum.comm.allgather(shares @ spectrum.vectors**2)), 0.999)
+    before, used = target.errors.inflation, target.weighting.root > 0
+    filter_factors = spectrum.values / (spectrum.values + alpha)
+    leverage = np.minimum(np.concatenate(spectrum.comm.allgather(filter_factors @ spectrum.vectors**2)), 0.999)
     left_out, uncertainty = residual / (1 - leverage), leverage / (1 - leverage)
-    deviations = np.abs(left_out) / np.sqrt(noise * (1 / before + uncertainty))
-    scatter = max(float(np.nanmedian(deviations)) / NORMAL_MEDIAN, LEAST_SCATTER)
-    return np.where(np.isnan(deviations), before, np.maximum(deviations / (USUAL * scatter), 1) ** 2)
+    deviations = np.abs(left_out) / np.sqrt(target.variance * (1 / before + uncertainty))
+    scatter = max(float(np.median(deviations[used])) / NORMAL_MEDIAN, OUTLIERS.least_scatter)
+    return np.where(used, np.maximum(deviations / (OUTLIERS.threshold * scatter), 1) ** 2, before)

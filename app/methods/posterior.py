@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from dirgnm.methods.error_model import Target
 from dirgnm.methods.spectrum import BLOCK
 from dirgnm.methods.step import GaussNewton
-from dirgnm.methods.weighting import Target
 from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import own_channels, total
 from dirgnm.priors.penalty import GaussianPrior
@@ -25,16 +25,14 @@ class Posterior:
     """
 
     @event("Posterior")
-    def __init__(
-        self, solver: GaussNewton, target: Target, prior: GaussianPrior, alpha: float, gigabytes: float
-    ) -> None:
-        linear, modes = solver.linearise(target), solver.subproblem.spectrum
+    def __init__(self, solver: GaussNewton, target: Target, prior: GaussianPrior, alpha: float) -> None:
+        linear, modes = solver.linearise(target.weighting), solver.subproblem.spectrum
         self._prior, self._alpha, self._comm = prior, alpha, modes.comm
         self._modes, self._channels, self._unknowns = modes, len(linear.weighting.root), solver.operator.unknowns
         self._mode, self._field_at = solver.deviation, solver.field_at
-        self.scale = np.sqrt(solver.error_variance(target) / alpha)
+        self.scale = np.sqrt(solver.with_noise_floor(target).variance / alpha)
         informed = int(np.sum(modes.values > LEAST_INFORMATION * alpha))
-        count = max(1, min(informed, linear.rows_within(gigabytes) // 2))
+        count = max(1, min(informed, linear.rows_within(solver.options.memory) // 2))
         self._duals = np.empty((count, len(self._mode)))
         self._fields = np.empty_like(self._duals)
         for start in range(0, count, BLOCK):
@@ -58,7 +56,7 @@ class Posterior:
         return self._unknowns.like_start(self._field_at(drawn), f"_sample_{index + 1}")
 
     def deviation(self, seed: tuple[int, ...]) -> np.ndarray:
-        """A draw of x less its mean."""
+        """A draw of x less its mean, as this rank's values. It depends only on `seed`."""
         draw = self._prior.draw((*seed, 0))
         # Drawn by channel, since the modes' signs depend on rounding, and so on the number of ranks.
         white = np.random.default_rng((*seed, 1)).standard_normal(self._channels)
@@ -68,7 +66,7 @@ class Posterior:
         return self.scale * (draw - (self._root @ seen) @ self._root @ self._fields)
 
     def standard_deviation(self) -> np.ndarray:
-        """Of x."""
+        """The pointwise standard deviation of x, as this rank's values."""
         variance = self._prior.variance()
         if variance is None:
             return np.sqrt(sum(self.deviation((0, 0, index)) ** 2 for index in range(VARIANCE_DRAWS)) / VARIANCE_DRAWS)

@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from dirgnm.errors import NumericalError
-from dirgnm.methods.rules import SpectralData
+from dirgnm.methods.error_model import Target
+from dirgnm.methods.spectral_data import SpectralData
 from dirgnm.methods.spectrum import StoredJacobian, is_exact
-from dirgnm.methods.step import GaussNewton
+from dirgnm.methods.step import GaussNewton, Outcome
 from dirgnm.methods.subproblem import Choice
-from dirgnm.methods.weighting import Target, Weighting
+from dirgnm.methods.weighting import Weighting
 from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import total
 from dirgnm.stateful import AtNodes, State, Stateful
@@ -32,10 +33,12 @@ FUTILE_AFTER, PAUSE = 8, 64  # steps in a row that needed a solve; the full ones
 
 
 class QuickSteps(Stateful):
+    """Takes the steps of `solver` with a frozen Jacobian, as the chord method does, and renews that when it pays."""
+
     STORED = ("curvature", "tested", "stale", "full_steps_due", "since_review", "age", "solved_in_a_row")
 
-    def __init__(self, solver: GaussNewton, gigabytes: float) -> None:
-        self._solver, self._gigabytes, self._comm = solver, gigabytes, solver.operator.comm
+    def __init__(self, solver: GaussNewton) -> None:
+        self._solver, self._comm = solver, solver.operator.comm
         self._linearised_at = self._steady = solver.deviation  # the latter is the least x since the last review
         self._weighting: Weighting | None = None
         self._curvature = self._tested = 0.0  # the error rate over the distance from there; the last move solved
@@ -44,19 +47,20 @@ class QuickSteps(Stateful):
 
     @property
     def possible(self) -> bool:
-        """A penalty or an edge that changes with the iterate would outdate the rows at every step."""
+        """Whether they are wanted and fit the memory. A penalty or an edge that follows x would outdate the rows."""
         solver = self._solver
-        fits = 2 * 8 * solver.operator.raw_size * solver.operator.unknowns.count <= 1e9 * self._gigabytes
-        return fits and is_exact(solver.operator) and solver.penalty.quadratic and not solver.parametrisation.sharp
+        fits = 2 * 8 * solver.operator.raw_size * solver.operator.unknowns.count <= 1e9 * solver.options.memory
+        wanted = solver.options.quick and fits
+        return wanted and is_exact(solver.operator) and solver.penalty.quadratic and not solver.parametrisation.sharp
 
-    def step(self, target: Target, choice: Choice, rtol: float) -> dict[str, Any]:
-        """As `GaussNewton.step`, which it falls back on."""
+    def step(self, target: Target, choice: Choice, rtol: float) -> Outcome:
+        """Take a quick step towards `target`, or a full one with the tolerance `rtol` where that is due."""
         solver, done = self._solver, None
         while not (done or self._full_steps_due):
             if fresh := self._stale:
                 self._renew(self._steady)
             if not (done := self._try(target, choice)):
-                self._stale, self._full_steps_due, self._since_review = True, FULL_STEPS * fresh, 0
+                self._stale, self._full_steps_due, self._since_review = True, FULL_STEPS if fresh else 0, 0
         if not done:
             done = solver.step(target, choice, rtol)
             self._full_steps_due -= 1
@@ -78,6 +82,7 @@ class QuickSteps(Stateful):
         return done
 
     def begin_again(self) -> None:
+        """Hear that the iterate has gone back to u_0, so that a Jacobian from elsewhere is stale."""
         self._steady, self._stale = self._solver.deviation, self._stale or bool(self._lengths(self._linearised_at)[0])
 
     def _lengths(self, *vectors: np.ndarray) -> np.ndarray:
@@ -94,24 +99,23 @@ class QuickSteps(Stateful):
         solver.move_to(solver.deviation, solver.dual)
 
     @event("Quick")
-    def _try(self, target: Target, choice: Choice) -> dict[str, Any] | None:
+    def _try(self, target: Target, choice: Choice) -> Outcome | None:
         solver, jacobian, subproblem = self._solver, self._jacobian, self._solver.subproblem
         if self._weighting is not target.weighting:
             self._weighting, self._modes = target.weighting, jacobian.modes(target.weighting)
         spectrum, vectors, mixing = self._modes
         values = spectrum.values
-        before, misfit_before = (solver.deviation, solver.dual), solver.misfit(target)
+        before, misfit_before = (solver.deviation, solver.dual), target.misfit(solver.frame)
         raw = total(self._comm, jacobian.rows @ solver.deviation)
         data = target.residual(solver.frame - jacobian.read_out(raw))
         coefficients, alpha = vectors @ data, choice
         if callable(alpha):
             rest = float(np.sum((data - coefficients @ vectors) ** 2))
-            noise = target.weighting.count, target.variance, target.variance_is_guess
-            alpha = min(alpha(SpectralData(values, coefficients**2, rest, *noise)), subproblem.limit.over(target))
+            alpha = min(alpha(SpectralData.of(values, coefficients, rest, target)), subproblem.limit.over(target))
         mix = coefficients / (values + alpha) @ mixing
         deviation, frame = mix @ jacobian.fields, solver.frame + jacobian.read_out(jacobian.gram @ mix - raw)
 
-        solved_at = solver.solved[0]
+        solved_at = solver.solved.deviation
         ends = deviation - self._linearised_at, solved_at - self._linearised_at
         size, moved, *away = self._lengths(deviation, deviation - solved_at, *ends)
         solves = moved > REACH * self._tested or self._curvature * np.mean(away) * moved > UNSOLVED_ERROR * size
@@ -136,12 +140,14 @@ class QuickSteps(Stateful):
         solver.extrapolate(deviation, mix @ jacobian.rows, frame)
         subproblem.adopt(spectrum)
         subproblem.limit.note(alpha, target)
-        return solver.outcome(target, alpha, before[0], deviation, misfit_before) | {"iterations": 0, "length": 1.0}
+        return solver.outcome(target, alpha, before[0], deviation, misfit_before)
 
     def state(self) -> dict[str, Any]:
+        """Where the Jacobian was made and when to renew it, for a checkpoint."""
         return super().state() | {"linearised_at": AtNodes(self._linearised_at), "steady": AtNodes(self._steady)}
 
     def restore(self, state: State) -> None:
+        """Continue from a `state()`, and make its Jacobian again. That moves the solver's derivatives."""
         if not state:  # the first release took no such steps
             return
         if not state["stale"]:

@@ -29,6 +29,7 @@ class Schedule(Stateful, ABC):
         return progress.last.alpha
 
     def default_stop(self) -> Stop:
+        """The stopping rule that suits this schedule."""
         return AlphaSupported()
 
     def _take_rule(self, rule: str | None, tau: float) -> None:
@@ -52,9 +53,11 @@ class AutoSchedule(Schedule):
         self._take_rule(rule, tau)
 
     def alpha(self, progress: Progress) -> None:
+        """None, so that the rule chooses."""
         return None
 
     def default_stop(self) -> Stop:
+        """Stop once the estimate no longer changes."""
         return Converged()
 
 
@@ -72,6 +75,7 @@ class PaperSchedule(Schedule):
         self._alpha0, self._beta, self._decay = alpha0, beta, decay
 
     def alpha(self, progress: Progress) -> float:
+        """The α of the paper's dynamic or classical method, by the phase."""
         if progress.phase == "dynamic":
             return self._alpha0 * progress.frames_in_mean**-self._beta
         if progress.last is None or (progress.method == "classical" and not progress.classical_count):
@@ -79,6 +83,7 @@ class PaperSchedule(Schedule):
         return progress.last.alpha / self._decay
 
     def default_stop(self) -> Stop:
+        """Stop at the α that is nearest to the rule's."""
         return AlphaSupported(self._decay**0.5)
 
 
@@ -95,6 +100,7 @@ class LevenbergMarquardt(Schedule):
         self.rule, self.tau, self.automatic = schedule.rule, schedule.tau, schedule.automatic
 
     def alpha(self, progress: Progress) -> float | None:
+        """That of the inner schedule; for a rule, its α times the step's number."""
         alpha = self._schedule.alpha(progress)
         if alpha is None and progress.last:
             # These steps never undo each other, so their 1 / α add up. This keeps the sum near the rule's.
@@ -102,13 +108,17 @@ class LevenbergMarquardt(Schedule):
         return alpha
 
     def prior_alpha(self, progress: Progress) -> float:
+        """The α that the rule would choose for a penalty about u_0."""
         return progress.supported_alpha()
 
     def default_stop(self) -> Stop:
+        """The stopping rule of the inner schedule."""
         return self._schedule.default_stop()
 
     def state(self) -> dict[str, Any]:
+        """The state of the inner schedule."""
         return self._schedule.state()
 
     def restore(self, state: State) -> None:
+        """Restore the inner schedule."""
         self._schedule.restore(state)

@@ -24,6 +24,8 @@ SKETCH_COPIES = 5  # of its rows, that making a sketch holds at once
 
 @dataclass(frozen=True)
 class Spectrum:
+    """Eigenvalues and eigenvectors of G. Data-space vectors are split over the ranks, and `own` is this rank's part."""
+
     comm: Any
     values: np.ndarray  # descending
     vectors: np.ndarray  # [mode, this rank's channels]
@@ -31,9 +33,11 @@ class Spectrum:
     cost: float  # of making it, in products with G
 
     def whole_vectors(self, modes: slice) -> np.ndarray:
+        """Some eigenvectors as whole rows, on every rank."""
         return np.hstack(self.comm.allgather(self.vectors[modes]))
 
     def coefficients(self, own: np.ndarray) -> np.ndarray:
+        """A vector's coefficient in each eigenvector."""
         return total(self.comm, self.vectors @ own)
 
     def solve(self, own: np.ndarray, alpha: float) -> np.ndarray:
@@ -58,6 +62,7 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
 
 
 def is_exact(operator: Operator) -> bool:
+    """Whether the operator has so few observations that G is formed whole, and not sketched."""
     return operator.raw_size <= (MOST_HELD if operator.holds_jacobian else MOST_EXACT) or operator.halved
 
 
@@ -72,6 +77,7 @@ class StoredJacobian:
         self._readout, self._comm, self._cost = operator.readout_jacobian, operator.comm, _cost(operator)
 
     def read_out(self, raw: np.ndarray) -> np.ndarray:
+        """R times a change of the raw values: the change of the frame."""
         return raw if self._readout is None else self._readout @ raw
 
     @event("Spectrum")

@@ -28,6 +28,7 @@ class Stop(Stateful, ABC):
         """Whether the classical step just taken is to be the last. It is not asked after a refused step."""
 
     def verdict(self, step: Step, progress: Progress) -> str | None:
+        """The `stop_reason` after a classical step, or None to go on. A refused step ends in "stagnation"."""
         if step.length == 0:
             return "stagnation"
         return self.reason if self.reached(step, progress) else None
@@ -39,9 +40,11 @@ class AllSteps(Stop):
     reason = "steps"
 
     def reached(self, step: Step, progress: Progress) -> bool:
+        """Never."""
         return False
 
     def verdict(self, step: Step, progress: Progress) -> None:
+        """None, even after a refused step."""
         return None
 
 
@@ -54,6 +57,7 @@ class Discrepancy(Stop):
         self._tau = tau
 
     def reached(self, step: Step, progress: Progress) -> bool:
+        """Whether the step's misfit is within τ times the noise."""
         return step.misfit <= self._tau * step.noise
 
 
@@ -66,6 +70,7 @@ class AlphaSupported(Stop):
         self._slack = slack
 
     def reached(self, step: Step, progress: Progress) -> bool:
+        """Whether α is small enough, unless the step was shortened far from a fit."""
         still_far = step.length < 1 and step.misfit > MISFIT_RATIO * step.noise  # the linearisation is not yet sound
         return not still_far and step.alpha <= self._slack * progress.supported_alpha()
 
@@ -82,7 +87,9 @@ class Converged(Stop):
         self._tolerance = tolerance
 
     def reached(self, step: Step, progress: Progress) -> bool:
+        """Whether the full step was within the tolerance."""
         return progress.change <= self._tolerance
 
     def verdict(self, step: Step, progress: Progress) -> str | None:
+        """As for any rule; but a refused step that was within the tolerance has converged too."""
         return self.reason if self.reached(step, progress) else super().verdict(step, progress)

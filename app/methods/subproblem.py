@@ -4,22 +4,22 @@ Consecutive steps differ little. An earlier spectrum G̃ preconditions G, and th
 (G̃ − G) λ, added to r, makes G̃ stand in for G: both in the first guess and in the rules for α.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dirgnm.errors import InputError, NumericalError
+from dirgnm.methods.error_model import Target
 from dirgnm.methods.linearisation import Image, Linearisation, Products
-from dirgnm.methods.rules import SpectralData
+from dirgnm.methods.rules import Rule
+from dirgnm.methods.spectral_data import SpectralData
 from dirgnm.methods.spectrum import Spectrum, decompose
-from dirgnm.methods.weighting import Target
 from dirgnm.numerics.krylov import DataSpaceSolver
 from dirgnm.numerics.parallel import total
-from dirgnm.stateful import ByChannel, State, Stateful
+from dirgnm.stateful import ByChannel, State, Stateful, padded
 
-Choice = float | Callable[[SpectralData], float]  # α, or a rule for it
+Choice = float | Rule  # α, or a rule for it
 
 USUAL_ITERATIONS = 4
 SKETCH_SLACK = 16  # a sketch that only preconditions may miss eigenvalues this many times α
@@ -31,7 +31,7 @@ MOST_BIAS_FOR_A_RULE = 0.05
 
 
 @dataclass(frozen=True)
-class Effort:
+class SolverOptions:
     """How exactly, and in how much memory, the linear problems are solved."""
 
     rtol: float = 3e-2  # bounds a dynamic step's relative error; classical ones get a hundredth of it
@@ -41,6 +41,9 @@ class Effort:
     classical_rtol: float | None = None  # in place of that hundredth
     repeats: int = 1  # the most steps for one frame; they end once the linear model has held
     damping: float = 0.0  # the share of a step's penalty that is on the distance from the last iterate
+
+
+Effort = SolverOptions  # its released name
 
 
 @dataclass
@@ -56,6 +59,7 @@ class SpectrumAge(Stateful):
     bias: float = 0.0  # λᵀ (G̃ − G) λ / λᵀ G λ at the last solution
 
     def count(self, iterations: int) -> None:
+        """Count a step of so many Krylov `iterations`, and decide whether a new spectrum is due."""
         iterations = max(iterations, 1)  # or a single one would soon count as more than the average
         self.products += iterations
         self.steps += 1
@@ -83,19 +87,23 @@ class AlphaLimit(Stateful):
         return 0.6 * self.decades if unchanged else 3.0
 
     def over(self, target: Target) -> float:
+        """The largest α that a rule may choose for `target`."""
         return self.ratio * target.variance * 10 ** self._allowance(target) or np.inf
 
     def note(self, alpha: float, target: Target) -> None:
+        """Remember the α of a step towards `target`."""
         self.ratio, self.decades = alpha / target.variance, self._allowance(target)
         self.data_norm = float(np.linalg.norm(target.values))
 
 
 class Subproblem(Stateful):
+    """Solves (G + α) λ = r for one step after another, and keeps the spectrum that preconditions it."""
+
     STORED = ("age", "limit")
 
-    def __init__(self, channels: int, effort: Effort, comm: Any) -> None:
-        self._krylov, self._effort, self._comm = DataSpaceSolver(channels, comm), effort, comm
-        self.own = self._krylov.own
+    def __init__(self, channels: int, options: SolverOptions, comm: Any) -> None:
+        self._krylov, self._options, self._comm = DataSpaceSolver(channels, comm), options, comm
+        self._channels, self.own = channels, self._krylov.own
         self.spectrum = Spectrum(comm, np.zeros(0), np.zeros((0, self.own.stop - self.own.start)), np.inf, 0)
         self.defect = np.zeros(self.own.stop - self.own.start)
         self.age, self.limit = SpectrumAge(), AlphaLimit()
@@ -141,23 +149,23 @@ class Subproblem(Stateful):
         return weights, image, alpha, spent
 
     def alpha_for(self, linear: Linearisation, data: np.ndarray, target: Target, choice: Choice) -> float:
+        """The α of `choice` for the data r, without solving for λ."""
         if not callable(choice):
             return choice
         if self.age.due:
             self._rebuild(linear, self.spectrum.unresolved)
         return self.choose(linear, data, target, choice)
 
-    def choose(
-        self, linear: Linearisation, data: np.ndarray, target: Target, rule: Callable[[SpectralData], float]
-    ) -> float:
+    def choose(self, linear: Linearisation, data: np.ndarray, target: Target, rule: Rule) -> float:
         """The rule's α, from a spectrum that reaches well below it."""
         # A sketch always falls short of G, so only an excess shows that it is old.
         bias = self.age.bias if self.spectrum.unresolved else abs(self.age.bias)
-        if bias > MOST_BIAS_FOR_A_RULE and not getattr(rule, "goes_by_the_misfit", False):
+        # "bounded" goes by the misfit, which an old spectrum still gets right.
+        if not len(self.spectrum.values) or (bias > MOST_BIAS_FOR_A_RULE and rule.name != "bounded"):
             self._rebuild(linear, self.spectrum.unresolved)
         while True:
             alpha = rule(self.spectral_data(data, target))
-            if self.spectrum.unresolved <= alpha / 2 or self.spectrum.cost >= min(self._effort.rank, len(data)):
+            if self.spectrum.unresolved <= alpha / 2 or self.spectrum.cost >= min(self._options.rank, len(data)):
                 return alpha
             before = self.spectrum.cost
             self._rebuild(linear, max(alpha / 8, self.spectrum.unresolved / 16))
@@ -165,13 +173,15 @@ class Subproblem(Stateful):
                 return rule(self.spectral_data(data, target))
 
     def spectral_data(self, data: np.ndarray, target: Target) -> SpectralData:
+        """The data r in the present spectrum, corrected by the last solution's defect."""
         own = data[self.own] + self.defect
         coefficients = self.spectrum.coefficients(own)
         rest = float(total(self._comm, np.sum((own - coefficients @ self.spectrum.vectors) ** 2)))
-        count = target.weighting.count
-        return SpectralData(
-            self.spectrum.values, coefficients**2, rest, count, target.variance, target.variance_is_guess
-        )
+        return SpectralData.of(self.spectrum.values, coefficients, rest, target)
+
+    def expire(self) -> None:
+        """Have the next solve make a new spectrum."""
+        self.age.due = True
 
     def adopt(self, spectrum: Spectrum) -> None:
         """Take an exact spectrum of an earlier iterate. It will not do for choosing α, so it is due at once."""
@@ -179,18 +189,23 @@ class Subproblem(Stateful):
         self.defect = np.zeros_like(self.defect)
 
     def state(self) -> dict[str, Any]:
+        """The spectrum, its age and the limit on α, for a checkpoint."""
         spectrum = self.spectrum
         split = {"eigenvectors": ByChannel(spectrum.vectors), "defect": ByChannel(self.defect)}
         whole = {"eigenvalues": spectrum.values, "unresolved": spectrum.unresolved, "cost": spectrum.cost}
         return super().state() | split | whole
 
     def restore(self, state: State) -> None:
+        """Continue from a `state()`, which may lack channels that were appended since."""
         super().restore(state)
-        stored = (state[name] for name in ("eigenvalues", "eigenvectors", "unresolved", "cost"))
-        self.spectrum, self.defect = Spectrum(self._comm, *stored), state["defect"]
+        vectors, self.defect = state["eigenvectors"], state["defect"]
+        if total(self._comm, len(self.defect)) < self._channels:  # channels without a value are 0 in every mode
+            wholes = (np.hstack(self._comm.allgather(own)) for own in (vectors, self.defect))
+            vectors, self.defect = (padded(whole, self._channels, 0)[..., self.own].copy() for whole in wholes)
+        self.spectrum = Spectrum(self._comm, state["eigenvalues"], vectors, state["unresolved"], state["cost"])
 
     def _rebuild(self, linear: Linearisation, resolve: float) -> None:
-        self.spectrum = decompose(linear, resolve, self._effort.memory, self._effort.rank)
+        self.spectrum = decompose(linear, resolve, self._options.memory, self._options.rank)
         if not len(self.spectrum.values):
             raise InputError("the data do not depend on the unknown: the model needs a source or boundary values")
         self.defect = np.zeros_like(self.defect)

@@ -21,7 +21,7 @@ class Weighting:
     @classmethod
     def plain(cls, quadrature: np.ndarray, variance: np.ndarray) -> "Weighting":
         """The paper's norm, over the channels that have a value."""
-        root = np.sqrt(quadrature) * np.isfinite(variance)
+        root = np.where(np.isfinite(variance), np.sqrt(quadrature), 0.0)
         return cls(root, np.zeros((0, len(root))), np.zeros(0), variance)
 
     @classmethod
@@ -38,12 +38,15 @@ class Weighting:
 
     @property
     def count(self) -> int:
+        """How many channels count in the norm."""
         return int(np.count_nonzero(self.root))
 
     def apply(self, frames: np.ndarray) -> np.ndarray:
+        """S y for each row y. Channels without a value may hold anything."""
         return self._decorrelate(np.where(self.root > 0, frames, 0) * self.root)
 
     def transposed(self, weighted: np.ndarray) -> np.ndarray:
+        """Sᵀ y for each row y."""
         return self._decorrelate(weighted) * self.root
 
     def undone(self, weighted: np.ndarray) -> np.ndarray:
@@ -52,11 +55,15 @@ class Weighting:
         return np.divide(restored, self.root, out=np.zeros_like(restored), where=self.root > 0)
 
     def mean_variance(self, variance: np.ndarray) -> float:
-        """The mean variance of a weighted channel."""
+        """The mean variance of a weighted channel, where the channels of a frame have this `variance`."""
         used = self.root > 0
         return float(np.mean(self.root[used] ** 2 * variance[used]))
 
     def suits(self, variance: np.ndarray, statistical: bool, moving: bool) -> bool:
+        """Whether this norm will still do for errors of that `variance`.
+
+        It must cover the same channels and, if it is `statistical`, weigh them nearly in proportion.
+        """
         used = np.isfinite(variance)
         if not np.array_equal(used, self.root > 0):
             return False
@@ -64,28 +71,12 @@ class Weighting:
             return True
         change = np.log(variance[used] / self.variance[used])
         # A common factor changes nothing but α, and the size of the shared errors, which is only a rough one.
-        common = np.clip(np.mean(change), -moving, +moving) if len(self.shrink) else np.mean(change)
+        common = np.mean(change)
+        if len(self.shrink):
+            common = np.clip(common, -1, 1) if moving else 0.0
         return bool(np.mean((change - common) ** 2) < WEIGHT_SLACK**2 / 4 and np.ptp(change) < 4 * WEIGHT_SLACK)
 
     def _decorrelate(self, values: np.ndarray) -> np.ndarray:
         if not len(self.shrink):
             return values
         return values - (values @ self.directions.T * self.shrink) @ self.directions
-
-
-@dataclass(frozen=True)
-class Target:
-    """The data W of a step, with its norm and the variance of a weighted channel."""
-
-    values: np.ndarray
-    weighting: Weighting
-    variance: float
-    variance_is_guess: bool = False
-
-    @property
-    def noise(self) -> float:
-        """The misfit that noise alone would leave."""
-        return float(np.sqrt(self.variance * self.weighting.count))
-
-    def residual(self, frame: np.ndarray) -> np.ndarray:
-        return self.weighting.apply(self.values - frame)

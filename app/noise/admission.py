@@ -10,16 +10,14 @@ from dirgnm.noise.pending import PendingFrames
 from dirgnm.noise.running import RunningMean
 from dirgnm.noise.screening import screen_first_frames
 from dirgnm.noise.segment import Segment
+from dirgnm.noise.settings import CHANGE, SCREENING
 from dirgnm.noise.stated import StatedNoise, root_mean_square
 from dirgnm.stateful import Stateful
 
-WARM_UP = 8
-LEAST_FRAMES_FOR_DRIFT = 64
-DRIFT_EVIDENCE = 30.0
-CLEAR_RISE = 2.0
-
 
 class Admission(Stateful):
+    """Gates frames of `size` values into a running mean. Unless `adaptive`, changes and drift are only reported."""
+
     STORED = (
         *("size", "adaptive", "frames", "segment", "admitted", "held", "undecided=_pending"),
         *("warming_up", "drifting", "shifted", "contradicted", "earlier_variance"),
@@ -34,7 +32,7 @@ class Admission(Stateful):
         self.segment = Segment(size)
         self._admitted = RunningMean(size)
         self._held = RunningMean(size)
-        self._pending = PendingFrames(size, max(WARM_UP, self._options.change_frames))
+        self._pending = PendingFrames(size, max(SCREENING.warm_up, self._options.change_frames))
         self._warming_up = True
         self._drifting = False
         self._shifted = False
@@ -44,6 +42,7 @@ class Admission(Stateful):
 
     @property
     def average(self) -> RunningMean:
+        """The mean in force: the held one, or that of the admitted frames and of those of a warm-up that look sound."""
         if self._held.used:
             return self._held
         if not self._warming_up:
@@ -54,13 +53,15 @@ class Admission(Stateful):
         return average
 
     def measured_variance(self, assumed: np.ndarray) -> np.ndarray | None:
-        """Of one frame, by channel. None while the frames cannot tell."""
-        if self._warming_up and self._earlier_variance.any():
-            return self._earlier_variance.copy()
+        """The variance of one frame by channel, shrunk towards the shape of `assumed`. None until frames tell."""
+        earlier = self._earlier_variance
+        if self._warming_up and earlier.any():
+            return np.where(earlier > 0, earlier, np.median(earlier[earlier > 0]))  # channels appended since have none
         variance = self.segment.frame_variance(assumed)
         return None if variance is None else variance * self.segment.model.frame_variance
 
     def add(self, values: np.ndarray) -> list[Event]:
+        """Take the next frame, and return the events that it has confirmed."""
         self.frames += 1
         if np.isnan(values).all():
             return []
@@ -77,6 +78,7 @@ class Admission(Stateful):
         return found + self._review() if self.segment.review_due else found
 
     def unreported(self) -> list[Event]:
+        """The events that later frames could still overturn."""
         return self._spikes() + self._contradiction()
 
     def _spikes(self) -> list[Event]:
@@ -101,7 +103,7 @@ class Admission(Stateful):
         for row in kept:
             self.segment.add(pending.values[row], int(pending.frames[row]))
         self.segment.review(self._stated.variance(self.average.mean), threshold)
-        if pending.length < WARM_UP:
+        if pending.length < SCREENING.warm_up:
             return []
 
         self._admitted, self._warming_up = self.average, False
@@ -153,13 +155,17 @@ class Admission(Stateful):
     def _drift(self) -> list[Event]:
         model = self.segment.model
         present = model.error(min(self.segment.length, self._admitted.span))
-        if self._held.used and CLEAR_RISE * present < model.error(self._held.used):
+        if self._held.used and CHANGE.clear_rise * present < model.error(self._held.used):
             self._held, self._drifting = RunningMean(self.size), False
             return [events.drift_ended(self.frames)]
-        if self._drifting or self.segment.length < LEAST_FRAMES_FOR_DRIFT or model.drift_evidence < DRIFT_EVIDENCE:
+        if (
+            self._drifting
+            or self.segment.length < CHANGE.least_frames_for_drift
+            or model.drift_evidence < CHANGE.drift_evidence
+        ):
             return []
         best = self.segment.best_leading_mean()
-        if present < CLEAR_RISE * model.error(best.used) or best.used >= self._admitted.span:
+        if present < CHANGE.clear_rise * model.error(best.used) or best.used >= self._admitted.span:
             return []
         self._drifting = True
         held = self.adaptive and self._options.on_drift == "hold" and not self._forgets

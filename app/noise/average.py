@@ -7,16 +7,17 @@ from numpy.typing import ArrayLike
 
 from dirgnm.data.limits import without_overloads
 from dirgnm.errors import InputError
-from dirgnm.noise.admission import WARM_UP, Admission
+from dirgnm.noise.admission import Admission
 from dirgnm.noise.correlation import NoiseModel
 from dirgnm.noise.events import Event
 from dirgnm.noise.options import NoiseOptions
+from dirgnm.noise.settings import SCREENING
 from dirgnm.noise.stated import StatedNoise
-from dirgnm.stateful import Stateful
+from dirgnm.stateful import State, Stateful
 
 __all__ = ["Event", "FrameAverage"]
 
-Source = Literal["frames", "stated", "default"]
+NoiseSource = Literal["frames", "stated", "default"]
 
 
 class FrameAverage(Stateful):
@@ -74,12 +75,12 @@ class FrameAverage(Stateful):
 
     @property
     def mean(self) -> np.ndarray:
-        """NaN where a channel has no value."""
+        """The mean by channel; NaN where a channel has no value."""
         return self._stream.average.mean
 
     @property
     def variance(self) -> np.ndarray:
-        """Of the mean, by channel, with the floor of model error. Positive, and inf where missing."""
+        """The variance of the mean by channel, with the stated model error. Positive, and inf where missing."""
         average = self._stream.average
         variance, source = self._frame_variance()
         if source == "frames":
@@ -87,7 +88,7 @@ class FrameAverage(Stateful):
             variance = variance * model.error(average.span) * average.span / model.frame_variance
         spans = average.spans
         variance = np.divide(variance, spans, out=np.full(spans.shape, np.inf), where=spans > 0)
-        return variance + (self._stated.options.model_error * np.nan_to_num(average.mean)) ** 2
+        return variance + self._stated.model_variance(average.mean)
 
     @property
     def frame_sigma(self) -> np.ndarray:
@@ -95,11 +96,16 @@ class FrameAverage(Stateful):
         return np.sqrt(self._frame_variance()[0])
 
     @property
-    def source(self) -> Source:
+    def source(self) -> NoiseSource:
         """Where `frame_sigma` comes from."""
         return self._frame_variance()[1]
 
-    def _frame_variance(self) -> tuple[np.ndarray, Source]:
+    def restore(self, state: State) -> None:
+        """Continue from the `state()` of an average that was built with the same arguments."""
+        # The arrays vouch for the size. They may have been widened since it was stored.
+        super().restore({**state, "stream.size": self._stream.size})
+
+    def _frame_variance(self) -> tuple[np.ndarray, NoiseSource]:
         stream, given = self._stream, self._stated.given
         assumed = self._stated.variance(self.mean)
         if given and not stream.adaptive:
@@ -107,7 +113,7 @@ class FrameAverage(Stateful):
         measured = stream.measured_variance(assumed)
         if measured is None:
             return assumed, "stated" if given else "default"
-        if given and stream.frames < WARM_UP:
+        if given and stream.frames < SCREENING.warm_up:
             # Two or three frames can lie close together by chance, but hardly far apart.
             ratio = np.median(measured / assumed)
             if (0.0 if stream.frames < 3 else 0.02) < ratio < 9:

@@ -21,16 +21,17 @@ class Batches(Stateful):
 
     @property
     def full(self) -> bool:
+        """Whether the next frame makes the batches merge."""
         return self.length == BATCHES * self.batch_length
 
     @property
     def lengths(self) -> np.ndarray:
-        """Of the batches in use; the last may be short."""
+        """The number of frames in each batch in use; the last may be short."""
         starts = np.arange(0, self.length, self.batch_length)
         return np.minimum(self.length - starts, self.batch_length)
 
     def add(self, deviation: np.ndarray, present: np.ndarray, frame: int) -> None:
-        """`deviation` is 0 where a channel is not present."""
+        """Add frame number `frame` as a `deviation` from some origin; that is 0 where a channel is not `present`."""
         if self.full:
             self._merge()
         batch, position = divmod(self.length, self.batch_length)

@@ -15,13 +15,14 @@ class Blocking(Stateful):
 
     def __init__(self, size: int) -> None:
         self.length = 0
-        self._waiting = np.zeros((OCTAVES, size), dtype=np.float32)
+        self._waiting = np.full((OCTAVES, size), np.nan, dtype=np.float32)
         self._squares = np.zeros((OCTAVES, size))
 
     def add(self, deviation: np.ndarray) -> None:
+        """Take the next frame, as its deviation from some origin; NaN for a channel that has had no value."""
         block = deviation
         for octave in range(OCTAVES):
-            if not self.length >> octave & 1:
+            if self.length // 2**octave % 2 == 0:
                 self._waiting[octave] = block
                 break
             earlier = self._waiting[octave]

@@ -5,18 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.noise.screening import student_limit
-
-LEAST_BATCHES = 16
-LEAST_FRAMES_BEFORE = 4
-LEAST_FRAMES_AFTER = 8
-SIGNIFICANCE = 6.5
-# A step explains 3 to 5 times what it leaves of a linear or sinusoidal drift.
-EXPLAINED_OVER_LEFT = 10.0
-# A sinusoid that pauses at its crest reaches about 50.
-SETTLED_OVER_LEFT = 300.0
+from dirgnm.noise.settings import CHANGE
 
 
 class Change(NamedTuple):
+    """A new steady level among the batch means."""
+
     batch: int
     """The first batch of the new level."""
     certain: bool
@@ -28,7 +22,7 @@ def find_change(gram: np.ndarray, lengths: np.ndarray, channels: float) -> Chang
 
     `channels` is the number of independent ones.
     """
-    if lengths.size < LEAST_BATCHES:
+    if lengths.size < CHANGE.least_batches:
         return None
     return _find_settling(gram, lengths, channels) or _find_step(gram, lengths, channels)
 
@@ -38,7 +32,7 @@ def _find_step(gram: np.ndarray, lengths: np.ndarray, channels: float) -> Change
     count = lengths.size
     index = np.arange(count)
     before, after = (index < index[:, None]) * lengths, (index > index[:, None]) * lengths
-    allowed = (before.sum(axis=1) >= LEAST_FRAMES_BEFORE) & (after.sum(axis=1) >= LEAST_FRAMES_AFTER)
+    allowed = (before.sum(axis=1) >= CHANGE.least_frames_before) & (after.sum(axis=1) >= CHANGE.least_frames_after)
     before, after, mixed = before[allowed], after[allowed], index[allowed]
     frames_before, frames_after = before.sum(axis=1), after.sum(axis=1)
     contrast = after / frames_after[:, None] - before / frames_before[:, None]
@@ -60,7 +54,7 @@ def _find_step(gram: np.ndarray, lengths: np.ndarray, channels: float) -> Change
     chance = scatter * max(2 * scatter / noise - 1, 1) * _chi_square_limit(channels, dof)
     if explained[best] <= chance:
         return None
-    if explained[best] > EXPLAINED_OVER_LEFT * _unexplained(scatter, noise, dof, channels):
+    if explained[best] > CHANGE.explained_over_left * _unexplained(scatter, noise, dof, channels):
         return Change(int(mixed[best]) + 1, certain=True)
     # Once the new level has lasted as long as the old one, waiting brings little more evidence.
     lasted = frames_after[best] >= frames_before[best]
@@ -90,7 +84,7 @@ def _find_settling(gram: np.ndarray, lengths: np.ndarray, channels: float) -> Ch
     before, since = lengths - after[first], after[first]
     contrast = since / since.sum() - before / before.sum()
     explained = contrast @ gram @ contrast / (1 / before.sum() + 1 / since.sum())
-    if explained > SETTLED_OVER_LEFT * _unexplained(scatter[first], noise, dof[first], channels):
+    if explained > CHANGE.settled_over_left * _unexplained(scatter[first], noise, dof[first], channels):
         return Change(first, certain=True)
     return None
 
@@ -114,5 +108,5 @@ def _neighbour_scatter(gram: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 def _chi_square_limit(channels: float, dof: int) -> float:
     """Laurent and Massart's bound on a mean of squares. It holds however the channels are correlated."""
     modes = np.sqrt(channels)
-    square = float(student_limit(SIGNIFICANCE, np.array(dof * modes))) ** 2
+    square = float(student_limit(CHANGE.significance, np.array(dof * modes))) ** 2
     return float(1 + (np.sqrt(2 * square) + square) / modes)

@@ -12,19 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.noise.blocking import BLOCK_LENGTHS
-
-PRICE_OF_CORRELATION = 9.0
-PRICE_OF_MIXTURE = 6.0
-PRICE_OF_DRIFT = 14.0
-# Beyond this lag-1 correlation AR(1) noise resembles a random walk, which gets the benefit of the doubt.
-LONG_MEMORY = 0.981
-PRICE_OF_LONG_MEMORY = 25.0
-# No octave is trusted to better than 3 %, or the short blocks alone would decide the fit.
-MOST_DOF = 2000.0
+from dirgnm.noise.settings import CORRELATION
 
 
 class NoiseModel(NamedTuple):
-    """Variances in units of the frames' sample variance."""
+    """White noise, AR(1) noise and drift. Variances are in units of the frames' sample variance."""
 
     white: float = 1.0
     correlated: float = 0.0
@@ -38,6 +30,7 @@ class NoiseModel(NamedTuple):
 
     @property
     def frame_variance(self) -> float:
+        """The variance of one frame, without drift."""
         return self.white + self.correlated
 
     def error(self, length: float) -> float:
@@ -47,21 +40,24 @@ class NoiseModel(NamedTuple):
 
 
 def fit_noise_model(curve: np.ndarray, pairs: np.ndarray, modes: float) -> NoiseModel:
-    """`modes` is how many independent samples one frame is worth."""
+    """The most probable model for a blocking `curve` with so many `pairs` of blocks in each octave.
+
+    `modes` is how many independent samples one frame is worth.
+    """
     if np.count_nonzero(curve) < 2:
         return NoiseModel()
     parameters, prices, inverse, logarithm = _candidates()
-    dof = pairs * modes / (1 + pairs * modes / MOST_DOF)
+    dof = pairs * modes / (1 + pairs * modes / CORRELATION.most_dof)
     scales = inverse @ (dof * curve) / dof.sum()
     deviance = dof.sum() * np.log(scales) + logarithm @ dof
     # A short record says nothing about a memory much longer than itself.
     rho, drifts = parameters[:, 2], parameters[:, 3] + parameters[:, 4] > 0
-    deviance[rho > np.clip(LONG_MEMORY, 1 - 16 / pairs[0], 1 - 1 / (4 * pairs[0]))] = np.inf
+    deviance[rho > np.clip(CORRELATION.long_memory, 1 - 16 / pairs[0], 1 - 1 / (4 * pairs[0]))] = np.inf
     best = int(np.argmin(deviance + prices))
     if best == 0:
         return NoiseModel()
     white, correlated, _, walk, slope = (parameters[best] * scales[best]).tolist()
-    evidence = deviance[~drifts & (rho <= LONG_MEMORY)].min() - deviance[best] if drifts[best] else 0
+    evidence = deviance[~drifts & (rho <= CORRELATION.long_memory)].min() - deviance[best] if drifts[best] else 0
     return NoiseModel(white, correlated, float(rho[best]), walk, slope, max(float(evidence), 0.0))
 
 
@@ -78,7 +74,7 @@ def _candidates() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     fine = [(1, 0, 0), *((1 - share, share, rho) for share, rho in product(shares, rhos))]
     coarse = [
         (1, 0, 0),
-        *((1 - share, share, rho) for share, rho in product(shares[::3], rhos[rhos < LONG_MEMORY][::2])),
+        *((1 - share, share, rho) for share, rho in product(shares[::3], rhos[rhos < CORRELATION.long_memory][::2])),
     ]
     drifts = [(walk, 0) for walk in np.geomspace(1e-8, 1e2, 34)]
     drifts += [(0, slope) for slope in np.geomspace(1e-13, 1e4, 40)]
@@ -93,9 +89,9 @@ def _candidates() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         + slope * m**2 / 2
     )
     prices = (
-        PRICE_OF_CORRELATION * (correlated > 0)
-        + PRICE_OF_MIXTURE * (correlated * white > 0)
-        + PRICE_OF_LONG_MEMORY * (rho > LONG_MEMORY)
-        + PRICE_OF_DRIFT * (walk + slope > 0)
+        CORRELATION.price_of_correlation * (correlated > 0)
+        + CORRELATION.price_of_mixture * (correlated * white > 0)
+        + CORRELATION.price_of_long_memory * (rho > CORRELATION.long_memory)
+        + CORRELATION.price_of_drift * (walk + slope > 0)
     )
     return parameters, prices.ravel(), 1 / (m * allan), np.log(m * allan)

@@ -6,6 +6,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Event:
+    """Something that the stream did, with a message for the user."""
+
     kind: Literal["spike", "change", "drift", "noise"]
     frame: int
     """Counted from 1. For a change, the first frame known to show the new target."""
@@ -13,6 +15,7 @@ class Event:
 
 
 def spike(frame: int) -> Event:
+    """A whole frame was left out of the mean."""
     return Event(
         "spike",
         frame,
@@ -22,6 +25,7 @@ def spike(frame: int) -> Event:
 
 
 def spike_in_motion(frame: int) -> Event:
+    """Values of a frame were left out while the target moved."""
     return Event(
         "spike",
         frame,
@@ -31,6 +35,7 @@ def spike_in_motion(frame: int) -> Event:
 
 
 def motion(frame: int, *, followed: bool, adaptive: bool) -> Event:
+    """The target has moved from `frame` on. `adaptive` decides which key the message suggests."""
     done = "Each estimate follows it, so the last one shows the end of the stream: series.h5 has them all."
     if not followed:
         keys = 'noise.track = true and noise.on_change = "restart"' if adaptive else 'method.schedule = "auto"'
@@ -39,6 +44,7 @@ def motion(frame: int, *, followed: bool, adaptive: bool) -> Event:
 
 
 def wander(frame: int, ratio: float, channels: int) -> Event:
+    """Readings of few `channels` wander `ratio` times as far as white noise would."""
     return Event(
         "drift",
         frame,
@@ -49,6 +55,7 @@ def wander(frame: int, ratio: float, channels: int) -> Event:
 
 
 def change(frame: int, *, sudden: bool, restarted: bool, adaptive: bool, forgets: bool) -> Event:
+    """The level has changed at `frame`; the flags say how, and what the mean does about it."""
     seen = f"at frame {frame}" if sudden else f"shortly before frame {frame}"
     if restarted:
         done = f'The mean was restarted from frame {frame}. Set noise.on_change = "report" to average across changes.'
@@ -64,6 +71,7 @@ def change(frame: int, *, sudden: bool, restarted: bool, adaptive: bool, forgets
 
 
 def slight_change(frame: int) -> Event:
+    """The level has shifted too little to be told from drift."""
     return Event(
         "change",
         frame,
@@ -73,6 +81,7 @@ def slight_change(frame: int) -> Event:
 
 
 def drift(frame: int, best: int, *, held: bool, adaptive: bool, forgets: bool) -> Event:
+    """Drift outweighs noise beyond the `best` number of frames; the flags say what the mean does about it."""
     if held:
         done = (
             f"The mean is held at its first {best}, and later frames are not used. Set noise.forgetting "
@@ -91,6 +100,7 @@ def drift(frame: int, best: int, *, held: bool, adaptive: bool, forgets: bool) -
 
 
 def drift_ended(frame: int) -> Event:
+    """A mean that was held against drift is released."""
     return Event(
         "drift",
         frame,
@@ -100,7 +110,7 @@ def drift_ended(frame: int) -> Event:
 
 
 def contradiction(frame: int, ratio: float, signal: float, *, absolute: bool, adaptive: bool) -> Event:
-    """`ratio` is the frames' standard deviation over the stated one, and `signal` their RMS."""
+    """The frames scatter `ratio` times as much as stated. Their RMS, `signal`, hints at a mix-up of units."""
     absolute_keys, relative_keys = "data.sigma", "noise.relative or noise.relative_to_max"
     # Taking a fraction for an absolute level, or the reverse, is wrong by the size of the signal.
     if 1 / 3 < (ratio / signal if absolute else ratio * signal) < 3:

@@ -8,6 +8,8 @@ from dirgnm.stateful import Stateful
 
 
 class RunningMean(Stateful):
+    """The weighted mean of frames of `size` values. `used` counts the frames, and `counts` each channel's values."""
+
     STORED = ("used", "weight", "squared_weight", "counts", "weights", "squared_weights", "mean")
 
     def __init__(self, size: int) -> None:
@@ -32,6 +34,7 @@ class RunningMean(Stateful):
         return running
 
     def add(self, values: np.ndarray, forgetting: float = 1.0) -> None:
+        """Add a frame, after multiplying the weights of the earlier ones by `forgetting`."""
         present = ~np.isnan(values)
         self.used += 1
         self.weight = forgetting * self.weight + 1
@@ -43,6 +46,7 @@ class RunningMean(Stateful):
 
     @property
     def mean(self) -> np.ndarray:
+        """The mean by channel; NaN where a channel has had no value."""
         return np.where(self.counts > 0, self._mean, np.nan)
 
     @property

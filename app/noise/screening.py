@@ -5,9 +5,9 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from dirgnm.noise.batches import independent_channels
+from dirgnm.noise.settings import SCREENING
 from dirgnm.noise.shrinkage import Shrunk, shrink
 
-MOST_WIDENING = 10.0
 RAREST = 20.0  # standard deviations, beyond which probabilities come near underflow
 # Scatter below this fraction of a value is rounding, and says nothing about noise.
 ROUNDING = 1e-13
@@ -18,7 +18,7 @@ def student_limit(threshold: float, dof: ArrayLike) -> np.ndarray:
     reachable = min(threshold, RAREST)
     distinct, places = np.unique(np.maximum(dof, 1.0), return_inverse=True)
     widening = np.abs(scipy.special.stdtrit(distinct, scipy.special.ndtr(-reachable))) / reachable
-    return threshold * np.fmin(widening, MOST_WIDENING)[places].reshape(np.shape(dof))
+    return threshold * np.fmin(widening, SCREENING.most_widening)[places].reshape(np.shape(dof))
 
 
 def squared_limits(
@@ -67,7 +67,7 @@ def _beyond_limits(trusted: np.ndarray, others: np.ndarray, assumed: np.ndarray,
     dof = np.where(sample > (ROUNDING * mean) ** 2, counts - 1.0, 0.0)
     shrunk = shrink(sample, dof, [assumed, np.ones_like(assumed)])
     if shrunk is None:
-        limits = np.maximum(sample * MOST_WIDENING**2, assumed) * threshold**2
+        limits = np.maximum(sample * SCREENING.most_widening**2, assumed) * threshold**2
     else:
         channels = independent_channels((deviations / shrunk.variance) @ deviations.T, mean.size)
         limits = squared_limits(sample, dof, shrunk, channels, threshold)

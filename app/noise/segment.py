@@ -8,15 +8,13 @@ from dirgnm.noise.change import Change, find_change
 from dirgnm.noise.correlation import NoiseModel, fit_noise_model
 from dirgnm.noise.running import RunningMean
 from dirgnm.noise.screening import ROUNDING, squared_limits
+from dirgnm.noise.settings import SCREENING
 from dirgnm.noise.shrinkage import Shrunk, shrink
 from dirgnm.stateful import Stateful
 
-# Overlapping differences of white noise are worth this many degrees of freedom each.
-DOF_PER_DIFFERENCE = 2 / 3
-
 
 class Segment(Stateful):
-    """`add` is cheap. `review` refreshes the limits and the noise model, and is due ever more rarely."""
+    """The statistics of the frames since the last change. `add` is cheap, and `review` is due ever more rarely."""
 
     STORED = (
         *("length", "origin", "counts", "mean", "squares", "latest", "latest_frame", "difference_squares"),
@@ -48,10 +46,12 @@ class Segment(Stateful):
 
     @property
     def model(self) -> NoiseModel:
+        """The correlation in time, as the last review fitted it."""
         return NoiseModel(*self._model.tolist())
 
     @property
     def review_due(self) -> bool:
+        """Whether enough frames have come since the last review."""
         return self.length >= self._next_review
 
     @property
@@ -61,6 +61,7 @@ class Segment(Stateful):
         return max(self.length * (1 - rho) / (1 + rho), 1.0)
 
     def add(self, values: np.ndarray, frame: int) -> None:
+        """Add the values of frame number `frame`."""
         present = ~np.isnan(values)
         np.copyto(self._origin, values, where=self._counts == 0)
         deviation = values - self._origin
@@ -105,10 +106,13 @@ class Segment(Stateful):
         return None if shrunk is None else shrunk.variance
 
     def review(self, assumed: np.ndarray, threshold: float) -> Change | None:
-        """Return a change of the target, if one shows."""
+        """Refresh the spike limits and the noise model, and return a change of the target if one shows.
+
+        `assumed` is the stated or default variance, and `threshold` the spike limit in standard deviations.
+        """
         self._next_review = self.length + min(max(self.length // 4, 1), max(self.length // 32, 8), 256)
         sample, dof = self._sample(self._difference_squares)
-        dof *= DOF_PER_DIFFERENCE
+        dof *= SCREENING.dof_per_difference
         shrunk = shrink(sample, dof, [assumed, np.ones_like(assumed)])
         variance = self.frame_variance(assumed)
         if shrunk is None or variance is None:
@@ -128,9 +132,11 @@ class Segment(Stateful):
         return find_change(gram, self._batches.lengths, channels)
 
     def first_frame(self, batch: int) -> int:
+        """The number of the first frame in a batch."""
         return int(self._batches.first_frames[batch])
 
     def mean_from(self, batch: int) -> RunningMean:
+        """The mean of the frames from a batch on."""
         return self._running(*self._batches.mean(slice(batch, None)))
 
     def best_leading_mean(self) -> RunningMean:

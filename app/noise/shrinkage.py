@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-# A few channels cannot share out fewer degrees of freedom than this and still give a level.
-LEAST_POOLED_DOF = 4
+from dirgnm.noise.settings import SCREENING
 
 
 class Shrunk(NamedTuple):
+    """Variances by channel, pulled towards a pooled level."""
+
     variance: np.ndarray
     prior_dof: float
     """How many samples the pooled level is worth to each channel."""
@@ -27,7 +28,7 @@ def shrink(sample: np.ndarray, dof: np.ndarray, shapes: Sequence[np.ndarray]) ->
     """
     known = (dof > 0) & (sample > 0)
     own_dof = dof[known]
-    if own_dof.sum() < LEAST_POOLED_DOF:
+    if own_dof.sum() < SCREENING.least_pooled_dof:
         return None
     spreads = [_true_spread(sample[known] / shape[known], own_dof) for shape in shapes]
     spread, shape = min(spreads), shapes[int(np.argmin(spreads))]

@@ -11,22 +11,29 @@ LEAST_SHARE_OF_MEAN_VARIANCE = 1e-6
 
 
 def root_mean_square(values: np.ndarray) -> float:
-    """Over the channels that have a value; 1 if there is no signal to set a scale."""
+    """The RMS of the channels that have a value; 1 if there is no signal to set a scale."""
     present = values[np.isfinite(values)]
     return (float(np.sqrt(np.mean(present**2))) if present.size else 0.0) or 1.0
 
 
 @dataclass(frozen=True)
 class StatedNoise:
+    """The noise of one frame from its absolute level `sigma` and the relative ones of `options`."""
+
     sigma: float | None
     options: NoiseOptions
 
     @property
     def given(self) -> bool:
+        """Whether any level is stated, so that the default is not needed."""
         return bool(self.sigma or self.options.relative or self.options.relative_to_max)
 
+    def model_variance(self, values: np.ndarray) -> np.ndarray:
+        """The variance of the stated model error where the data read `values`. No mean of frames lowers it."""
+        return (self.options.model_error * np.nan_to_num(values)) ** 2
+
     def variance(self, values: np.ndarray) -> np.ndarray:
-        """Of one frame that reads `values`, by channel. Always positive."""
+        """The variance of one frame that reads `values`, by channel. Always positive."""
         size = np.abs(np.nan_to_num(values))
         variance = (
             (self.sigma or 0.0) ** 2

@@ -4,21 +4,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dirgnm.noise.modes import Fit, Modes
+from dirgnm.noise.modes import Modes, MotionFit
 from dirgnm.noise.screening import student_limit
-from dirgnm.noise.segment import DOF_PER_DIFFERENCE
+from dirgnm.noise.settings import MOTION, SCREENING
 from dirgnm.noise.shrinkage import shrink
 from dirgnm.noise.stated import StatedNoise
-from dirgnm.noise.windows import History, Windows, blend, deciding, joined
+from dirgnm.noise.windows import History, Windows, blend, effective_variance, joined
 from dirgnm.stateful import State, Stateful, under, within
 
-MEMORY = 0.998  # of the noise's sums, from frame to frame
-STATED_DOF = 2.0  # what a stated noise level is worth
 MOST_ROUNDS = 12  # of taking spikes out of one frame
-LEAST_MEASURED = 1e-4  # a channel that is only being filled in keeps this share of its weight
+MEDIAN_OF_CHI_SQUARE = 0.455  # with one degree of freedom
 
 
-class Estimate(NamedTuple):
+class SignalEstimate(NamedTuple):
+    """The latest frame without its noise, and the variance of that estimate."""
+
     values: np.ndarray
     variance: np.ndarray
     frames: float  # how many it rests on
@@ -26,23 +26,18 @@ class Estimate(NamedTuple):
 
 
 class Tracker(Stateful):
-    """`learn` must come before the second frame. Times count in usual intervals between frames."""
+    """Estimates signal and noise from frames of `size` values. Times count in usual intervals between frames.
+
+    It needs the signal subspace before the second frame.
+    """
 
     STORED = (
-        "squares",
-        "dof",
-        "sigma",
-        "differences",
-        "next_review",
-        "refused",
-        "baseline",
-        "measured",
-        "seen",
-        "limit",
+        *("squares", "dof", "sigma", "differences", "next_review"),
+        *("refused", "baseline", "measured", "seen", "limit"),
     )
 
     def __init__(self, size: int, stated: StatedNoise) -> None:
-        self._stated, self._options, self.history = stated, stated.options, History(size)
+        self.size, self._stated, self._options, self.history = size, stated, stated.options, History(size)
         self._squares, self._dof, self.sigma, self._baseline = np.zeros((4, size))
         self._differences, self._next_review, self._refused, self._limit = 0, 1, 0, np.inf
         self.measured = np.zeros(size)  # how many values each channel has had
@@ -52,41 +47,44 @@ class Tracker(Stateful):
     def expect(self, variance: np.ndarray, dof: float) -> None:
         """Begin with the noise that other frames of the instrument have shown."""
         known = np.isfinite(variance)
-        self._dof = known * dof / DOF_PER_DIFFERENCE
+        self._dof = np.where(known, dof / SCREENING.dof_per_difference, 0.0)
         self._squares = np.where(known, variance, 0) * self._dof
 
-    def learn(self, signal: np.ndarray, baseline: np.ndarray) -> None:
-        """What the model can do to a frame, as for `Modes`, and the frame of u_0."""
+    def set_signal_subspace(self, signal: np.ndarray, baseline: np.ndarray) -> None:
+        """Take rows with signalᵀ signal = F' C F'ᵀ, as for `Modes`, and the frame of u_0."""
         self._signal, self._baseline, self._modes = signal, np.nan_to_num(baseline), None
         self._seen = (self.measured > 0) & np.isfinite(signal).all(axis=0)
 
     @property
-    def informed(self) -> bool:
+    def has_subspace(self) -> bool:
+        """Whether it has a signal subspace over some channels."""
         return len(self._signal) > 0 and bool(self._seen.any())
 
     @property
     def has_new_channels(self) -> bool:
+        """Whether channels that the signal subspace leaves out have since had values."""
         return bool(np.any((self.measured > 0) & ~self._seen & np.isfinite(self._signal).all(axis=0)))
 
     @property
     def modes(self) -> Modes:
+        """The signal subspace in units of the present noise."""
         self._modes = self._modes or Modes(self._signal, self.sigma, self._seen)
         return self._modes
 
     def add(self, frame: np.ndarray, time: float) -> tuple[bool, float]:
-        """Returns whether it held a spike, and the evidence that it has moved from the one before."""
+        """Take a frame. Returns whether it held a spike, and the evidence that it has moved from the one before."""
         present = np.isfinite(frame)
         if not len(self.history):
             if self._stated.given and not self._dof.any():
-                self.expect(self._stated.variance(frame), STATED_DOF)
+                self.expect(self._stated.variance(frame), MOTION.stated_dof)
             self._review(frame)
-        if not len(self.history) or not self.informed:
+        if not len(self.history) or not self.has_subspace:
             self._take(np.nan_to_num(frame), present, time)
             return False, 0.0
         modes, previous = self.modes, self.history.latest
         unknown = ~present[modes.seen]
         difference, fit = modes.completed(modes.whitened(frame - previous) / np.sqrt(2), unknown)
-        outliers, garbled, difference, fit = self._judge(difference, fit, unknown)
+        outliers, garbled, difference, fit = self._screen(difference, fit, unknown)
         self._refused = self._refused + 1 if garbled else 0
         if self._refused >= self._options.change_frames:  # the instrument has changed, or the frame before was wrong
             self.history, self._refused = History(len(frame)), 0
@@ -100,12 +98,12 @@ class Tracker(Stateful):
         return bool(outliers.any()) and not garbled, float(fit.evidence[0])
 
     def restart(self, mean: np.ndarray, frames: int, time: float) -> None:
-        """Take the frames before `time` to have been at rest."""
+        """Take the `frames` frames before `time` to have been at rest, at `mean`."""
         self.history = History(len(mean))
         self.history.add(np.nan_to_num(mean), np.isfinite(mean), time - 1, frames)
 
-    def estimate(self, future: Windows | None = None) -> Estimate:
-        """Of the latest frame's signal. `future` has windows that begin with that frame."""
+    def estimate(self, future: Windows | None = None) -> SignalEstimate:
+        """The latest frame's signal. A smoother gives the windows that begin with that frame as `future`."""
         modes, windows = self.modes, self.history.windows()
         found = blend(windows, modes, self._baseline)
         if future:
@@ -113,11 +111,11 @@ class Tracker(Stateful):
             found = joined(found, blend(future, modes, self._baseline))
         values = windows.means[0].copy()
         values[modes.seen] += modes.sigma * (found.coefficients @ modes.vectors + found.rest)
-        share, frames = deciding(found, modes)
+        share, frames = effective_variance(found, modes)
         span = min(int(np.searchsorted(windows.lengths, frames * 0.999)), len(windows.lengths) - 1)
-        measured = np.maximum(windows.counts[span] / windows.lengths[span], LEAST_MEASURED)
-        variance = self.sigma**2 * share / measured + (self._options.model_error * values) ** 2
-        return Estimate(np.where(self.measured > 0, values, np.nan), variance, frames, found.evidence)
+        measured = np.maximum(windows.counts[span] / windows.lengths[span], MOTION.least_measured)
+        variance = self.sigma**2 * share / measured + self._stated.model_variance(values)
+        return SignalEstimate(np.where(self.measured > 0, values, np.nan), variance, frames, found.evidence)
 
     def wander(self) -> float:
         """How many times more the windows differ than white noise would make them, in variance."""
@@ -133,39 +131,43 @@ class Tracker(Stateful):
         if self._differences >= self._next_review:
             self._review(values)
 
-    def _judge(self, difference: np.ndarray, fit: Fit, unknown: np.ndarray) -> tuple[np.ndarray, bool, np.ndarray, Fit]:
-        """A spike is a surprise that no motion explains: in a few channels, or in the whole frame.
+    def _screen(
+        self, difference: np.ndarray, fit: MotionFit, unknown: np.ndarray
+    ) -> tuple[np.ndarray, bool, np.ndarray, MotionFit]:
+        """A spike is an innovation that no motion explains: in a few channels, or in the whole frame.
 
         Returns those channels, whether it is the whole frame, and the difference and its fit without them.
         The rest is noise, and joins the sums.
         """
         modes, spiked = self.modes, np.zeros_like(unknown)
         limit = self._limit if self._options.screen else np.inf
-        surprises, typical, left = self._surprises(difference, fit, unknown)
-        self._squares[modes.seen] *= MEMORY
-        self._dof[modes.seen] *= MEMORY
-        self._squares[modes.seen] += np.minimum(surprises, self._limit) * left * modes.sigma**2
+        innovations, typical, left = self._innovations(difference, fit, unknown)
+        self._squares[modes.seen] *= MOTION.memory
+        self._dof[modes.seen] *= MOTION.memory
+        self._squares[modes.seen] += np.minimum(innovations, self._limit) * left * modes.sigma**2
         self._dof[modes.seen] += left
         self._differences += 1
         for _ in range(MOST_ROUNDS):  # the largest first, since a spike bends the fit and so taints sound channels
-            if not (worst := surprises > max(limit * max(typical, 1), surprises.max() / 2)).any():
+            if not (worst := innovations > max(limit * max(typical, 1), innovations.max() / 2)).any():
                 break
             spiked |= worst
             difference, fit = modes.completed(difference, unknown | spiked)
-            surprises, typical, left = self._surprises(difference, fit, unknown | spiked)
-        return spiked, bool(typical > limit and surprises @ left > 0.1 * (difference @ difference)), difference, fit
+            innovations, typical, left = self._innovations(difference, fit, unknown | spiked)
+        return spiked, bool(typical > limit and innovations @ left > 0.1 * (difference @ difference)), difference, fit
 
-    def _surprises(self, difference: np.ndarray, fit: Fit, unknown: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
+    def _innovations(
+        self, difference: np.ndarray, fit: MotionFit, unknown: np.ndarray
+    ) -> tuple[np.ndarray, float, np.ndarray]:
         """The squares of what the motion leaves, over their variances; their usual size; and those variances."""
         modes = self.modes
         shares = modes.motion_shares(fit)
         left, noise = modes.noise_left(shares) * ~unknown, modes.less_motion(difference, shares) ** 2 * ~unknown
-        surprises = noise / np.maximum(left, 1e-6)
-        typical = float(np.median(surprises[~unknown])) / 0.455 if not unknown.all() else 0.0  # the median of χ²
-        return surprises, typical, left
+        innovations = noise / np.maximum(left, 1e-6)
+        typical = float(np.median(innovations[~unknown])) / MEDIAN_OF_CHI_SQUARE if not unknown.all() else 0.0
+        return innovations, typical, left
 
     def _review(self, values: np.ndarray) -> None:
-        assumed, dof = self._stated.variance(values), DOF_PER_DIFFERENCE * self._dof
+        assumed, dof = self._stated.variance(values), SCREENING.dof_per_difference * self._dof
         sample, sizes = self._squares / np.maximum(self._dof, 1e-300), np.nan_to_num(values) ** 2
         shrunk = shrink(
             sample, np.where(dof > 0.05, dof, 0), [assumed, np.ones_like(assumed), sizes + 0.01 * sizes.mean() + 1e-300]
@@ -177,9 +179,13 @@ class Tracker(Stateful):
         self._next_review = self._differences + min(max(self._differences // 2, 1), 200)
 
     def state(self) -> dict[str, Any]:
+        """The noise, the signal subspace and the windows, for a checkpoint."""
         return super().state() | {"signal": self._signal, **under("history", self.history.state())}
 
     def restore(self, state: State) -> None:
+        """Continue from a `state()`."""
         super().restore(state)
         self.history.restore(within("history", state))
         self._signal, self._modes = np.array(state["signal"]), None
+        if self.sigma.any():  # appended channels begin with the usual noise
+            self.sigma[self.sigma == 0] = np.median(self.sigma[self.sigma > 0])

@@ -8,7 +8,7 @@ from dirgnm.case.schema import Case
 from dirgnm.core.estimator import DEFAULT_STEPS
 from dirgnm.methods.schedules import AutoSchedule, LevenbergMarquardt, PaperSchedule, Schedule
 from dirgnm.methods.stopping import AllSteps, Converged, Discrepancy, Stop
-from dirgnm.methods.subproblem import Effort
+from dirgnm.methods.subproblem import SolverOptions
 from dirgnm.priors.kernel import Matern
 from dirgnm.priors.parametrisation import Bounded, LevelSet, Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Lengths, Levelled, Penalty
@@ -48,7 +48,7 @@ def keywords(case: Case) -> dict[str, Any]:
         "stop": _stop(case),
         "method": method.name,
         "steps": DEFAULT_STEPS if method.steps is None else method.steps,
-        "effort": Effort(
+        "effort": SolverOptions(
             solver.rtol, solver.memory, solver.rank, method.quick, solver.classical_rtol, method.repeats, method.damping
         ),
     }

@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from dirgnm.case.schema import Case
+from dirgnm.data.frame import Frame
 from dirgnm.data.stream import is_pipe
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.inversion import Inversion, case_to_resume, field_of_use, problem_of
@@ -168,7 +169,7 @@ class Run:
                 raise
             if arrival is None:
                 break
-            self._inversion.receive(arrival)
+            self._inversion.receive(Frame(arrival.values, self._inversion.problem.errors, arrival.clock))
             self._recorder.latest, self._last_arrival = (arrival.number, arrival.time), time.monotonic()
             self._waiting += 1
             if self._comm.bcast(time.monotonic() - started > LONGEST_GATHERING):

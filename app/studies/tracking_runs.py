@@ -10,7 +10,7 @@ import scipy.signal
 from dirgnm.core.estimator import Estimator
 from dirgnm.core.stream import Stream
 from dirgnm.inversion import Inversion
-from dirgnm.methods.subproblem import Effort
+from dirgnm.methods.subproblem import SolverOptions
 from dirgnm.noise.running import RunningMean
 from dirgnm.problem.simulation import Truth
 from dirgnm.studies.study import Result
@@ -130,8 +130,8 @@ def follow(comm: Any, model: str, sigma: float, length: int, factors: list[float
     for factor in factors:
         parts: dict[str, Any] = {
             "stream": Forgetting(factor, sigma),
-            "effort": Effort(quick=False),
-            "sensing": inversion.sensing,
+            "effort": SolverOptions(quick=False),
+            "measurement": inversion.measurement,
         }
         result[f"forgetting {factor:g}"] = errors(Estimator(inversion.operator, inversion.penalty, **parts))
     return result

@@ -5,7 +5,9 @@ import pytest
 import scipy.signal
 
 from dirgnm import Inversion
-from dirgnm.methods.rules import RULES, SpectralData, with_floor
+from dirgnm.methods.discrepancy import noise_floor
+from dirgnm.methods.rules import RULES
+from dirgnm.methods.spectral_data import SpectralData
 from dirgnm.problem.simulation import Truth
 
 AUTO = {"method.schedule": "auto", "data.sigma": None, "truth.sigma": 2e-3}
@@ -35,9 +37,9 @@ def test_each_rule_is_near_the_best_alpha(rule):
 def test_a_floor_is_found_only_where_there_is_one():
     values, _, data = diagonal_problem(0)
     for stated in (1e-6, 1e-8):
-        assert with_floor(SpectralData(values, data**2, 0.0, 400, stated)).variance == pytest.approx(1e-6, rel=0.15)
-    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5)).variance == 1e-5
-    assert with_floor(SpectralData(values, data**2, 0.0, 400, 1e-5, True)).variance == pytest.approx(1e-6, rel=0.15)
+        assert stated * noise_floor(SpectralData(values, data**2, 0.0, 400, stated)) == pytest.approx(1e-6, rel=0.15)
+    assert noise_floor(SpectralData(values, data**2, 0.0, 400, 1e-5)) == 1
+    assert noise_floor(SpectralData(values, data**2, 0.0, 400, 1e-5, True)) == pytest.approx(0.1, rel=0.15)
 
 
 def errors_after(counts, noise, keys):
@@ -136,7 +138,7 @@ def test_an_overshoot_does_not_start_a_cycle(seed):
 def test_a_truth_rougher_than_the_prior_is_not_taken_for_a_floor():
     values = np.arange(1.0, 101) ** -5
     data = values**0.3 * np.random.default_rng(0).standard_normal(100)
-    assert with_floor(SpectralData(values, data**2, 0.0, 100, 1e-12)).variance == 1e-12
+    assert noise_floor(SpectralData(values, data**2, 0.0, 100, 1e-12)) == 1
 
 
 def test_a_damping_is_not_taken_for_the_priors_scale():

@@ -72,6 +72,6 @@ def test_short_steps_skip_the_solve_and_end_as_exact_ones_do(lagging, case, keys
         if solver.solved[0] is not solver.deviation:
             unsolved += 1
             missed = loose.target().weighting.apply(judge.evaluate(loose.values) - solver.frame)
-            assert np.linalg.norm(missed) < loose.effort.rtol * np.sqrt(step.alpha * solver.deviation @ solver.dual)
+            assert np.linalg.norm(missed) < loose.options.rtol * np.sqrt(step.alpha * solver.deviation @ solver.dual)
     assert unsolved > 30
     assert np.linalg.norm(loose.values - exact.values) < 0.01 * np.linalg.norm(exact.solver.deviation)

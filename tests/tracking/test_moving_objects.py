@@ -113,7 +113,7 @@ def test_quick_steps_are_as_good_as_full_ones_and_seldom_need_a_jacobian():
     truth = Truth(quick.problem)
     frames = list(truth.frames(40))
     assert np.max(errors_of(quick, truth, frames) / errors_of(full, truth, frames)) < 1.05
-    assert 0 < quick.quick.jacobians < 8 and full.quick.jacobians == 0
+    assert 0 < quick.stepper.quick.jacobians < 8 and full.stepper.quick.jacobians == 0
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from dirgnm.core.tracked import Tracked
 from dirgnm.noise.options import NoiseOptions
-from dirgnm.noise.recording import Recording
 from dirgnm.noise.windows import History
 
 SIZE, MODES, SIGMA = 80, 40, 1e-3
@@ -32,8 +31,8 @@ def fed(frames, times=None, stream=None):
     found = []
     for index, frame in enumerate(frames):
         stream.add(frame, None if times is None else times[index])
-        if not stream.informed:
-            stream.learn(SIGNAL, np.ones(SIZE))
+        if stream.lacks_subspace():
+            stream.set_signal_subspace(SIGNAL, np.ones(SIZE))
         found.append(stream.data()[0] - 1)
     return stream, np.array(found)
 
@@ -121,9 +120,9 @@ def test_smoothing_lowers_the_error():
     frames = noisy(clean := np.vstack([STILL[:60], wandering(100, 0.9999)]))
     stream = Tracked()
     stream.reset(SIZE)
-    stream.recording = Recording(SIZE)
+    stream.start_recording()
     forward = fed(frames, stream=stream)[1]
-    stream.hindsight = stream.look_back()
+    stream.start_smoothing()
     stream.reset(SIZE)
     assert error(fed(frames, stream=stream)[1], clean) < 0.85 * error(forward, clean)
 
