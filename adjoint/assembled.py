@@ -22,6 +22,8 @@ LEAST_SIZE_TO_LAG = 10_000
 
 
 class AssembledOperator(ModelOperator):
+    """The operator of a model whose states each come from a solve of their own. `method` chooses the linear solver."""
+
     name = "assembled"
 
     def __init__(self, model: Model, start: Any, method: str = "auto") -> None:
@@ -41,6 +43,7 @@ class AssembledOperator(ModelOperator):
         self._take_loads()
 
     def refresh(self) -> None:
+        """Take up changes to the model's observation and loads."""
         self.observation = self.model.observation(self.equations[0].state.function_space())
         self._take_loads()
 
@@ -64,6 +67,7 @@ class AssembledOperator(ModelOperator):
         return self.groups[0][0].symmetric and difference <= 1e-24 * total(self.comm, np.sum(loads**2))
 
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Solve at `self.controls`, and give each state with its number."""
         self._sensitivities_current = False
         states: list[Any] = [None] * self.state_count
         for matrix, members in self.groups:
@@ -74,6 +78,7 @@ class AssembledOperator(ModelOperator):
 
     @event("Forward")
     def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
+        """F(u) by iterating with the last factors, which keeps the derivatives; None if a full solve is needed."""
         if not self.lags:
             return None
         self._sensitivities()
@@ -91,6 +96,7 @@ class AssembledOperator(ModelOperator):
 
     @property
     def lags(self) -> bool:
+        """Whether the equations are linear and so large that reusing old factors and derivatives pays."""
         linear = all(equation.linear for equation in self.equations)
         few = self.reciprocal or all(len(members) <= MOST_STATES_TO_LAG for _, members in self.groups)
         return linear and few and self.equations[0].state.function_space().dim() >= LEAST_SIZE_TO_LAG
@@ -133,7 +139,7 @@ class AssembledOperator(ModelOperator):
         return duals
 
     def raw_jacobian(self) -> np.ndarray:
-        """One adjoint field for each observed value serves every state that shares the matrix."""
+        """The raw values' Jacobian. One adjoint field for each observed value serves all states of a matrix."""
         if self._reads_out:
             return super().raw_jacobian()
         sensitivities, size = self._sensitivities(), self.observation.size

@@ -11,7 +11,7 @@ from dirgnm.adjoint.chained import ChainedOperator
 from dirgnm.adjoint.equations import NEWTON
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.point_operator import PointOperator
-from dirgnm.adjoint.recording import UnsuitableTapeError, checked
+from dirgnm.adjoint.recording import UnsuitableTapeError, checked_states
 from dirgnm.adjoint.tape import TapeOperator
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.model import Model
@@ -28,7 +28,11 @@ SAME_STATE = 1e-5  # relative; a model's own iterative solver may leave a hundre
 def operator_of(
     model: Model, start: Any, backend: str = "auto", linear: str = "auto", gigabytes: float = 2.0
 ) -> ModelOperator | PointOperator:
-    """The back end "auto" is `assembled` where that solves the model as it was written."""
+    """The operator F of `model`, with u_0 = `start`.
+
+    `backend` is "assembled", "tape", or "auto" for the first where it reproduces the model. `linear` chooses the PDE's
+    solver, and `gigabytes` bounds the stored states, factors and Jacobian rows.
+    """
     _choose_solver(model, linear)
     if backend != "tape":
         try:
@@ -44,15 +48,16 @@ def _assembled(model: Model, start: Any, linear: str, gigabytes: float) -> Model
     if isinstance(model, PointModel):
         return PointOperator(model, start, linear, gigabytes)
     try:
-        return _compared(AssembledOperator(model, start, linear))
+        return _verified(AssembledOperator(model, start, linear))
     except UnsuitableTapeError as error:
         recording = error.recording
-    chained, recording = ChainedOperator(model, start, linear, gigabytes, recording), None
-    return _compared(chained)
+    chained = ChainedOperator(model, start, linear, gigabytes, recording)
+    del recording  # its states would stay in memory beside those of the plain run
+    return _verified(chained)
 
 
-def _compared(operator: ModelOperator) -> ModelOperator:
-    """With a plain run, away from the u that was recorded, so that whatever escaped the tape shows."""
+def _verified(operator: ModelOperator) -> ModelOperator:
+    """`operator`, if it agrees with a plain run. Away from the recorded u, whatever escaped the tape shows."""
     unknowns, model = operator.unknowns, operator.model
     if model.always_assembles:
         return operator
@@ -84,7 +89,7 @@ def run_plainly(model: Model, u: Any, linear: str = "auto") -> np.ndarray:
 def _plain_states(model: Model, controls: list[Any]) -> list[Any]:
     try:
         with naming_options():
-            return checked(model, model.states(*controls))
+            return checked_states(model, model.states(*controls))
     except fd.ConvergenceError as error:
         raise NumericalError(f"the forward problem was not solved: {error}") from None
 

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 import ufl
 
-from dirgnm.adjoint.equations import Assembly
+from dirgnm.numerics.algebra import Assembly
 from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_size
 
 
@@ -20,18 +20,18 @@ class Cells:
         self.size, ends = len(numbers), np.cumsum(self._comm.allgather(self.own))
         foreign = np.unique(self.nodes[self.nodes >= self.own])
         owners = np.searchsorted(ends, numbers[foreign], side="right")
-        self._borrowed = [foreign[owners == rank] for rank in range(self._comm.size)]
-        wanted = self._comm.alltoall([numbers[each] for each in self._borrowed])
-        self._lent = [each - (ends[self._comm.rank] - self.own) for each in wanted]
+        self._ghosts = [foreign[owners == rank] for rank in range(self._comm.size)]
+        wanted = self._comm.alltoall([numbers[each] for each in self._ghosts])
+        self._shared = [each - (ends[self._comm.rank] - self.own) for each in wanted]
 
     def fill(self, values: np.ndarray) -> None:
-        """Fetch the rows of the other ranks' nodes."""
-        for rows, received in zip(self._borrowed, self._exchanged(values, self._lent), strict=True):
+        """Fetch the rows of ghost nodes from their owners, in place."""
+        for rows, received in zip(self._ghosts, self._exchanged(values, self._shared), strict=True):
             values[rows] = received
 
     def summed(self, values: np.ndarray) -> np.ndarray:
         """The own nodes' rows, with what the other ranks hold for them added in place."""
-        for rows, received in zip(self._lent, self._exchanged(values, self._borrowed), strict=True):
+        for rows, received in zip(self._shared, self._exchanged(values, self._ghosts), strict=True):
             values[rows] += received
         return values[: self.own]
 
@@ -47,9 +47,10 @@ class CellMatrices:
         mesh = test.function_space().mesh()
         broken = fd.FunctionSpace(mesh, fd.BrokenElement(test.ufl_element()))
         cut = ufl.replace(form, {test: fd.TestFunction(broken), trial: fd.TrialFunction(broken)})
-        self._assembly, self._nodes = Assembly(cut, mat_type="aij"), cell_nodes(broken)
+        self._assembly, self._nodes = Assembly(cut), cell_nodes(broken)
 
     def __call__(self) -> np.ndarray:
+        """Assemble the matrices, as `[cell, node, node]`."""
         count = self._nodes.shape[1]
         values = self._assembly().petscmat.getValuesCSR()[2].reshape(-1, count, count)
         return values[self._nodes[:, 0] // count]

@@ -1,7 +1,6 @@
 """A tape whose blocks feed each other, as steps between numbered variables. The first variables are the unknowns."""
 
 from dataclasses import dataclass, field
-from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -10,16 +9,19 @@ import ufl
 from firedrake.adjoint_utils import blocks
 from ufl.algorithms import extract_coefficients
 
-from dirgnm.adjoint.equations import held_parts
-from dirgnm.adjoint.recording import Recording, UnsuitableTapeError, check_plain
-from dirgnm.adjoint.templates import EquationTemplate, InterpolationTemplate, Template, as_form, constants_of
-from dirgnm.adjoint.unknowns import is_scalar
+from dirgnm.adjoint.equations import boundary_key
+from dirgnm.adjoint.recording import RecordedTape, UnsuitableTapeError, residual_of
+from dirgnm.adjoint.replay import constants_of
+from dirgnm.adjoint.templates import EquationTemplate, InterpolationTemplate, Template, as_form
+from dirgnm.adjoint.unknowns import is_scalar, slices_of
 from dirgnm.numerics.dofs import own_values
 
 WHOLE = slice(None)
 
 
 class Term(NamedTuple):
+    """`weight` times the part `source` of a variable, to be added to the part `target` of another."""
+
     variable: int
     weight: float = 1.0
     source: slice = WHOLE
@@ -27,8 +29,8 @@ class Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sum:
-    """Of parts of variables: an assignment, or the way into or out of a mixed space."""
+class LinearCombination:
+    """A step that adds up parts of variables: an assignment, or the way into or out of a mixed space."""
 
     output: int
     size: int
@@ -37,12 +39,13 @@ class Sum:
 
     @property
     def inputs(self) -> tuple[int, ...]:
+        """The variables that it reads."""
         return tuple(term.variable for term in self.terms)
 
 
 @dataclass(frozen=True)
-class Use:
-    """Of a template. An equation's last input is its first guess."""
+class TemplateStep:
+    """A solve or an interpolation: a template with this step's inputs. A nonlinear solve's last is its first guess."""
 
     output: int
     template: Template
@@ -53,13 +56,16 @@ class Use:
 
 @dataclass
 class Chain:
-    steps: list[Sum | Use] = field(default_factory=list)
+    """The steps from the unknowns to the variables `outputs`, which are the model's states."""
+
+    steps: list[LinearCombination | TemplateStep] = field(default_factory=list)
     given: dict[int, np.ndarray] = field(default_factory=dict)  # the variables that do not depend on u
     spaces: list[Any] = field(default_factory=list)  # of each variable
     outputs: list[int] = field(default_factory=list)
 
 
-def read_chain(recording: Recording, method: str) -> Chain:
+def read_chain(recording: RecordedTape, method: str) -> Chain:
+    """The steps that the states need, or `UnsuitableTapeError`. `method` chooses the equations' linear solver."""
     reader = _Reader(recording, method)
     for block, _ in recording.dependent_blocks():
         reader.read(block)
@@ -70,8 +76,8 @@ def read_chain(recording: Recording, method: str) -> Chain:
         if step.output in needed:
             needed.update(step.inputs)
             steps.append(step)
-    for number in needed & reader.unsuitable.keys():
-        raise UnsuitableTapeError(reader.unsuitable[number])
+    if unsuitable := needed & reader.unsuitable.keys():
+        raise UnsuitableTapeError(reader.unsuitable[min(unsuitable)])
     if needed.isdisjoint(range(len(recording.controls))):
         raise UnsuitableTapeError("no state depends on u")
     chain.steps, chain.given = steps[::-1], {number: chain.given[number] for number in needed & chain.given.keys()}
@@ -79,7 +85,7 @@ def read_chain(recording: Recording, method: str) -> Chain:
 
 
 class _Reader:
-    def __init__(self, recording: Recording, method: str) -> None:
+    def __init__(self, recording: RecordedTape, method: str) -> None:
         self._tape, self._method, self.chain = recording.tape, method, Chain()
         self._numbers: dict[Any, int] = {}
         self._templates: dict[Any, Template] = {}
@@ -118,23 +124,24 @@ class _Reader:
             self._assignment(block, inputs, output)
         elif isinstance(block, blocks.SubfunctionBlock):
             (whole,) = block.get_dependencies()
-            self._sum(output, Term(self.number(whole), source=_part(whole.output, block.sub_idx)))
+            self._sum(output, Term(self.number(whole), source=slices_of(whole.output.subfunctions)[block.sub_idx]))
         elif isinstance(block, blocks.FunctionMergeBlock):
-            (new, old), part = map(self.number, block.get_dependencies()), _part(output.output, block.sub_idx)
+            new, old = map(self.number, block.get_dependencies())
+            part = slices_of(output.output.subfunctions)[block.sub_idx]
             others = slice(part.start), slice(part.stop, None)
             self._sum(output, Term(new, target=part), *(Term(old, 1, each, each) for each in others))
         else:
             raise UnsuitableTapeError(f"u passes through a {type(block).__name__}")
 
     def _sum(self, output: Any, *terms: Term, offset: float = 0.0) -> None:
-        self.chain.steps.append(Sum(self._new(output), len(own_values(output.output)), terms, offset))
+        self.chain.steps.append(LinearCombination(self._new(output), len(own_values(output.output)), terms, offset))
 
     def _assignment(self, block: Any, inputs: dict[int, Any], output: Any) -> None:
         expression = block.get_dependencies()[0].output if block.expr is None else block.expr
         functions, space = extract_coefficients(expression), output.output.function_space()
         if any(each.ufl_element() != space.ufl_element() or is_scalar(each.function_space()) for each in functions):
             return self._interpolation(block, expression, inputs, output)
-        if any(each.function_space().mesh().unique() != space.mesh().unique() for each in functions):
+        if not _on_the_mesh_of(space, functions):
             raise UnsuitableTapeError("u is assigned to another mesh")
         if block.expr is None:
             self._numbers[output] = self.number(inputs[id(expression)])
@@ -156,9 +163,7 @@ class _Reader:
 
     def _interpolation(self, block: Any, expression: Any, inputs: dict[int, Any], output: Any) -> None:
         functions, space = extract_coefficients(expression), output.output.function_space()
-        if is_scalar(space) or any(
-            each.function_space().mesh().unique() != space.mesh().unique() for each in functions
-        ):
+        if is_scalar(space) or not _on_the_mesh_of(space, functions):
             raise UnsuitableTapeError("u is interpolated to another mesh, or to a number")
         key = as_form(expression).signature(), space
         if key not in self._templates:
@@ -167,12 +172,11 @@ class _Reader:
 
     def _solve(self, block: Any, inputs: dict[int, Any], output: Any) -> None:
         state = fd.Function(block.function_space) if block.linear else block.func
-        residual = ufl.action(block.lhs, state) - block.rhs if block.linear else block.lhs
-        check_plain(block, residual)
+        residual = residual_of(block, state)
         if any(is_scalar(each) for each in block.function_space.subspaces):
             raise UnsuitableTapeError('a solve has a state of the space "R"')
         functions = [each for each in residual.coefficients() if each is not state]
-        key = residual.signature(), residual.coefficients().index(state), held_parts(block.bcs)
+        key = residual.signature(), residual.coefficients().index(state), boundary_key(block.bcs)
         if key not in self._templates:
             self._templates[key] = EquationTemplate(residual, [*functions, state], block.bcs, self._method)
         template = self._templates[key]
@@ -190,9 +194,8 @@ class _Reader:
             self._numbers[output] = self._seen[same]
             return
         self._seen[same] = self._new(output)
-        self.chain.steps.append(Use(self._seen[same], template, tuple(inputs), constants, boundary))
+        self.chain.steps.append(TemplateStep(self._seen[same], template, tuple(inputs), constants, boundary))
 
 
-def _part(whole: Any, index: int) -> slice:
-    ends = accumulate((len(own_values(each)) for each in whole.subfunctions), initial=0)
-    return slice(*list(pairwise(ends))[index])
+def _on_the_mesh_of(space: Any, functions: Any) -> bool:
+    return all(each.function_space().mesh().unique() == space.mesh().unique() for each in functions)

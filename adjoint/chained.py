@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.chain import Sum, Use, read_chain
+from dirgnm.adjoint.chain import LinearCombination, TemplateStep, read_chain
 from dirgnm.adjoint.model_operator import ModelOperator
-from dirgnm.adjoint.recording import Recording, record
+from dirgnm.adjoint.recording import RecordedTape, record
 from dirgnm.adjoint.state_matrix import StateMatrix
-from dirgnm.adjoint.templates import Derived, EquationTemplate, Partial
+from dirgnm.adjoint.templates import Derivative, EquationTemplate
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.model import Model
 from dirgnm.numerics.dofs import own_size, own_values
@@ -24,22 +24,26 @@ from dirgnm.numerics.parallel import total
 
 Values = dict[int, np.ndarray]
 
-MATRIX, BYTES_AN_ENTRY, FILL = -1, 12, {1: 3, 2: 10, 3: 40}  # the index of ∂R/∂p; its factors, by the dimension
+MATRIX = -1  # stands for ∂R/∂p among the indices of a step's inputs
+BYTES_AN_ENTRY = 12  # of a sparse matrix
+FILL = {1: 3, 2: 10, 3: 40}  # the usual size of its factors over its own, by the dimension
 
 
 @dataclass
-class _Room:
-    """For one matrix. Those that do not get one of their own take turns in a shared one."""
+class _Slot:
+    """Storage for one matrix. Matrices beyond the memory budget take turns in a shared slot."""
 
-    derived: Derived
-    made: Any = None
-    holds: Any = None
+    derivative: Derivative
+    matrix: Any = None
+    holds: Any = None  # the key and the version of its present values
 
 
 class ChainedOperator(ModelOperator):
+    """The operator of a model whose solves feed each other. States and matrices keep within `gigabytes`."""
+
     name = "assembled"
 
-    def __init__(self, model: Model, start: Any, method: str, gigabytes: float, recording: Recording | None) -> None:
+    def __init__(self, model: Model, start: Any, method: str, gigabytes: float, recording: RecordedTape | None) -> None:
         super().__init__(model, start)
         self._chain = chain = read_chain(recording or record(model, self.controls, boundaries=True), method)
         self.state_count, self._version = len(chain.outputs), 0
@@ -51,79 +55,86 @@ class ChainedOperator(ModelOperator):
         self.refresh()
 
     def refresh(self) -> None:
+        """Take up changes to the model's observation."""
         self.observation = self.model.observation(self._chain.spaces[self._chain.outputs[0]])
 
     def _plan_states(self, budget: float) -> float:
-        """Keep one stretch of steps at a time, and what is needed at the start of each. Returns their bytes."""
+        """Keep one segment of steps at a time, and what is needed at the start of each. Returns the bytes."""
         steps, spaces = self._chain.steps, self._chain.spaces
         size = 8 * max((spaces[step.output].dim() for step in steps), default=1)
         fitting = int(budget / size)
         length = len(steps) if fitting >= len(steps) else max(fitting // 2, isqrt(len(steps)))
-        self._stretches = [range(first, min(first + length, len(steps))) for first in range(0, len(steps), length or 1)]
-        return size * (length + len(self._stretches))
+        self._segments = [range(first, min(first + length, len(steps))) for first in range(0, len(steps), length or 1)]
+        return size * (length + len(self._segments))
 
     def _plan_matrices(self, budget: float) -> None:
-        needed = [(step, index) for step in self._chain.steps if isinstance(step, Use) for index in self._indices(step)]
+        needed = [
+            (step, index)
+            for step in self._chain.steps
+            if isinstance(step, TemplateStep)
+            for index in self._indices(step)
+        ]
         self._keys = {(step.output, index): self._key(step, index) for step, index in needed}
         examples = {self._keys[step.output, index]: (step, index) for step, index in needed}
-        shared: dict[Any, _Room] = {}
-        self._rooms: dict[Any, _Room] = {}
+        shared: dict[Any, _Slot] = {}
+        self._slots: dict[Any, _Slot] = {}
         for key, _ in Counter(self._keys.values()).most_common():
-            budget, own = budget - self._bytes(*examples[key]), _Room(self._derived(*examples[key]))
-            self._rooms[key] = own if budget > 0 and key[0] in shared else shared.setdefault(key[0], own)
+            budget, own = budget - self._bytes(*examples[key]), _Slot(self._derivative(*examples[key]))
+            self._slots[key] = own if budget > 0 and key[0] in shared else shared.setdefault(key[0], own)
 
-    def _indices(self, step: Use) -> list[int]:
-        return [*self._varying(step), *[MATRIX] * isinstance(step.template, EquationTemplate)]
+    def _indices(self, step: TemplateStep) -> list[int]:
+        """The step's matrices: one for each input that depends on u, and ∂R/∂p for an equation."""
+        return [*self._varying(step), MATRIX] if isinstance(step.template, EquationTemplate) else self._varying(step)
 
-    def _varying(self, step: Use) -> list[int]:
+    def _varying(self, step: TemplateStep) -> list[int]:
         """The inputs that depend on u."""
-        count = len(step.template.functions) - isinstance(step.template, EquationTemplate)
-        return [i for i in range(count) if step.inputs[i] not in self._chain.given and step.template.derivative(i)]
+        inputs = range(step.template.input_count)
+        return [i for i in inputs if step.inputs[i] not in self._chain.given and step.template.derivative(i)]
 
     @staticmethod
-    def _derived(step: Use, index: int) -> Derived:
-        derived = step.template.matrix if index == MATRIX else step.template.derivative(index)  # type: ignore[attr-defined]
-        assert derived
-        return derived
+    def _derivative(step: TemplateStep, index: int) -> Derivative:
+        derivative = step.template.matrix if index == MATRIX else step.template.derivative(index)  # type: ignore[attr-defined]
+        assert derivative
+        return derivative
 
-    def _key(self, step: Use, index: int) -> Any:
+    def _key(self, step: TemplateStep, index: int) -> Any:
         """Equal for equal matrices."""
-        derived, variables = self._derived(step, index), _arguments(step)
-        constants = (step.constants[each].tobytes() for each in derived.constants)
-        return derived.kind, *(variables[each] for each in derived.functions), *constants
+        derivative, variables = self._derivative(step, index), _arguments(step)
+        constants = (step.constants[each].tobytes() for each in derivative.constants)
+        return derivative.kind, *(variables[each] for each in derivative.functions), *constants
 
-    def _bytes(self, step: Use, index: int) -> float:
+    def _bytes(self, step: TemplateStep, index: int) -> float:
         space = step.template.space
         columns = step.template.functions[index].function_space()
         dimension = space.mesh().unique().topological_dimension
         in_a_cell = sum(each.finat_element.space_dimension() for each in columns.subspaces if not is_scalar(each))
-        return (
-            BYTES_AN_ENTRY * space.dim() * (dimension + 0.5) * in_a_cell * (FILL[dimension] if index == MATRIX else 1)
-        )
+        fill = FILL[dimension] if index == MATRIX else 1
+        return BYTES_AN_ENTRY * space.dim() * (dimension + 0.5) * in_a_cell * fill
 
-    def _matrix(self, step: Use, index: int, values: Callable[[], Values]) -> Any:
+    def _matrix(self, step: TemplateStep, index: int, values: Callable[[], Values]) -> Any:
         key = self._keys[step.output, index]
-        room, derived = self._rooms[key], self._derived(step, index)
-        if room.holds != (key, self._version):
-            known, arguments, template = values(), _arguments(step), room.derived.template  # which may use the room
-            functions = [known[arguments[each]] for each in derived.functions]
-            room.derived.load(functions, [step.constants[each] for each in derived.constants])
-            room.holds = None
-            if room.made is None and isinstance(template, EquationTemplate) and index == MATRIX:
-                room.made = StateMatrix(template, template.method)
+        slot, derivative = self._slots[key], self._derivative(step, index)
+        if slot.holds != (key, self._version):
+            # The values come first, since computing them again may use this slot.
+            known, arguments, template = values(), _arguments(step), slot.derivative.template
+            functions = [known[arguments[each]] for each in derivative.functions]
+            template.load(functions, [step.constants[each] for each in derivative.constants], only=slot.derivative)
+            slot.holds = None
+            if slot.matrix is None and isinstance(template, EquationTemplate) and index == MATRIX:
+                slot.matrix = StateMatrix(template, template.method)
             else:
-                room.made = room.made or Partial(template, index)
-                room.made.assemble()
-            room.holds = key, self._version
-        return room.made
+                slot.matrix = slot.matrix or template.jacobian_block(slot.derivative, index)
+                slot.matrix.assemble()
+            slot.holds = key, self._version
+        return slot.matrix
 
-    def _take(self, step: Sum | Use, values: Values) -> np.ndarray:
-        if isinstance(step, Sum):
+    def _run_step(self, step: LinearCombination | TemplateStep, values: Values) -> np.ndarray:
+        if isinstance(step, LinearCombination):
             return _summed(step, values, ()) + step.offset
         template, inputs = step.template, [values[each] for each in step.inputs]
         if not isinstance(template, EquationTemplate):
             template.load(inputs, step.constants)
-            return own_values(template.value())  # type: ignore[attr-defined]
+            return own_values(template.value())
         boundary = np.zeros(own_size(template.space))
         boundary[template.fixed] = step.boundary
         if not template.linear:
@@ -131,36 +142,38 @@ class ChainedOperator(ModelOperator):
             return template.newton(inputs[-1], boundary)
         matrix = self._matrix(step, MATRIX, lambda: values)
         template.load([*inputs, boundary], step.constants)
-        return boundary - matrix.solve(own_values(template.residual())[None])[0]
+        return boundary - matrix.solve(own_values(template.value())[None])[0]
 
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
-        """At `self.controls`, with their numbers."""
+        """Run the steps at `self.controls`, and give each state with its number."""
         self._version += 1
         self._values = self._chain.given | dict(enumerate(map(own_values, self.controls)))
-        self._starts: list[Values] = []
+        self._checkpoints: list[Values] = []
         yield from ((index, self._values[each]) for each in self._values for index in self._observed_as.get(each, ()))
-        for stretch in self._stretches:
-            self._values = {
-                each: v for each, v in self._values.items() if self._last_use.get(each, -1) >= stretch.start
-            }
-            self._starts.append(dict(self._values))
-            self._at_hand = len(self._starts) - 1
-            for step in self._chain.steps[stretch.start : stretch.stop]:
-                self._values[step.output] = self._take(step, self._values)
+        for segment in self._segments:
+            self._values = {k: v for k, v in self._values.items() if self._last_use.get(k, -1) >= segment.start}
+            self._checkpoints.append(dict(self._values))
+            self._current_segment = len(self._checkpoints) - 1
+            for step in self._chain.steps[segment.start : segment.stop]:
+                self._values[step.output] = self._run_step(step, self._values)
                 yield from ((index, self._values[step.output]) for index in self._observed_as.get(step.output, ()))
 
     def _values_in(self, number: int) -> Values:
-        if self._at_hand != number:
-            stretch, self._values, self._at_hand = self._stretches[number], dict(self._starts[number]), number
-            for step in self._chain.steps[stretch.start : stretch.stop]:
-                self._values[step.output] = self._take(step, self._values)
+        if self._current_segment != number:
+            segment, self._values, self._current_segment = (
+                self._segments[number],
+                dict(self._checkpoints[number]),
+                number,
+            )
+            for step in self._chain.steps[segment.start : segment.stop]:
+                self._values[step.output] = self._run_step(step, self._values)
         return self._values
 
-    def _sweep(self) -> list[tuple[int, Sum | Use, Callable[[], Values]]]:
+    def _sweep(self) -> list[tuple[int, LinearCombination | TemplateStep, Callable[[], Values]]]:
         return [
             (index, self._chain.steps[index], lambda number=number: self._values_in(number))  # type: ignore[misc]
-            for number, stretch in enumerate(self._stretches)
-            for index in stretch
+            for number, segment in enumerate(self._segments)
+            for index in segment
         ]
 
     def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
@@ -174,7 +187,7 @@ class ChainedOperator(ModelOperator):
         for variable in changes:
             note(variable)
         for index, step, values in self._sweep():
-            if isinstance(step, Sum):
+            if isinstance(step, LinearCombination):
                 change = _summed(step, changes, (len(directions),))
             else:
                 change = np.zeros((len(directions), own_size(step.template.space)))
@@ -205,7 +218,7 @@ class ChainedOperator(ModelOperator):
             observe(step.output)
             if (dual := duals.pop(step.output, None)) is None:
                 continue
-            if isinstance(step, Sum):
+            if isinstance(step, LinearCombination):
                 for term in (term for term in step.terms if term.variable not in self._chain.given):
                     dual_of(term.variable)[:, term.source] += term.weight * dual[:, term.target]
                 continue
@@ -218,14 +231,14 @@ class ChainedOperator(ModelOperator):
         return np.hstack([dual_of(variable) for variable in range(len(self.controls))])
 
 
-def _arguments(step: Use) -> tuple[int, ...]:
+def _arguments(step: TemplateStep) -> tuple[int, ...]:
     """The variables at which the template's derivatives are taken."""
     if isinstance(step.template, EquationTemplate):
-        return *step.inputs[: len(step.template.functions) - 1], step.output
+        return *step.inputs[: step.template.input_count], step.output
     return step.inputs
 
 
-def _summed(step: Sum, values: Values, leading: tuple[int, ...]) -> np.ndarray:
+def _summed(step: LinearCombination, values: Values, leading: tuple[int, ...]) -> np.ndarray:
     result = np.zeros((*leading, step.size))
     for term in (term for term in step.terms if term.variable in values):
         result[..., term.target] += term.weight * values[term.variable][..., term.source]

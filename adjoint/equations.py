@@ -6,30 +6,17 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import ufl
-from firedrake.assemble import get_assembler
 from ufl.algorithms import expand_derivatives, extract_coefficients
-from ufl.algorithms.analysis import extract_type
 
 from dirgnm.adjoint.recording import Equation
-from dirgnm.adjoint.unknowns import is_scalar
+from dirgnm.adjoint.replay import boundary_function, constants_of
+from dirgnm.adjoint.unknowns import is_scalar, slices_of
 from dirgnm.errors import NumericalError
-from dirgnm.numerics.algebra import SparseMatrix, event, naming_options, solver_options
-from dirgnm.numerics.dofs import own_values, set_values
+from dirgnm.numerics.algebra import Assembly, SparseMatrix, naming_options, solver_options
+from dirgnm.numerics.dofs import own_size, own_values, set_values
 from dirgnm.numerics.parallel import total
 
 NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}
-
-
-class Assembly:
-    """A form with the tensor that it is assembled into, again and again."""
-
-    def __init__(self, form: Any, **options: Any) -> None:
-        self._assembler = get_assembler(form, **options)
-        self.tensor = self._assembler.allocate()
-
-    @event("Assemble")
-    def __call__(self) -> Any:
-        return self._assembler.assemble(tensor=self.tensor)
 
 
 class Newton:
@@ -41,6 +28,7 @@ class Newton:
         self._solver, self._state = fd.NonlinearVariationalSolver(problem, solver_parameters=options), state
 
     def __call__(self) -> np.ndarray:
+        """Solve, and return this rank's values of p. A failure leaves p as it was, and raises `NumericalError`."""
         start = own_values(self._state)
         try:
             with naming_options():
@@ -51,48 +39,57 @@ class Newton:
         return own_values(self._state)
 
 
+class JacobianBlock:
+    """The derivative of an expression by one `function`, as a matrix that `assemble()` fills.
+
+    By a scalar it is assembled as a vector, and acts as one column whose entry only rank 0 holds.
+    """
+
+    def __init__(self, assembly: Any, function: Any) -> None:
+        self.assemble, self._space = assembly, function.function_space()
+        self._matrix = None if is_scalar(self._space) else SparseMatrix(assembly.tensor.petscmat)
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        """The product with each row."""
+        if self._matrix:
+            return self._matrix.times(rows)
+        return np.outer(total(self._space.comm, rows.sum(axis=1)), own_values(self.assemble.tensor))
+
+    def transposed_times(self, rows: np.ndarray) -> np.ndarray:
+        """The transpose's product with each row."""
+        if self._matrix:
+            return self._matrix.transposed_times(rows)
+        return total(self._space.comm, rows @ own_values(self.assemble.tensor))[:, None][:, : own_size(self._space)]
+
+
 class Sensitivity:
-    """D = ∂R/∂u, with a block for each unknown: a matrix, one column for a scalar, or nothing if R lacks it."""
+    """D = ∂R/∂u, with a `JacobianBlock` for each unknown that the residual R depends on."""
 
     def __init__(self, residual: Any, controls: list[Any]) -> None:
-        self._sizes = [len(own_values(control)) for control in controls]
-        self._assemblies: list[Assembly] = []
-        self._blocks: list[tuple[slice, SparseMatrix | Column]] = []
-        for control, size, end in zip(controls, self._sizes, np.cumsum(self._sizes), strict=True):
-            scalar = is_scalar(control.function_space())
-            form = expand_derivatives(fd.derivative(residual, control, fd.Constant(1) if scalar else None))
+        self._slices = slices_of(controls)
+        self._blocks: list[tuple[slice, JacobianBlock]] = []
+        for control, own in zip(controls, self._slices, strict=True):
+            form = derivative(residual, control, fd.Constant(1) if is_scalar(control.function_space()) else None)
             if not form.empty():
-                self._assemblies.append(made := Assembly(form) if scalar else Assembly(form, mat_type="aij"))
-                block = Column(made.tensor, size) if scalar else SparseMatrix(made.tensor.petscmat)
-                self._blocks.append((slice(end - size, end), block))
+                self._blocks.append((own, JacobianBlock(Assembly(form), control)))
 
     def assemble(self) -> None:
-        for assembly in self._assemblies:
-            assembly()
+        """Assemble it at the present state and unknowns."""
+        for _, block in self._blocks:
+            block.assemble()
 
     def times(self, directions: np.ndarray) -> np.ndarray:
+        """D h for each row h."""
         return reduce(np.add, (block.times(directions[:, own]) for own, block in self._blocks))
 
     def transposed_times(self, fields: np.ndarray) -> np.ndarray:
-        if len(self._sizes) == 1:
+        """Dᵀ v for each row v."""
+        if len(self._slices) == 1:
             return self._blocks[0][1].transposed_times(fields)
-        duals = np.zeros((len(fields), sum(self._sizes)))
+        duals = np.zeros((len(fields), self._slices[-1].stop))
         for own, block in self._blocks:
             duals[:, own] = block.transposed_times(fields)
         return duals
-
-
-class Column:
-    """A cofunction as a matrix with one column, whose entry only rank 0 holds."""
-
-    def __init__(self, cofunction: Any, size: int) -> None:
-        self._cofunction, self._size, self._comm = cofunction, size, cofunction.function_space().comm
-
-    def times(self, rows: np.ndarray) -> np.ndarray:
-        return np.outer(total(self._comm, rows.sum(axis=1)), own_values(self._cofunction))
-
-    def transposed_times(self, rows: np.ndarray) -> np.ndarray:
-        return total(self._comm, rows @ own_values(self._cofunction))[:, None][:, : self._size]
 
 
 class StateEquation:
@@ -101,12 +98,10 @@ class StateEquation:
     def __init__(self, equation: Equation, controls: list[Any], method: str) -> None:
         residual, self.state, self.bcs = equation.residual, equation.state, equation.bcs
         space = self.state.function_space()
-        self.jacobian = expand_derivatives(fd.derivative(residual, self.state))
+        self.jacobian = derivative(residual, self.state)
         self.sensitivity = Sensitivity(residual, controls)
 
-        boundary = fd.Function(space)
-        for bc in self.bcs:
-            bc.apply(boundary)
+        boundary = boundary_function(space, self.bcs)
         self.fixed = fixed_nodes(space, self.bcs)
         self.boundary_values = own_values(boundary)
 
@@ -116,39 +111,51 @@ class StateEquation:
             self.newton = Newton(residual, self.state, self.bcs, method)
         else:
             lifted = total(space.comm, np.count_nonzero(self.boundary_values)) > 0
-            load = expand_derivatives(ufl.replace(residual, {self.state: boundary if lifted else 0 * boundary}))
+            load = expand_derivatives(
+                ufl.replace(residual, {self.state: boundary if lifted else ufl.zero(*boundary.ufl_shape)})
+            )
             self._varying_part = _part(load, controls, depends=True)
             self._constant_part = _part(load, controls, depends=False)
         self.constant_load = np.zeros_like(self.boundary_values)
 
     @property
     def linear(self) -> bool:
+        """Whether R is affine in the state."""
         return self.newton is None
 
     @property
     def load_varies(self) -> bool:
+        """Whether the load depends on u, as it does for any nonlinear equation."""
         return self.newton is not None or self._varying_part is not None
 
     @property
     def matrix_key(self) -> Any:
-        """Equal for equations that have the same A."""
-        constants = sorted(extract_type(self.jacobian, fd.Constant), key=fd.Constant.count)
-        terminals = (*self.jacobian.coefficients(), *constants)
-        return self.jacobian.signature(), tuple(map(id, terminals)), held_parts(self.bcs)
+        """A key that is equal for equations with the same matrix A."""
+        terminals = (*self.jacobian.coefficients(), *constants_of(self.jacobian))
+        return self.jacobian.signature(), tuple(map(id, terminals)), boundary_key(self.bcs)
 
     def assemble_constant_load(self) -> None:
+        """Assemble the part of the load that does not depend on u."""
         if self._constant_part:
             self.constant_load = -own_values(self._constant_part())
 
     def load(self) -> np.ndarray:
+        """The right-hand side −R(g, u) of a linear equation, at the present u."""
         return self.constant_load - own_values(self._varying_part()) if self._varying_part else self.constant_load
 
 
-def held_parts(bcs: Any) -> tuple[Any, ...]:
+def derivative(form: Any, function: Any, direction: Any = None) -> Any:
+    """The Gateaux derivative of `form` by `function`, expanded, so that it is empty if it vanishes."""
+    return expand_derivatives(fd.derivative(form, function, direction))
+
+
+def boundary_key(bcs: Any) -> tuple[Any, ...]:
+    """A key that is equal for Dirichlet conditions on the same spaces and boundaries, whatever their values."""
     return tuple((bc.function_space(), str(bc.sub_domain)) for bc in bcs)
 
 
 def fixed_nodes(space: Any, bcs: Any) -> np.ndarray:
+    """The places in this rank's own values of `space` that the Dirichlet conditions `bcs` fix."""
     marked = fd.Function(space).assign(1)
     for bc in bcs:
         bc.zero(marked)
@@ -156,7 +163,6 @@ def fixed_nodes(space: Any, bcs: Any) -> np.ndarray:
 
 
 def _part(form: Any, controls: list[Any], depends: bool) -> Assembly | None:
-    integrals = [
-        i for i in form.integrals() if set(controls).isdisjoint(extract_coefficients(i.integrand())) != depends
-    ]
+    """The integrals of `form` that depend on the controls, or those that do not."""
+    integrals = [i for i in form.integrals() if bool(set(controls) & set(extract_coefficients(i))) == depends]
     return Assembly(ufl.Form(integrals)) if integrals else None

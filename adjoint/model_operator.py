@@ -11,7 +11,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.operator import Operator
+from dirgnm.adjoint.operator import Operator, finite_frame
 from dirgnm.errors import NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation
@@ -24,6 +24,8 @@ VALUES_AT_ONCE = 2**14  # so that the work stays in the cache
 
 
 class ModelOperator(Operator):
+    """The base of the back ends that solve for a `Model`'s states and observe them."""
+
     observation: Observation
     state_count: int
 
@@ -58,6 +60,7 @@ class ModelOperator(Operator):
 
     @event("Forward")
     def evaluate(self, u: np.ndarray) -> np.ndarray:
+        """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on."""
         self.unknowns.assign(self.controls, u)
         try:
             self.observed, self._readout_jacobian = self._observe(), None
@@ -65,17 +68,17 @@ class ModelOperator(Operator):
         except (fd.ConvergenceError, np.linalg.LinAlgError) as error:
             raise NumericalError(f"the forward problem was not solved: {error}") from None
         self.frame_size = len(frame)
-        if not np.isfinite(frame).all():
-            raise NumericalError("the forward problem gave values that are not finite")
-        return frame
+        return finite_frame(frame)
 
     def tangent(self, directions: np.ndarray) -> np.ndarray:
+        """F' h for each row h."""
         if self._spares_matrix(len(directions)):
             return self._read_out(self._observed_tangent(directions))
         raw = self.raw_tangent(directions)
         return raw if self.readout_jacobian is None else raw @ self.readout_jacobian.T
 
     def adjoint(self, frames: np.ndarray) -> np.ndarray:
+        """F'ᵀ y for each row y."""
         if self._spares_matrix(len(frames)):
             assert self.model.readout_transposed
             return self._observed_adjoint(self.model.readout_transposed(self.observed, frames))
@@ -83,6 +86,7 @@ class ModelOperator(Operator):
 
     @event("Tangent")
     def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
+        """The change of the raw values for each row of `directions`."""
         changes = self._observed_tangent(directions)
         if self._reads_out:
             return self._read_out(changes)
@@ -91,6 +95,7 @@ class ModelOperator(Operator):
 
     @event("Adjoint")
     def raw_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        """The transpose of `raw_tangent`, for each row of `weights`."""
         if self._reads_out:
             assert self.model.readout_transposed
             return self._observed_adjoint(self.model.readout_transposed(self.observed, weights))
@@ -101,6 +106,7 @@ class ModelOperator(Operator):
 
     @property
     def observed_size(self) -> int:
+        """The number of observed values of all states together."""
         return self.state_count * self.observation.size
 
     @property
@@ -116,14 +122,17 @@ class ModelOperator(Operator):
 
     @property
     def halved(self) -> bool:  # type: ignore[override]
+        """Whether the raw values are one triangle of the symmetric matrix of observed values."""
         return self.reciprocal and not self._reads_out
 
     @property
     def raw_size(self) -> int:
+        """The number of raw values."""
         return self.frame_size if self._reads_out else self._distinct_size
 
     @property
     def readout_jacobian(self) -> np.ndarray | None:
+        """The frame's derivative by the raw values, `[channel, raw value]`; None where they are the frame."""
         if self._readout_jacobian is None and (self.reciprocal or self.model.has_readout) and not self._reads_out:
             self._readout_jacobian = shared_out(self.comm, self._differentiate_readout, self.raw_size).T
         return self._readout_jacobian
@@ -133,11 +142,11 @@ class ModelOperator(Operator):
         rows, at_once = [], max(VALUES_AT_ONCE // self.observed.size, 1)
         for start in range(raw.start, raw.stop, at_once):
             states, values = (entries[start : min(start + at_once, raw.stop)] for entries in self._raw_entries())
-            each, nudges = np.arange(len(states)), np.zeros((len(states), *self.observed.shape))
-            nudges[each, states, values] = 1
+            each, perturbations = np.arange(len(states)), np.zeros((len(states), *self.observed.shape))
+            perturbations[each, states, values] = 1
             if self.reciprocal:
-                nudges[each, values, states] = 1
-            rows.append(self._readout_tangent(nudges))
+                perturbations[each, values, states] = 1
+            rows.append(self._readout_tangent(perturbations))
         return np.concatenate(rows)
 
     def _spares_matrix(self, products: int) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.adjoint.unknowns import Unknowns
+from dirgnm.errors import NumericalError
 
 
 class Operator(ABC):
@@ -50,29 +51,42 @@ class Operator(ABC):
 
     @cached_property
     def frame_size(self) -> int:
+        """The number of values in a frame."""
         return len(self.evaluate(self.unknowns.start))
 
     # A frame may be a readout of fewer raw values. Their derivative is then the cheaper one to form.
 
     @property
     def readout_jacobian(self) -> np.ndarray | None:
-        """`[channel, raw value]`, or None where the raw values are the frame."""
+        """The frame's derivative by the raw values, `[channel, raw value]`; None where they are the frame."""
         return None
 
     @property
     def observed_size(self) -> int:
+        """The number of values that are observed of the states, before any readout."""
         return self.frame_size
 
     @property
     def raw_size(self) -> int:
+        """The number of raw values: the observed ones, without those that a symmetry repeats."""
         return self.observed_size
 
     def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
+        """The change of the raw values for each row of `directions`."""
         return self.tangent(directions)
 
     def raw_adjoint(self, weights: np.ndarray) -> np.ndarray:
+        """The transpose of `raw_tangent`, for each row of `weights`."""
         return self.adjoint(weights)
 
     def raw_jacobian(self) -> np.ndarray:
+        """The raw values' derivative by this rank's unknowns, with a row for each raw value."""
         size = self.raw_size
         return np.concatenate([self.raw_adjoint(np.eye(min(16, size - k), size, k)) for k in range(0, size, 16)])
+
+
+def finite_frame(frame: np.ndarray) -> np.ndarray:
+    """Return `frame`, or raise `NumericalError` if it has a value that is not finite."""
+    if not np.isfinite(frame).all():
+        raise NumericalError("the forward problem gave values that are not finite")
+    return frame

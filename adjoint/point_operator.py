@@ -15,21 +15,22 @@ from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
 from dirgnm.adjoint.cells import CellMatrices, Cells
-from dirgnm.adjoint.equations import Assembly, fixed_nodes
-from dirgnm.adjoint.operator import Operator
-from dirgnm.adjoint.recording import read_equations, unsolved
+from dirgnm.adjoint.equations import derivative, fixed_nodes
+from dirgnm.adjoint.operator import Operator, finite_frame
+from dirgnm.adjoint.recording import read_equations, recording_without_solving
+from dirgnm.adjoint.state_matrix import finite_matrix
 from dirgnm.adjoint.tiles import Tiles
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.errors import NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation, at_points
 from dirgnm.forward_models.points import PointModel
-from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.algebra import Assembly, LinearSolver, event, solver_options
 from dirgnm.numerics.dofs import cell_nodes, own_cell_count, set_values
 from dirgnm.numerics.parallel import total
 
 VALUES_AT_ONCE = 2**18  # so that the work stays in the cache
 SOURCES_AT_ONCE = 48
+SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 class _OneResponse(Model):
@@ -39,14 +40,14 @@ class _OneResponse(Model):
         self._model = model
 
     def states(self, *controls: Any) -> list[Any]:
-        with unsolved(self._model):
+        with recording_without_solving(self._model):
             return [self._model.response(fd.Function(self._model.space), *controls)]
 
     def observation(self, space: Any) -> Observation:
         return self._model.sources
 
 
-class _Average:
+class _CellAverage:
     """From an unknown to its mean in each own cell."""
 
     def __init__(self, space: Any) -> None:
@@ -72,25 +73,27 @@ class _Average:
 
 
 class PointOperator(Operator):
+    """The operator of a `PointModel`. It stores the Jacobian if that fits into `gigabytes`."""
+
     name = "assembled"
     state_count = 1
     holds_jacobian = True
 
     def __init__(self, model: PointModel, start: Any, method: str, gigabytes: float) -> None:
         super().__init__(start)
-        self.model, self._method, self._gigabytes = model, method, gigabytes
+        self.model, self._method, self._most_stored = model, method, 1e9 * gigabytes / 8
         shift, *self._coefficients = (fd.Function(model.cells) for _ in range(len(self.unknowns.spaces) + 1))
         (equation,) = read_equations(_OneResponse(model), [shift, *self._coefficients])
-        form = expand_derivatives(fd.derivative(equation.residual, equation.state))
-        parts = [expand_derivatives(ufl.replace(form, {shift: 0 * shift})), _by(form, shift)]
+        form, uniform = derivative(equation.residual, equation.state), fd.Constant(1)
+        parts = [expand_derivatives(ufl.replace(form, {shift: ufl.zero()})), derivative(form, shift, uniform)]  # K, M
         self._fixed = fixed_nodes(model.space, equation.bcs)
-        self._parts = [Assembly(part, bcs=equation.bcs, mat_type="aij") for part in parts]
-        self._changes = [
-            {power: CellMatrices(change) for power, part in enumerate(parts) if not (change := _by(part, each)).empty()}
-            for each in self._coefficients
-        ]
-        self._cells, self._averages = Cells(model.space), [_Average(space) for space in self.unknowns.spaces]
+        self._parts = [Assembly(part, equation.bcs) for part in parts]
+        # For each coefficient, ∂K and ∂M by the power of the shift that they go with.
+        changes = ([derivative(part, each, uniform) for part in parts] for each in self._coefficients)
+        self._changes = [{k: CellMatrices(d) for k, d in enumerate(pair) if not d.empty()} for pair in changes]
+        self._cells, self._averages = Cells(model.space), [_CellAverage(space) for space in self.unknowns.spaces]
         self._cell_order = cell_nodes(model.cells)[:, 0]
+        self._first = self.unknowns.slices[0]
         self._solver: LinearSolver | None = None
         self._fields, self._points = np.zeros((0, 0, 0)), np.zeros(0)
         self._tiles: Tiles | None = None
@@ -104,49 +107,43 @@ class PointOperator(Operator):
 
     @property
     def frame_size(self) -> int:
+        """The number of values in a frame of the model as it is now."""
         model = self.model
         responses = model.mixed(np.ones((len(model.shifts), model.pairs.shape[0])))
         return len(model.read(responses, np.zeros(len(model.points))))
 
     @event("Forward")
     def evaluate(self, u: np.ndarray) -> np.ndarray:
+        """F(u). It solves only if u, the shifts or the points have changed."""
         model, self._rows = self.model, None
         if total(self.comm, not all(map(np.array_equal, self._solved_for, (u, model.shifts)))):
-            self._solved_for = np.zeros(0), np.zeros(0)
             self._solve(u)
             self._solved_for = u.copy(), model.shifts
         self.responses = model.mixed((model.pairs @ self.greens.T).T)
         self.local = self.at_points(u[self._first])
-        frame = model.read(self.responses, self.local)
-        if not np.isfinite(frame).all():
-            raise NumericalError("the forward problem gave values that are not finite")
-        return frame
+        return finite_frame(model.read(self.responses, self.local))
 
     def uniform_responses(self) -> np.ndarray:
         """The flat G for u = 0, mixed over the shifts, on the mesh as it is now."""
-        self._solved_for = np.zeros(0), np.zeros(0)
         self._solve(np.zeros_like(self.unknowns.start))
         return self.model.mixed(self.greens)[0]
 
     def at_points(self, field: np.ndarray) -> np.ndarray:
+        """The values at the model's points of a field in the first unknown's space."""
         return self._local.of(field)
 
     def _solve(self, u: np.ndarray) -> None:
-        model, own = self.model, self._cells.own
+        model, own, self._solved_for = self.model, self._cells.own, (np.zeros(0), np.zeros(0))
         for coefficient, average, part in zip(self._coefficients, self._averages, self.unknowns.slices, strict=True):
             values = np.empty(len(self._cell_order))
             values[self._cell_order] = average.of(u[part])
             set_values(coefficient, values)
-        stiffness, storage = (part().petscmat for part in self._parts)
-        if not np.isfinite(stiffness.norm() + storage.norm()):
-            raise NumericalError("the forward problem's matrix is not finite: the coefficient overflows")
+        stiffness, storage = map(finite_matrix, self._parts)
         if self._fields.shape != (shape := (self._cells.size, len(model.shifts), len(model.points))):
             self._fields = np.zeros(shape)
         for index, shift in enumerate(model.shifts):
-            matrix = stiffness.copy(
-                self._solver.mat if self._solver else None, PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-            )
-            matrix.axpy(shift, storage, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            matrix = stiffness.copy(self._solver.mat if self._solver else None, SAME_PATTERN)
+            matrix.axpy(shift, storage, SAME_PATTERN)
             if self._solver is None:
                 options = solver_options(model.space, True, self._method, sources=len(model.points))
                 self._solver = LinearSolver(matrix, "pde_", options, SOURCES_AT_ONCE)
@@ -158,6 +155,7 @@ class PointOperator(Operator):
         self.greens = greens.reshape(shape[2], *shape[1:]).transpose(1, 2, 0).reshape(shape[1], -1)
 
     def tangent(self, directions: np.ndarray) -> np.ndarray:
+        """F' h for each row h."""
         if (rows := self._stored()) is not None:
             return total(self.comm, directions @ rows)
         changes = np.zeros((len(directions), self.responses.size))
@@ -170,24 +168,19 @@ class PointOperator(Operator):
         return (frames if by_local is None else frames + by_local @ self._local.of(directions[:, self._first]).T).T
 
     def adjoint(self, frames: np.ndarray) -> np.ndarray:
+        """F'ᵀ y for each row y."""
         if (rows := self._stored()) is not None:
             return frames @ rows.T
         return self._transposed(frames).T
 
     def raw_jacobian(self) -> np.ndarray:
+        """F', with a row for each channel and a column for each of this rank's unknowns."""
         rows = self._stored()
         return super().raw_jacobian() if rows is None else rows.T
 
-    @property
-    def _first(self) -> slice:
-        return self.unknowns.slices[0]
-
     def _stored(self) -> np.ndarray | None:
         """F'ᵀ, if the memory allows."""
-        if (
-            self._rows is None
-            and 8 * self.unknowns.count * max(self.responses.size, self.frame_size) <= 1e9 * self._gigabytes
-        ):
+        if self._rows is None and self.unknowns.count * max(self.responses.size, self.frame_size) <= self._most_stored:
             self._rows = self._transposed(None)
         return self._rows
 
@@ -210,9 +203,8 @@ class PointOperator(Operator):
         elif frames is None:
             duals = np.ascontiguousarray((by_responses @ duals.T).T)
         if by_local is not None:
-            duals[self._first] += self._local.matrix.T @ (
-                by_local.T.toarray() if frames is None else by_local.T @ frames.T
-            )
+            at_the_points = by_local.T.toarray() if frames is None else by_local.T @ frames.T
+            duals[self._first] += self._local.matrix.T @ at_the_points
         return duals
 
     def _by_cells(self, index: int) -> Iterator[tuple[slice, np.ndarray]]:
@@ -221,22 +213,14 @@ class PointOperator(Operator):
         if self._tiles is None or self._tiles.pairs is not model.pairs:
             self._tiles = Tiles(model.pairs, len(model.points))
         self._cells.fill(self._fields)
-        matrices = {power: made() for power, made in self._changes[index].items()}
+        matrices = {k: assemble() for k, assemble in self._changes[index].items()}
         weights = -(np.ones(len(model.shifts)) if model.mixing is None else model.mixing)
-        at_once = max(
-            VALUES_AT_ONCE // max(self._tiles.size * len(self.responses), self._fields[0].size * nodes.shape[1]), 8
-        )
+        values_a_cell = max(self._tiles.size * len(self.responses), self._fields[0].size * nodes.shape[1])
+        at_once = max(VALUES_AT_ONCE // values_a_cell, 8)
         for first in range(0, len(nodes), at_once):
             block = slice(first, min(first + at_once, len(nodes)))
             fields = self._fields[nodes[block, None, :], np.arange(len(weights))[:, None]]  # [cell, shift, node, point]
-            scaled = (
-                each[block, None] * (weights * model.shifts**power)[:, None, None] for power, each in matrices.items()
-            )
+            scaled = (each[block, None] * (weights * model.shifts**k)[:, None, None] for k, each in matrices.items())
             changed = sum(scaled) @ fields
             shape = (len(fields) * len(self.responses), -1, len(model.points))
             yield block, self._tiles.products(fields.reshape(shape), changed.reshape(shape)).reshape(len(fields), -1)
-
-
-def _by(form: Any, coefficient: Any) -> Any:
-    """The derivative by a change that is the same in every cell."""
-    return expand_derivatives(fd.derivative(form, coefficient, fd.Constant(1)))

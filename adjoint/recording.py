@@ -19,7 +19,7 @@ from dirgnm.numerics.algebra import naming_options
 class UnsuitableTapeError(InputError):
     """A back end cannot serve this tape. The next one may take its `recording`."""
 
-    recording: "Recording | None" = None
+    recording: "RecordedTape | None" = None
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,9 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class Recording:
+class RecordedTape:
+    """The tape of one run of a model, with its inputs and outputs."""
+
     tape: FaithfulTape
     controls: list[Any]  # pyadjoint's variables for u and for the states
     outputs: list[Any]
@@ -46,8 +48,11 @@ class Recording:
                 yield block, inputs
 
 
-def record(model: Model, controls: list[Any], boundaries: bool = False) -> Recording:
-    """Annotation is on only in here, so no tape grows during a run."""
+def record(model: Model, controls: list[Any], boundaries: bool = False) -> RecordedTape:
+    """Run the model at `controls` on a new tape. With `boundaries`, it keeps the Dirichlet values of each solve.
+
+    Annotation is on only in here, so no tape grows during an inversion.
+    """
     variables, annotating = [each.create_block_variable() for each in controls], pyadjoint.annotate_tape()
     tape = FaithfulTape(not model.always_assembles, boundaries)
     with pyadjoint.set_working_tape(tape), assigning_plain_numbers(), naming_options():
@@ -57,14 +62,15 @@ def record(model: Model, controls: list[Any], boundaries: bool = False) -> Recor
         finally:
             if not annotating:
                 pyadjoint.pause_annotation()
-    recording = Recording(tape, variables, [state.block_variable for state in checked(model, states)])
+    recording = RecordedTape(tape, variables, [state.block_variable for state in checked_states(model, states)])
     for block, _ in recording.dependent_blocks():
         if any(isinstance(variable.output, fd.Constant) for variable in block.get_outputs()):
             raise InputError('the tape cannot follow u through a Constant: use a Function of the space "R"')
     return recording
 
 
-def checked(model: Model, states: Any) -> list[Any]:
+def checked_states(model: Model, states: Any) -> list[Any]:
+    """What `model.states` returned, as a list; `InputError` unless these are distinct Functions of one space."""
     listed = isinstance(states, (list, tuple)) and states and all(isinstance(s, fd.Function) for s in states)
     if not listed or any(s.function_space() != states[0].function_space() for s in states):
         raise InputError(f"{type(model).__name__}.states must return a list of Functions of one space")
@@ -74,8 +80,8 @@ def checked(model: Model, states: Any) -> list[Any]:
 
 
 @contextmanager
-def unsolved(model: Any) -> Iterator[None]:
-    """`model.solve` then only puts its equation on the tape. Making Firedrake's solver takes far longer than that."""
+def recording_without_solving(model: Any) -> Iterator[None]:
+    """In this block `model.solve` only puts its equation on the tape, which spares making Firedrake's solver."""
 
     def note(residual: Any, state: Any, bcs: Any = None) -> None:
         pyadjoint.get_working_tape().add_block(block := SolveVarFormBlock(residual == 0, state, bcs))
@@ -91,7 +97,7 @@ def unsolved(model: Any) -> Iterator[None]:
 def read_equations(model: Model, controls: list[Any]) -> list[Equation]:
     """The equation of each state, from the solve blocks on the model's tape."""
     # Other models may keep the result of a solve that does not depend on u.
-    with unsolved(model) if model.always_assembles else nullcontext():
+    with recording_without_solving(model) if model.always_assembles else nullcontext():
         recording = record(model, controls, boundaries=not model.always_assembles)
     try:
         return _independent_equations(recording)
@@ -100,7 +106,7 @@ def read_equations(model: Model, controls: list[Any]) -> list[Equation]:
         raise
 
 
-def _independent_equations(recording: Recording) -> list[Equation]:
+def _independent_equations(recording: RecordedTape) -> list[Equation]:
     equations = {}
     for block, inputs in recording.dependent_blocks():
         if not isinstance(block, GenericSolveBlock):
@@ -113,17 +119,18 @@ def _independent_equations(recording: Recording) -> list[Equation]:
     return [equations[output] for output in recording.outputs]
 
 
-def check_plain(block: Any, residual: Any) -> None:
+def residual_of(block: Any, state: Any) -> Any:
+    """The residual of a solve block at `state`, or `UnsuitableTapeError` if only the tape can differentiate it."""
+    residual = ufl.action(block.lhs, state) - block.rhs if block.linear else block.lhs
     if not isinstance(residual, ufl.Form) or not all(isinstance(bc, fd.DirichletBC) for bc in block.bcs):
         raise UnsuitableTapeError("a solve is not a plain form with Dirichlet conditions")
     if has_null_space(block):
         raise UnsuitableTapeError("a solve has a null space")
+    return residual
 
 
 def _equation(block: Any, tape: FaithfulTape) -> Equation:
-    state = block.func
-    residual = ufl.action(block.lhs, state) - block.rhs if block.linear else block.lhs
-    check_plain(block, residual)
+    state, residual = block.func, residual_of(block, block.func)
     # A coefficient that was overwritten later must keep the value that this solve saw.
     overwritten = {
         variable.output: variable.saved_output
@@ -132,7 +139,5 @@ def _equation(block: Any, tape: FaithfulTape) -> Equation:
         and variable.output is not state
         and variable.output.block_variable is not variable
     }
-    overwritten |= {
-        constant: fd.Constant(seen.reshape(constant.ufl_shape)) for constant, seen in tape.outdated(block).items()
-    }
+    overwritten |= {each: fd.Constant(seen.reshape(each.ufl_shape)) for each, seen in tape.outdated(block).items()}
     return Equation(ufl.replace(residual, overwritten), state, tuple(block.bcs))

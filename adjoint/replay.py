@@ -21,6 +21,12 @@ from dirgnm.numerics.dofs import constant_values, own_values, set_constant
 
 
 class FaithfulTape(pyadjoint.Tape):
+    """A tape whose derivatives see each block as it ran.
+
+    `fix_quadrature` makes derivatives use the quadrature of their solve. `boundaries` keeps each solve's Dirichlet
+    values.
+    """
+
     def __init__(self, fix_quadrature: bool, boundaries: bool) -> None:
         super().__init__()
         self._fix_quadrature, self._boundaries = fix_quadrature, boundaries
@@ -28,24 +34,21 @@ class FaithfulTape(pyadjoint.Tape):
         self._constants: dict[Any, dict[Any, np.ndarray]] = {}
 
     def add_block(self, block: Any) -> int:
+        """Record a block, with the present values of its Constants."""
         forms = [getattr(block, name, None) for name in ("lhs", "rhs", "form", "expr")]
-        used = {
-            c
-            for form in forms
-            if isinstance(form, (ufl.BaseForm, ufl.core.expr.Expr))
-            for c in extract_type(form, fd.Constant)
-        }
+        used = {c for form in forms if isinstance(form, (ufl.BaseForm, ufl.core.expr.Expr)) for c in constants_of(form)}
         self._constants[block] = {constant: constant_values(constant) for constant in used}
         if self._fix_quadrature and isinstance(block, GenericSolveBlock):
             _keep_quadrature(block)
         if self._boundaries and isinstance(block, GenericSolveBlock):
-            self.boundary_values[block] = _boundary_values(block)
+            boundary = boundary_function(block.function_space, block.bcs)
+            self.boundary_values[block] = sparse.csr_array(own_values(boundary)[None])
         if has_null_space(block):
             _keep_null_spaces(block)
         return super().add_block(block)
 
     def constants(self, block: Any) -> dict[Any, np.ndarray]:
-        """With the values that the block saw."""
+        """The block's Constants, with the values that it saw."""
         return self._constants[block]
 
     def outdated(self, block: Any) -> dict[Any, np.ndarray]:
@@ -53,19 +56,21 @@ class FaithfulTape(pyadjoint.Tape):
         return {c: seen for c, seen in self._constants[block].items() if not np.array_equal(seen, constant_values(c))}
 
     def evaluate_tlm(self) -> None:
+        """Run the tangent linear model, with each block's own Constants."""
         for block in self.get_blocks():
-            with _holding(self.outdated(block)):
+            with _constants_set_to(self.outdated(block)):
                 block.evaluate_tlm()
 
     def evaluate_adj(self, markings: bool = False) -> None:
+        """Run the adjoint model, with each block's own Constants."""
         for block in reversed(self.get_blocks()):
-            with _holding(self.outdated(block)):
+            with _constants_set_to(self.outdated(block)):
                 block.evaluate_adj(markings=markings)
 
 
 @contextmanager
 def assigning_plain_numbers() -> Iterator[None]:
-    """Firedrake cannot record `Constant.assign` of an int or a tuple. Nor need it: they do not depend on u."""
+    """In this block, assigning an int or a tuple to a Constant is not recorded. Firedrake would fail on it."""
     recorded = fd.Constant.assign
 
     def assign(constant: Any, value: Any, **options: Any) -> Any:
@@ -79,15 +84,22 @@ def assigning_plain_numbers() -> Iterator[None]:
 
 
 def has_null_space(block: Any) -> bool:
+    """Whether a block is a solve that was given a null space."""
     return isinstance(block, GenericSolveBlock) and block.forward_kwargs.get("nullspace") is not None
 
 
-def _boundary_values(block: Any) -> Any:
+def constants_of(expression: Any) -> list[Any]:
+    """The Constants of a form or expression, in the order in which they were made."""
+    return sorted(extract_type(expression, fd.Constant), key=fd.Constant.count)
+
+
+def boundary_function(space: Any, bcs: Any) -> Any:
+    """A Function with the values of the Dirichlet conditions among `bcs`, and zero elsewhere. It is not recorded."""
     with pyadjoint.stop_annotating():
-        boundary = fd.Function(block.function_space)
-        for bc in (bc for bc in block.bcs if isinstance(bc, fd.DirichletBC)):
+        boundary = fd.Function(space)
+        for bc in (bc for bc in bcs if isinstance(bc, fd.DirichletBC)):
             bc.apply(boundary)
-        return sparse.csr_array(own_values(boundary)[None])
+    return boundary
 
 
 def _keep_quadrature(block: Any) -> None:
@@ -127,7 +139,7 @@ def _keep_null_spaces(block: Any) -> None:
 
 
 @contextmanager
-def _holding(values: dict[Any, np.ndarray]) -> Iterator[None]:
+def _constants_set_to(values: dict[Any, np.ndarray]) -> Iterator[None]:
     present = {constant: constant_values(constant) for constant in values}
     try:
         for constant, value in values.items():

@@ -17,14 +17,18 @@ from dirgnm.numerics.parallel import together
 
 
 class Simulation(Model):
+    """The `Model` that `differentiate` makes of its arguments `simulate` and `observe`."""
+
     def __init__(self, simulate: Callable[..., Any], observe: ArrayLike | Observation, space: Any) -> None:
         self._simulate, self._observe, self.space, self.solver_parameters = simulate, observe, space, {}
 
     def states(self, *controls: Any) -> list[Any]:
+        """Call the user's function, and return its states as a list."""
         found = self._simulate(*controls)
         return [found] if isinstance(found, fd.Function) else found
 
     def observation(self, space: Any) -> Observation:
+        """The user's observation, or the values at the user's sensors."""
         if isinstance(self._observe, Observation):
             return self._observe
         points, dimension = np.asarray(self._observe, dtype=float), space.mesh().geometric_dimension

@@ -6,38 +6,47 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.equations import Assembly, StateEquation
+from dirgnm.adjoint.equations import StateEquation
 from dirgnm.errors import NumericalError
-from dirgnm.numerics.algebra import LinearSolver, SparseMatrix, event, solver_options
-from dirgnm.numerics.dofs import own_values, set_values
+from dirgnm.numerics.algebra import Assembly, LinearSolver, SparseMatrix, event, solver_options
+from dirgnm.numerics.dofs import own_size, set_values
 from dirgnm.numerics.parallel import total
 from dirgnm.numerics.pruning import Pruned
 
 
+def finite_matrix(assembly: Assembly) -> Any:
+    """Assemble a forward problem's PETSc matrix, or raise `NumericalError` if it overflows."""
+    matrix = assembly().petscmat
+    if not np.isfinite(matrix.norm()):
+        raise NumericalError("the forward problem's matrix is not finite: the coefficient overflows")
+    return matrix
+
+
 class StateMatrix:
-    """One factorisation serves all sources, tangents and adjoints."""
+    """A = ∂R/∂p with its solver. One factorisation serves all sources, tangents and adjoints.
+
+    Args:
+        equation: a `StateEquation` or an `EquationTemplate`.
+        method: "direct", "iterative" or "auto".
+        sources: how many equations share the matrix.
+        observed: how many values of each one's state are measured.
+    """
 
     solver: LinearSolver
 
     def __init__(self, equation: Any, method: str, sources: int = 1, observed: float = np.inf) -> None:
-        """`equation` is a `StateEquation` or an `EquationTemplate`, and `sources` equations share its matrix.
-
-        Of each one's state, `observed` values are measured.
-        """
-        self._assembly = Assembly(equation.jacobian, bcs=equation.bcs, mat_type="aij")
+        self._assembly = Assembly(equation.jacobian, equation.bcs)
         self._fixed, self._space = equation.fixed, equation.state.function_space()
         self._options = partial(solver_options, self._space, method=method, sources=sources, observed=observed)
         self._may_be_definite = equation.linear and len(self._space) == 1
         self._matrix = Pruned(self._assembly.tensor.petscmat, scalar=self._space.value_size == 1)
-        self._probe = np.random.default_rng(self._space.comm.rank).standard_normal(
-            own_values(equation.state)[None].shape
-        )
+        self._probe = np.random.default_rng(self._space.comm.rank).standard_normal((1, own_size(self._space)))
         self.symmetric = False
         self.assemble()
 
     def assemble(self) -> None:
-        if not np.isfinite(self._assembly().petscmat.norm()):
-            raise NumericalError("the forward problem's matrix is not finite: the coefficient overflows")
+        """Assemble A at the present u. It gets a new solver if its pattern or its symmetry has changed."""
+        finite_matrix(self._assembly)
         renewed = self._matrix.update()
         # An unknown velocity that starts at zero leaves a matrix symmetric only for a while.
         if not renewed and (not self.symmetric or self._is_symmetric(self.solver)):
@@ -67,7 +76,7 @@ class StateMatrix:
         return states
 
     def solve_states_near(self, equations: list[StateEquation]) -> np.ndarray | None:
-        """The same from the last states, by iterating with the last factors. None if that is not soon done."""
+        """Like `solve_states`, by iterating from the last states with the last factors. None if that is slow."""
         if not (self.solver.direct and self.symmetric):
             return None
         self._assembly()

@@ -1,6 +1,7 @@
 """The back end that calls pyadjoint's own tangent and adjoint. It serves whatever pyadjoint can record."""
 
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import firedrake as fd
@@ -16,6 +17,8 @@ from dirgnm.numerics.dofs import own_values, set_values
 
 
 class TapeOperator(ModelOperator):
+    """The operator of any model that pyadjoint can record. Each product with F' is a sweep over the tape."""
+
     name = "tape"
 
     def __init__(self, model: Model, start: Any) -> None:
@@ -29,9 +32,11 @@ class TapeOperator(ModelOperator):
         self.refresh()
 
     def refresh(self) -> None:
+        """Take up changes to the model's observation."""
         self.observation = self.model.observation(self._states)
 
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Run and record the model at `self.controls`, and give each state with its number."""
         # A fresh tape each time follows a model whose steps depend on u, and frees the last one.
         self._recording = record(self.model, self.controls)
         garbage_cleanup(self.comm)
@@ -48,9 +53,9 @@ class TapeOperator(ModelOperator):
         with naming_options():
             tape.evaluate_tlm()
         garbage_cleanup(self.comm)
-        still = fd.Function(self._states)
+        zero = fd.Function(self._states)
         changes = [output.tlm_value for output in self._recording.outputs]
-        return np.array([own_values(still if change is None else change) for change in changes])
+        return np.array([own_values(zero if change is None else change) for change in changes])
 
     def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
         return np.array([self._gradient(each) for each in weights])
@@ -60,7 +65,8 @@ class TapeOperator(ModelOperator):
         tape.reset_variables()
         for output, load in zip(self._recording.outputs, self.observation.transposed(weights), strict=True):
             output.adj_value = set_values(fd.Cofunction(self._states.dual()), load)
-        with tape.marked_control_dependents([_Marker(control) for control in controls]), naming_options():
+        # The marks spare pyadjoint the derivatives by anything else.
+        with tape.marked_control_dependents([SimpleNamespace(block_variable=c) for c in controls]), naming_options():
             tape.evaluate_adj(markings=True)
         garbage_cleanup(self.comm)
         duals = np.zeros(len(self.unknowns.start))
@@ -68,10 +74,3 @@ class TapeOperator(ModelOperator):
             if control.adj_value is not None:
                 duals[own] = own_values(control.adj_value)
         return duals
-
-
-class _Marker:
-    """What pyadjoint needs of a control in order to skip derivatives with respect to anything else."""
-
-    def __init__(self, variable: Any) -> None:
-        self.block_variable = variable

@@ -5,21 +5,23 @@ import scipy.sparse as sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 ROWS, ALL_AT_ONCE = 16, 64  # of a tile; the points up to which one tile serves
-FEW_TERMS = 4
 
 
 class Tiles:
+    """Dense blocks that cover the entries which `pairs` uses of a symmetric matrix with `count` rows."""
+
     def __init__(self, pairs: sparse.csr_array, count: int) -> None:
         self.pairs, ends = pairs, np.array(np.divmod(pairs.indices, count))
         graph = sparse.csr_matrix((np.ones(pairs.nnz), tuple(ends)), (count, count))
         orders = [np.arange(count), reverse_cuthill_mckee(graph + graph.T, symmetric_mode=True)]
         self._tiles, places, self.size = min((_cover(ends, order) for order in orders), key=lambda found: found[2])
         self._combine = sparse.csr_array((pairs.data, places, pairs.indptr), (pairs.shape[0], self.size))
-        signs = pairs.data.reshape(-1, FEW_TERMS) if np.all(np.diff(pairs.indptr) == FEW_TERMS) else None
-        # Gathering is twice as fast as SciPy's product, which needs the transpose.
-        self._four = places.reshape(-1, FEW_TERMS).T.copy() if signs is not None and _are_fours(signs) else None
-        if self._four is not None and signs is not None:
-            self._four = np.take_along_axis(self._four, np.argsort(-signs, axis=1).T, axis=0)
+        # Four-point readings, with two terms of each sign, are gathered twice as fast as SciPy multiplies them.
+        self._four = None
+        if np.all(np.diff(pairs.indptr) == 4):
+            signs = pairs.data.reshape(-1, 4)
+            if np.all(np.sort(signs, axis=1) == [-1, -1, 1, 1]):
+                self._four = np.take_along_axis(places.reshape(-1, 4), np.argsort(-signs, axis=1), axis=1).T.copy()
 
     def products(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """`pairs` times the flat Xᵀ Y, for each X and Y along the first axis."""
@@ -35,10 +37,6 @@ class Tiles:
         found -= entries.take(self._four[2], axis=1)
         found -= entries.take(self._four[3], axis=1)
         return found
-
-
-def _are_fours(signs: np.ndarray) -> bool:
-    return bool(np.all(np.sort(signs, axis=1) == [-1, -1, 1, 1]))
 
 
 def _columns(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:

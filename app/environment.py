@@ -54,10 +54,12 @@ def _private_temporary_folder() -> Path:
 
 
 def launched_by_mpi() -> bool:
+    """Whether `mpirun` or `srun` started this process, judged without starting MPI."""
     return any(name in os.environ for name in RANK_VARIABLES)
 
 
 def require_firedrake() -> None:
+    """Raise an `InputError` unless a recent enough Firedrake is installed. It is not imported."""
     if "firedrake" not in sys.modules and importlib.util.find_spec("firedrake") is None:
         raise InputError(
             f"Firedrake is not installed for {sys.executable}. Run `make install` in a clone of dirgnm, which "
@@ -66,16 +68,15 @@ def require_firedrake() -> None:
     with suppress(PackageNotFoundError):
         found = version("firedrake")
         if tuple(map(int, re.findall(r"\d+", found)[:2])) < OLDEST_FIREDRAKE:
+            year, month = OLDEST_FIREDRAKE
             raise InputError(
-                "dirgnm needs Firedrake {}.{} or later, and {} has {}. ".format(
-                    *OLDEST_FIREDRAKE, sys.executable, found
-                )
-                + "Upgrade it, or run `make install` in a clone of dirgnm, which builds one."
+                f"dirgnm needs Firedrake {year}.{month} or later, and {sys.executable} has {found}. "
+                "Upgrade it, or run `make install` in a clone of dirgnm, which builds one."
             )
 
 
 def require_real_numbers() -> None:
-    """This imports Firedrake."""
+    """Import Firedrake, and raise an `InputError` if it is built for complex numbers."""
     if importlib.import_module("firedrake.utils").complex_mode:
         raise InputError(
             "this Firedrake is built on a complex PETSc, and dirgnm needs a real one. Load a real build, or run "

@@ -11,7 +11,7 @@ from dirgnm.forward_models.observation import at_points, densities
 
 
 @dataclass(frozen=True)
-class Wells:
+class PointSources:
     """Point sources. `rates[experiment, well]` is positive for injection and negative for pumping."""
 
     points: np.ndarray
@@ -19,10 +19,12 @@ class Wells:
 
 
 class Darcy(ForwardModel):
+    """Steady flow through a porous medium, with one experiment for each row of the wells' rates."""
+
     quantity = "log permeability"
     always_assembles = True
 
-    def __init__(self, setting: Setting, wells: Wells | None = None) -> None:
+    def __init__(self, setting: Setting, wells: PointSources | None = None) -> None:
         super().__init__(setting)
         self.wells = wells
         self.pumping = densities(self.space, self._loads(wells)) if wells else [None]
@@ -37,5 +39,5 @@ class Darcy(ForwardModel):
             self.solve(flow - self.supply(w) - wells, p, bcs)
         return pressures
 
-    def _loads(self, wells: Wells) -> np.ndarray:
+    def _loads(self, wells: PointSources) -> np.ndarray:
         return at_points(self.space, wells.points, "well").transposed(wells.rates)

@@ -12,7 +12,7 @@ from firedrake.mesh import plex_from_cell_list
 from dirgnm.errors import InputError
 from dirgnm.forward_models.triangulation import Plane, Triangulation
 from dirgnm.numerics.dofs import local_values, own_values, own_vertices, set_local_values
-from dirgnm.numerics.parallel import largest, together
+from dirgnm.numerics.parallel import bounds, together
 
 BOX_SIDES = {
     2: {"left": 1, "right": 2, "bottom": 3, "top": 4},
@@ -22,6 +22,8 @@ BOX_SIDES = {
 
 @dataclass(frozen=True)
 class Domain:
+    """A Firedrake mesh with the `tags` of its boundary parts, their `names`, and its tagged points."""
+
     mesh: Any
     tags: frozenset[int]
     names: Mapping[str, int]
@@ -32,6 +34,7 @@ class Domain:
 
     @property
     def dimension(self) -> int:
+        """The number of coordinates of a point."""
         return self.mesh.geometric_dimension
 
     def tag(self, label: int | str, key: str) -> int:
@@ -47,13 +50,14 @@ class Domain:
         raise InputError(f"{key}: the mesh has no boundary tag {label!r}; it has {known or 'none'}.{hint}")
 
     def tagged_points(self, labels: Sequence[int | str], key: str) -> np.ndarray | None:
-        """None unless they all name points, and not all of them parts of the boundary too."""
+        """The points that `labels` name, a row each. None if one names no point, or all name boundary parts too."""
         folded = [label.casefold() if isinstance(label, str) else label for label in labels]
         parts = {*self.tags, *map(str.casefold, self.names)}
         if parts.issuperset(folded) or not self.points.keys() >= set(folded):
             return None
-        for label in (label for label in folded if len(self.points[label]) != 1):
-            raise InputError(f"{key}: the tag {label!r} has {len(self.points[label])} points; give each its own")
+        for label in folded:
+            if len(self.points[label]) != 1:
+                raise InputError(f"{key}: the tag {label!r} has {len(self.points[label])} points; give each its own")
         return np.concatenate([self.points[label] for label in folded])
 
     def refined(self) -> "Domain":
@@ -97,8 +101,8 @@ def distribute(triangulation: Triangulation | None, comm: Any) -> Domain:
 
 
 def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
-    axes, comm = own_vertices(mesh).T, mesh.comm
-    return np.array([-largest(comm, -x) for x in axes]), np.array([largest(comm, x) for x in axes])
+    """The lower and the upper corner of the whole mesh."""
+    return bounds(mesh.comm, own_vertices(mesh))
 
 
 def node_coordinates(space: Any, inwards: bool = False) -> np.ndarray:

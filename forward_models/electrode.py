@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 from firedrake import DirichletBC, Function, FunctionSpace, TestFunction, TrialFunction, ds, exp, grad, inner
-from firedrake.assemble import get_assembler
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.model import ForwardModel, Setting
 from dirgnm.forward_models.observation import Observation
+from dirgnm.numerics.algebra import Assembly
 from dirgnm.numerics.dofs import global_numbers, own_size, set_local_values
 
 
@@ -37,6 +37,7 @@ class Electrodes:
         return (self._reader(measurements) @ flat.T).T.reshape(*voltages.shape[:-2], -1)
 
     def read_transposed(self, frames: np.ndarray, measurements: np.ndarray) -> np.ndarray:
+        """The transpose of `read`: `[frame, pattern, electrode]` from rows of `frames`."""
         if self.picked is None:
             return frames.reshape(len(frames), len(self.currents), -1) @ measurements
         return (self._reader(measurements).T @ frames.T).T.reshape(len(frames), *self.currents.shape)
@@ -57,12 +58,12 @@ class Electronics:
     leakage: float  # the conductance from each electrode to ground, small against the body's
 
     def frames(self, electrodes: Electrodes, impedance: np.ndarray) -> np.ndarray:
-        """To first order in the leakage."""
+        """The frames that this instrument reads of a body's impedance matrix, to first order in the leakage."""
         _, flowing, returns = self._currents(electrodes, impedance)
         return electrodes.read(_above_ground(flowing @ impedance, returns), self._voltmeters(electrodes))
 
     def transposed(self, electrodes: Electrodes, impedance: np.ndarray, frames: np.ndarray) -> np.ndarray:
-        """Of the derivative of `frames` by the impedance."""
+        """The transposed derivative of the method `frames` by the impedance, times each row of `frames`."""
         driven, flowing, returns = self._currents(electrodes, impedance)
         loads = _returned(electrodes.read_transposed(frames, self._voltmeters(electrodes)), returns)
         through_leaks = _returned(_above_ground(loads @ impedance.T, returns), returns)
@@ -98,6 +99,8 @@ def _members(nodes: list[np.ndarray], facets: Any) -> sparse.csr_array:
 
 
 class ElectrodeModel(ForwardModel):
+    """The complete electrode model, with one state for each electrode."""
+
     quantity = "log conductivity"
     always_assembles = stays_reciprocal = True
     electronics: Electronics | None = None  # None for an ideal instrument
@@ -110,8 +113,7 @@ class ElectrodeModel(ForwardModel):
         self._facets = [DirichletBC(facets, 0, tag).nodes for tag in electrodes.tags]
         self._admittances = [Function(facets) for _ in electrodes.tags]
         self._all_admittances = Function(facets)
-        self._over_facets = get_assembler(TrialFunction(facets) * TestFunction(self.space) * ds, mat_type="aij")
-        self._integrals = self._over_facets.allocate()
+        self._facet_integrals = Assembly(TrialFunction(facets) * TestFunction(self.space) * ds)
         self._members = _members(self._facets, facets)
         self.contact = np.full(len(electrodes.tags), np.inf)
         self.measure_electrodes()
@@ -119,10 +121,10 @@ class ElectrodeModel(ForwardModel):
 
     def measure_electrodes(self) -> None:
         """Find ∫_{e_l} w and |e_l|: again if the mesh has moved. An operator must then be refreshed."""
-        matrix = self._over_facets.assemble(tensor=self._integrals).petscmat
+        matrix = self._facet_integrals().petscmat
         integrals = sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(matrix.getLocalSize()[0], matrix.getSize()[1]))
-        self._shares = Observation(sparse.csr_array((integrals @ self._members).T), self.space.comm)
-        self.areas = self._shares.of(np.ones(self._shares.matrix.shape[1]))
+        self._electrode_integrals = Observation(sparse.csr_array((integrals @ self._members).T), self.space.comm)
+        self.areas = self._electrode_integrals.of(np.ones(self._electrode_integrals.matrix.shape[1]))
         for tag, area in zip(self.electrodes.tags, self.areas, strict=True):
             if not area > 0:
                 raise InputError(f"electrodes.tags: tag {tag} does not lie on the mesh's outer boundary")
@@ -145,7 +147,9 @@ class ElectrodeModel(ForwardModel):
 
     def observation(self, space: Any) -> Observation:
         """∫_{e_l} v / z_l for each electrode l."""
-        return Observation(sparse.csr_array(sparse.diags_array(1 / self.contact) @ self._shares.matrix), space.comm)
+        return Observation(
+            sparse.csr_array(sparse.diags_array(1 / self.contact) @ self._electrode_integrals.matrix), space.comm
+        )
 
     def readout(self, observed: np.ndarray) -> np.ndarray:
         """Y_lk = δ_lk |e_l| / z_l − ∫_{e_l} v_k / z_l, then V = Y⁺ I, pattern by pattern."""
@@ -155,7 +159,7 @@ class ElectrodeModel(ForwardModel):
         return electrodes.read(electrodes.currents @ impedance, electrodes.measurements)
 
     def readout_transposed(self, observed: np.ndarray, frames: np.ndarray) -> np.ndarray:
-        """dZ = Z d(observed) Z, for Z = Y⁺."""
+        """The transposed derivative of `readout` times each frame, from dZ = Z d(observed) Z for Z = Y⁺."""
         impedance, electrodes = self._impedance(observed), self.electrodes
         if self.electronics:
             loads = self.electronics.transposed(electrodes, impedance, frames)

@@ -6,7 +6,7 @@ import os
 import shutil
 import signal
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,10 +22,11 @@ SIGACTION_BYTES = 512  # more than any platform's `struct sigaction`
 
 
 class NoGmshError(InputError):
-    pass
+    """Gmsh is not installed, or cannot be loaded."""
 
 
 def import_gmsh() -> Any:
+    """The module `gmsh`, or a `NoGmshError` that says why it is missing."""
     try:
         return importlib.import_module("gmsh")
     except ImportError:
@@ -72,6 +73,24 @@ def _signals_preserved() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
+def add_points(kernel: Any, places: np.ndarray) -> list[int]:
+    """Add points with two or three coordinates to `gmsh.model.geo` or `gmsh.model.occ`, and return their tags."""
+    return [kernel.addPoint(*place) for place in np.pad(places, ((0, 0), (0, 3 - places.shape[1]))).tolist()]
+
+
+def grade_cells(gmsh: Any, entities: str, sizes: Iterable[tuple[list[int], float]], growth: float) -> None:
+    """Make cells grow by `growth` times their distance from some "Points" or "Curves", given as (tags, size there)."""
+    for option in ("ExtendFromBoundary", "FromPoints"):
+        gmsh.option.setNumber(f"Mesh.MeshSize{option}", 0)
+    field, parts = gmsh.model.mesh.field, []
+    for tags, size in sizes:
+        field.setNumbers(distance := field.add("Distance"), f"{entities}List", tags)
+        parts.append(field.add("MathEval"))
+        field.setString(parts[-1], "F", f"{size:.12f} + {growth:.6f} * F{distance}")
+    field.setNumbers(least := field.add("Min"), "FieldsList", parts)
+    field.setAsBackgroundMesh(least)
+
+
 def triangulation(gmsh: Any) -> Triangulation:
     """The current model's cells of highest dimension, and its physical groups of facets."""
     mesh = gmsh.model.mesh
@@ -86,9 +105,8 @@ def triangulation(gmsh: Any) -> Triangulation:
     facets = {tag: corners(dimension - 1, gmsh.model.getEntitiesForPhysicalGroup(dimension - 1, tag)) for tag in groups}
     names = {name: tag for tag in groups if (name := gmsh.model.getPhysicalName(dimension - 1, tag))}
     made = Triangulation.of(coordinates.reshape(-1, 3)[order], corners(dimension, [-1]), dimension, facets, names)
-    points = {
-        tag: mesh.getNodesForPhysicalGroup(0, tag)[1].reshape(-1, 3) for _, tag in gmsh.model.getPhysicalGroups(0)
-    }
+    marked = [tag for _, tag in gmsh.model.getPhysicalGroups(0)]
+    points = {tag: mesh.getNodesForPhysicalGroup(0, tag)[1].reshape(-1, 3) for tag in marked}
     return made.with_points(points, {name: tag for tag in points if (name := gmsh.model.getPhysicalName(0, tag))})
 
 
@@ -104,7 +122,10 @@ def _elements(mesh: Any, dimension: int, entities: list[int]) -> np.ndarray:
 
 
 def read_gmsh(path: Path) -> Triangulation:
-    """`path` must start as a mesh does, since Gmsh runs any other file as a script. Curved cells become straight."""
+    """Read a mesh file with Gmsh. Curved cells become straight.
+
+    The caller must have checked that `path` starts as a mesh does, since Gmsh runs any other file as a script.
+    """
     with tempfile.TemporaryDirectory() as folder, gmsh_session() as gmsh:
         # Alone in a folder, because Gmsh also runs the script NAME.opt that lies beside a file.
         gmsh.merge(shutil.copyfile(path, Path(folder) / "mesh.msh").as_posix())

@@ -1,6 +1,6 @@
 """Meshes around point electrodes: of the ground with its padding, and of a ring's section."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
-from dirgnm.forward_models.gmsh_session import gmsh_session, triangulation
+from dirgnm.forward_models.gmsh_session import add_points, gmsh_session, grade_cells, triangulation
 from dirgnm.forward_models.terrain import Terrain
 from dirgnm.forward_models.triangulation import Triangulation
 
@@ -25,37 +25,29 @@ class Grading:
     growth: float
 
     def at(self, places: np.ndarray) -> np.ndarray:
+        """The size of the cells at each row of `places`."""
         distances, nearest = KDTree(self.points).query(places)
         return self.sizes[nearest] + self.growth * distances
 
     def impose(self, gmsh: Any, tags: list[int]) -> None:
-        """`tags` are Gmsh's points at `points`."""
-        for option in ("ExtendFromBoundary", "FromPoints"):
-            gmsh.option.setNumber(f"Mesh.MeshSize{option}", 0)
-        field, parts = gmsh.model.mesh.field, []
-        levels = np.round(2 * np.log2(self.sizes / np.median(self.sizes)))
-        for level in np.unique(levels):
-            field.setNumbers(distance := field.add("Distance"), "PointsList", np.array(tags)[levels == level].tolist())
-            formula = f"{np.median(self.sizes[levels == level]):.12f} + {self.growth:.6f} * F{distance}"
-            parts.append(field.add("MathEval"))
-            field.setString(parts[-1], "F", formula)
-        field.setNumbers(least := field.add("Min"), "FieldsList", parts)
-        field.setAsBackgroundMesh(least)
+        """Make these the cell sizes of Gmsh's model, whose points `tags` lie at `points`."""
+        levels = np.round(2 * np.log2(self.sizes / np.median(self.sizes)))  # points of like size share a field
+        groups = (levels == level for level in np.unique(levels))
+        sizes = [(np.array(tags)[group].tolist(), np.median(self.sizes[group])) for group in groups]
+        grade_cells(gmsh, "Points", sizes, self.growth)
 
 
 def ground_mesh(grading: Grading, buried: np.ndarray, terrain: Terrain, size: float) -> Triangulation:
-    """The electrodes are vertices."""
+    """The ground below `terrain`, with a vertex at each electrode of `grading.points`, of which some are `buried`.
+
+    It is padded by `PADDING` times the layout's `size`. Its sides and floor have the tag `FAR`.
+    """
     # Gmsh's tolerances are relative to the coordinates, which may be those of a map.
     origin, dimension = grading.points.mean(axis=0).round(), grading.points.shape[1]
     reach = PADDING[dimension] * size + 2 * np.abs(grading.points - origin).max()
     with gmsh_session() as gmsh:
-        (_section if dimension == 2 else _volume)(gmsh, grading, buried, terrain, origin, reach)
-        made = triangulation(gmsh)
-    return replace(made, vertices=made.vertices + origin)
-
-
-def _add(geo: Any, places: np.ndarray) -> list[int]:
-    return [geo.addPoint(*place, *[0] * (3 - len(place))) for place in places.tolist()]
+        (_mesh_section if dimension == 2 else _mesh_volume)(gmsh, grading, buried, terrain, origin, reach)
+        return triangulation(gmsh).translated(origin)
 
 
 def _outline(geo: Any, corners: list[int]) -> tuple[list[int], int]:
@@ -63,22 +55,18 @@ def _outline(geo: Any, corners: list[int]) -> tuple[list[int], int]:
     return lines, geo.addPlaneSurface([geo.addCurveLoop(lines)])
 
 
-def _section(
+def _mesh_section(
     gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float
 ) -> None:
     geo, points = gmsh.model.geo, grading.points
-    tags = _add(geo, points - origin)
+    tags = add_points(geo, points - origin)
     on_top = dict(zip(points[~buried, 0].tolist(), np.array(tags)[~buried].tolist(), strict=True))
-    bends = (
-        []
-        if terrain.level
-        else np.clip([*terrain.points[:, 0], *np.ravel(terrain.limits)], *origin[0] + [-0.9 * reach, 0.9 * reach])
-    )
-    for x in [origin[0] - reach, origin[0] + reach, *bends]:
+    bends = [] if terrain.level else [*terrain.points[:, 0], *np.ravel(terrain.limits)]
+    for x in [origin[0] - reach, origin[0] + reach, *np.clip(bends, origin[0] - 0.9 * reach, origin[0] + 0.9 * reach)]:
         place = np.array([[x, terrain(np.array([[x]]))[0]]])
         if not on_top or np.abs(np.array(list(on_top)) - x).min() > grading.at(place)[0] / 2:
-            on_top[x] = _add(geo, place - origin)[0]
-    floor = _add(geo, np.array([[reach, -reach], [-reach, -reach]]))
+            on_top[x] = add_points(geo, place - origin)[0]
+    floor = add_points(geo, np.array([[reach, -reach], [-reach, -reach]]))
     lines, surface = _outline(geo, [*(on_top[x] for x in sorted(on_top)), *floor])
     geo.synchronize()
     gmsh.model.mesh.embed(0, np.array(tags)[buried].tolist(), 2, surface)
@@ -87,19 +75,17 @@ def _section(
     gmsh.model.mesh.generate(2)
 
 
-def _volume(
+def _mesh_volume(
     gmsh: Any, grading: Grading, buried: np.ndarray, terrain: Terrain, origin: np.ndarray, reach: float
 ) -> None:
     """The faces are meshed under a level top. That is then raised to the terrain, and the volume filled."""
     geo, mesh, points = gmsh.model.geo, gmsh.model.mesh, grading.points
     levelled = points - np.r_[origin[:2], 0]
     levelled[:, 2] = np.where(buried, points[:, 2] - terrain(points[:, :2]), 0)
-    _, top = _outline(geo, _add(geo, reach * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])))
+    _, top = _outline(geo, add_points(geo, reach * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])))
     (_, floor), (_, volume), *sides = geo.extrude([(2, top)], 0, 0, -reach)
-    flat_tags, true_tags = (
-        np.array(_add(geo, levelled)),
-        np.array(_add(geo, points - origin)),
-    )  # extruding would merge them
+    # Only now, since extruding would merge points that coincide.
+    flat_tags, true_tags = (np.array(add_points(geo, each)) for each in (levelled, points - origin))
     geo.synchronize()
     mesh.embed(0, flat_tags[~buried].tolist(), 2, top)
     mesh.embed(0, true_tags[buried].tolist(), 3, volume)
@@ -118,7 +104,7 @@ def _volume(
 
 
 def ring_mesh(grading: Grading) -> Triangulation:
-    """The outline is a spline of the radius through the electrodes."""
+    """A section through a ring of electrodes, `grading.points`. Its outline is a spline of their radii."""
     origin = grading.points.mean(axis=0)
     rays = (grading.points - origin) @ [1, 1j]
     order = np.argsort(np.angle(rays))
@@ -128,11 +114,10 @@ def ring_mesh(grading: Grading) -> Triangulation:
     pieces = np.ceil(0.8 * gaps * radii / grading.sizes[order]).astype(int)
     turns = np.concatenate([a + gap * np.arange(n) / n for a, gap, n in zip(angles, gaps, pieces, strict=True)])
     with gmsh_session() as gmsh:
-        tags = _add(gmsh.model.geo, radius(turns)[:, None] * np.column_stack([np.cos(turns), np.sin(turns)]))
+        tags = add_points(gmsh.model.geo, radius(turns)[:, None] * np.column_stack([np.cos(turns), np.sin(turns)]))
         _outline(gmsh.model.geo, tags)
         gmsh.model.geo.synchronize()
         gmsh.option.setNumber("Mesh.MeshSizeMax", 2 * float(np.median(grading.sizes)))
         grading.impose(gmsh, np.array(tags)[np.cumsum(pieces) - pieces][np.argsort(order)].tolist())
         gmsh.model.mesh.generate(2)
-        made = triangulation(gmsh)
-    return replace(made, vertices=made.vertices + origin)
+        return triangulation(gmsh).translated(origin)

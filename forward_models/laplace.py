@@ -11,7 +11,7 @@ TIMES_AT_ONCE = 4096
 
 
 class StepResponse:
-    """For times from `first` to `last` after a change of the source."""
+    """The Laplace `shifts` and their weights, for times from `first` to `last` after a change of the source."""
 
     def __init__(self, first: float, last: float) -> None:
         low, high = np.floor(PER_DECADE * np.log10(SLOWEST / last)), np.ceil(PER_DECADE * np.log10(FASTEST / first))

@@ -21,6 +21,7 @@ TAG_ARRAYS = ("gmsh:physical", "netgen:index", "medit:ref", "CellEntityIds")
 
 
 def read_mesh(path: Path) -> Triangulation:
+    """The mesh in a file of one of `FORMATS`, with its tags. Any fault of the file is an `InputError`."""
     kind = next((kind for suffix, kind in FORMATS.items() if path.name.lower().endswith(suffix)), None)
     try:
         with path.open("rb") as file:
@@ -55,7 +56,9 @@ def _read_with_meshio(path: Path, kind: str) -> Triangulation:
         raise InputError(ONE_KIND)
     facets: dict[int, list[np.ndarray]] = {}
     for block, tags in zip(mesh.cells, _tags(mesh, dimension - 1), strict=False):
-        for tag in np.unique(tags[tags > 0]) if block.dim == dimension - 1 else ():
+        if block.dim != dimension - 1:
+            continue
+        for tag in np.unique(tags[tags > 0]):
             facets.setdefault(int(tag), []).append(_corners(block)[tags == tag])
     names = _names(mesh, dimension - 1)
     for name, tag in names.items() if kind == "gmsh" else ():  # only these hold an entity's further groups

@@ -51,6 +51,7 @@ class Model(ABC):
 
     @property
     def has_readout(self) -> bool:
+        """Whether `readout` is overridden, so that a frame is not simply the observed values."""
         return getattr(self.readout, "__func__", None) is not Model.readout
 
 

@@ -27,6 +27,7 @@ class Observation:
 
     @property
     def size(self) -> int:
+        """The number of observed values."""
         return self.matrix.shape[0]
 
     def of(self, fields: np.ndarray) -> np.ndarray:
@@ -34,6 +35,7 @@ class Observation:
         return total(self.comm, (self.matrix @ fields.T).T)
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `of`: this rank's part of the load for `values`, or for each row of them."""
         return (self.matrix.T @ values.T).T
 
 

@@ -5,7 +5,6 @@ are all that is observed, and the fields v are their own adjoint fields.
 """
 
 from abc import abstractmethod
-from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -17,7 +16,10 @@ from dirgnm.forward_models.observation import Observation, at_points, densities
 
 
 class PointModel(ForwardModel):
-    """`pairs @ G_s.ravel()` are the responses that count, and `mixing` adds them up over the shifts."""
+    """A model whose sources and sensors are `points`, which messages call by `kind`, such as "well".
+
+    `pairs @ G_s.ravel()` are the responses that count, and `mixing` adds them up over the `shifts`.
+    """
 
     always_assembles = True
     shifts: np.ndarray
@@ -30,8 +32,9 @@ class PointModel(ForwardModel):
         self.place(points)
 
     def place(self, points: np.ndarray) -> None:
+        """Put the sources and sensors at `points`. An operator of this model must then be refreshed."""
         self.points, self.sources = points, at_points(self.space, points, self._kind)
-        vars(self).pop("_densities", None)
+        self._densities: list[Any] = []  # of the point sources; only `states` needs them
 
     @abstractmethod
     def form(self, v: Any, w: Any, shift: Any, *coefficients: Any) -> Any:
@@ -43,37 +46,37 @@ class PointModel(ForwardModel):
 
     @abstractmethod
     def read_derivatives(self, responses: np.ndarray, local: np.ndarray) -> tuple[Any, Any]:
-        """Of `read` by the flat responses and by `local`, as sparse matrices. The second may be None."""
+        """The derivatives of `read` by the flat responses and by `local`, both sparse. The second may be None."""
 
-    def held(self) -> list[Any]:
-        """The conditions v = 0."""
+    def zero_conditions(self) -> list[Any]:
+        """The Dirichlet conditions v = 0; none by default."""
         return []
 
     def response(self, density: Any, shift: Any, *coefficients: Any) -> Any:
+        """Solve for the field v of one source `density` at one `shift`."""
         v, w = fd.Function(self.space), fd.TestFunction(self.space)
-        self.solve(self.form(v, w, shift, *coefficients) - density * w * fd.dx, v, self.held())
+        self.solve(self.form(v, w, shift, *coefficients) - density * w * fd.dx, v, self.zero_conditions())
         return v
 
     def states(self, *unknowns: Any) -> list[Any]:
-        """Every response, and then the first unknown."""
+        """The field of each shift and source, and then the first unknown itself."""
+        self._densities = self._densities or densities(self.space, self.sources.matrix.toarray())
         coefficients = [fd.Function(self.cells).interpolate(each) for each in unknowns]
         shifts = [fd.Function(self.cells).assign(shift) for shift in self.shifts]
         found = [self.response(density, shift, *coefficients) for shift in shifts for density in self._densities]
         return [*found, fd.Function(self.space).interpolate(unknowns[0])]
 
     def observation(self, space: Any) -> Observation:
+        """The values at the points."""
         return self.sources
 
     def readout(self, observed: np.ndarray) -> np.ndarray:
+        """The frames of what was observed of `states`."""
         leading = observed.shape[:-2]
         flat = observed[..., :-1, :].reshape(-1, len(self.points) ** 2)
-        return self.read(
-            self.mixed((self.pairs @ flat.T).T.reshape(*leading, len(self.shifts), -1)), observed[..., -1, :]
-        )
+        responses = (self.pairs @ flat.T).T.reshape(*leading, len(self.shifts), -1)
+        return self.read(self.mixed(responses), observed[..., -1, :])
 
     def mixed(self, responses: np.ndarray) -> np.ndarray:
+        """`responses[..., shift, pair]` summed over the shifts with the weights `mixing`, if there are any."""
         return responses if self.mixing is None else self.mixing[None] @ responses
-
-    @cached_property
-    def _densities(self) -> list[Any]:
-        return densities(self.space, self.sources.matrix.toarray())

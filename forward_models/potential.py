@@ -8,6 +8,8 @@ from dirgnm.forward_models.model import ForwardModel
 
 
 class Potential(ForwardModel):
+    """The reaction-diffusion equation with an unknown potential u."""
+
     quantity = "potential"
     always_assembles = True
 

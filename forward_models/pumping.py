@@ -15,7 +15,7 @@ from dirgnm.forward_models.points import PointModel
 
 
 class Pumping(PointModel):
-    """`rivers` tags the boundary at which the head stays as it was. The rest is a barrier."""
+    """A confined aquifer with wells at `points`. The head is fixed on the tags `rivers`; the rest is a barrier."""
 
     quantity = "log transmissivity"
 
@@ -24,9 +24,9 @@ class Pumping(PointModel):
         self._rivers = rivers
 
     def ask(self, shifts: np.ndarray, ends: np.ndarray, readings: sparse.csr_array, near: np.ndarray) -> None:
-        """A frame is `readings` times the flat responses `[shift, pair]` between the points `ends[pair]`.
+        """Choose what a frame is: `readings` times the flat responses `[shift, pair]` between the points `ends[pair]`.
 
-        `near[shift, pair]` is what the mesh misses of such a response, for T = 1.
+        `near[shift, pair]` is the near field that the mesh misses of such a response, for T = 1.
         """
         count = len(self.points)
         columns = ends[:, 0] * count + ends[:, 1]
@@ -36,21 +36,25 @@ class Pumping(PointModel):
         self._halves.resize(len(ends), count)
 
     def form(self, v: Any, w: Any, shift: Any, *coefficients: Any) -> Any:
+        """∫ T ∇v·∇w + shift ∫ S v w, for the coefficients ln T and ln S."""
         transmissivity, storativity = map(exp, coefficients)
         flow = transmissivity * inner(grad(v), grad(w)) * dx(degree=2 * self.setting.degree - 2)
         return flow + shift * storativity * v * w * dx(degree=2 * self.setting.degree)
 
-    def held(self) -> list[Any]:
+    def zero_conditions(self) -> list[Any]:
+        """No drawdown at the rivers."""
         return [DirichletBC(self.space, 0, self._rivers)] if self._rivers else []
 
     def completed(self, responses: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """Flat, and with what the mesh misses."""
+        """The flat responses with their near fields added, for ln T = `local` at the wells."""
         return (responses + self._missed(local)).reshape(*responses.shape[:-2], -1)
 
     def read(self, responses: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """The drawdowns that `ask` chose."""
         return (self._readings @ self.completed(responses, local).T).T
 
     def read_derivatives(self, responses: np.ndarray, local: np.ndarray) -> tuple[Any, Any]:
+        """The derivatives of `read` by the flat responses and by ln T at the wells."""
         by_pair = sparse.vstack([sparse.diags_array(each) for each in self._missed(local)])
         return self._readings, -self._readings @ by_pair @ self._halves
 

@@ -28,12 +28,15 @@ class Logarithm:
     knees: np.ndarray
 
     def of(self, readings: np.ndarray) -> np.ndarray:
+        """The transformed `readings`."""
         return np.arcsinh(readings / self.knees)
 
     def back(self, values: np.ndarray) -> np.ndarray:
+        """The readings whose transforms are `values`."""
         return self.knees * np.sinh(values)
 
     def slope(self, readings: np.ndarray) -> np.ndarray:
+        """The transform's derivative at `readings`."""
         return 1 / np.hypot(readings, self.knees)
 
 
@@ -46,7 +49,10 @@ def four_point_pairs(quadrupoles: np.ndarray, count: int) -> sparse.csr_array:
 
 
 class Resistivity(PointModel):
-    """`far` tags the boundary beyond which the ground goes on. A section that is not `long` is a thin sheet."""
+    """Point electrodes on a conducting body. `pairs` makes readings of their responses, as from `four_point_pairs`.
+
+    `far` tags the boundary beyond which the ground goes on. A section is 2.5D if `long`, and else a thin sheet.
+    """
 
     quantity = "log conductivity"
     scale: Logarithm | None = None  # of the frames; None for the readings themselves
@@ -67,7 +73,7 @@ class Resistivity(PointModel):
             self.shifts, self.mixing = np.array([0 if far else (LEAK / size) ** 2]), np.ones(1)
 
     def form(self, v: Any, w: Any, shift: Any, *coefficients: Any) -> Any:
-        """Far away the potential falls as 1 / r, so ∂v/∂n = −v cos θ / r."""
+        """∫ e^u (∇v·∇w + shift v w), and ∂v/∂n = −v cos θ / r on the far boundary, where v falls as 1 / r."""
         conductivity = exp(coefficients[0])
         body = conductivity * inner(grad(v), grad(w)) * dx(degree=2 * self.setting.degree - 2)
         body += conductivity * shift * v * w * dx(degree=2 * self.setting.degree)
@@ -78,9 +84,11 @@ class Resistivity(PointModel):
         return body + conductivity * falling * v * w * ds(self.far, degree=2 * self.setting.degree)
 
     def read(self, responses: np.ndarray, local: np.ndarray) -> np.ndarray:
+        """The transfer resistances, corrected by `gains` and transformed by `scale`."""
         readings = self.gains * responses[..., 0, :]
         return self.scale.of(readings) if self.scale else readings
 
     def read_derivatives(self, responses: np.ndarray, local: np.ndarray) -> tuple[Any, None]:
+        """The diagonal derivative of `read` by the responses. It does not depend on `local`."""
         slopes = self.scale.slope(self.gains * responses[0]) if self.scale else np.ones(responses.size)
         return sparse.diags_array(self.gains * slopes), None

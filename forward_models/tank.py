@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.errors import InputError
-from dirgnm.forward_models.gmsh_session import gmsh_session, triangulation
+from dirgnm.forward_models.gmsh_session import gmsh_session, grade_cells, triangulation
 from dirgnm.forward_models.triangulation import Triangulation
 
 TURN = 2 * np.pi
@@ -25,12 +25,16 @@ class Patch:
     top: float = 0.0
 
     def covers(self, angle: float, z: float | None) -> bool:
+        """Whether the place on the wall at `angle` and height `z` lies on it. A disc has `z = None`."""
         offset = (angle - self.angle + np.pi) % TURN - np.pi
         return abs(offset) < self.width / 2 and (z is None or self.bottom < z < self.top)
 
 
 def tank(radius: float, height: float | None, patches: Sequence[Patch], size: float, grading: float) -> Triangulation:
-    """Patch k gets tag k, from 1. Cells are `size` wide, and `grading` times smaller at patch edges."""
+    """A disc, or a cylinder if it has a `height`. Patch k gets the tag k, from 1.
+
+    Cells are `size` wide, and `grading` times smaller at the patches' edges.
+    """
     edges = [(patch.angle + side * patch.width / 2) % TURN for patch in patches for side in (-1, 1)]
     angles = _breaks(edges)
     with gmsh_session() as gmsh:
@@ -51,7 +55,8 @@ def tank(radius: float, height: float | None, patches: Sequence[Patch], size: fl
         geo.synchronize()
         dimension = 2 if height is None else 3
         rims = _tag_patches(gmsh, dimension - 1, wall, patches)
-        _grade(gmsh, dimension, rims, size, grading)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        grade_cells(gmsh, "Points" if dimension == 2 else "Curves", [(rims, size / grading)] if rims else [], GROWTH)
         gmsh.model.mesh.generate(dimension)
         return triangulation(gmsh)
 
@@ -77,16 +82,3 @@ def _tag_patches(
         gmsh.model.addPhysicalGroup(dimension, pieces, number)
         rims += [abs(tag) for _, tag in gmsh.model.getBoundary([(dimension, p) for p in pieces])]
     return rims
-
-
-def _grade(gmsh: Any, dimension: int, rims: list[int], size: float, grading: float) -> None:
-    for option in ("ExtendFromBoundary", "FromPoints"):
-        gmsh.option.setNumber(f"Mesh.MeshSize{option}", 0)
-    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-    if not rims:
-        return
-    field = gmsh.model.mesh.field
-    distance, sizes = field.add("Distance"), field.add("MathEval")
-    field.setNumbers(distance, "PointsList" if dimension == 2 else "CurvesList", rims)
-    field.setString(sizes, "F", f"{size / grading:.12f} + {GROWTH} * F{distance}")
-    field.setAsBackgroundMesh(sizes)

@@ -8,7 +8,7 @@ TREND_REACH = 0.5  # of the points' extent: how far beyond them their overall sl
 
 
 class Terrain:
-    """`points` have their height last. The surface passes through them, and levels out far away."""
+    """A surface through `points`, whose last coordinate is their height. It levels out far from them."""
 
     def __init__(self, points: np.ndarray) -> None:
         self.points = points = points[np.sort(np.unique(points[:, :-1], axis=0, return_index=True)[1])]
@@ -21,21 +21,21 @@ class Terrain:
         self._spline, self._profile = None, (np.sort(flat[:, 0]), rest[np.argsort(flat[:, 0])])
         if flat.shape[1] == 2 and not self.level:
             # The electrodes come first, and are all kept.
-            kept = np.r_[
-                : min(len(flat), MOST_POINTS // 2), MOST_POINTS // 2 : len(flat) : len(flat) // MOST_POINTS + 1
-            ]
+            indices, half = np.arange(len(flat)), MOST_POINTS // 2
+            kept = np.r_[indices[:half], indices[half :: len(flat) // MOST_POINTS + 1]]
             self._spline = RBFInterpolator(flat[kept] - self._middle[:-1], rest[kept], kernel="linear")
 
     def __call__(self, flat: np.ndarray) -> np.ndarray:
+        """The height above each row of horizontal coordinates."""
         return np.full(len(flat), self.points[0, -1]) if self.level else self._trend(flat) + self._rest(flat)
 
-    def pressed(self, places: np.ndarray) -> np.ndarray:
-        """Moved up or down as far as makes the surface its best plane."""
+    def flattened(self, places: np.ndarray) -> np.ndarray:
+        """`places` moved up or down by as much as turns the surface into its best-fitting plane."""
         plane = self._middle[-1] + (places[:, :-1] - self._middle[:-1]) @ self._slope
         return np.column_stack([places[:, :-1], places[:, -1] + plane - self(places[:, :-1])])
 
     def mirrored(self, places: np.ndarray) -> np.ndarray:
-        """In that plane."""
+        """The mirror images of `places` in the surface's best-fitting plane."""
         normal = np.r_[-self._slope, 1] / np.hypot(1, np.linalg.norm(self._slope))
         return places - 2 * np.outer((places - self._middle) @ normal, normal)
 

@@ -23,6 +23,7 @@ class Plane:
 
     @classmethod
     def through(cls, points: np.ndarray) -> "Plane":
+        """The plane in which `points` lie, or an `InputError` if there is none."""
         extents, centred = np.ptp(points, axis=0), points - points.mean(axis=0)
         if extents.min() <= FLAT * extents.max():
             axes = np.delete(np.eye(3), 2 - np.argmin(extents[::-1]), axis=0)
@@ -38,11 +39,12 @@ class Plane:
 
     @property
     def names(self) -> str:
-        """Of the axes, where they are two of x, y and z; else "xy"."""
+        """The names of the axes, where they are two of x, y and z; else "xy"."""
         kept = "".join(name for name, column in zip("xyz", self.axes.T, strict=True) if column.any())
         return kept if len(kept) == 2 else "xy"
 
     def distances(self, points: np.ndarray) -> np.ndarray:
+        """The distance of each point in space from the plane."""
         return np.abs(points @ np.cross(*self.axes) - self.offset)
 
 
@@ -62,9 +64,13 @@ class Triangulation:
     point_names: Mapping[str, int] = field(default_factory=dict)
 
     def with_points(self, places: Mapping[int, np.ndarray], names: Mapping[str, int]) -> "Triangulation":
-        """From their places in space."""
+        """A copy with tagged points, given by their three coordinates in space."""
         axes = self.plane.axes if self.plane else np.eye(3)[: self.vertices.shape[1]]
         return replace(self, points={tag: each @ axes.T for tag, each in places.items()}, point_names=names)
+
+    def translated(self, offset: np.ndarray) -> "Triangulation":
+        """A copy whose vertices are moved by `offset`."""
+        return replace(self, vertices=self.vertices + offset)
 
     @classmethod
     def of(
@@ -75,7 +81,7 @@ class Triangulation:
         facets: Mapping[int, np.ndarray],
         names: Mapping[str, int],
     ) -> "Triangulation":
-        """From points in space, of which the cells may use only some."""
+        """A checked mesh from `points` in space, without repeated cells and unused points. A 2D one is projected."""
         if not cells.size:
             raise InputError("it has no triangles or tetrahedra; give the domain itself a physical group too")
         if cells.min() < 0 or cells.max() >= len(points) or not np.isfinite(points[cells]).all():

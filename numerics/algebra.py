@@ -6,6 +6,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
 
 from dirgnm.errors import InputError, NumericalError
@@ -35,9 +36,10 @@ def event(name: str) -> Any:
 def solver_options(
     space: Any, symmetric: bool, method: str, prefix: str = "pde_", sources: int = 1, observed: float = np.inf
 ) -> dict[str, Any]:
-    """PETSc options for an elliptic matrix on `space`: direct when small, multigrid when large.
+    """PETSc options for an elliptic matrix on `space`: a factorisation when small, multigrid when large.
 
-    The user's options under `prefix` come on top.
+    `method` is "direct", "iterative" or "auto". A factorisation pays up to larger sizes the more `sources` share the
+    matrix, and the more values are `observed` of each. The user's options under `prefix` come on top.
     """
     given, dimension = PETSc.Options(prefix).getAll(), space.mesh().unique().geometric_dimension
     if "pc_type" in given:
@@ -75,7 +77,7 @@ def _serial_cholesky(size: int, dimension: int) -> dict[str, Any]:
 
 @contextmanager
 def naming_options(prefix: str = "pde_") -> Iterator[None]:
-    """Where the user gave options for `prefix`, an error of PETSc's is put down to them."""
+    """Turn a PETSc error into an `InputError` that names the user's options under `prefix`, if there are any."""
     given = PETSc.Options(prefix).getAll()
     try:
         yield
@@ -103,17 +105,32 @@ def configure(ksp: Any, prefix: str, defaults: Mapping[str, Any]) -> None:
                 del options[key]
 
 
+class Assembly:
+    """A form that is assembled again and again into one `tensor`. A bilinear one gives a sparse matrix."""
+
+    def __init__(self, form: Any, bcs: Any = None) -> None:
+        self._assembler = get_assembler(form, bcs=bcs, mat_type="aij")
+        self.tensor = self._assembler.allocate()
+
+    @event("Assemble")
+    def __call__(self) -> Any:
+        """Assemble with the coefficients' present values, and return `tensor`."""
+        return self._assembler.assemble(tensor=self.tensor)
+
+
 class SparseMatrix:
-    """Its work vectors live as long as it does: ranks that collect PETSc objects in different orders hang."""
+    """A PETSc matrix that multiplies NumPy rows. Its work vectors are made once, by all ranks together."""
 
     def __init__(self, mat: Any) -> None:
         self.mat = mat
         self._right, self._left = mat.createVecs()
 
     def times(self, rows: np.ndarray) -> np.ndarray:
+        """A x for each row x."""
         return _each_row(self.mat.mult, rows, self._right, self._left)
 
     def transposed_times(self, rows: np.ndarray) -> np.ndarray:
+        """Aᵀ y for each row y."""
         return _each_row(self.mat.multTranspose, rows, self._left, self._right)
 
 
@@ -164,7 +181,10 @@ class LinearSolver(SparseMatrix):
         return _each_row(solve_one, rows, self._left, self._right)
 
     def refine(self, near: Any, loads: np.ndarray, guesses: np.ndarray) -> np.ndarray | None:
-        """Solve with a matrix `near` the one factored last, by CG with those factors. None if it is not near."""
+        """Solve with a matrix `near` the one factored last, by CG with those factors. None if that takes too long.
+
+        The factors then stay as they are until `renew`.
+        """
         if self._refiner is None:
             self._refiner = PETSc.KSP().create(self.mat.comm)
             self._refiner.setOperators(near)

@@ -11,7 +11,7 @@ from dirgnm.numerics.parallel import own_channels
 
 Map = Callable[[np.ndarray], np.ndarray]
 DEFAULTS = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_min_it": 1}
-AT_ONCE = 0.1  # of the tolerance: a guess that is so good needs no iteration
+GOOD_GUESS = 0.1  # of the tolerance: a guess that is so good needs no iteration
 
 
 class _Shell:
@@ -27,12 +27,12 @@ class _Shell:
 
 def _accept_a_good_guess(ksp: Any, iteration: int, residual: float, load: Any) -> int:
     unscaled = ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
-    good = not iteration and unscaled and residual <= AT_ONCE * ksp.rtol * load.norm()
+    good = not iteration and unscaled and residual <= GOOD_GUESS * ksp.rtol * load.norm()
     return PETSc.KSP.ConvergedReason.CONVERGED_RTOL if good else PETSc.KSP.ConvergedReason.ITERATING
 
 
 class DataSpaceSolver:
-    """Made once for a run. Its options prefix is `gn_`."""
+    """The Krylov solver for vectors of `channels` values, split over the ranks. Its options prefix is `gn_`."""
 
     def __init__(self, channels: int, comm: Any) -> None:
         self.own, self._comm = own_channels(channels, comm), comm
@@ -53,16 +53,22 @@ class DataSpaceSolver:
         self.ksp.setInitialGuessNonzero(self.ksp.getType() != "preonly")
 
     def whole(self, own: np.ndarray) -> np.ndarray:
+        """A whole vector on every rank, from each rank's share."""
         return np.concatenate(self._comm.allgather(own)) if self._comm.size > 1 else own
 
     @event("Krylov")
     def solve(
-        self, product: Map, precondition: Map, load: np.ndarray, guess: np.ndarray, rtol: float, most: int
+        self, product: Map, precondition: Map, load: np.ndarray, guess: np.ndarray, rtol: float, limit: int
     ) -> tuple[np.ndarray, int, bool]:
-        """The solution, the iterations and whether they converged. All vectors are this rank's shares."""
+        """Solve `product(x) = load` from `guess`, to `rtol` or `limit` iterations, unless the user's options set those.
+
+        All vectors are this rank's shares. Returns x, the number of iterations, and whether they converged.
+        """
         self._matrix.action, self._preconditioner.action = product, precondition
         self._load.array_w[:], self._solution.array_w[:] = load, guess
-        self.ksp.setTolerances(rtol=None if self._users_tolerance else rtol, max_it=None if self._users_limit else most)
+        self.ksp.setTolerances(
+            rtol=None if self._users_tolerance else rtol, max_it=None if self._users_limit else limit
+        )
         try:
             self.ksp.solve(self._load, self._solution)
         finally:

@@ -68,7 +68,7 @@ def together(comm: Any, patience: float = PATIENCE) -> Iterator[None]:
 
 
 def completes(request: Any, rank: int, patience: float = PATIENCE) -> bool:
-    """Later ranks wait a little longer, so that one alone reports."""
+    """Whether an MPI request completes within `patience` seconds. Later ranks wait longer, so that one reports."""
     deadline = time.monotonic() + patience + min(rank, 5)
     while not (done := request.Test()) and time.monotonic() < deadline:
         time.sleep(0.01)
@@ -103,21 +103,26 @@ def total(comm: Any, part: Any) -> np.ndarray:
 
 
 def own_channels(count: int, comm: Any) -> slice:
-    """This rank's share of a data-space vector."""
+    """This rank's share of `count` items, such as the channels of a frame."""
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
 def shared_out(comm: Any, rows_of: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
-    """`rows_of(slice(count))`, which every rank could make alone. Each makes a part of it."""
+    """`rows_of(slice(0, count))` on every rank, with the work divided: each rank computes its share of the rows."""
     if comm.size == 1 or count < comm.size:
         return rows_of(slice(0, count))
     ends = count * np.arange(comm.size + 1) // comm.size
-    own = np.ascontiguousarray(rows_of(slice(*ends[comm.rank : comm.rank + 2].tolist())), dtype=float)
+    own = np.ascontiguousarray(rows_of(own_channels(count, comm)), dtype=float)
     rows = np.empty((count, *own.shape[1:]))
     comm.Allgatherv(own, (rows, np.diff(ends) * own[0].size))
     return rows
 
 
 def largest(comm: Any, values: np.ndarray) -> float:
-    """The maximum over ranks, of which some may hold nothing."""
+    """The maximum of `values` over all ranks, of which some may hold nothing."""
     return max(comm.allgather(float(np.max(values, initial=-np.inf))))
+
+
+def bounds(comm: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest value in each column of `points`, over all ranks."""
+    return np.array([-largest(comm, -x) for x in points.T]), np.array([largest(comm, x) for x in points.T])

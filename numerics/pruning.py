@@ -16,7 +16,10 @@ ROUNDING = 1e-15  # of the smaller of an entry's two diagonal ones, both of whic
 
 
 class Pruned:
-    """Only in the matrix of a `scalar` field is a tiny entry a zero. Between fields, it may be a matter of units."""
+    """Keeps `mat` equal to the matrix `source`, without its zeros.
+
+    Tiny entries count as zeros only for a `scalar` field. Between fields, they may be a matter of units.
+    """
 
     def __init__(self, source: Any, scalar: bool) -> None:
         self._source, self._comm = source, source.comm.tompi4py()
@@ -29,9 +32,10 @@ class Pruned:
         if self.mat is self._source:
             return False
         starts, columns, values = self._source.getValuesCSR()
-        if first_time := self._kept is None:
+        first_time = self._kept is None
+        if first_time:
             # Exact zeros decide. A constant coefficient leaves rounding errors where the next one has true entries.
-            if self._settles_for_source(values != 0):
+            if self._give_up_if_dense(values != 0):
                 return True
             self._find_neighbours(columns)
         kept = np.zeros(len(values), bool) if self._kept is None else self._kept
@@ -39,7 +43,7 @@ class Pruned:
         added = doubtful[np.abs(values[doubtful]) > self._rounding * self._scales(starts, columns, doubtful)]
         kept[added] = True
         if renewed := bool(total(self._comm, first_time or len(added) > 0)):
-            if self._settles_for_source(kept):
+            if self._give_up_if_dense(kept):
                 return True
             rows = np.repeat(np.arange(*self._source.getOwnershipRange(), dtype=columns.dtype), np.diff(starts))
             kept |= rows == columns
@@ -50,8 +54,8 @@ class Pruned:
         self.mat.setValuesCOO(values[kept], PETSc.InsertMode.INSERT_VALUES)
         return renewed
 
-    def _settles_for_source(self, kept: np.ndarray) -> bool:
-        """For good, if so much has to be kept."""
+    def _give_up_if_dense(self, kept: np.ndarray) -> bool:
+        """Use the source itself from now on, if so much has to be kept that a copy does not pay."""
         if total(self._comm, np.count_nonzero(kept) - WORTH_PRUNING * len(kept)) > 0:
             self.mat = self._source
         return self.mat is self._source

@@ -24,7 +24,7 @@ MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than th
 
 
 def substructures_of(mat: Any, switch: float) -> "Substructures | None":
-    """None where PETSc lacks the libraries, or the interface is too large against the matrix."""
+    """The solver for `mat`; None if CHOLMOD or METIS cannot be used, or the interface is too large for it."""
     if mat.getBlockSize() > 1 or not PETSc.Sys.hasExternalPackage("metis"):
         return None
     if total(mat.comm.tompi4py(), not is_usable()):  # on any rank, since all must choose alike
@@ -36,7 +36,7 @@ def substructures_of(mat: Any, switch: float) -> "Substructures | None":
 
 
 def interface_of(mat: Any) -> np.ndarray:
-    """Global numbers of rows without which no rank's rows touch another's: one side of each border, the thinner."""
+    """The global rows without which no rank's rows touch another's: the thinner side of each border."""
     (first, end), (starts, columns, _) = mat.getOwnershipRange(), mat.getValuesCSR()
     rows, comm = np.repeat(np.arange(first, end), np.diff(starts)), mat.comm.tompi4py()
     # Both ends of each entry count, since one of rounding's size may have no mirror image.
@@ -46,7 +46,10 @@ def interface_of(mat: Any) -> np.ndarray:
 
 
 class Substructures:
-    """A PETSc Python preconditioner. The matrix is symmetric, and keeps its pattern. `switch` is `Cholesky`'s."""
+    """The solver, as a PETSc Python preconditioner. `mat` is symmetric, and keeps its pattern.
+
+    `interface` comes from `interface_of`, and `switch` is that of `Cholesky`.
+    """
 
     def __init__(self, mat: Any, interface: np.ndarray, switch: float) -> None:
         self._comm, self._size = mat.comm.tompi4py(), len(interface)
@@ -56,51 +59,57 @@ class Substructures:
         # This rank's rows of the interface: their places in Γ, and then in its own part.
         self._own = np.flatnonzero((first <= interface) & (interface < end))
         self._own_rows = interface[self._own] - first
-        self._among = np.flatnonzero(row_on & column_on)  # the entries of A_ΓΓ, and then their places in it
-        self._among_places = tuple(np.searchsorted(interface, each[self._among]) for each in (rows, columns))
+        self._interface_entries = np.flatnonzero(row_on & column_on)  # those of A_ΓΓ
+        self._interface_places = tuple(
+            np.searchsorted(interface, each[self._interface_entries]) for each in (rows, columns)
+        )
         self._touched = np.searchsorted(interface, np.unique(columns[column_on & ~row_on]))
 
         interior, within = np.setdiff1d(np.arange(end - first), self._own_rows), ~row_on & ~column_on
         down, across = (np.searchsorted(interior, each[within] - first) for each in (rows, columns))
-        self._interior = interior[_dissection(down, across, len(interior))]
+        self._interior = interior[_nested_dissection(down, across, len(interior))]
         count, border = len(interior), np.arange(len(interior), len(interior) + len(self._touched))
         place = np.zeros(end - first, dtype=np.int64)
         place[self._interior] = np.arange(count)
         # Into the factor's order and back. What these give on the interface is overwritten.
-        self._before, self._after = np.r_[self._interior, np.zeros_like(border)], place
+        self._to_factor_order, self._from_factor_order = np.r_[self._interior, np.zeros_like(border)], place
         entries = np.flatnonzero(~row_on)
         down, across = place[rows[entries] - first], count + np.searchsorted(interface[self._touched], columns[entries])
         across[within[entries]] = place[columns[within] - first]
         kept = across >= down
-        # Each entry's number rides along, to show where it lands. D comes after the matrix's own.
+        # Entries hold their own numbers, to show where each lands. D comes after the matrix's own.
         numbers = np.r_[entries[kept], len(columns) + np.arange(len(border))] + 1
         shape = (count + len(border),) * 2
         lower = sparse.csr_array((numbers, (np.r_[across[kept], border], np.r_[down[kept], border])), shape=shape)
         self._sources, self._local = lower.data - 1, Cholesky(lower.indptr, lower.indices, switch)
 
     def setUp(self, pc: Any) -> None:
+        """Factor the matrix of `pc`, and set its failed reason if that is not positive definite."""
         values, schur = pc.getOperators()[1].getValuesCSR()[2], np.zeros((self._size,) * 2)
-        among, touched = values[self._among], self._touched
+        on_interface, touched = values[self._interface_entries], self._touched
         # Twice the absolute row sums of A_ΓΓ outweigh it, which keeps the local matrix positive definite.
-        diagonal = 2 * total(self._comm, np.bincount(self._among_places[0], np.abs(among), self._size))[touched]
+        diagonal = (
+            2 * total(self._comm, np.bincount(self._interface_places[0], np.abs(on_interface), self._size))[touched]
+        )
         np.take(np.r_[values, diagonal], self._sources, out=self._local.values)
         if definite := self._local.factor():
             self._corner = self._local.last_block(len(touched))
             schur[np.ix_(touched, touched)] = self._corner @ self._corner.T - np.diag(diagonal)
-            schur[self._among_places] += among
+            schur[self._interface_places] += on_interface
         if self._size:
             self._schur, status = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
             definite = definite and status == 0
         pc.setFailedReason(PETSc.PC.FailedReason.NOERROR if definite else PETSc.PC.FailedReason.FACTOR_OTHER)
 
     def apply(self, pc: Any, load: Any, solution: Any) -> None:
+        """Solve for one PETSc vector."""
         solution.array_w[:] = self.solve(load.array_r[None])[0]
 
     def solve(self, loads: np.ndarray) -> np.ndarray:
-        """For each row. Many are fastest in Fortran's order."""
+        """The solution for each row of `loads`. Many rows are fastest in Fortran's order."""
         count, on_interface = len(self._interior), np.zeros((len(loads), self._size))
         order: Literal["C", "F"] = "F" if len(loads) >= MANY_LOADS and self._local.simplicial else "C"
-        ordered = _picked(loads, self._before, order) if count else np.empty((len(loads), 0))
+        ordered = _take_columns(loads, self._to_factor_order, order) if count else np.empty((len(loads), 0))
         ordered[:, count:] = 0
         self._local.solve(LOWER, ordered)
         if self._size:
@@ -109,19 +118,19 @@ class Substructures:
             on_interface = scipy.linalg.lapack.dpotrs(self._schur, total(self._comm, on_interface).T)[0].T
             ordered[:, count:] = on_interface[:, self._touched] @ self._corner
         self._local.solve(UPPER, ordered)
-        solutions = _picked(ordered, self._after, order) if count else np.empty(loads.shape)
+        solutions = _take_columns(ordered, self._from_factor_order, order) if count else np.empty(loads.shape)
         solutions[:, self._own_rows] = on_interface[:, self._own]
         return solutions
 
 
-def _picked(rows: np.ndarray, places: np.ndarray, order: str) -> np.ndarray:
+def _take_columns(rows: np.ndarray, places: np.ndarray, order: str) -> np.ndarray:
     """`rows[:, places]`, several times as fast."""
     if order == "C":
         return np.take(np.asarray(rows, dtype=float), places, axis=1, mode="clip")
     return np.take(np.ascontiguousarray(rows.T, dtype=float), places, axis=0, mode="clip").T
 
 
-def _dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
+def _nested_dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
     """METIS's nested dissection, with each subtree's unknowns together so that they form large supernodes."""
     if size < 3:
         return np.arange(size)

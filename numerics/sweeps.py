@@ -75,7 +75,7 @@ void solve_one(int upper, int count, int *firsts, int *row_starts, int *starts, 
 
 @cache
 def compiled() -> Any:
-    """By Firedrake's compiler, and into its cache."""
+    """The library with `solve_one` and `solve_many`, compiled on first use."""
     library, integer, address = compile_c(SOURCE), ctypes.c_int, ctypes.c_void_p
     library.solve_many.argtypes = [integer, integer, *[address] * 5, integer]
     library.solve_one.argtypes = [integer, integer, *[address] * 8]

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.aquifer.near_field import NearField
-from dirgnm.forward_models.darcy import Darcy, Wells
+from dirgnm.forward_models.darcy import Darcy, PointSources
 from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.observation import Observation, at_points
 from dirgnm.numerics.parallel import total
@@ -16,7 +16,7 @@ from dirgnm.numerics.parallel import total
 class DarcyWithBores(Darcy):
     """What the mesh misses is in proportion to a well's rate over its own T, which is the state's Laplacian there."""
 
-    def __init__(self, setting: Setting, wells: Wells, radii: np.ndarray, method: str) -> None:
+    def __init__(self, setting: Setting, wells: PointSources, radii: np.ndarray, method: str) -> None:
         super().__init__(setting, wells)
         assert setting.sensors is not None
         places, firsts = np.unique(wells.points, axis=0, return_index=True)

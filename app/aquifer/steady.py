@@ -11,7 +11,7 @@ from dirgnm.aquifer.bores import DarcyWithBores
 from dirgnm.core.calibration import Calibration, Nuisance
 from dirgnm.data.tables import Points
 from dirgnm.errors import InputError
-from dirgnm.forward_models.darcy import Darcy, Wells
+from dirgnm.forward_models.darcy import Darcy, PointSources
 from dirgnm.forward_models.domain import Domain
 from dirgnm.problem.geometry import read_places
 from dirgnm.problem.models import setting_of
@@ -41,7 +41,7 @@ class Aquifer(Problem):
         return read_places(self.domain, self.case.model.wells, "model.wells", columns, labels=("experiment",))
 
     @cached_property
-    def wells(self) -> Wells | None:
+    def wells(self) -> PointSources | None:
         """Rows with the same `experiment` act together. Experiments count in the order of first mention."""
         if (file := self.case.model.wells) is None:
             return None
@@ -50,7 +50,7 @@ class Aquifer(Problem):
             raise InputError(f"model.wells: {file.path} needs a column rate")
         labels = [str(label).casefold() for label in table.columns.get("experiment", [""] * len(table.coordinates))]
         members = np.array([[label == experiment for label in labels] for experiment in dict.fromkeys(labels)])
-        return Wells(table.coordinates, members * table.columns["rate"] * (-1 if self.case.data.drawdown else 1))
+        return PointSources(table.coordinates, members * table.columns["rate"] * (-1 if self.case.data.drawdown else 1))
 
     @cached_property
     def _radii(self) -> np.ndarray:

@@ -13,6 +13,8 @@ DEPTH_POWER = 6  # the motion dies away inwards as (r / R) to this power
 
 
 class Wall:
+    """Moves the mesh of a disc of `radius`, so that its electrodes `patches` slide and change their width."""
+
     def __init__(self, mesh: Any, radius: float, patches: Sequence[Patch]) -> None:
         self._coordinates = mesh.coordinates
         self._points = local_values(self._coordinates) @ np.array([1, 1j])
@@ -24,7 +26,10 @@ class Wall:
         self._limits = MOST_SQUEEZE * np.sort(apart, axis=1)[:, 1]
 
     def move(self, shifts: np.ndarray, widening: float) -> None:
-        """From the stated places: shifts as shares of the spacing, counter-clockwise, and a share of each width."""
+        """Put the electrodes at their stated places plus `shifts`, and make them wider by the share `widening`.
+
+        Shifts are counter-clockwise, in shares of the electrodes' spacing.
+        """
         turns = (self.spacing * shifts[:, None] + widening * self._half_widths).ravel()
         turns = np.clip(turns, -self._limits, self._limits)
         angles = self._reach * np.interp(np.angle(self._points), self._edges, turns, period=TURN)

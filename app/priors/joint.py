@@ -26,12 +26,15 @@ class Normal(GaussianPrior):
         self._std = std
 
     def covariance(self, duals: np.ndarray) -> np.ndarray:
+        """std² z for each row z."""
         return self._std**2 * duals
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        """One normal number, which rank 0 holds."""
         return self._std * np.random.default_rng(seed).standard_normal(1)[: self.size]
 
     def variance(self) -> np.ndarray:
+        """std², which rank 0 holds."""
         return np.full(1, self._std**2)[: self.size]
 
 
@@ -43,9 +46,8 @@ class _Joint(Stateful):
         return zip(self._parts, self._slices, strict=True)
 
     def state(self) -> dict[str, Any]:
-        return {
-            name: value for k, part in enumerate(self._parts) for name, value in under(str(k), part.state()).items()
-        }
+        states = (under(str(k), part.state()) for k, part in enumerate(self._parts))
+        return {name: value for state in states for name, value in state.items()}
 
     def restore(self, state: State) -> None:
         for k, part in enumerate(self._parts):
@@ -85,7 +87,8 @@ class _JointParametrisation(_Joint, Parametrisation):
         return np.hstack([part.slope(start[own], deviation[own]) for part, own in self._each()])
 
     def advance(self, progress: Progress) -> bool:
-        return sum(part.advance(progress) for part in self._parts) > 0
+        jumped = [part.advance(progress) for part in self._parts]  # all must advance
+        return any(jumped)
 
     @property
     def settled(self) -> bool:
@@ -96,20 +99,23 @@ class _JointParametrisation(_Joint, Parametrisation):
 
 
 def joint_penalty(given: Penalty | Sequence[Penalty], unknowns: Unknowns) -> Penalty:
+    """One penalty for all unknowns from one for each. It is a `GaussianPrior` if they all are."""
     parts = _one_each(given, Penalty, unknowns)
     for number, (part, space, own) in enumerate(zip(parts, unknowns.spaces, unknowns.slices, strict=True), start=1):
         if isinstance(part, Normal):
             part.size = int(is_scalar(space) and unknowns.comm.rank == 0)
         if total(unknowns.comm, part.size not in (None, own.stop - own.start)):
-            raise InputError(
-                f"penalty {number}, a {type(part).__name__}, is not made for the space of unknown {number}"
-            )
+            kind = type(part).__name__
+            raise InputError(f"penalty {number}, a {kind}, is not made for the space of unknown {number}")
     gaussian = all(isinstance(part, GaussianPrior) for part in parts)
     return parts[0] if len(parts) == 1 else (_JointPrior if gaussian else _JointPenalty)(parts, unknowns)
 
 
 def joint_parametrisation(given: Any, unknowns: Unknowns) -> Parametrisation:
-    listed = [None] * len(unknowns.slices) if given is None else given if isinstance(given, Sequence) else [given]
+    """One parametrisation for all unknowns from one for each. None stands for u = u_0 + x."""
+    if given is None:
+        given = [None] * len(unknowns.slices)
+    listed = given if isinstance(given, Sequence) else [given]
     parts = _one_each([part or Parametrisation() for part in listed], Parametrisation, unknowns)
     return parts[0] if len(parts) == 1 else _JointParametrisation(parts, unknowns)
 

@@ -14,7 +14,7 @@ import scipy.special
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import bounding_box, node_coordinates
 from dirgnm.numerics.algebra import event
-from dirgnm.numerics.parallel import total
+from dirgnm.numerics.parallel import own_channels, total
 from dirgnm.priors.penalty import GaussianPrior, Lengths, lengths_by_axis, require_positive
 
 MOST_GRID_POINTS = 2**24
@@ -51,12 +51,13 @@ class Matern(GaussianPrior):
         spacing = lengths_by_axis(length, nodes.shape[1]) / self._resolution
         first = np.floor(bounds[0] / spacing) - 2
         self._shape = tuple(int(n) for n in np.ceil(bounds[1] / spacing) + 3 - first)
-        self._period = self._fast([n + min(n, self._reach(1e-10)) for n in self._shape])
+        self._period = self._fft_shape([n + min(n, self._reach(1e-10)) for n in self._shape])
         self._spectrum = self._kernel_spectrum(self._period)
         self._interpolation = _cubic_interpolation(nodes / spacing - first, self._shape)
 
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:
+        """C z for each row z, by convolution on the grid."""
         fields = np.empty(duals.shape)
         ranks, rank = self._comm.size, self._comm.rank
         at_once = ranks * max(1, min(16, 2**20 // int(np.prod(self._period))))
@@ -64,7 +65,7 @@ class Matern(GaussianPrior):
             block = slice(start, start + at_once)
             loads = total(self._comm, (self._interpolation.T @ duals[block].T).T).reshape(-1, *self._shape)
             if ranks == 1 or len(loads) < ranks:  # each rank takes its share of the waves, or else of the loads
-                band = slice(*(self._spectrum.shape[-1] * edge // ranks for edge in (rank, rank + 1)))
+                band = own_channels(self._spectrum.shape[-1], self._comm)
                 grids = self._convolve(loads, self._spectrum, self._period, band)
             else:
                 grids = np.zeros_like(loads)
@@ -73,14 +74,16 @@ class Matern(GaussianPrior):
         return fields
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        """A field with covariance C, by circulant embedding. It is the same on any number of ranks."""
         # A draw needs a positive spectrum, and so a period over which the kernel dies away.
         reach = self._reach(1e-4)
-        period = self._fast([max(n, reach) + reach for n in self._shape])
+        period = self._fft_shape([max(n, reach) + reach for n in self._shape])
         noise = np.random.default_rng(seed).standard_normal((1, *period))
         root = np.sqrt(np.maximum(self._kernel_spectrum(period), 0))
         return self._at_nodes(self._convolve(noise, root, period))[0]
 
     def variance(self) -> np.ndarray:
+        """The diagonal of C. Between grid points it is within about 1 % of c_0."""
         offsets = np.array(list(itertools.product(STENCIL, repeat=len(self._shape))))
         local = self._kernel(np.linalg.norm(offsets[:, None] - offsets, axis=-1))
         weights = self._interpolation.data.reshape(-1, len(offsets))
@@ -121,7 +124,7 @@ class Matern(GaussianPrior):
         return int(distances[np.argmax(matern(distances, self._nu) < correlation)] * self._resolution)
 
     @staticmethod
-    def _fast(period: list[int]) -> tuple[int, ...]:
+    def _fft_shape(period: list[int]) -> tuple[int, ...]:
         if np.prod(period, dtype=float) > MOST_GRID_POINTS:
             raise InputError(
                 f"prior.length is so short that the kernel's grid would have {np.prod(period, dtype=float):.2g} "

@@ -15,8 +15,8 @@ WIDEST_TRANSITION = 0.3  # so wide that the data can raise an object anywhere
 SHARPENING = 0.78  # of the transition, in each step
 CHANGED_TARGET = 2  # new data raise the misfit by this factor: the edges then begin wide again
 RAPID_PROGRESS = 0.35  # while steps remove this share of the misfit, objects may still appear: edges stay wide
-STILL_WIDE = 0.15
-MISFIT_AS_CHANGE = 5
+STILL_WIDE = 0.15  # narrower transitions go on narrowing, whatever the progress
+MISFIT_AS_CHANGE = 5  # a step that removes a share of the misfit counts as a change of so many times that
 
 
 class Parametrisation(Stateful):
@@ -29,7 +29,7 @@ class Parametrisation(Stateful):
         return start + deviation
 
     def slope(self, start: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-        """du/dx."""
+        """du/dx, from this rank's values of u_0 and x."""
         return np.ones_like(deviation)
 
     def advance(self, progress: Progress) -> bool:
@@ -55,11 +55,13 @@ class Bounded(Parametrisation):
         self._low, self._high, self._knee = low, high, KNEE * min(high - low, 1)
 
     def field(self, start: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        """u_0 + x, with a softplus bend at each bound."""
         free = start + deviation
         under, over = (np.logaddexp(0, excess / self._knee) for excess in (self._low - free, free - self._high))
         return np.clip(free + self._knee * (under - over), self._low, self._high)
 
     def slope(self, start: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+        """du/dx, which falls from 1 to 0 around each bound."""
         free = start + deviation
         return expit((free - self._low) / self._knee) - expit((free - self._high) / self._knee)
 
@@ -81,20 +83,23 @@ class LevelSet(Parametrisation):
     def __init__(self, materials: Sequence[float], transition: float = 0.07) -> None:
         require_positive(transition=transition)
         values = np.unique([0.0, *materials])
-        if not 1 < len(values) == len(materials) + 1:
+        if len(values) == 1 or len(values) != len(materials) + 1:
             raise InputError("materials must differ from each other and from 0, which is the background")
         places = np.arange(len(materials)) - np.sum(values < 0)
-        self._jumps, self._thresholds = np.diff(values), places + (places >= 0)
+        self._jumps, self._thresholds = np.diff(values), np.where(places < 0, places, places + 1)
         self._final = self.transition = float(transition)
 
     def field(self, start: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-        return start + (self._passed(deviation) - self._passed(np.zeros(1))) @ self._jumps
+        """u_0 plus the jumps whose thresholds x has passed."""
+        return start + (self._logistic(deviation) - self._logistic(np.zeros(1))) @ self._jumps
 
     def slope(self, start: np.ndarray, deviation: np.ndarray) -> np.ndarray:
-        passed = self._passed(deviation)
-        return (passed * (1 - passed)) @ self._jumps / self.transition
+        """du/dx, which peaks at each threshold."""
+        rise = self._logistic(deviation)
+        return (rise * (1 - rise)) @ self._jumps / self.transition
 
     def advance(self, progress: Progress) -> bool:
+        """Narrow the transition, or widen it again if new data have raised the misfit. Returns whether u has jumped."""
         last, before = progress.last, self.transition
         rapid = last is not None and last.progress > RAPID_PROGRESS
         if last is None or progress.misfit() > CHANGED_TARGET * max(last.misfit, progress.noise()):
@@ -105,11 +110,12 @@ class LevelSet(Parametrisation):
 
     @property
     def settled(self) -> bool:
+        """Whether the transition has its final width."""
         return self.transition == self._final
 
     def change(self, step: Step) -> float:
-        """x drifts on where it makes no difference, so a descent that hardly moves u or the misfit will do."""
+        """The size of `step`. x drifts on where it makes no difference, so a descent counts by its effect."""
         return min(step.length * step.change, MISFIT_AS_CHANGE * abs(step.progress)) if step.descended else step.change
 
-    def _passed(self, deviation: np.ndarray) -> np.ndarray:
+    def _logistic(self, deviation: np.ndarray) -> np.ndarray:
         return expit((deviation[:, None] - self._thresholds) / self.transition)

@@ -31,6 +31,7 @@ class Penalty(Stateful, ABC):
 
     @property
     def quadratic(self) -> bool:
+        """Whether C stays as it is, because `reweight` is not overridden."""
         return type(self).reweight is Penalty.reweight
 
 
@@ -46,23 +47,27 @@ class GaussianPrior(Penalty):
         return None
 
 
-class Levelled(GaussianPrior):
+class WithUnknownMean(GaussianPrior):
     """A field plus an unknown constant, whose standard deviation is `spread`."""
 
     def __init__(self, field: GaussianPrior, spread: float, comm: Any) -> None:
         self._field, self._spread, self._comm, self.size = field, spread, comm, field.size
 
     def covariance(self, duals: np.ndarray) -> np.ndarray:
+        """The field's C z plus spread² Σ z, for each row z."""
         return self._field.covariance(duals) + self._spread**2 * total(self._comm, duals.sum(axis=1, keepdims=True))
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        """A draw of the field, plus one of the constant."""
         return self._field.draw(seed) + self._spread * np.random.default_rng((*seed, 7)).standard_normal()
 
     def variance(self) -> np.ndarray | None:
+        """The field's variance plus spread², if the field knows its own."""
         return None if (own := self._field.variance()) is None else own + self._spread**2
 
 
 def lengths_by_axis(length: Lengths, dimension: int) -> np.ndarray:
+    """One positive length for each axis, from one for all or one each; else an `InputError`."""
     lengths = np.asarray(length, dtype=float)
     if lengths.size not in (1, dimension) or lengths.ndim > 1:
         raise InputError(f"the prior has {lengths.size} lengths; give one, or one for each of the {dimension} axes")
@@ -72,6 +77,7 @@ def lengths_by_axis(length: Lengths, dimension: int) -> np.ndarray:
 
 
 def require_positive(**numbers: float | None) -> None:
+    """Raise an `InputError` that names the first argument which is neither None nor positive and finite."""
     for name, number in numbers.items():
         if number is not None and not 0 < number < np.inf:
             raise InputError(f"{name} must be a positive number, not {number}")

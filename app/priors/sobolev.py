@@ -5,8 +5,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 
-from dirgnm.adjoint.equations import Assembly
-from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.algebra import Assembly, LinearSolver, event, solver_options
 from dirgnm.numerics.dofs import own_size
 from dirgnm.priors.penalty import Lengths, Penalty, lengths_by_axis
 
@@ -20,7 +19,7 @@ class FormPenalty(Penalty):
     """
 
     def __init__(self, form: Any, linear: str = "auto") -> None:
-        self._assemble = Assembly(form, mat_type="aij")
+        self._assemble = Assembly(form)
         space = form.arguments()[0].function_space()
         self.size = own_size(space)
         options = solver_options(space, True, linear, "prior_")
@@ -28,6 +27,7 @@ class FormPenalty(Penalty):
 
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:
+        """C z for each row z, by solving with the form's matrix."""
         return self._precision.solve(duals)
 
 
@@ -38,7 +38,7 @@ def scaled_gradient(field: Any, length: Lengths) -> Any:
 
 
 def sobolev(space: Any, length: Lengths, linear: str) -> Penalty:
-    """∫ x² + ℓ² |∇x|²."""
+    """The H¹ penalty ∫ x² + ℓ² |∇x|², or the L² one for a `length` of 0. `linear` is that of `FormPenalty`."""
     x, w = fd.TrialFunction(space), fd.TestFunction(space)
     roughness = fd.inner(scaled_gradient(x, length), scaled_gradient(w, length)) if length else 0
     return FormPenalty((x * w + roughness) * fd.dx, linear)

@@ -56,9 +56,11 @@ class MaternSpde(GaussianPrior):
 
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:
+        """C z for each row z, by ν + d/2 solves with K."""
         return self._scale * self._smooth(duals / self._mass, self._power)
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        """A field with covariance C, the same on any number of ranks."""
         noise = _noise_by_position(node_coordinates(self._space), seed)
         if self._power % 2:
             noise = self._square_root_times(noise)

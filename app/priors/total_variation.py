@@ -30,6 +30,7 @@ class TotalVariation(FormPenalty):
         super().__init__(form, linear)
 
     def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
+        """Fit the weights to `deviation`, as in the lagged diffusivity method. Returns the new C⁻¹ `deviation`."""
         size = largest(self._shape.function_space().comm, np.abs(deviation))
         set_values(self._shape, deviation / (size or 1))
         self._assemble()

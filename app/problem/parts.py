@@ -11,7 +11,7 @@ from dirgnm.methods.stopping import AllSteps, Converged, Discrepancy, Stop
 from dirgnm.methods.subproblem import SolverOptions
 from dirgnm.priors.kernel import Matern
 from dirgnm.priors.parametrisation import Bounded, LevelSet, Parametrisation
-from dirgnm.priors.penalty import GaussianPrior, Lengths, Levelled, Penalty
+from dirgnm.priors.penalty import GaussianPrior, Lengths, Penalty, WithUnknownMean
 from dirgnm.priors.sobolev import sobolev
 from dirgnm.priors.spde import MaternSpde
 from dirgnm.priors.total_variation import TotalVariation
@@ -36,7 +36,11 @@ def penalty(case: Case, space: Any, usual_length: Lengths, stretch: np.ndarray |
 def open_ground(case: Case, space: Any, usual_lengths: list[float], distances: np.ndarray) -> Penalty:
     """With an uncertain background. The further a node is from the instrument, the larger what that can tell apart."""
     field = penalty(case, space, usual_lengths, 1 + distances / usual_lengths[0])
-    return Levelled(field, LEVEL * case.prior.variance**0.5, space.comm) if isinstance(field, GaussianPrior) else field
+    return (
+        WithUnknownMean(field, LEVEL * case.prior.variance**0.5, space.comm)
+        if isinstance(field, GaussianPrior)
+        else field
+    )
 
 
 def keywords(case: Case) -> dict[str, Any]:

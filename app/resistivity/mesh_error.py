@@ -16,22 +16,26 @@ from dirgnm.forward_models.terrain import Terrain
 from dirgnm.numerics.dofs import local_values, set_local_values
 
 TRUSTED = 1.5  # a reading below so many times its error is corrected ever less, since a ratio means nothing there
-GENTLE = 0.05  # the slope against its best plane, up to which pressing a terrain flat leaves the mesh's error as it is
+GENTLE = 0.05  # the slope against its best plane, up to which flattening a terrain leaves the mesh's error as it is
 
 
 class MeshError(NamedTuple):
-    """Both are flat responses G."""
+    """The flat responses G of uniform ground: as the mesh gives them, and from a formula or higher elements."""
 
     modelled: np.ndarray
     better: np.ndarray
 
     def gains(self, pairs: sparse.csr_array) -> np.ndarray:
+        """The factor that corrects each reading of `pairs`. It tends to 1 where a reading is below its error."""
         modelled, error = pairs @ self.modelled, pairs @ (self.better - self.modelled)
         return 1 + error * modelled**3 / (modelled**4 + (TRUSTED * error) ** 4 + 1e-300)
 
 
 def mesh_error(operator: PointOperator, terrain: Terrain, richer: Callable[[], PointOperator]) -> MeshError | None:
-    """`richer` has elements of a higher degree. A rough section needs no correction, since its mesh is fine."""
+    """The error of `operator`'s mesh: against a half-space if the terrain is gentle, else against `richer()`.
+
+    That has elements of a higher degree. A rough 2D section gets None, since its mesh is fine enough.
+    """
     points = operator.model.points
     if _roughness(terrain, points) <= GENTLE:
         return _under_a_plane(operator, terrain)
@@ -42,17 +46,17 @@ def _roughness(terrain: Terrain, points: np.ndarray) -> float:
     places = np.unique(np.vstack([points, terrain.points])[:, :-1], axis=0)
     if terrain.level or len(places) < 2:
         return 0.0
-    shifts = terrain.pressed(np.pad(places, ((0, 0), (0, 1))))[:, -1]
+    shifts = terrain.flattened(np.pad(places, ((0, 0), (0, 1))))[:, -1]
     distances, nearest = (each[:, 1] for each in KDTree(places).query(places, 2))
     return float(np.sqrt(np.mean(((shifts - shifts[nearest]) / distances) ** 2)))
 
 
 def _under_a_plane(operator: PointOperator, terrain: Terrain) -> MeshError:
     """The electrodes are vertices, so they move with the mesh."""
-    coordinates, points = operator.model.mesh.coordinates, terrain.pressed(operator.model.points)
+    coordinates, points = operator.model.mesh.coordinates, terrain.flattened(operator.model.points)
     before = local_values(coordinates)
     try:
-        set_local_values(coordinates, terrain.pressed(before))
+        set_local_values(coordinates, terrain.flattened(before))
         modelled = operator.uniform_responses()
     finally:
         set_local_values(coordinates, before)
