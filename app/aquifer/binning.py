@@ -126,7 +126,7 @@ class Binned:
         rates /= np.abs(rates).max(axis=1, keepdims=True, initial=1e-300)
         stepped = np.any((rates != 0) & (np.abs(rates) < 0.9), axis=1, keepdims=True)
         found = {"well_loss": rates, **({"turbulent_loss": stepped * rates * np.abs(rates)} if stepped.any() else {})}
-        levels = [rows for _, _, rows in campaign.logs() if np.isfinite(campaign.stills[rows]).all()]
+        levels = [rows for _, _, rows in campaign.logs() if np.isfinite(campaign.static_levels[rows]).all()]
         if levels:
             members = np.concatenate(levels)
             places = np.repeat(np.arange(len(levels)), list(map(len, levels))), members

@@ -1,27 +1,32 @@
 """All readings of a site's pumping tests, with the pumps that act on each."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
-from dirgnm.aquifer.clock import Times
-from dirgnm.aquifer.logs import ALL_TESTS, Log, read_log
+from dirgnm.aquifer.clocks import read_clocks
+from dirgnm.aquifer.log_columns import ALL_TESTS
+from dirgnm.aquifer.logs import Log, read_log
 from dirgnm.aquifer.timeline import Pump, timeline
-from dirgnm.aquifer.wells import Wells, read_wells
+from dirgnm.aquifer.wells import Rates, Wells, read_wells
+from dirgnm.case.inference import Data
 from dirgnm.case.schema import Case
 from dirgnm.data.folder import list_frame_files
 from dirgnm.data.source import IncompleteError
 from dirgnm.data.stream import is_pipe
-from dirgnm.data.text import cannot_read
+from dirgnm.data.times import Times
+from dirgnm.data.units import DAY
 from dirgnm.errors import InputError
+
+LONG_GAP = 7 * DAY  # before a short log: its day and month may be swapped
 
 
 @dataclass(frozen=True)
 class Campaign:
-    """The arrays have a value for each reading, in the files' order."""
+    """A site's pumping tests. The arrays have a value for each reading, in the files' order."""
 
     site: Wells
     names: list[str]  # of the tests
@@ -31,14 +36,18 @@ class Campaign:
     times: np.ndarray  # in seconds since the test began
     values: np.ndarray  # as written
     factors: np.ndarray  # from those to metres downwards
-    stills: np.ndarray  # roughly what they are at rest, if they are levels; else NaN
-    passed_over: tuple[str, ...]
+    static_levels: np.ndarray  # roughly what they are at rest, if they are levels; else NaN
+    passed_over: tuple[str, ...]  # the titles of columns that name no well
+    doubts: tuple[str, ...] = ()  # what the readers had to assume, as sentences for the user
 
     @property
     def drawdowns(self) -> np.ndarray:
-        return (self.values - np.nan_to_num(self.stills)) * self.factors
+        """The readings in metres below the static level."""
+        return (self.values - np.nan_to_num(self.static_levels)) * self.factors
 
     def equals(self, other: "Campaign") -> bool:
+        """Whether both have the same readings, wells and pumps."""
+
         def arrays(of: Campaign) -> list[np.ndarray]:
             schedules = (array for pumps in of.pumps for pump in pumps for array in map(np.asarray, pump))
             return [of.tests, of.wells, of.times, of.values, of.site.points, of.site.radii, *schedules]
@@ -47,11 +56,13 @@ class Campaign:
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
     def logs(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        return _logs(self.tests, self.wells, self.times)
+        """Each test and well that has readings, with their rows in the order of time."""
+        for rows in _groups((self.wells, self.tests), self.times):
+            yield int(self.tests[rows[0]]), int(self.wells[rows[0]]), rows
 
 
 def log_files(case: Case) -> list[Path]:
-    """Those that are there now; or the scheme of a simulation, while none is."""
+    """The logs that are there now; or the scheme of a simulation, while none is."""
     paths, scheme = case.data.paths, case.aquifer.scheme
     if any(map(is_pipe, paths)):
         raise InputError("logs of pumping tests are read from files or folders, not from a pipe")
@@ -72,56 +83,107 @@ def log_files(case: Case) -> list[Path]:
 
 
 def read_campaign(case: Case, final: bool) -> Campaign:
-    """Unless `final`, the files may be growing. `IncompleteError` means that they hold too little so far."""
-    (site, rates), logs = read_wells(case), list[Log]()
-    for path in log_files(case):
-        try:
-            path.stat()
-        except OSError as error:
-            raise IncompleteError(cannot_read(path, error)) from None
-        logs += filter(None, [read_log(path, site, rates, case.data, final)])
+    """All of a case's logs. Unless `final` they may be growing; `IncompleteError` means too little so far."""
+    site, rates = read_wells(case)
+    logs = [log for path in log_files(case) if (log := read_log(path, site, rates, case.data, final))]
     if not logs:
         raise IncompleteError(f"{(*case.data.paths, case.aquifer.scheme)[0]} holds no readings.")
-    tests, wells, values, seconds = (
-        np.concatenate(each)
-        for each in zip(*((g.tests, g.wells, g.values, g.times.seconds) for g in logs), strict=True)
-    )
+    return join_logs(logs, site, rates, case.data)
+
+
+def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> Campaign:
+    """The campaign of one or more files' logs, in their order.
+
+    A reading that an earlier file holds too is dropped, since a logger's later download repeats the earlier one.
+
+    Raises:
+        IncompleteError: if no reading is later than the first pump's start.
+        InputError: if the times of the logs and the pumps cannot be read, or put on one clock.
+    """
+    clocks, pumped, doubts = read_clocks(logs, rates)
+    parts = [_readings(*pair) for pair in zip(logs, clocks, strict=True)]
+    files = np.repeat(np.arange(len(logs)), [log.rows.values.size for log in logs])
+    tests, wells, seconds, values, factors = map(np.concatenate, zip(*parts, strict=True))
+    if len(logs) > 1:
+        kept = ~_repeated(files, (np.nan_to_num(values, nan=np.inf), seconds, wells, tests))
+        files, tests, wells, seconds, values, factors = (
+            each[kept] for each in (files, tests, wells, seconds, values, factors)
+        )
     present, times, pumps = np.unique(tests), np.empty(len(tests)), []
     for test in present:
-        own = [log for log in logs if test in log.tests]
-        if len({log.times.kind for log in own}) > 1:
-            raise InputError(
-                f"{own[0].label} and {own[-1].label} log one test, but only one of them by the clock or with dates."
-            )
         rows = tests == test
-        found, times[rows] = timeline(int(test), rates, Times(seconds[rows], *own[0].times[1:]), wells[rows])
+        first, *later = np.unique(files[rows])
+        for other in later:
+            if clocks[other].kind != clocks[first].kind:
+                raise InputError(
+                    f"{logs[first].label} and {logs[other].label} log one test, but only one of them by the clock or "
+                    "with dates."
+                )
+        logged = replace(clocks[first], seconds=seconds[rows])
+        found, times[rows] = timeline(int(test), rates, pumped, logged, wells[rows])
         pumps.append(found)
+        if logged.kind == "dated" and (gap := times[rows].min()) > max(np.ptp(times[rows]), LONG_GAP):
+            doubts.append(f"{logs[first].label} begins {gap / DAY:.0f} days after the pump starts. Check the dates.")
     if not np.any((times > 0) & (np.isfinite(values) | np.isnan(values).all())):
         raise IncompleteError(f"{logs[0].label} has no reading after the first start in {rates.grid.label}.")
-    of_files = np.split(times, np.cumsum([len(log.values) for log in logs])[:-1])
-    stills = np.concatenate([_stills(log, own) for log, own in zip(logs, of_files, strict=True)])
-    factors = np.concatenate([log.metres * (-1 if log.quantity == "head" else 1) for log in logs]) * case.data.scale
-    names = ["all" if test == ALL_TESTS else rates.names[test] for test in present]
-    passed_over = tuple(dict.fromkeys(title for log in logs for title in log.passed_over))
-    return Campaign(
-        site, names, pumps, np.searchsorted(present, tests), wells, times, values, factors, stills, passed_over
+    campaign = Campaign(
+        site,
+        ["all" if test == ALL_TESTS else rates.names[test] for test in present],
+        pumps,
+        np.searchsorted(present, tests),
+        wells.astype(int),
+        times,
+        values,
+        factors * options.scale,
+        np.full(len(values), np.nan),
+        tuple(dict.fromkeys(title for log in logs for title in log.columns.passed_over)),
+        tuple(doubts),
     )
+    return replace(campaign, static_levels=_static_levels(campaign, files, [log.quantity for log in logs]))
 
 
-def _logs(tests: np.ndarray, wells: np.ndarray, times: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
-    """Each test and well, with its rows in the order of time."""
-    order = np.lexsort((times, wells, tests))
-    for rows in np.split(order, np.flatnonzero(np.diff(tests[order]) | np.diff(wells[order])) + 1):
-        yield int(tests[rows[0]]), int(wells[rows[0]]), rows
+def _readings(log: Log, times: Times) -> tuple[np.ndarray, ...]:
+    """The test, well, time and value of each reading, and the factor from that to metres downwards."""
+    rows, metres = log.rows, np.array([each.metres for each in log.columns.values])
+    factors = np.tile(-metres if log.quantity == "head" else metres, len(rows.values))
+    return rows.tests.ravel(), rows.wells.ravel(), times.seconds.repeat(len(metres)), rows.values.ravel(), factors
 
 
-def _stills(log: Log, times: np.ndarray) -> np.ndarray:
-    """Values are levels if their title says so, or if most logs stay away from zero or are off it at rest."""
-    stills, away = np.zeros(len(times)), []
-    for _, _, rows in _logs(log.tests, log.wells, times):
-        if len(known := rows[np.isfinite(log.values[rows])]):
-            values, resting = log.values[known], log.values[known[times[known] <= 0]]
-            stills[rows] = np.median(resting) if len(resting) else values[0]
-            away.append(abs(stills[rows[0]]) > np.ptp(values) * (0.1 if len(resting) else 1))
-    levels = log.quantity in ("head", "depth") or (log.quantity == "value" and 2 * sum(away) > len(away))
-    return stills if levels else np.full(len(times), np.nan)
+def _repeated(files: np.ndarray, keys: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Which readings agree in all `keys` with one of an earlier file."""
+    order = np.lexsort(keys)  # equal readings stay in the order of their files
+    begins = _group_starts(keys, order)
+    earliest = np.repeat(files[order[begins]], np.diff(begins, append=len(order)))
+    repeated = np.empty(len(order), dtype=bool)
+    repeated[order] = files[order] != earliest
+    return repeated
+
+
+def _groups(keys: tuple[np.ndarray, ...], times: np.ndarray) -> list[np.ndarray]:
+    """The rows that agree in all `keys`, in the order of time. The last key orders the groups first."""
+    order = np.lexsort((times, *keys))
+    return np.split(order, _group_starts(keys, order)[1:])
+
+
+def _group_starts(keys: tuple[np.ndarray, ...], order: np.ndarray) -> np.ndarray:
+    differs = [ordered[1:] != ordered[:-1] for ordered in (key[order] for key in keys)]
+    return np.flatnonzero(np.r_[True, np.any(differs, axis=0)])
+
+
+def _static_levels(campaign: Campaign, files: np.ndarray, quantities: list[str]) -> np.ndarray:
+    """Values are levels if their title says so, or if most of a file's logs stay away from zero or are off it at rest.
+
+    A well's log may go on from one file to the next, and has one static level.
+    """
+    if set(quantities) == {"drawdown"}:
+        return campaign.static_levels
+    levels, votes = np.zeros(len(files)), np.zeros(len(quantities))
+    kinds = np.unique(quantities, return_inverse=True)[1][files]
+    for rows in _groups((kinds, campaign.factors, campaign.wells, campaign.tests), campaign.times):
+        if len(known := rows[np.isfinite(campaign.values[rows])]):
+            values, resting = campaign.values[known], campaign.values[known[campaign.times[known] <= 0]]
+            levels[rows] = level = np.median(resting) if len(resting) else values[0]
+            away = abs(level) > np.ptp(values) * (0.1 if len(resting) else 1)
+            votes[np.unique(files[known])] += 1 if away else -1
+    are_levels = np.isin(quantities, ("head", "depth")) | (np.isin(quantities, "value") & (votes > 0))
+    return np.where(are_levels[files], levels, np.nan)

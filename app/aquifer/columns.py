@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
-from dirgnm.aquifer.units import name_and_unit
-from dirgnm.data.names import fold
+from dirgnm.data.names import fold, without_unit
+from dirgnm.data.units import name_and_unit
 
 TEST = ("experiment", "test", "test id", "test name", "pumping test")
 WELL = ("sensor", "observation well", "obs well", "piezometer", "well", "well id", "well name", "name", "id", "station")
@@ -14,8 +14,9 @@ LOG = {
     "time": (*ELAPSED, "timestamp", "datetime", "date time", "date/time", "date and time", "clock", "clock time"),
     "date": ("date", "datum"),
     "drawdown": ("drawdown", "dd", "s", "absenkung"),
-    "head": ("head", "h", "hydraulic head", "water level", "level", "elevation", "water elevation", "wl"),
+    "head": ("head", "h", "hydraulic head", "water head", "water level", "level", "elevation", "water elevation", "wl"),
     "depth": ("depth", "depth to water", "dtw", "dip"),
+    "pressure": ("pressure", "abs pres", "diff pres", "sensor depth"),
     "value": ("value", "reading"),
 }
 WELLS = {
@@ -34,9 +35,14 @@ WELLS = {
 
 def find(header: Sequence[str], wanted: Mapping[str, Sequence[str]]) -> dict[str, int]:
     """The column of each kind that the header has, by the first of its names that is there."""
-    names = {name_and_unit(title)[0]: column for column, title in reversed(list(enumerate(header)))}
-    found = {kind: next((names[each] for each in aliases if each in names), None) for kind, aliases in wanted.items()}
-    return {kind: column for kind, column in found.items() if column is not None}
+    with_units = [name_and_unit(title)[0] for title in header]
+    as_written = [without_unit(title).replace("_", " ") for title in header]
+    found = {}
+    for kind, aliases in wanted.items():
+        names = as_written if kind in ("test", "well") else with_units  # the D of `Well D` is no day
+        if present := [alias for alias in aliases if alias in names]:
+            found[kind] = names.index(present[0])
+    return found
 
 
 def label(text: str) -> str:

@@ -199,7 +199,8 @@ class PumpingTests(Problem):
         drawdowns = binned.per_reading @ self.model.completed(operator.responses, operator.local)
         for name in binned.shapes.keys() & estimates.keys():
             drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
-        return (drawdowns / binned.campaign.factors + np.nan_to_num(binned.campaign.stills)) * self.case.data.scale
+        levels = np.nan_to_num(binned.campaign.static_levels)
+        return (drawdowns / binned.campaign.factors + levels) * self.case.data.scale
 
     def channel_table(self) -> dict[str, Any]:
         return {"channel": np.arange(self.channels.size) + 1}

@@ -5,38 +5,42 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.aquifer import columns
-from dirgnm.aquifer.clock import Times, past_midnight
-from dirgnm.aquifer.logs import ALL_TESTS
+from dirgnm.aquifer.clocks import PumpTimes
+from dirgnm.aquifer.log_columns import ALL_TESTS
 from dirgnm.aquifer.wells import Rates
-from dirgnm.data.units import DAY
+from dirgnm.data.stamps import NUMBER
+from dirgnm.data.times import Times, past_midnight
+from dirgnm.data.units import DAY, name_and_unit
 from dirgnm.errors import InputError
 
 NEW_STAGE = 0.1  # the change of a rate, as a share of the largest, from which log time starts again
 
 
 class Pump(NamedTuple):
-    """From each of `starts` on, it takes that of `rates`."""
+    """A pumped well's schedule: from each of `starts` on, it has the matching one of `rates`."""
 
     well: int
     starts: np.ndarray
     rates: np.ndarray
 
     def rate_at(self, times: np.ndarray) -> np.ndarray:
-        """A reading at the moment of a change still has the earlier rate."""
+        """The rate at these times. A reading at the moment of a change still has the earlier rate."""
         return np.r_[0, self.rates][np.searchsorted(self.starts, times)]
 
 
-def timeline(test: int, rates: Rates, logged: Times, wells: np.ndarray) -> tuple[list[Pump], np.ndarray]:
-    """The test's pumps, and its readings' times. `wells` has the well of each reading."""
+def timeline(
+    test: int, rates: Rates, pumped: PumpTimes, logged: Times, wells: np.ndarray
+) -> tuple[list[Pump], np.ndarray]:
+    """The test's pumps, and its readings' times since the first of them starts. `wells` has each reading's well."""
     name = None if test == ALL_TESTS else columns.label(rates.names[test])
     rows = np.flatnonzero([name in (None, columns.label(each)) for each in rates.tests])
     times = logged.seconds.copy()
-    near = float(times.min()) if logged.kind == "dated" else None
-    starts, ends, durations = (rates.times(column, logged.unit, near) for column in ("start", "end", "duration"))
+    starts, ends, durations = pumped
+    _check_units(rates, pumped, logged.unit)
     if logged.kind == "clock":
         for well in np.unique(wells):
             own = past_midnight(times[wells == well])
-            times[wells == well] = own + DAY * (own[0] < logged.seconds[0] - DAY / 2)
+            times[wells == well] = own + DAY if own[0] < logged.seconds[0] - DAY / 2 else own
     first = float(times.min()) if logged.kind != "elapsed" else 0.0
     begins = np.nan_to_num(_on_the_logs_clock(starts, rows, logged, first), nan=first)
     if logged.kind == "elapsed" and starts.kind != "elapsed":
@@ -45,13 +49,25 @@ def timeline(test: int, rates: Rates, logged: Times, wells: np.ndarray) -> tuple
     elif logged.kind == "elapsed" and ends.kind != "elapsed":
         raise InputError(f"{rates.grid.label} has ends by the clock, so it needs starts by the clock too.")
     stops = _on_the_logs_clock(ends, rows, logged, first)
-    stops += DAY * ((stops <= begins) & (ends.kind == "clock"))
+    if ends.kind == "clock":
+        stops[stops <= begins] += DAY
     stops = np.where(np.isnan(stops), begins + durations.seconds[rows], stops)
     for row in rows[stops <= begins]:
         raise InputError(f"{rates.grid.places[row]}: the pump ends before it starts.")
     zero = begins[rates.rates[rows] != 0].min(initial=begins.max())
     groups = (rates.wells[rows] == well for well in np.unique(rates.wells[rows]))
     return [_pump(rates, rows[own], begins[own] - zero, stops[own] - zero) for own in groups], times - zero
+
+
+def _check_units(rates: Rates, pumped: PumpTimes, unit: float) -> None:
+    """Numbers without a unit are seconds, which would mislead beside a log in minutes."""
+    for kind, times in zip(("start", "end", "duration"), pumped, strict=True):
+        stamps, title = rates.stamps(kind)
+        numbers = times.kind == "elapsed" and np.any((stamps["form"] == NUMBER) & (stamps["value"] != 0))
+        if numbers and unit != 1 and not name_and_unit(title)[1]:
+            raise InputError(
+                f"{rates.grid.label}: the log is not in seconds, so {title!r} needs a unit, as in {kind} (min)."
+            )
 
 
 def _on_the_logs_clock(given: Times, rows: np.ndarray, logged: Times, first: float) -> np.ndarray:
@@ -82,6 +98,7 @@ def _pump(rates: Rates, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) 
 
 
 def stage_starts(pumps: list[Pump]) -> np.ndarray:
+    """The times at which a rate changes by so much that logarithmic time should start again, beginning with 0."""
     found, least = [0.0], NEW_STAGE * max(np.abs(pump.rates).max() for pump in pumps)
     for pump in pumps:
         held = 0.0

@@ -1,19 +1,22 @@
 """Find the table among titles, comments and notes: its first row, its header and its dialect."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise, zip_longest
 
 import numpy as np
 
 from dirgnm.data.names import find_columns, fold, is_index_name, without_unit
 from dirgnm.data.numbers import NumberReader, is_whole, kind_of
 from dirgnm.data.options import ReadOptions
+from dirgnm.data.quadrupoles import NUMBERED_LABEL
 from dirgnm.data.rows import Row, guess_delimiter
+from dirgnm.data.units import is_unit, name_and_unit
 from dirgnm.errors import InputError
 
 SAMPLE_ROWS = 8
+MOST_NOTES = 200  # rows above a header that is known by its titles
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Layout:
     """The rows above the data, which come again where files have been joined."""
     labelled: bool = False
     """Whether each row of data starts with a label and a colon."""
+    titled: bool = False
+    """Whether it was found by its titles, so that a row may lack its last cells."""
 
     def place(self, row: Row) -> str:
         """Where a row is, for messages."""
@@ -77,11 +82,53 @@ def find_layout(
     if header:
         width = _filled(header)
         header = header[:width]
-    later = (row.cells(delimiter)[:200] for row in rows[start : start + 200] if not row.comment)
-    numbers = NumberReader(options.decimal, delimiter, (cell for cells in later for cell in cells), key)
+        for above, below in pairwise(row.cells(delimiter) for row in rows[:start]):
+            if above[:width] == header and any(is_unit(cell.strip(" ()[]")) for cell in below):
+                header = _with_units(header, below)
+    numbers = _number_reader(rows[start:], delimiter, options, key)
     heading = tuple(row.content for row in rows[:start] if not row.comment)
     labelled = not header and width > 8 and sample[0][0].rstrip().endswith((":", "=", "->"))
     return Layout(label, start, delimiter, header, width, numbers, heading, labelled)
+
+
+def find_titled_layout(
+    rows: Sequence[Row], label: str, is_header: Callable[[list[str]], bool], options: ReadOptions, key: str
+) -> Layout | None:
+    """The layout of a table whose header is known by its titles, or None if no row is that header."""
+    delimiter = options.delimiter or _declared_delimiter(rows)
+    top = next((index for index, row in enumerate(rows[:MOST_NOTES]) if is_header(row.cells(delimiter))), None)
+    if top is None:
+        return None
+    titles, start = rows[top], top + 1
+    header = titles.cells(delimiter)
+    while start < len(rows) and not any(kind_of(cell) in ("number", "time") for cell in rows[start].cells(delimiter)):
+        if start == top + 1 and (not rows[start].comment or len(rows[start].cells(delimiter)) == len(header)):
+            header = _with_units(header, rows[start].cells(delimiter))
+        elif not rows[start].comment and re.search(r"\d", str(rows[start].content)):  # faulty data, and no note
+            break
+        start += 1
+    for note, unit in pairwise(row.cells(",")[0] for row in rows[:top]):  # as Solinst's loggers write them
+        if stated := re.fullmatch(r"unit: *(.+)", unit.strip(), re.IGNORECASE):
+            header = _with_units(header, [stated[1] if fold(title) == fold(note) else "" for title in header])
+    if isinstance(titles.content, str) and not delimiter:
+        delimiter = guess_delimiter(titles.content)
+        below = rows[start] if start < len(rows) else titles
+        if len(below.cells(delimiter)) == 1 and len(below.cells(None)) == len(header):  # the titles have their own
+            delimiter = guess_delimiter(str(below.content))
+    heading = tuple(row.content for row in rows[top:start])
+    numbers = _number_reader(rows[start:], delimiter, options, key)
+    return Layout(label, start, delimiter, header, len(header), numbers, heading, titled=True)
+
+
+def _with_units(header: list[str], units: list[str]) -> list[str]:
+    """Titles with the units of a row below them, unless they have their own."""
+    pairs = zip_longest(header, (cell.strip(" ()[]-") for cell in units[: len(header)]), fillvalue="")
+    return [f"{title} ({unit})" if title and unit and not name_and_unit(title)[1] else title for title, unit in pairs]
+
+
+def _number_reader(rows: Sequence[Row], delimiter: str | None, options: ReadOptions, key: str) -> NumberReader:
+    sample = (cell for row in rows[:200] if not row.comment for cell in row.cells(delimiter)[:200])
+    return NumberReader(options.decimal, delimiter, sample, key)
 
 
 def _with_rows_of_blanks(rows: Sequence[Row], start: int, delimiter: str | None) -> int:
@@ -153,6 +200,8 @@ def _first_data_row(rows: Sequence[Row], delimiter: str | None, needed: int, nam
     wanted = {fold(name) for name in names}
     live = ((index, row.cells(delimiter)) for index, row in enumerate(rows) if not row.comment)
     start = next((i for i, cells in live if _is_data(cells, needed) or _is_reading(cells, wanted)), None)
+    if wanted >= set("abmn"):
+        start = next(_labelled_quadrupoles(rows[:start], delimiter, wanted), start)
     if start is None:
         return None
     # Notes such as "Rate, 100, 200" can pass for data; a header that has every name outranks them.
@@ -164,6 +213,19 @@ def _first_data_row(rows: Sequence[Row], delimiter: str | None, needed: int, nam
                 later = _first_data_row(rows[index:], delimiter, needed, ())
                 return None if later is None else index + later
     return start
+
+
+def _labelled_quadrupoles(rows: Sequence[Row], delimiter: str | None, titles: set[str]) -> Iterator[int]:
+    """The rows like `E2,E1,E3,E4,22.3`. Below their titles, the electrodes may have any labels."""
+    titled = False
+    for index, row in enumerate(rows):
+        cells = row.cells(delimiter)
+        if len(titles.intersection(map(without_unit, cells))) >= 4 and "number" not in map(kind_of, cells):
+            titled = True
+        elif not row.comment and len(cells) >= 4:
+            numbered = all(map(NUMBERED_LABEL.fullmatch, cells[:4]))
+            if numbered or (titled and "number" in map(kind_of, cells)):
+                yield index
 
 
 def _is_data(cells: Sequence[str], needed: int) -> bool:

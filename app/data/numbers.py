@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Literal
 
@@ -59,19 +59,25 @@ class NumberReader:
 
     def row(self, cells: Sequence[str], columns: Sequence[int], place: str) -> np.ndarray:
         """The values in `columns`, with NaN for missing ones."""
-        chosen = [cells[column] for column in columns]
-        values = self._quickly(chosen)
+        return self._read([cells[column] for column in columns], lambda index: f"{place}, column {columns[index] + 1}")
+
+    def column(self, cells: Sequence[str], column: int, place: Callable[[int], str]) -> np.ndarray:
+        """The values of one column, with NaN for missing ones. `place` says where a row is."""
+        return self._read(cells, lambda row: f"{place(row)}, column {column + 1}")
+
+    def _read(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
+        values = self._quickly(cells)
         if values is not None:
             return values
-        values = np.empty(len(chosen))
-        for index, cell in enumerate(chosen):
+        values = np.empty(len(cells))
+        for index, cell in enumerate(cells):
             try:
                 values[index] = self._value(cell)
             except InputError as cause:
-                raise InputError(f"{place}, column {columns[index] + 1}: {cause}") from None
+                raise InputError(f"{place(index)}: {cause}") from None
         return values
 
-    def _quickly(self, cells: list[str]) -> np.ndarray | None:
+    def _quickly(self, cells: Sequence[str]) -> np.ndarray | None:
         joined = "\n".join(cells)
         comma_file = self._stated == "," or (self._stated is None and self._comma_seen)
         if "_" in joined or (comma_file and "." in joined):

@@ -8,6 +8,7 @@ import numpy as np
 
 from dirgnm.data.array import real_values
 from dirgnm.data.names import fold, without_unit
+from dirgnm.data.units import factor_of
 
 _PARTS = {
     "magnitude": "abs|mag|magnitude|amp|amplitude|mod|modulus",
@@ -37,9 +38,9 @@ class Phasors:
         return real_values(first * turns * np.exp(-1j * shared), part)
 
     def _radians(self, phases: np.ndarray) -> np.ndarray:
-        for unit, size in (("mrad", 1e-3), ("rad", 1), ("deg", np.pi / 180), ("°", np.pi / 180)):
-            if unit in self.phase_title:
-                return size * phases
+        for word in re.findall(r"[a-z]+|°", self.phase_title):
+            if factor := factor_of(word, "angle"):
+                return factor * phases
         # A body's readings lie near one line through zero, which small angles in degrees would not as radians.
         known = phases[np.isfinite(phases)]
         in_radians = known.size and np.abs(known).max() < 6.3 and abs(np.exp(2j * known).mean()) > 0.8

@@ -7,6 +7,7 @@ import numpy as np
 
 from dirgnm.errors import InputError
 
+NUMBERED_LABEL = re.compile(r"\s*([A-Za-z]+[ _.#-]?)([0-9]{1,6})\s*")  # of an electrode, as in E02
 _NUMBER = re.compile("[0-9]+")
 _CLOCK_OR_DATE = re.compile(r"\d:\d\d:\d|\d{4}")
 

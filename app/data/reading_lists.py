@@ -2,31 +2,41 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.grid import Grid, read_grid
-from dirgnm.data.names import find_columns, fold, is_index_name, listing, unit_of, without_unit
-from dirgnm.data.numbers import is_whole
+from dirgnm.data.abmn import (
+    MEASURED_TITLES,
+    columns_titled,
+    electrode_columns,
+    electrode_titles,
+    frame_rows,
+    label_numbers,
+    read_abmn,
+    si_factor,
+)
+from dirgnm.data.grid import Grid
+from dirgnm.data.names import fold, is_index_name, listing, without_unit
+from dirgnm.data.numbers import is_whole, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.phasors import find_phasors
-from dirgnm.data.quadrupoles import Arrangement, check_pairs, union
+from dirgnm.data.quadrupoles import NUMBERED_LABEL, Arrangement, check_pairs, union
 from dirgnm.data.rows import Row
 from dirgnm.data.source import IncompleteError, Request, Source
 from dirgnm.data.times import RowTimes
+from dirgnm.data.units import name_and_unit
 from dirgnm.errors import InputError
 
-ELECTRODE_TITLES = (("a", "b", "m", "n"), ("c1", "c2", "p1", "p2"), ("c+", "c-", "p+", "p-"), ("i+", "i-", "v+", "v-"))
-RESISTANCES, VOLTAGES = ("r", "resistance", "z", "impedance"), ("u", "v", "voltage", "vp", "vmn", "value")
-CURRENTS, FRAMES = ("i", "current", "in", "iab"), ("frame", "scan", "survey")
-PREFIXES = {"m": 1e-3, "u": 1e-6, "μ": 1e-6}
+RESISTANCES, VOLTAGES = (*MEASURED_TITLES["resistance"], "z"), (*MEASURED_TITLES["voltage"], "value")
 LEAST_UNTITLED_ROWS = 6
 
 
 @dataclass(frozen=True)
 class ReadingList:
+    """The frames in a table with a row for each reading."""
+
     quadrupoles: np.ndarray  # [reading, 4], numbered as in the file
     frames: np.ndarray  # [frame, reading]
     resistances: bool  # the values are for a current of 1 A
@@ -35,34 +45,39 @@ class ReadingList:
 
 
 def is_reading_list(rows: list[Row], options: ReadOptions) -> bool:
-    """By the first rows: a header with a, b, m, n, or a few columns of which the first four are whole numbers."""
+    """Whether the first rows have the titles a, b, m, n, or a few columns of which the first four name electrodes."""
     table = [row.cells(options.delimiter)[options.skip_columns :] for row in rows]
-    if any(len(cells) < 2000 and _electrode_titles(cells) for cells in table):
+    if any(len(cells) < 2000 and electrode_titles(cells) for cells in table):
         return True
-    listed = [cells for cells in table if 5 <= len(cells) <= 12 and all(map(is_whole, cells[:4]))]
+    listed = [
+        cells
+        for cells in table
+        if 5 <= len(cells) <= 12 and all(is_whole(cell) or NUMBERED_LABEL.fullmatch(cell) for cell in cells[:4])
+        if kind_of(cells[4]) != "word"
+    ]
     return len(listed) >= max(LEAST_UNTITLED_ROWS, len(table) - 10) and not all(is_whole(cells[4]) for cells in listed)
 
 
 def read_quadrupoles(path: Path, options: ReadOptions, key: str) -> np.ndarray:
-    """The electrodes alone, of a table that need have no values."""
-    return _electrodes(_grid(path, options, key, 4))[1]
+    """The electrodes `[reading, 4]` of a table that need have no values."""
+    return _electrodes(read_abmn(path, 4, options, key))[1]
 
 
 def read_reading_list(path: Path, options: ReadOptions, key: str) -> ReadingList:
-    grid = _grid(path, options, key, 5)
+    """The frames of a file: one; or one for each label in a column `frame`, column of values or repeat of the list."""
+    grid, doubts = read_abmn(path, 5, options, key), list[str]()
     taken, quadrupoles = _electrodes(grid)
-    titles = {without_unit(title): column for column, title in enumerate(grid.header or ()) if column not in taken}
-    values, columns, resistances = _values(grid, taken, titles, options, key)
-    others = [column for column in range(grid.width) if column not in (*taken, *columns)] if grid.header else []
+    values, columns, resistances = _values(grid, taken, options, key, doubts)
     if values.shape[1] > 1:
-        return ReadingList(quadrupoles, values.T, resistances, [None] * values.shape[1])
-    counter = next((grid.texts(titles[title]) for title in FRAMES if title in titles), None)
-    groups = _frames_by(counter) if counter else _repeats(quadrupoles)
+        return ReadingList(quadrupoles, values.T, resistances, [None] * values.shape[1], doubts)
+    groups = frame_rows(grid) or _repeats(quadrupoles)
     known = union([quadrupoles[rows] for rows in groups])
     frames = [Arrangement(quadrupoles[rows], known, path)(values[rows, 0]) for rows in groups]
-    firsts = [grid.cells[rows[0]] for rows in groups]
+    others = [column for column in range(grid.width) if column not in (*taken, *columns)] if grid.header else []
+    firsts = [grid.cells(rows[0]) for rows in groups]
     clock = RowTimes(grid.header, others, grid.numbers, firsts)
-    return ReadingList(known, np.array(frames), resistances, list(map(clock.of, firsts)), clock.doubts)
+    times = [clock.of(cells) for cells in firsts]
+    return ReadingList(known, np.array(frames), resistances, times, doubts + clock.doubts)
 
 
 class ListedFrames(Source):
@@ -97,55 +112,48 @@ class ListedFrames(Source):
         self.total = None if request.follow else len(frames)
 
 
-def _grid(path: Path, options: ReadOptions, key: str, needed: int) -> Grid:
-    return read_grid(path, needed, [title for titles in ELECTRODE_TITLES for title in titles], options, key)
-
-
-def _electrode_titles(cells: list[str]) -> tuple[str, ...] | None:
-    present = set(map(without_unit, cells))
-    return next((titles for titles in ELECTRODE_TITLES if present.issuperset(titles)), None)
-
-
 def _electrodes(grid: Grid) -> tuple[list[int], np.ndarray]:
-    if titles := _electrode_titles(grid.header or []):
-        found = find_columns(grid.header or [], titles, grid.label)
-        columns = [found[title] for title in titles]
-    elif len(columns := [column for column in range(grid.width) if grid.is_numeric(column)][:4]) < 4:
+    """The columns of a, b, m, n, and their numbers. Labels such as E2 stand for those."""
+    columns = electrode_columns(grid)
+    if columns is None:
+        columns = [c for c in range(grid.width) if grid.is_numeric(c) or label_numbers(grid.texts(c))]
+        numeric = [column for column in columns if grid.is_numeric(column)]
+        columns = (numeric if len(numeric) >= 4 else columns)[:4]
+    if len(columns) < 4:
         raise InputError(f"{grid.label} needs the columns a, b, m and n.")
+    numbers = label_numbers([label for column in columns for label in grid.columns[column]])
+    if numbers:
+        numbered = [[str(numbers.get(cell, cell)) for cell in cells] for cells in grid.columns]
+        grid = replace(grid, columns=numbered)
     quadrupoles = grid.values(columns)
     check_pairs(quadrupoles, grid.places)
     return columns, quadrupoles.astype(int)
 
 
 def _values(
-    grid: Grid, taken: list[int], titles: dict[str, int], options: ReadOptions, key: str
+    grid: Grid, taken: list[int], options: ReadOptions, key: str, doubts: list[str]
 ) -> tuple[np.ndarray, list[int], bool]:
-    """`[row, frame]`, the columns that gave them, and whether they are resistances."""
-
-    def read(columns: list[int]) -> np.ndarray:
-        rows = zip(grid.cells, grid.places, strict=True)
-        return np.array([grid.numbers.row(cells, columns, place) for cells, place in rows])
-
-    def first_of(wanted: tuple[str, ...]) -> list[int]:
-        return [titles[title] for title in wanted if title in titles][:1]
-
+    """The values `[row, frame]`, the columns that gave them, and whether they are resistances."""
     header = grid.header or []
-    if options.variable is not None and not first_of((fold(options.variable),)):
+    if options.variable is None:
+        chosen = (columns_titled(grid, RESISTANCES) or columns_titled(grid, VOLTAGES))[:1]
+    elif not (chosen := [c for c, title in enumerate(header) if without_unit(title) == fold(options.variable)][:1]):
         raise InputError(
             f"{key}.variable is {options.variable!r}, but the columns of {grid.label} are {listing(header)}."
         )
-    chosen = first_of((fold(options.variable),) if options.variable else (*RESISTANCES, *VOLTAGES))
     if not chosen and (phasors := find_phasors(header)):
-        parts = read(phasors.columns).T.reshape(2, -1, len(grid.cells))
+        parts = grid.with_blanks(phasors.columns).T.reshape(2, -1, grid.height)
         values, chosen = phasors.real(np.hstack(list(parts)), options.part).T, phasors.columns
     else:
         chosen = chosen or _unnamed_values(grid, taken, key)
-        values = read(chosen)
-    if header and without_unit(header[chosen[0]]) in RESISTANCES:
-        return values, chosen, True
-    if not (current := first_of(CURRENTS)):
-        return values, chosen, False
-    amperes = read(current) * _prefix(header[current[0]]) / _prefix(header[chosen[0]])
+        values = grid.with_blanks(chosen)
+    resistances = name_and_unit(grid.title(chosen[0]))[0] in RESISTANCES
+    current = [] if resistances else columns_titled(grid, MEASURED_TITLES["current"])[:1]
+    if current or options.scale == 1:  # else the case's scale is there to convert the unit
+        values = values * si_factor(grid, chosen[0], "resistance" if resistances else "voltage", doubts)
+    if not current:
+        return values, chosen, resistances
+    amperes = grid.with_blanks(current) * si_factor(grid, current[0], "current", doubts)
     return values / np.where(amperes == 0, np.nan, amperes), chosen + current, True
 
 
@@ -160,16 +168,6 @@ def _unnamed_values(grid: Grid, taken: list[int], key: str) -> list[int]:
         raise InputError(f"{grid.label} has no column of readings beside a, b, m and n.")
     cure = f"Choose one of {listing(titles)} with {key}.variable" if grid.header else "Add a header: a, b, m, n, r, …"
     raise InputError(f"{grid.label} has {len(left)} columns that could hold its readings. {cure}.")
-
-
-def _prefix(title: str) -> float:
-    unit = unit_of(title)
-    return PREFIXES.get(unit[0], 1) if len(unit) == 2 else 1
-
-
-def _frames_by(labels: list[str]) -> list[np.ndarray]:
-    _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
-    return [np.flatnonzero(which == label) for label in np.argsort(firsts)]
 
 
 def _repeats(quadrupoles: np.ndarray) -> list[np.ndarray]:

@@ -19,7 +19,9 @@ _OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) ?"(?:[^"]|"")*$')
 _LABEL = re.compile(r'[^,;\t|"]{0,80}(?:[^\d,;\t|"][:=]|[:=] |->)(?=\s*[^\s:=>])')
 _MAX_CELL_LINES = 20
 _GUESS_LENGTH = 4000
-_SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|summe|mean|average)\W*", re.IGNORECASE)
+_SUMMARY_WORDS = "(grand )?(totals?|sum|summe|mean|average)|end of (data|file).*"
+_SUMMARY = re.compile(rf"\W*({_SUMMARY_WORDS})\W*", re.IGNORECASE)
+_ODD_START = re.compile(rf"\n(?!\d)([^\w\n]*(\n|{_SUMMARY_WORDS})|\s*[%/!`])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,19 @@ def make_row(number: int, content: str | list[str], ended: bool = True) -> Row |
 class RowMaker:
     """Numbers lines and makes rows of them. A quoted cell may run over several lines."""
 
-    def __init__(self, label: str, skip: int) -> None:
-        self._label, self._skip = label, skip
-        self._count = 0
+    def __init__(self, label: str, skip: int, lines_before: int = 0) -> None:
+        self._label, self._skip, self._count = label, skip, lines_before
         self._open: list[str] = []
+
+    @property
+    def in_quotes(self) -> bool:
+        """Whether the last line ended within a quoted cell."""
+        return bool(self._open)
+
+    def pass_over(self, count: int) -> range:
+        """The numbers of so many further lines, which the caller splits itself."""
+        self._count += count
+        return range(self._count - count + 1, self._count + 1)
 
     def rows(self, lines: Iterable[str]) -> Iterator[Row]:
         """The rows that `lines` complete."""
@@ -97,6 +108,12 @@ class RowMaker:
         self._open.clear()
         if self._count >= self._skip and (row := make_row(number, text, ended=False)):
             yield row
+
+
+def are_plain(lines: list[str]) -> bool:
+    """Whether surely none of these lines is blank, has a comment or is a row of totals."""
+    text = "\n".join(["", *lines, ""])
+    return "#" not in text and not _ODD_START.search(text)
 
 
 def _has_open_quote(text: str) -> bool:
@@ -129,5 +146,5 @@ def _all_numbers(words: list[str]) -> bool:
 
 
 def is_summary(cells: list[str]) -> bool:
-    """Whether this is a row of totals, as spreadsheets have below their data."""
+    """Whether this is a row of totals, as spreadsheets have below their data, or a logger's last words."""
     return _SUMMARY.fullmatch(next((cell for cell in cells if cell.strip()), "")) is not None

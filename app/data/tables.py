@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.data.grid import Grid, read_grid
+from dirgnm.data.grid import Grid
 from dirgnm.data.layout import is_counter
 from dirgnm.data.names import find_columns, in_numbered_order, is_index_name, listing, without_unit
 from dirgnm.data.numbers import is_whole, kind_of
 from dirgnm.data.options import ReadOptions
+from dirgnm.data.table_reader import read_grid
 from dirgnm.errors import InputError
 
 AXES = ("x", "y", "z")
@@ -30,7 +31,7 @@ def read_matrix(path: str | Path, options: ReadOptions | None = None, key: str =
     """A matrix of numbers, such as one pattern a row, without its header and its row labels."""
     options = options or ReadOptions()
     grid = read_grid(Path(path), 2, (), options, key)
-    if options.header is None and not grid.from_array and grid.width > 2 and is_counter(grid.cells[0]):
+    if options.header is None and not grid.from_array and grid.width > 2 and is_counter(grid.cells(0)):
         # No pattern reads 1, 2, 3, ..., so these are the numbers of the electrodes.
         grid = read_grid(Path(path), 2, (), options.model_copy(update={"header": True}), key)
     columns = _numeric_columns(grid)
@@ -96,7 +97,7 @@ def read_columns(
 
 
 def _upright(grid: Grid, path: Path, dimension: int, extras: int, options: ReadOptions, key: str) -> Grid:
-    rows, columns = len(grid.cells), grid.width
+    rows, columns = grid.height, grid.width
     if rows == columns == dimension > 1:
         raise InputError(
             f"{grid.label} is square ({rows}×{rows}), so a point may be a row or a column. "
@@ -129,17 +130,17 @@ def _locate(
     if missing and (len(missing) < len(required) or (found and len(required) == 1)):
         raise InputError(f"{grid.label} has no column {listing(missing)}; its header is {listing(header)}.")
     if missing or not found:
-        found |= _by_position(grid, required, () if header else optional, set(found.values()), key)
+        found |= _by_position(grid, required, () if header else optional, set(found.values()), options, key)
     return {name: column for name, column in found.items() if name in required or any(grid.texts(column))}
 
 
 def _by_position(
-    grid: Grid, required: Sequence[str], optional: Sequence[str], taken: set[int], key: str
+    grid: Grid, required: Sequence[str], optional: Sequence[str], taken: set[int], options: ReadOptions, key: str
 ) -> dict[str, int]:
     columns = [column for column in _numeric_columns(grid) if column not in taken]
-    if len(columns) > len(required) and not grid.skip_stated:
+    if len(columns) > len(required) and options.skip_columns is None:
         title = without_unit(grid.header[columns[0]]) if grid.header else None
-        counts = is_counter(grid.texts(columns[0])) and len(grid.cells) > 1
+        counts = is_counter(grid.texts(columns[0])) and grid.height > 1
         if title is not None and (is_index_name(title) or title in _NAME_TITLES):
             columns = columns[1:]
         elif counts and len(columns) <= len(required) + len(optional):
@@ -153,7 +154,7 @@ def _by_position(
     if not len(required) <= len(columns) <= len(names):
         expected = ", ".join(required) + (f" and optionally {', '.join(optional)}" if optional else "")
         raise InputError(
-            f"{grid.places[0]}: expected the columns {expected}, found {len(columns)} of numbers. "
+            f"{grid.place(0)}: expected the columns {expected}, found {len(columns)} of numbers. "
             f"Name them in a header, or set {key}.skip_columns or {key}.orientation."
         )
     return dict(zip(names, columns, strict=False))
@@ -171,7 +172,7 @@ def _point_names(grid: Grid, taken: set[int], unique: bool) -> tuple[str, ...] |
         if (not grid.header or column < min(taken))
         and all(kind_of(text) == "word" or is_whole(text) for text in grid.texts(column))
         and not grid.is_numeric(column)
-        and len(set(grid.texts(column))) == len(grid.cells)
+        and len(set(grid.texts(column))) == grid.height
     ]
     if not titled + untitled:
         return None

@@ -2,12 +2,20 @@
 
 import codecs
 import io
+import os
 import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
+from typing import IO
 
 from dirgnm.data.limits import MAX_LINE_LENGTH, MAX_TEXT_BYTES
 from dirgnm.errors import InputError
 
+BLOCK_BYTES = 2**18
 # UTF-32 comes first: its little-endian mark starts like that of UTF-16.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -21,21 +29,74 @@ _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
+@dataclass(frozen=True)
+class TextPosition:
+    """A place in a file of text, just after a line's end."""
+
+    size: int = 0  # the bytes before it
+    checksum: int = 0  # their CRC-32
+    lines: int = 0
+
+    def is_in(self, path: Path) -> bool:
+        """Whether the file still begins with the bytes that were before this place."""
+        checksum, left = 0, self.size
+        with _opened(path) as file:
+            while block := file.read(min(left, BLOCK_BYTES)):
+                checksum, left = zlib.crc32(block, checksum), left - len(block)
+        return not left and checksum == self.checksum
+
+
+class TextReader:
+    """Reads the lines of a file in blocks, from its start or from where an earlier reader stopped.
+
+    Attributes:
+        position: after the last line feed so far.
+        resumable: whether that is just after the last line that was given. In UTF-16 it is not.
+    """
+
+    def __init__(self, path: Path, encoding: str | None, key: str | None, start: TextPosition | None = None) -> None:
+        self._path, self.position, self.resumable = path, start or TextPosition(), True
+        self._decoder = LineDecoder(str(path), encoding, key, self.position.lines)
+
+    def blocks(self) -> Iterator[list[str]]:
+        """The lines that have their line ends, without those."""
+        with _opened(self._path) as file:
+            if os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES:
+                raise InputError(
+                    f"{self._path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file."
+                )
+            file.seek(self.position.size)
+            while block := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
+                lines, before, ended = self._decoder.feed(block), self.position, block[: block.rfind(b"\n") + 1]
+                self.position = TextPosition(
+                    before.size + len(ended), zlib.crc32(ended, before.checksum), before.lines + len(lines)
+                )
+                # Each line must end in a line feed of one byte, and the block must begin where the last one ended.
+                self.resumable &= len(lines) == ended.count(b"\n") and b"\0" not in block
+                self.resumable &= file.tell() == before.size + len(block)
+                yield lines
+
+    def rest(self) -> list[str]:
+        """The lines after the last block. The last of them, which may be empty, has no line end."""
+        lines = self._decoder.flush()
+        if self._decoder.cut_short:
+            raise InputError(f"{self._path} ends in the middle of a character: it is truncated.")
+        return lines
+
+
 def read_text(path: str | Path, encoding: str | None = None, key: str | None = None) -> str:
     """A text file's content, without a byte-order mark and with "\\n" for every kind of line end."""
+    reader = TextReader(Path(path), encoding, key)
+    return "\n".join([*chain.from_iterable(reader.blocks()), *reader.rest()])
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
     try:
-        with Path(path).open("rb") as file:
-            content = file.read(MAX_TEXT_BYTES + 1)
+        with path.open("rb") as file:
+            yield file
     except OSError as error:
         raise InputError(cannot_read(path, error)) from None
-    if len(content) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file.")
-    decoder = LineDecoder(str(path), encoding, key)
-    lines = decoder.feed(content)
-    rest = decoder.flush()
-    if decoder.cut_short:
-        raise InputError(f"{path} ends in the middle of a character: it is truncated.")
-    return "\n".join(lines + rest)
 
 
 def is_binary(head: bytes) -> bool:
@@ -66,18 +127,18 @@ class LineDecoder:
     """Turns bytes into lines, however the bytes are cut into pieces.
 
     A byte-order mark outranks `encoding`. With neither, bytes that are not UTF-8 are Windows-1252.
-    `key` is the table in which the user can set the encoding.
+    `key` is the table in which the user can set the encoding, and `lines` counts those before the first byte.
     """
 
-    def __init__(self, label: str, encoding: str | None = None, key: str | None = None) -> None:
+    def __init__(self, label: str, encoding: str | None = None, key: str | None = None, lines: int = 0) -> None:
         self.cut_short = False
         self._label = label
         self._encoding = encoding
         self._key = key
-        self._lines = 0
+        self._lines = lines
         self._head = b""
         self._partial = ""
-        self._decoder: codecs.IncrementalDecoder | None = None
+        self._decoder: codecs.IncrementalDecoder | None = self._choose(b"") if lines else None
         self._newlines = io.IncrementalNewlineDecoder(None, translate=True)
 
     def feed(self, data: bytes) -> list[str]:
@@ -90,6 +151,9 @@ class LineDecoder:
         *lines, self._partial = self._decode(data, final=False).split("\n")
         if len(self._partial) > MAX_LINE_LENGTH:
             raise InputError(f"{self._label} has a line beyond the limit of {MAX_LINE_LENGTH:,} characters.")
+        if all(map(str.isascii, lines)):
+            self._lines += len(lines)
+            return lines
         return [self._repair(line) for line in lines]
 
     def flush(self) -> list[str]:

@@ -24,7 +24,10 @@ HOUR = 3600
 SPREADSHEETS_1970 = 25_569  # their number for that year's first day
 EPOCH_SECONDS = (6e8, 4.1e9)  # 1989 to 2099
 _TITLE = re.compile(r"(t|time|timestamp|date ?time|date|elapsed( time)?|zeit|epoch|second)s?")
+_ORDER_IN_TITLE = re.compile(r"\b([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])")
 _MINUTES_AND_SECONDS, _HOURS_AND_MINUTES = re.compile(r"\b(mm?|min):s", re.I), re.compile(r"\b(hh?|hr):m", re.I)
+STOPWATCH_DOUBT = "Times like 01:30 may be hours or minutes. Add (hh:mm) or (mm:ss) to their title."
+_ORDER_ADVICE = "Write it like 2024-03-04, or add the likes of (dd/mm/yyyy) to its column's title."
 
 Kind = Literal["elapsed", "clock", "dated"]
 
@@ -51,7 +54,7 @@ class TimeFormat:
 
     Args:
         stamps: the column, from `parse_stamps` or `number_stamps`.
-        title: it may state a unit, a zone, or `mm:ss`.
+        title: it may state a unit, a zone, `mm:ss`, or an order such as `dd/mm/yyyy`.
         near: moments close to the column's, which settle the likes of 03/04/2024.
         zone: the seconds ahead of UTC of a column that states none.
 
@@ -74,7 +77,7 @@ class TimeFormat:
         self._origin, self._order = 0.0, ORDERS[0]
         own = stamps[stamps["form"] == self.form]
         if self.form == DATE:
-            self._choose_order(own, near)
+            self._choose_order(own, title, near)
         elif self.form == CLOCK:
             self._choose_clock(own, title)
         elif len(own):
@@ -101,20 +104,23 @@ class TimeFormat:
         unit = self.unit if self.unit and self.kind == "elapsed" else 1.0
         return Times(self.seconds(stamps), self.kind, unit, tuple(self.doubts))
 
-    def _choose_order(self, stamps: np.ndarray, near: Sequence[float]) -> None:
+    def _choose_order(self, stamps: np.ndarray, title: str, near: Sequence[float]) -> None:
         """Of the orders that make the most dates, the first in `ORDERS`; unless another halves the time spanned, or
         the distance from `near`.
         """
         self.kind = "dated"
         counts = {order: np.isfinite(stamps[order]).sum() for order in ORDERS}
         orders = [order for order in ORDERS if counts[order] == max(counts.values())]
+        stated = _ORDER_IN_TITLE.search(title.lower())
+        if stated and (order := "".join(stated.groups())) in orders:
+            orders = [order]
+        dotted = stamps["dotted"].any() and "dmy" in orders
+        if dotted and "mdy" in orders:  # those who write the month first hardly use dots
+            orders.remove("mdy")
         self._order = orders[0]
         if all(np.array_equal(stamps[order], stamps[orders[0]], equal_nan=True) for order in orders):
             return
         self.one_order = False
-        dotted = stamps["dotted"].all() and "dmy" in orders
-        if dotted and "mdy" in orders and not near:  # those who write the month first hardly use dots
-            orders.remove("mdy")
         spans = {}
         for order in orders:
             ends = np.array([np.nanmin(stamps[order]), np.nanmax(stamps[order])])
@@ -127,7 +133,7 @@ class TimeFormat:
         for rival in close if near else orders:
             if len(rows := np.flatnonzero(np.abs(stamps[rival] - stamps[self._order]) > 0)):
                 taken, other = (_in_words(stamps[order][rows[0]]) for order in (self._order, rival))
-                self.doubts.append(f"A date may be {taken} or {other}. Write the year first, with four digits.")
+                self.doubts.append(f"A date may be {taken} or {other}. {_ORDER_ADVICE}")
                 self.order_in_doubt = True
                 return
 
@@ -140,7 +146,7 @@ class TimeFormat:
         # Few records begin in the small hours, and no time of day is past 24:00.
         if len(short) and not (in_hours or in_minutes) and (short[0] < 4 * HOUR or short.max() > DAY):
             self.stopwatch = True
-            self.doubts.append("Times like 01:30 may be hours or minutes. Add (hh:mm) or (mm:ss) to their title.")
+            self.doubts.append(STOPWATCH_DOUBT)
 
     def _choose_unit(self, numbers: np.ndarray, unit: str) -> None:
         """Large numbers are dates: in digits, in a computer's count from 1970, or in a spreadsheet's days from 1900."""

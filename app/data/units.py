@@ -11,6 +11,7 @@ from dirgnm.errors import InputError
 Quantity = Literal["length", "head", "time", "rate", "voltage", "current", "resistance", "resistivity", "angle"]
 
 DAY = 86_400
+RATIOS = {"%": 0.01, "percent": 0.01, "pct": 0.01, "‰": 1e-3, "1": 1.0, "-": 1.0, "rel": 1.0, "fraction": 1.0}
 _FOOT = 0.3048
 _WATER = 9806.65  # pascals under a metre of fresh water
 
@@ -48,7 +49,8 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
 }
 _ADVICE = {"length": "m, cm, mm or ft", "head": "m, cm, ft, kPa or psi", "time": "s, min, h or d"}
 _ADVICE |= {"rate": "m3/s, m3/h, m3/d, l/s or gpm"}
-_BRACKETED = re.compile(r"(.*?)[\s_]*(?:\(([^()]*)\)|\[([^\[\]]*)\])|(.*?)\s+/\s*(\S+)")
+_BRACKETED = re.compile(r"(.*?)[\s_]*(?:\(([^()]*)\)|\[([^\[\]]*)\])|(.*?)\s+/\s*(\S+)|(\w+) ?(%)|(err)/(1)")
+_AFTER_COMMA = re.compile(r"([^,(]+), ([^(]+?) \(LGR.*\)|(Date Time), (GMT.*)")  # as HOBO loggers write them
 _DATUM = re.compile(r"(m|cm|mm|ft|feet|met[er]+s?)(?:\b.*|a\.?s\.?l.*|amsl|bgl|btoc|aod|h2o)")
 _MEGA_OHM = re.compile(r"M ?(Ω|[Oo]hm|OHM)")
 
@@ -60,15 +62,19 @@ def name_and_unit(title: str) -> tuple[str, str]:
     """
     text = unicodedata.normalize("NFKC", clean(title))
     name, unit = text, ""
-    if found := _BRACKETED.fullmatch(text):
+    if found := _AFTER_COMMA.fullmatch(text) or _BRACKETED.fullmatch(text):
         name, unit = (part for part in found.groups() if part is not None)
     else:
-        for gap in re.finditer(r"(?<=.)[ _/]+", text):
-            ending = text[gap.end() :]
-            if ending == "%" or any(_look_up(ending, factors) for factors in _FACTORS.values()):
-                name, unit = text[: gap.start()], ending
+        for gap in re.finditer(r"(?<=.)[ _/,]+", text):
+            if is_unit(text[gap.end() :]):
+                name, unit = text[: gap.start()], text[gap.end() :]
                 break
     return fold(name).replace("_", " "), unit.strip()
+
+
+def is_unit(text: str) -> bool:
+    """Whether this is a unit that is known, of any quantity."""
+    return text in ("%", "percent", "pct") or any(_look_up(text, factors) for factors in _FACTORS.values())
 
 
 def factor_of(unit: str, quantity: Quantity) -> float | None:

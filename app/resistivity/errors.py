@@ -12,7 +12,7 @@ LEAST_PAIRS, PAIRS_IN_A_BIN, MOST_BINS = 20, 10, 16
 
 
 def errors_of(survey: Survey, case: Case) -> tuple[np.ndarray, str]:
-    """With their source in words: the case comes first, then the file, then reciprocal readings."""
+    """Each reading's relative error, and their source in words: the case, else the file, else reciprocal readings."""
     sizes = np.abs(survey.values)
     if case.data.sigma or case.noise.relative:
         return np.hypot((case.data.sigma or 0) / sizes, case.noise.relative), "as the case states"

@@ -27,7 +27,7 @@ USUAL_TABLES = ("elec.csv", "electrodes.csv")
 
 
 def read_surveys(path: Path, options: ReadOptions, table: ElectrodeTable | None, final: bool = True) -> list[Survey]:
-    """Unless `final`, a file that may still be growing is incomplete."""
+    """The surveys in a file of any format. Unless `final`, a file that may still be growing is incomplete."""
     kind = detect_format(path, final)
     resting = final or time.time() - path.stat().st_mtime > SHORT_REST_SECONDS
     if kind == "text":

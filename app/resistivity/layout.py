@@ -17,6 +17,8 @@ REMOTE = 3  # an electrode so many sizes of the others away is no part of their 
 
 @dataclass(frozen=True)
 class Layout:
+    """The kind of body that the electrodes are on, and their places in its model."""
+
     kind: str  # "profile", "ring" or "volume"
     points: np.ndarray  # of the electrodes that the model has; a profile's are x and height
     numbers: np.ndarray  # for each electrode's number, that of its point from 1; 0 at infinity and −1 if unused
@@ -27,11 +29,13 @@ class Layout:
 
     @property
     def spacings(self) -> np.ndarray:
+        """Each electrode's distance from its nearest neighbour; for a remote one, the largest of the others'."""
         distances = KDTree(self.points).query(self.points, 2)[0][:, 1]
         return np.minimum(distances, distances[self.near].max())
 
     @property
     def size(self) -> float:
+        """The pattern's largest extent along an axis."""
         return float(np.ptp(self.points[self.near], axis=0).max())
 
     @property
@@ -47,9 +51,8 @@ class Layout:
     def __str__(self) -> str:
         buried = int(np.count_nonzero(self.depths))
         where = {"profile": "on a profile (2.5D)", "ring": "around a long body (2.5D)", "volume": "in 3D"}[self.kind]
-        return "; ".join(
-            [f"{len(self.points)} electrodes {where}", *[f"{buried} buried"] * bool(buried), *self.remarks]
-        )
+        parts = [f"{len(self.points)} electrodes {where}", f"{buried} buried" if buried else "", *self.remarks]
+        return "; ".join(filter(None, parts))
 
 
 def find_layout(
@@ -60,7 +63,7 @@ def find_layout(
     given: Ground,
     meshed: int,
 ) -> Layout:
-    """`meshed` is the dimension of the user's own mesh, or 0."""
+    """The layout of the `used` electrodes. `meshed` is the dimension of the user's own mesh, or 0."""
     rows, remarks = np.flatnonzero(used), []
     places, near = electrodes[rows], _near(electrodes[rows])
     level = np.ptp(places[near, 2]) == 0
@@ -82,11 +85,12 @@ def find_layout(
     elif kind == "profile":
         along, aside = _along_the_line(places[near, :2], np.concatenate([places, topography])[:, :2])
         kept = near | (np.abs(aside[: len(rows)]) < 0.2 * np.abs(along[: len(rows)] - along[: len(rows)][near].mean()))
-        remarks += ["remote ones off the line are taken to be at infinity"] * (not kept.all())
+        if not kept.all():
+            remarks.append("remote ones off the line are taken to be at infinity")
         topography = np.column_stack([along[len(rows) :], topography[:, 2]])
         places = np.column_stack([along[: len(rows)], places[:, 2]])
     numbers = np.r_[0, np.full(len(electrodes), -1)]
-    numbers[rows + 1] = np.cumsum(kept) * kept
+    numbers[rows + 1] = np.where(kept, np.cumsum(kept), 0)
     places, near = places[kept], near[kept]
     if kind == "ring":
         return Layout(kind, places, numbers, near, np.zeros(len(places)), None, tuple(remarks))

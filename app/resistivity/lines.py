@@ -1,16 +1,23 @@
 """Text whose lines are read one after another, as in formats that count their rows."""
 
 import re
+from itertools import islice
 
 import numpy as np
 
+from dirgnm.data.grid import Grid
 from dirgnm.data.numbers import NumberReader, kind_of
 from dirgnm.data.source import IncompleteError
 from dirgnm.errors import InputError
 
+_TITLE = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")  # with its unit in brackets
+
 
 class Lines:
-    """Blank lines and comments are passed over. `comment` holds the words of the last one above the present line."""
+    """A place in such a text, which passes over blank lines and comments.
+
+    `comment` holds the words of the last comment above the line that was taken last, and `number` counts that line.
+    """
 
     def __init__(self, label: str, text: str, decimal: str | None) -> None:
         self.label, self.comment, self.number = label, list[str](), 0
@@ -23,24 +30,29 @@ class Lines:
 
     @property
     def place(self) -> str:
+        """The line that was taken last, for messages."""
         return f"{self.label}, line {self.number}"
 
     def peek(self, ahead: int = 0) -> list[str]:
         """The words of a later line; none at the end."""
         filled = (words for line in self._lines[self.number : self.number + 200] if (words := self._words(line)))
-        return next((words for index, words in enumerate(filled) if index == ahead), [])
+        return next(islice(filled, ahead, None), [])
 
     def is_count(self, ahead: int = 0) -> bool:
+        """Whether a later line holds one whole number."""
         words = self.peek(ahead)
         return len(words) == 1 and words[0].isascii() and words[0].isdigit() and len(words[0]) < 10
 
     def is_text(self) -> bool:
+        """Whether the next line begins with something other than a number."""
         return bool(words := self.peek()) and kind_of(words[0]) != "number"
 
     def skip(self) -> None:
+        """Pass over one line, even if it is blank."""
         self.number += 1
 
     def take(self, what: str) -> str:
+        """The next line without its comment. `what` names its content, for the message if the file ends first."""
         self.comment = []
         while self.number < len(self._lines):
             line, self.number = self._lines[self.number], self.number + 1
@@ -49,37 +61,47 @@ class Lines:
             self.comment = self._words(line.partition("#")[2].lstrip("#")) or self.comment
         raise IncompleteError(f"{self.label} is truncated: it ends where {what} should be.")
 
-    def numbers(self, what: str, least: int = 1, width: int | None = None) -> np.ndarray:
-        """Empty cells are blanks if they give the row its `width`."""
-        line = self.take(what)
-        words = self._words(line)
-        if width and len(words) < width and len(cells := self._delimiter.split(line.strip(" "))) >= width:
-            words = cells[:width]
-        if len(words) < least or (width and len(words) != width):
-            cut = self.number == len(self._lines)
-            raise (IncompleteError if cut else InputError)(
-                f"{self.place}: expected {width or least} numbers for {what}, found {len(words)}."
-            )
+    def numbers(self, what: str, least: int = 1) -> np.ndarray:
+        """The numbers of the next line, of which there must be `least` or more."""
+        words = self._cells(what, least, None)
         return self._numbers.row(words, range(len(words)), self.place)
 
     def count(self, what: str) -> int:
+        """The whole number that the next line must hold."""
         if not self.is_count():
             line = self.take(what)
             raise InputError(f"{self.place}: expected {what}, found {line.strip()[:40]!r}.")
         return int(self._words(self.take(what))[0])
 
-    def table(self, count: int, what: str) -> tuple[list[str], np.ndarray, list[str]]:
-        """The comment above so many rows of one length, those rows, and their places."""
+    def table(self, what: str) -> Grid:
+        """A count, and so many rows of one length. The header is the comment above them, whatever its length."""
+        count = self.count(f"the number of {what}s")
         if not count:
-            return [], np.zeros((0, 0)), []
+            return Grid(self.label, None, [], [], self._numbers)
         width = max(len(self.peek(ahead)) for ahead in range(min(count, 40)))
         start = self.number
         self.take(what)
-        titles, self.number = self.comment, start
+        titles, self.number = _TITLE.findall(" ".join(self.comment)), start
         # A column that is blank at the top still has its title.
         width = len(titles) if len(titles) > width and titles[0].lower() in ("a", "c1") else width
-        rows = [(self.numbers(f"{what} {row + 1} of {count}", width=width), self.place) for row in range(count)]
-        return titles, np.array([row for row, _ in rows]), [place for _, place in rows]
+        table, numbers = [], []
+        for row in range(count):
+            table.append(self._cells(f"{what} {row + 1} of {count}", width, width))
+            numbers.append(self.number)
+        return Grid(self.label, titles, list(zip(*table, strict=True)), numbers, self._numbers, "line")
+
+    def _cells(self, what: str, least: int, width: int | None) -> list[str]:
+        """Empty cells are blanks if they give the row its `width`."""
+        line = self.take(what)
+        words = self._words(line)
+        if width and len(words) < width and len(cells := self._delimiter.split(line.strip(" "))) >= width:
+            words = cells[:width]
+        if len(words) < least or (width and len(words) > width):
+            cut = self.number == len(self._lines)
+            raise (IncompleteError if cut else InputError)(
+                f"{self.place}: expected {least} numbers for {what}, found {len(words)}."
+            )
+        return words
 
     def _words(self, line: str) -> list[str]:
         return self._delimiter.sub(" ", line.partition("#")[0]).replace("\x1a", "").split()

@@ -15,7 +15,7 @@ from dirgnm.resistivity.files import surveys_so_far
 from dirgnm.resistivity.halfspace import factors
 from dirgnm.resistivity.layout import Layout, find_layout
 from dirgnm.resistivity.network import Network
-from dirgnm.resistivity.survey import Survey
+from dirgnm.resistivity.survey import ErrorUnit, Survey, error_unit
 from dirgnm.resistivity.tables import read_electrodes
 
 CLEAR = 20  # a reading of so many times what misplaced electrodes cause has the sign of uniform ground's
@@ -24,6 +24,8 @@ MOST_CONTRAST = 10  # between the background and the apparent resistivity that s
 
 
 class Readings:
+    """Turns each survey of a site into a frame, with one channel for each of the network's readings."""
+
     uniform: np.ndarray  # each channel over ground of 1 Ω m
     misplacement: np.ndarray  # what it may err by there
     turned: np.ndarray  # the factor from a channel to its value in the files: −1 where those have the other sign
@@ -32,16 +34,20 @@ class Readings:
     places: np.ndarray  # the channel of each of its readings, and the factor to its value
     signs: np.ndarray
 
-    def __init__(self, case: Case, network: Network, layout: Layout, first: Survey) -> None:
+    def __init__(
+        self, case: Case, network: Network, layout: Layout, first: Survey, unit: ErrorUnit | None = None
+    ) -> None:
+        self.error_unit = unit  # the first that surveys show holds for the series
         self._case, self.network, self.layout, self.latest = case, network, layout, first
         self.background, self.remarks, self.error_source = 0.0, list[str](), ""
 
     @property
     def quadrupoles(self) -> np.ndarray:
-        """In the numbers of the layout's points."""
+        """Each channel's a, b, m, n, in the numbers of the layout's points."""
         return self.layout.numbers[self.network.quadrupoles]
 
     def grows_with(self, survey: Survey) -> bool:
+        """Add the survey's new readings to the network, and say whether it had any."""
         before = len(self.network.quadrupoles)
         adopted = self.network.adopt(survey)[0]
         for reading in survey.quadrupoles[(self.layout.numbers[adopted.quadrupoles] < 0).any(axis=1)]:
@@ -53,7 +59,7 @@ class Readings:
         return len(self.network.quadrupoles) > before
 
     def compare_with(self, uniform: np.ndarray, misplacement: np.ndarray) -> None:
-        """The first survey with values settles the background."""
+        """Take the model's values over uniform ground. The first survey with values then settles the background."""
         self.uniform, self.misplacement = uniform, misplacement
         self.errors, self.turned = np.full(len(uniform), self._case.noise.default), np.ones(len(uniform))
         self.take(self.latest)
@@ -62,9 +68,13 @@ class Readings:
             self.background = float(np.nanmedian(apparent)) if np.isfinite(apparent).any() else 1.0
 
     def apparent(self, frame: np.ndarray) -> np.ndarray:
+        """A frame's apparent resistivities, kept within a factor of the background."""
         return np.clip(np.abs(frame / self.uniform), self.background / MOST_CONTRAST, self.background * MOST_CONTRAST)
 
     def take(self, survey: Survey) -> np.ndarray:
+        """Make this survey the latest, and give its frame."""
+        self.error_unit = self.error_unit or error_unit([survey])
+        survey = survey.with_error_unit(self.error_unit)
         adopted, places, signs = self.network.adopt(survey)
         if survey.apparent:
             layout = self.layout
@@ -95,12 +105,13 @@ class Readings:
         return ones
 
     def _said(self, remark: str, turned: np.ndarray) -> np.ndarray:
-        self.remarks += [remark] * (remark not in self.remarks)
+        if remark not in self.remarks:
+            self.remarks.append(remark)
         return turned
 
 
 def read_site(case: Case, follow: bool) -> Readings:
-    """From all the surveys that there are so far, or from the scheme of a simulation."""
+    """A site's network and layout, from all the surveys that there are so far or the scheme of a simulation."""
     paths, scheme = list(case.data.paths), case.ground.scheme
     if scheme and not (paths and any(Path(path).exists() for path in paths)):
         paths = [scheme]
@@ -110,11 +121,13 @@ def read_site(case: Case, follow: bool) -> Readings:
     if (first := next(surveys, None)) is None:
         raise InputError(f"{paths[0]} holds no whole survey")
     network, valued = Network(first), None
+    seen = []
     for survey in chain([first], surveys):
         try:
             network.extend(survey)
         except InputError:  # the run reports it, after the surveys before it
             break
+        seen.append(survey)
         valued = valued or (survey if np.isfinite(survey.values).any() else None)
     # Later surveys may use any of the listed electrodes, and the mesh must not depend on which have come.
     used = network.distinct | np.isin(np.arange(len(network.electrodes)) + 1, network.quadrupoles)
@@ -123,4 +136,4 @@ def read_site(case: Case, follow: bool) -> Readings:
         topography = read_electrodes(Path(file.path), file, "ground.topography").places
     meshed = read_mesh(Path(case.mesh.file)).vertices.shape[1] if case.mesh.file else 0
     layout = find_layout(network.electrodes, used, first.buried, topography, case.ground, meshed)
-    return Readings(case, network, layout, valued or first)
+    return Readings(case, network, layout, valued or first, error_unit(seen))

@@ -1,31 +1,27 @@
 """One survey as its file has it, and the columns that all formats share."""
 
-import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dirgnm.data.names import listing, unit_of, without_unit
+from dirgnm.data.abmn import MEASURED_TITLES, columns_titled, si_factor
+from dirgnm.data.grid import Grid
+from dirgnm.data.names import listing
 from dirgnm.data.quadrupoles import describe
+from dirgnm.data.units import RATIOS, Quantity, factor_of, name_and_unit
 from dirgnm.errors import InputError
 
-ALIASES = {
-    "r": ("r", "resistance", "resist", "res", "transfer resistance", "impedance"),
-    "u": ("u", "v", "vp", "vmn", "voltage"),
-    "i": ("i", "in", "iab", "current"),
-    "rhoa": ("rhoa", "rho_a", "rho", "ra", "app", "app.r", "apparent resistivity"),
-    "err": ("err", "error"),
-    "std": ("std", "sigma", "magerr", "reserror"),
-    "k": ("k",),
-    "valid": ("valid",),
-}
-PREFIXES = {"m": 1e-3, "u": 1e-6, "μ": 1e-6, "k": 1e3}
+RELATIVE_ERRORS, ABSOLUTE_ERRORS = ("err", "error"), ("std", "sigma", "magerr", "reserror")
 AT_INFINITY = (9999, 99_999, 999_999, 9_999_999)  # what instruments write for a remote electrode, with either sign
+# Typical errors without a unit are per cent from the middle value on, and may be either between the outer two.
+SURELY_FRACTIONS, PER_CENT, SURELY_PER_CENT = 0.1, 0.3, 1.0
 
 
 @dataclass(frozen=True)
 class Survey:
+    """The readings of one survey, and the electrodes that took them."""
+
     label: str
     quadrupoles: np.ndarray  # [reading, 4]: a, b, m, n as rows of `electrodes` from 1, and 0 at infinity
     values: np.ndarray  # in Ω, or in Ω m if `apparent`; NaN for a blank
@@ -36,45 +32,106 @@ class Survey:
     buried: np.ndarray | None = None  # where the file says
     topography: np.ndarray = field(default_factory=lambda: np.zeros((0, 3)))
     time: float | None = None
+    unitless_errors: np.ndarray | None = None  # as written, where the file does not say whether they are per cent
+    doubts: tuple[str, ...] = ()  # what the reader had to assume, as sentences for the user
+
+    def part(self, rows: np.ndarray) -> "Survey":
+        """The survey of only these readings."""
+        unitless = None if self.unitless_errors is None else self.unitless_errors[rows]
+        quadrupoles, values, errors = self.quadrupoles[rows], self.values[rows], self.errors[rows]
+        return replace(self, quadrupoles=quadrupoles, values=values, errors=errors, unitless_errors=unitless)
+
+    def with_error_unit(self, unit: "ErrorUnit | None") -> "Survey":
+        """The survey with its unitless errors in the unit of its series. Any other survey stays as it is."""
+        if unit is None or self.unitless_errors is None:
+            return self
+        return replace(self, errors=unit.factor * self.unitless_errors, doubts=self.doubts + unit.doubts)
 
 
-def name_and_unit(title: str) -> tuple[str, str]:
-    """Of the likes of `VMN (mV)` and `u/mV`."""
-    name, _, unit = without_unit(title).partition("/")
-    return name.strip(), unit or unit_of(title)
+@dataclass(frozen=True)
+class ErrorUnit:
+    """Whether a series' errors without a unit are fractions or per cent."""
+
+    factor: float  # 1 or 0.01
+    doubts: tuple[str, ...] = ()
 
 
-def measured(columns: Mapping[str, np.ndarray], count: int, label: str) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Values, errors and whether they are apparent, from columns by their titles. A layout alone gives blanks."""
-    found, units = {}, {}
-    for key, aliases in ALIASES.items():
-        for title, values in columns.items():
-            name, unit = name_and_unit(title)
-            # Some programs write every column that they know, with zeros where they have no values.
-            if name in aliases and key not in found and (key == "valid" or np.nan_to_num(values).any()):
-                prefixed = re.fullmatch(r"(.)(v|a|ω|ohms?)", unit)
-                found[key], units[key] = values * (PREFIXES.get(prefixed[1], 1) if prefixed else 1), unit
-    if "u" in found and not {"r", "i", "rhoa"} & found.keys():
-        raise InputError(f"{label} has voltages but no currents; its columns are {listing(columns)}.")
-    blank, apparent = np.full(count, np.nan), False
+def error_unit(surveys: Iterable[Survey]) -> ErrorUnit | None:
+    """The one unit of all these surveys' unitless errors, by their typical size. None if there are none."""
+    sizes = [np.nanmedian(survey.unitless_errors) for survey in surveys if survey.unitless_errors is not None]
+    if not sizes:
+        return None
+    typical = float(np.median(sizes))
+    factor, taken = (0.01, "per cent") if typical >= PER_CENT else (1.0, "fractions")
+    if not SURELY_FRACTIONS < typical < SURELY_PER_CENT:
+        return ErrorUnit(factor)
+    advice = "Title them err/% or err/1, or set noise.relative."
+    return ErrorUnit(factor, (f"The files' errors have no unit, and were taken as {taken}. {advice}",))
+
+
+def survey_in(grid: Grid, quadrupoles: np.ndarray, electrodes: np.ndarray) -> Survey:
+    """The survey whose values and errors are in a table's columns, by their titles. A layout alone gives blanks."""
+    doubts, found = list[str](), dict[Quantity, np.ndarray]()
+    for quantity, titles in MEASURED_TITLES.items():
+        if (column := _filled_column(grid, titles)) is not None:
+            found[quantity] = _numbers(grid, column) * si_factor(grid, column, quantity, doubts)
+    if found.keys() == {"voltage"}:
+        raise InputError(f"{grid.label} has voltages but no currents; its columns are {listing(grid.header or ())}.")
+    values, apparent = np.full(grid.height, np.nan), False
     with np.errstate(all="ignore"):
-        if "r" in found:
-            values = found["r"]
-        elif {"u", "i"} <= found.keys():
-            values = found["u"] / found["i"]
-        else:
-            values, apparent = found.get("rhoa", blank) / found.get("k", 1), "rhoa" in found and "k" not in found
-        values = np.where(np.isfinite(values) & (values != 0) & (found.get("valid", 1) != 0), values, np.nan)
-        errors = found.get("err", found.get("std", blank))
-        if "err" not in found or re.search("ω|ohm", units["err"]):
-            errors = errors / np.abs(values)
-        elif units["err"] == "%" or np.nanmedian(errors) >= 0.5:
-            errors = errors / 100
-    return values, np.where(errors > 0, errors, np.nan), apparent
+        if "resistance" in found:
+            values = found["resistance"]
+        elif "voltage" in found and "current" in found:
+            values = found["voltage"] / found["current"]
+        elif "resistivity" in found:
+            factors = _filled_column(grid, ("k",))
+            apparent = factors is None
+            values = found["resistivity"] / (1 if factors is None else _numbers(grid, factors))
+        usable = np.isfinite(values) & (values != 0)
+        for column in columns_titled(grid, ("valid",))[:1]:
+            usable &= _numbers(grid, column) != 0
+        values = np.where(usable, values, np.nan)
+        errors, unitless = _errors(grid, values, found.get("voltage"), doubts)
+    survey = Survey(grid.label, quadrupoles, values, errors, apparent, electrodes, doubts=tuple(doubts))
+    if not unitless or np.isnan(errors).all():
+        return survey
+    # Until its series is known, the survey decides for itself.
+    survey = replace(survey, unitless_errors=errors)
+    return replace(survey.with_error_unit(error_unit([survey])), doubts=survey.doubts)
+
+
+def _errors(grid: Grid, values: np.ndarray, voltages: np.ndarray | None, doubts: list[str]) -> tuple[np.ndarray, bool]:
+    """The relative errors, and whether they may yet be per cent."""
+    column = _filled_column(grid, RELATIVE_ERRORS + ABSOLUTE_ERRORS)
+    if column is None:
+        return np.full(grid.height, np.nan), False
+    (name, unit), errors = name_and_unit(grid.title(column)), _numbers(grid, column)
+    errors[~(errors > 0)] = np.nan
+    if unit.lower() in RATIOS:
+        return errors * RATIOS[unit.lower()], False
+    if not unit and name in RELATIVE_ERRORS:
+        return errors, True
+    if unit and voltages is not None and (volts := factor_of(unit, "voltage")):
+        return errors * volts / np.abs(voltages), False
+    if not unit and (resistances := _filled_column(grid, MEASURED_TITLES["resistance"])) is not None:
+        column = resistances  # a deviation is in the unit of its values
+    factor = factor_of(unit, "resistivity") if unit else None
+    return errors * (factor or si_factor(grid, column, "resistance", doubts)) / np.abs(values), False
+
+
+def _filled_column(grid: Grid, titles: Sequence[str]) -> int | None:
+    """Some programs write every column that they know, with zeros where they have no values."""
+    return next(
+        (column for column in columns_titled(grid, titles) if np.nan_to_num(_numbers(grid, column)).any()), None
+    )
+
+
+def _numbers(grid: Grid, column: int) -> np.ndarray:
+    return grid.with_blanks([column])[:, 0]
 
 
 def checked_numbers(quadrupoles: np.ndarray, count: int, places: list[str]) -> np.ndarray:
-    """Some programs write −1 for an electrode at infinity."""
+    """Whole numbers of `count` electrodes, with 0 for one at infinity, for which some programs write −1."""
     quadrupoles = np.where(quadrupoles == -1, 0, quadrupoles)
     wrong = ~((quadrupoles >= 0) & (quadrupoles <= count) & (quadrupoles == np.rint(quadrupoles)))
     for row, column in np.argwhere(wrong):

@@ -1,55 +1,68 @@
 """The unified data format of BERT and pyGIMLi: counted lists of electrodes, of readings and perhaps of topography."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from dirgnm.data.abmn import columns_titled
+from dirgnm.data.units import column_factor, name_and_unit
 from dirgnm.errors import InputError
 from dirgnm.resistivity.lines import Lines
-from dirgnm.resistivity.survey import Survey, checked_numbers, measured, name_and_unit
+from dirgnm.resistivity.survey import Survey, checked_numbers, survey_in
 
 USUAL_COLUMNS = ["a", "b", "m", "n", "rhoa", "err"]
-OTHER_NAMES = {"c1": "a", "c2": "b", "p1": "m", "p2": "n"}
+ELECTRODES = (("a", "c1"), ("b", "c2"), ("m", "p1"), ("n", "p2"))
+AXES_BY_WIDTH = {1: ["x"], 2: ["x", "z"], 3: ["x", "y", "z"], 4: ["", "x", "y", "z"]}
 
 
 def is_unified(lines: Lines) -> bool:
+    """Whether the text begins with a count of electrodes and their places."""
     return lines.is_count() and 1 <= len(lines.peek(1)) <= 4 and not lines.is_count(2)
 
 
 def read_unified(lines: Lines) -> Survey:
-    electrodes = _points(lines, "electrode", None)
-    titles, rows, places = lines.table(lines.count("the number of readings"), "reading")
-    if not len(rows):
+    """The survey in a text of this format."""
+    electrodes, axes = _points(lines, "electrode", [])
+    grid = lines.table("reading")
+    if not grid.height:
         raise InputError(f"{lines.label} lists no readings.")
-    if not {"a", "c1"} & {title.lower() for title in titles}:
-        titles = USUAL_COLUMNS[: rows.shape[1]]
-    if len(titles) != rows.shape[1]:
-        raise InputError(f"{places[0]} has {rows.shape[1]} values under the titles {' '.join(titles)}.")
-    columns = {OTHER_NAMES.get(title.lower(), title.lower()): rows[:, k] for k, title in enumerate(titles)}
-    if not {"a", "m"} <= columns.keys():
-        raise InputError(f"{places[0]}: the readings need the columns a, b, m and n.")
-    numbers = np.column_stack([columns.get(name, np.zeros(len(rows))) for name in "abmn"])
-    quadrupoles = checked_numbers(numbers, len(electrodes[0]), places)
-    if len(lines.peek()) == rows.shape[1] > 3:
-        raise InputError(f"{lines.label} holds more readings than the {len(rows)} that it announces.")
-    topography = _points(lines, "topography point", electrodes[1])[0] if lines.is_count() else np.zeros((0, 3))
-    values, errors, apparent = measured(columns, len(rows), lines.label)
-    return Survey(lines.label, quadrupoles, values, errors, apparent, electrodes[0], topography=topography)
+    titles = grid.header if grid.header and columns_titled(grid, ELECTRODES[0]) else USUAL_COLUMNS[: grid.width]
+    if len(titles) != grid.width:
+        raise InputError(f"{grid.place(0)} has {grid.width} values under the titles {' '.join(titles)}.")
+    grid = replace(grid, header=titles)
+    numbers, found = grid.with_blanks(range(grid.width)), [columns_titled(grid, names) for names in ELECTRODES]
+    if not found[2]:
+        raise InputError(f"{grid.place(0)}: the readings need the columns a, b, m and n.")
+    fours = np.column_stack([numbers[:, columns[0]] if columns else np.zeros(grid.height) for columns in found])
+    quadrupoles = checked_numbers(fours, len(electrodes), grid.places)
+    if len(lines.peek()) == grid.width > 3:
+        raise InputError(f"{lines.label} holds more readings than the {grid.height} that it announces.")
+    topography = _points(lines, "topography point", axes)[0] if lines.is_count() else np.zeros((0, 3))
+    return replace(survey_in(grid, quadrupoles, electrodes), topography=topography)
 
 
-def _points(lines: Lines, what: str, usual: list[str] | None) -> tuple[np.ndarray, list[str]]:
-    """As x, y, z, with the axes that were listed."""
-    titles, rows, places = lines.table(lines.count(f"the number of {what}s"), what)
-    axes = [{"h": "z", "d": "d"}.get(name, name) for name, _ in map(name_and_unit, titles)]
-    if len(axes) != rows.shape[1] or "x" not in axes:
-        by_width = {1: ["x"], 2: ["x", "z"], 3: ["x", "y", "z"], 4: ["", "x", "y", "z"]}
-        axes = usual if usual and len(usual) == rows.shape[1] else by_width.get(rows.shape[1], [])
-    for row in np.flatnonzero(np.isnan(rows).any(axis=1)):
-        raise InputError(f"{places[row]}: {what} {row + 1} lacks a coordinate.")
-    columns, zero = dict(zip(axes, rows.T, strict=False)), np.zeros(len(rows))
-    heights = columns.get("z", zero) - columns.get("d", zero)
-    return np.column_stack([columns.get("x", zero), columns.get("y", zero), heights]), axes
+def _points(lines: Lines, what: str, usual: list[str]) -> tuple[np.ndarray, list[str]]:
+    """A list of points as x, y, z in metres, and its titles. A list without titles may have the `usual` ones."""
+    grid = lines.table(what)
+    titles = grid.header or []
+    if len(titles) != grid.width or not columns_titled(grid, ("x",)):
+        titles = usual if len(usual) == grid.width else AXES_BY_WIDTH.get(grid.width, [])
+    numbers, points = grid.with_blanks(range(grid.width)), np.zeros((grid.height, 3))
+    for row in np.flatnonzero(np.isnan(numbers).any(axis=1)).tolist():
+        raise InputError(f"{grid.place(row)}: {what} {row + 1} lacks a coordinate.")
+    columns = {
+        name.replace("h", "z"): values * column_factor(title, "length", lines.label)
+        for title, values in zip(titles, numbers.T, strict=False)
+        if (name := name_and_unit(title)[0]) in ("x", "y", "z", "h", "d")
+    }
+    for axis, name in enumerate("xyz"):
+        points[:, axis] = columns.get(name, 0)
+    points[:, 2] -= columns.get("d", 0)
+    return points, titles
 
 
 def unified_text(electrodes: np.ndarray, quadrupoles: np.ndarray, values: np.ndarray, errors: np.ndarray) -> str:
+    """A file of this format, with resistances and relative errors at full precision."""
     rows = [f"{len(electrodes)}", "# x y z", *("\t".join(map(repr, place)) for place in electrodes.tolist())]
     readings = zip(quadrupoles.tolist(), values.tolist(), errors.tolist(), strict=True)
     rows += [f"{len(values)}", "# a b m n r err"]
