@@ -56,7 +56,7 @@ def read_clocks(logs: Sequence[Log], rates: Rates) -> tuple[list[Times], PumpTim
 
 
 def _settled(columns: list[tuple[np.ndarray, str]]) -> list[TimeFormat]:
-    alone = [TimeFormat(*column) for column in columns]
+    alone = [TimeFormat(*column, days=True) for column in columns]
     zone = next((form.zone for form in alone if np.isfinite(form.zone)), np.nan)
     dated = [index for index, form in enumerate(alone) if form.kind == "dated"]
     # Where no column is certain, the others follow the one that spans the most time, and it keeps its doubt.
@@ -66,7 +66,9 @@ def _settled(columns: list[tuple[np.ndarray, str]]) -> list[TimeFormat]:
     days = {index: np.unique(alone[index].seconds(columns[index][0]) // DAY) for index in dated}
     anchors = anchors or sorted(dated, key=lambda index: len(days[index]))[-1:]
     near = [DAY * day for index in anchors for day in days[index] if np.isfinite(day)]
-    return [TimeFormat(*column, () if index in anchors else near, zone) for index, column in enumerate(columns)]
+    return [
+        TimeFormat(*column, () if index in anchors else near, zone, days=True) for index, column in enumerate(columns)
+    ]
 
 
 def _read(form: TimeFormat, stamps: np.ndarray, title: str, label: str, rows: Sequence[int] | np.ndarray) -> Times:

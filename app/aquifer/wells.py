@@ -62,7 +62,7 @@ class Rates:
     @cached_property
     def start_by_the_clock(self) -> bool:
         """Whether the starts are dates or times of day."""
-        return TimeFormat(*self.stamps("start")).kind != "elapsed"
+        return TimeFormat(*self.stamps("start"), days=True).kind != "elapsed"
 
     def stamps(self, kind: str) -> tuple[np.ndarray, str]:
         """The column "start", "end" or "duration" as it is written, and its title. An absent one is blank."""

@@ -14,6 +14,8 @@ Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit", "cautiou
 
 
 class Prior(Section):
+    """The table `[prior]`: the penalty, and the field that it draws the estimate towards."""
+
     kind: Literal["l2", "h1", "matern", "tv"] = Field(default="matern", description="The penalty.")
     mean: Formula = Field(
         default="0",
@@ -64,6 +66,8 @@ class Prior(Section):
 
 
 class Method(Section):
+    """The table `[method]`: the iteration, its choice of α and its stopping rule."""
+
     name: Literal["classical", "dynamic", "hybrid"] = Field(default="hybrid", description="The method.")
     schedule: Literal["paper", "auto"] = Field(
         default="auto", description="α by the paper's formulas, or from the data."
@@ -114,6 +118,8 @@ class Method(Section):
 
 
 class Data(ReadOptions):
+    """The table `[data]`: where the frames are, and how to read them."""
+
     paths: Paths = Field(default=(), description="Files or folders of frames; `--data` replaces them.")
     reference: Annotated[tuple[CasePath | TableFile, ...], BeforeValidator(listed)] = Field(
         default=(),
@@ -162,6 +168,8 @@ class Data(ReadOptions):
 
 
 class TruthOptions(Section):
+    """The table `[truth]`: the field behind simulated frames."""
+
     expression: MovingFormula | None = Field(
         default=None, description="u† in x, y, z and the frame's number n: for simulation and the error columns."
     )
@@ -179,10 +187,13 @@ class TruthOptions(Section):
 
     @property
     def known(self) -> bool:
+        """Whether the case gives a truth."""
         return self.expression is not None or self.draw is not None
 
 
 class Solver(Section):
+    """The table `[solver]`: how derivatives and linear systems are computed."""
+
     derivatives: Literal["auto", "assembled", "tape"] = Field(
         default="auto", description="The back end; `auto` is `assembled` where the tape allows it."
     )
@@ -205,6 +216,8 @@ class Solver(Section):
 
 
 class Output(Section):
+    """The table `[output]`: what a run writes, and how often."""
+
     interval: float = Field(default=2.0, ge=0, description="Seconds between refreshes of the estimate on disk.")
     checkpoint: float = Field(default=60.0, ge=0, description="Seconds between checkpoints.")
     uncertainty: bool = Field(default=True, description="With a Matérn prior, write the posterior standard deviation.")

@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 import dirgnm.jobs
-from dirgnm.case.schema import CASE_VERSION, Case, Origin
+from dirgnm.case.schema import CASE_VERSION, Case, StatedKeys
 from dirgnm.data.text import read_text
 from dirgnm.errors import InputError
 
@@ -26,6 +26,7 @@ ALTERNATIVES = {
 
 
 def built_in_names() -> list[str]:
+    """The names of the cases that come with the package."""
     return sorted(path.stem for path in BUILT_IN.glob("*.toml"))
 
 
@@ -48,7 +49,7 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
         case = Case.model_validate(tables, context={"folder": folder, "typed": typed})
     except ValidationError as error:
         raise InputError(f"{source}: {_explain(error.errors()[0])}") from None
-    case._origin = Origin(frozenset(stated))
+    case._origin = StatedKeys(frozenset(stated))
     return case
 
 
@@ -117,11 +118,13 @@ def _toml_hint(text: str, message: str) -> str:
 
 
 def nested(key: str, value: Any) -> dict[str, Any]:
+    """The tables that hold `value` under a dotted key."""
     head, dot, rest = key.partition(".")
     return {head: nested(rest, value) if dot else value}
 
 
 def merged(earlier: Mapping[str, Any], later: Mapping[str, Any], table: str = "") -> dict[str, Any]:
+    """The `earlier` tables with the `later` ones laid over them. A later None removes its key."""
     rivals = ALTERNATIVES.get(table, set())
     displaced = rivals if any(later.get(key) is not None for key in rivals) else set()
     result = {key: value for key, value in earlier.items() if key not in displaced}
@@ -148,7 +151,8 @@ def flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
     """Dotted keys, as `--set` takes them, with their values."""
     for key, value in tables.items():
         if isinstance(value, dict):
-            yield from [(prefix + key, "given")] if "path" in value else []  # an absent file is a plain None
+            if "path" in value:  # an absent file is a plain None
+                yield prefix + key, "given"
             yield from flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
@@ -193,6 +197,7 @@ def _suggestion(given: str, known: list[str], cutoff: float = 0.6) -> str:
 
 
 def as_case(source: Case | str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
+    """A loaded case as it is, or the case of a file or a built-in name with its overrides."""
     if not isinstance(source, Case):
         return load_case(source, overrides)
     if overrides:

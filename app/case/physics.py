@@ -10,6 +10,8 @@ from dirgnm.section import Section
 
 
 class Boundary(Section):
+    """One entry of `model.boundary`: a condition on a part of the boundary."""
+
     tags: Tags | None = Field(default=None, description="Parts of the boundary, by number or name. Default: all of it.")
     line: tuple[tuple[float, float], ...] | None = Field(
         default=None,
@@ -29,6 +31,8 @@ class Boundary(Section):
 
 
 class ModelOptions(Section):
+    """The table `[model]`: the PDE, with its sources and boundary conditions."""
+
     name: Literal["potential", "darcy", "eit", "resistivity", "pumping-tests"] | None = Field(
         default=None, description="A built-in model. The last two bring the keys of the built-in case of their name."
     )
@@ -68,6 +72,8 @@ class ModelOptions(Section):
 
 
 class Mesh(Section):
+    """The table `[mesh]`: a file, or a shape and its resolution."""
+
     file: CasePath | None = Field(
         default=None, description="A mesh from Gmsh, Netgen, VTK or XDMF. It replaces the shape."
     )
@@ -98,6 +104,8 @@ class Mesh(Section):
 
 
 class Sensors(Section):
+    """The table `[sensors]`: the points at which the state is read."""
+
     file: TableFile | None = Field(default=None, description="Columns x, y, [z], [name].")
     points: tuple[tuple[float, ...], ...] | None = Field(default=None, min_length=1, description="Their coordinates.")
     grid: int | None = Field(
@@ -113,6 +121,8 @@ class Sensors(Section):
 
 
 class ElectrodeOptions(Section):
+    """The table `[electrodes]`: their places, and the patterns of currents and measurements."""
+
     count: int = Field(default=16, ge=2, le=256, description="Evenly spaced electrodes in each ring.")
     width: Positive | None = Field(default=None, description="Along the wall. Default: half their spacing.")
     first_angle: float = Field(default=0.0, description="Of electrode 1, in degrees counter-clockwise from the x axis.")
@@ -169,6 +179,8 @@ class ElectrodeOptions(Section):
 
 
 class Ground(Section):
+    """The table `[ground]`: the body and the surface of a resistivity survey."""
+
     kind: Literal["profile", "ring", "volume"] | None = Field(
         default=None,
         description="A section with a surface (2.5D), a ring on a long body (2.5D), or 3D. Default: by the layout.",
@@ -183,6 +195,8 @@ class Ground(Section):
 
 
 class AquiferOptions(Section):
+    """The table `[aquifer]`: the storativity and the wells of pumping tests."""
+
     storativity: Literal["number", "field"] = Field(default="field", description="What ln S is.")
     log_storativity: float | None = Field(default=None, description="Its start. Default: fitted. Simulation needs it.")
     well_radius: Positive | None = Field(
@@ -200,6 +214,8 @@ class AquiferOptions(Section):
 
 
 class CalibrationOptions(Section):
+    """The table `[calibration]`: what is fitted besides the field."""
+
     background: bool | None = Field(
         default=None,
         description="Fit a uniform background, as the prior's mean, to the reference or else the first frame. Default: "

@@ -22,16 +22,19 @@ CASE_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Origin:
+class StatedKeys:
     """The dotted keys that the user wrote, as against a built-in case or a default; None for all of them."""
 
     stated: frozenset[str] | None = field(default=None, compare=False)
 
     def leaves_open(self, key: str) -> bool:
+        """Whether the user left this dotted key, and each table above it, unstated."""
         return self.stated is not None and not any(f"{key}.".startswith(f"{each}.") for each in self.stated)
 
 
 class Case(Section):
+    """A validated case, with an attribute for each table of its file."""
+
     version: int = Field(default=CASE_VERSION, ge=1, description="The format's version.")
     name: str = Field(default="case", description="For reports and the default folder. Default: the file's name.")
     model: ModelOptions
@@ -49,7 +52,7 @@ class Case(Section):
     solver: Solver = Solver()
     output: Output = Output()
     petsc: dict[str, bool | int | float | str] = Field(default={}, description="PETSc options, without their dash.")
-    _origin: Origin = PrivateAttr(default=Origin())
+    _origin: StatedKeys = PrivateAttr(default=StatedKeys())
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -68,7 +71,7 @@ class Case(Section):
                 raise ValueError('the electrode model needs mesh.file, or mesh.shape "disc" or "cylinder"')
         else:
             fits_a_background = self.model.name in ("darcy", "resistivity", "pumping-tests")
-            for key in ("background", "electrodes", "drift", "samples")[fits_a_background:]:
-                if getattr(self.calibration, key):
+            for key in ("background", "electrodes", "drift", "samples"):
+                if getattr(self.calibration, key) and not (key == "background" and fits_a_background):
                     raise ValueError(f'calibration.{key} needs model.name = "eit"')
         return self

@@ -49,6 +49,7 @@ def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, 
 
 
 def refuse_changes(case: Case, stored: dict[str, Any], label: object) -> None:
+    """Raise `InputError` for the first key in which the case differs from a stored fingerprint."""
     present = fingerprint(case)
     for key in _differences(stored, present):
         raise InputError(

@@ -35,6 +35,7 @@ def _ranges(value: Any) -> Any:
 
 
 def listed(value: Any) -> Any:
+    """A list as it is, and any other value as a list of one."""
     return value if isinstance(value, (list, tuple)) else [value]
 
 

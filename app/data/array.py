@@ -54,5 +54,6 @@ def real_values(values: np.ndarray, part: str) -> np.ndarray:
 
 
 def texts(values: Any) -> tuple[str, ...]:
+    """An array of strings or bytes from a binary file, as text."""
     items = np.ravel(values).tolist()
     return tuple(item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items)

@@ -79,7 +79,9 @@ class ArrayFrames(Source):
             is_vector = array is not frames and math.prod(array.shape) == length == max(array.shape, default=1)
             if is_vector and is_time_title(title):
                 stamps = number_stamps(array.read().ravel()[: self.total])
-                return TimeFormat(stamps, title).seconds(stamps)
+                times = TimeFormat(stamps, title).read(stamps)
+                self.doubts = times.doubts
+                return times.seconds
         return None
 
     def _has_changed(self) -> bool:

@@ -25,6 +25,7 @@ def _reader(path: Path) -> Any:
 
 
 def read_draeger(path: Path, request: Request, final: bool) -> Recorded:
+    """The frames of a Dräger `.eit` file, with their times."""
     reader = _reader(path)
     check_whole(path, 2 * path.stat().st_size)
     with redirect_stdout(io.StringIO()) as said, np.errstate(all="ignore"):  # it prints what it had to guess

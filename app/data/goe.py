@@ -18,6 +18,7 @@ CURRENT = 5e-3  # A; nominal, since magnitudes are only ever compared with a ref
 
 
 def read_goe(path: Path, request: Request, final: bool) -> Recorded:
+    """The frames of a `.get` file. Unless `final`, its last record may still be unfinished."""
     size = path.stat().st_size
     check_whole(path, 2 * size)
     count, spare = divmod(size, 4 * RECORD)

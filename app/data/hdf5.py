@@ -18,6 +18,7 @@ MOST_NAMES = 100_000
 
 
 def open_hdf5(path: Path) -> Any:
+    """An HDF5 file, open for reading."""
     import h5py
 
     # Without a lock, so that a writer is never turned away. A file already open here keeps its settings.
@@ -28,6 +29,7 @@ def open_hdf5(path: Path) -> Any:
 
 
 def hdf5_arrays(root: Any, path: Path) -> Arrays:
+    """The arrays below an open group, by their paths."""
     import h5py
 
     version = root.attrs.get(VERSION_ATTRIBUTE)

@@ -21,7 +21,10 @@ MOST_NOTES = 200  # rows above a header that is known by its titles
 
 @dataclass(frozen=True)
 class Layout:
-    """`start` indexes the first row of data. `width` leaves out empty columns on the right."""
+    """Where a table is among a file's rows, and how it is written.
+
+    `start` indexes the first row of data. `width` leaves out empty columns on the right.
+    """
 
     label: str
     start: int
@@ -83,7 +86,7 @@ def find_layout(
         width = _filled(header)
         header = header[:width]
         for above, below in pairwise(row.cells(delimiter) for row in rows[:start]):
-            if above[:width] == header and any(is_unit(cell.strip(" ()[]")) for cell in below):
+            if above[:width] == header and _has_units(below):
                 header = _with_units(header, below)
     numbers = _number_reader(rows[start:], delimiter, options, key)
     heading = tuple(row.content for row in rows[:start] if not row.comment)
@@ -101,23 +104,32 @@ def find_titled_layout(
         return None
     titles, start = rows[top], top + 1
     header = titles.cells(delimiter)
-    while start < len(rows) and not any(kind_of(cell) in ("number", "time") for cell in rows[start].cells(delimiter)):
-        if start == top + 1 and (not rows[start].comment or len(rows[start].cells(delimiter)) == len(header)):
-            header = _with_units(header, rows[start].cells(delimiter))
-        elif not rows[start].comment and re.search(r"\d", str(rows[start].content)):  # faulty data, and no note
+    stated, delimiter = delimiter, delimiter or _own_delimiter(titles)
+    for row in rows[start:]:  # units and notes
+        cells = row.cells(delimiter)
+        if not row.comment and {"number", "time"} & {*map(kind_of, cells + row.cells(stated))}:
+            if len(cells) == 1 and len(row.cells(stated)) == len(header):  # the titles have a delimiter of their own
+                delimiter = _own_delimiter(row)
+            break
+        if start == top + 1 and (not row.comment or _has_units(cells)):
+            header = _with_units(header, cells)
+        elif not row.comment and re.search(r"\d", str(row.content)):  # faulty data, and no note
             break
         start += 1
-    for note, unit in pairwise(row.cells(",")[0] for row in rows[:top]):  # as Solinst's loggers write them
-        if stated := re.fullmatch(r"unit: *(.+)", unit.strip(), re.IGNORECASE):
-            header = _with_units(header, [stated[1] if fold(title) == fold(note) else "" for title in header])
-    if isinstance(titles.content, str) and not delimiter:
-        delimiter = guess_delimiter(titles.content)
-        below = rows[start] if start < len(rows) else titles
-        if len(below.cells(delimiter)) == 1 and len(below.cells(None)) == len(header):  # the titles have their own
-            delimiter = guess_delimiter(str(below.content))
+    for note, below in pairwise(row.cells(",")[0] for row in rows[:top]):  # as Solinst's loggers write units
+        if unit := re.fullmatch(r"unit: *(.+)", below.strip(), re.IGNORECASE):
+            header = _with_units(header, [unit[1] if fold(title) == fold(note) else "" for title in header])
     heading = tuple(row.content for row in rows[top:start])
     numbers = _number_reader(rows[start:], delimiter, options, key)
     return Layout(label, start, delimiter, header, len(header), numbers, heading, titled=True)
+
+
+def _own_delimiter(row: Row) -> str | None:
+    return guess_delimiter(row.content) if isinstance(row.content, str) else None
+
+
+def _has_units(cells: list[str]) -> bool:
+    return any(is_unit(cell.strip(" ()[]")) for cell in cells)
 
 
 def _with_units(header: list[str], units: list[str]) -> list[str]:

@@ -14,6 +14,7 @@ LARGEST_READING = 1e30  # instruments mark an overload with a number like 9.9e37
 
 
 def without_overloads(frame: np.ndarray) -> np.ndarray:
+    """The values, with NaN for an instrument's marks of overload."""
     return np.where(np.abs(frame) > LARGEST_READING, np.nan, frame)
 
 

@@ -14,11 +14,13 @@ NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", 
 
 
 def not_read(kind: str) -> str:
+    """Why a variable of this MATLAB class is passed over, for a message."""
     cure = {"table": "table2array", "timetable": "table2array", "cell": "cell2mat"}.get(kind)
     return f"a MATLAB {kind[:40]}, which is not read" + (f"; save {cure} of it" if cure else "")
 
 
 def version_5_arrays(path: Path) -> Arrays:
+    """The arrays in a file of MATLAB's version 5, by their names."""
     import scipy.io
     import scipy.sparse
 

@@ -39,11 +39,6 @@ def without_unit(name: str) -> str:
     return _UNIT.sub("", fold(name))
 
 
-def unit_of(name: str) -> str:
-    """What `without_unit` takes off, without its brackets."""
-    return fold(name).removeprefix(without_unit(name)).strip(" ()[]/")
-
-
 def is_index_name(name: str) -> bool:
     """Whether a column of this name counts or times the rows."""
     return _INDEX.fullmatch(without_unit(name)) is not None

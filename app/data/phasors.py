@@ -21,6 +21,8 @@ _PART = re.compile("|".join(f"(?<![a-z])(?P<{part}>{words})(?![a-z])" for part, 
 
 @dataclass(frozen=True)
 class Phasors:
+    """The pairs of columns in a header that make complex readings."""
+
     names: list[str]  # the titles without the word for the part
     columns: list[int]  # of the first parts, then of the second ones
     polar: bool
@@ -48,6 +50,7 @@ class Phasors:
 
 
 def is_second_part(title: str) -> bool:
+    """Whether a title is that of a phase or an imaginary part."""
     found = _PART.search(without_unit(title))
     return found is not None and found.lastgroup in ("phase", "imaginary")
 

@@ -19,6 +19,7 @@ def electrodes_in(title: str) -> tuple[int, ...] | None:
 
 
 def check_pairs(quadrupoles: np.ndarray, places: list[str]) -> None:
+    """Refuse a reading whose electrodes are no whole numbers, or that has one electrode twice in a pair."""
     for row in np.flatnonzero(((quadrupoles < 0) | (quadrupoles % 1 != 0) | (quadrupoles > 1e6)).any(axis=1)):
         raise InputError(f"{places[row]}: expected four electrode numbers, found {describe(quadrupoles[row])}.")
     for row in np.flatnonzero((quadrupoles[:, 0::2] == quadrupoles[:, 1::2]).any(axis=1)):
@@ -28,6 +29,7 @@ def check_pairs(quadrupoles: np.ndarray, places: list[str]) -> None:
 
 
 def describe(quadrupole: np.ndarray) -> str:
+    """A reading's a, b, m, n, for a message."""
     return ", ".join(f"{number:g}" for number in quadrupole)
 
 
@@ -63,6 +65,7 @@ class Arrangement:
             )
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
+        """The file's values `[..., reading]` in the known order, with the known signs."""
         frames = np.full((*values.shape[:-1], self._size), np.nan)
         frames[..., self._places] = values * self._signs
         return frames

@@ -34,6 +34,7 @@ class _Header:
 
 
 def read_sciospec(path: Path, request: Request, final: bool) -> Recorded:
+    """The one frame of an `.eit` file, at the frequency that the options choose."""
     electrodes = request.protocol.currents.shape[1] if request.protocol else request.electrodes
     protocol, frame, time = _read_frame(path, electrodes, request.options, final, request.key)
     if protocol.size < request.size and electrodes in (None, protocol.currents.shape[1]):

@@ -59,6 +59,7 @@ _BARE_CLOCK = re.compile(
 )
 _ZONE = re.compile(rf"[ _(]*(?:(?:utc|gmt)? ?([+-])(1[0-4]|0?\d)(?::?([03]0|45))?(?!\d)|({'|'.join(_ZONES)})(?![a-z]))")
 _NO_DATE = (nan, nan, nan, False, False)
+_BARE_NUMBER = np.array([(NUMBER, *_NO_DATE, nan, nan, -1)], dtype=STAMP)
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -69,9 +70,8 @@ def parse_stamps(texts: Iterable[str], whole: bool = True) -> np.ndarray:
 
 def number_stamps(numbers: np.ndarray) -> np.ndarray:
     """A `STAMP` for each number, and a blank one for NaN."""
-    stamps = np.full(len(numbers), np.array((NUMBER, *_NO_DATE, nan, nan, -1), dtype=STAMP))
-    stamps["value"] = numbers
-    stamps["form"][~np.isfinite(numbers)] = BLANK
+    stamps = _BARE_NUMBER.repeat(len(numbers))
+    stamps["form"], stamps["value"] = np.where(np.isfinite(numbers), NUMBER, BLANK), numbers
     return stamps
 
 
@@ -94,19 +94,22 @@ def _stamp(text: str, whole: bool) -> tuple:
         return BLANK, *_NO_DATE, nan, nan, -1
     if text[0].isalpha():
         text = _YEAR_LAST.sub(r"\2 \1", text)
-    days, before, after = _split_at_date(text)
+    word, blank, others = text.partition(" ")
+    days, before, after = _split_at_date(word)  # which is quick, since many rows have one date
+    days, before, after = (days, before, after + blank + others) if days else _split_at_date(text)
     clock, offset, digits, two_fields, rest = _clock(after, bool(days))
     if days and isnan(clock) and digits < 0:  # the clock comes first, or it is midnight
         clock, offset, digits, _, before = _clock(before, False)
         clock = 0.0 if isnan(clock) else clock
-    stray = whole and (isnan(clock) or re.search(r"\d", before + rest))
+    stray = whole and (isnan(clock) or any(map(str.isdigit, before + rest)))
     if stray or (not days and isnan(clock)):
         return UNREADABLE, *_NO_DATE, nan, nan, -1
-    if whole and isnan(offset) and re.search("[a-z]{2}$", rest):
+    if whole and isnan(offset) and rest[-2:].isalpha():
         offset = inf
     return (DATE, *days, clock, offset, digits) if days else (CLOCK, *_NO_DATE[:4], two_fields, clock, offset, -1)
 
 
+@lru_cache(maxsize=4096)
 def _split_at_date(text: str) -> tuple[tuple, str, str]:
     """The date's fields of a `STAMP`, or none; and the text before and after it."""
     impossible: tuple[tuple, str, str] | None = None

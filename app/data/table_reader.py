@@ -1,6 +1,6 @@
 """The one reader of tables, from text, a worksheet or arrays: whole, or in pieces and from where it left off."""
 
-import csv
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -24,6 +24,7 @@ from dirgnm.data.text import TextPosition, TextReader
 from dirgnm.errors import InputError
 
 ROWS_FOR_LAYOUT = MAX_PREAMBLE_ROWS + 200
+_QUOTED = re.compile('"[^"]*"')
 
 
 @dataclass(frozen=True)
@@ -156,22 +157,23 @@ def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOption
     return TableReader(path, needed, names, options, key).whole()
 
 
-def _plain_columns(lines: list[str], layout: Layout) -> list[tuple[str, ...]] | None:
-    """Splits lines at once, which is ten times as fast as making rows. None unless all are whole rows of data."""
-    if not are_plain(lines) or any(heading in lines for heading in layout.heading):
+def _plain_columns(lines: list[str], layout: Layout) -> list[list[str]] | None:
+    """Splits lines all at once, which is much faster than making rows. None unless all are whole rows of data."""
+    if not lines or not are_plain(lines) or any(heading in lines for heading in layout.heading):
         return None
-    assert layout.delimiter
-    if layout.delimiter == " ":
-        table = [line.split() for line in lines if '"' not in line]
-    else:
-        try:
-            table = list(csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True, strict=True))
-        except csv.Error:
+    delimiter = layout.delimiter or " "
+    if delimiter == " ":
+        lines = [" ".join(line.split()) for line in lines]
+    text, counts = delimiter.join(lines), {line.count(delimiter) + 1 for line in lines}
+    cells, width = text.split(delimiter), counts.pop()
+    if '"' in text:
+        if not all(_QUOTED.fullmatch(cell) for cell in cells if '"' in cell):
             return None
-    if len(table) != len(lines) or len(set(map(len, table))) != 1 or len(table[0]) < layout.width:
+        cells = text.replace('"', "").split(delimiter)
+    columns = [cells[column::width] for column in range(width)]
+    if counts or width < layout.width or "".join(chain(*columns[layout.width :])).strip():
         return None
-    columns = list(zip(*table, strict=True))
-    return None if "".join(chain(*columns[layout.width :])).strip() else columns[: layout.width]
+    return columns[: layout.width]
 
 
 def _transposed(rows: list[Row], path: Path, options: ReadOptions, key: str) -> list[Row]:

@@ -75,6 +75,7 @@ def read_points(
 
 
 def has_columns(path: str | Path, names: Sequence[str], options: ReadOptions, key: str) -> bool:
+    """Whether a table's header has all these names."""
     grid = read_grid(Path(path), 2, AXES, options, key)
     return len(find_columns(grid.header or [], list(names), grid.label)) == len(names)
 

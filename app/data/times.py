@@ -7,7 +7,6 @@ taken as UTC where no zone is stated. What had to be assumed comes back as `doub
 import re
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import PurePath
@@ -24,10 +23,12 @@ HOUR = 3600
 SPREADSHEETS_1970 = 25_569  # their number for that year's first day
 EPOCH_SECONDS = (6e8, 4.1e9)  # 1989 to 2099
 _TITLE = re.compile(r"(t|time|timestamp|date ?time|date|elapsed( time)?|zeit|epoch|second)s?")
+_PART_OF_A_TIME = re.compile(r".*\d.*|[AaPp][Mm]|UTC|GMT|(?!TEST|WEST)[A-Z]{1,2}[DES]T")  # blanks may part its cells
 _ORDER_IN_TITLE = re.compile(r"\b([dmy])\1*[-/.]([dmy])\2*[-/.]([dmy])")
 _MINUTES_AND_SECONDS, _HOURS_AND_MINUTES = re.compile(r"\b(mm?|min):s", re.I), re.compile(r"\b(hh?|hr):m", re.I)
 STOPWATCH_DOUBT = "Times like 01:30 may be hours or minutes. Add (hh:mm) or (mm:ss) to their title."
 _ORDER_ADVICE = "Write it like 2024-03-04, or add the likes of (dd/mm/yyyy) to its column's title."
+_NO_NUMBER = np.array([np.nan])
 
 Kind = Literal["elapsed", "clock", "dated"]
 
@@ -57,6 +58,8 @@ class TimeFormat:
         title: it may state a unit, a zone, `mm:ss`, or an order such as `dd/mm/yyyy`.
         near: moments close to the column's, which settle the likes of 03/04/2024.
         zone: the seconds ahead of UTC of a column that states none.
+        days: whether the likes of 45700.5 are a spreadsheet's days even if the title says nothing of dates. They could
+            be seconds since midnight.
 
     Attributes:
         form: that of most stamps. Those of another form have no time.
@@ -67,21 +70,24 @@ class TimeFormat:
         stopwatch: whether the likes of 12:30 look like minutes and seconds, though they are read as hours and minutes.
     """
 
-    def __init__(self, stamps: np.ndarray, title: str = "", near: Sequence[float] = (), zone: float = np.nan) -> None:
+    def __init__(
+        self, stamps: np.ndarray, title: str = "", near: Sequence[float] = (), zone: float = np.nan, days: bool = False
+    ) -> None:
         self.form = NUMBER + int(np.argmax(np.bincount(stamps["form"], minlength=DATE + 1)[NUMBER:]))
         self.kind: Kind = "elapsed"
         self.unit: float | None = 1.0
         self.doubts: list[str] = []
         self.order_in_doubt = self.stopwatch = self._compact = False
         self.one_order = True
-        self._origin, self._order = 0.0, ORDERS[0]
+        self._origin, self._order, self._short_clock_divisor = 0.0, ORDERS[0], 1
         own = stamps[stamps["form"] == self.form]
         if self.form == DATE:
             self._choose_order(own, title, near)
         elif self.form == CLOCK:
             self._choose_clock(own, title)
         elif len(own):
-            self._choose_unit(own["value"], name_and_unit(title)[1] if np.isnan(zone_in(title)) else "")
+            unit = name_and_unit(title)[1] if np.isnan(zone_in(title)) else ""
+            self._choose_unit(own["value"], unit, days or "date" in title.lower())
         self._choose_zone(own["offset"], zone_in(title), zone)
 
     def seconds(self, stamps: np.ndarray) -> np.ndarray:
@@ -148,7 +154,7 @@ class TimeFormat:
             self.stopwatch = True
             self.doubts.append(STOPWATCH_DOUBT)
 
-    def _choose_unit(self, numbers: np.ndarray, unit: str) -> None:
+    def _choose_unit(self, numbers: np.ndarray, unit: str, days: bool) -> None:
         """Large numbers are dates: in digits, in a computer's count from 1970, or in a spreadsheet's days from 1900."""
         low, high = numbers.min(), numbers.max()
         self.unit = factor_of(unit, "time")
@@ -158,8 +164,10 @@ class TimeFormat:
             units = [self.unit] if unit else [1, 1e-3, 1e-6, 1e-9]
             self.kind = "dated"
             self.unit = next((each for each in units if EPOCH_SECONDS[0] < low * each < EPOCH_SECONDS[1]), None)
-        elif not unit and np.any(numbers % 1) and low > 3e4 and high < min(low + 300, 7e4):
+        elif days and not unit and np.any(numbers % 1) and low > 3e4 and high < min(low + 300, 7e4):
             self.kind, self._origin = "dated", SPREADSHEETS_1970
+        if self.unit is None:
+            self.doubts.append("The times have an unknown unit, or are too large for seconds, and were passed over.")
 
     def _choose_zone(self, offsets: np.ndarray, titled: float, others: float) -> None:
         stated = offsets[np.isfinite(offsets)]
@@ -255,16 +263,19 @@ class RowTimes:
         self._titles = {NUMBER: titles[timed[0]] if timed else "", CLOCK: " ".join(titles.values())}
         self._seen = np.concatenate([np.zeros(0, STAMP), *(self._stamp(cells) for cells in sample if others)])
         self._format: TimeFormat | None = None
-        self._day, self._recent = b"", deque[float](maxlen=3)
+        self._day, self._recent = "", deque[float](maxlen=3)
 
     def of(self, cells: Sequence[str]) -> float | None:
         """The next row's time."""
-        if not self._others or (stamp := self._stamp(cells))["form"][0] < NUMBER:
+        if not self._others:
             return None
-        day = b"".join(stamp[field].tobytes() for field in ("form", *ORDERS))
-        if self._format is None or (day != self._day and stamp["form"][0] == DATE):  # it may settle the order
-            self._day, self._seen = day, np.concatenate([self._seen, stamp])
-            self._format = TimeFormat(self._seen, self._titles[min(stamp["form"][0], CLOCK)])
+        stamp = self._stamp(cells)
+        form, *days = stamp.item()[: 1 + len(ORDERS)]
+        if form < NUMBER:
+            return None
+        if self._format is None or (form == DATE and str(days) != self._day):  # a new date may settle the order
+            self._day, self._seen = str(days), np.concatenate([self._seen, stamp])
+            self._format = TimeFormat(self._seen, self._titles[min(form, CLOCK)])
             self._note(self._format.doubts)
         time = float(self._format.seconds(stamp)[0])
         if self._format.order_in_doubt or np.isnan(time):
@@ -272,7 +283,8 @@ class RowTimes:
         if self._format.kind == "clock" and self._recent:
             time += DAY * max(np.ceil((self._recent[-1] - time) / DAY - 0.5), 0)  # past midnight
         self._recent.append(time)
-        if self._format.kind == "dated" and np.isnan(self._format.zone):
+        uneven = len(self._recent) == 3 and abs(time - 2 * self._recent[1] + self._recent[0]) > HOUR / 2
+        if uneven and self._format.kind == "dated" and np.isnan(self._format.zone):
             self._note(summer_time_doubts(np.array(self._recent)))
         return time
 
@@ -281,14 +293,15 @@ class RowTimes:
 
     def _stamp(self, cells: Sequence[str]) -> np.ndarray:
         """A date or a clock outranks a number."""
-        texts = [cells[column] for column in self._others if column < len(cells)]
-        stamp = parse_stamps([text := " ".join(text for text in texts if kind_of(text) != "number")])
-        if stamp["form"][0] < NUMBER and text:
-            stamp = parse_stamps([text], whole=False)
-        if stamp["form"][0] < NUMBER and self._numbered:
-            with suppress(InputError, IndexError):
-                return number_stamps(self._numbers.row(cells, self._numbered, ""))
-        return stamp
+        texts = (cells[column].strip() for column in self._others if column < len(cells))
+        text = " ".join(text for text in texts if kind_of(text) != "number" and _PART_OF_A_TIME.fullmatch(text))
+        for whole in (True, False) if text else ():
+            if (stamp := parse_stamps([text], whole))["form"][0] > NUMBER:
+                return stamp
+        try:
+            return number_stamps(self._numbers.row(cells, self._numbered, "") if self._numbered else _NO_NUMBER)
+        except (InputError, IndexError):
+            return number_stamps(_NO_NUMBER)
 
 
 def _compact_dates(numbers: np.ndarray) -> np.ndarray:

@@ -67,6 +67,7 @@ def test_a_folder_with_a_file_for_each_logger(field):
     ("wells", "log", "cause"),
     [
         (WELLS, "well,time,drawdown\nE,5,1\n", "row 2: there is no well 'E'"),
+        (WELLS, "well,time,drawdown\nB;x,5,1\nB,6,1\n", "row 2: there is no well 'B;x'"),
         (WELLS, "well,time,drawdown\nB,5,1\nB,,1\n", "row 3: the time is missing"),
         (WELLS, "well,time (weeks),drawdown\nB,5,1\n", "unit of the column 'time .weeks.' is unknown"),
         (WELLS, "well,time,pressure\nB,5,1\n", "needs a column drawdown, head or depth"),
