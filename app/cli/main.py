@@ -13,6 +13,7 @@ import click
 import dirgnm.cli.starting
 import dirgnm.cli.study  # noqa: F401  (registers its command)
 from dirgnm.cli.commands import cli
+from dirgnm.cli.full_disk import cause_in_a_cache, start_mpi_without_files
 from dirgnm.environment import launched_by_mpi
 from dirgnm.errors import InputError, NumericalError
 
@@ -23,6 +24,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     arguments = _with_petsc_flags_as_keys(sys.argv[1:])
+    start_mpi_without_files()
     comm = _own_communicator()
     try:
         status = cli.main(arguments, prog_name="dirgnm", standalone_mode=False)
@@ -42,8 +44,11 @@ def main() -> None:
         status, message = BAD_INPUT, "error: out of memory: use fewer cells, more nodes or a lower solver.memory"
     except NumericalError as error:
         status, message = NUMERICAL_FAILURE, f"numerical failure: {error}"
-    except Exception:
-        status, message = NUMERICAL_FAILURE, traceback.format_exc()
+    except Exception as error:
+        if full := cause_in_a_cache(error):
+            status, message = BAD_INPUT, f"error: {full.filename}: {full.strerror}, so kernels cannot be compiled"
+        else:
+            status, message = NUMERICAL_FAILURE, traceback.format_exc()
     _fail(comm, status, message)
 
 

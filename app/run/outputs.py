@@ -11,12 +11,12 @@ import firedrake as fd
 import numpy as np
 
 import dirgnm
-from dirgnm.data.atomic import replacing
+from dirgnm.data.atomic import replacing, writing
 from dirgnm.data.names import guarded
 from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.inversion import Inversion
 from dirgnm.methods.linearisation import Linearisation
-from dirgnm.numerics.parallel import largest
+from dirgnm.numerics.parallel import largest, on_root, together
 from dirgnm.problem.problem import Problem
 from dirgnm.run.history import Totals
 
@@ -171,4 +171,9 @@ def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
 
 def write_paraview(path: Path, problem: Problem, fields: dict[str, np.ndarray]) -> None:
     functions = [set_values(fd.Function(problem.space, name=name), values) for name, values in fields.items()]
-    fd.VTKFile(str(path), comm=problem.comm).write(*functions)
+    # Rank 0 can fail in each of these, while the others would wait for it in the next.
+    on_root(problem.comm, lambda: path.with_suffix("").mkdir(exist_ok=True))
+    with together(problem.comm), writing(path):
+        file = fd.VTKFile(str(path), comm=problem.comm)
+    with together(problem.comm), writing(path):
+        file.write(*functions)

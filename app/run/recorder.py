@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 
 from dirgnm.core.state_file import write_state
-from dirgnm.data.atomic import writing
 from dirgnm.data.series_file import Row
 from dirgnm.errors import InputError
 from dirgnm.inversion import Inversion
 from dirgnm.numerics.algebra import event
-from dirgnm.numerics.parallel import on_root, together
+from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
 from dirgnm.run import outputs
@@ -184,8 +183,7 @@ class Recorder:
         if self._truth:
             self._truth.turn_to(self.latest[0])
         truth = {"truth": self._truth.values} if self._truth else {}
-        with together(self._comm), writing(self._path / FIELDS) as path:
-            outputs.write_paraview(path, inversion.problem, {"estimate": inversion.field, **fields, **truth})
+        outputs.write_paraview(self._path / FIELDS, inversion.problem, {"estimate": inversion.field, **fields, **truth})
         self._publish(state, fields)
         on_root(self._comm, self._write_report)
         return self._summary
