@@ -25,6 +25,7 @@ class ListsOfPaths(click.Command):
     """Lets `--data a b c` stand for `--data a --data b --data c`, as a shell's wildcards need."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """Repeat the option before each further path, then parse as usual."""
         spread: list[str] = []
         for word in args:
             if spread[-2:-1] in (["--data"], ["--reference"]) and (word == "-" or not word.startswith("-")):
@@ -34,11 +35,13 @@ class ListsOfPaths(click.Command):
 
 
 def takes_a_case(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the argument CASE and the option `--set`."""
     setting = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Override a key of the case.")
     return click.argument("case")(setting(command))
 
 
 def takes_data(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a command the options `--data` and `--reference`."""
     data = click.option(
         "--data", multiple=True, metavar="PATH...", help="Files or folders of frames; - is standard input."
     )
@@ -47,6 +50,7 @@ def takes_data(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def say(text: str) -> None:
+    """Print a line, on rank 0 alone."""
     if all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES):
         print(text, flush=True)
 
@@ -108,7 +112,7 @@ def run(
     if resume and overwrite:
         raise InputError("give only one of --resume and --overwrite")
     signals = Signals().listen()
-    loaded = _prepare(case, [*settings, *["method.smooth=true"] * smooth], data, reference)
+    loaded = _prepare(case, [*settings, "method.smooth=true"] if smooth else settings, data, reference)
     from dirgnm.run.runner import run_case
 
     out = out or Path("runs") / re.sub(r"[^\w-]+", "-", loaded.name)
@@ -159,7 +163,8 @@ def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Se
     failed = []
     for result in verify(problem):
         say(str(result))
-        failed += [] if result.passed else [result.name]
+        if not result.passed:
+            failed.append(result.name)
     for caveat in problem.caveats():
         say(f"warning: {caveat}")
     if failed:

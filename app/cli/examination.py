@@ -16,6 +16,7 @@ OVERSUBSCRIBED = {"OMPI_MCA_rmaps_base_oversubscribe": "1", "PRTE_MCA_rmaps_defa
 
 
 def examine() -> Iterator[tuple[str, str, str]]:
+    """Run the checks. Yield the verdict ("ok", "warn" or "FAIL"), the subject and a detail of each."""
     # The launcher comes first: a process that has started MPI cannot start mpirun.
     checks = {
         "threads": _threads,

@@ -21,6 +21,7 @@ BAD_INPUT, NUMERICAL_FAILURE, INTERRUPTED = 2, 1, 130
 
 
 def main() -> None:
+    """Run the command in `sys.argv`, and exit with its status."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
     arguments = _with_petsc_flags_as_keys(sys.argv[1:])

@@ -22,9 +22,12 @@ def study(name: str, size: str, out: Path | None, listing: bool, index: int | No
 
     A claim that fails is a finding, and leaves the exit status 0.
     """
-    if listing + collecting + (index is not None) > 1:
+    if [listing, collecting, index is not None].count(True) > 1:
         raise InputError("give only one of --list, --task and --collect")
-    (require_firedrake if listing else import_for_a_command)()
+    if listing:
+        require_firedrake()
+    else:
+        import_for_a_command()
     from mpi4py import MPI
 
     from dirgnm.numerics.parallel import on_root

@@ -8,6 +8,7 @@ NEAR_ZERO = 0.05  # of the usual reading: an object may take such a one to zero,
 
 
 def clear_of_zero(uniform: np.ndarray) -> np.ndarray:
+    """Which readings of a uniform body are so large that no object takes them to zero."""
     return np.abs(uniform) > NEAR_ZERO * np.nanmedian(np.abs(uniform))
 
 

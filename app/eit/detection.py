@@ -15,6 +15,8 @@ MOST_ELECTRODES = 256
 
 @dataclass(frozen=True)
 class Fit:
+    """How well a frame, read under one scheme, fits a uniform body."""
+
     scheme: Scheme
     protocol: Protocol
     frame: np.ndarray
@@ -32,11 +34,15 @@ def counts_for(size: int) -> list[int]:
 
 
 def blank(frame: np.ndarray) -> np.ndarray:
+    """Which values stand for no reading: NaN, infinity or an exact zero."""
     return ~np.isfinite(frame) | (frame == 0)
 
 
 def fit(scheme: Scheme, protocol: Protocol, frame: np.ndarray, impedance: np.ndarray) -> Fit:
-    """Signs, gains and the body's shape are unknown, so large values are compared by their logarithms."""
+    """Compare a frame with that of a uniform body whose transfer matrix is `impedance`.
+
+    Signs, gains and the body's shape are unknown, so large values are compared by their logarithms.
+    """
     driven, missing = protocol.driven, blank(frame)
     paired = np.mean(driven) < 0.8
     known = ~missing & ~(driven & paired)
@@ -55,7 +61,7 @@ def fit(scheme: Scheme, protocol: Protocol, frame: np.ndarray, impedance: np.nda
 
 
 def choose(fits: list[Fit], label: str) -> Fit | None:
-    """None if nothing fits. It asks where two that differ fit alike."""
+    """The best of the fits, or None if none is good. Two that differ but fit alike are an `InputError`."""
     most = max((each.blanks for each in fits), default=0)
     fits = [each for each in fits if each.blanks == most]
     if not fits:

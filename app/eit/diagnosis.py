@@ -19,8 +19,9 @@ UNIT_RATIO = 200
 def diagnose(
     name: str, frame: np.ndarray, uniform: np.ndarray, protocol: Protocol, scale: float, stated: bool
 ) -> list[str]:
-    """`uniform` is the model's frame, or the reference. `stated` says that the case gives its conductivity.
+    """Warn of the likeliest reason why the frame called `name` is unlike `uniform`, if it is.
 
+    `uniform` is the model's frame, or the reference. `stated` says that the case gives its conductivity.
     `scale` is the factor that the case has put on the data.
     """
     misfit, multiple = fit_of(frame, uniform)
@@ -43,6 +44,7 @@ def diagnose(
 
 
 def likely_mistake(name: str, frame: np.ndarray, uniform: np.ndarray, protocol: Protocol, scale: float) -> list[str]:
+    """A warning if a usual mistake of order or sign explains the frame far better than a uniform body."""
     if (misfit := fit_of(frame, uniform)[0]) <= POOR_FIT / 2:
         return []
     enough = np.isfinite(frame + uniform).sum() / 2
@@ -52,6 +54,7 @@ def likely_mistake(name: str, frame: np.ndarray, uniform: np.ndarray, protocol: 
 
 
 def compare_units(frame: np.ndarray, reference: np.ndarray) -> list[str]:
+    """A warning if a frame and the reference differ in size as if they had different units."""
     _, multiple = fit_of(frame, reference)
     if not multiple or 1 / UNIT_RATIO < multiple < UNIT_RATIO:
         return []

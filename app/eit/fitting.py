@@ -19,7 +19,7 @@ ITERATIONS = 8
 RENEWALS = {"contact": (0, 3), "shift": (0,)}  # these derivatives cost a solve for each electrode
 
 
-def spreads(instrument: Instrument, misplacement: float) -> dict[str, float]:
+def prior_deviations(instrument: Instrument, misplacement: float) -> dict[str, float]:
     """The standard deviation of each kind of number before any fit."""
     usual = {"background": 1.0, "contact": 0.1, "gain": 0.01, "current": 0.03, "leakage": 2e-3, "widening": 0.1}
     return {kind: usual.get(kind, misplacement) for kind in instrument.values}
@@ -40,7 +40,7 @@ def fit_instrument(instrument: Instrument, frame: np.ndarray, misplacement: floa
     known, size = np.isfinite(frame), float(np.sqrt(np.nanmean(frame**2)))
     kinds, counts = list(instrument.values), [len(values) for values in instrument.values.values()]
     driven = DRIVEN_ERROR * driven_rows(instrument.model.electrodes)[:, known]
-    scales = np.repeat(list(spreads(instrument, misplacement).values()), counts)
+    scales = np.repeat(list(prior_deviations(instrument, misplacement).values()), counts)
     start = np.concatenate(list(instrument.values.values()))
     contacts = np.flatnonzero(np.repeat(kinds, counts) == "contact")
     least = (LEAST_CONTACT - start[contacts]) / scales[contacts]

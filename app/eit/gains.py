@@ -15,7 +15,7 @@ CLEAR_GAIN = 8  # in −2 log likelihood
 
 
 def has_own_gains(reference: np.ndarray, uniform: np.ndarray) -> bool:
-    """Offsets as large as the readings would have turned some of their signs."""
+    """Whether the reference has a uniform body's signs but not its sizes, as gains would cause and offsets not."""
     known = np.isfinite(reference) & clear_of_zero(uniform)
     data, model = reference[known], uniform[known]
     if not known.any() or np.mean(data * model > 0) < 0.9:
@@ -36,7 +36,7 @@ def uniform_change(reference: np.ndarray, modelled: np.ndarray, frame: np.ndarra
 
 
 def crossover(reference: np.ndarray, modelled: np.ndarray) -> float:
-    """In units of the usual reading. `modelled` has been fitted to `reference`."""
+    """The likeliest crossover, in units of the usual reading. `modelled` has been fitted to `reference`."""
     known = np.isfinite(reference)
     if known.sum() < 8:
         return np.inf
@@ -44,7 +44,6 @@ def crossover(reference: np.ndarray, modelled: np.ndarray) -> float:
     sizes = np.abs(modelled) / np.median(np.abs(modelled))
     candidates = np.geomspace(NEAR_ZERO, 1e3 * sizes.max(), 40)
     variances = sizes**2 + candidates[:, None] ** 2
-    fits = len(sizes) * np.log(np.mean((reference - modelled) ** 2 / variances, axis=1) + 1e-300) + np.log(
-        variances
-    ).sum(axis=1)
-    return float(candidates[np.argmin(fits)]) if fits[-1] - fits.min() > CLEAR_GAIN else np.inf
+    scales = np.mean((reference - modelled) ** 2 / variances, axis=1) + 1e-300
+    deviances = len(sizes) * np.log(scales) + np.log(variances).sum(axis=1)
+    return float(candidates[np.argmin(deviances)]) if deviances[-1] - deviances.min() > CLEAR_GAIN else np.inf

@@ -11,12 +11,15 @@ from dirgnm.eit.wall import Wall
 from dirgnm.forward_models.electrode import ElectrodeModel, Electronics
 
 ELECTRONIC = {"gain", "current", "leakage"}  # these need no solve
-NUDGE = 1e-5
-CONTACT_NUDGE = 0.01  # a secant, because the frame bends sharply near perfect contact
+DIFFERENCE_STEP = 1e-5
+CONTACT_STEP = 0.01  # a secant, because the frame bends sharply near perfect contact
 
 
 class Instrument:
-    """`background` is the log conductivity. Contact is in units of width / conductivity, leakage of conductance."""
+    """The parameters of a uniform body and its tomograph, by kind in `values`, and the frames that they give.
+
+    `background` is the log conductivity. Contact is in units of width / conductivity, leakage of conductance.
+    """
 
     def __init__(self, operator: ModelOperator, case: Case, layout: Layout, background: float) -> None:
         assert isinstance(operator.model, ElectrodeModel)
@@ -42,10 +45,11 @@ class Instrument:
 
     @property
     def background(self) -> float:
+        """The present log conductivity of the body."""
         return float(self.values["background"][0])
 
     def frame(self, deviation: np.ndarray | float | None = None, **changed: np.ndarray) -> np.ndarray:
-        """Of the body with `deviation` added to the background, and with some of the numbers changed."""
+        """The frame of the body with `deviation` added to the background, and with some parameters `changed`."""
         values = self.values | changed
         self._set_electronics(values)
         differing = {kind for kind in values if not np.array_equal(values[kind], self._applied[kind])}
@@ -59,14 +63,15 @@ class Instrument:
         return frame
 
     def derivatives(self, kind: str) -> np.ndarray:
-        """Of the uniform body's frame, by differences: a row for each number of that kind."""
-        nudge = CONTACT_NUDGE if kind == "contact" else NUDGE
-        nudged = self.values[kind] + nudge * np.eye(len(self.values[kind]))
-        rows = np.array([self.frame(None, **{kind: each}) for each in nudged])
-        self.latest_derivatives[kind] = (rows - self.frame()) / nudge
+        """The Jacobian of the uniform body's frame, by finite differences: a row for each parameter of a kind."""
+        step = CONTACT_STEP if kind == "contact" else DIFFERENCE_STEP
+        perturbed = self.values[kind] + step * np.eye(len(self.values[kind]))
+        rows = np.array([self.frame(None, **{kind: each}) for each in perturbed])
+        self.latest_derivatives[kind] = (rows - self.frame()) / step
         return self.latest_derivatives[kind]
 
     def facts(self) -> dict[str, Any]:
+        """The parameters in physical units, for the summary."""
         plain = {kind: each.tolist() for kind, each in self.values.items() if kind in ("gain", "current", "shift")}
         return {
             "conductivity": float(np.exp(self.background)),

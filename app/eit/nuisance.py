@@ -3,7 +3,7 @@
 import numpy as np
 
 from dirgnm.core.calibration import Nuisance
-from dirgnm.eit.fitting import driven_rows, spreads
+from dirgnm.eit.fitting import driven_rows, prior_deviations
 from dirgnm.eit.instrument import Instrument
 
 # What drifts with the background, for each unit of its relative change. Contact is in units of width / conductivity.
@@ -14,11 +14,12 @@ UNKNOWN_BACKGROUND = 0.3  # the relative error of one that was fitted with the o
 
 
 def background_change(instrument: Instrument, spread: float) -> Nuisance:
-    """Of the log conductivity, everywhere alike."""
+    """A change of the log conductivity, everywhere alike, with the standard deviation `spread`."""
     return Nuisance(spread * instrument.derivatives("background"), spread)
 
 
 def contact_drift(instrument: Instrument, drift: float) -> Nuisance:
+    """A change of each electrode's contact impedance since the reference."""
     spread = CONTACT_DRIFT * drift
     fitted = instrument.latest_derivatives.get("contact")
     return Nuisance(
@@ -27,7 +28,7 @@ def contact_drift(instrument: Instrument, drift: float) -> Nuisance:
 
 
 def electronic_drift(instrument: Instrument, drift: float) -> Nuisance:
-    """Gains and currents also change with the load, which objects alter."""
+    """A change of each gain and current. They also change with the load, which objects alter."""
     return Nuisance(ELECTRONIC_DRIFT * drift * np.concatenate([instrument.derivatives(k) for k in ("gain", "current")]))
 
 
@@ -40,12 +41,13 @@ def uneven_drift(instrument: Instrument, places: np.ndarray, drift: float, seed:
 
 
 def driven_errors(instrument: Instrument) -> Nuisance:
+    """An error in the voltage of each electrode while it carries current."""
     return Nuisance(DRIVEN_ERROR * np.abs(instrument.frame()).max() * driven_rows(instrument.model.electrodes))
 
 
 def unfitted_instrument(instrument: Instrument, misplacement: float) -> Nuisance:
     """All that a reference would have settled, but for the background."""
-    kinds = spreads(instrument, misplacement).items()
+    kinds = prior_deviations(instrument, misplacement).items()
     return Nuisance(
         np.concatenate([size * instrument.derivatives(kind) for kind, size in kinds if kind != "background"])
     )

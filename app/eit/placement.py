@@ -12,15 +12,18 @@ from dirgnm.forward_models.tank import TURN, Patch
 
 @dataclass(frozen=True)
 class Placement:
+    """The electrodes' patches on the wall, and their contact impedances."""
+
     patches: tuple[Patch, ...]  # none where a mesh file has the electrodes
     contact: np.ndarray
 
     @property
     def count(self) -> int:
+        """The number of electrodes."""
         return len(self.contact)
 
     def ring_impedance(self) -> np.ndarray:
-        """Of a uniform disc with evenly spread currents under its electrodes: rough, but it needs no mesh."""
+        """The transfer matrix of a uniform disc with even currents under its electrodes: rough, but mesh-free."""
         even = [Patch(TURN * k / self.count, TURN / 2 / self.count) for k in range(self.count)]
         angles, widths = np.array([(patch.angle, patch.width) for patch in self.patches or even]).T
         orders = np.arange(1, 16 * self.count)[:, None]
@@ -29,13 +32,14 @@ class Placement:
 
 
 def count_is_free(case: Case) -> bool:
+    """Whether the case leaves the number of electrodes to be found from the data."""
     given = case.electrodes
     stated = "count" in given.model_fields_set or given.file or case.mesh.file or given.rings or len(given.contact) > 1
     return given.detect != "none" and not stated
 
 
 def place(case: Case, in_a_ring: int | None = None) -> Placement:
-    """`in_a_ring` replaces `electrodes.count`."""
+    """The electrodes that a case describes. `in_a_ring` replaces `electrodes.count`."""
     given = case.electrodes
     patches, contact = ((), None) if case.mesh.file else _patches(case, in_a_ring or given.count)
     count = len(given.tags or ()) if case.mesh.file else len(patches)

@@ -14,6 +14,7 @@ LEAST_SPREAD = 0.25  # of the readings' logarithms about a thin body's, below wh
 
 
 def off_the_driven(layout: Layout, case: Case) -> Layout:
+    """Leave out the readings on driven electrodes, where a point's voltage is infinite."""
     for key in ("electrodes", "drift", "samples"):
         if getattr(case.calibration, key):
             raise InputError(f"calibration.{key} needs electrodes with a size and a contact: turn it off for points")
@@ -25,7 +26,10 @@ def off_the_driven(layout: Layout, case: Case) -> Layout:
 
 
 def pairs_of(protocol: Protocol) -> sparse.csr_array:
-    """A reading on a driven electrode is 0. A voltage against the ground is against the mean of the others."""
+    """The matrix from the responses between all pairs of electrodes to a frame.
+
+    A reading on a driven electrode is 0. A voltage against the ground is against the mean of the others.
+    """
     count, (pattern, channel) = protocol.currents.shape[1], protocol.places
     quiet, reads = protocol.currents[pattern] == 0, protocol.measurements[channel]
     reads = reads - quiet * (reads.sum(axis=1) / np.maximum(quiet.sum(axis=1), 1))[:, None]

@@ -18,6 +18,8 @@ MOST_FOR_ALL_SKIPS = 64  # with more electrodes, only a measurement of neighbour
 
 @dataclass(frozen=True)
 class Scheme:
+    """A way to drive and read a ring of `count` electrodes, in the terms of the table `[electrodes]`."""
+
     count: int
     drive: int | str  # a skip; "opposite" for each such pair once; or "own"
     measure: int | str  # a skip, "voltages" or "own"
@@ -25,20 +27,31 @@ class Scheme:
     start: str = "first"
 
     def __str__(self) -> str:
-        drive, measure = (
-            f"skip-{way}" if isinstance(way, int) and way else {0: "adjacent", "voltages": "single-ended"}.get(way, way)
-            for way in (self.drive, self.measure)
-        )
         less = {"all": "", "undriven": ", less driven electrodes", "independent": ", less driven ones and reciprocals"}
         start = "electrode 1" if self.start == "first" else "the driven electrode"
+        drive, measure = _in_words(self.drive), _in_words(self.measure)
         return f"{self.count} electrodes, {drive} drive, {measure} readings counted from {start}{less[self.readings]}"
 
     def keys(self) -> dict[str, str]:
-        """Those of `[electrodes]` that state it."""
+        """The keys of `[electrodes]` that state this scheme, with their values."""
         found = {"count": str(self.count), "readings": self.readings, "start": self.start}
         for key, way in (("drive", self.drive), ("measure", self.measure)):
-            found |= {} if way == "own" else {f"{key}_skip" if isinstance(way, int) else key: str(way)}
+            if way != "own":
+                found[f"{key}_skip" if isinstance(way, int) else key] = str(way)
         return found
+
+
+def _in_words(way: int | str) -> str:
+    if isinstance(way, int):
+        return f"skip-{way}" if way else "adjacent"
+    return "single-ended" if way == "voltages" else way
+
+
+def _way(name: str, skip: int | None) -> int | str:
+    """A skip overrides the name, and "adjacent" is a skip of 0."""
+    if skip is not None:
+        return skip
+    return 0 if name == "adjacent" else name
 
 
 class Patterns:
@@ -52,33 +65,31 @@ class Patterns:
 
     @property
     def count(self) -> int | None:
-        """Of the electrodes, where patterns of the user's own show it."""
+        """The number of electrodes, where patterns of the user's own show it."""
         return next((patterns.shape[1] for patterns in self._own.values()), None)
 
     def stated(self, count: int) -> Scheme:
+        """The scheme of the case's keys and their defaults, for `count` electrodes."""
         given = self._given
-        drive = ({"adjacent": 0}.get(given.drive, given.drive)) if given.drive_skip is None else given.drive_skip
-        measure = (
-            ({"adjacent": 0}.get(given.measure, given.measure)) if given.measure_skip is None else given.measure_skip
-        )
         for key, skip in (("drive_skip", given.drive_skip), ("measure_skip", given.measure_skip)):
             if skip is not None and skip > count - 2:
                 raise InputError(f"electrodes.{key} is {skip}, but {count} electrodes allow at most {count - 2}")
         return Scheme(
             count,
-            "own" if given.currents else drive,
-            "own" if given.measurements else measure,
+            "own" if given.currents else _way(given.drive, given.drive_skip),
+            "own" if given.measurements else _way(given.measure, given.measure_skip),
             given.readings or "all",
             given.start or "first",
         )
 
     def possible(self, count: int) -> Iterator[Scheme]:
-        """Whatever the keys that are not set could be, the most usual first."""
+        """Yield every scheme that agrees with the keys that are set, the most usual first."""
         stated, known, skips = self.stated(count), self._given.model_fields_set, range(count // 2)
         drives: list[int | str] = (
             [stated.drive] if known & {"drive", "drive_skip", "currents"} else [*skips, "opposite"]
         )
-        drives += [count // 2 - 1] if drives == ["opposite"] else []
+        if drives == ["opposite"]:
+            drives.append(count // 2 - 1)
         for drive in drives:
             alike = count // 2 - 1 if drive == "opposite" else 0 if drive == "own" else drive
             measures = dict.fromkeys([alike, 0, "voltages", *(skips if count <= MOST_FOR_ALL_SKIPS else ())])
@@ -90,12 +101,13 @@ class Patterns:
                 yield Scheme(count, drive, measure, readings, start)
 
     def size(self, scheme: Scheme) -> int:
-        """Of its frames, if each reading has a reciprocal to lose. This is quicker than its protocol."""
+        """The length of a scheme's frames, if each reading has a reciprocal to lose; quicker than `protocol`."""
         whole = self._whole(scheme.count, scheme.drive, scheme.measure)
         undriven = whole.size - int(np.count_nonzero(whole.driven))
         return {"all": whole.size, "undriven": undriven}.get(scheme.readings, undriven // 2)
 
     def protocol(self, scheme: Scheme) -> Protocol:
+        """The currents, the measurements and the order of the readings of a scheme."""
         return _selected(self._whole(scheme.count, scheme.drive, scheme.measure), scheme.readings, scheme.start)
 
     def _build(self, scheme: Scheme) -> Protocol:

@@ -13,8 +13,8 @@ from dirgnm.data.series_file import SERIES
 from dirgnm.errors import InputError
 from dirgnm.report.fields import draw_instrument, field_name, least_span
 from dirgnm.report.pictures import INK, draw_field, style_axes
-from dirgnm.report.run_folder import RunFolder
-from dirgnm.report.series import Film, SeriesRasteriser
+from dirgnm.report.run_files import RunFiles
+from dirgnm.report.series import SeriesPictures, SeriesRasteriser
 
 FORMATS = (".gif", ".webp", ".png")
 MOST_PICTURES = 600
@@ -24,7 +24,7 @@ def write_animation(folder: Path, path: Path) -> Path:
     """At the recording's own pace where that is 5 to 50 pictures a second, and else at 15."""
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"--animation {path}: the name must end in {', '.join(FORMATS)}")
-    run = RunFolder.open(folder)
+    run = RunFiles.open(folder)
     if (film := SeriesRasteriser(folder).film(MOST_PICTURES)) is None:
         raise InputError(f"{folder} has no {SERIES} to animate")
     times = np.zeros(0) if film.times is None else film.times[np.isfinite(film.times)]
@@ -36,7 +36,7 @@ def write_animation(folder: Path, path: Path) -> Path:
     return path
 
 
-def _pictures(run: RunFolder, film: Film) -> Iterator[Image.Image]:
+def _pictures(run: RunFiles, film: SeriesPictures) -> Iterator[Image.Image]:
     """Only the field and its label are drawn again."""
     figure = Figure(figsize=(4.4, 3.6), dpi=100)
     canvas, axes = FigureCanvasAgg(figure), figure.add_axes((0.01, 0.02, 0.76, 0.88))

@@ -21,6 +21,7 @@ SECONDS_TO_EXIT = 5
 
 
 def child_environment(environment: Mapping[str, str]) -> dict[str, str]:
+    """The environment of the drawing process: one thread, and no trace of the parent's MPI job."""
     kept = {name: value for name, value in environment.items() if not name.startswith(JOB_VARIABLES)}
     return kept | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **WITHOUT_MPI}
 
@@ -38,7 +39,7 @@ class BackgroundReporter:
 
     @property
     def pid(self) -> int | None:
-        """Of the child, once it has been started."""
+        """The child's process id, once it has been started."""
         return self._child.pid if self._child else None
 
     def request(self) -> None:

@@ -10,13 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, RULE, style_axes
-from dirgnm.report.run_folder import Arrays
+from dirgnm.report.run_files import Arrays
 
 SIZE = (5.2, 3.2)
 LEFT, BOTTOM, WIDTH, HEIGHT = 0.15, 0.15, 0.82, 0.8
 
 
 class Curve(NamedTuple):
+    """A column of the history, with its label and line style."""
+
     column: str
     name: str
     colour: str = BLUE
@@ -102,7 +104,7 @@ def _horizontal_axis(axes: Axes, history: Arrays, rows: np.ndarray) -> np.ndarra
 
 
 def plain_log_ticks(axis: Axis, ratio: float, most: int = 7) -> None:
-    """Typeset powers and minor ticks would take most of a chart's drawing time."""
+    """Give a logarithmic axis plain labels: typeset powers and minor ticks would take most of the drawing time."""
     if ratio < 6:
         axis.set_major_locator(MaxNLocator(max(most - 2, 2)))
     else:

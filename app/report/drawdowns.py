@@ -7,13 +7,14 @@ from matplotlib.figure import Figure
 
 from dirgnm.report.charts import plain_log_ticks
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, style_axes
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 
 MOST_TESTS, MOST_WELLS = 24, 48  # that are drawn; fit.csv has them all
 PANEL = (1.9, 1.45)  # inches, with its labels
 
 
-def drawdown_figures(run: RunFolder) -> Iterator[tuple[str, Figure]]:
+def drawdown_figures(run: RunFiles) -> Iterator[tuple[str, Figure]]:
+    """Yield a title and a figure of the measured and predicted drawdowns for each pumping test."""
     logs = run.details.get("logs", np.zeros((0, 5)))
     logs = logs[logs[:, 2] > 0]
     for test in np.unique(logs[:, 0])[:MOST_TESTS]:

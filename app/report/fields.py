@@ -25,7 +25,7 @@ from dirgnm.report.pictures import (
     labelled,
     style_axes,
 )
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import widened
 
 SIZE = (5.2, 4.3)
@@ -34,24 +34,25 @@ LABEL_COLOURS = ListedColormap([BLUE, "#e6eaee", ORANGE])
 MOST_SENSORS = 1500
 
 
-def field_limits(run: RunFolder) -> Limits:
+def field_limits(run: RunFiles) -> Limits:
     """The scale that the estimate, the truth and the snapshots share."""
     estimate = run.image["estimate"]
     middle = float(np.nanmedian(estimate)) if np.isfinite(estimate).any() else 0.0
     return widened(*colour_limits(estimate, run.image.get("truth")), middle, least_span(run))
 
 
-def least_span(run: RunFolder) -> float:
+def least_span(run: RunFiles) -> float:
     """How far from the background noise alone could take the estimate."""
     return float(np.nan_to_num(run.details.get("least_span", 0)))
 
 
-def field_name(run: RunFolder) -> str:
+def field_name(run: RunFiles) -> str:
+    """The estimated quantity with its unit, as a label."""
     return labelled(run.text("quantity") or "parameter", run.text("unit"))
 
 
-def field_figure(run: RunFolder, key: str) -> Figure:
-    """`key` is estimate, truth, std, labels or log_storativity."""
+def field_figure(run: RunFiles, key: str) -> Figure:
+    """Draw the field `key`: estimate, truth, std, labels or log_storativity."""
     figure = Figure(figsize=SIZE)
     if key not in run.image:
         figure.text(0.5, 0.5, "No estimate yet", ha="center", color=MUTED, fontsize=14)
@@ -86,7 +87,7 @@ def field_figure(run: RunFolder, key: str) -> Figure:
     return figure
 
 
-def _draw_map(figure: Figure, run: RunFolder, values: np.ndarray, limits: Limits, colours: str | Colormap) -> AxesImage:
+def _draw_map(figure: Figure, run: RunFiles, values: np.ndarray, limits: Limits, colours: str | Colormap) -> AxesImage:
     axes = figure.add_axes((0.13, 0.11, 0.67, 0.85))
     x, y = run.image["x"], run.image["y"]
     picture = draw_field(axes, x, y, values, limits, colours=colours, length_unit=run.text("length_unit"))
@@ -95,7 +96,7 @@ def _draw_map(figure: Figure, run: RunFolder, values: np.ndarray, limits: Limits
 
 
 def _draw_slices(
-    figure: Figure, run: RunFolder, values: np.ndarray, limits: Limits, colours: str | Colormap
+    figure: Figure, run: RunFiles, values: np.ndarray, limits: Limits, colours: str | Colormap
 ) -> AxesImage:
     """Three slices through the point where the estimate is furthest from its median."""
     estimate, unit = run.image["estimate"], run.text("length_unit")
@@ -123,7 +124,7 @@ def _draw_slices(
     return picture
 
 
-def _draw_layout(axes: Axes, run: RunFolder, point: tuple[float, float, float]) -> None:
+def _draw_layout(axes: Axes, run: RunFiles, point: tuple[float, float, float]) -> None:
     """The instrument and the two upright slices, seen from above."""
     outline = np.where(np.isfinite(run.image["estimate"]).any(axis=0), 0.0, np.nan)
     x, y = run.image["x"], run.image["y"]
@@ -133,7 +134,8 @@ def _draw_layout(axes: Axes, run: RunFolder, point: tuple[float, float, float]) 
     axes.set_title("layout from above", fontsize=9, color=INK, y=1, pad=3)
 
 
-def draw_instrument(axes: Axes, run: RunFolder, numbered: bool = True) -> None:
+def draw_instrument(axes: Axes, run: RunFiles, numbered: bool = True) -> None:
+    """Mark the run's sensors, wells, electrodes, rivers and barriers on a map."""
     for key in ("sensors", "wells"):
         if 0 < len(run.details.get(key, ())) <= MOST_SENSORS:
             draw_points(axes, run.details[key][:, :2], wells=key == "wells")

@@ -15,12 +15,15 @@ from dirgnm.data.atomic import replacing
 
 @dataclass(frozen=True)
 class Panel:
+    """A picture on a page, as a data URI, with its title and caption."""
+
     title: str
     caption: str
     picture: str
 
 
 def data_uri(png: bytes) -> str:
+    """Encode a PNG file so that a page can hold it."""
     return "data:image/png;base64," + base64.b64encode(png).decode("ascii")
 
 
@@ -35,6 +38,7 @@ def number(value: Any, digits: int = 3) -> str:
 
 
 def write_page(folder: Path, template: str, **context: Any) -> Path:
+    """Fill a template, replace the folder's `report.html` by it, and return that path."""
     page = folder / "report.html"
     text = render(template, **context)
     with replacing(page) as draft:
@@ -43,6 +47,7 @@ def write_page(folder: Path, template: str, **context: Any) -> Path:
 
 
 def render(template: str, **context: Any) -> str:
+    """Fill a template. All text in `context` is escaped."""
     return _environment().get_template(template).render(**context)
 
 

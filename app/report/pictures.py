@@ -33,6 +33,7 @@ def colour_limits(*images: np.ndarray | None) -> Limits:
 
 
 def labelled(name: str, unit: str) -> str:
+    """An axis label of a name and its unit, shortened to fit."""
     return textwrap.shorten(f"{name} ({unit})" if unit else name, 56, placeholder="…")
 
 
@@ -43,6 +44,7 @@ def edges(centres: np.ndarray) -> Limits:
 
 
 def style_axes(axes: Axes) -> None:
+    """Give ticks and frame the pages' muted colours."""
     axes.tick_params(colors=MUTED, labelsize=9, length=2.5)
     for spine in axes.spines.values():
         spine.set_color(RULE)
@@ -111,11 +113,13 @@ def draw_points(axes: Axes, points: np.ndarray, wells: bool = False) -> None:
 
 
 def draw_electrode_points(axes: Axes, points: np.ndarray) -> None:
+    """Draw point electrodes as dots, smaller the more they are."""
     size = float(np.clip(30 / np.sqrt(len(points)), 1.5, 6))
     axes.plot(*points.T, ".", color=INK, markersize=size, scalex=False, scaley=False)
 
 
 def png(figure: Figure) -> bytes:
+    """Render a figure as the bytes of a PNG file."""
     buffer = BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still shown in the page's text.

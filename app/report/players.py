@@ -15,12 +15,14 @@ from dirgnm.data.series_file import SERIES
 from dirgnm.report.fields import field_limits, field_name, least_span
 from dirgnm.report.page import data_uri, number
 from dirgnm.report.pictures import FIELD_COLOURS, Limits, edges
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import SeriesRasteriser
 
 
 @dataclass(frozen=True)
 class Player:
+    """Pictures on one colour scale that a slider steps through, beginning at `start`."""
+
     key: str
     title: str
     caption: str
@@ -40,8 +42,8 @@ def colour_table() -> dict[str, str]:
     return {"colours": b64encode(table).decode(), "gradient": ", ".join(map(to_hex, colours(np.linspace(0, 1, 12))))}
 
 
-def film(run: RunFolder) -> dict[str, Any] | None:
-    """None unless the series has more than one frame."""
+def film(run: RunFiles) -> dict[str, Any] | None:
+    """What the page needs to play the series; None unless that has more than one frame."""
     found = SeriesRasteriser(run.path).film()
     if found is None or found.rows < 3:
         return None
@@ -52,8 +54,8 @@ def film(run: RunFolder) -> dict[str, Any] | None:
     return {"data": data, "caption": caption, "quantity": field_name(run), **colour_table()}
 
 
-def players(run: RunFolder, has_film: bool) -> list[Player]:
-    """One through the steps where there is no film, and in 3D one through the layers."""
+def players(run: RunFiles, has_film: bool) -> list[Player]:
+    """The page's sliders: one through the steps where there is no film, and in 3D one through the layers."""
     found: list[Player] = []
     if not run.image:
         return found
@@ -71,7 +73,7 @@ def players(run: RunFolder, has_film: bool) -> list[Player]:
 
 
 def _player(
-    run: RunFolder, key: str, title: str, caption: str, images: np.ndarray, labels: Sequence[str], start: int
+    run: RunFiles, key: str, title: str, caption: str, images: np.ndarray, labels: Sequence[str], start: int
 ) -> Player:
     limits = field_limits(run)
     aspect = np.ptp(edges(run.image["x"])) / np.ptp(edges(run.image["y"]))

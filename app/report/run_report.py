@@ -13,7 +13,7 @@ from dirgnm.report.fields import field_figure
 from dirgnm.report.page import Panel, data_uri, write_page
 from dirgnm.report.pictures import ORANGE, png
 from dirgnm.report.players import film, players
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 
 OTHER_FIELDS = {
     "truth": ("Truth", "On the estimate's colour scale. It only ever feeds the error."),
@@ -39,7 +39,7 @@ MARKS = {
 
 def write_run_report(folder: Path, page: bool = True) -> Path:
     """Write `estimate.png` and, if `page`, `report.html`. Return the last one written."""
-    run = RunFolder.open(folder)
+    run = RunFiles.open(folder)
     estimate, picture = png(_field(run, "estimate")), folder / "estimate.png"
     with replacing(picture) as draft:
         draft.write_bytes(estimate)
@@ -66,7 +66,7 @@ def write_run_report(folder: Path, page: bool = True) -> Path:
     )
 
 
-def _fields(run: RunFolder, estimate: bytes) -> list[Panel]:
+def _fields(run: RunFiles, estimate: bytes) -> list[Panel]:
     if not run.image:
         return []
     notes = ["Slices through its strongest feature."] if "z" in run.image else []
@@ -82,12 +82,12 @@ def _fields(run: RunFolder, estimate: bytes) -> list[Panel]:
     return panels
 
 
-def _field(run: RunFolder, key: str) -> Figure:
+def _field(run: RunFiles, key: str) -> Figure:
     as_resistivity = "coverage" in run.details and key in ("estimate", "truth") and key in run.image
     return sections.resistivity_figure(run, key) if as_resistivity else field_figure(run, key)
 
 
-def _charts(run: RunFolder) -> list[Panel]:
+def _charts(run: RunFiles) -> list[Panel]:
     history = run.history
     misfit = [Curve("misfit", "misfit"), Curve("noise", "expected from noise", ORANGE, "--")]
     charts = [

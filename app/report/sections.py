@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter, grey_closing
 from dirgnm.report.charts import plain_log_ticks
 from dirgnm.report.fields import least_span
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, draw_electrode_points, draw_field, style_axes
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import widened
 
 COLOURS, CHANGE_COLOURS = "Spectral_r", "RdBu_r"
@@ -33,7 +33,7 @@ class Scale(NamedTuple):
     percent: bool
 
 
-def opacity(run: RunFolder) -> np.ndarray:
+def opacity(run: RunFiles) -> np.ndarray:
     """What is surrounded by places that the data see counts as seen, or every borehole would draw a stripe."""
     coverage = np.log(np.nan_to_num(run.details["coverage"], nan=SEEN) / UNSEEN + 1e-9)
     width = len(coverage) // 6
@@ -41,26 +41,27 @@ def opacity(run: RunFolder) -> np.ndarray:
     return np.clip(smooth / np.log(SEEN / UNSEEN), FAINTEST, 1)
 
 
-def resistivity_figure(run: RunFolder, key: str = "estimate") -> Figure:
+def resistivity_figure(run: RunFiles, key: str = "estimate") -> Figure:
+    """Draw the estimate or the truth in Ω m. The estimate fades where the data say nothing."""
     seen = np.concatenate([-_seen(run, run.image[each]) for each in ("estimate", "truth") if each in run.image])
     low, high = np.percentile(seen, [0.2, 99.8])
     limits = widened(low, high, float(np.median(seen)), max(least_span(run), 0.1))
     return _figure(run, -run.image[key], Scale(limits, COLOURS, "resistivity (Ω m)", False), fade=key == "estimate")
 
 
-def change_figure(run: RunFolder) -> Figure:
+def change_figure(run: RunFiles) -> Figure:
     """Doubling and halving get equally strong colours."""
     change = run.image["baseline"] - run.image["estimate"]
     reach = max(float(np.percentile(np.abs(_seen(run, change)), 99.8)), least_span(run), 0.03)
     return _figure(run, change, Scale((-reach, reach), CHANGE_COLOURS, "change of resistivity (%)", True), fade=True)
 
 
-def _seen(run: RunFolder, image: np.ndarray) -> np.ndarray:
+def _seen(run: RunFiles, image: np.ndarray) -> np.ndarray:
     inside, shown = np.isfinite(image), opacity(run)
     return image[inside & (shown >= 0.7 * shown[inside].max())]
 
 
-def _figure(run: RunFolder, values: np.ndarray, scale: Scale, fade: bool) -> Figure:
+def _figure(run: RunFiles, values: np.ndarray, scale: Scale, fade: bool) -> Figure:
     shown = opacity(run) if fade else np.ones(values.shape)
     if values.ndim == 3:
         figure = Figure(figsize=(WIDTH, 6.6), layout="constrained")
@@ -99,7 +100,7 @@ def _round_changes(reach: float) -> list[float]:
 
 def _draw(
     axes: Axes,
-    run: RunFolder,
+    run: RunFiles,
     centres: Any,
     values: np.ndarray,
     shown: np.ndarray,
@@ -113,7 +114,7 @@ def _draw(
     picture.set_interpolation("bilinear")
 
 
-def _slices(figure: Figure, run: RunFolder, values: np.ndarray, shown: np.ndarray, scale: Scale) -> None:
+def _slices(figure: Figure, run: RunFiles, values: np.ndarray, shown: np.ndarray, scale: Scale) -> None:
     """Level ones down to where the data reach, and two upright ones through the strongest feature."""
     x, y, z = (run.image[axis] for axis in "xyz")
     seen = np.isfinite(values) & (opacity(run) > 0.5)
@@ -135,7 +136,7 @@ def _slices(figure: Figure, run: RunFolder, values: np.ndarray, shown: np.ndarra
         axes.set_title(f"{title} {unit}", fontsize=9, color=INK, parse_math=False)
 
 
-def readings_figure(run: RunFolder) -> Figure | None:
+def readings_figure(run: RunFiles) -> Figure | None:
     """Measured against predicted apparent resistivities."""
     if "apparent" not in run.details:
         return None

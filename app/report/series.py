@@ -17,7 +17,7 @@ ROWS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
-class Film:
+class SeriesPictures:
     """`pictures[row, line, column]` has y descending, and NaN outside the mesh. In 3D it is the middle layer."""
 
     pictures: np.ndarray
@@ -63,7 +63,7 @@ class SeriesRasteriser:
         self._folder = folder
         self._nodes: np.ndarray = np.zeros((0, 2))
 
-    def film(self, most: int = MOST_PICTURES, latest: bool = False) -> Film | None:
+    def film(self, most: int = MOST_PICTURES, latest: bool = False) -> SeriesPictures | None:
         """Draw at `most` so many rows: spread evenly with the last among them, or the `latest`. None without any."""
         with open_series(self._folder) as series:
             if not series:
@@ -76,7 +76,7 @@ class SeriesRasteriser:
             all_times = series.read("time")
             known = all_times[np.isfinite(all_times)]
             times = all_times[rows] - known[0] if len(known) else None
-            return Film(
+            return SeriesPictures(
                 pictures, series.read("frame", rows), times, len(series), self._extent, self._nodes.shape[1] == 3
             )
 

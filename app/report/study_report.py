@@ -10,13 +10,15 @@ from pathlib import Path
 from dirgnm.data.atomic import replacing
 from dirgnm.errors import InputError
 from dirgnm.report.page import Panel, data_uri, number, write_page
-from dirgnm.report.run_folder import read_json
+from dirgnm.report.run_files import read_json
 
 MOST_ROWS = 200
 
 
 @dataclass(frozen=True)
 class Claim:
+    """A statement that a study tests, whether it held, and the figures that show it."""
+
     statement: str
     held: bool
     evidence: str
@@ -24,6 +26,8 @@ class Claim:
 
 @dataclass(frozen=True)
 class Table:
+    """The first rows of a CSV file as text, and how many were `omitted`."""
+
     name: str
     caption: str
     header: list[str]

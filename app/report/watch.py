@@ -14,14 +14,14 @@ from dirgnm.errors import InputError
 from dirgnm.report.fields import field_name, least_span
 from dirgnm.report.page import render
 from dirgnm.report.players import colour_table
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import SeriesRasteriser
 
 LATEST_ROWS = 100
 
 
 class Watcher(ThreadingHTTPServer):
-    """`port` 0 takes a free one. The run need not have begun."""
+    """The server of the live page of `folder`, whose run need not have begun. `port` 0 takes a free one."""
 
     def __init__(self, folder: Path, port: int) -> None:
         if folder.exists() and not folder.is_dir():
@@ -35,13 +35,14 @@ class Watcher(ThreadingHTTPServer):
 
     @property
     def address(self) -> str:
+        """The URL of the live page."""
         return f"http://127.0.0.1:{self.server_port}/"
 
     def state(self, after: str) -> dict[str, Any]:
         """The run's status and warnings; with the latest pictures, unless their version is still `after`."""
         state: dict[str, Any] = {"status": "waiting", "message": "", "warnings": [], "quantity": "", "version": after}
         try:
-            run = RunFolder.open(self.folder)
+            run = RunFiles.open(self.folder)
             state |= {"status": run.text("status"), "message": run.text("stop_message"), "quantity": field_name(run)}
             state["warnings"] = [str(warning) for warning in run.summary.get("warnings") or ()]
             with self._lock:

@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 
 from dirgnm.report.page import number
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 
 NOISE_SOURCES = {"frames": "measured from the frames", "stated": "as stated", "default": "a guess"}
 MOST_EVENTS = 100
 
 
-def outcome(run: RunFolder) -> str:
+def outcome(run: RunFiles) -> str:
+    """A sentence on why the run ended, or that it goes on."""
     reason = run.text("stop_reason")
     if run.text("status") == "running":
         return run.text("stop_message") or "The run is going on. This page reloads itself."
     return run.text("stop_message") or f"Reason: {reason or 'not recorded'}."
 
 
-def key_figures(run: RunFolder) -> list[tuple[str, str, str]]:
-    """Name, value and remark."""
+def key_figures(run: RunFiles) -> list[tuple[str, str, str]]:
+    """The name, the value and a remark for each figure at the top of the page."""
     get = run.summary.get
 
     def remark(template: str, *keys: str) -> str:
@@ -46,14 +47,15 @@ def key_figures(run: RunFolder) -> list[tuple[str, str, str]]:
     return figures
 
 
-def shown_events(run: RunFolder) -> tuple[list[dict[str, Any]], int]:
-    """In order, and how many were left off. Spikes are dropped first, since they matter least."""
+def shown_events(run: RunFiles) -> tuple[list[dict[str, Any]], int]:
+    """The events to list, by frame, and how many were left off. Spikes go first, since they matter least."""
     events = run.summary.get("events") or []
     kept = sorted(events, key=lambda event: event.get("kind") == "spike")[:MOST_EVENTS]
     return sorted(kept, key=lambda event: event.get("frame") or 0), len(events) - len(kept)
 
 
 def residual_caption(residuals: np.ndarray) -> str:
+    """Describe residuals that are in standard deviations of the noise."""
     present = np.isfinite(residuals)
     size = np.abs(np.where(present, residuals, 0.0))
     spread = np.sqrt(np.sum(size**2) / present.sum())

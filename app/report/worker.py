@@ -14,6 +14,7 @@ PAGE_REST = 12.0
 
 
 def serve(folder: Path) -> None:
+    """Redraw the picture and the page of `folder` on each request, until the parent goes."""
     requested, orphaned = threading.Event(), threading.Event()
     signal.signal(signal.SIGTERM, partial(_exit, folder))
     threading.Thread(target=_listen, args=(requested, orphaned), daemon=True).start()

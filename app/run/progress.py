@@ -14,7 +14,7 @@ SECONDS_BETWEEN_LINES = 5.0
 
 
 def on_a_terminal() -> bool:
-    """`mpirun` gives its ranks a pseudo-terminal even when its own output is a file, so ask about that."""
+    """Whether a user sees the output. `mpirun` always gives its ranks a pseudo-terminal, so ask about its own."""
     if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
         return False
     launcher = Path(f"/proc/{os.getppid()}/fd/1")
@@ -22,7 +22,7 @@ def on_a_terminal() -> bool:
 
 
 class Display:
-    """`style` is "auto", "bar", "lines" or "none"."""
+    """Shows a run's progress and messages. `style` is "auto", "bar", "lines" or "none"."""
 
     def __init__(self, style: str) -> None:
         self._style = ("bar" if on_a_terminal() else "lines") if style == "auto" else style
@@ -31,12 +31,14 @@ class Display:
         self._started, self._started_at = 0.0, 0
 
     def say(self, text: str, warning: bool = False) -> None:
+        """Print a line. Without a bar, a `warning` goes to standard error."""
         if self._bar:
             self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
         elif self._style != "none":
             print(text, file=sys.stderr if warning else sys.stdout, flush=True)
 
     def advance(self, phase: str, done: int, total: int | None, detail: str) -> None:
+        """Show that `done` of `total` steps of a phase are taken. A log gets a line every few seconds."""
         now, fresh = time.monotonic(), phase != self._phase
         if fresh:
             self._phase, self._started, self._started_at = phase, now, done
@@ -64,6 +66,7 @@ class Display:
         self._bar.update(self._bar.task_ids[-1], completed=done, detail=detail)
 
     def close(self) -> None:
+        """Stop drawing the bar."""
         if self._bar:
             self._bar.stop()
             self._bar = None

@@ -10,11 +10,13 @@ END_OF_STREAM = signal.SIGUSR2
 
 
 class Signals:
+    """Records the signals that stop a run or end its stream."""
+
     def __init__(self) -> None:
         self._received: dict[int, float] = {}
 
     def listen(self) -> "Signals":
-        """Call it again after importing PETSc, which installs handlers of its own."""
+        """Install the handlers. Call it again after importing PETSc, which installs its own."""
         for number in (*STOPPING, END_OF_STREAM):
             signal.signal(number, self._note)
         return self
@@ -31,8 +33,9 @@ class Signals:
         return stopping, END_OF_STREAM in numbers
 
     def any_received(self) -> bool:
-        """On this rank alone."""
+        """Whether this rank has received a signal. Not collective."""
         return bool(self._received)
 
     def forget(self) -> None:
+        """Drop the signals received so far, so that only a further one counts."""
         self._received.clear()

@@ -14,7 +14,7 @@ from dirgnm.report.pictures import BLUE, MUTED, ORANGE, style_axes
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.study import Findings, Result, Study, Task
-from dirgnm.studies.trial import Trial, growing_counts, resolved
+from dirgnm.studies.trial import Trial, growing_counts, pace_in_words, resolved
 
 RING = "0.8*exp(-150*(hypot(x - 0.5, y - 0.5) - 0.27)^2)"
 WEDGE = "1.5*(y > 0.25)*(x + y < 1.1)*(x > 0.2) + 0.7*(hypot(x - 0.78, y - 0.75) < 0.1)"
@@ -51,7 +51,9 @@ MOST_CLASSICAL_STEPS, FIRST_ALPHA = 70, 0.1  # wide enough for the classical met
 
 
 @dataclass(frozen=True)
-class Size:
+class AutoSize:
+    """The meshes by model, and the seeds, frames and rules at one size of the study."""
+
     cells: Mapping[str, int]
     seeds: int
     frames: int
@@ -60,9 +62,9 @@ class Size:
 
 
 SIZES = {
-    "tiny": Size({"potential": 12, "darcy": 12, "eit": 8}, seeds=1, frames=8, growth=2, rules=("gcv",)),
-    "default": Size({"potential": 40, "darcy": 48, "eit": 20}, seeds=5, frames=500, growth=1.3),
-    "paper": Size({"potential": 61, "darcy": 250, "eit": 60}, seeds=5, frames=500, growth=1),
+    "tiny": AutoSize({"potential": 12, "darcy": 12, "eit": 8}, seeds=1, frames=8, growth=2, rules=("gcv",)),
+    "default": AutoSize({"potential": 40, "darcy": 48, "eit": 20}, seeds=5, frames=500, growth=1.3),
+    "paper": AutoSize({"potential": 61, "darcy": 250, "eit": 60}, seeds=5, frames=500, growth=1),
 }
 
 
@@ -100,6 +102,7 @@ def unaided(comm: Any, case: str, cells: int, seed: int, frames: int, growth: fl
 
 
 def tasks(size: str) -> list[Task]:
+    """List the study's tasks at one of the `SIZES`."""
     given, listed = SIZES[size], []
     for seed in range(given.seeds):
         for case in CASES:
@@ -114,6 +117,7 @@ def tasks(size: str) -> list[Task]:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
     given = SIZES[size]
     choices, runs = ("auto", *given.rules), []
     for case in CASES:
@@ -141,7 +145,7 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         for case, found in ratios.items()
     ]
     meshes = ", ".join(f"{cells} for {model}" for model, cells in given.cells.items())
-    pace = "after every frame" if given.growth == 1 else f"whenever the frame count has grown {given.growth} times"
+    pace = pace_in_words(given.growth)
     return Findings(
         "Choosing α without the truth",
         f"Both sides see the same {given.frames} frames, for each of {given.seeds} seeds. The yardstick is the best "

@@ -21,4 +21,5 @@ STUDIES = {
 
 
 def load_study(name: str) -> "Study":
+    """Import the study with this name in `STUDIES`."""
     return resolve_name(STUDIES[name])

@@ -12,7 +12,7 @@ from dirgnm.report.pictures import png
 
 
 def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> Path:
-    """A CSV file with a column for every key of any row."""
+    """Write a CSV file with a column for every key of any row, and return `path`."""
     listed = list(rows)
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(dict.fromkeys(key for row in listed for key in row)))
@@ -22,6 +22,7 @@ def write_table(path: Path, rows: Iterable[Mapping[str, Any]]) -> Path:
 
 
 def write_figure(path: Path, figure: Figure) -> Path:
+    """Write a figure as a PNG file, and return `path`."""
     with replacing(path) as draft:
         draft.write_bytes(png(figure))
     return path

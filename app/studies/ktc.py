@@ -24,6 +24,7 @@ Row = dict[str, Any]
 
 
 def tasks(size: str) -> list[Task]:
+    """List the study's tasks at one of the sizes. Those on published data need `DIRGNM_DATA`."""
     tiny = size == "tiny"
     keys = TINY if tiny else {}
     case = resolved("ktc2023", keys)
@@ -44,23 +45,25 @@ def tasks(size: str) -> list[Task]:
 def _recorded(folder: Path, size: str) -> Iterator[tuple[str, Path, str, list[tuple[str, str, int]]]]:
     """For each task on the published files: its name, the reference, the setting and the targets."""
     tiny = size == "tiny"
-    for setting in ([BASELINE, OURS] if tiny else SETTINGS) if (folder / "ref.mat").is_file() else ():
-        levels = [7] if tiny else LEVELS if setting in (BASELINE, OURS) or size == "paper" else ABLATION_LEVELS
+    settings = [BASELINE, OURS] if tiny else SETTINGS
+    all_levels = [7] if tiny else LEVELS
+    for setting in settings if (folder / "ref.mat").is_file() else ():
+        levels = all_levels if setting in (BASELINE, OURS) or size == "paper" else ABLATION_LEVELS
         files = [(f"{folder}/data{n}.mat", f"{folder}/true{n}.mat") for n in ([1] if tiny else [1, 2, 3, 4])]
         targets = [(*pair, level) for pair in files for level in levels]
         yield f"training-{setting.replace(' ', '-')}", folder / "ref.mat", setting, targets
-    for level in ([7] if tiny else LEVELS) if (folder / "evaluation_datasets").is_dir() else ():
+    for level in all_levels if (folder / "evaluation_datasets").is_dir() else ():
         data, masks = folder / "evaluation_datasets" / f"level{level}", folder / "GroundTruths" / f"level_{level}"
         targets = [(f"{data}/data{n}.mat", f"{masks}/{n}_true.mat", level) for n in (1, 2, 3)]
         for path in (data / "ref.mat", *(Path(name) for target in targets for name in target[:2])):
             if not path.is_file():
                 raise InputError(f"the challenge's evaluation set lacks {path}")
-        yield from (
-            (f"evaluation-{level}-{setting}", data / "ref.mat", setting, targets) for setting in (BASELINE, OURS)
-        )
+        for setting in (BASELINE, OURS):
+            yield f"evaluation-{level}-{setting}", data / "ref.mat", setting, targets
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
     sets: dict[str, list[Row]] = {}
     for name, result in results.items():
         for row, picture in zip(result["rows"], result["pictures"], strict=True):

@@ -32,7 +32,9 @@ SETTINGS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Specimen:
+class ScoredTarget:
+    """A frame, the level of missing data at which to reconstruct it, and its true labels."""
+
     name: str
     level: int
     frame: np.ndarray
@@ -42,22 +44,25 @@ class Specimen:
 def recorded(
     comm: Any, reference: str, targets: Sequence[tuple[str, str, int]], setting: str, keys: Mapping[str, Any]
 ) -> Result:
-    """Each target is the file of its frame, that of its mask, and a level."""
+    """Score a setting on published targets. Each is the file of its frame, that of its mask, and a level."""
     specimens = []
     for data, mask, level in targets:
         frame, truth = scipy.io.loadmat(data)["Uel"].ravel(), scipy.io.loadmat(mask)["truth"]
-        specimens.append(Specimen(f"target {Path(data).stem.removeprefix('data')}", level, frame, truth))
+        specimens.append(ScoredTarget(f"target {Path(data).stem.removeprefix('data')}", level, frame, truth))
     return _scored(comm, Path(reference), specimens, [setting], keys)
 
 
 def phantoms(comm: Any, tank: int, count: int, keys: Mapping[str, Any], fine: dict[str, Any]) -> Result:
-    """Levels and numbers of objects take turns, so 28 phantoms hold every pair of them. Water alone comes last."""
+    """Score the case and the baseline on `count` phantoms in a simulated tank, and then on water alone.
+
+    Levels and numbers of objects take turns, so 28 phantoms hold every pair of them.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         reference = Path(comm.bcast(scratch)) / "ref.mat"
         simulated = SimulatedTank(tank, reference, comm, fine)
         bodies = {f"phantom {tank}.{k + 1}": random_phantom((tank, k), 1 + k % 4) for k in range(count)}
         specimens = [
-            Specimen(name, LEVELS[k % len(LEVELS)], simulated.frame(body, k), body.labels())
+            ScoredTarget(name, LEVELS[k % len(LEVELS)], simulated.frame(body, k), body.labels())
             for k, (name, body) in enumerate((bodies | {"water": Phantom(())}).items())
         ]
         result = _scored(comm, reference, specimens, [BASELINE, OURS], keys)
@@ -66,7 +71,7 @@ def phantoms(comm: Any, tank: int, count: int, keys: Mapping[str, Any], fine: di
 
 
 def _scored(
-    comm: Any, reference: Path, specimens: Sequence[Specimen], settings: Sequence[str], keys: Mapping[str, Any]
+    comm: Any, reference: Path, specimens: Sequence[ScoredTarget], settings: Sequence[str], keys: Mapping[str, Any]
 ) -> Result:
     rows, pictures = [], []
     for setting in settings:

@@ -47,7 +47,7 @@ class SimulatedTank:
         on_root(comm, lambda: ktc_rules.write_reference(reference, water))
 
     def frame(self, phantom: Phantom, number: int) -> np.ndarray:
-        """Measured later than the reference: the water and the contacts have drifted."""
+        """Measure a phantom, later than the reference: the water and the contacts have drifted."""
         random, values = np.random.default_rng((self._seed, 1, number)), self._instrument.values
         waves = random.normal(0, 2, 6) + 1j * random.normal(0, 2, 6)
         ripple = 2e-3 * np.cos((self._points[:, None] * waves).real + random.uniform(0, 7, 6)).sum(axis=1)

@@ -25,7 +25,7 @@ ORDER_SLACK, SAME_ERROR = 0.15, 0.05
 
 
 @dataclass(frozen=True)
-class Size:
+class MeshStudySize:
     """Values of `mesh.cells`. Data, and the reference voltages, come from meshes 4/3 and 2 times the finest."""
 
     squares: list[int]
@@ -34,13 +34,13 @@ class Size:
 
 
 SIZES = {
-    "tiny": Size([8, 16], [8, 12], {"potential-smooth": [12, 24, 36]}),
-    "default": Size(
+    "tiny": MeshStudySize([8, 16], [8, 12], {"potential-smooth": [12, 24, 36]}),
+    "default": MeshStudySize(
         [8, 16, 32, 64],
         [15, 30, 60],
         {"potential-smooth": [16, 32, 64, 128], "darcy-smooth": [30, 60, 120], "eit-smooth": [15, 30, 45]},
     ),
-    "paper": Size(
+    "paper": MeshStudySize(
         [8, 16, 32, 64, 128],
         [15, 30, 60, 120],
         {"potential-smooth": [32, 64, 128, 256], "darcy-smooth": [60, 120, 240, 480], "eit-smooth": [15, 30, 60, 120]},
@@ -49,6 +49,7 @@ SIZES = {
 
 
 def tasks(size: str) -> list[Task]:
+    """List the study's tasks at one of the `SIZES`."""
     given, eit = SIZES[size], resolved("eit-smooth", {})
     listed = [
         Task(f"{model}-P{degree}", state_errors, {"model": model, "degree": degree, "meshes": given.squares})
@@ -69,10 +70,12 @@ def tasks(size: str) -> list[Task]:
 
 
 def order(meshes: Sequence[int], errors: np.ndarray) -> float:
+    """The p of error ≈ C cells^−p, fitted by least squares."""
     return float(-np.polyfit(np.log(meshes), np.log(errors), 1)[0])
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
     given, claims, curves = SIZES[size], [], {}
     for model in SOURCES:
         for degree in DEGREES:
@@ -87,7 +90,8 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     claims.append(_voltages_are_accurate(curves, reference))
     rows = []
     for case, meshes in given.inverted.items():
-        rows += (own := _inversion_rows(case, meshes, results[case]))
+        own = _inversion_rows(case, meshes, results[case])
+        rows += own
         claims.append(_independent_of_the_mesh(case, own))
     forward = (
         {"problem": name, "cells": cells, "error": error, "fitted order": order(meshes, errors)}
@@ -157,7 +161,7 @@ def _draw_forward(curves: Mapping[str, tuple[list[int], np.ndarray]]) -> Figure:
     return figure
 
 
-def _draw_inversions(given: Size, results: Mapping[str, Result]) -> Figure:
+def _draw_inversions(given: MeshStudySize, results: Mapping[str, Result]) -> Figure:
     figure, grid = panels(1, len(given.inverted))
     for axes, (case, meshes) in zip(grid[0], given.inverted.items(), strict=True):
         for colour, cells, errors in zip(SERIES, meshes, results[case]["errors"], strict=False):

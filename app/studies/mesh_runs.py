@@ -53,7 +53,8 @@ def inversions(comm: Any, case: str, meshes: list[int], data_cells: int, steps: 
     stated = load_case(case)
     at_nodes, clean_frame, rows = stated.sensors.nodes, None, []
     keys: dict[str, Any] = {"method.name": "classical", "method.steps": steps}
-    keys |= {"data.sigma": 0} if at_nodes else {}
+    if at_nodes:
+        keys["data.sigma"] = 0
     for cells in meshes:
         trial = Trial(case, keys | {"mesh.cells": cells, "truth.refinement": data_cells / cells}, comm, clean_frame)
         trial.add_frames(1 if at_nodes else SIMULATED_FRAMES)

@@ -9,7 +9,7 @@ from dirgnm.studies import paper_figures as draw
 from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.paper_claims import averaging_helps, beta_matters, hybrid_keeps_up, least
 from dirgnm.studies.paper_figures import CaseRuns
-from dirgnm.studies.paper_runs import CLASSICAL_DATA, HOPELESS_RISE, SMALLEST_ALPHA, Example, Size
+from dirgnm.studies.paper_runs import CLASSICAL_DATA, HOPELESS_RISE, SMALLEST_ALPHA, Example, ExampleSize
 from dirgnm.studies.study import Findings, Result, Study
 
 LANDMARKS = (10, 100, 500, 1000, 10_000)
@@ -17,6 +17,7 @@ COLUMNS = ("frames", "alpha", "misfit", "error")
 
 
 def collect(example: Example, results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    """Write an example's tables and figures into `folder`, and test the paper's claims on the `results`."""
     cases, given = [_runs_of(case, example, results) for case in example.cases], example.sizes[size]
     claims = []
     for case in cases:
@@ -90,12 +91,12 @@ def _study(example: Example) -> Study:
     return Study(example.tasks, partial(collect, example))
 
 
-def _sizes(cells: int, steps: int, sweep_cells: int, sweep_frames: int) -> dict[str, Size]:
+def _sizes(cells: int, steps: int, sweep_cells: int, sweep_frames: int) -> dict[str, ExampleSize]:
     """The default differs from the paper in its sweeps alone."""
     return {
-        "tiny": Size(cells=16, frames=20, steps=24, sweep_cells=16, sweep_frames=10),
-        "default": Size(cells, 500, steps, sweep_cells, sweep_frames),
-        "paper": Size(cells, 500, steps, cells, 10_000),
+        "tiny": ExampleSize(cells=16, frames=20, steps=24, sweep_cells=16, sweep_frames=10),
+        "default": ExampleSize(cells, 500, steps, sweep_cells, sweep_frames),
+        "paper": ExampleSize(cells, 500, steps, cells, 10_000),
     }
 
 

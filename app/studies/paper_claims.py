@@ -17,6 +17,7 @@ def least(run: Result) -> tuple[float, int]:
 
 
 def averaging_helps(case: str, single: Result, averaged: Result) -> Claim:
+    """Test that the mean of the frames gives a lower least error than a single frame."""
     (one, _), (mean, _) = least(single), least(averaged)
     return Claim(
         f"{case}: averaging beats one frame.",
@@ -26,6 +27,7 @@ def averaging_helps(case: str, single: Result, averaged: Result) -> Claim:
 
 
 def hybrid_keeps_up(case: str, beta: float, hybrid: Result, averaged: Result) -> Claim:
+    """Test that the hybrid method reaches the classical one's least error in half the steps."""
     (ours, our_step), (theirs, their_step) = least(hybrid), least(averaged)
     evidence = f"The hybrid has {ours:.3f} at step {our_step}, the classical method {theirs:.3f} at step {their_step}."
     ours_near, theirs_near = (np.argmax(run["error"] <= SAME_ERROR * theirs) + 1 for run in (hybrid, averaged))
@@ -47,6 +49,7 @@ def hybrid_keeps_up(case: str, beta: float, hybrid: Result, averaged: Result) ->
 
 
 def beta_matters(case: str, sweeps: Mapping[float, Result]) -> list[Claim]:
+    """Test that the error keeps falling with the smallest β, and grows again with the largest."""
     small, large = min(sweeps), max(sweeps)
     slow, fast = sweeps[small]["error"], sweeps[large]["error"]
     earlier = len(slow) // 10

@@ -16,6 +16,8 @@ from dirgnm.studies.study import Result
 
 @dataclass(frozen=True)
 class CaseRuns:
+    """The results of all tasks of one case."""
+
     name: str
     classical: Mapping[str, Result]  # by the kind of data
     hybrid: Result
@@ -25,6 +27,7 @@ class CaseRuns:
 
 
 def truths(cases: list[CaseRuns]) -> Figure:
+    """Draw each case's true field."""
     figure, grid = panels(1, len(cases), height=3.6)
     for axes, case in zip(grid[0], cases, strict=True):
         run = case.classical["noise-free"]
@@ -34,6 +37,7 @@ def truths(cases: list[CaseRuns]) -> Figure:
 
 
 def sweeps(cases: list[CaseRuns]) -> Figure:
+    """Draw the dynamic method's error against the frame count, for each β."""
     figure, grid = panels(1, len(cases), height=3.6)
     for axes, case in zip(grid[0], cases, strict=True):
         for colour, (beta, run) in zip(SERIES, case.sweeps.items(), strict=False):
@@ -44,6 +48,7 @@ def sweeps(cases: list[CaseRuns]) -> Figure:
 
 
 def comparison(cases: list[CaseRuns]) -> Figure:
+    """Draw the error by step of the classical method, beside that of the hybrid's second part."""
     figure, grid = panels(len(cases), 2, sharex=True, sharey="row")
     for (left, right), case in zip(grid, cases, strict=True):
         for axes in (left, right):
@@ -65,7 +70,7 @@ def _curve(axes: Axes, run: Result, label: str, colour: str, style: str = "-") -
 
 
 def reconstructions(case: CaseRuns) -> Figure:
-    """On the truth's colour scale, a little widened."""
+    """Draw the best iterate of each run of a case, on the truth's colour scale, a little widened."""
     first, hybrid = case.classical["noise-free"], case.hybrid
     images = {"truth": first["truth"]}
     images |= {f"classical, {data}: {least(run)[0]:.3f}": run["best"] for data, run in case.classical.items()}

@@ -15,7 +15,9 @@ SMALLEST_ALPHA = 1e-12  # and at this α, not far above where rounding errors st
 
 
 @dataclass(frozen=True)
-class Size:
+class ExampleSize:
+    """The mesh, frames and steps of an example's comparison, and those of its sweep of β."""
+
     cells: int
     frames: int
     steps: int  # the most classical ones
@@ -25,14 +27,17 @@ class Size:
 
 @dataclass(frozen=True)
 class Example:
+    """One of the paper's examples: a model with a smooth and a discontinuous truth."""
+
     model: str
     title: str
     betas: tuple[float, ...]  # ascending
-    sizes: Mapping[str, Size]
+    sizes: Mapping[str, ExampleSize]
     whole_curves: bool = False  # go on past the least error, where steps are cheap
 
     @property
     def cases(self) -> list[str]:
+        """The names of its two built-in cases."""
         return [f"{self.model}-{truth}" for truth in TRUTHS]
 
     @property
@@ -41,6 +46,7 @@ class Example:
         return load_case(self.cases[0]).method.beta
 
     def tasks(self, size: str) -> list[Task]:
+        """List its tasks at one of its `sizes`."""
         given, listed = self.sizes[size], []
         coarse = (given.sweep_cells / given.cells) ** 2
         for case in self.cases:
@@ -70,7 +76,7 @@ def classical(comm: Any, case: str, cells: int, steps: int, whole: bool, frames:
 
 
 def hybrid(comm: Any, case: str, cells: int, steps: int, whole: bool, frames: int, beta: float) -> Result:
-    """The second part starts from a far smaller α than the classical method, so it gets half the steps."""
+    """The hybrid method. Its second part starts from a small α, so it gets half the classical `steps`."""
     trial = Trial(case, {"mesh.cells": cells, "method.beta": beta, "method.steps": steps // 2}, comm)
     first = trial.dynamic(range(1, frames + 1)).columns("dynamic_")
     first["dynamic_last"] = trial.image(trial.inversion.values)
@@ -79,6 +85,7 @@ def hybrid(comm: Any, case: str, cells: int, steps: int, whole: bool, frames: in
 
 
 def sweep(comm: Any, case: str, cells: int, frames: int, beta: float) -> Result:
+    """The dynamic method with this β, until the frames end, the error has diverged or α has vanished."""
     trial = Trial(case, {"mesh.cells": cells, "method.name": "dynamic", "method.beta": beta}, comm)
     last = min(frames, round((trial.inversion.case.method.alpha0 / SMALLEST_ALPHA) ** (1 / beta)))
     return trial.dynamic(range(1, last + 1), HOPELESS_RISE).columns()

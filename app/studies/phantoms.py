@@ -53,19 +53,24 @@ SHAPES: dict[str, Callable[[np.random.Generator], np.ndarray]] = {
 
 @dataclass(frozen=True)
 class Inclusion:
+    """A polygon with complex `corners`, the label of its material, and its log contrast to the water."""
+
     corners: np.ndarray
     label: int
     contrast: float
 
     def holds(self, points: np.ndarray) -> np.ndarray:
+        """Which of the complex `points` lie inside."""
         outline = Outline(np.column_stack([self.corners.real, self.corners.imag]))
         return outline.contains_points(np.column_stack([points.real, points.imag]))
 
     def rim(self) -> np.ndarray:
+        """Points along the outline, eight to an edge."""
         steps = np.linspace(0, 1, 8, endpoint=False)[:, None]
         return (self.corners + steps * (np.roll(self.corners, 1) - self.corners)).ravel()
 
     def is_clear_of(self, other: "Inclusion") -> bool:
+        """Whether the two lie apart by more than `OBJECT_GAP`."""
         if self.holds(other.corners).any() or other.holds(self.corners).any():
             return False
         return bool(np.abs(self.rim()[:, None] - other.rim()).min() > OBJECT_GAP)
@@ -73,15 +78,16 @@ class Inclusion:
 
 @dataclass(frozen=True)
 class Phantom:
-    """In a tank of radius 1. Points are complex numbers."""
+    """Inclusions in a tank of radius 1. Points are complex numbers."""
 
     inclusions: tuple[Inclusion, ...]
 
     def deviation(self, points: np.ndarray) -> np.ndarray:
+        """The log conductivity at `points`, less the water's."""
         return sum((each.contrast * each.holds(points) for each in self.inclusions), np.zeros(len(points)))
 
     def labels(self, pixels: int = 256) -> np.ndarray:
-        """Row 0 is at the top."""
+        """An image of the materials' labels, with row 0 at the top."""
         centres = (2 * np.arange(pixels) + 1) / pixels - 1
         points = (centres - 1j * centres[:, None]).ravel()
         found = sum((each.label * each.holds(points) for each in self.inclusions), np.zeros(len(points)))

@@ -12,7 +12,7 @@ from dirgnm.report.study_report import Claim
 from dirgnm.studies.charts import finish, panels
 from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.study import Findings, Result, Study, Task
-from dirgnm.studies.trial import Trial, growing_counts, resolved
+from dirgnm.studies.trial import Trial, growing_counts, pace_in_words, resolved
 
 CASE = "potential-smooth"
 # The paper's α_0 = 1e-3 smooths over the whole domain, which is far from the asymptotic regime.
@@ -23,22 +23,24 @@ RATE_SLACK = 0.9  # a fit over a few decades meets the rate if it reaches this s
 
 @dataclass(frozen=True)
 class KnownTruth:
-    """It lies in Hˢ for every s below `smoothness`, and for no larger one."""
+    """A formula for a truth that lies in Hˢ for every s below `smoothness`, and for no larger one."""
 
     expression: str
     smoothness: float
 
     @property
     def nu(self) -> float:
+        """The exponent ν of the Hölder source condition."""
         return self.smoothness / (self.smoothness + 2)
 
     @property
     def beta(self) -> float:
+        """The β of α_n = α_0 n^−β for which the paper proves its rate."""
         return (1 - self.nu) / (2 - self.nu - THETA * (1 - self.nu))
 
     @property
     def rate(self) -> float:
-        """Of the error; the paper states that of its square."""
+        """The r of the bound n^−r on the error. The paper states that of its square."""
         return self.nu / (2 - self.nu - THETA * (1 - self.nu)) / 2
 
 
@@ -49,14 +51,20 @@ TRUTHS = {
 
 
 @dataclass(frozen=True)
-class Size:
+class RateSize:
+    """The mesh, seeds and frames at one size of the study."""
+
     cells: int
     seeds: int
     frames: int
     growth: float  # of the frame count between steps; 1 is a step a frame
 
 
-SIZES = {"tiny": Size(24, 2, 100, 1.5), "default": Size(64, 5, 10_000, 1.1), "paper": Size(128, 10, 10_000, 1)}
+SIZES = {
+    "tiny": RateSize(24, 2, 100, 1.5),
+    "default": RateSize(64, 5, 10_000, 1.1),
+    "paper": RateSize(128, 10, 10_000, 1),
+}
 
 
 def errors(comm: Any, truth: str, beta: float, cells: int, seed: int, frames: int, growth: float, mean: bool) -> Result:
@@ -76,6 +84,7 @@ def errors(comm: Any, truth: str, beta: float, cells: int, seed: int, frames: in
 
 
 def tasks(size: str) -> list[Task]:
+    """List the study's tasks at one of the `SIZES`."""
     given, listed, inputs = SIZES[size], [], [resolved(CASE, {}), ALPHA0, SIGMA]
     for name, truth in TRUTHS.items():
         shared = {"truth": truth.expression, "beta": truth.beta, "cells": given.cells}
@@ -94,6 +103,7 @@ def decay(run: Result) -> float:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
     given, claims, rows = SIZES[size], [], []
     figure, grid = panels(1, len(TRUTHS), height=3.6)
     for axes, (name, truth) in zip(grid[0], TRUTHS.items(), strict=True):
@@ -128,7 +138,7 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         for count, error in zip(run["frames"], run["error"], strict=True)
     )
     write_table(folder / "steps.csv", steps)
-    pace = "after every frame" if given.growth == 1 else f"whenever the frame count has grown {given.growth} times"
+    pace = pace_in_words(given.growth)
     return Findings(
         "The rate of convergence",
         "For Example 1 and a truth in Hˢ, the paper's source condition holds with ν = s/(s + 2), and θ tends to ½. "

@@ -50,6 +50,7 @@ def settings(model: str) -> dict[str, tuple[str, dict[str, Any]]]:
 
 
 def tasks(size: str) -> list[Task]:
+    """List the study's tasks at one of the sizes in `MESHES`."""
     found = []
     for model, mesh in MESHES[size].items():
         common = {"method.name": "classical", **mesh, **({"method.steps": 4} if size == "tiny" else {})}
@@ -72,6 +73,7 @@ def compare(comm: Any, runs: Mapping[str, tuple[str, Mapping[str, Any]]]) -> Res
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
     rows, claims = [], []
     for model, result in results.items():
         errors = {name: result[f"{name}/errors"] for name in result["penalties"]}

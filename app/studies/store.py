@@ -15,10 +15,13 @@ SETTINGS, VALUES = "_settings", "_values"
 
 
 class Store:
+    """The results of tasks, in the folder `tasks` of a study."""
+
     def __init__(self, study_folder: Path) -> None:
         self.folder = study_folder / "tasks"
 
     def is_finished(self, task: Task) -> bool:
+        """Whether there is a sound result of this task, with today's settings and version."""
         try:
             with self._path(task).open("rb") as file, np.load(file) as stored:
                 return str(stored[SETTINGS]) == _fingerprint(task)
@@ -26,6 +29,7 @@ class Store:
             return False
 
     def save(self, task: Task, result: Result) -> None:
+        """Store a task's result, in place of any earlier one."""
         arrays: dict[str, Any] = {key: value for key, value in result.items() if isinstance(value, np.ndarray)}
         values = {key: value for key, value in result.items() if key not in arrays}
         arrays |= {SETTINGS: _fingerprint(task), VALUES: json.dumps(values, default=lambda value: value.tolist())}
@@ -34,6 +38,7 @@ class Store:
             np.savez_compressed(draft, **arrays)
 
     def load(self, task: Task) -> Result:
+        """Read the result of a finished task."""
         with np.load(self._path(task)) as stored:
             arrays = {key: stored[key] for key in stored.files if key not in (SETTINGS, VALUES)}
             return arrays | json.loads(str(stored[VALUES]))

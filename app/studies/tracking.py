@@ -24,7 +24,9 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Size:
+class TrackingSize:
+    """The lengths of the streams, and the seeds, models and forgetting factors at one size of the study."""
+
     phase: int  # frames in each
     still: int
     faulty: int
@@ -35,13 +37,14 @@ class Size:
 
 
 SIZES = {
-    "tiny": Size(12, 40, 40, 1, 20, ("darcy",), (0, 1)),
-    "default": Size(60, 10_000, 1500, 3, 60),
-    "paper": Size(200, 10_000, 10_000, 10, 200),
+    "tiny": TrackingSize(12, 40, 40, 1, 20, ("darcy",), (0, 1)),
+    "default": TrackingSize(60, 10_000, 1500, 3, 60),
+    "paper": TrackingSize(200, 10_000, 10_000, 10, 200),
 }
 
 
 def tasks(size: str) -> list[Task]:
+    """List the study's tasks at one of the `SIZES`."""
     given, listed = SIZES[size], []
     for model in given.models:
         body, cost = BODIES[model], 3 if model == "eit" else 1
@@ -49,24 +52,12 @@ def tasks(size: str) -> list[Task]:
         for sigma in body.sigmas:
             settings = {"model": model, "sigma": sigma, "length": given.phase}
             for kind, factors in (("follow", []), ("yardstick", list(given.factors))):
-                listed.append(
-                    Task(
-                        f"{kind}-{model}-{sigma:g}",
-                        follow,
-                        settings | {"factors": factors},
-                        cost * (1 + len(factors)),
-                        inputs,
-                    )
-                )
+                name, own = f"{kind}-{model}-{sigma:g}", settings | {"factors": factors}
+                listed.append(Task(name, follow, own, cost * (1 + len(factors)), inputs))
+            settings = {"model": model, "sigma": sigma, "seeds": given.seeds, "frames": given.wandering}
             for memory in MEMORIES:
-                settings = {
-                    "model": model,
-                    "sigma": sigma,
-                    "memory": memory,
-                    "seeds": given.seeds,
-                    "frames": given.wandering,
-                }
-                listed.append(Task(f"band-{model}-{sigma:g}-{memory}", coverage, settings, cost, inputs))
+                name = f"band-{model}-{sigma:g}-{memory}"
+                listed.append(Task(name, coverage, settings | {"memory": memory}, cost, inputs))
         for fault in FAULTS:
             settings = {"model": model, "fault": fault, "frames": given.still if fault == "none" else given.faulty}
             listed.append(Task(f"rest-{model}-{fault}", at_rest, settings, cost, inputs))
@@ -96,10 +87,12 @@ def _worst(statement: str, rows: list[Row], key: str, bound: float) -> Claim:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
+    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
     given = SIZES[size]
     runs = {name: run | results[f"yardstick-{name}"] for name, run in _of_kind(results, "follow").items()}
     moving = list(_by_phase(runs, given.phase))
-    whole, jumps = ([row for row in moving if row["phase"].startswith("just") == wanted] for wanted in (False, True))
+    jumps = [row for row in moving if row["phase"].startswith("just")]
+    whole = [row for row in moving if row not in jumps]
     still = [
         {"run": name, **run, "ratio": run["tracked"] / run["plain"]} for name, run in _of_kind(results, "rest").items()
     ]

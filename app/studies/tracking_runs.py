@@ -64,7 +64,7 @@ BODIES = {
 
 
 def phases(length: int) -> dict[str, range]:
-    """Of frames from 1. The object circles once in 60 frames."""
+    """The frames of each phase, counted from 1. The object circles once in 60 frames."""
     names = ("rests", "circles", "rests again", "has jumped", "has vanished", "changes slowly")
     found = {name: range(k * length + 1, (k + 1) * length + 1) for k, name in enumerate(names)}
     return found | {"just after the jump": found["has jumped"][:3]}
@@ -75,7 +75,8 @@ def _rod(body: Body, angle: str) -> str:
     return f"{body.contrast}*exp(-(({x})^2 + ({y})^2)/0.06)"
 
 
-def story(body: Body, length: int) -> str:
+def moving_truth(body: Body, length: int) -> str:
+    """The formula, in x, y and the frame n, of an object that goes through the `phases`."""
     rod = _rod(body, f"(min(max(n - {length}, 0), {length})*pi/30 + pi*(n > {3 * length}))")
     cloud = f"{-body.contrast}*exp(-((x/{body.radius} + 0.2)^2 + (y/{body.radius})^2)/0.25)"
     return f"(n <= {4 * length})*{rod} + 0.5*max(n/{length} - 5, 0)*{cloud}"
@@ -88,16 +89,20 @@ class Forgetting(Stream):
         self._factor, self._sigma = factor, sigma
 
     def reset(self, size: int) -> None:
+        """Start again, with frames of `size` values."""
         self._running = RunningMean(size)
 
     def add(self, frame: np.ndarray, time: float | None) -> None:
+        """Fold a frame into the mean."""
         self._running.add(frame, self._factor)
 
     def data(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean, and the variance of each of its values."""
         return self._running.mean, np.full(len(self._running.counts), self._sigma**2 / self._running.span)
 
     @property
     def moving(self) -> bool:
+        """Always true, since old frames are always forgotten."""
         return True
 
 
@@ -109,7 +114,7 @@ def _setup(comm: Any, model: str, sigma: float, seed: int, keys: Mapping[str, An
 
 def follow(comm: Any, model: str, sigma: float, length: int, factors: list[float]) -> Result:
     """L² errors by frame, over the object's norm: of tracking, or else of the yardsticks with these factors."""
-    inversion, truth = _setup(comm, model, sigma, 0, {"truth.expression": story(BODIES[model], length)})
+    inversion, truth = _setup(comm, model, sigma, 0, {"truth.expression": moving_truth(BODIES[model], length)})
     frames, size, truths = [], truth.norm(truth.values), []
     for number in range(1, 6 * length + 1):
         frames.append(truth.frame(number))

@@ -18,7 +18,7 @@ LEVELLED_OFF = 1e-4
 
 
 def resolved(case: str, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """For `Task.inputs`, so that a change to a built-in case makes its tasks run again."""
+    """A case's settings for `Task.inputs`, so that a change to a built-in case makes its tasks run again."""
     return load_case(case, keys).model_dump(mode="json", exclude_defaults=True)
 
 
@@ -32,6 +32,7 @@ class Trace:
         self.best_values = np.empty(0)
 
     def record(self, step: Step, error: float, values: np.ndarray) -> None:
+        """Add a step with the error of its iterate, and keep that iterate if it is the best so far."""
         self.steps.append(step)
         self.errors.append(error)
         if error < self.least:
@@ -39,6 +40,7 @@ class Trace:
 
     @property
     def passed_minimum(self) -> bool:
+        """Whether the error has risen again or levelled off."""
         latest = self.errors[-STEPS_PAST_MINIMUM - 1 :]
         if len(latest) > STEPS_PAST_MINIMUM and np.ptp(latest) < LEVELLED_OFF * self.least:
             return True
@@ -46,13 +48,17 @@ class Trace:
         return since >= STEPS_PAST_MINIMUM and self.errors[-1] > RISE_PAST_MINIMUM * self.least
 
     def columns(self, prefix: str = "") -> Result:
+        """The steps' frames, α, misfits, lengths and errors as arrays, with `prefix` before each name."""
         names = ("frames", "alpha", "misfit", "length")
         columns = {name: np.array([getattr(step, name) for step in self.steps]) for name in names}
         return {prefix + name: column for name, column in (columns | {"error": np.array(self.errors)}).items()}
 
 
 class Trial:
-    """`clean_frame` is F(u†) if an earlier trial has it, which saves the solve on the data's mesh."""
+    """An inversion of a case's simulated frames.
+
+    `clean_frame` is F(u†) if an earlier trial has it, which saves the solve on the data's mesh.
+    """
 
     def __init__(self, case: str, keys: Mapping[str, Any], comm: Any, clean_frame: np.ndarray | None = None) -> None:
         self.inversion = Inversion(case, keys, comm)
@@ -62,9 +68,11 @@ class Trial:
 
     @property
     def error(self) -> float:
+        """The present iterate's relative error in L²."""
         return self.truth.error(self.inversion.values)
 
     def add_frames(self, until: int) -> None:
+        """Add simulated frames up to the one numbered `until`, without a step."""
         for number in range(self.inversion.frames + 1, until + 1):
             self.inversion.add(self.truth.frame(number))
 
@@ -90,6 +98,7 @@ class Trial:
         return trace
 
     def image(self, values: np.ndarray) -> np.ndarray:
+        """A picture of the field with these values."""
         return self.inversion.problem.raster.image(values).astype(np.float32)
 
 
@@ -100,3 +109,8 @@ def growing_counts(last: int, growth: float) -> Iterator[int]:
         yield count
         count = max(count + 1, int(count * growth))
     yield last
+
+
+def pace_in_words(growth: float) -> str:
+    """When `growing_counts` takes a step, for a study's introduction."""
+    return "after every frame" if growth == 1 else f"whenever the frame count has grown {growth} times"

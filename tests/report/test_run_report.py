@@ -11,7 +11,7 @@ from dirgnm.report.fields import field_figure
 from dirgnm.report.page import number
 from dirgnm.report.pictures import draw_field
 from dirgnm.report.rebuild import rebuild
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 from dirgnm.report.run_report import write_run_report
 
 
@@ -39,7 +39,7 @@ def test_running_page_reloads_and_ignores_a_half_written_row(make_run):
     folder = make_run(steps=1, status="running", stop_reason=None, stop_message=None)
     with (folder / "history.csv").open("a") as history:
         history.write("2,dynamic,2,1.5")
-    assert RunFolder.open(folder).history["step"].tolist() == [1]
+    assert RunFiles.open(folder).history["step"].tolist() == [1]
     assert 'http-equiv="refresh"' in write_run_report(folder).read_text()
 
 
@@ -70,7 +70,7 @@ def test_a_change_is_not_lost_among_many_spikes(make_run):
 
 
 def test_truth_shares_the_scale_of_the_estimate(make_run):
-    run = RunFolder.open(make_run())
+    run = RunFiles.open(make_run())
     estimate, truth = (field_figure(run, key).axes[0].images[0].get_clim() for key in ("estimate", "truth"))
     assert estimate == truth == (np.nanmin(run.image["truth"]), np.nanmax(run.image["truth"]))
 

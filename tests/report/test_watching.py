@@ -12,7 +12,7 @@ from PIL import Image
 from dirgnm import InputError, load_case
 from dirgnm.report.fields import field_limits
 from dirgnm.report.players import film
-from dirgnm.report.run_folder import RunFolder
+from dirgnm.report.run_files import RunFiles
 from dirgnm.report.watch import Watcher
 from dirgnm.run.runner import run_case
 
@@ -57,7 +57,7 @@ def test_an_animation_has_each_frame_at_the_recordings_pace(shell, make_run, add
 def test_noise_alone_does_not_fill_the_colour_scale(tmp_path):
     keys = {"mesh.cells": 10, "electrodes.count": 8, "truth.expression": "0", "truth.sigma": 1e-2, "data.frames": 30}
     run_case(load_case("eit-moving", keys | {"output.report": False}), tmp_path)
-    run = RunFolder.open(tmp_path)
+    run = RunFiles.open(tmp_path)
     low, high = field_limits(run)
     assert np.nanmax(run.image["estimate"]) - np.nanmin(run.image["estimate"]) < 0.25 * (high - low)
     assert film(run)["data"]["limits"] == pytest.approx((low, high), rel=0.2)

@@ -18,12 +18,15 @@ HISTORY_COLUMNS = ("step", "frames", "alpha", "misfit", "noise", "relative_error
 
 
 @dataclass(frozen=True)
-class RunFolder:
+class RunFiles:
+    """A run's summary, and its other results, which are read on first use."""
+
     path: Path
     summary: dict[str, Any]
 
     @classmethod
-    def open(cls, path: Path) -> "RunFolder":
+    def open(cls, path: Path) -> "RunFiles":
+        """Read the summary in the folder `path`, or raise `InputError`."""
         file = path / "summary.json"
         if not file.is_file():
             raise InputError(f"{path} is not the folder of a run: it has no summary.json.")
@@ -33,11 +36,12 @@ class RunFolder:
         return cls(path, summary)
 
     def text(self, key: str) -> str:
+        """An entry of the summary as text; empty if it is missing."""
         return str(self.summary.get(key) or "")
 
     @cached_property
     def image(self) -> Arrays:
-        """Empty if the run has no estimate yet."""
+        """The arrays of `image.npz`; none if the run has no estimate yet."""
         image = _read_arrays(self.path / "image.npz")
         if image:
             shape = tuple(image[axis].size for axis in "zyx" if axis in image)
@@ -47,6 +51,7 @@ class RunFolder:
 
     @cached_property
     def details(self) -> Arrays:
+        """The arrays of `details.npz`; none if there is no such file."""
         return _read_arrays(self.path / "details.npz")
 
     @cached_property
@@ -61,6 +66,7 @@ class RunFolder:
 
 
 def read_json(file: Path) -> Any:
+    """Parse a JSON file, or raise an `InputError` that names it."""
     try:
         return json.loads(file.read_text(encoding="utf-8"))
     except (OSError, ValueError) as error:

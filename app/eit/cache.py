@@ -19,13 +19,13 @@ from dirgnm.data.protocol import Protocol
 from dirgnm.forward_models import electrode
 
 VERSION = 1
-MOST_KEPT = 32
+MOST_FILES = 32
 TABLES = ("model.", "mesh.", "electrodes.", "calibration.", "prior.")
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """What takes a tank's calibration its time."""
+class TankFit:
+    """The costly part of a tank's calibration: the fitted instrument, and the nuisance parameters."""
 
     stated_background: float  # that `values` have their units from
     values: dict[str, np.ndarray]  # of the `Instrument`
@@ -33,8 +33,8 @@ class Fitted:
     nuisances: dict[str, Nuisance]
 
 
-def place_for(case: Case, protocol: Protocol, reference: np.ndarray) -> Path:
-    """The code counts too, so that no release takes up another's fit."""
+def path_for(case: Case, protocol: Protocol, reference: np.ndarray) -> Path:
+    """The file for this case and reference. The code counts too, so that no release takes up another's fit."""
     keys = {key: value for key, value in fingerprint(case).items() if key.startswith(TABLES)}
     digest = hashlib.sha256(json.dumps(keys, sort_keys=True).encode())
     for values in (reference, protocol.currents, protocol.measurements, *protocol.places):
@@ -45,7 +45,8 @@ def place_for(case: Case, protocol: Protocol, reference: np.ndarray) -> Path:
     return Path(os.environ["DIRGNM_CALIBRATIONS"]) / f"tank-{digest.hexdigest()[:32]}.npz"
 
 
-def load(path: Path) -> Fitted | None:
+def load(path: Path) -> TankFit | None:
+    """The fit in a file; None if that is missing, damaged or of another version."""
     with suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile), np.load(path) as file:
         record = json.loads(file["record"].tobytes())
         if record["version"] == VERSION:
@@ -54,12 +55,12 @@ def load(path: Path) -> Fitted | None:
                 name: Nuisance(file[name], None if unit is None else np.array(unit))
                 for name, unit in record["units"].items()
             }
-            return Fitted(record["stated_background"], values, record["facts"], nuisances)
+            return TankFit(record["stated_background"], values, record["facts"], nuisances)
     return None
 
 
-def keep(path: Path, fitted: Fitted) -> None:
-    """A cache that cannot be written only costs time."""
+def store(path: Path, fitted: TankFit) -> None:
+    """Write a fit, and remove the oldest ones. A cache that cannot be written only costs time."""
     record = {
         "version": VERSION,
         "stated_background": fitted.stated_background,
@@ -73,5 +74,5 @@ def keep(path: Path, fitted: Fitted) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path) as draft:
             np.savez(draft, record=np.frombuffer(text.encode(), np.uint8), **arrays)
-        for old in sorted(path.parent.glob("tank-*.npz"), key=lambda each: each.stat().st_mtime)[:-MOST_KEPT]:
+        for old in sorted(path.parent.glob("tank-*.npz"), key=lambda each: each.stat().st_mtime)[:-MOST_FILES]:
             old.unlink()
