@@ -79,7 +79,7 @@ class AssembledOperator(ModelOperator):
     @event("Forward")
     def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
         """F(u) by iterating with the last factors, which keeps the derivatives; None if a full solve is needed."""
-        if not self.lags:
+        if not self.lagging_pays:
             return None
         self._sensitivities()
         self.unknowns.assign(self.controls, u)
@@ -95,7 +95,7 @@ class AssembledOperator(ModelOperator):
         return frame if np.isfinite(frame).all() else None
 
     @property
-    def lags(self) -> bool:
+    def lagging_pays(self) -> bool:
         """Whether the equations are linear and so large that reusing old factors and derivatives pays."""
         linear = all(equation.linear for equation in self.equations)
         few = self.reciprocal or all(len(members) <= MOST_STATES_TO_LAG for _, members in self.groups)

@@ -61,7 +61,7 @@ def _verified(operator: ModelOperator) -> ModelOperator:
     unknowns, model = operator.unknowns, operator.model
     if model.always_assembles:
         return operator
-    u = unknowns.start + 0.1 * np.abs(unknowns.ripple(0))  # upwards, so that a positive coefficient stays so
+    u = unknowns.start + 0.1 * np.abs(unknowns.smooth_direction(0))  # upwards, so that a positive coefficient stays so
     try:
         plain = _plain_states(model, unknowns.functions(u))
         if len(plain) != operator.state_count:

@@ -16,7 +16,7 @@ from dirgnm.errors import NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation
 from dirgnm.numerics.algebra import event
-from dirgnm.numerics.parallel import shared_out, total
+from dirgnm.numerics.parallel import computed_in_shares, total
 
 COMPLEX_STEP = 1e-30
 FEW_RAW_VALUES, MOST_RAW_VALUES = 600, 2100  # those of 32 and of 64 electrodes
@@ -121,7 +121,7 @@ class ModelOperator(Operator):
         return self._distinct_size > min(self.frame_size, MOST_RAW_VALUES)
 
     @property
-    def halved(self) -> bool:  # type: ignore[override]
+    def raw_is_triangle(self) -> bool:  # type: ignore[override]
         """Whether the raw values are one triangle of the symmetric matrix of observed values."""
         return self.reciprocal and not self._reads_out
 
@@ -134,7 +134,7 @@ class ModelOperator(Operator):
     def readout_jacobian(self) -> np.ndarray | None:
         """The frame's derivative by the raw values, `[channel, raw value]`; None where they are the frame."""
         if self._readout_jacobian is None and (self.reciprocal or self.model.has_readout) and not self._reads_out:
-            self._readout_jacobian = shared_out(self.comm, self._differentiate_readout, self.raw_size).T
+            self._readout_jacobian = computed_in_shares(self.comm, self._differentiate_readout, self.raw_size).T
         return self._readout_jacobian
 
     @event("Readout")

@@ -21,7 +21,7 @@ class Operator(ABC):
 
     name = "own"
     reciprocal = False  # the states are their own adjoint fields, and the observed values form a symmetric matrix
-    halved = False  # the raw values are one triangle of that matrix
+    raw_is_triangle = False  # the raw values are one triangle of that matrix
     holds_jacobian = False  # products with F' take no solve
 
     def __init__(self, start: Any) -> None:
@@ -33,8 +33,8 @@ class Operator(ABC):
         """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on."""
 
     @property
-    def lags(self) -> bool:
-        """Whether it is so large that short steps had better do with old derivatives and factors."""
+    def lagging_pays(self) -> bool:
+        """Whether it is so large that short steps should reuse old derivatives and factors: a lagged Jacobian."""
         return False
 
     def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:

@@ -63,7 +63,7 @@ class Unknowns:
         own = [[np.abs(values[part]).max(initial=0) for part in self.slices] for values in vectors]
         return np.max(self.comm.allgather(own), axis=0)
 
-    def ripple(self, seed: int) -> np.ndarray:
+    def smooth_direction(self, seed: int) -> np.ndarray:
         """A smooth random direction for tests: of about each unknown's size, at most 1, and alike on any ranks."""
         random, values = np.random.default_rng(seed), np.empty(len(self.start))
         sizes = np.sqrt(self.squares(self.start) / self.squares(np.ones(len(values))))

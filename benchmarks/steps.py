@@ -160,7 +160,7 @@ def heat(keys: dict[str, Any], tape: bool) -> dict[str, float]:
     if tape:
         return found
     problem = problem_of(dirgnm.load_case(case, keys))
-    operator, u = problem.operator, 0.3 * problem.operator.unknowns.ripple(0)
+    operator, u = problem.operator, 0.3 * problem.operator.unknowns.smooth_direction(0)
     frame = operator.evaluate(u)
     sweeps = {"tangent": lambda: operator.tangent(u[None]), "adjoint": lambda: operator.adjoint(frame[None])}
     sweeps["plain"] = lambda: run_plainly(problem.model, *operator.unknowns.functions(u))

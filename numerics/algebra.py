@@ -207,7 +207,8 @@ class LinearSolver(SparseMatrix):
     def renew(self) -> None:
         """After `refine`, let the factors follow the matrix again."""
         self._pc.setReusePreconditioner(False)
-        self._factored_state = None
+        if not self._failed:  # the matrix may have changed while the factors were kept
+            self._factored_state = None
 
     def _factor(self, set_up: Callable[[], None]) -> None:
         """If the matrix has changed. PETSc reports a failure only once, and would then use the broken factors."""

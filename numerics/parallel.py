@@ -107,7 +107,7 @@ def own_channels(count: int, comm: Any) -> slice:
     return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
-def shared_out(comm: Any, rows_of: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
+def computed_in_shares(comm: Any, rows_of: Callable[[slice], np.ndarray], count: int) -> np.ndarray:
     """`rows_of(slice(0, count))` on every rank, with the work divided: each rank computes its share of the rows."""
     if comm.size == 1 or count < comm.size:
         return rows_of(slice(0, count))

@@ -90,11 +90,15 @@ def _firedrake() -> Finding:
 def _petsc() -> Finding:
     from firedrake.petsc import PETSc
 
+    from dirgnm.numerics.cholmod import is_usable
+
     release = ".".join(map(str, PETSc.Sys.getVersion()))
     if not PETSc.Sys.hasExternalPackage("mumps"):
         raise RuntimeError(f"{release} has no MUMPS, which the direct solves need")
     if missing := [name for name in ("cholmod", "metis") if not PETSc.Sys.hasExternalPackage(name)]:
         return "warn", f"{release} has no {' or '.join(missing)}; runs on one rank will be slower"
+    if not is_usable():
+        return "warn", f"{release} has a CHOLMOD that fails our self-test; direct solves will be slower"
     return "ok", f"{release}, with MUMPS, CHOLMOD and METIS"
 
 

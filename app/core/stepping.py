@@ -85,4 +85,6 @@ class Stepper:
         plain = alpha is None and not schedule.recentres and not self._observed.measurement.robust
         if plain and self.quick.possible:
             return target, self.quick.step(target, choice, options.rtol)
-        return target, solver.step(target, choice, options.rtol, schedule.recentres, surrogate=solver.operator.lags)
+        return target, solver.step(
+            target, choice, options.rtol, schedule.recentres, surrogate=solver.operator.lagging_pays
+        )

@@ -14,7 +14,7 @@ from dirgnm.adjoint.operator import Operator
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.weighting import Weighting
 from dirgnm.numerics.algebra import event
-from dirgnm.numerics.parallel import own_channels, shared_out, total
+from dirgnm.numerics.parallel import computed_in_shares, own_channels, total
 from dirgnm.priors.penalty import Penalty
 
 MOST_EXACT, MOST_HELD = 1100, 1600  # observed values up to which G is formed whole; if its rows cost no solve
@@ -63,7 +63,7 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
 
 def is_exact(operator: Operator) -> bool:
     """Whether the operator has so few observations that G is formed whole, and not sketched."""
-    return operator.raw_size <= (MOST_HELD if operator.holds_jacobian else MOST_EXACT) or operator.halved
+    return operator.raw_size <= (MOST_HELD if operator.holds_jacobian else MOST_EXACT) or operator.raw_is_triangle
 
 
 class StoredJacobian:
@@ -110,7 +110,7 @@ def _modes(gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any, cost
     if readout is None:
         values, vectors = _leading(weighting.apply(weighting.apply(gram).T), comm)
         return Spectrum(comm, values, np.ascontiguousarray(vectors[:, own]), 0.0, cost)
-    weighted = shared_out(comm, lambda raw: weighting.apply(readout.T[raw]), len(gram))
+    weighted = computed_in_shares(comm, lambda raw: weighting.apply(readout.T[raw]), len(gram))
     return Spectrum(comm, *_of_factor(_root(gram) @ weighted[:, own], comm), 0.0, cost)
 
 

@@ -31,7 +31,7 @@ class Check:
 def verify(problem: Problem) -> Iterator[Check]:
     """At a point near u_0, not at u_0 itself, where symmetry could hide an error."""
     operator, random = problem.operator, np.random.default_rng(0)
-    bump, direction, ripple = map(operator.unknowns.ripple, range(3))
+    bump, direction, ripple = map(operator.unknowns.smooth_direction, range(3))
     u, frame = problem.start + 0.1 * bump, random.standard_normal(problem.channels.size)
     yield Check("Taylor rate", checks.taylor_rate(operator, u, direction), 1.9, at_least=True)
     dual, covariance = ripple.copy(), joint_penalty(problem.penalties, operator.unknowns).covariance

@@ -23,7 +23,7 @@ def test_the_readout_is_differentiated_without_its_matrix(problem, faulty):
     operator, random = problem.operator, np.random.default_rng(0)
     faults = Electronics(random.normal(1, 0.05, 72), random.normal(1, 0.05, 72), 0.02)
     problem.model.electronics = faults if faulty else None
-    u, direction, frame = *map(operator.unknowns.ripple, range(2)), random.standard_normal(72 * 69)
+    u, direction, frame = *map(operator.unknowns.smooth_direction, range(2)), random.standard_normal(72 * 69)
     assert checks.taylor_rate(operator, u, direction) > 1.9
     tracemalloc.start()
     change, dual = operator.tangent(direction[None])[0], operator.adjoint(frame[None])[0]

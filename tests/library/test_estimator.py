@@ -167,14 +167,14 @@ def three_unknowns(derivatives):
 
 def test_derivatives_with_respect_to_several_unknowns():
     assembled, tape = three_unknowns("assembled"), three_unknowns("tape")
-    u, direction = 0.3 * assembled.unknowns.ripple(1), assembled.unknowns.ripple(2)
+    u, direction = 0.3 * assembled.unknowns.smooth_direction(1), assembled.unknowns.smooth_direction(2)
     assert checks.taylor_rate(assembled, u, direction) == pytest.approx(2, abs=0.1)
     assert checks.disagreement(assembled, tape, u, direction, np.sin(np.arange(12))) < 1e-8
 
 
 def test_several_unknowns_keep_their_own_bounds_and_resume(tmp_path):
     operator = three_unknowns("auto")
-    frame = operator.evaluate(0.5 * operator.unknowns.ripple(1))
+    frame = operator.evaluate(0.5 * operator.unknowns.smooth_direction(1))
 
     def make():
         priors = [*(dirgnm.Matern(space, 0.3) for space in operator.unknowns.spaces[:2]), dirgnm.Normal(1)]

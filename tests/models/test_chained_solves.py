@@ -87,7 +87,7 @@ def compare_with_the_tape(simulate, memory=2.0):
     start = start_of(simulate)
     ours = dirgnm.differentiate(simulate, start, SENSORS, derivatives="assembled", memory=memory)
     tape = dirgnm.differentiate(simulate, start, SENSORS, derivatives="tape")
-    u, direction = ours.unknowns.start + 0.4 * ours.unknowns.ripple(1), ours.unknowns.ripple(2)
+    u, direction = ours.unknowns.start + 0.4 * ours.unknowns.smooth_direction(1), ours.unknowns.smooth_direction(2)
     assert checks.disagreement(ours, tape, u, direction, np.cos(np.arange(ours.frame_size))) < 1e-8
     assert checks.taylor_rate(ours, u, direction) == pytest.approx(2, abs=0.1)
 
@@ -115,7 +115,7 @@ def test_checkpoints_keep_the_states_within_the_memory():
     for memory in (2.0, 1e-6):
         operator = dirgnm.differentiate(long, start, SENSORS, memory=memory)
         tracemalloc.start()
-        operator.evaluate(0.3 * operator.unknowns.ripple(1))
+        operator.evaluate(0.3 * operator.unknowns.smooth_direction(1))
         rows[memory] = operator.adjoint(np.ones((1, operator.frame_size)))
         snapshot = tracemalloc.take_snapshot().filter_traces(
             [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]

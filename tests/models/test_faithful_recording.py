@@ -94,7 +94,7 @@ def start():
 def test_frames_and_derivatives_are_those_of_the_plain_model(start, simulate, backend):
     operator = dirgnm.differentiate(simulate, start, SENSORS)
     assert operator.name == backend
-    u, direction = 0.4 * operator.unknowns.ripple(1), operator.unknowns.ripple(2)
+    u, direction = 0.4 * operator.unknowns.smooth_direction(1), operator.unknowns.smooth_direction(2)
     states = simulate(operator.unknowns.like_start(u))
     sensors = fd.PointEvaluator(start.function_space().mesh(), SENSORS)
     plain = np.ravel([sensors.evaluate(p) for p in (states if isinstance(states, list) else [states])])

@@ -76,3 +76,29 @@ KINDS = ["Inversion", "AssembledOperator", "ChainedOperator", "PointOperator", "
 @pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.long), 2])
 def test_nothing_outlives_an_estimator(shell, ranks):
     assert shell.run(sys.executable, "-c", SCRIPT, *KINDS, ranks=ranks).stdout.count("freed") == ranks * len(KINDS)
+
+
+RUNS = """
+import gc, pathlib, sys
+import dirgnm, firedrake as fd
+from dirgnm.numerics.garbage import release_memory
+from dirgnm.run.runner import run_case
+
+gc.freeze()
+cases = {"eit-moving": {"mesh.cells": 10, "data.frames": 10}, "my-resistivity": {}, "my-pumping-tests": {}}
+for case, keys in cases.items():
+    loaded = dirgnm.load_case(case, keys | {"output.report": False, "method.steps": 1})
+    assert run_case(loaded, pathlib.Path("out"), overwrite=True)["steps"] > 0
+    for _ in range(3):
+        release_memory(fd.COMM_WORLD)
+    large = (dirgnm.Estimator, fd.MeshGeometry, fd.PETSc.Mat, fd.PETSc.KSP, fd.PETSc.Vec)
+    assert not [type(each) for each in gc.get_objects() if issubclass(type(each), large)], case
+    print("freed", flush=True)
+"""
+
+
+@pytest.mark.long
+def test_nothing_outlives_a_run_of_any_application(shell):
+    for example in ("resistivity", "pumping-tests"):
+        shell.dirgnm("init", f"my-{example}", "--example", example)
+    assert shell.run(sys.executable, "-c", RUNS, ranks=2).stdout.count("freed") == 2 * 3
