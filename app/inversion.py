@@ -97,8 +97,11 @@ class Inversion(Estimator):
     def receive(self, frame: Frame) -> None:
         """Fold a frame into the data, after taking up any channels that it has brought to the problem."""
         if self.problem.channels is not self._channels:
-            change = self.replace_channels if isinstance(self.stream, Latest) else self.append_channels
-            change(self.operator, self._take_channels())
+            if isinstance(self.stream, Latest):
+                self.stream = self.problem.stream()  # with the errors of the new channels
+                self.replace_channels(self.operator, self._take_channels())
+            else:
+                self.append_channels(self.operator, self._take_channels())
         super().receive(frame)
 
     @property

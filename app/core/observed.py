@@ -45,11 +45,11 @@ class Observed:
     def add(self, frame: Frame) -> bool:
         """Check a frame and pass it to the stream. Returns whether there is a new calibration."""
         frame, measurement = self._checked(frame), self.measurement
-        self.frames, self.latest, self._target = self.frames + 1, frame.values, None
         values = readings(frame.values, measurement.used, measurement.offsets)
         if measurement.scale:
             values = measurement.scale.of(values)
         self.stream.receive(replace(frame, values=values))
+        self.frames, self.latest, self._target = self.frames + 1, frame.values, None
         if not np.isfinite(values).any():
             return False
         if self.has_values:

@@ -7,6 +7,7 @@ import numpy as np
 from dirgnm.core.stream import NoiseSummary, Stream
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame
+from dirgnm.errors import InputError
 from dirgnm.noise.events import Event
 from dirgnm.noise.options import NoiseOptions
 from dirgnm.noise.settings import SCREENING
@@ -89,12 +90,16 @@ class Latest(Stream):
 
     def reset(self, size: int) -> None:
         """Begin a stream of frames with `size` values."""
-        self._errors, self._values = padded(self._errors, size, np.nanmedian(self._errors)), np.full(size, np.nan)
+        self._values = np.full(size, np.nan)
+        if len(self._errors) != size:
+            self._errors = np.full(size, np.nan)
 
     def receive(self, frame: Frame) -> None:
         """Take a frame and its errors in place of the last."""
         if frame.errors is not None:
             self._errors = frame.errors
+        if np.isnan(self._errors[np.isfinite(frame.values)]).any():
+            raise InputError("the frame must state its errors, since none are known for some of its channels")
         super().receive(frame)
 
     def add(self, frame: np.ndarray, time: float | None) -> None:

@@ -164,6 +164,8 @@ def test_replaced_channels_keep_the_estimate_only_if_it_fits_them(sign):
     logs.assimilate(frame)
     before, binned = logs.values, (BLUR[:EARLY:2] + BLUR[1:EARLY:2]) / 2
     logs.replace_channels(Blurred(binned))
+    with pytest.raises(InputError, match="must state its errors"):
+        logs.add(np.ones(45))
     logs.receive(Frame(binned @ np.exp(sign * before / 2), errors=np.full(45, 5 * SIGMA)))
     assert np.array_equal(logs.values, before if sign > 0 else np.zeros(len(before)))
     assert logs.noise() == pytest.approx(5 * SIGMA * np.sqrt(45))
