@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import dirgnm
+from dirgnm.data.atomic import writing
 from dirgnm.environment import RANK_VARIABLES, WITHOUT_MPI, import_for_a_command
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.run.signals import Signals
@@ -52,7 +53,8 @@ def takes_data(command: Callable[..., Any]) -> Callable[..., Any]:
 def say(text: str) -> None:
     """Print a line, on rank 0 alone."""
     if all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES):
-        print(text, flush=True)
+        with writing(Path("standard output")):
+            print(text, flush=True)
 
 
 def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), reference: Sequence[str] = ()) -> "Case":

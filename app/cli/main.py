@@ -6,6 +6,7 @@ import re
 import sys
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -86,14 +87,19 @@ def _fail(comm: Any, status: int, message: str) -> None:
 
         together = completes(comm.Ibarrier(), comm.rank)
     if comm is None or comm.rank == 0 or not together:
-        print(message, file=sys.stderr, flush=True)
+        with suppress(OSError):
+            print(message, file=sys.stderr)
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:  # a log on a full disk, whose failure at exit would replace the status by 120
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     if not together:
         comm.Abort(status)
     if comm is not None:
         # A failure leaves PETSc objects in any state; collecting them at exit could hang.
         from mpi4py import MPI
 
-        sys.stdout.flush()
         comm.Barrier()
         MPI.Finalize()
         os._exit(status)

@@ -8,6 +8,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from dirgnm.data.atomic import writing
 from dirgnm.environment import launched_by_mpi
 
 SECONDS_BETWEEN_LINES = 5.0
@@ -35,7 +36,8 @@ class Display:
         if self._bar:
             self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
         elif self._style != "none":
-            print(text, file=sys.stderr if warning else sys.stdout, flush=True)
+            with writing(Path("standard error" if warning else "standard output")):
+                print(text, file=sys.stderr if warning else sys.stdout, flush=True)
 
     def advance(self, phase: str, done: int, total: int | None, detail: str) -> None:
         """Show that `done` of `total` steps of a phase are taken. A log gets a line every few seconds."""

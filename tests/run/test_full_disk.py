@@ -3,11 +3,13 @@
 import errno
 import resource
 import sys
+from pathlib import Path
 
 import h5py
 import pytest
 
 from dirgnm.data.atomic import AppendOnlyFile
+from dirgnm.report.study_report import write_study_report
 
 # Each limit is set once MPI has started and the kernels are compiled. /dev/full has no space for one rank's fields.
 SWEEP = """
@@ -49,10 +51,23 @@ for number, fault in enumerate([*map(int, sys.argv[1:]), *pieces]):
 """
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.long), 2])
-def test_each_file_is_named_when_it_does_not_fit_and_the_run_resumes(shell, ranks):
-    named = shell.run(sys.executable, "-m", "mpi4py", "-c", SWEEP, 30, 9000, 30_000, 300_000, ranks=ranks).stdout
-    assert named.split() == ["history.csv", "series.h5", "state.h5", "image.npz", "estimate.pvd", "estimate.pvd"]
+LIMITS = {30: "history.csv", 9000: "series.h5", 30_000: "state.h5", 300_000: "image.npz"}
+
+
+@pytest.mark.parametrize(
+    ("ranks", "limits"), [(2, [30_000]), *(pytest.param(ranks, LIMITS, marks=pytest.mark.long) for ranks in (1, 2))]
+)
+def test_each_file_is_named_when_it_does_not_fit_and_the_run_resumes(shell, ranks, limits):
+    named = shell.run(sys.executable, "-m", "mpi4py", "-c", SWEEP, *limits, ranks=ranks).stdout
+    assert named.split() == [*map(LIMITS.get, limits), "estimate.pvd", "estimate.pvd"]
+
+
+def test_a_log_on_the_full_disk_leaves_the_status_2(shell):
+    write_study_report(shell.folder, "A study", "", [], [], [])
+    with Path("/dev/full").open("w") as full:
+        said = shell.dirgnm("report", ".", status=2, stdout=full).stderr
+        assert said == "error: standard output: No space left on device\n"
+        shell.dirgnm("report", ".", status=2, stdout=full, stderr=full)
 
 
 def test_the_command_says_one_line_also_where_no_kernel_can_be_compiled(shell, aquifer):
