@@ -76,28 +76,23 @@ def box(cells: int, lower: Sequence[float], upper: Sequence[float], quadrilatera
     return Domain(mesh, frozenset(sides.values()), sides)
 
 
-def distribute(triangulation: Triangulation | None, comm: Any) -> Domain:
-    """Spread rank 0's triangulation over `comm`. The other ranks pass None."""
-    whole = triangulation
-    dimension, corners, tags, names, plane = comm.bcast(
-        whole and (whole.vertices.shape[1], whole.cells.shape[1], frozenset(whole.facets), whole.names, whole.plane)
-    )
-    cells = whole.cells if whole else np.zeros((0, corners), dtype=np.int32)
-    vertices = whole.vertices if whole else np.zeros((0, dimension))
-    plex = plex_from_cell_list(dimension, cells, vertices, comm)
+def distribute(whole: Triangulation | None, comm: Any) -> Domain:
+    """Spread rank 0's triangulation `whole` over `comm`. The other ranks pass None."""
+    empty = comm.bcast(whole and replace(whole, vertices=whole.vertices[:0], cells=whole.cells[:0], facets={}))
+    own: Any = whole or empty
+    plex = plex_from_cell_list(own.vertices.shape[1], own.cells, own.vertices, comm)
     plex.createLabel("Face Sets")
     first_vertex, inner, outer = plex.getDepthStratum(0)[0], set[int](), set[int]()
     with together(comm, np.inf):
-        for tag, facets in whole.facets.items() if whole else ():
+        for tag, facets in own.facets.items():
             for corners in facets + first_vertex:
                 if len(joined := plex.getFullJoin(corners.astype(np.int32))) != 1:
                     raise InputError(f"mesh.file: its boundary group {tag} has facets that are no sides of its cells")
                 plex.setLabelValue("Face Sets", joined[0], tag)
                 (inner if plex.getSupportSize(joined[0]) > 1 else outer).add(tag)
-    inside, only_inside = comm.bcast((frozenset(inner), frozenset(inner - outer)))
-    numbered, named = comm.bcast(whole and (whole.points, whole.point_names))
-    points = {**numbered, **{name.casefold(): numbered[tag] for name, tag in named.items() if tag in numbered}}
-    return Domain(fd.Mesh(plex, comm=comm), tags, names, inside, only_inside, plane, points)
+    tags, inside, only_inside = comm.bcast((frozenset(own.facets), frozenset(inner), frozenset(inner - outer)))
+    named = {name.casefold(): own.points[tag] for name, tag in own.point_names.items() if tag in own.points}
+    return Domain(fd.Mesh(plex, comm=comm), tags, own.names, inside, only_inside, own.plane, {**own.points, **named})
 
 
 def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:

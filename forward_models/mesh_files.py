@@ -16,7 +16,7 @@ from dirgnm.forward_models.triangulation import ONE_KIND, Triangulation
 
 FORMATS = {".msh": "gmsh", ".vtu": "vtu", ".vtk": "vtk", ".xdmf": "xdmf", ".xmf": "xdmf", ".vol": "netgen"}
 FORMATS |= {".vol.gz": "netgen", ".mesh": "medit"}
-CORNERS = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4}
+CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4, "tetra": 4}
 TAG_ARRAYS = ("gmsh:physical", "netgen:index", "medit:ref", "CellEntityIds")
 
 
@@ -54,33 +54,30 @@ def _read_with_meshio(path: Path, kind: str) -> Triangulation:
     cells = [_corners(block) for block in mesh.cells if block.dim == dimension] or [np.zeros((0, 3), dtype=int)]
     if len({each.shape[1] for each in cells}) > 1:
         raise InputError(ONE_KIND)
-    facets: dict[int, list[np.ndarray]] = {}
-    for block, tags in zip(mesh.cells, _tags(mesh, dimension - 1), strict=False):
-        if block.dim != dimension - 1:
-            continue
-        for tag in np.unique(tags[tags > 0]):
-            facets.setdefault(int(tag), []).append(_corners(block)[tags == tag])
-    names = _names(mesh, dimension - 1)
-    for name, tag in names.items() if kind == "gmsh" else ():  # only these hold an entity's further groups
-        members = zip(mesh.cells, mesh.cell_sets.get(name, ()), strict=False)
-        if found := [_corners(block)[rows] for block, rows in members if block.dim == dimension - 1 and len(rows)]:
-            facets[tag] = found
+    facets, names = _tagged_cells(mesh, dimension - 1, _tags(mesh, dimension - 1)), _names(mesh, dimension - 1)
+    if kind == "gmsh":  # only its named sets hold an entity's further groups
+        for name, tag in names.items():
+            members = zip(mesh.cells, mesh.cell_sets.get(name, ()), strict=False)
+            if found := [_corners(block)[rows] for block, rows in members if block.dim == dimension - 1 and len(rows)]:
+                facets[tag] = np.concatenate(found)
     points = np.pad(mesh.points, ((0, 0), (0, 3 - mesh.points.shape[1])))
-    joined = {tag: np.concatenate(blocks) for tag, blocks in facets.items()}
-    made = Triangulation.of(points, np.concatenate(cells), dimension, joined, names)
-    return made.with_points(_tagged_points(mesh, points), _names(mesh, 0))
+    made = Triangulation.of(points, np.concatenate(cells), dimension, facets, names)
+    marked = {tag: points[nodes.ravel()] for tag, nodes in _tagged_cells(mesh, 0, _tags(mesh, -1)).items()}
+    return made.with_points(marked, _names(mesh, 0))
 
 
 def _names(mesh: Any, dimension: int) -> dict[str, int]:
     return {name: int(entry[0]) for name, entry in mesh.field_data.items() if np.array_equal(entry[1:], [dimension])}
 
 
-def _tagged_points(mesh: Any, points: np.ndarray) -> dict[int, np.ndarray]:
-    found: dict[int, list[int]] = {}
-    for block, tags in zip(mesh.cells, _tags(mesh, -1), strict=False):
-        for node, tag in zip(block.data.ravel(), tags, strict=True) if block.dim == 0 else ():
-            found.setdefault(int(tag), []).append(node)
-    return {tag: points[nodes] for tag, nodes in found.items() if tag > 0}
+def _tagged_cells(mesh: Any, dimension: int, tags_by_block: list[np.ndarray]) -> dict[int, np.ndarray]:
+    """The corners of the cells of one dimension, by their positive tags."""
+    found: dict[int, list[np.ndarray]] = {}
+    for block, tags in zip(mesh.cells, tags_by_block, strict=False):
+        if block.dim == dimension:
+            for tag in np.unique(tags[tags > 0]):
+                found.setdefault(int(tag), []).append(_corners(block)[tags == tag])
+    return {tag: np.concatenate(blocks) for tag, blocks in found.items()}
 
 
 def _corners(block: Any) -> np.ndarray:
