@@ -20,6 +20,7 @@ class Offsets:
         self._pattern = protocol.places[0] if protocol.single_ended else None
 
     def __call__(self, frame: np.ndarray) -> np.ndarray:
+        """The offset of each value of `frame`: its pattern's ground voltage, or NaN for a blank."""
         if self._pattern is None:
             return np.where((frame == 0) & self._never_zero, np.nan, 0.0)
         # The model's voltages are against their mean. Where some are blank, a uniform body's stand in for them.
