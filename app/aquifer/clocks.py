@@ -9,9 +9,11 @@ import numpy as np
 from dirgnm.aquifer.logs import Log
 from dirgnm.aquifer.wells import Rates
 from dirgnm.data.stamps import BLANK
-from dirgnm.data.times import HOUR, STOPWATCH_DOUBT, TimeFormat, Times, summer_time_doubts
+from dirgnm.data.times import HOUR, SMALL_HOURS, STOPWATCH_DOUBT, TimeFormat, Times, summer_time_doubts
 from dirgnm.data.units import DAY, column_factor
 from dirgnm.errors import InputError
+
+NEAR_A_START = 3 * HOUR
 
 
 class PumpTimes(NamedTuple):
@@ -33,16 +35,19 @@ def read_clocks(logs: Sequence[Log], rates: Rates) -> tuple[list[Times], PumpTim
     formats = _settled(columns)
     starts, ends, durations = formats[:3]
     pumped = [_read(formats[k], *columns[k], rates.grid.label, rates.grid.rows) for k in range(3)]
-    by_the_clock = starts.kind != "elapsed" and not starts.stopwatch
+    read = [
+        _read(form, log.rows.stamps, log.columns.time_title, log.label, log.rows.numbers)
+        for log, form in zip(logs, formats[3:], strict=True)
+    ]
+    stopwatches = not _are_times_of_day(read, pumped[0], starts)
     logged, doubts = [], []
-    for log, form in zip(logs, formats[3:], strict=True):
-        times = _read(form, log.rows.stamps, log.columns.time_title, log.label, log.rows.numbers)
+    for log, form, times in zip(logs, formats[3:], read, strict=True):
         own = list(form.doubts)
-        if form.stopwatch and not by_the_clock:
+        if form.stopwatch and (stopwatches or times.seconds.max() > DAY):
             raise InputError(f"{log.label}: {STOPWATCH_DOUBT}")
-        if times.kind == "clock" and starts.kind == "elapsed" and times.seconds[0] < HOUR:
+        if stopwatches and times.kind == "clock" and times.seconds[0] < HOUR and not starts.stopwatch:
             times = replace(times, kind="elapsed")
-            own += ["Its times begin before 1:00:00, and were taken to count from the test's start."]
+            own.append("Its times begin before 1:00:00, and were taken to count from the test's start.")
         if times.kind == "dated" and np.isnan(form.zone):
             wells = log.rows.wells[:, 0]
             own += [doubt for well in np.unique(wells) for doubt in summer_time_doubts(times.seconds[wells == well])]
@@ -53,6 +58,17 @@ def read_clocks(logs: Sequence[Log], rates: Rates) -> tuple[list[Times], PumpTim
         of_pumps = [doubt for doubt in of_pumps if doubt != STOPWATCH_DOUBT]
     doubts += [f"{rates.grid.label}: {doubt}" for doubt in (*of_pumps, *durations.doubts)]
     return logged, PumpTimes(*pumped), list(dict.fromkeys(doubts))
+
+
+def _are_times_of_day(logs: list[Times], starts: Times, form: TimeFormat) -> bool:
+    """A stopwatch's readings look like the small hours. Those are meant if a log begins by day, or a pump about then."""
+    firsts = np.array([times.seconds[0] for times in logs if times.kind == "clock"])
+    if np.any((firsts >= SMALL_HOURS) & (firsts < DAY)):
+        return True
+    if starts.kind == "elapsed" or form.stopwatch:
+        return False
+    apart = firsts[:, None] - starts.seconds[starts.seconds % DAY > 0]
+    return bool(np.any(np.abs((apart + DAY / 2) % DAY - DAY / 2) <= NEAR_A_START))
 
 
 def _settled(columns: list[tuple[np.ndarray, str]]) -> list[TimeFormat]:

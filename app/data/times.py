@@ -20,6 +20,7 @@ from dirgnm.data.units import DAY, factor_of, name_and_unit
 from dirgnm.errors import InputError
 
 HOUR = 3600
+SMALL_HOURS = 4 * HOUR  # a time of day before which few records begin
 SPREADSHEETS_1970 = 25_569  # their number for that year's first day
 EPOCH_SECONDS = (6e8, 4.1e9)  # 1989 to 2099
 _TITLE = re.compile(r"(t|time|timestamp|date ?time|date|elapsed( time)?|zeit|epoch|second)s?")
@@ -149,8 +150,7 @@ class TimeFormat:
         self.kind = "elapsed" if in_minutes or re.search("elapsed|since|duration", title, re.I) else "clock"
         self._short_clock_divisor = 60 if in_minutes else 1
         short = stamps["value"][stamps["short"]]
-        # Few records begin in the small hours, and no time of day is past 24:00.
-        if len(short) and not (in_hours or in_minutes) and (short[0] < 4 * HOUR or short.max() > DAY):
+        if len(short) and not (in_hours or in_minutes) and (short[0] < SMALL_HOURS or short.max() > DAY):
             self.stopwatch = True
             self.doubts.append(STOPWATCH_DOUBT)
 

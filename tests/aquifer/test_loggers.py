@@ -67,6 +67,7 @@ def test_every_logger_gives_the_same_test(field, logger):
         ("time (hh:mm)", ["00:30", "40:00"], "00:10:00", [1200, 143_400], ""),
         ("elapsed time", ["00:00:30", "40:00:00"], "0", [30, 144_000], ""),
         ("time", ["00:00:30", "00:40:00"], "0", [30, 2400], "count from the test's start"),
+        ("time", ["00:00:30", "00:40:00"], START, [30, 2400], "count from the test's start"),
         ("time", ["00:30", "01:00"], "23:50", [2400, 4200], ""),
         ("time", ["202603290115", "202603290215"], "2026-03-29 01:00", [900, 4500], ""),
         ("time", ["01.02.2024", "01.03.2024", "01.04.2024"], "01.01.2024", [DAY * n for n in (31, 60, 91)], ""),
@@ -95,9 +96,10 @@ def test_times_are_read_or_their_doubt_is_named(field, title, times, start, expe
         (["2025-03-04 10:00", "2025-03-04 25:05"], "row 3: expected a time"),
     ],
 )
-def test_times_that_would_mislead_are_refused(field, times, cause):
+@pytest.mark.parametrize("start", ["0", "00:00:00", START])
+def test_times_that_would_mislead_are_refused(field, times, cause, start):
     with pytest.raises(InputError, match=cause):
-        read(field, "time,drawdown\n" + "".join(f"{time},0.1\n" for time in times), "0")
+        read(field, "time,drawdown\n" + "".join(f"{time},0.1\n" for time in times), start)
 
 
 @pytest.fixture
@@ -167,3 +169,10 @@ def test_a_later_download_adds_only_its_new_rows_at_the_same_static_level(field,
     campaign = reader.join(*(reader(name=name) for name in downloads))
     assert campaign.times.tolist() == [0, 60, 60, 120, 180]
     assert campaign.drawdowns == pytest.approx([0, 0.1, 0.1, 0.2, 0.3])
+
+
+def test_a_log_by_the_clock_goes_on_past_midnight_in_the_next_file(field, reader):
+    (field.folder / "B_1.csv").write_text("time,drawdown\n20:00,0\n23:00,0.1\n")
+    (field.folder / "B_2.csv").write_text("time,drawdown\n00:30,0.2\n")
+    campaign = reader.join(reader(name="B_1.csv"), reader(name="B_2.csv"))
+    assert campaign.times.tolist() == [0, 10_800, 16_200] and not campaign.doubts
