@@ -61,7 +61,7 @@ def read_clocks(logs: Sequence[Log], rates: Rates) -> tuple[list[Times], PumpTim
 
 
 def _are_times_of_day(logs: list[Times], starts: Times, form: TimeFormat) -> bool:
-    """A stopwatch's readings look like the small hours. Those are meant if a log begins by day, or a pump about then."""
+    """A stopwatch's readings look like the small hours, which are meant if a log begins by day or a pump about then."""
     firsts = np.array([times.seconds[0] for times in logs if times.kind == "clock"])
     if np.any((firsts >= SMALL_HOURS) & (firsts < DAY)):
         return True

@@ -20,7 +20,7 @@ MOST_NOTES = 200  # rows above a header that is known by its titles
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where a table is among a file's rows, and how it is written.
 
     `start` indexes the first row of data. `width` leaves out empty columns on the right.
@@ -61,7 +61,7 @@ class Layout:
 
 def find_layout(
     rows: Sequence[Row], label: str, needed: int, names: Sequence[str], options: ReadOptions, key: str
-) -> Layout | None:
+) -> TableLayout | None:
     """The layout of a table with `needed` numbers a row, or None if no row of numbers has come yet."""
     delimiter = options.delimiter or _declared_delimiter(rows)
     start = _first_data_row(rows, delimiter, needed, names)
@@ -91,12 +91,12 @@ def find_layout(
     numbers = _number_reader(rows[start:], delimiter, options, key)
     heading = tuple(row.content for row in rows[:start] if not row.comment)
     labelled = not header and width > 8 and sample[0][0].rstrip().endswith((":", "=", "->"))
-    return Layout(label, start, delimiter, header, width, numbers, heading, labelled)
+    return TableLayout(label, start, delimiter, header, width, numbers, heading, labelled)
 
 
 def find_titled_layout(
     rows: Sequence[Row], label: str, is_header: Callable[[list[str]], bool], options: ReadOptions, key: str
-) -> Layout | None:
+) -> TableLayout | None:
     """The layout of a table whose header is known by its titles, or None if no row is that header."""
     delimiter = options.delimiter or _declared_delimiter(rows)
     top = next((index for index, row in enumerate(rows[:MOST_NOTES]) if is_header(row.cells(delimiter))), None)
@@ -121,7 +121,7 @@ def find_titled_layout(
             header = _with_units(header, [unit[1] if fold(title) == fold(note) else "" for title in header])
     heading = tuple(row.content for row in rows[top:start])
     numbers = _number_reader(rows[start:], delimiter, options, key)
-    return Layout(label, start, delimiter, header, len(header), numbers, heading, titled=True)
+    return TableLayout(label, start, delimiter, header, len(header), numbers, heading, titled=True)
 
 
 def _own_delimiter(row: Row) -> str | None:

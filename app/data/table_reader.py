@@ -12,7 +12,7 @@ from dirgnm.data.array import Array
 from dirgnm.data.arrays import choose_array, open_arrays
 from dirgnm.data.formats import Format, detect_format
 from dirgnm.data.grid import Grid
-from dirgnm.data.layout import Layout, find_layout, find_titled_layout
+from dirgnm.data.layout import TableLayout, find_layout, find_titled_layout
 from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
 from dirgnm.data.names import find_columns
 from dirgnm.data.numbers import NumberReader
@@ -32,7 +32,7 @@ class Bookmark:
     """How far a table of text has been read, and its layout."""
 
     position: TextPosition
-    layout: Layout
+    layout: TableLayout
 
 
 class TableReader:
@@ -115,7 +115,7 @@ class TableReader:
             yield self._piece(layout, rows)
         self.bookmark = Bookmark(text.position, layout) if ends_cleanly and not rows else None
 
-    def _first_piece(self, rows: list[Row], final: bool) -> tuple[Layout, Grid]:
+    def _first_piece(self, rows: list[Row], final: bool) -> tuple[TableLayout, Grid]:
         path, options, key, layout = self._path, self._options, self._key, None
         if options.orientation == "columns":
             rows = _transposed(rows, path, options, key)
@@ -130,7 +130,7 @@ class TableReader:
             f"{path} holds no table: it has no row of {self._needed} or more numbers."
         )
 
-    def _piece(self, layout: Layout, rows: list[Row]) -> Grid:
+    def _piece(self, layout: TableLayout, rows: list[Row]) -> Grid:
         table, numbers = [], []
         for row in filter(layout.holds_data, rows):
             if is_summary(cells := layout.cells(row)):
@@ -143,7 +143,7 @@ class TableReader:
             numbers.append(row.number)
         return self._grid(layout, list(zip(*table, strict=True)) or [()] * layout.width, numbers)
 
-    def _grid(self, layout: Layout, columns: Sequence[Sequence[str]], rows: Sequence[int]) -> Grid:
+    def _grid(self, layout: TableLayout, columns: Sequence[Sequence[str]], rows: Sequence[int]) -> Grid:
         """Skipped columns are made blank, so that messages count the others as the file does."""
         skip = 0 if layout.titled else self._options.skip_columns or 0
         header = layout.header and [""] * skip + layout.header[skip:]
@@ -157,7 +157,7 @@ def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOption
     return TableReader(path, needed, names, options, key).whole()
 
 
-def _plain_columns(lines: list[str], layout: Layout) -> list[list[str]] | None:
+def _plain_columns(lines: list[str], layout: TableLayout) -> list[list[str]] | None:
     """Splits lines all at once, which is much faster than making rows. None unless all are whole rows of data."""
     if not lines or not are_plain(lines) or any(heading in lines for heading in layout.heading):
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from dirgnm.data.channels import channel_columns, lies_in_columns, read_upright, wrong_length
 from dirgnm.data.feeds import Feed
-from dirgnm.data.layout import SAMPLE_ROWS, Layout, find_layout, is_counter
+from dirgnm.data.layout import SAMPLE_ROWS, TableLayout, find_layout, is_counter
 from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
 from dirgnm.data.names import is_index_name
 from dirgnm.data.rows import Row, is_summary
@@ -22,7 +22,7 @@ class TextFrames(Source):
     def __init__(self, feed: Feed, request: Request) -> None:
         self._feed, self._request = feed, request
         self._held: deque[Row] = deque()
-        self._layout: Layout | None = None
+        self._layout: TableLayout | None = None
         self._columns: list[int] = []
         self._combine: Combine = np.asarray
         self._width = 0
@@ -43,7 +43,7 @@ class TextFrames(Source):
                     raise (error if row.ended else IncompleteError(f"{error} The file ends there.")) from None
         return None
 
-    def _frame(self, layout: Layout, row: Row, cells: list[str]) -> np.ndarray:
+    def _frame(self, layout: TableLayout, row: Row, cells: list[str]) -> np.ndarray:
         size, place = len(self._columns) or self._request.size, layout.place(row)
         if self._transposed is not None:
             raise InputError(f"{place}: expected {size} rows, one for each channel, found more.")
@@ -57,7 +57,7 @@ class TextFrames(Source):
         self.time = self._times.of(cells)
         return self._combine(layout.numbers.row(cells, self._columns, place))
 
-    def _study(self, final: bool) -> Layout | None:
+    def _study(self, final: bool) -> TableLayout | None:
         """Settle the layout, or give None if that takes rows that have not come yet."""
         request, label = self._request, self._feed.label
         while True:
@@ -100,7 +100,7 @@ class TextFrames(Source):
             self._held.append(row)
         return False
 
-    def _study_columns(self, layout: Layout, first: Row, final: bool) -> Layout | None:
+    def _study_columns(self, layout: TableLayout, first: Row, final: bool) -> TableLayout | None:
         """Read a table with one row a channel, or explain why its rows are no frames."""
         request, size = self._request, self._request.size
         stated = request.options.orientation
@@ -136,7 +136,7 @@ class TextFrames(Source):
         self._held, self._layout = deque(), layout
         return layout
 
-    def _rises(self, layout: Layout, rows: list[Row]) -> bool:
+    def _rises(self, layout: TableLayout, rows: list[Row]) -> bool:
         firsts = [layout.numbers.row(layout.cells(row), [0], layout.place(row))[0] for row in rows]
         return bool((np.diff(firsts) > 0).all())
 
