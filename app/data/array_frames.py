@@ -36,6 +36,7 @@ class ArrayFrames(Source):
         self._arrangement: tuple[int, list[int]] | None = None
 
     def read(self, final: bool) -> np.ndarray | None:
+        """The next frame, from the block in memory or a new one; None if there is none now."""
         if not self._block and (self._request.follow or self._count != self.total):
             self._block.extend(self._load(final))
         if not self._block:

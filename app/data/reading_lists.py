@@ -89,6 +89,7 @@ class ListedFrames(Source):
         self._stamp: tuple[int, int, bool] | None = None
 
     def read(self, final: bool) -> np.ndarray | None:
+        """The next frame whose readings have all come, or None."""
         if self._count == len(self._frames):
             self._load(final)
         if self._count >= len(self._frames):

@@ -29,6 +29,7 @@ class TextFrames(Source):
         self._transposed: deque[np.ndarray] | None = None
 
     def read(self, final: bool) -> np.ndarray | None:
+        """The next row as a frame; None if there is none now, or the layout is not yet clear."""
         layout = self._layout or self._study(final)
         if layout is None:
             return None
