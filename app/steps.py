@@ -15,7 +15,7 @@ class Step:
     misfit: float  # ‖F(u) − W‖_Y after it
     noise: float  # the misfit that noise alone would leave
     iterations: int  # of the Krylov solver
-    length: float  # 1 for a full step, less where the safeguard cut it, 0 where it found no descent
+    length: float  # 1 for a full step, less where the line search cut it, 0 where it found no descent
     seconds: float
     progress: float = 0.0  # the share of the misfit that it removed
     change: float = 0.0  # the size of the full step against that of x, for the unknown where that is largest

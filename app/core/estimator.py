@@ -190,6 +190,8 @@ class Estimator:
         self.carry_over(self.frames, self.steps, iterate)
 
     def _size_of(self, operator: Operator) -> int:
+        if operator.unknowns.count != self.unknowns.count:
+            raise InputError(f"the new operator has {operator.unknowns.count} unknowns, and not {self.unknowns.count}")
         with suppress(AttributeError):
             del operator.frame_size  # which may be cached from before a change
         with together(self.comm):

@@ -55,8 +55,10 @@ class Stepper:
             if not self._reweigh(done) and (settled or not done.length):
                 break
         net_alpha = 1 / (1 / last.net_alpha + 1 / done.alpha) if last and schedule.recentres else done.alpha
-        head = number, progress.phase, frames, done.alpha, done.misfit, target.noise, iterations, done.length
-        return Step(*head, perf_counter() - started, done.progress, done.change, done.descended, net_alpha)
+        fields = done._replace(iterations=iterations)._asdict()
+        del fields["linear"], fields["residual"]
+        seconds = perf_counter() - started
+        return Step(number, progress.phase, frames, noise=target.noise, seconds=seconds, net_alpha=net_alpha, **fields)
 
     def _reweigh(self, done: Outcome) -> bool:
         """By what the linear problem has left, since the model's curvature makes no outlier."""

@@ -1,12 +1,13 @@
 """Steps that reuse a stored Jacobian, and solve the PDE only when the estimate has moved enough for it to matter.
 
-With the rows of J and of J C at hand, a step is two dense products. A solve then shows what the linear model has
+With the rows of J and of J C at hand, a step is two dense products. A solve then shows what this linear surrogate has
 missed. That, as a change of x and over the distance moved, is its error rate, which says when to solve again.
 
 The Jacobian is that of what has stayed in place. One that held a moving object would be blind where the object was,
 and steps would overshoot there.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,14 +23,23 @@ from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import total
 from dirgnm.stateful import AtNodes, State, Stateful
 
-UNSOLVED_ERROR = 0.03  # of x: what may be left to the linear model
-REACH = 3  # how many times further than it was tested the linear model is believed
-STALE_RATE = 0.15  # what a new Jacobian must save of the error rate
-PATIENCE = 200  # steps, after which half of that will do: the longer they last, the less Jacobians cost
-UNSOUND_RATE = 1.0  # beyond it the step is taken back
-FULL_STEPS = 8  # at first, while the noise is being learnt, and after a fresh Jacobian has failed
-STEPS_BETWEEN_REVIEWS = 16
-FUTILE_AFTER, PAUSE = 8, 64  # steps in a row that needed a solve; the full ones that follow
+
+@dataclass(frozen=True)
+class QuickSettings:
+    """When to solve, to renew the Jacobian, and to take full steps. All are empirical; see `benchmarks/ablation.py`."""
+
+    unsolved_error: float = 0.03  # of x: what may be left to the linear surrogate
+    radius_growth: float = 3  # how many times further than it was tested the surrogate is trusted
+    stale_rate: float = 0.15  # what a new Jacobian must save of the error rate
+    patience: int = 200  # steps, after which half of that will do: the longer they last, the less Jacobians cost
+    unsound_rate: float = 1.0  # beyond it the step is taken back
+    full_steps: int = 8  # at first, while the noise is being learnt, and after a fresh Jacobian has failed
+    steps_between_reviews: int = 16  # for which an object must stay in place to enter the Jacobian
+    futile_after: int = 8  # steps in a row that needed a solve
+    pause: int = 64  # the full steps that follow those
+
+
+QUICK = QuickSettings()
 
 
 class QuickSteps(Stateful):
@@ -42,44 +52,49 @@ class QuickSteps(Stateful):
         self._linearised_at = self._steady = solver.deviation  # the latter is the least x since the last review
         self._weighting: Weighting | None = None
         self._curvature = self._tested = 0.0  # the error rate over the distance from there; the last move solved
-        self._stale, self._full_steps_due, self._since_review = True, FULL_STEPS, 0
-        self._age = self._solved_in_a_row = self.solves = self.jacobians = 0
+        self._stale, self._full_steps_due = True, QUICK.full_steps
+        self._since_review = self._age = self._solved_in_a_row = self.jacobians = 0
 
     @property
     def possible(self) -> bool:
         """Whether they are wanted and fit the memory. A penalty or an edge that follows x would outdate the rows."""
         solver = self._solver
         fits = 2 * 8 * solver.operator.raw_size * solver.operator.unknowns.count <= 1e9 * solver.options.memory
-        wanted = solver.options.quick and fits
-        return wanted and is_exact(solver.operator) and solver.penalty.quadratic and not solver.parametrisation.sharp
+        return solver.options.quick and fits and is_exact(solver.operator) and solver.smooth
 
     def step(self, target: Target, choice: Choice, rtol: float) -> Outcome:
         """Take a quick step towards `target`, or a full one with the tolerance `rtol` where that is due."""
-        solver, done = self._solver, None
-        while not (done or self._full_steps_due):
-            if fresh := self._stale:
+        done = None
+        while done is None and not self._full_steps_due:
+            fresh = self._stale
+            if fresh:
                 self._renew(self._steady)
-            if not (done := self._try(target, choice)):
-                self._stale, self._full_steps_due, self._since_review = True, FULL_STEPS if fresh else 0, 0
-        if not done:
-            done = solver.step(target, choice, rtol)
+            done = self._try(target, choice)
+            if done is None:
+                self._stale, self._since_review = True, 0
+                self._full_steps_due = QUICK.full_steps if fresh else 0
+        if done is None:
+            done = self._solver.step(target, choice, rtol)
             self._full_steps_due -= 1
-            if FULL_STEPS - 2 <= self._full_steps_due < FULL_STEPS:  # the first ones are far off
-                self._steady = solver.deviation
-        self._steady, self._since_review = _lesser(self._steady, solver.deviation), self._since_review + 1
-        # What has gone is dropped at once. What has come must first have stayed.
-        review = self._since_review >= STEPS_BETWEEN_REVIEWS
-        better = self._steady if review else _lesser(self._steady, self._linearised_at)
-        self._age += 1
+            if QUICK.full_steps - self._full_steps_due in (1, 2):  # the first ones are far off
+                self._steady = self._solver.deviation
+        self._review()
+        return done
+
+    def _review(self) -> None:
+        """Renew the Jacobian where that pays. What has gone is dropped at once; what has come must have stayed."""
+        solver = self._solver
+        self._age, self._since_review = self._age + 1, self._since_review + 1
+        self._steady, due = _lesser(self._steady, solver.deviation), self._since_review >= QUICK.steps_between_reviews
+        better = self._steady if due else _lesser(self._steady, self._linearised_at)
         saved = self._curvature * self._lengths(better - self._linearised_at)[0]
-        if not self._stale and saved > STALE_RATE / (1 + self._age / PATIENCE):
+        if not self._stale and saved > QUICK.stale_rate / (1 + self._age / QUICK.patience):
             self._renew(better)
-        if review:
+        if due:
             self._steady, self._since_review = solver.deviation, 0
         # Where derivatives take solves, one solve is half of a full step: too little is saved to accept any blur.
-        if self._solved_in_a_row >= FUTILE_AFTER and not solver.operator.reciprocal:
-            self._solved_in_a_row, self._full_steps_due, self._stale = 0, PAUSE, True
-        return done
+        if self._solved_in_a_row >= QUICK.futile_after and not solver.operator.reciprocal:
+            self._solved_in_a_row, self._full_steps_due, self._stale = 0, QUICK.pause, True
 
     def begin_again(self) -> None:
         """Hear that the iterate has gone back to u_0, so that a Jacobian from elsewhere is stale."""
@@ -91,9 +106,8 @@ class QuickSteps(Stateful):
     def _renew(self, deviation: np.ndarray) -> None:
         solver = self._solver
         solver.operator.evaluate(solver.field_at(deviation))
-        self._jacobian = StoredJacobian(
-            solver.operator, solver.penalty, solver.parametrisation.slope(solver.start, deviation)
-        )
+        slope = solver.parametrisation.slope(solver.start, deviation)
+        self._jacobian = StoredJacobian(solver.operator, solver.penalty, slope)
         self._linearised_at, self._weighting, self._stale, self._age = deviation, None, False, 0
         self.jacobians += 1
         solver.move_to(solver.deviation, solver.dual)
@@ -118,25 +132,25 @@ class QuickSteps(Stateful):
         solved_at = solver.solved.deviation
         ends = deviation - self._linearised_at, solved_at - self._linearised_at
         size, moved, *away = self._lengths(deviation, deviation - solved_at, *ends)
-        solves = moved > REACH * self._tested or self._curvature * np.mean(away) * moved > UNSOLVED_ERROR * size
+        error = self._curvature * np.mean(away) * moved
+        solves = moved > QUICK.radius_growth * self._tested or error > QUICK.unsolved_error * size
         self._solved_in_a_row = self._solved_in_a_row + 1 if solves else 0
         if solves:
             try:
                 with np.errstate(all="ignore"):
                     solver.move_to(deviation, before[1])
-                mend = vectors @ target.weighting.apply(frame - solver.frame) / (values + alpha) @ mixing
-                correction = mend @ jacobian.fields
+                remainder = vectors @ target.weighting.apply(frame - solver.frame) / (values + alpha) @ mixing
+                correction = remainder @ jacobian.fields
                 rate = self._lengths(correction)[0] / moved
             except NumericalError:
                 rate = np.inf
-            self.solves += 1
-            if not rate < UNSOUND_RATE:
+            if not rate < QUICK.unsound_rate:
                 self._steady = _lesser(self._steady, deviation)
                 solver.move_to(*before)
                 return None
             self._curvature, self._tested = float(rate / np.mean(away)), max(float(moved), self._tested / 2)
-            mix, deviation = mix + mend, deviation + correction
-            frame = solver.frame + jacobian.read_out(jacobian.gram @ mend)
+            mix, deviation = mix + remainder, deviation + correction
+            frame = solver.frame + jacobian.read_out(jacobian.gram @ remainder)
         solver.extrapolate(deviation, mix @ jacobian.rows, frame)
         subproblem.adopt(spectrum)
         subproblem.limit.note(alpha, target)
@@ -150,7 +164,7 @@ class QuickSteps(Stateful):
         """Continue from a `state()`, and make its Jacobian again. That moves the solver's derivatives."""
         if not state:  # the first release took no such steps
             return
-        if not state["stale"]:
+        if not state["stale"] and self.possible:  # with further channels the rows may no longer fit
             self._renew(state["linearised_at"])
         super().restore(state)
         self._steady = state["steady"]

@@ -7,7 +7,7 @@ A damping θ takes c = θ x and α / (1 − θ). That shortens the steps, and le
 A backtracking line search then makes sure that the nonlinear objective falls.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,12 +26,21 @@ from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import Penalty
 from dirgnm.stateful import State
 
-MOST_HALVINGS, MOST_DAMPING = 12, 0.9
-RISE_ALLOWED = 1e-3  # of the objective in a full step, since the linear solve is inexact
-LINEAR_ENOUGH = 0.5  # of the residual: what the linear model may miss of a step
-SOUND_LENGTH = 0.25  # of a step; below it, a rule's α is doubted
-SURROGATE_SHARE = 0.1  # of a step's tolerance: what the linear surrogate may miss of a frame
-RADIUS_GROWTH = 2  # how many times further than it was tested the surrogate is trusted
+
+@dataclass(frozen=True)
+class StepSettings:
+    """The safeguards of a step, and the trust in its surrogate. All are empirical; see `benchmarks/ablation.py`."""
+
+    most_halvings: int = 12  # in the line search
+    rise_allowed: float = 1e-3  # of the objective in a full step, since the linear solve is inexact
+    most_damping: float = 0.9
+    linear_enough: float = 0.5  # of the residual: what the linear model may miss of a step
+    sound_length: float = 0.25  # of a step; below it, a rule's α is doubted
+    surrogate_share: float = 0.1  # of a step's tolerance: what the linear surrogate may miss of a frame
+    radius_growth: float = 2  # how many times further than it was tested the surrogate is trusted
+
+
+STEP = StepSettings()
 
 
 class Outcome(NamedTuple):
@@ -62,6 +71,11 @@ class GaussNewton(Iterate):
         super().__init__(operator, parametrisation, start)
         self.penalty, self.options, self.damping = penalty, options, options.damping
         self.subproblem = Subproblem(len(self.frame), options, operator.comm)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether neither the penalty nor an edge changes with x, so that a linear surrogate can last."""
+        return self.penalty.quadratic and not self.parametrisation.sharp
 
     def linearise(self, weighting: Weighting) -> Linearisation:
         """J at the iterate, or where it lags if that is within the trust radius."""
@@ -104,18 +118,18 @@ class GaussNewton(Iterate):
         `recentre` makes it a Levenberg-Marquardt step. With `surrogate`, a short one takes no solve for its frame.
         """
         first = self._step(target, choice, rtol, recentre, surrogate)
-        explicable = LINEAR_ENOUGH * first.misfit > max(target.noise, float(np.linalg.norm(first.residual)))
-        if not (callable(choice) and first.length < SOUND_LENGTH and explicable):
+        explicable = STEP.linear_enough * first.misfit > max(target.noise, float(np.linalg.norm(first.residual)))
+        if not (callable(choice) and first.length < STEP.sound_length and explicable):
             return first
         # The rule has taken the linearisation's error for detail. In weak modes a step grows as 1 / √α.
-        alpha = first.alpha / max(first.length, 0.5**MOST_HALVINGS) ** 2
+        alpha = first.alpha / max(first.length, 0.5**STEP.most_halvings) ** 2
         second = self._step(target, alpha, rtol, recentre, surrogate)
         change = max(first.change, second.change)  # to rest at an α that is not the rule's is no convergence
         return second._replace(change=change, iterations=first.iterations + second.iterations)
 
     def _step(self, target: Target, choice: Choice, rtol: float, recentre: bool, surrogate: bool) -> Outcome:
-        pull, sharp = 1.0 if recentre else self.damping, self.parametrisation.sharp
-        damped, surrogate = 0 < pull < 1, surrogate and not pull and self.penalty.quadratic and not sharp
+        pull = 1.0 if recentre else self.damping  # the θ of the centre
+        damped, surrogate = 0 < pull < 1, surrogate and pull == 0 and self.smooth
         if not surrogate:
             self.radius = 0.0
         self.dual = self.penalty.reweight(self.deviation, self.dual)
@@ -134,16 +148,17 @@ class GaussNewton(Iterate):
             length, descent = self._move_on_surrogate(target, alpha, proposal, intercept, image.change, rtol)
         else:
             before = self._objective(target, alpha, centre) if damped else 0.0
-            length, descent = self._line_search(target, alpha, centre, proposal, 0 if sharp else rtol)
+            length, descent = self._line_search(
+                target, alpha, centre, proposal, 0 if self.parametrisation.sharp else rtol
+            )
         if damped:
             promised = before - residual @ residual - alpha * total(self.operator.comm, proposal[0] @ proposal[1])
             self._adapt_damping(descent / max(promised, 1e-300) if length == 1 else 0.0)
         missed = np.linalg.norm(target.residual(self.frame) - residual)
-        held = length == 1 and bool(missed <= LINEAR_ENOUGH * np.linalg.norm(residual))
+        held = length == 1 and bool(missed <= STEP.linear_enough * np.linalg.norm(residual))
         done = self.outcome(target, alpha, origin[0], proposal[0], misfit_before)
-        return done._replace(
-            iterations=iterations, length=length, descended=descent > 0, linear=held, residual=residual
-        )
+        done = done._replace(iterations=iterations, length=length, descended=descent > 0)
+        return done._replace(linear=held, residual=residual)
 
     def outcome(
         self, target: Target, alpha: float, before: np.ndarray, proposal: np.ndarray, misfit_before: float
@@ -157,7 +172,7 @@ class GaussNewton(Iterate):
     def _adapt_damping(self, gain: float) -> None:
         """By the share of the promised descent that was reached, as in Marquardt's method."""
         kept, least = (1 - self.damping) * (1 / 3 if gain < 0.25 else 1.5 if gain > 0.75 else 1), self.options.damping
-        self.damping = float(np.clip(1 - kept, least, max(MOST_DAMPING, least)))
+        self.damping = float(np.clip(1 - kept, least, max(STEP.most_damping, least)))
 
     def _objective(self, target: Target, alpha: float, centre: np.ndarray) -> float:
         penalty = total(self.operator.comm, (self.deviation - centre[0]) @ (self.dual - centre[1]))
@@ -176,9 +191,9 @@ class GaussNewton(Iterate):
             return 1.0, np.inf
         length, descent = self._line_search(target, alpha, np.zeros_like(proposal), proposal, rtol)
         if length == 1:
-            allowed = SURROGATE_SHARE * rtol * float(np.sqrt(alpha * abs(total(self.operator.comm, x @ dual))))
+            allowed = STEP.surrogate_share * rtol * float(np.sqrt(alpha * abs(total(self.operator.comm, x @ dual))))
             missed = float(np.linalg.norm(target.weighting.apply(self.frame - predicted)))
-            self.radius = float(unsolved * min(RADIUS_GROWTH, allowed / max(missed, 1e-300)))
+            self.radius = float(unsolved * min(STEP.radius_growth, allowed / max(missed, 1e-300)))
         return length, descent
 
     def _line_search(
@@ -187,7 +202,7 @@ class GaussNewton(Iterate):
         """Go as far towards the proposal as lowers the objective. Returns the share of the way, and the descent."""
         origin, before = np.array([self.deviation, self.dual]), self._objective(target, alpha, centre)
         rounding = 1e-24 * np.sum(target.weighting.apply(target.values) ** 2)
-        for length in 0.5 ** np.arange(MOST_HALVINGS + 1):
+        for length in 0.5 ** np.arange(STEP.most_halvings + 1):
             try:
                 with np.errstate(all="ignore"):
                     deviation, dual = origin + length * (proposal - origin)
@@ -196,7 +211,7 @@ class GaussNewton(Iterate):
             except NumericalError:
                 continue
             # Any direction, uphill too, would come within the allowance once it is halved enough.
-            if after < before or (length == 1 and after <= before * (1 + RISE_ALLOWED) + rounding):
+            if after < before or (length == 1 and after <= before * (1 + STEP.rise_allowed) + rounding):
                 return float(length), before - after
         self.move_to(*origin)
         return 0.0, 0.0

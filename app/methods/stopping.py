@@ -78,7 +78,7 @@ class AlphaSupported(Stop):
 class Converged(Stop):
     """Stop once a full step would change x by at most `tolerance` times its size.
 
-    What the safeguard leaves of a large step does not count: that is small for the wrong reason.
+    What the line search leaves of a large step does not count: that is small for the wrong reason.
     """
 
     reason = "converged"

@@ -130,7 +130,7 @@ class Subproblem(Stateful):
             if converged:
                 break
             if not self.age.steps and alpha < ROUNDING * self.spectrum.values[0]:
-                solution = self.spectrum.solve(own, alpha)  # as good as it gets; the safeguard will judge it
+                solution = self.spectrum.solve(own, alpha)  # as good as it gets; the line search will judge it
                 break
             if not self.age.steps:
                 raise NumericalError(

@@ -24,8 +24,8 @@ BLUR = np.exp(-(((SENSORS[:, None] - PLACES) / 0.1) ** 2)) / 7
 class Blurred(dirgnm.Operator):
     """Local means of exp(u / 2)."""
 
-    def __init__(self, rows):
-        super().__init__(fd.Function(SPACE))
+    def __init__(self, rows, space=SPACE):
+        super().__init__(fd.Function(space))
         self.rows = rows
 
     def evaluate(self, u):
@@ -127,6 +127,9 @@ def test_other_channels_are_not_taken_for_appended_ones(tmp_path):
             early.append_channels(Blurred(rows))
         with pytest.raises(InputError, match="cannot resume"):
             dirgnm.Estimator(Blurred(rows), early.penalty).restore(tmp_path / "state.h5")
+    coarse = Blurred(BLUR[:, ::2], fd.FunctionSpace(fd.UnitIntervalMesh(20), "CG", 1))
+    with pytest.raises(InputError, match="21 unknowns, and not 41"):
+        early.append_channels(coarse)
     assert early.assimilate(recording(0)[1, :EARLY]).frames == 2
 
 
