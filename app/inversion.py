@@ -1,6 +1,6 @@
-"""The estimator that a case describes, in whichever field of use."""
+"""The estimator that a case describes, in whichever application."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -24,7 +24,7 @@ from dirgnm.problem.simulation import Truth
 from dirgnm.stateful import State, under
 
 # Each is imported only for its own cases, since together they would add a tenth to a command's start.
-FIELDS_OF_USE = {
+APPLICATIONS = {
     "eit": "dirgnm.eit.tomograph:Tomograph",
     "darcy": "dirgnm.aquifer.steady:Aquifer",
     "resistivity": "dirgnm.resistivity.site:Site",
@@ -33,16 +33,18 @@ FIELDS_OF_USE = {
 LEAST_EVIDENCE = 60  # the χ² by which an estimate must beat u_0 to show objects
 
 
-def field_of_use(case: Case) -> type[Problem]:
-    return resolve_name(FIELDS_OF_USE[case.model.name]) if case.model.name in FIELDS_OF_USE else Problem
+def application_of(case: Case) -> type[Problem]:
+    """Return the class of the case's problem."""
+    return resolve_name(APPLICATIONS[case.model.name]) if case.model.name in APPLICATIONS else Problem
 
 
-def problem_of(case: Case, comm: Any = None, follow: Callable[[], bool] | None = None) -> Problem:
-    return field_of_use(case)(case, comm, follow)
+def problem_of(case: Case, comm: Any = None) -> Problem:
+    """Return the case's mesh and model, for its files as they are now."""
+    return application_of(case)(case, comm)
 
 
 def case_to_resume(case: Case, path: Path) -> tuple[Case, dict[str, Any]]:
-    """With the checkpoint's values for the keys that the user left open, and those that differ."""
+    """Return the case with a checkpoint's values for the keys that the user left open, and those that differ."""
     record = read_record(path)
     if "case/settings" not in record:
         raise InputError(f"cannot resume {path}: it was not written for a case")
@@ -117,7 +119,7 @@ class Inversion(Estimator):
         """On the pixels of `image`: 1 for objects below u_0, 2 for those above, else 0."""
         if self.last is None or self.solver.evidence(self.target()) < LEAST_EVIDENCE:
             return np.zeros(self.problem.raster.inside.shape, dtype=np.uint8)
-        return self.problem.labels(
+        return self.problem.quantities.labels(
             self.problem.raster.image((self.values - self.solver.start)[self.unknowns.slices[0]])
         )
 
@@ -126,12 +128,14 @@ class Inversion(Estimator):
         return self.observed.nuisance_estimates(self.solver.frame) if self.observed.has_values else {}
 
     def caveats(self) -> list[str]:
-        found = super().caveats()
-        return [*self.problem.doubts(self.observed.first, self.observed.latest), *found, *self.problem.caveats()]
+        """What to distrust in the data and the estimate, a few sentences each."""
+        found, problem = super().caveats(), self.problem
+        return [*problem.quantities.doubts(self.observed.first, self.observed.latest), *found, *problem.caveats()]
 
     def state(self) -> dict[str, Any]:
+        """That of the estimator, with the case's keys and the problem's channels."""
         own = {"settings": self._settings, "reference": self._reference, "channels": self._channels.mark}
-        return super().state() | under("case", own)
+        return super().state() | under("case", own) | under("problem", self.problem.state())
 
     def read(self, path: Path) -> State:
         """Where a frame holds all that is known, it may be fitted afresh on a mesh with further wells."""
@@ -143,7 +147,11 @@ class Inversion(Estimator):
             return read_state(path, self.unknowns, fields=False)
 
     def take_up(self, state: State) -> None:
-        if state.get("case/channels", "") == self._channels.mark:
+        """Become what `read` has found. If its channels meant something else, only its estimate is kept."""
+        same_channels = self.problem.restore(state)
+        if self.problem.channels is not self._channels:
+            self.replace_channels(self.operator, self._take_channels())
+        if same_channels:
             return super().take_up(state)
         on_root(self.comm, lambda: refuse_changes(self.case, state["case/settings"], "the checkpoint"))
         iterate = (state["iterate/deviation"], state["iterate/dual"]) if "iterate/dual" in state else None

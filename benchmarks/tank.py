@@ -72,7 +72,7 @@ def errors(contrast: float, keys: dict[str, Any], frames: int, export: str) -> d
             found[quick].append(truth.norm(inversion.values - truth.values) / truth.norm(truth.values))
     problem = inversion.problem
     weights = [truth.norm(unit) ** 2 for unit in np.eye(len(problem.nodes))]
-    electrodes = problem.markers()["electrodes"].mean(axis=1)
+    electrodes = problem.quantities.markers()["electrodes"].mean(axis=1)
     undriven = {"empty": empty[inversion.measurement.used], "frames": data[:, inversion.measurement.used]}
     np.savez(export, nodes=problem.nodes, weights=weights, electrodes=electrodes, truths=fields, **undriven)
     quick_errors, full_errors = (np.array(found[quick][10:]) for quick in (True, False))

@@ -3,20 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
-from pathlib import Path
 
 import numpy as np
 
 from dirgnm.aquifer.clocks import read_clocks
 from dirgnm.aquifer.log_columns import ALL_TESTS
-from dirgnm.aquifer.logs import Log, read_log
+from dirgnm.aquifer.logs import Log
 from dirgnm.aquifer.timeline import Pump, timeline
-from dirgnm.aquifer.wells import Rates, Wells, read_wells
+from dirgnm.aquifer.wells import Rates, Wells
 from dirgnm.case.inference import Data
-from dirgnm.case.schema import Case
-from dirgnm.data.folder import list_frame_files
 from dirgnm.data.source import IncompleteError
-from dirgnm.data.stream import is_pipe
 from dirgnm.data.times import Times
 from dirgnm.data.units import DAY
 from dirgnm.errors import InputError
@@ -59,36 +55,6 @@ class Campaign:
         """Each test and well that has readings, with their rows in the order of time."""
         for rows in _groups((self.wells, self.tests), self.times):
             yield int(self.tests[rows[0]]), int(self.wells[rows[0]]), rows
-
-
-def log_files(case: Case) -> list[Path]:
-    """The logs that are there now; or the scheme of a simulation, while none is."""
-    paths, scheme = case.data.paths, case.aquifer.scheme
-    if any(map(is_pipe, paths)):
-        raise InputError("logs of pumping tests are read from files or folders, not from a pipe")
-    if scheme and not any(Path(path).exists() for path in paths):
-        return [Path(scheme)]
-    if not paths:
-        raise InputError("give the logs with --data, or a table of tests, wells and times in aquifer.scheme")
-    tables = {Path(file.path).resolve() for file in (case.model.wells, case.sensors.file) if file}
-    found: list[Path] = []
-    for path in map(Path, paths):
-        inside = (
-            [path / name for name in list_frame_files(path, case.data.files, numbered=False)]
-            if path.is_dir()
-            else [path]
-        )
-        found += [each for each in inside if each.resolve() not in tables]
-    return found
-
-
-def read_campaign(case: Case, final: bool) -> Campaign:
-    """All of a case's logs. Unless `final` they may be growing; `IncompleteError` means too little so far."""
-    site, rates = read_wells(case)
-    logs = [log for path in log_files(case) if (log := read_log(path, site, rates, case.data, final))]
-    if not logs:
-        raise IncompleteError(f"{(*case.data.paths, case.aquifer.scheme)[0]} holds no readings.")
-    return join_logs(logs, site, rates, case.data)
 
 
 def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> Campaign:

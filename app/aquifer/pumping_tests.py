@@ -16,49 +16,95 @@ from scipy.spatial import KDTree
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.aquifer import extent
-from dirgnm.aquifer.arrivals import Logs, Lookout
 from dirgnm.aquifer.binning import Binned
-from dirgnm.aquifer.campaign import Campaign, read_campaign
+from dirgnm.aquifer.campaign import Campaign
 from dirgnm.aquifer.near_field import NearField
+from dirgnm.aquifer.quantities import LogQuantities
+from dirgnm.aquifer.reader import CampaignReader
 from dirgnm.aquifer.theis import Uniform, fit_uniform
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.atomic import replacing
+from dirgnm.data.frame import Frame
 from dirgnm.data.names import guarded, listing
+from dirgnm.data.source import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
 from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.pumping import Pumping
-from dirgnm.numerics.parallel import on_root, total
+from dirgnm.inbox.inbox import Inbox, data_or_scheme
 from dirgnm.priors.joint import Normal
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import formulas, parts
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.problem import Problem
-from dirgnm.problem.source import Source
+from dirgnm.stateful import State
 
-MOST_DRAWN = 300  # readings of one log
+NAMING = ("experiment", "sensor", "time")
 
 
 class PumpingTests(Problem):
+    """Transient pumping tests. Its plan is the `Campaign` at the start, and each frame is a later one."""
+
+    QUANTITIES = LogQuantities
     SIMULATED_SUFFIXES = (".csv",)
     model: Pumping
+    _channels: Channels | None = None
+    _taken = ""  # the mark of the channels whose frame was given last
 
     @classmethod
-    def readiness(cls, case: Case) -> Callable[[], bool]:
-        lookout = Lookout(case)
-        return lambda: bool(lookout.look() or lookout.idle)
+    def reader(cls, case: Case) -> CampaignReader:
+        """Return the reader of logs."""
+        return CampaignReader(case)
+
+    @classmethod
+    def make_plan(cls, case: Case, inbox: Inbox | None) -> Campaign:
+        """Return all readings so far, or the times of a simulation's scheme."""
+        if inbox is None:
+            if not (paths := data_or_scheme(case.data.paths, case.aquifer.scheme)):
+                raise InputError("give the logs with --data, or a table of tests, wells and times in aquifer.scheme")
+            inbox = Inbox(paths, case.data, CampaignReader(case))
+        campaign = next(inbox.so_far()).design
+        if inbox.waits and not np.isfinite(campaign.values).any():
+            raise IncompleteError(f"{case.data.paths[0]} has times but no drawdown, head or depth")
+        return campaign
 
     @cached_property
     def campaign(self) -> Campaign:
-        return on_root(self.comm, lambda: read_campaign(self.case, final=self.follow is None))
+        """The latest readings."""
+        return self.plan
 
-    @cached_property
+    def align(self, frame: Frame) -> Frame | None:
+        """Return the binned drawdowns of a later campaign, whose bins replace the channels."""
+        if (campaign := frame.design) is None:
+            return frame
+        before, earlier = self.channels, self.campaign
+        if not campaign.equals(earlier) and np.isfinite(campaign.values).any():
+            try:
+                self.campaign = campaign
+                self._configure()
+            except InputError:
+                self.campaign = earlier
+                self._configure()
+                raise
+            finally:
+                self._channels = before if self.channels.mark == before.mark else self._channels
+        if self.channels.mark == self._taken:
+            return None
+        self._taken = self.channels.mark
+        return replace(frame, values=self.binned.frame, errors=self.binned.errors, design=None)
+
+    def restore(self, checkpoint: State) -> bool:
+        """Note which readings the checkpoint has seen."""
+        self._taken = checkpoint.get("case/channels", "")
+        return super().restore(checkpoint)
+
+    @property
     def _first_wells(self) -> np.ndarray:
         """The mesh and the prior stay those of the run's start."""
-        return self.campaign.site.points
+        return self.plan.site.points
 
     def build_domain(self, refinement: float = 1) -> Domain:
         return extent.build_domain(self.case, self.comm, self._first_wells, refinement)
@@ -86,11 +132,19 @@ class PumpingTests(Problem):
         return [(number, Normal(parts.LEVEL * self.case.prior.variance**0.5))]
 
     def settle(self) -> None:
-        _ = self.channels
+        """Bin the first readings."""
+        if self._channels is None:
+            self._configure()
 
-    @cached_property
+    @property
     def channels(self) -> Channels:
-        """Taking them also fits the uniform aquifer, and tells the model what to read."""
+        """The bins of the latest readings."""
+        self.settle()
+        assert self._channels
+        return self._channels
+
+    def _configure(self) -> None:
+        """Bin the campaign, fit the uniform aquifer to it, and tell the model what to read."""
         self.binned, stated = Binned(self.campaign, self.case), self._stated
         self.uniform, self._turned = fit_uniform(self.binned) if self.binned.measured else stated, False
         if self.uniform.sign < 0:
@@ -105,7 +159,7 @@ class PumpingTests(Problem):
             operator.refresh()
         defining = self.binned.frame, self.binned.per_channel.data.astype(np.float32), self._first_wells
         digest = hashlib.sha256(b"".join(each.tobytes() for each in defining))
-        return Channels(len(self.binned.frame), mark=digest.hexdigest())
+        self._channels = Channels(len(self.binned.frame), mark=digest.hexdigest())
 
     @property
     def _stated(self) -> Uniform:
@@ -142,19 +196,6 @@ class PumpingTests(Problem):
             raise InputError(f"{self.case.data.paths[0]} has times but no drawdown, head or depth")
         return Latest(self.binned.errors) if self.binned.measured else super().stream()
 
-    def arrivals(self, follow: bool) -> Source:
-        return Logs(self.case, self.comm, follow, self._take)
-
-    def _take(self, campaign: Campaign | None) -> tuple[np.ndarray, str]:
-        before = self.channels
-        if campaign and not campaign.equals(self.campaign) and np.isfinite(campaign.values).any():
-            self.campaign = campaign
-            del self.channels
-        mark = self.channels.mark
-        if mark == before.mark:
-            self.channels = before
-        return self.binned.frame, mark
-
     @property
     def start(self) -> np.ndarray:
         shifted = self.mean + self.uniform.transmissivity - self._stated.transmissivity
@@ -176,71 +217,11 @@ class PumpingTests(Problem):
         return Calibration(self.start, nuisances=nuisances, facts=facts, warnings=warnings, remarks=tuple(self.remarks))
 
     def _about_the_slip(self, rows: np.ndarray) -> str:
-        test, well, time = (column[rows[0]] for column in self._named_rows().values())
+        test, well, time = (self.quantities.channel_table()[name][rows[0]] for name in NAMING)
         return (
             f"The log of {well}{f' in test {test}' * bool(test)} jumps at {time:g} s, as when a logger slips or "
             "a change of rate is not listed. The jump was fitted apart from the aquifer."
         )
-
-    def findings(self, values: np.ndarray) -> dict[str, Any]:
-        """Of a field, its mean at the wells."""
-        own = values[self.operator.unknowns.slices[1]]
-        if self.case.aquifer.storativity == "number":
-            return {"log_storativity": float(total(self.comm, own.sum()))}
-        return {"log_storativity": float(self.assembled.at_points(own).mean())}
-
-    def further_fields(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        is_field = self.case.aquifer.storativity == "field"
-        return {"log_storativity": values[self.operator.unknowns.slices[1]]} if is_field else {}
-
-    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
-        binned, operator, estimates = self.binned, self.assembled, drift()
-        operator.evaluate(values)
-        drawdowns = binned.per_reading @ self.model.completed(operator.responses, operator.local)
-        for name in binned.shapes.keys() & estimates.keys():
-            drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
-        levels = np.nan_to_num(binned.campaign.static_levels)
-        return (drawdowns / binned.campaign.factors + levels) * self.case.data.scale
-
-    def channel_table(self) -> dict[str, Any]:
-        return {"channel": np.arange(self.channels.size) + 1}
-
-    def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
-        campaign = self.campaign
-        rows = {
-            name: column if name == "predicted" else np.asarray(column)[self.binned.bins]
-            for name, column in table.items()
-        }
-        if self.binned.measured:
-            rows["observed"], rows["used"] = campaign.values, rows["used"] * np.isfinite(campaign.values)
-            rows["sigma"] = self.binned.errors[self.binned.bins] / np.abs(campaign.factors)
-        return {"channel": rows["channel"], **self._named_rows()} | rows
-
-    def _named_rows(self) -> dict[str, Any]:
-        campaign = self.campaign
-        tests, wells = np.array(campaign.names)[campaign.tests], np.array(campaign.site.names)[campaign.wells]
-        return {"experiment": tests, "sensor": wells, "time": campaign.times}
-
-    def markers(self) -> dict[str, np.ndarray]:
-        site, pumped = self.campaign.site, {pump.well for pumps in self.campaign.pumps for pump in pumps}
-        return {"sensors": site.points[: site.sensors], "wells": site.points[sorted(pumped)]} | extent.lines(
-            self.case, 10 * np.ptp(self.window, axis=0).max()
-        )
-
-    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
-        """`logs` has rows of test, well, time, and the measured and the predicted drawdown."""
-        campaign, drawn = self.binned.campaign, []
-        for _, _, rows in campaign.logs():
-            places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
-            drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
-        columns = (
-            campaign.tests,
-            campaign.wells,
-            campaign.times,
-            *(replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted")),
-        )
-        logs = np.column_stack(columns)[np.concatenate(drawn)]
-        return {"logs": logs, "test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         if self.case.aquifer.log_storativity is None:
@@ -254,7 +235,8 @@ class PumpingTests(Problem):
 
     def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
         """One log, whatever the count."""
-        table = self._named_rows() | {"drawdown": next(frames)[self.binned.bins]}
+        table = {name: self.quantities.channel_table()[name] for name in NAMING}
+        table |= {"drawdown": next(frames)[self.binned.bins]}
         with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
             rows = zip(*(column.tolist() for column in table.values()), strict=True)
             csv.writer(file, lineterminator="\n").writerows(

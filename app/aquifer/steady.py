@@ -16,13 +16,46 @@ from dirgnm.forward_models.domain import Domain
 from dirgnm.problem.geometry import read_places
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
+from dirgnm.problem.quantities import Quantities
 
 FAR_OFF = 1.5  # in ln T, beyond which prior.mean is no background
 LOSS = 0.5  # of a pumped well's drawdown, as a standard deviation
 GROWTH = 1.5  # of the drawdowns from the first frame to the last, that no steady flow has
 
 
+class HeadQuantities(Quantities):
+    """The quantities of an `Aquifer`."""
+
+    def markers(self) -> dict[str, np.ndarray]:
+        """Return the sensors and the wells."""
+        wells = self.problem.wells
+        return super().markers() | ({"wells": np.unique(wells.points, axis=0)} if wells else {})
+
+    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
+        """Return the heads with the fitted losses of the pumped wells."""
+        if not len(self.problem.pumped) or "well_loss" not in (estimates := drift()):
+            return frame
+        return frame + np.atleast_1d(estimates["well_loss"]) @ self.problem.pumped
+
+    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
+        """Return a warning if the drawdowns grow."""
+        aquifer = self.problem
+        if not aquifer.wells or aquifer.reference:  # else the calibration has made `uniform`, and nothing is solved
+            return []
+        (early, _), (late, margin) = (aquifer.multiple(each - aquifer.uniform[0]) for each in (first, latest))
+        if late < max(GROWTH * early, early + margin):
+            return []
+        return [
+            "The drawdowns keep growing, as in a transient test, which steady flow cannot fit. Run the case "
+            "pumping-tests on them, with data.interval if the rows have no times."
+        ]
+
+
 class Aquifer(Problem):
+    """An aquifer that is known from steady heads."""
+
+    QUANTITIES = HeadQuantities
+
     def build_model(self, domain: Domain) -> Darcy:
         setting, wells = setting_of(self.case, domain, self.sensors), self.wells
         if self.case.data.drawdown:  # which adds to whatever flows without the wells
@@ -30,9 +63,6 @@ class Aquifer(Problem):
         if wells and self._has_bores:
             return DarcyWithBores(setting, wells, self._radii, self.case.solver.linear)
         return Darcy(setting, wells)
-
-    def markers(self) -> dict[str, np.ndarray]:
-        return super().markers() | ({"wells": np.unique(self.wells.points, axis=0)} if self.wells else {})
 
     @cached_property
     def _table(self) -> Points:
@@ -61,7 +91,7 @@ class Aquifer(Problem):
         return radii
 
     @cached_property
-    def _pumped(self) -> np.ndarray:
+    def pumped(self) -> np.ndarray:
         """`[well, channel]`: for each well that is read inside, its rate in those channels over its largest."""
         if not (self.wells and self.sensors and self.case.aquifer.bores) or self.case.sensors.nodes:
             return np.zeros((0, 0))
@@ -75,10 +105,10 @@ class Aquifer(Problem):
     @property
     def _has_bores(self) -> bool:
         stated = "radius" in self._table.columns or self.case.aquifer.well_radius
-        return bool(len(self._pumped) or (stated and self.sensors and self.case.aquifer.bores))
+        return bool(len(self.pumped) or (stated and self.sensors and self.case.aquifer.bores))
 
     @cached_property
-    def _uniform(self) -> tuple[np.ndarray, np.ndarray]:
+    def uniform(self) -> tuple[np.ndarray, np.ndarray]:
         """The frame of u_0 + c is the first plus e^−c times the second, since only sources act through T."""
         stated, doubled = (self.operator.evaluate(self.mean + shift) for shift in (0, np.log(2)))
         return 2 * doubled - stated, 2 * (stated - doubled)
@@ -86,9 +116,9 @@ class Aquifer(Problem):
     def calibrate(self, frame: np.ndarray) -> Calibration:
         if self.reference or not (self.wells or self.case.calibration.background):
             return super().calibrate(frame)
-        (still, driven), drawdown = self._uniform, self.case.data.drawdown
+        (still, driven), drawdown = self.uniform, self.case.data.drawdown
         found, change = Calibration(self.mean), frame - still
-        multiple, margin = self._multiple(change)
+        multiple, margin = self.multiple(change)
         if multiple < -margin and self.case.calibration.background is not False:
             cure = "Remove data.drawdown" if drawdown else "If they are drawdowns, set data.drawdown = true"
             raise InputError(
@@ -101,35 +131,19 @@ class Aquifer(Problem):
             said = f"A uniform aquifer fits with prior.mean {shift:+.2f}, a natural logarithm. That is the background."
             found = replace(found, start=self.mean + shift, facts={"background_shift": shift}, remarks=(said,))
             driven = driven * multiple
-        if not len(self._pumped):
+        if not len(self.pumped):
             return found
-        spreads = LOSS * np.abs(self._pumped * np.fmax(np.abs(driven), np.abs(change))).max(axis=1)
-        return replace(found, nuisances={"well_loss": Nuisance(spreads[:, None] * self._pumped, spreads)})
+        spreads = LOSS * np.abs(self.pumped * np.fmax(np.abs(driven), np.abs(change))).max(axis=1)
+        return replace(found, nuisances={"well_loss": Nuisance(spreads[:, None] * self.pumped, spreads)})
 
-    def _multiple(self, change: np.ndarray) -> tuple[float, float]:
+    def multiple(self, change: np.ndarray) -> tuple[float, float]:
         """Of the wells' effect in that change of head, with what anything else could make of it."""
-        driven, known = self._uniform[1], np.isfinite(change)
-        if len(self._pumped) and np.sum(known & ~self._pumped.any(axis=0)) > 2:
-            known &= ~self._pumped.any(axis=0)  # these have losses besides
+        driven, known = self.uniform[1], np.isfinite(change)
+        if len(self.pumped) and np.sum(known & ~self.pumped.any(axis=0)) > 2:
+            known &= ~self.pumped.any(axis=0)  # these have losses besides
         driven, change = driven[known], change[known]
         if len(change) < 2 or not driven.any():
             return 1.0, np.inf
         multiple = float(driven @ change / (driven @ driven))
         left = float(np.linalg.norm(change - multiple * driven) / np.linalg.norm(driven))
         return multiple, left * max(1, 5 / (len(change) - 1) ** 0.5)
-
-    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
-        if not len(self._pumped) or "well_loss" not in (estimates := drift()):
-            return frame
-        return frame + np.atleast_1d(estimates["well_loss"]) @ self._pumped
-
-    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
-        if not self.wells or self.reference:  # else the calibration has made `_uniform`, and nothing is solved here
-            return []
-        (early, _), (late, margin) = (self._multiple(each - self._uniform[0]) for each in (first, latest))
-        if late < max(GROWTH * early, early + margin):
-            return []
-        return [
-            "The drawdowns keep growing, as in a transient test, which steady flow cannot fit. Run the case "
-            "pumping-tests on them, with data.interval if the rows have no times."
-        ]

@@ -136,11 +136,11 @@ def run(
 def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
     """Write noisy frames of the case's truth."""
     loaded = _prepare(case, settings)
-    from dirgnm.inversion import field_of_use, problem_of
+    from dirgnm.inversion import application_of, problem_of
     from dirgnm.numerics.parallel import on_root
     from dirgnm.problem.simulation import Truth
 
-    suffixes = field_of_use(loaded).SIMULATED_SUFFIXES
+    suffixes = application_of(loaded).SIMULATED_SUFFIXES
     if suffixes and out.suffix.lower() not in suffixes:
         raise InputError(f"--out {out}: the name must end in {' or '.join(suffixes)}")
     problem = problem_of(loaded)

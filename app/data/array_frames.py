@@ -15,7 +15,15 @@ from dirgnm.data.layout import SAMPLE_ROWS, starts_with_index
 from dirgnm.data.names import find_all_or_none
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
-from dirgnm.data.source import IncompleteError, Request, Source
+from dirgnm.data.source import (
+    BadFrameError,
+    IncompleteError,
+    ReplacedError,
+    Request,
+    ShrunkError,
+    Source,
+    check_continues,
+)
 from dirgnm.data.stamps import number_stamps
 from dirgnm.data.times import TimeFormat, is_time_title
 from dirgnm.errors import InputError
@@ -41,16 +49,16 @@ class ArrayFrames(Source):
             self._block.extend(self._load(final))
         if not self._block:
             return None
-        for column in np.flatnonzero(np.isinf(self._block[0])):
-            raise InputError(
-                f"{self._path}, frame {self._count + 1}, value {column + 1}: "
-                f"expected a finite number, found {self._block[0][column]}."
-            )
         if self._times is not None:
             timed = self._count < len(self._times) and np.isfinite(self._times[self._count])
             self.time = float(self._times[self._count]) if timed else None
         self._count += 1
         self._last = self._block.popleft()
+        for column in np.flatnonzero(np.isinf(self._last)):
+            raise BadFrameError(
+                f"{self._path}, frame {self._count}, value {column + 1}: "
+                f"expected a finite number, found {self._last[column]}."
+            )
         return self._last
 
     def _load(self, final: bool) -> np.ndarray:
@@ -98,6 +106,7 @@ class ArrayFrames(Source):
             self._request.protocol.check_same(protocol, self._path)
         if protocol.size != self._request.size:
             raise InputError(f"{self._path}: expected {self._request.size} values, found {protocol.size}.")
+        check_continues(frames, self._count, self._last, self._path)
         self.total = len(frames)
         return frames[self._count :]
 
@@ -122,7 +131,7 @@ class ArrayFrames(Source):
                     f"{array.label} is truncated: {available} of its {self.total} frames are complete."
                 )
         if available < self._count:
-            raise IncompleteError(f"{array.label} has shrunk to {available} frames; {self._count} were read.")
+            raise ShrunkError(f"{array.label} has shrunk to {available} frames; {self._count} were read.")
         # The last frame is read again, to notice a file that now holds another recording.
         start = max(self._count - 1, 0)
         length = max(BLOCK_VALUES // len(columns), 2) if array.piecewise else available
@@ -134,7 +143,7 @@ class ArrayFrames(Source):
             unwritten = _unwritten(array, block)
             block[unwritten & (np.cumsum(~unwritten[::-1])[::-1] + (not self._request.follow) > 0)] = np.nan
         if self._last is not None and not np.array_equal(block[0], self._last, equal_nan=True):
-            raise InputError(f"{array.label} was overwritten while it was being read.")
+            raise ReplacedError(f"{array.label} was overwritten while it was being read.")
         block = block[self._count - start :]
         return self._written(array, block, final) if self._request.follow else block
 

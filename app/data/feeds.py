@@ -6,10 +6,11 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
+from typing import IO
 
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.rows import Row, RowMaker
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.source import IncompleteError, ReplacedError, ShrunkError
 from dirgnm.data.text import LineDecoder, cannot_read
 from dirgnm.errors import InputError
 
@@ -62,25 +63,52 @@ class TextFeed(Feed, ABC):
 
 
 class FileFeed(TextFeed):
-    """Opens the file anew for each chunk, so that a writer may replace it with a longer one."""
+    """Opens the file anew for each chunk, so that a writer may replace it with a longer one.
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
+    A file that is followed stays open in between, so that its last rows can be read after it has been renamed.
+    """
+
+    def __init__(self, path: Path, options: ReadOptions, follow: bool = False) -> None:
         super().__init__(str(path), options)
-        self._path = path
+        self._path, self._follow = path, follow
         self._offset = 0
         self._overlap = b""
+        self._held: IO[bytes] | None = None
+
+    def __del__(self) -> None:
+        self._hold(None)
+
+    def _hold(self, file: IO[bytes] | None) -> None:
+        if self._held:
+            self._held.close()
+        self._held = file
 
     def _chunk(self) -> bytes:
         try:
-            with self._path.open("rb") as file:
-                file.seek(self._offset - len(self._overlap))
-                again, chunk = file.read(len(self._overlap)), file.read(CHUNK_BYTES)
+            if self._held and (chunk := self._rest_of_the_held()):
+                return chunk
+            self._hold(file := self._path.open("rb", buffering=0))
+            return self._read(file)
         except OSError as error:
             raise IncompleteError(cannot_read(self._path, error)) from None
+        finally:
+            if not self._follow:
+                self._hold(None)
+
+    def _rest_of_the_held(self) -> bytes:
+        assert self._held
+        try:
+            return self._read(self._held)
+        except (OSError, ReplacedError):  # the file that now has the name decides
+            return b""
+
+    def _read(self, file: IO[bytes]) -> bytes:
+        file.seek(self._offset - len(self._overlap))
+        again, chunk = file.read(len(self._overlap)), file.read(CHUNK_BYTES)
         if len(again) < len(self._overlap):
-            raise IncompleteError(f"{self._path} has shrunk while it was being read.")
+            raise ShrunkError(f"{self._path} has shrunk while it was being read.")
         if again != self._overlap:
-            raise InputError(f"{self._path} was overwritten while it was being read.")
+            raise ReplacedError(f"{self._path} was overwritten while it was being read.")
         self._offset += len(chunk)
         self._overlap = (again + chunk)[-_OVERLAP_BYTES:]
         return chunk

@@ -1,30 +1,29 @@
 """The frames of one file, whatever its format."""
 
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
 from dirgnm.data.array_frames import ArrayFrames
 from dirgnm.data.feeds import Feed, FileFeed
 from dirgnm.data.formats import Format, detect_format
+from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.reading_lists import ListedFrames, is_reading_list
 from dirgnm.data.rows import Row
 from dirgnm.data.sheets import read_sheet
 from dirgnm.data.source import Request, Source
 from dirgnm.data.text_frames import TextFrames
-from dirgnm.data.times import moment_in
 
 
 def open_file(path: Path, request: Request, final: bool) -> Source:
     """The reader for a file. It raises `IncompleteError` while the file is too short to tell."""
-    if request.opener:
-        return request.opener(path, request, final)
     kind = detect_format(path, final)
     listed = request.protocol is not None and request.protocol.quadrupoles is not None and kind in ("text", "xlsx")
     if listed and is_reading_list(first_rows(path, kind, request.options, request.key), request.options):
         return ListedFrames(path, request)
     if kind == "text":
-        return TextFrames(FileFeed(path, request.options), request)
+        return TextFrames(FileFeed(path, request.options, request.follow and not request.single), request)
     if kind == "xlsx":
         return TextFrames(Feed(str(path), read_sheet(path, request.options, request.key)), request)
     return ArrayFrames(path, kind, request)
@@ -38,6 +37,7 @@ def first_rows(path: Path, kind: Format, options: ReadOptions, key: str, count: 
     return list(islice(iter(lambda: feed.next_row(True), None), count))
 
 
-def time_of(source: Source, name: str) -> float | None:
-    """Of a file with one frame: from its content, or else from its name."""
-    return moment_in(Path(name).stem) if source.time is None else source.time
+def frames_of(file: Source, final: bool = True) -> Iterator[Frame]:
+    """Yield the frames that a file holds now."""
+    while (values := file.read(final)) is not None:
+        yield Frame(values, time=file.time, origin=Origin(doubts=tuple(file.doubts)))

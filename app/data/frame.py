@@ -12,6 +12,7 @@ class Origin:
 
     label: str = ""  # its file, for messages
     number: int = 0  # its place in the stream, from 1 and before `data.select`
+    doubts: tuple[str, ...] = ()  # what the reader had to assume, as sentences for the user
 
 
 @dataclass(frozen=True, eq=False)

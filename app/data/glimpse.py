@@ -1,23 +1,21 @@
 """A look at a file before it is known what its frames are."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from dirgnm.data.arrays import open_arrays
-from dirgnm.data.file_frames import first_rows
-from dirgnm.data.folder import list_frame_files
+from dirgnm.data.file_frames import first_rows, frames_of, open_file
 from dirgnm.data.formats import Format, detect_format
 from dirgnm.data.limits import without_overloads
 from dirgnm.data.numbers import kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.phasors import find_phasors
-from dirgnm.data.protocol import Protocol
 from dirgnm.data.reading_lists import is_reading_list, read_reading_list
-from dirgnm.data.stream import open_stream
+from dirgnm.data.source import Request
 from dirgnm.data.titled import titled_quadrupoles
 from dirgnm.errors import InputError
 
@@ -25,40 +23,42 @@ MOST_ROWS, MOST_OTHER_COLUMNS = 70_000, 4
 FRAMES_TO_SEE = 3
 
 
+class Sample(NamedTuple):
+    """The first files of a folder, or one recording."""
+
+    label: str
+    files: list[Path]
+    options: ReadOptions
+    in_folder: bool
+
+
 class Named(NamedTuple):
+    """Readings that name their electrodes, and whether their values are resistances."""
+
     quadrupoles: np.ndarray
     resistances: bool
 
 
-def first_file(path: str | Path, options: ReadOptions) -> tuple[Path, Format] | None:
-    """The path itself, or a folder's first frame. None for a pipe, and while there is nothing."""
-    path = Path(path)
-    if path.is_dir():
-        path = path / next(iter(list_frame_files(path, options.files)), "")
-    return (path, detect_format(path)) if path.is_file() and path.stat().st_size else None
-
-
-def named_readings(path: str | Path, options: ReadOptions) -> Named | None:
-    """Those of a table that has the electrodes of each reading in its rows, or in its titles."""
-    if not (found := first_file(path, options)) or found[1] not in ("text", "xlsx"):
+def named_readings(path: Path, options: ReadOptions) -> Named | None:
+    """Return the readings of a table that has their electrodes in its rows or in its titles."""
+    if (kind := detect_format(path)) not in ("text", "xlsx"):
         return None
-    rows = first_rows(*found, options, "data")
+    rows = first_rows(path, kind, options, "data")
     if is_reading_list(rows, options):
-        listed = read_reading_list(found[0], options, "data")
+        listed = read_reading_list(path, options, "data")
         return Named(listed.quadrupoles, listed.resistances)
     for cells in (row.cells(options.delimiter) for row in rows):
         if len(cells) > 4 and "number" not in map(kind_of, cells[:12]):
             phasors = find_phasors(cells)
-            if titled := titled_quadrupoles(phasors.names if phasors else cells, str(found[0])):
+            if titled := titled_quadrupoles(phasors.names if phasors else cells, str(path)):
                 return Named(titled[1], False)
     return None
 
 
-def likely_sizes(path: str | Path, options: ReadOptions) -> set[int]:
-    """Among them is the number of values in a frame."""
-    if not (found := first_file(path, options)):
-        return set()
-    return {length - spare for length in _lengths(*found, options) for spare in range(MOST_OTHER_COLUMNS + 1)}
+def likely_sizes(sample: Sample) -> set[int]:
+    """Return some numbers, among which is that of the values in a frame."""
+    lengths = _lengths(sample.files[0], detect_format(sample.files[0]), sample.options)
+    return {length - spare for length in lengths for spare in range(MOST_OTHER_COLUMNS + 1)}
 
 
 def _lengths(path: Path, kind: Format, options: ReadOptions) -> Iterator[int]:
@@ -77,13 +77,13 @@ def _lengths(path: Path, kind: Format, options: ReadOptions) -> Iterator[int]:
         yield sum({"number", "missing"} & set(map(kind_of, row.cells(options.delimiter)[:4])) != set() for row in rows)
 
 
-def typical_frame(path: str | Path, options: ReadOptions, size: int, protocol: Protocol | None = None) -> np.ndarray:
-    """The median of the first frames, read as if they had `size` values. A fault after the first is left for later."""
-    frames: list[np.ndarray] = []
+def typical_frame(sample: Sample, size: int) -> np.ndarray:
+    """Return the median of the first frames, read as if they had `size` values. A later fault is left for the run."""
+    request, frames = Request(size, None, sample.options, single=sample.in_folder), list[np.ndarray]()
+    found = (frame.values for path in sample.files for frame in frames_of(open_file(path, request, True)))
     try:
-        with closing(open_stream([path], size, None, options, protocol=protocol)) as stream:
-            while len(frames) < FRAMES_TO_SEE and (frame := stream.poll()) is not None:
-                frames += [without_overloads(frame)] if np.isfinite(frame).any() else []
+        for values in islice((each for each in found if np.isfinite(each).any()), FRAMES_TO_SEE):
+            frames.append(without_overloads(values) * sample.options.scale)
     except InputError:
         if not frames:
             raise

@@ -24,7 +24,7 @@ from dirgnm.data.options import ReadOptions
 from dirgnm.data.phasors import find_phasors
 from dirgnm.data.quadrupoles import NUMBERED_LABEL, Arrangement, check_pairs, union
 from dirgnm.data.rows import Row
-from dirgnm.data.source import IncompleteError, Request, Source
+from dirgnm.data.source import IncompleteError, Request, Source, check_continues
 from dirgnm.data.times import RowTimes
 from dirgnm.data.units import name_and_unit
 from dirgnm.errors import InputError
@@ -108,6 +108,7 @@ class ListedFrames(Source):
         frames = Arrangement(found.quadrupoles, request.protocol.quadrupoles, self._path)(found.frames)
         # While rows may still come, one that is missing cannot be told from one that is late.
         late = not final and (len(found.quadrupoles) < request.size or np.isnan(found.frames[-1, -1]))
+        check_continues(frames, self._count, self._frames[self._count - 1] if self._count else None, self._path)
         self._frames, self._times, self._stamp = frames[: len(frames) - late], found.times, stamp
         self.doubts = found.doubts
         self.total = None if request.follow else len(frames)

@@ -1,9 +1,8 @@
 """What the readers of frames share: the request, the base class and the error that time may heal."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,18 @@ from dirgnm.errors import InputError
 
 class IncompleteError(InputError):
     """The file is absent, empty or cut short, as it would be while it is still being written."""
+
+
+class BadFrameError(InputError):
+    """One frame of a recording is faulty. The next `read` goes on after it."""
+
+
+class ReplacedError(InputError):
+    """A recording no longer begins with the frames that were read from it."""
+
+
+class ShrunkError(ReplacedError, IncompleteError):
+    """A recording is shorter than what was read from it, as it would be while it is being saved again."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +40,6 @@ class Request:
     single: bool = False
     key: str = "data"
     electrodes: int | None = None  # how many, while the protocol is not yet known
-    opener: "Callable[[Path, Request, bool], Source] | None" = None  # for files that a field of use reads itself
-    suffixes: tuple[str, ...] | None = None  # of those, in a folder
 
 
 class Recorded(NamedTuple):
@@ -52,3 +61,11 @@ class Source(ABC):
     @abstractmethod
     def read(self, final: bool) -> np.ndarray | None:
         """The next frame, if there is one now. With `final`, what has been written is all there is."""
+
+
+def check_continues(frames: np.ndarray, count: int, last: np.ndarray | None, label: object) -> None:
+    """Raise unless a file that was read anew still has `last` as the last of the `count` frames taken from it."""
+    if len(frames) < count:
+        raise ShrunkError(f"{label} has shrunk to {len(frames)} frames; {count} were read.")
+    if last is not None and not np.array_equal(frames[count - 1], last, equal_nan=True):
+        raise ReplacedError(f"{label} was overwritten while it was being read.")

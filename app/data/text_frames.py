@@ -10,7 +10,7 @@ from dirgnm.data.layout import SAMPLE_ROWS, TableLayout, find_layout, is_counter
 from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
 from dirgnm.data.names import is_index_name
 from dirgnm.data.rows import Row, is_summary
-from dirgnm.data.source import IncompleteError, Request, Source
+from dirgnm.data.source import BadFrameError, IncompleteError, Request, Source
 from dirgnm.data.times import RowTimes
 from dirgnm.data.titled import Combine, titled_columns
 from dirgnm.errors import InputError
@@ -40,8 +40,10 @@ class TextFrames(Source):
                 try:
                     return self._frame(layout, row, cells)
                 except InputError as error:
+                    if row.ended:
+                        raise BadFrameError(str(error)) from None
                     self._held.appendleft(row)
-                    raise (error if row.ended else IncompleteError(f"{error} The file ends there.")) from None
+                    raise IncompleteError(f"{error} The file ends there.") from None
         return None
 
     def _frame(self, layout: TableLayout, row: Row, cells: list[str]) -> np.ndarray:

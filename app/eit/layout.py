@@ -9,38 +9,46 @@ import numpy as np
 
 from dirgnm.case.schema import Case
 from dirgnm.data import glimpse
+from dirgnm.data.glimpse import Sample
 from dirgnm.data.instruments import read_protocol
-from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.quadrupoles import describe, union
 from dirgnm.data.reading_lists import read_quadrupoles
-from dirgnm.data.stream import is_pipe
 from dirgnm.eit import detection
 from dirgnm.eit.placement import Placement, count_is_free, place
 from dirgnm.eit.schemes import Patterns
 from dirgnm.errors import InputError
 from dirgnm.forward_models.tank import Patch
-
-Files = list[tuple[str, ReadOptions]]
+from dirgnm.inbox.sequential import is_pipe
+from dirgnm.inbox.tally import digest_of
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A tomograph's electrodes, and the readings that make a frame."""
+
     patches: tuple[Patch, ...]  # none where a mesh file has the electrodes
     contact: np.ndarray
     protocol: Protocol
     used: np.ndarray  # which values of a frame count
     chosen: str = ""  # in words, if the values have settled it
 
+    @property
+    def digest(self) -> str:
+        """The same for layouts whose frames mean the same."""
+        protocol = self.protocol
+        return digest_of(protocol.currents, protocol.measurements, *protocol.places, self.used)
 
-def read_layout(case: Case) -> Layout:
-    files = [*case.data.reference_files[:1], *((path, case.data) for path in case.data.paths[:1])]
+
+def read_layout(case: Case, reference: list[Sample], data: list[Sample]) -> Layout:
+    """Return the layout that the case and samples of its files give. Either list may be empty."""
+    files = [*reference, *data]
     return _recorded(case, files) or _named(case, files) or _by_scheme(case, files)
 
 
-def _recorded(case: Case, files: Files) -> Layout | None:
+def _recorded(case: Case, files: list[Sample]) -> Layout | None:
     count = None if count_is_free(case) and case.electrodes.detect == "all" else place(case).count
-    protocol = next(filter(None, (read_protocol(path, count, options) for path, options in files)), None)
+    protocol = next(filter(None, (read_protocol(each.files[0], count, each.options) for each in files)), None)
     if protocol is None:
         return None
     if case.electrodes.currents or case.electrodes.measurements:
@@ -50,10 +58,10 @@ def _recorded(case: Case, files: Files) -> Layout | None:
     return _layout(case, placement, protocol, not protocol.saturates and bool(count), chosen)
 
 
-def _named(case: Case, files: Files) -> Layout | None:
+def _named(case: Case, files: list[Sample]) -> Layout | None:
     """The data's own order comes first, which is that of `fit.csv`."""
     given = case.electrodes
-    named = [found for path, options in reversed(files) if (found := glimpse.named_readings(path, options))]
+    named = [found for each in reversed(files) if (found := glimpse.named_readings(each.files[0], each.options))]
     if given.quadrupoles:
         stated = read_quadrupoles(Path(given.quadrupoles.path), given.quadrupoles, "electrodes.quadrupoles")
         named.insert(0, glimpse.Named(stated, bool(named) and named[0].resistances))
@@ -79,13 +87,13 @@ def _named(case: Case, files: Files) -> Layout | None:
     return _layout(case, placement, protocol, given.detect != "all", chosen)
 
 
-def _by_scheme(case: Case, files: Files) -> Layout:
+def _by_scheme(case: Case, files: list[Sample]) -> Layout:
     given, patterns = case.electrodes, Patterns(case.electrodes)
     placement = place(case, patterns.count if count_is_free(case) and given.detect == "all" else None)
     stated = patterns.protocol(patterns.stated(placement.count))
     if not stated.size:
         raise InputError("electrodes.readings leaves no reading, since every electrode is driven")
-    source = next((each for each in files if glimpse.first_file(*each)), None) if given.detect != "none" else None
+    source = files[0] if files and given.detect != "none" else None
     measure_is_open = not given.model_fields_set & {"measure", "measure_skip", "measurements"}
     if source is None and given.detect == "all" and measure_is_open and any(map(is_pipe, case.data.paths)):
         raise InputError(
@@ -96,9 +104,9 @@ def _by_scheme(case: Case, files: Files) -> Layout:
         return _layout(case, placement, stated, True)
     if given.detect != "all":
         with suppress(InputError):
-            return _layout(case, placement, stated, True, frame=glimpse.typical_frame(*source, stated.size))
+            return _layout(case, placement, stated, True, frame=glimpse.typical_frame(source, stated.size))
     fits, faults = _fits(case, patterns, placement, source)
-    if best := detection.choose(fits, source[0]):
+    if best := detection.choose(fits, source.label):
         placement = place(case, best.scheme.count) if count_is_free(case) else placement
         return _layout(case, placement, best.protocol, False, str(best.scheme), best.frame)
     if given.detect != "all" and not fits:
@@ -106,7 +114,7 @@ def _by_scheme(case: Case, files: Files) -> Layout:
     if fits:
         sizes = " or ".join(map(str, sorted({each.protocol.size for each in fits})))
         raise InputError(
-            f"{source[0]}: frames of {sizes} values are unlike a uniform body's in every usual layout, as when each "
+            f"{source.label}: frames of {sizes} values are unlike a uniform body's in every usual layout, as when each "
             "channel has a gain of its own. Set electrodes.count, .drive_skip, .measure_skip, .readings and .start, or "
             "list the readings in electrodes.quadrupoles."
         )
@@ -114,16 +122,16 @@ def _by_scheme(case: Case, files: Files) -> Layout:
         if not re.search(r"expected (frames of )?\d+ values", str(fault)):  # that length was only a guess
             raise fault
     raise InputError(
-        f"{source[0]}: no usual layout has frames of its length. List the readings in electrodes.quadrupoles, or give "
-        "electrodes.currents and .measurements; set data.skip_rows or .skip_columns if it holds other values too."
+        f"{source.label}: no usual layout has frames of its length. List the readings in electrodes.quadrupoles, or "
+        "give electrodes.currents and .measurements; set data.skip_rows or .skip_columns if it holds other values too."
     )
 
 
 def _fits(
-    case: Case, patterns: Patterns, stated: Placement, source: tuple[str, ReadOptions]
+    case: Case, patterns: Patterns, stated: Placement, source: Sample
 ) -> tuple[list[detection.Fit], list[InputError]]:
     """Of every scheme that the keys and the file's shape allow; and why the file could not be read as some."""
-    sizes, free = glimpse.likely_sizes(*source), count_is_free(case) and not patterns.count
+    sizes, free = glimpse.likely_sizes(source), count_is_free(case) and not patterns.count
     counts = sorted({count for size in sizes for count in detection.counts_for(size)}) if free else [stated.count]
     frames: dict[int, np.ndarray | InputError] = {}
     fits = []
@@ -139,7 +147,7 @@ def _fits(
                 continue
             if protocol.size not in frames:
                 try:
-                    frames[protocol.size] = glimpse.typical_frame(*source, protocol.size)
+                    frames[protocol.size] = glimpse.typical_frame(source, protocol.size)
                 except InputError as fault:
                     frames[protocol.size] = fault
             if isinstance(frame := frames[protocol.size], np.ndarray):

@@ -14,11 +14,14 @@ from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration, Offsets
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
+from dirgnm.data.frame import Frame
 from dirgnm.data.writers import write_frames
 from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.potential import Potential
+from dirgnm.inbox.inbox import Inbox
+from dirgnm.inbox.reader import Reader
 from dirgnm.numerics.garbage import ensure_clean_exit
 from dirgnm.numerics.parallel import on_root, together
 from dirgnm.priors.penalty import GaussianPrior, Penalty
@@ -27,11 +30,11 @@ from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import SensorSet, build_domain, place_sensors
 from dirgnm.problem.limits import check_memory
 from dirgnm.problem.models import blaming_the_model, setting_of, users_class
+from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.raster import Raster
 from dirgnm.problem.reference import Reference, read_reference
-from dirgnm.problem.segmentation import segment
-from dirgnm.problem.source import Source
 from dirgnm.problem.vertex_mass import vertex_mass
+from dirgnm.stateful import State
 
 # Each use of a seed has its own stream, so that equal seeds do not give related fields. Posterior samples have 4.
 MEAN_STREAM, TRUTH_STREAM, NOISE_STREAM, ERROR_STREAM = 1, 2, 3, 5
@@ -40,16 +43,23 @@ MEAN_STREAM, TRUTH_STREAM, NOISE_STREAM, ERROR_STREAM = 1, 2, 3, 5
 class Problem:
     """A mesh with sensors, and a model on it. The costly parts are made on first use, by all ranks together.
 
-    A field of use is a subclass. It overrides the methods of the first group, and nothing else asks what it is.
+    An application is a subclass, and nothing else asks which one it is. It supplies a reader, its physics and its
+    `QUANTITIES`.
+
+    Args:
+        case: its keys.
+        comm: the ranks that share it. Default: all.
+        plan: from `make_plan`. Default: that of the case's files as they are now.
     """
 
+    QUANTITIES = Quantities
     SIMULATED_SUFFIXES: tuple[str, ...] = (".npy", ".csv", ".h5", ".hdf5")  # of `write_frames`; none for a folder
-    baseline: int | None = None  # the frame from which pictures show the change
 
-    def __init__(self, case: Case, comm: Any = None, follow: Callable[[], bool] | None = None) -> None:
-        """`follow` is for data that are still being written: whether to stop waiting."""
-        self.case, self.comm, self.follow = case, comm or fd.COMM_WORLD, follow
+    def __init__(self, case: Case, comm: Any = None, plan: Any = None) -> None:
+        self.case, self.comm = case, comm or fd.COMM_WORLD
         on_root(self.comm, lambda: check_memory(case))
+        self.plan = plan or on_root(self.comm, lambda: self.make_plan(case, None))
+        self.quantities = self.QUANTITIES(self)
         petsc_options.apply(case.petsc)
         ensure_clean_exit(self.comm)
         with self.guarded():
@@ -59,22 +69,39 @@ class Problem:
             self.model = self.build_model(self.domain)
         self.space = fd.FunctionSpace(self.domain.mesh, *(("CG", 1) if case.prior.space == "nodes" else ("DG", 0)))
 
-    @classmethod
-    def readiness(cls, case: Case) -> Callable[[], bool]:
-        """For rank 0: tells whether data that are being followed hold what the set-up needs, or will never."""
-        return lambda: True
+    # The data.
 
-    def arrivals(self, follow: bool) -> Source | None:
-        """The frames of the case's files, unless the usual readers serve."""
+    @classmethod
+    def reader(cls, case: Case) -> Reader | None:
+        """Return the reader of the application's files, or None for plain frames with the `channels`. For rank 0."""
         return None
+
+    @classmethod
+    def make_plan(cls, case: Case, inbox: Inbox | None) -> Any:
+        """Return what the mesh and the model must know of the data beforehand. For rank 0.
+
+        `IncompleteError` means that too little has come. If the plan has a `digest`, a followed run starts again
+        when later files change that. Without an `inbox`, the case's files are taken as they are, and may be absent.
+        """
+        return None
+
+    def align(self, frame: Frame) -> Frame | None:
+        """Return what a frame of the reader says of the `channels`, which it may change; None if it is nothing new."""
+        return frame
+
+    def state(self) -> dict[str, Any]:
+        """Return what `align` has learnt, for a checkpoint."""
+        return {}
+
+    def restore(self, checkpoint: State) -> bool:
+        """Take up the `state` in a checkpoint, and return whether its channels are now the first of ours."""
+        return checkpoint.get("case/channels", "") == self.channels.mark
 
     def stream(self) -> Tracked | Latest:
+        """Return the part that folds the frames into the data of a step."""
         return Tracked(self.case.data.sigma, self.case.noise, adaptive=self.case.method.schedule == "auto")
 
-    @property
-    def errors(self) -> np.ndarray | None:
-        """Of the frame that came last, where each has its own."""
-        return None
+    # The physics.
 
     @property
     def scale(self) -> Any:
@@ -126,43 +153,12 @@ class Problem:
         """From an early frame, with what may be wrong with it."""
         return self.corrected(self.mean)
 
-    def labels(self, deviation: np.ndarray) -> np.ndarray:
-        """The objects in an image of u − u_0."""
-        return segment(deviation, self.case.prior.materials, conducts=False)
+    @property
+    def start(self) -> np.ndarray:
+        """u_0 of all unknowns, as far as it is known without a frame."""
+        return self.mean
 
-    def channel_table(self) -> dict[str, Any]:
-        """Columns that say what each value of a frame is."""
-        channels, number = self.channels, np.arange(self.channels.size)
-        each = channels.size // channels.rows
-        table: dict[str, Any] = {"channel": number + 1, **({"name": channels.names} if channels.names else {})}
-        if channels.rows > 1:
-            table["state"] = number // each + 1
-        if self.sensors and len(self.sensors.points) == each:
-            table |= dict(zip("xyz", self.sensors.points[number % each].T, strict=False))
-        return table
-
-    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
-        """The readings that the predicted frame of the estimate `values` stands for."""
-        return frame
-
-    def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
-        """From a row for each channel to one for each of the latest readings, in their order."""
-        return table
-
-    def findings(self, values: np.ndarray) -> dict[str, Any]:
-        """Numbers for the summary, from the estimate u."""
-        return {}
-
-    def further_fields(self, values: np.ndarray) -> dict[str, np.ndarray]:
-        return {}
-
-    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
-        """What the field's own pictures need, given each channel's inverse error and the columns of `fit.csv`."""
-        return {}
-
-    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
-        """Warnings from the first frame and the last."""
-        return []
+    # Simulating and checking.
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
         """The readings for a function of places, unless a plain run of the model gives them."""
@@ -178,16 +174,7 @@ class Problem:
         """The operator, while the model is cut down to what the tape can do in a moment."""
         yield self.operator
 
-    @property
-    def start(self) -> np.ndarray:
-        """u_0 of all unknowns, as far as it is known without a frame."""
-        return self.mean
-
-    def markers(self) -> dict[str, np.ndarray]:
-        """The places that pictures mark, by kind."""
-        return {"sensors": self.sensors.points} if self.sensors and not self.case.sensors.nodes else {}
-
-    # What all fields of use share.
+    # What all applications share.
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -251,8 +238,9 @@ class Problem:
 
     @cached_property
     def reference(self) -> Reference | None:
+        """The frames of the undisturbed body, as their mean. A run that follows its data sets this itself."""
         channels, offsets = self.channels, self.offsets  # not inside on_root, since all ranks make them
-        return on_root(self.comm, lambda: read_reference(self.case, channels, offsets, self.follow))
+        return on_root(self.comm, lambda: read_reference(self.case, channels, offsets))
 
     def corrected(self, start: np.ndarray) -> Calibration:
         """With what the model misses of the reference as an offset, or as a gain."""

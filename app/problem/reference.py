@@ -1,10 +1,9 @@
 """The frames that stand for the body at the prior's mean: files of their own, or a range of the data."""
 
 import math
-import time
 from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -12,10 +11,12 @@ import numpy as np
 
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Offsets, readings
+from dirgnm.data.frame import Frame
 from dirgnm.data.selection import Selection
-from dirgnm.data.stream import is_pipe, open_stream, read_frames
-from dirgnm.data.tally import fingerprint
 from dirgnm.errors import InputError
+from dirgnm.inbox.inbox import read_frames
+from dirgnm.inbox.sequential import is_pipe
+from dirgnm.inbox.tally import fingerprint
 from dirgnm.noise.average import FrameAverage
 from dirgnm.noise.running import RunningMean
 from dirgnm.problem.channels import Channels
@@ -26,17 +27,20 @@ NEEDED = "so a reference is needed: give --reference, or set data.reference_fram
 
 @dataclass(frozen=True)
 class Reference:
+    """The mean of the reference's frames."""
+
     mean: np.ndarray
     variance: np.ndarray | float  # of that mean; 0 where nothing is known of it
     noise: tuple[np.ndarray, int] | None = None  # the variance of one frame, if so many frames have shown it
 
 
 def read_reference(
-    case: Case, channels: Channels, offsets: Offsets | None, interrupted: Callable[[], bool] | None
+    case: Case, channels: Channels, offsets: Offsets | None, follow: bool = False, first: list[Frame] | None = None
 ) -> Reference | None:
+    """Return the case's reference, if it has one. `first` are the data's first frames, if the caller has read them."""
     data, marks = case.data, []
     if data.reference_frames:
-        frames = _chosen_frames(case, channels, interrupted)
+        frames = _chosen_frames(case, channels, follow, first)
         return _of_the_data(case, channels.size, (readings(frame, channels.used, offsets) for frame in frames))
     if not data.reference:
         if case.calibration.divide:
@@ -47,7 +51,7 @@ def read_reference(
         for frame in read_frames([path], channels.size, channels.names, options, channels.protocol):
             average.add(readings(frame, channels.used, offsets))
             marks.append(fingerprint(frame))
-    if not interrupted and not data.select and _data_are(marks, case, channels):
+    if not follow and not data.select and _data_are(marks, case, channels):
         raise InputError(
             f"the data are the reference: {data.paths[0]} gives the very same frames, so there is no change to show. "
             "If one file holds both, name the reference's array in data.reference.variable or its frames in "
@@ -63,7 +67,8 @@ def _data_are(marks: list[str], case: Case, channels: Channels) -> bool:
     data = case.data
     if not data.paths or any(map(is_pipe, data.paths)):
         return False
-    found = map(fingerprint, read_frames(data.paths, channels.size, channels.names, data, channels.protocol))
+    frames = read_frames(data.paths, channels.size, channels.names, data, channels.protocol, by_name=True)
+    found = map(fingerprint, frames)
     with suppress(InputError):  # the run reports it, after the frames before it
         return all(ours == theirs for ours, theirs in zip_longest(marks, found))
     return False
@@ -85,25 +90,29 @@ def _of_the_data(case: Case, size: int, frames: Iterator[np.ndarray]) -> Referen
     return Reference(average.mean, 0.0 if average.source == "default" else variance)
 
 
-def _chosen_frames(case: Case, channels: Channels, interrupted: Callable[[], bool] | None) -> Iterator[np.ndarray]:
-    data, chosen, number = case.data, Selection(case.data.reference_frames or ""), 0
+def last_reference_frame(case: Case, follow: bool) -> float:
+    """Return the number of the last frame in `data.reference_frames`: 0 without that key, and infinite for "all"."""
+    data = case.data
+    if not data.reference_frames:
+        return 0
     if not data.paths or any(map(is_pipe, data.paths)):
         raise InputError("data.reference_frames needs --data as files or folders, since those frames are read twice")
-    if interrupted and math.isinf(chosen.last):
+    if math.isinf(last := Selection(data.reference_frames).last) and follow:
         raise InputError('under --follow, data.reference_frames needs a last frame, as in "1-20"')
-    with closing(
-        open_stream(data.paths, channels.size, channels.names, data, bool(interrupted), channels.protocol)
-    ) as stream:
-        arrived = time.monotonic()
-        while number < chosen.last and not stream.finished:
-            if (frame := stream.poll()) is not None:
-                number, arrived = number + 1, time.monotonic()
-                yield from [frame] if number in chosen else []
-            elif interrupted and (interrupted() or time.monotonic() - arrived > (data.idle or math.inf)):
-                stream.drain()
-            else:
-                time.sleep(0.005)
-        if number < chosen.last < math.inf:
-            raise InputError(f"data.reference_frames reaches to frame {chosen.last:.0f}, but the data have {number}")
-        if number == 1 and not interrupted and stream.poll() is None:
-            raise InputError("the data are the reference: they have one frame, which data.reference_frames takes")
+    return last
+
+
+def _chosen_frames(case: Case, channels: Channels, follow: bool, first: list[Frame] | None) -> Iterator[np.ndarray]:
+    data, last, number = case.data, last_reference_frame(case, follow), 0
+    chosen = Selection(data.reference_frames or "")
+    frames = read_frames(data.paths, channels.size, channels.names, data, channels.protocol)
+    if first is not None:
+        frames = (frame.values for frame in first)
+    while number < last and (frame := next(frames, None)) is not None:
+        number += 1
+        if number in chosen:
+            yield frame
+    if number < last < math.inf:
+        raise InputError(f"data.reference_frames reaches to frame {last:.0f}, but the data have {number}")
+    if number == 1 and not follow and next(frames, None) is None:
+        raise InputError("the data are the reference: they have one frame, which data.reference_frames takes")

@@ -34,12 +34,20 @@ class Network:
         return apart & ~np.isin(np.abs(self.electrodes[:, :2]), AT_INFINITY).any(axis=1)
 
     def extend(self, survey: Survey) -> None:
-        """Before the mesh is made, a file without a list of electrodes may bring more of them."""
+        """Add a survey's readings, and before the mesh is made also its electrodes.
+
+        A list of electrodes may bring more if it is not just the known one with some moved, nor of another site.
+        """
         assert survey.electrodes is not None
-        if not survey.numbered:
-            new = KDTree(self.electrodes).query(survey.electrodes)[0] > CLOSEST * self._spacing
-            self.electrodes = np.concatenate([self.electrodes, survey.electrodes[new]])
-        self.adopt(survey)
+        known = self.electrodes
+        new = KDTree(known).query(survey.electrodes)[0] > CLOSEST * self._spacing
+        if not survey.numbered or (len(new) != len(self.first.electrodes) and new.mean() < 0.5):  # type: ignore[arg-type]
+            self.electrodes = np.concatenate([known, survey.electrodes[new]])
+        try:
+            self.adopt(survey)
+        except InputError:
+            self.electrodes = known
+            raise
 
     def adopt(self, survey: Survey) -> tuple[Survey, np.ndarray, np.ndarray]:
         """The survey in the network's numbers, and each reading's place and sign. New readings join `quadrupoles`."""

@@ -1,22 +1,25 @@
 """A site's surveys as frames: in one order, in Ω, with their signs and errors. Every rank has the same."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from dirgnm.case.schema import Case
 from dirgnm.data.quadrupoles import describe
+from dirgnm.data.source import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.forward_models.mesh_files import read_mesh
+from dirgnm.inbox.tally import digest_of
 from dirgnm.resistivity.errors import errors_of
-from dirgnm.resistivity.files import surveys_so_far
 from dirgnm.resistivity.halfspace import factors
 from dirgnm.resistivity.layout import Layout, find_layout
 from dirgnm.resistivity.network import Network
 from dirgnm.resistivity.survey import ErrorUnit, Survey, error_unit
 from dirgnm.resistivity.tables import read_electrodes
+from dirgnm.stateful import State
 
 CLEAR = 20  # a reading of so many times what misplaced electrodes cause has the sign of uniform ground's
 HOPELESS = 1.0  # a relative error at which a reading is a blank
@@ -24,8 +27,9 @@ MOST_CONTRAST = 10  # between the background and the apparent resistivity that s
 
 
 class Readings:
-    """Turns each survey of a site into a frame, with one channel for each of the network's readings."""
+    """The channels of a site, and the latest survey in their order."""
 
+    STORED = ("turned", "errors", "places", "signs", "as_listed")
     uniform: np.ndarray  # each channel over ground of 1 Ω m
     misplacement: np.ndarray  # what it may err by there
     turned: np.ndarray  # the factor from a channel to its value in the files: −1 where those have the other sign
@@ -33,18 +37,38 @@ class Readings:
     errors: np.ndarray
     places: np.ndarray  # the channel of each of its readings, and the factor to its value
     signs: np.ndarray
+    as_listed: np.ndarray  # its readings by its own numbers of the electrodes
 
-    def __init__(
-        self, case: Case, network: Network, layout: Layout, first: Survey, unit: ErrorUnit | None = None
-    ) -> None:
+    def __init__(self, case: Case, network: Network, layout: Layout, first: Survey, unit: ErrorUnit | None) -> None:
         self.error_unit = unit  # the first that surveys show holds for the series
-        self._case, self.network, self.layout, self.latest = case, network, layout, first
+        self._case, self.network, self.layout, self.first = case, network, layout, first
+        self.errors, self.turned = np.zeros(0), np.zeros(0)
         self.background, self.remarks, self.error_source = 0.0, list[str](), ""
 
     @property
     def quadrupoles(self) -> np.ndarray:
         """Each channel's a, b, m, n, in the numbers of the layout's points."""
         return self.layout.numbers[self.network.quadrupoles]
+
+    @property
+    def digest(self) -> str:
+        """The same for sites with the same mesh."""
+        return digest_of(self.layout.points.round(6), self.layout.numbers)
+
+    def state(self) -> dict[str, Any]:
+        """Return the channels, and what the surveys so far have said of them."""
+        return {"quadrupoles": self.network.quadrupoles, **{name: getattr(self, name) for name in self.STORED}}
+
+    def restore(self, state: State) -> None:
+        """Take up a `state`, whose channels must be the network's first."""
+        for name in self.STORED:
+            setattr(self, name, np.array(state[name]))
+        self._widen()
+
+    def _widen(self) -> None:
+        new = len(self.uniform) - len(self.errors)
+        self.errors = np.r_[self.errors, np.full(new, self._case.noise.default)]
+        self.turned = np.r_[self.turned, np.ones(new)]
 
     def grows_with(self, survey: Survey) -> bool:
         """Add the survey's new readings to the network, and say whether it had any."""
@@ -61,9 +85,9 @@ class Readings:
     def compare_with(self, uniform: np.ndarray, misplacement: np.ndarray) -> None:
         """Take the model's values over uniform ground. The first survey with values then settles the background."""
         self.uniform, self.misplacement = uniform, misplacement
-        self.errors, self.turned = np.full(len(uniform), self._case.noise.default), np.ones(len(uniform))
-        self.take(self.latest)
+        self._widen()
         if not self.background:
+            self.take(self.first)
             apparent = np.abs(self.frame / uniform)
             self.background = float(np.nanmedian(apparent)) if np.isfinite(apparent).any() else 1.0
 
@@ -88,7 +112,7 @@ class Readings:
         self.frame = np.full(len(self.uniform), np.nan)
         self.frame[places], self.turned[places] = turned * values, np.nan_to_num(turned, nan=1)
         self.errors[places] = np.where(np.isfinite(values * errors), errors, self.errors[places])
-        self.latest, self.places, self.signs = replace(survey, apparent=False), places, signs * self.turned[places]
+        self.as_listed, self.places, self.signs = survey.quadrupoles, places, signs * self.turned[places]
         self.error_source = self.error_source or source
         return self.frame
 
@@ -110,25 +134,21 @@ class Readings:
         return turned
 
 
-def read_site(case: Case, follow: bool) -> Readings:
-    """A site's network and layout, from all the surveys that there are so far or the scheme of a simulation."""
-    paths, scheme = list(case.data.paths), case.ground.scheme
-    if scheme and not (paths and any(Path(path).exists() for path in paths)):
-        paths = [scheme]
-    if not paths:
-        raise InputError("give the surveys with --data, or a file of electrodes and readings in ground.scheme")
-    surveys = surveys_so_far(case, paths, case.data, follow)
-    if (first := next(surveys, None)) is None:
-        raise InputError(f"{paths[0]} holds no whole survey")
-    network, valued = Network(first), None
-    seen = []
-    for survey in chain([first], surveys):
+def read_site(case: Case, surveys: Iterator[Survey], needs_values: bool) -> Readings:
+    """Return the site that these surveys have between them. Blank ones serve, as a scheme, unless `needs_values`."""
+    network, valued, unit, faults = None, None, None, []
+    for survey in surveys:
         try:
+            network = network or Network(survey)
             network.extend(survey)
-        except InputError:  # the run reports it, after the surveys before it
-            break
-        seen.append(survey)
+        except InputError as fault:  # the run reports it, when it comes to that survey
+            faults.append(str(fault))
+            continue
+        unit = unit or error_unit([survey])
         valued = valued or (survey if np.isfinite(survey.values).any() else None)
+    if network is None or (needs_values and not valued):
+        raise IncompleteError(faults[0] if faults else "no survey with values has come")
+    first = network.first
     # Later surveys may use any of the listed electrodes, and the mesh must not depend on which have come.
     used = network.distinct | np.isin(np.arange(len(network.electrodes)) + 1, network.quadrupoles)
     topography = first.topography
@@ -136,4 +156,4 @@ def read_site(case: Case, follow: bool) -> Readings:
         topography = read_electrodes(Path(file.path), file, "ground.topography").places
     meshed = read_mesh(Path(case.mesh.file)).vertices.shape[1] if case.mesh.file else 0
     layout = find_layout(network.electrodes, used, first.buried, topography, case.ground, meshed)
-    return Readings(case, network, layout, valued or first, error_unit(seen))
+    return Readings(case, network, layout, valued or first, unit)

@@ -17,11 +17,13 @@ from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
 from dirgnm.core.stated import Surveyed
 from dirgnm.data.atomic import replacing
+from dirgnm.data.frame import Frame
+from dirgnm.data.quadrupoles import union
 from dirgnm.errors import InputError
-from dirgnm.forward_models.domain import Domain, distribute, node_coordinates, node_volumes
+from dirgnm.forward_models.domain import Domain, distribute, node_coordinates
 from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_mesh
 from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point_pairs
-from dirgnm.methods.outliers import OUTLYING
+from dirgnm.inbox.inbox import Inbox, data_or_scheme
 from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import parts
@@ -29,15 +31,14 @@ from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import build_domain
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
-from dirgnm.problem.source import Source, idle_from_now
-from dirgnm.resistivity.arrivals import Surveys
-from dirgnm.resistivity.files import surveys_so_far
+from dirgnm.resistivity.files import SurveyReader, survey_of
 from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import Layout
 from dirgnm.resistivity.mesh_error import MeshError, mesh_error
+from dirgnm.resistivity.quantities import SurveyQuantities
 from dirgnm.resistivity.readings import Readings, read_site
-from dirgnm.resistivity.survey import Survey
 from dirgnm.resistivity.unified import unified_text
+from dirgnm.stateful import State, within
 
 LENGTH, FLATNESS = 2, 2  # of the prior: its length in spacings, and the ratio of the level one to the upright one
 # As shifts of the electrodes, in spacings: readings below what the first causes are fitted as they are, and not as
@@ -47,25 +48,67 @@ UNCORRECTED = 0.2  # the share of the mesh's error that is left where the ground
 
 
 class Site(Problem):
+    """Resistivity surveys. Its plan is their `Readings`, whose channels later surveys may add to."""
+
+    QUANTITIES = SurveyQuantities
     SIMULATED_SUFFIXES = ()
     model: Resistivity
+    _channels: Channels | None = None
 
     @classmethod
-    def readiness(cls, case: Case) -> Callable[[], bool]:
-        idle = idle_from_now(case.data)
-        return lambda: idle() or next(surveys_so_far(case, list(case.data.paths), case.data, True), None) is not None
+    def reader(cls, case: Case) -> SurveyReader:
+        """Return the reader of surveys."""
+        return SurveyReader(case, case.data.paths[0])
 
-    @cached_property
+    @classmethod
+    def make_plan(cls, case: Case, inbox: Inbox | None) -> Readings:
+        """Return the electrodes and readings of all surveys so far, or those of a simulation's scheme."""
+        if inbox is None:
+            if not (paths := data_or_scheme(case.data.paths, case.ground.scheme)):
+                raise InputError("give the surveys with --data, or a file of electrodes and readings in ground.scheme")
+            inbox = Inbox(paths, case.data, SurveyReader(case, paths[0]))
+        return read_site(case, map(survey_of, inbox.so_far()), needs_values=inbox.waits)
+
+    @property
     def readings(self) -> Readings:
-        return on_root(self.comm, lambda: read_site(self.case, self.follow is not None))
+        """The surveys as frames."""
+        return self.plan
 
     @property
     def layout(self) -> Layout:
+        """The electrodes and the ground's surface."""
         return self.readings.layout
 
-    @property
-    def baseline(self) -> int:  # type: ignore[override]
-        return self.case.ground.baseline
+    def align(self, frame: Frame) -> Frame:
+        """Return a survey in the order of the channels, with its errors. Its new readings become further channels."""
+        if frame.design is None:
+            return frame
+        survey = survey_of(frame)
+        if self.readings.grows_with(survey):
+            self._configure()
+        values = self.readings.take(survey)
+        return replace(frame, values=values, errors=self._errors(), design=None)
+
+    def state(self) -> dict[str, Any]:
+        """Return the channels, and what the latest survey has left."""
+        return self.readings.state()
+
+    def restore(self, checkpoint: State) -> bool:
+        """Put a checkpoint's channels first. One of format 2 does not list them, but had the first of ours."""
+        stored, network = within("problem", checkpoint), self.readings.network
+        theirs = stored.get("quadrupoles", network.quadrupoles[: len(checkpoint["observed/latest"])])
+        if theirs.max() > len(network.electrodes):
+            return False
+        if not np.array_equal(theirs, network.quadrupoles[: len(theirs)]):
+            network.quadrupoles = union([theirs, network.quadrupoles])
+            self._configure()
+        if stored:
+            self.readings.restore(stored)
+        return checkpoint["case/channels"] == self._mark(len(theirs))
+
+    def _mark(self, count: int) -> str:
+        quadrupoles = self.readings.quadrupoles[:count]
+        return hashlib.sha256(quadrupoles.tobytes() + self.layout.points.round(6).tobytes()).hexdigest()
 
     @property
     def window(self) -> tuple[np.ndarray, np.ndarray]:
@@ -108,19 +151,28 @@ class Site(Problem):
         layout, dimension = self.layout, self.domain.dimension
         length = LENGTH * float(np.median(layout.spacings))
         lengths = [length] * (dimension - 1) + [length / (FLATNESS if layout.terrain else 1)]
-        return parts.open_ground(self.case, self.space, lengths, self._distances)
+        return parts.open_ground(self.case, self.space, lengths, self.distances)
 
     @cached_property
-    def _distances(self) -> np.ndarray:
+    def distances(self) -> np.ndarray:
+        """From each node to the nearest electrode."""
         return KDTree(self.layout.points).query(self.nodes)[0]
 
     def settle(self) -> None:
-        _ = self.channels
+        """Fit the model to the first survey."""
+        if self._channels is None:
+            self._configure()
 
-    @cached_property
+    @property
     def channels(self) -> Channels:
-        """Taking them also fits the model's logarithm to them."""
-        readings, model, layout = self.readings, self.model, self.layout
+        """The readings of all surveys so far."""
+        self.settle()
+        assert self._channels
+        return self._channels
+
+    def _configure(self) -> None:
+        """Tell the model which readings to give, and on what scale."""
+        readings, model = self.readings, self.model
         model.pairs = self._pairs()
         model.gains = self._mesh_error.gains(model.pairs) if self._mesh_error else 1.0
         readings.compare_with(
@@ -128,8 +180,7 @@ class Site(Problem):
         )
         model.scale = Logarithm(KNEE / MISPLACEMENT * readings.background * readings.misplacement)
         self.operator.refresh()
-        mark = hashlib.sha256(readings.quadrupoles.tobytes() + layout.points.round(6).tobytes()).hexdigest()
-        return Channels(len(readings.quadrupoles), mark=mark)
+        self._channels = Channels(len(readings.quadrupoles), mark=self._mark(len(readings.quadrupoles)))
 
     def _shift_sensitivities(self) -> np.ndarray:
         return shift_sensitivities(self.layout.points, self.layout.spacings, self.readings.quadrupoles)
@@ -157,8 +208,7 @@ class Site(Problem):
     def scale(self) -> Logarithm | None:
         return self.model.scale
 
-    @property
-    def errors(self) -> np.ndarray:
+    def _errors(self) -> np.ndarray:
         assert self.model.scale
         readings, scale = self.readings, self.model.scale
         sizes = np.where(np.isnan(readings.frame), readings.background * readings.uniform, readings.frame)
@@ -169,16 +219,7 @@ class Site(Problem):
         return np.hypot(relative * sizes, misplaced) * scale.slope(sizes)
 
     def stream(self) -> Surveyed:
-        return Surveyed(self.errors, self.case.noise, adaptive=self.case.method.schedule == "auto")
-
-    def arrivals(self, follow: bool) -> Source:
-        return Surveys(self.case, self.comm, follow, self._take)
-
-    def _take(self, survey: Survey) -> np.ndarray:
-        if self.readings.grows_with(survey):
-            vars(self).pop("channels", None)
-        self.settle()
-        return self.readings.take(survey)
+        return Surveyed(self._errors(), self.case.noise, adaptive=self.case.method.schedule == "auto")
 
     @property
     def reference(self) -> None:
@@ -196,43 +237,6 @@ class Site(Problem):
         readings = self.readings
         said = (*self.remarks, f"Errors: {readings.error_source}.", *readings.remarks)
         return Calibration(self.start, facts={"resistivity": readings.background}, remarks=said)
-
-    def channel_table(self) -> dict[str, Any]:
-        return {"channel": np.arange(self.channels.size) + 1}
-
-    def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
-        """As the last survey's file has them."""
-        readings = self.readings
-        rows = {name: np.asarray(column)[readings.places] for name, column in table.items()}
-        signed = {name: readings.signs * rows[name] for name in ("observed", "predicted")}
-        named = dict(zip("abmn", readings.latest.quadrupoles.T, strict=True))
-        return (
-            {"channel": rows["channel"], **named}
-            | rows
-            | signed
-            | {"k": readings.signs / readings.uniform[readings.places]}
-        )
-
-    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
-        return frame * self.readings.turned
-
-    def markers(self) -> dict[str, np.ndarray]:
-        layout, found = self.layout, {"points": self.layout.points[self.layout.near]}
-        if layout.kind == "profile" and layout.terrain:
-            across = np.linspace(self.window[0][0], self.window[1][0], 400)[:, None]
-            found["surface"] = np.column_stack([across, layout.terrain(across)])
-        return found
-
-    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
-        """`coverage`: how many standard deviations a body would show by, if it were as large as it is far."""
-        rows, spacing = self.operator.raw_jacobian(), np.median(self.layout.spacings)
-        density = np.sqrt(np.einsum("rn,rn,r->n", rows, rows, weights**2)) / node_volumes(self.space)
-        coverage = density * (spacing / 2 + self._distances / 3) ** self.domain.dimension
-        apparent = np.array([fit["observed"], fit["predicted"]]) * fit["k"] * self.case.data.scale
-        return {
-            "coverage": np.exp(self.raster.image(np.log(coverage + 1e-30))).astype(np.float32),
-            "apparent": np.vstack([apparent, fit.get("weight", 1 + 0 * fit["used"]) < 1 / OUTLYING]),
-        }
 
     @cached_property
     def _finer(self) -> tuple[Any, np.ndarray]:

@@ -6,11 +6,13 @@ import shutil
 import time
 from pathlib import Path
 
+from dirgnm.data.atomic import replacing
 from dirgnm.data.series_file import JOURNAL, SERIES
 from dirgnm.errors import InputError
 
 SUMMARY, HISTORY, CHECKPOINT, FIT = "summary.json", "history.csv", "state.h5", "fit.csv"
 IMAGE, DETAILS, FIELDS, XDMF = "image.npz", "details.npz", "estimate.pvd", "series.xdmf"
+LEDGER = "ledger"  # a subfolder
 KEPT_ON_RESUMING = (CHECKPOINT, SUMMARY, IMAGE, DETAILS, SERIES, JOURNAL, XDMF, FIT, "estimate.png")
 OUR_FILES = (*KEPT_ON_RESUMING, HISTORY, FIELDS, "report.html")
 LOCK_PATIENCE = 3.0  # seconds: the ranks of a killed job take a moment to go
@@ -66,6 +68,13 @@ class RunFolder:
         pieces = self.path / Path(FIELDS).stem
         if pieces.is_dir() and all(piece.suffix in (".vtu", ".pvtu") for piece in pieces.iterdir()):
             shutil.rmtree(pieces)
+
+    def mark_running(self) -> None:
+        """Make an earlier summary say that the run goes on."""
+        if _status_of(self.path) not in (None, "running"):
+            summary = json.loads((self.path / SUMMARY).read_text(encoding="utf-8"))
+            with replacing(self.path / SUMMARY) as draft:
+                draft.write_text(json.dumps(summary | {"status": "running", "stop_reason": None}, indent=1))
 
     def release(self) -> None:
         """Let another run have the folder."""

@@ -45,7 +45,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         **(errors if case.truth.known else {}),
         "events": events,
         "event_counts": event_counts,
-        "calibration": calibration.facts | inversion.drift() | problem.findings(inversion.values),
+        "calibration": calibration.facts | inversion.drift() | problem.quantities.findings(inversion.values),
         "model": case.model.name,
         **({"outliers": inversion.observed.outliers} if case.method.robust else {}),
         "remarks": list(calibration.remarks),
@@ -126,27 +126,27 @@ def least_span(inversion: Inversion) -> float:
 
 def own_details(inversion: Inversion, fit: dict[str, Any]) -> dict[str, np.ndarray]:
     target = inversion.target()
-    return inversion.problem.details(target.weighting.root / np.sqrt(target.variance), fit)
+    return inversion.problem.quantities.details(target.weighting.root / np.sqrt(target.variance), fit)
 
 
 def predicted(inversion: Inversion) -> np.ndarray:
     """F(u) as the data's files would have it."""
     frame = inversion.observed.as_read(inversion.solver.frame)
-    return inversion.problem.as_read(frame, inversion.values, inversion.drift) / inversion.case.data.scale
+    return inversion.problem.quantities.as_read(frame, inversion.values, inversion.drift) / inversion.case.data.scale
 
 
 def fit_table(inversion: Inversion) -> dict[str, Any]:
     problem, scale, latest = inversion.problem, inversion.case.data.scale, inversion.observed.latest
     sigma, prediction = inversion.stream.describe().sigma, predicted(inversion)
     table = {
-        **problem.channel_table(),
+        **problem.quantities.channel_table(),
         "observed": latest / scale,
         "predicted": prediction,
         "sigma": sigma / abs(scale) / (problem.scale.slope(latest) if problem.scale else 1),
         "used": (np.isfinite(latest) & (inversion.target().weighting.root > 0)).astype(int),
         **({"weight": 1 / inversion.observed.inflation} if inversion.case.method.robust else {}),
     }
-    return problem.fit_rows(table)
+    return problem.quantities.fit_rows(table)
 
 
 def write_table(path: Path, columns: dict[str, Any]) -> None:

@@ -37,7 +37,7 @@ class Recorder:
     """
 
     def __init__(self, inversion: Inversion, truth: Truth | None, path: Path, folder: RunFolder | None) -> None:
-        self._truth, self._path, self._folder = truth, path, folder
+        self._path, self._folder = path, folder
         self._comm, self._options = inversion.problem.comm, inversion.case.output
         self._history: HistoryFile | None = None
         self._series: SeriesWriter | None = None
@@ -47,44 +47,51 @@ class Recorder:
         self._kept_files: tuple[str, ...] = ()
         self._labels: list[np.ndarray] = []
         self._channel_names: list[str] = []
-        self._start_with(inversion)
+        self._files: list[dict[str, str]] = []
+        self._file_warnings: list[str] = []
+        self._start_with(inversion, truth)
 
-    def _start_with(self, inversion: Inversion) -> None:
+    def _start_with(self, inversion: Inversion, truth: Truth | None) -> None:
         problem = inversion.problem
-        self._inversion, self._markers = inversion, problem.markers()
+        self._inversion, self._truth, self._markers = inversion, truth, problem.quantities.markers()
         _ = problem.raster  # slow to make, which would hold up the first frames
         self._mesh = WholeMesh(problem.space, problem.window) if self._options.series else None
         self.latest: tuple[int, float | None] = (0, None)
         self._resumed_at = (0, 0)  # steps and frames
         self._earlier_rows: np.ndarray | None = None
         self._snapshots, self.totals, self._baseline = Snapshots(), Totals(), np.zeros(0)
-        self._begun, self._unpublished = False, False
+        self.begun, self._unpublished = False, False
 
-    def resume(self, checkpoint: Path | None = None) -> dict[str, Any]:
-        """Restore the inversion from `checkpoint`, by default the folder's, and return what `save` was given."""
-        state = self._inversion.read(checkpoint or self._path / CHECKPOINT)
-        if not (run := within("run", state)):
-            raise InputError(f"cannot resume {self._path}: its checkpoint was saved by a script, not by a run")
+    def resume(self) -> dict[str, Any]:
+        """Restore the inversion from the checkpoint, and return what `save` was given."""
+        state = self._inversion.read(self._path / CHECKPOINT)
+        run = within("run", state)
         self._inversion.take_up(state)
         self.totals, self._earlier_rows, self._snapshots = Totals(**run["totals"]), run["history"], Snapshots(run)
         self._resumed_at = self._inversion.steps, self._inversion.frames
         self.latest = tuple(run.get("latest", (self._inversion.frames, None)))
         self._baseline = run.get("baseline", np.zeros(0))
-        self._kept_files, self._begun = KEPT_ON_RESUMING, False
+        self._kept_files, self.begun = KEPT_ON_RESUMING, False
         return run["progress"]
 
-    def go_back(self, inversion: Inversion, checkpoint: Path | None) -> dict[str, Any] | None:
-        """Go on with `inversion` from an earlier `checkpoint`, and return what `save` was given for that.
+    def go_back(
+        self, inversion: Inversion, truth: Truth | None, from_checkpoint: bool, at_once: bool = True
+    ) -> dict[str, Any]:
+        """Go on with `inversion` from a checkpoint of fewer frames, and return what `save` was given; or start again.
 
-        Without a checkpoint, `inversion` must be a fresh one, and the run starts again. The series and the history
-        lose their later rows at once. The other results stay until the next `refresh`, and a checkpoint falls due.
+        If `at_once`, the series and the history lose their later rows now. Other results stay until the next `refresh`.
         """
-        self._start_with(inversion)
-        progress = self.resume(checkpoint) if checkpoint else None
-        self._kept_files, self._saved = KEPT_ON_RESUMING, -np.inf
-        self._begin()
+        self._start_with(inversion, truth)
+        progress = self.resume() if from_checkpoint else {}
+        if at_once:
+            self._kept_files = KEPT_ON_RESUMING
+            self._begin()
         self._unpublished = inversion.last is not None
         return progress
+
+    def note_files(self, files: list[dict[str, str]], warnings: list[str]) -> None:
+        """Set what the summary says of the data's files."""
+        self._files, self._file_warnings, self._unpublished = files, warnings, True
 
     def _begin(self) -> None:
         """An earlier run's files go only now, when this one has something to put in their place."""
@@ -100,9 +107,9 @@ class Recorder:
                     self._path, self._mesh, self._options.series, self._options.series_size, *self._resumed_at
                 )
 
-        if not self._begun:
+        if not self.begun:
             on_root(self._comm, begin)
-            self._begun = True
+            self.begun = True
 
     def record(self, step: Step) -> None:
         """Add a step to the history and the totals, and a dynamic one to the series too."""
@@ -116,7 +123,7 @@ class Recorder:
         on_root(self._comm, lambda: self._history.append(step, error) if self._history else None)
         if self._options.report and Snapshots.wanted(step):
             self._snapshots.add(step, self._inversion.image()["estimate"])
-        if not self._baseline.size and step.frames >= (self._inversion.problem.baseline or np.inf):
+        if not self._baseline.size and step.frames >= (self._inversion.problem.quantities.baseline or np.inf):
             self._baseline = self._inversion.image()["estimate"]
         self._unpublished = True
 
@@ -131,7 +138,7 @@ class Recorder:
 
     def _names_of_channels(self, count: int) -> list[str]:
         """By the problem's first set of `LABELS` that has a row for each of `count` values; else by number."""
-        table = self._inversion.problem.channel_table()
+        table = self._inversion.problem.quantities.channel_table()
         complete = (keys for keys in LABELS if all(len(table.get(key, ())) == count for key in keys))
         labels = [np.array(table[key]) for key in next(complete, ())] or [np.arange(1, count + 1)]
         if len(labels) != len(self._labels) or not all(map(np.array_equal, labels, self._labels)):
@@ -167,15 +174,17 @@ class Recorder:
             self._reporter = self._reporter or BackgroundReporter(self._path)
             self._reporter.request()
 
-    def conclude(self, status: str, reason: str, message: str, notes: list[str]) -> dict[str, Any]:
+    def conclude(self, status: str, reason: str, message: str) -> dict[str, Any]:
         """Write the final results, and return the summary.
 
         The uncertainty takes many solves, so only a run whose `status` is "done" waits for it.
         """
         self._stop_reporter()
         inversion, done = self._inversion, status == "done"
-        warnings = [*notes, *(inversion.caveats() if done else inversion.observed.caveats())]
-        fields = (outputs.final_fields(inversion) if done else {}) | inversion.problem.further_fields(inversion.values)
+        warnings = inversion.caveats() if done else inversion.observed.caveats()
+        fields = (outputs.final_fields(inversion) if done else {}) | inversion.problem.quantities.further_fields(
+            inversion.values
+        )
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
         self._add_row(final=True)
@@ -191,7 +200,7 @@ class Recorder:
     def mark_failed(self, message: str) -> None:
         """Say in the summary why the run failed, if the disk allows. Not collective, as other ranks may be well."""
         self._stop_reporter()
-        if self._folder and self._begun:
+        if self._folder and self.begun:
             summary = self._summary or {"name": self._inversion.case.name}
             with suppress(OSError, InputError):
                 state = {"status": "failed", "stop_reason": "error", "stop_message": message}
@@ -210,8 +219,17 @@ class Recorder:
         details = {**self._markers, **outputs.residuals(inversion), **self._snapshots.arrays(latest)}
         details["least_span"], fit = np.array(outputs.least_span(inversion)), outputs.fit_table(inversion)
         details |= outputs.own_details(inversion, fit)
-        warnings = [*state["warnings"], *self._comm.bcast(self._series.notes if self._series else [])]
-        self._summary = {**state, "warnings": warnings, **outputs.summarise(inversion, self.totals)}
+        warnings = [
+            *self._file_warnings,
+            *state["warnings"],
+            *self._comm.bcast(self._series.notes if self._series else []),
+        ]
+        self._summary = {
+            **state,
+            "warnings": warnings,
+            "files": self._files,
+            **outputs.summarise(inversion, self.totals),
+        }
 
         def write() -> None:
             outputs.write_arrays(self._path / IMAGE, images)

@@ -1,9 +1,7 @@
 """One run, from its first frame to its results."""
 
 import time
-from collections.abc import Iterable
 from contextlib import ExitStack
-from itertools import tee
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +9,15 @@ import numpy as np
 from mpi4py import MPI
 
 from dirgnm.case.schema import Case
-from dirgnm.data.frame import Frame
-from dirgnm.data.stream import is_pipe
 from dirgnm.errors import InputError, NumericalError
-from dirgnm.inversion import Inversion, case_to_resume, field_of_use, problem_of
+from dirgnm.inbox.sequential import is_pipe
+from dirgnm.inversion import case_to_resume
 from dirgnm.methods.stopping import STOP_MESSAGES
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.models import blaming_the_model
-from dirgnm.problem.problem import Problem
-from dirgnm.problem.simulation import Truth
-from dirgnm.problem.source import Source
-from dirgnm.run.arrival import Recorded, Simulated
+from dirgnm.run.course import Course, StoppedError
 from dirgnm.run.folder import CHECKPOINT, RunFolder
 from dirgnm.run.progress import Display
-from dirgnm.run.recorder import Recorder
 from dirgnm.run.signals import Signals
 from dirgnm.steps import Step
 
@@ -51,7 +44,6 @@ def run_case(
         raise InputError("the case has no frames: give them with --data, or set truth.expression to simulate some")
     if case.method.smooth and (follow or any(map(is_pipe, case.data.paths))):
         raise InputError("smoothing reads a finished recording twice, so it takes neither --follow nor a pipe")
-    listening = signals or Signals()
     with ExitStack() as cleanup:
         held: list[RunFolder] = []
         on_root(comm, lambda: held.append(RunFolder(out, resume, overwrite)))
@@ -59,173 +51,136 @@ def run_case(
             cleanup.callback(folder.release)
         display = Display(progress if comm.rank == 0 else "none")
         cleanup.callback(display.close)
-        if resuming := resume and on_root(comm, (out / CHECKPOINT).exists):
+        if resume and on_root(comm, (out / CHECKPOINT).exists):
             case, kept = on_root(comm, lambda: case_to_resume(case, out / CHECKPOINT))
             for key, value in kept.items():
                 display.say(f"Keeping {key} = {value}, with which the run began.")
-        if follow:
-            ready = field_of_use(case).readiness(case)
-            while not on_root(comm, ready) and not any(listening.seen(comm)):
-                time.sleep(LONGEST_PAUSE)
-        problem = problem_of(case, comm, listening.any_received if follow else None)
-        recorded = _recorded(problem, follow) if case.data.paths else None  # a wrong file shows before the calibration
-        inversion = Inversion(problem)
-        truth = Truth(problem) if case.truth.known else None
-        source = Simulated(truth, case.data) if truth and not recorded else recorded
-        assert source
-        if case.method.smooth:
-            rehearsal = Simulated(truth, case.data) if truth and not recorded else _recorded(problem, follow=False)
-            arrivals, again = tee(iter(rehearsal.take, None))
-            inversion.preview((each.values for each in arrivals), (each.clock for each in again))
-        recorder = Recorder(inversion, truth, out, held[0] if held else None)
-        cleanup.callback(recorder.close)
         try:
-            with blaming_the_model(case):
-                return Run(inversion, source, recorder, display, listening, follow).complete(resuming)
-        except (InputError, NumericalError, OSError) as error:
-            recorder.mark_failed(str(error))
-            raise
-
-
-def _recorded(problem: Problem, follow: bool) -> Source:
-    return problem.arrivals(follow) or Recorded(problem, follow)
+            course = Course(case, comm, out, held[0] if held else None, display, signals or Signals(), follow, resume)
+            cleanup.callback(course.recorder.close)
+            try:
+                with blaming_the_model(case):
+                    return Run(course).complete()
+            except (InputError, NumericalError, OSError) as error:
+                course.recorder.mark_failed(str(error))
+                raise
+        except StoppedError as stop:
+            return {"status": "stopped", "stop_reason": "signal", "stop_message": f"{stop} came before any frame."}
 
 
 class Run:
-    def __init__(
-        self,
-        inversion: Inversion,
-        source: Source,
-        recorder: Recorder,
-        display: Display,
-        signals: Signals,
-        follow: bool,
-    ) -> None:
-        self._inversion, self._source, self._recorder = inversion, source, recorder
-        self._display, self._signals, self._follow = display, signals, follow
-        self._comm = inversion.problem.comm
-        self._keeps_pace = follow and not inversion.case.data.batch and inversion.stream.follows
-        self._batch = inversion.case.data.batch or (None if follow and not self._keeps_pace else 1)
-        self._caught_up = self._last_arrival = time.monotonic()
-        self._waiting = 0  # frames in the mean that no step has seen
-        self._saved_at: Any = None
-        self._told: set[str] = set()
-        self._stepped = False
+    """The loop of frames and steps. Its `Course` keeps the inversion in line with the files."""
 
-    def complete(self, resuming: bool) -> dict[str, Any]:
-        inversion, problem = self._inversion, self._inversion.problem
-        self._display.say(
-            f"{inversion.case.name}: {problem.space.dim():,} unknowns, {inversion.frame_size:,} values a frame, "
-            f"{self._comm.size} rank{'s' * (self._comm.size > 1)}; derivatives: {problem.operator.name}"
+    def __init__(self, course: Course) -> None:
+        self._course, self._comm, self._signals = course, course.comm, course.signals
+        self._stepped = False
+        self._set_pace()
+
+    def complete(self) -> dict[str, Any]:
+        """Take all frames and steps, write the results, and return the summary."""
+        course, inversion = self._course, self._course.inversion
+        ranks = f"{self._comm.size} rank{'s' if self._comm.size > 1 else ''}"
+        course.display.say(
+            f"{inversion.case.name}: {inversion.problem.space.dim():,} unknowns, {inversion.frame_size:,} values a "
+            f"frame, {ranks}; derivatives: {inversion.problem.operator.name}"
         )
-        if resuming:
-            progress = self._recorder.resume()
-            self._waiting = progress["waiting"]
-            self._source.seek(inversion.frames, progress["position"])
-            self._display.say(f"Resumed after frame {inversion.frames}.")
+        course.resume()
         stopped_by = self._assimilate()
-        if stopped_by and not inversion.observed.has_values:
-            message = f"{stopped_by} came before any frame."
-            return {"status": "stopped", "stop_reason": "signal", "stop_message": message}
+        if stopped_by and not course.inversion.observed.has_values:
+            raise StoppedError(stopped_by)
         if not stopped_by:
             stopped_by = self._finish(saving=True)
-        self._save()
-        if stopped_by and self._follow:
+        course.save()
+        if stopped_by and course.follow:
             # The checkpoint stays where the stream stopped; the files still get the best estimate there is.
             self._signals.forget()
             self._finish(saving=False)
         return self._conclude(stopped_by)
 
+    def _set_pace(self) -> None:
+        course, batch = self._course, self._course.case.data.batch
+        self._keeps_pace = course.follow and not batch and course.inversion.stream.follows
+        self._batch = batch or (None if course.follow and not self._keeps_pace else 1)
+        self._caught_up = self._last_arrival = time.monotonic()
+
     def _assimilate(self) -> str | None:
-        """Dynamic steps until the stream ends. Returns the name of a signal that stopped them."""
-        while not self._source.ended or self._waiting:
+        """Take dynamic steps until the stream ends. Return the name of a signal that stopped them."""
+        course = self._course
+        while not course.arrivals.ended or course.waiting:
             stopped_by, end_of_stream = self._signals.seen(self._comm)
             if stopped_by:
                 return stopped_by
             if end_of_stream:
-                self._source.end()
+                course.arrivals.end()
             arrived = self._gather()
-            if self._waiting and (self._source.ended or self._waiting >= (self._batch or 1)):
-                step, self._waiting = self._inversion.dynamic_step(), 0
-                self._report(step, "frames", self._inversion.frames, self._source.total)
+            if course.revise():
+                self._set_pace()
+                continue
+            if course.waiting and (course.arrivals.ended or course.waiting >= (self._batch or 1)):
+                step, course.waiting = course.inversion.dynamic_step(), 0
+                self._report(step, "frames", course.inversion.frames, course.arrivals.total)
             elif not arrived:
-                self._caught_up = time.monotonic()
+                self._caught_up, course.replays_to = time.monotonic(), 0
                 time.sleep(np.clip((self._caught_up - self._last_arrival) / 20, SHORTEST_PAUSE, LONGEST_PAUSE))
             if self._keeps_pace and self._comm.bcast(time.monotonic() - self._caught_up > LONGEST_LAG):
                 self._keeps_pace, self._batch = False, None
-            self._keep_up(saving=True)
+            course.keep_up(saving=True)
         return None
 
     def _gather(self) -> bool:
         """Fold in the frames that wait, up to the batch size."""
-        before, started = self._waiting, time.monotonic()
-        while self._waiting < (self._batch or self._waiting + 1):
+        course, before, started = self._course, self._course.waiting, time.monotonic()
+        while course.waiting < (self._batch or course.waiting + 1):
             try:
-                arrival = self._source.take()
+                frame = course.arrivals.take()
             except InputError:
-                self._save()  # the frames before the bad one are not lost
-                if self._inversion.last:
-                    self._recorder.refresh()
+                course.save()  # the frames before the bad one are not lost
+                if course.inversion.last:
+                    course.publish()
                 raise
-            if arrival is None:
+            if frame is None:
                 break
-            self._inversion.receive(Frame(arrival.values, self._inversion.problem.errors, arrival.clock))
-            self._recorder.latest, self._last_arrival = (arrival.number, arrival.time), time.monotonic()
-            self._waiting += 1
+            course.inversion.receive(frame)
+            course.recorder.latest, self._last_arrival = (frame.origin.number, frame.time), time.monotonic()
+            course.waiting += 1
+            if frame.errors is not None and not course.case.data.batch:  # a survey always gets its own estimate
+                break
             if self._comm.bcast(time.monotonic() - started > LONGEST_GATHERING):
                 break
-        return self._waiting > before
+        return course.waiting > before
 
     def _finish(self, saving: bool) -> str | None:
-        steps = self._inversion.classical_steps()
+        inversion, self._course.replays_to = self._course.inversion, 0
+        steps = inversion.classical_steps()
         while not (stopped_by := self._signals.seen(self._comm)[0]) and (step := next(steps, None)):
-            total = self._inversion.most_steps if self._inversion.stop.reason == "steps" else None
-            self._report(step, "classical", self._inversion.classical_count, total)
-            self._keep_up(saving)
+            total = inversion.most_steps if inversion.stop.reason == "steps" else None
+            self._report(step, "classical", inversion.classical_count, total)
+            self._course.keep_up(saving)
         return stopped_by
 
     def _report(self, step: Step | None, phase: str, done: int, total: int | None) -> None:
-        observed, detail = self._inversion.observed, "averaging"
+        course, inversion, detail = self._course, self._course.inversion, "averaging"
         if step:
-            self._recorder.record(step)
-            error = self._recorder.totals.relative_error
+            course.recorder.record(step)
+            error = course.recorder.totals.relative_error
             detail = f"α {step.alpha:.2e}, misfit {step.misfit:.3g}" + ("" if error is None else f", error {error:.3f}")
         if step and not self._stepped:  # every solver has read its options by now
             self._stepped = True
-            self._tell(self._inversion.problem.caveats())
-        if observed.has_values:
-            self._tell(observed.calibration.remarks, warning=False)
-            self._tell([*observed.calibration.warnings, *(event["message"] for event in self._inversion.stream.events)])
-        self._display.advance(phase, done, total, detail)
-
-    def _tell(self, texts: Iterable[str], warning: bool = True) -> None:
-        for text in texts:
-            if text not in self._told:
-                self._told.add(text)
-                self._display.say("warning: " * warning + text, warning)
-
-    def _keep_up(self, saving: bool) -> None:
-        refresh, save = self._recorder.due()
-        if save and saving:
-            self._save()
-        if refresh:
-            self._recorder.refresh()
-
-    def _save(self) -> None:
-        inversion = self._inversion
-        place = (inversion.frames, inversion.last, inversion.stop_reason)
-        if inversion.observed.has_values and place != self._saved_at:
-            self._recorder.save({"waiting": self._waiting, "position": self._source.position()})
-            self._saved_at = place
+            course.tell(inversion.problem.caveats())
+        if inversion.observed.has_values:
+            calibration = inversion.observed.calibration
+            course.tell(calibration.remarks, warning=False)
+            course.tell([*calibration.warnings, *(event["message"] for event in inversion.stream.events)])
+        course.display.advance(phase, done, total, detail)
 
     def _conclude(self, stopped_by: str | None) -> dict[str, Any]:
-        notes = [f"The stream ended with an incomplete frame: {self._source.leftover}"] if self._source.leftover else []
+        course = self._course
+        course.note_troubles(look=True)
         if stopped_by:
-            message = STOP_MESSAGES["signal"].format(signal=stopped_by)
-            summary = self._recorder.conclude("stopped", "signal", message, notes)
+            summary = course.recorder.conclude("stopped", "signal", STOP_MESSAGES["signal"].format(signal=stopped_by))
         else:
-            reason, said = self._inversion.stop_reason, self._inversion.stop_message
+            reason, said = course.inversion.stop_reason, course.inversion.stop_message
             assert reason and said
-            summary = self._recorder.conclude("done", reason, said, notes)
-        self._tell(summary["warnings"])
+            summary = course.recorder.conclude("done", reason, said)
+        course.tell(summary["warnings"])
         return summary

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from dirgnm import InputError
-from dirgnm.aquifer.campaign import join_logs, read_campaign
+from dirgnm.aquifer.campaign import join_logs
 from dirgnm.aquifer.logs import read_log
+from dirgnm.aquifer.pumping_tests import PumpingTests
 from dirgnm.aquifer.wells import read_wells
 from dirgnm.data import table_reader, text
 from dirgnm.data.grid import Grid
@@ -26,7 +27,7 @@ def rows(form, per_metre=1.0):
 def read(field, log, start=START, name="B.csv"):
     field.write("model.wells", f"well,rate,start\nA,-0.002,{start}\n")
     (field.folder / name).write_text(log)
-    return read_campaign(field.case({"data.paths": str(field.folder / name)}), final=True)
+    return PumpingTests.make_plan(field.case({"data.paths": str(field.folder / name)}), None)
 
 
 LOGGERS = {

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dirgnm import InputError
-from dirgnm.aquifer.campaign import read_campaign
+from dirgnm.aquifer.pumping_tests import PumpingTests
 
 WELLS = "x,y,rate,start,end\n0,0,-0.002,0,1800\n"
 BY_THE_CLOCK = "well,rate (l/s),start,end\nA,-2,{}23:50,{}00:20\n"
@@ -40,7 +40,7 @@ SPELLINGS = {
 def read(field, wells, log):
     field.write("model.wells", wells)
     field.write("data.paths", log)
-    return read_campaign(field.case(), final=True)
+    return PumpingTests.make_plan(field.case(), None)
 
 
 def check(campaign):
@@ -60,7 +60,7 @@ def test_a_folder_with_a_file_for_each_logger(field):
     field.write("model.wells", WELLS)
     for well, (first, second) in {"B": (0.1, 0.3), "C": (0.05, 0.2)}.items():
         (field.folder / f"logger_{well}.csv").write_text(f"time,drawdown\n600,{first}\n2400,{second}\n")
-    check(read_campaign(field.case({"data.paths": str(field.folder)}), final=True))
+    check(PumpingTests.make_plan(field.case({"data.paths": str(field.folder)}), None))
 
 
 @pytest.mark.parametrize(

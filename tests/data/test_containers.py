@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.stream import open_stream, read_frames
 from dirgnm.errors import InputError
+from dirgnm.inbox.inbox import open_frames, read_frames
 
 HERE = Path(__file__).parent
 FRAMES = np.random.default_rng(0).normal(size=(5, 4))
@@ -42,9 +42,10 @@ def test_rows_that_were_never_written_are_no_frames(tmp_path, layout):
         )
         frames[:2], frames[3:5], times[:5] = FRAMES[:2], FRAMES[3:], np.arange(5) / 2
     assert_array_equal(read(tmp_path / "a.h5"), np.where(np.arange(5)[:, None] == 2, np.nan, FRAMES))
-    stream = open_stream([tmp_path / "a.h5"], 4)
-    assert stream.total == 5 and [stream.poll() is None for _ in range(6)] == [False] * 5 + [True]
-    assert stream.time == 2 and "room for 100 frames, of which 5 were written" in stream.leftover
+    stream = open_frames([tmp_path / "a.h5"], 4)
+    assert stream.total == 5
+    assert [frame.time for frame in iter(stream.take, None)] == [0, 0.5, 1, 1.5, 2]
+    assert "room for 100 frames, of which 5 were written" in stream.troubles()[0].message
 
 
 def test_an_unknown_binary_file_gets_the_list_of_formats(tmp_path):

@@ -12,9 +12,9 @@ from numpy.testing import assert_array_equal
 
 from dirgnm.data import array_frames
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.stream import open_stream, read_frames
 from dirgnm.data.writers import write_frames
 from dirgnm.errors import InputError
+from dirgnm.inbox.inbox import open_frames, read_frames
 
 FRAMES = np.random.default_rng(0).normal(size=(7, 3))
 FRAMES[2, 1] = np.nan
@@ -54,7 +54,7 @@ def test_arrays_in_any_arrangement(path, array, order, monkeypatch):
     monkeypatch.setattr(array_frames, "BLOCK_VALUES", 9)
     save(path, frames=np.array(array, order=order), rate=np.array([[5.0]]))
     assert_array_equal(read(path), FRAMES)
-    assert open_stream([path], 3).total == 7
+    assert open_frames([path], 3).total == 7
 
 
 @pytest.mark.parametrize("shape", [(3,), (3, 1), (1, 3), (1, 3, 1)])
@@ -90,10 +90,10 @@ def test_wrong_and_damaged_arrays(path):
     path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(InputError, match="truncated"):
         read(path)
-    stream = open_stream([save(path, frames=np.array([[1, 2, 3], [4, np.inf, 6]]))], 3)
-    assert_array_equal(stream.poll(), [1, 2, 3])
+    stream = open_frames([save(path, frames=np.array([[1, 2, 3], [4, np.inf, 6]]))], 3)
+    assert_array_equal(stream.take().values, [1, 2, 3])
     with pytest.raises(InputError, match="frame 2, value 2: expected a finite number"):
-        stream.poll()
+        stream.take()
 
 
 def test_pickles_and_oversized_input_are_refused(tmp_path):

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.stream import open_stream, read_frames
 from dirgnm.data.text import LineDecoder, read_text
 from dirgnm.errors import InputError
+from dirgnm.inbox.inbox import open_frames, read_frames
 
 NAMES = ("Süd", "P2", "P3")
 FRAMES = [[0.5, -1.25, 3.0], [1200.5, 0.001, 6.0]]
@@ -135,10 +135,10 @@ def test_mistakes_name_their_cause(read, text, message):
 
 def test_good_frames_come_before_the_bad_row(tmp_path):
     (tmp_path / "f.csv").write_text(PLAIN + "\n1,2\n" + PLAIN)
-    stream = open_stream([tmp_path / "f.csv"], 3)
-    assert_array_equal([stream.poll(), stream.poll()], FRAMES)
+    stream = open_frames([tmp_path / "f.csv"], 3)
+    assert_array_equal([stream.take().values, stream.take().values], FRAMES)
     with pytest.raises(InputError, match="row 4: expected 3 values, found 2"):
-        stream.poll()
+        stream.take()
 
 
 def test_worksheets(tmp_path):
@@ -151,9 +151,9 @@ def test_worksheets(tmp_path):
     book.create_sheet("Other").append([7, 8, "=A1+B1"])
     book.save(path)
     with pytest.raises(InputError, match=r"'Run', 'Other'.*data\.sheet"):
-        open_stream([path], 3)
+        list(read_frames([path], 3))
     with pytest.raises(InputError, match="C1 has no stored result"):
-        open_stream([path], 3, options=ReadOptions(sheet=3))
+        list(read_frames([path], 3, options=ReadOptions(sheet=3)))
     assert len(list(read_frames([path], 3, options=ReadOptions(sheet="run")))) == 2
 
 
@@ -165,8 +165,8 @@ def test_the_start_of_a_long_file_takes_little_memory(tmp_path, suffix):
     else:
         np.save(path, np.full((25_000, 200), 0.123456789012345))
     tracemalloc.start()
-    stream = open_stream([path], 200)
-    values = {stream.poll()[-1] for _ in range(200)}
+    stream = open_frames([path], 200)
+    values = {stream.take().values[-1] for _ in range(200)}
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert values == {0.123456789012345}

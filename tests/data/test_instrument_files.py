@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dirgnm.data.instruments import read_protocol
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.stream import open_stream, read_frames
 from dirgnm.errors import InputError
+from dirgnm.inbox.inbox import Inbox, open_frames, read_frames
 
 VOLTAGES = np.random.default_rng(2).normal(size=(4, 4))
 NEIGHBOURS = np.array([[1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1], [-1, 0, 0, 1]])
@@ -31,6 +31,10 @@ def eit_text(mode=1, current=0.005, header=18):
     return "".join(f"{line}\r\n" for line in lines)
 
 
+def first_file(folder):
+    return Inbox([folder], ReadOptions()).samples()[0]
+
+
 def write(path, text):
     path.write_bytes(text.encode())
     os.utime(path, (0, 0))
@@ -43,7 +47,7 @@ def test_sciospec_folder(tmp_path, mode, options, factor):
     write(tmp_path / "setup.setUp", "settings")
     for number in (1, 2):
         write(tmp_path / f"tank_{number:05}.eit", eit_text(mode))
-    protocol = read_protocol(tmp_path, electrodes=4)
+    protocol = read_protocol(first_file(tmp_path), electrodes=4)
     assert protocol.saturates
     assert_array_equal(protocol.currents, 0.005 * NEIGHBOURS)
     assert protocol.driven[:8].tolist() == [True, True, False, True, True, True, True, False]
@@ -57,12 +61,13 @@ def test_sciospec_versions_in_the_makers_folders(tmp_path, header):
     (tmp_path / "setup").mkdir()
     for number in (1, 2):
         write(tmp_path / "setup" / f"setup_{number:05}.eit", eit_text(header=header))
-    protocol = read_protocol(tmp_path)
+    protocol = read_protocol(first_file(tmp_path))
     assert_array_equal(protocol.currents, 0.005 * NEIGHBOURS)
-    stream = open_stream([tmp_path], 16, options=ReadOptions(frequency=1e4), follow=True, protocol=protocol)
+    stream = open_frames([tmp_path], 16, options=ReadOptions(frequency=1e4), follow=True, protocol=protocol)
     write(tmp_path / "setup" / "setup_00003.eit", eit_text(header=header))
-    assert_allclose([stream.poll() for _ in range(3)], [2 * (VOLTAGES @ NEIGHBOURS.T).ravel()] * 3, atol=1e-13)
-    assert stream.poll() is None and stream.time == pytest.approx(1739366398.685, abs=1e-3)
+    frames = [stream.take() for _ in range(3)]
+    assert_allclose([frame.values for frame in frames], [2 * (VOLTAGES @ NEIGHBOURS.T).ravel()] * 3, atol=1e-13)
+    assert stream.take() is None and frames[-1].time == pytest.approx(1739366398.685, abs=1e-3)
 
 
 @pytest.mark.parametrize(("mode", "against"), [(3, 3), (4, 5)])
@@ -130,21 +135,22 @@ def test_sciospec_mistakes(tmp_path):
     with pytest.raises(InputError, match="uses 4 electrodes, but the case has 16"):
         read_protocol(tmp_path / "a.eit", electrodes=16)
     with pytest.raises(InputError, match=r"data\.frequency.*1000, 10000, 100000 Hz"):
-        open_stream([tmp_path / "a.eit"], 16, options=ReadOptions(frequency=5e3))
+        open_frames([tmp_path / "a.eit"], 16, options=ReadOptions(frequency=5e3)).take()
     with pytest.raises(InputError, match=r"b\.eit: current pattern 1 is \+0.001 on electrode 1"):
-        open_stream([write(tmp_path / "b.eit", eit_text(current=0.001))], 16, protocol=protocol)
+        open_frames([write(tmp_path / "b.eit", eit_text(current=0.001))], 16, protocol=protocol).take()
 
 
 def test_a_half_written_eit_is_waited_for(tmp_path):
     text = eit_text()
-    stream = open_stream([tmp_path], 16, follow=True)
+    stream = open_frames([tmp_path], 16, follow=True)
     line_ends = [index + 1 for index, character in enumerate(text[:-1]) if character == "\n"]
     for end in sorted([*line_ends, *range(0, len(text) - 2, 37), len(text) - 4]):
-        write(tmp_path / "tank_00001.eit", text[:end])
-        assert stream.poll() is None
+        (tmp_path / "tank_00001.eit").write_bytes(text[:end].encode())
+        assert stream.take() is None
     write(tmp_path / "tank_00001.eit", text)
-    assert_allclose(stream.poll(), (VOLTAGES @ NEIGHBOURS.T).ravel(), atol=1e-13)
-    assert stream.poll() is None
+    stream.files.intake.look(thorough=True)
+    assert_allclose(stream.take().values, (VOLTAGES @ NEIGHBOURS.T).ravel(), atol=1e-13)
+    assert stream.take() is None
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=150)
@@ -174,13 +180,12 @@ def test_ktc_levels_match_their_reference(tmp_path, blank, where):
     assert_array_equal(read_protocol(tmp_path / "d.mat").currents[[0, 3]], 0)
     scipy.io.savemat(tmp_path / "d.mat", level | {"Mpat": -patterns})
     with pytest.raises(InputError, match="measurement pattern 1"):
-        open_stream([tmp_path / "d.mat"], 12, protocol=protocol)
+        open_frames([tmp_path / "d.mat"], 12, protocol=protocol).take()
 
 
 def test_other_files_have_no_protocol(tmp_path):
-    assert read_protocol(tmp_path) is None
     scipy.io.savemat(tmp_path / "a.mat", {"frames": VOLTAGES})
-    for path in (tmp_path / "a.mat", write(tmp_path / "a.csv", "1,2\n"), tmp_path / "absent", "-"):
+    for path in (tmp_path / "a.mat", write(tmp_path / "a.csv", "1,2\n")):
         assert read_protocol(path) is None
 
 

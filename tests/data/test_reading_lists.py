@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from dirgnm.data.glimpse import named_readings
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.stream import open_stream, read_frames
 from dirgnm.data.tables import read_points
 from dirgnm.errors import InputError
+from dirgnm.inbox.inbox import open_frames, read_frames
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 QUADRUPOLES = np.array([(a, a + 1, m, m + 1) for a in (1, 2, 3) for m in (5, 6, 7)])
@@ -102,10 +102,10 @@ def test_a_wrong_row_is_named(tmp_path, row, message):
 
 def test_a_list_that_is_being_written_gives_only_whole_frames(tmp_path):
     text, found = LISTS["starting over"][0], []
-    stream = open_stream([tmp_path / "a.csv"], 9, follow=True, protocol=PROTOCOL)
+    stream = open_frames([tmp_path / "a.csv"], 9, follow=True, protocol=PROTOCOL)
     for end in [*range(0, len(text), 7), len(text)]:
         (tmp_path / "a.csv").write_text(text[:end])
-        found += list(iter(lambda: (frame := stream.poll()) is not None and frame.tolist(), False))
+        found += [frame.values for frame in iter(stream.take, None)]
     assert_array_equal(found, VALUES)
 
 

@@ -13,17 +13,17 @@ from dirgnm.data.instruments import read_protocol
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.selection import Selection
 from dirgnm.data.source import Request
-from dirgnm.data.stream import open_stream, read_frames
 from dirgnm.data.times import moment_in, times_in_names
 from dirgnm.errors import InputError
+from dirgnm.inbox.inbox import open_frames, read_frames
 
 NOON = 1739361600  # 2025-02-12 12:00 UTC
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 
 
 def times_of(*paths):
-    stream = open_stream(paths, 3)
-    return [stream.time for _ in iter(lambda: stream.poll() is None, True)]
+    stream = open_frames(paths, 3)
+    return [frame.time for frame in iter(stream.take, None)]
 
 
 @pytest.mark.parametrize(

@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dirgnm import InputError, load_case
-from dirgnm.eit.layout import read_layout
+from dirgnm.eit.first_files import find_layout
 
 STATED = {"electrodes.measure": "adjacent", "electrodes.current": 1, "electrodes.width": 0.05}
 
 
 def layout_of(folder, frame, keys=None, case="tomograph"):
     np.savetxt(folder / "frame.csv", np.atleast_2d(frame), delimiter=",")
-    return read_layout(load_case(case, {"data.paths": str(folder / "frame.csv"), **(keys or {})}))
+    return find_layout(load_case(case, {"data.paths": str(folder / "frame.csv"), **(keys or {})}), None)
 
 
 def readings_of(protocol):
@@ -64,8 +64,11 @@ def test_values_that_fit_nothing_are_refused(tmp_path, size, message):
 
 def test_a_pipe_needs_a_reference_or_the_keys():
     with pytest.raises(InputError, match="a pipe cannot be looked at"):
-        read_layout(load_case("tomograph", {"data.paths": "-"}))
-    assert read_layout(load_case("tomograph", {"data.paths": "-", "electrodes.measure_skip": 0})).protocol.size == 256
+        find_layout(load_case("tomograph", {"data.paths": "-"}), None)
+    assert (
+        find_layout(load_case("tomograph", {"data.paths": "-", "electrodes.measure_skip": 0}), None).protocol.size
+        == 256
+    )
 
 
 def test_a_live_run_waits_for_a_whole_frame_to_show_the_layout(shell, ring):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dirgnm import Inversion
-from dirgnm.data.stream import read_frames
+from dirgnm.inbox.inbox import read_frames
 
 PAGE = Path(__file__).parents[2] / "docs" / "instruments.md"
 

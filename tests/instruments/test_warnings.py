@@ -6,9 +6,9 @@ import pytest
 from dirgnm import Inversion, load_case
 from dirgnm.data.instruments import read_protocol
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.stream import read_frames
 from dirgnm.eit.diagnosis import diagnose
 from dirgnm.eit.placement import place
+from dirgnm.inbox.inbox import read_frames
 
 PAIRS = np.eye(16) - np.roll(np.eye(16), 1, axis=1)
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from dirgnm import InputError, load_case
 from dirgnm.resistivity.errors import errors_of
 from dirgnm.resistivity.layout import find_layout
-from dirgnm.resistivity.readings import read_site
+from dirgnm.resistivity.site import Site
 from dirgnm.resistivity.survey import Survey
 
 # Wenner readings of 100 Ω m, with electrodes 2 m apart.
@@ -32,7 +32,7 @@ FILES = {
 def read(folder, text, name="survey.dat", keys=None):
     (folder / "electrodes.csv").write_text(ELECTRODES)
     (folder / name).write_text(text)
-    return read_site(load_case("resistivity", {"data.paths": str(folder / name), **(keys or {})}), follow=False)
+    return Site.make_plan(load_case("resistivity", {"data.paths": str(folder / name), **(keys or {})}), None)
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -40,7 +40,7 @@ def test_every_format_gives_the_same_survey(tmp_path, name):
     site = read(tmp_path, FILES[name], name)
     assert site.layout.points.tolist() == [[x, 0] for x in range(0, 10, 2)]
     assert site.quadrupoles.tolist() == list(map(list, FOURS))
-    assert site.latest.values == pytest.approx([R, R])
+    assert site.first.values == pytest.approx([R, R])
 
 
 def test_apparent_resistivities_magnitudes_and_blanks(tmp_path):

@@ -139,9 +139,10 @@ def test_a_recorder_that_goes_back_ends_like_one_that_never_went_astray(tmp_path
     with Watcher(tmp_path / "astray", 0) as server:
         before = server.state("")
         inversion.reset()
-        assert astray.go_back(inversion, tmp_path / "earlier.h5" if kept else None) == ({"rows": 3} if kept else None)
+        shutil.copy(tmp_path / "earlier.h5", tmp_path / "astray/state.h5")
+        assert astray.go_back(inversion, None, from_checkpoint=bool(kept)) == ({"rows": 3} if kept else {})
         assert server.state(before["version"]).get("film", {}).get("frames") == ([1, 2, 3] if kept else None)
-        assert write_run_report(tmp_path / "astray").exists() and astray.due()[1]
+        assert write_run_report(tmp_path / "astray").exists()
         take(astray, range(kept, 6))
         assert server.state(before["version"])["film"]["times"] == [None, 0, 60, 120, 180, 240]
     for each in (clean, astray):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from dirgnm import InputError, Inversion, load_case, simulate
-from dirgnm.data.stream import read_frames
 from dirgnm.eit.diagnosis import diagnose
+from dirgnm.inbox.inbox import read_frames
 from dirgnm.inversion import problem_of
 from dirgnm.run.runner import run_case
 

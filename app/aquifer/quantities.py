@@ -1,0 +1,78 @@
+"""The results of pumping tests as their logs have them: a row for each reading, by test, well and time."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dirgnm.aquifer import extent
+from dirgnm.numerics.parallel import total
+from dirgnm.problem.quantities import Quantities
+
+MOST_DRAWN = 300  # readings of one log
+
+
+class LogQuantities(Quantities):
+    """The quantities of `PumpingTests`."""
+
+    def markers(self) -> dict[str, np.ndarray]:
+        """Return the loggers, the pumped wells, and rivers and barriers."""
+        problem, campaign = self.problem, self.problem.campaign
+        site, pumped = campaign.site, {pump.well for pumps in campaign.pumps for pump in pumps}
+        lines = extent.lines(problem.case, 10 * np.ptp(problem.window, axis=0).max())
+        return {"sensors": site.points[: site.sensors], "wells": site.points[sorted(pumped)], **lines}
+
+    def channel_table(self) -> dict[str, Any]:
+        """Return the test, the well and the time of each reading."""
+        campaign = self.problem.campaign
+        tests, wells = np.array(campaign.names)[campaign.tests], np.array(campaign.site.names)[campaign.wells]
+        return {"channel": self.problem.binned.bins + 1, "experiment": tests, "sensor": wells, "time": campaign.times}
+
+    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
+        """Return each reading in its log's own unit and datum, with the fitted losses, levels and slips."""
+        problem, estimates = self.problem, drift()
+        binned, operator = problem.binned, problem.assembled
+        operator.evaluate(values)
+        drawdowns = binned.per_reading @ problem.model.completed(operator.responses, operator.local)
+        for name in binned.shapes.keys() & estimates.keys():
+            drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
+        levels = np.nan_to_num(binned.campaign.static_levels)
+        return (drawdowns / binned.campaign.factors + levels) * problem.case.data.scale
+
+    def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Return a row for each reading, with what is known of its bin."""
+        campaign, binned = self.problem.campaign, self.problem.binned
+        of_bins = table.keys() - {"channel", "experiment", "sensor", "time", "predicted"}
+        rows = {name: np.asarray(column)[binned.bins] if name in of_bins else column for name, column in table.items()}
+        if binned.measured:
+            rows["observed"], rows["used"] = campaign.values, rows["used"] * np.isfinite(campaign.values)
+            rows["sigma"] = binned.errors[binned.bins] / np.abs(campaign.factors)
+        return rows
+
+    def findings(self, values: np.ndarray) -> dict[str, Any]:
+        """Return ln S; of a field, its mean at the wells."""
+        problem = self.problem
+        own = values[problem.operator.unknowns.slices[1]]
+        if problem.case.aquifer.storativity == "number":
+            return {"log_storativity": float(total(problem.comm, own.sum()))}
+        return {"log_storativity": float(problem.assembled.at_points(own).mean())}
+
+    def further_fields(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Return ln S, if it is a field."""
+        is_field = self.problem.case.aquifer.storativity == "field"
+        return {"log_storativity": values[self.problem.operator.unknowns.slices[1]]} if is_field else {}
+
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
+        """Return `logs`, with rows of test, well, time, and the measured and the predicted drawdown."""
+        campaign, drawn = self.problem.binned.campaign, []
+        for _, _, rows in campaign.logs():
+            places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
+            drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
+        drawdowns = (replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted"))
+        logs = np.column_stack([campaign.tests, campaign.wells, campaign.times, *drawdowns])[np.concatenate(drawn)]
+        return {"logs": logs, "test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
+
+    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
+        """Return what had to be assumed in reading the logs."""
+        return list(self.problem.campaign.doubts)

@@ -1,0 +1,65 @@
+"""How a problem's numbers are shown: the names of its readings, and what is derived from its estimate."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dirgnm.problem.segmentation import segment
+
+
+class Quantities:
+    """The part of an application that results are written from. No step depends on it.
+
+    Attributes:
+        baseline: the frame from which pictures show the change, if they do.
+    """
+
+    baseline: int | None = None
+
+    def __init__(self, problem: Any) -> None:
+        self.problem = problem
+
+    def markers(self) -> dict[str, np.ndarray]:
+        """Return the places that pictures mark, by kind."""
+        problem = self.problem
+        return {"sensors": problem.sensors.points} if problem.sensors and not problem.case.sensors.nodes else {}
+
+    def labels(self, deviation: np.ndarray) -> np.ndarray:
+        """Return the objects in an image of u − u_0."""
+        return segment(deviation, self.problem.case.prior.materials, conducts=False)
+
+    def channel_table(self) -> dict[str, Any]:
+        """Return columns that say what each value of `as_read` is."""
+        channels, sensors = self.problem.channels, self.problem.sensors
+        number, each = np.arange(channels.size), channels.size // channels.rows
+        table: dict[str, Any] = {"channel": number + 1, **({"name": channels.names} if channels.names else {})}
+        if channels.rows > 1:
+            table["state"] = number // each + 1
+        if sensors and len(sensors.points) == each:
+            table |= dict(zip("xyz", sensors.points[number % each].T, strict=False))
+        return table
+
+    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
+        """Return the readings that the predicted `frame` of the estimate `values` stands for."""
+        return frame
+
+    def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Return the table of `fit.csv`, with a row for each of the latest readings, from one of the channels."""
+        return table
+
+    def findings(self, values: np.ndarray) -> dict[str, Any]:
+        """Return numbers for the summary, from the estimate u."""
+        return {}
+
+    def further_fields(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the fields of the estimate u besides the first."""
+        return {}
+
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
+        """Return what the application's own pictures need, given each channel's inverse error and `fit_rows`."""
+        return {}
+
+    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
+        """Return warnings from the first frame and the latest."""
+        return []

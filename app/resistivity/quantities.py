@@ -1,0 +1,65 @@
+"""A site's results as a surveyor has them: readings by their electrodes, apparent resistivities and coverage."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dirgnm.forward_models.domain import node_volumes
+from dirgnm.methods.outliers import OUTLYING
+from dirgnm.problem.quantities import Quantities
+
+
+class SurveyQuantities(Quantities):
+    """The quantities of a `Site`."""
+
+    def __init__(self, problem: Any) -> None:
+        super().__init__(problem)
+        self.baseline = problem.case.ground.baseline
+
+    def markers(self) -> dict[str, np.ndarray]:
+        """Return the electrodes, and a profile's surface."""
+        layout, (low, high) = self.problem.layout, self.problem.window
+        found = {"points": layout.points[layout.near]}
+        if layout.kind == "profile" and layout.terrain:
+            across = np.linspace(low[0], high[0], 400)[:, None]
+            found["surface"] = np.column_stack([across, layout.terrain(across)])
+        return found
+
+    def channel_table(self) -> dict[str, Any]:
+        """Return each channel's electrodes, by the numbers of the first survey."""
+        quadrupoles = self.problem.readings.network.quadrupoles
+        return {"channel": np.arange(len(quadrupoles)) + 1, **dict(zip("abmn", quadrupoles.T, strict=True))}
+
+    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
+        """Return the resistances with the signs that the files give them."""
+        return frame * self.problem.readings.turned
+
+    def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
+        """Return the rows as the latest survey's file has them."""
+        readings = self.problem.readings
+        rows = {name: np.asarray(column)[readings.places] for name, column in table.items()}
+        rows |= dict(zip("abmn", readings.as_listed.T, strict=True))
+        rows |= {name: readings.signs * rows[name] for name in ("observed", "predicted")}
+        return rows | {"k": readings.signs / readings.uniform[readings.places]}
+
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
+        """Return the apparent resistivities, and the coverage.
+
+        That is the number of standard deviations by which a body would show, if it were as large as it is far.
+        """
+        site = self.problem
+        rows, spacing = site.operator.raw_jacobian(), np.median(site.layout.spacings)
+        density = np.sqrt(np.einsum("rn,rn,r->n", rows, rows, weights**2)) / node_volumes(site.space)
+        coverage = density * (spacing / 2 + site.distances / 3) ** site.domain.dimension
+        apparent = np.array([fit["observed"], fit["predicted"]]) * fit["k"] * site.case.data.scale
+        outlying = fit.get("weight", np.ones(len(fit["used"]))) < 1 / OUTLYING
+        return {
+            "coverage": np.exp(site.raster.image(np.log(coverage + 1e-30))).astype(np.float32),
+            "apparent": np.vstack([apparent, outlying]),
+        }
+
+    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
+        """Return what had to be assumed of the unit of the files' errors, if those were used."""
+        case, unit = self.problem.case, self.problem.readings.error_unit
+        return list(unit.doubts) if unit and not (case.data.sigma or case.noise.relative) else []
