@@ -167,20 +167,10 @@ class Files(Part):
         else:
             old, self._slots = self._slots, list(_slots_of(entries))
             same = next((n for n, pair in enumerate(zip(old, self._slots, strict=False)) if pair[0] != pair[1]), None)
-            if (same := min(len(old), len(self._slots)) if same is None else same) < len(old):
-                self._note_latecomers(old, same)
+            same = min(len(old), len(self._slots)) if same is None else same
+            if same < min(len(old), max([self._taken, *self.restart_points])):
+                self.intact = min(self.intact, same)
         self._entered, self.intake.reordered = len(entries), False
-
-    def _note_latecomers(self, old: list[Slot], same: int) -> None:
-        used = max([self._taken, *self.restart_points])
-        if same < used:
-            self.intact = min(self.intact, same)
-        known, passed = {slot.entry for slot in old}, {slot.entry for slot in old[same:used]}
-        for slot in self._slots[same:]:
-            passed.discard(slot.entry)
-            if passed and slot.entry not in known and slot.entry.serial not in self._excused:
-                slot.entry.note("came late, and was given its place in time.")
-                self.intake.ledger.changed(slot.entry)
 
     def _can_redo(self, index: int) -> bool:
         """A change at an index of the order takes the run back to its last checkpoint before that."""

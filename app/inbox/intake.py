@@ -48,6 +48,7 @@ class Intake:
         self.error: InputError | None = None
         self._waiting = OrderedDict[Path, Version]()
         self._name_times: dict[str, float | None] = {}
+        self._entered_at = {entry.serial: -math.inf for entry in self.order.entries}
         self._by_marks = {tuple(entry.marks): entry for entry in self.order.entries}
         self._cycle = max((entry.cycle for entry in ledger.entries), default=0)
         self._cache, self._cached_values = OrderedDict[int, list[Frame]](), 0
@@ -140,13 +141,13 @@ class Intake:
         entry, rested = self.ledger.by_path.get(str(path)), self.final or version.rest >= REST
         if entry is None or entry.stamp != stamp:
             self.last_change = max(self.last_change, version.seen)
-        taken = entry is not None and bool(entry.digest) and not self.reader.cumulative
+        taken = entry is not None and entry.digest and not (self.reader.cumulative and stamp[0] > entry.size)
         if not rested and (version.tried or taken):
             return False
         version.tried = True
         try:
             content = _content_of(path, stamp[0])
-            digest = hashlib.sha256(content).hexdigest()[:32]
+            digest = _digest(content)
             unchanged = entry is not None and digest == entry.digest
             frames = [] if unchanged else self._read(path, content, version, rested)
         except InputError as fault:
@@ -158,16 +159,18 @@ class Intake:
         if entry and unchanged:
             self._clear(entry, version)
         else:
-            found = Entry(-1, str(path), stamp, digest, [fingerprint(frame.values) for frame in frames])
+            found = Entry(-1, str(path), stamp, digest, len(content), [fingerprint(frame.values) for frame in frames])
             found.span, found.ends_line = self.reader.span(frames), ends_with_a_line(content)
             found.doubts = list(dict.fromkeys(doubt for frame in frames for doubt in frame.origin.doubts))
             self._enter(found, entry, version, content, frames)
         return True
 
     def _read(self, path: Path, content: bytes, version: Version, rested: bool) -> list[Frame]:
-        if self.reader.cumulative:
-            return self.reader.read(path, self.final)
         entry = self.ledger.by_path.get(str(path))
+        if self.reader.cumulative:
+            if not (frames := self.reader.read(path, self.final)) and entry and entry.marks:
+                raise IncompleteError(f"{path} holds no readings any more.")
+            return frames
         was_skipped = entry is not None and bool(entry.fault) and entry.stamp == version.stamp
         if (self.follow or was_skipped) and ends_with_a_line(content) is False:
             habit = self.order.entries[-1].ends_line if self.order.entries else None
@@ -217,6 +220,8 @@ class Intake:
             else:
                 found.note(f"has the very same values as {twin.name}.")
         if entry and entry.digest and entry.marks != found.marks and self._is_another_measurement(entry, found):
+            entry.fault = ""
+            self.ledger.changed(entry)
             found.cycle, entry = self._cycle, None
             found.note("has a name that was used before. Both count, each in its own place.")
         old = self.order.entries.index(entry) if entry and entry.digest else None
@@ -226,9 +231,14 @@ class Intake:
         if not (same or self.can_redo(place if old is None else min(place, old))):
             why = f"{path} comes too late: the files that would have to be read again after it are gone."
             return self._skip(path, version, why, entry)
+        if entry is None and self._is_late(place, version):
+            found.note("came late, and was given its place in time.")
         entry = entry or self.ledger.add(path)
+        self._entered_at.setdefault(entry.serial, time.monotonic())
         grew = len(found.marks) > len(entry.marks) and found.marks[: len(entry.marks)] == entry.marks
-        if old is not None and not (grew or moved or self.reader.cumulative):
+        if self.reader.cumulative:
+            grew = _digest(content[: entry.size]) == entry.digest
+        if old is not None and not (grew or moved):
             entry.revision += 1
             entry.note("changed after it was read, and was read again.")
         self._store(entry, found, old, place)
@@ -237,12 +247,16 @@ class Intake:
         self._remember(entry, frames)
         return None
 
+    def _is_late(self, place: int, version: Version) -> bool:
+        later = [] if self.reader.cumulative else self.order.entries[place : place + 1]
+        return any(self._entered_at[entry.serial] < version.first_seen for entry in later)
+
     def _store(self, entry: Entry, found: Entry, old: int | None, place: int) -> None:
         if old is not None:
             del self.order.entries[old]
         self.reordered |= old is not None or place < len(self.order.entries)
         self.order.entries.insert(place, entry)
-        for name in ("digest", "marks", "span", "name_time", "cycle", "ends_line", "doubts"):
+        for name in ("digest", "size", "marks", "span", "name_time", "cycle", "ends_line", "doubts"):
             setattr(entry, name, getattr(found, name))
         for note in found.notes:
             entry.note(note)
@@ -284,6 +298,10 @@ class Intake:
         starts_over = entry is first and bool(later) and not Path(later[-1].path).exists()
         self._cycle += starts_over
         return starts_over
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
 
 
 def _content_of(path: Path, size: int) -> bytes:

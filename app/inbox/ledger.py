@@ -28,6 +28,7 @@ class Entry:
     path: str
     stamp: Stamp = (0, 0)  # of the version that was examined last
     digest: str = ""  # of the version in use; empty if there is none
+    size: int = 0  # of that version, in bytes
     marks: list[str] = field(default_factory=list)  # the fingerprints of its frames
     span: tuple[float, float] | None = None  # the first and last time in its content
     name_time: float | None = None

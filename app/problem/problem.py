@@ -18,10 +18,10 @@ from dirgnm.data.frame import Frame
 from dirgnm.data.writers import write_frames
 from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
 from dirgnm.forward_models.model import ForwardModel
-from dirgnm.forward_models.observation import set_values
 from dirgnm.forward_models.potential import Potential
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.reader import Reader
+from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.garbage import ensure_clean_exit
 from dirgnm.numerics.parallel import on_root, together
 from dirgnm.priors.penalty import GaussianPrior, Penalty

@@ -11,8 +11,9 @@ from dirgnm.adjoint.operator import Operator
 from dirgnm.case.expression import Expression
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates
-from dirgnm.forward_models.observation import Observation, locate, set_values
+from dirgnm.forward_models.observation import Observation, locate
 from dirgnm.numerics.algebra import SparseMatrix
+from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.parallel import total
 from dirgnm.problem import formulas
 from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem

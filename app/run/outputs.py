@@ -13,9 +13,9 @@ import numpy as np
 import dirgnm
 from dirgnm.data.atomic import replacing, writing
 from dirgnm.data.names import guarded
-from dirgnm.forward_models.observation import own_values, set_values
 from dirgnm.inversion import Inversion
 from dirgnm.methods.linearisation import Linearisation
+from dirgnm.numerics.dofs import own_values, set_values
 from dirgnm.numerics.parallel import largest, on_root, together
 from dirgnm.problem.problem import Problem
 from dirgnm.run.history import Totals
