@@ -29,11 +29,16 @@ class Surveyed(Tracked):
         """Begin a stream of frames with `size` values."""
         super().reset(size)
         self._errors, self._latest = padded(self._errors, size, np.nanmedian(self._errors)), np.full(size, np.nan)
+        self._unseen_change = np.zeros(size)  # its variance, since each channel was last read
 
     def receive(self, frame: Frame) -> None:
         """Take a frame and its errors. A channel for which it states none keeps its last."""
         if frame.errors is not None:
             self._errors = np.where(np.isnan(frame.errors), self._errors, frame.errors)
+        excess = (frame.values - self._latest) ** 2 - 2 * self._errors**2
+        change = max(np.nanmean(excess), 0) if np.isfinite(excess).any() else 0
+        # A channel that this frame lacks has changed about as much as the others.
+        self._unseen_change = np.where(np.isnan(frame.values), self._unseen_change + change, 0)
         self._latest = frame.values
         super().receive(frame)
 
@@ -48,7 +53,7 @@ class Surveyed(Tracked):
         present = np.isfinite(self._latest)
         agreeing = np.abs(values - self._latest) <= SCREENING.agreement * self._errors
         values = np.where(present & ~agreeing, self._latest, values)
-        return values, np.where(present, np.fmin(variance, stated), variance)
+        return values, np.where(present, np.fmin(variance, stated), variance + self._unseen_change)
 
     def describe(self) -> NoiseSummary:
         """As for `Tracked`, but with the stated errors."""
@@ -69,12 +74,13 @@ class Surveyed(Tracked):
 
     def state(self) -> dict[str, Any]:
         """That of `Tracked`, with the latest frame and its errors."""
-        return super().state() | {"errors": self._errors, "latest": self._latest}
+        return super().state() | {"errors": self._errors, "latest": self._latest, "unseen": self._unseen_change}
 
     def restore(self, state: State) -> None:
         """Continue from a `state()`."""
         super().restore(state)
         self._errors, self._latest = state["errors"], state["latest"]
+        self._unseen_change = state.get("unseen", np.zeros(len(self._errors)))
 
 
 class Latest(Stream):

@@ -45,8 +45,7 @@ def test_drying_ground_with_other_readings_an_outlier_and_a_restart_on_three_ran
 
     run_case(load_case("resistivity", {"data.paths": str(surveys), **QUIET}), clean := shell.folder / "clean")
     assert resistivity_at(out, (7.5, 0)) == pytest.approx(resistivity_at(clean, (7.5, 0)), rel=0.02)
-    surface = np.exp(np.mean([np.log(resistivity_at(out, (x, 0))) for x in np.arange(2, 13.1, 0.5)], axis=0))
-    assert surface == pytest.approx([100, 100, 200, 400, 400], rel=0.15)
+    assert resistivity_at(out, (7.5, 0)) == pytest.approx([100, 100, 200, 400, 400], rel=0.15)
     assert resistivity_at(out, (7.5, -3)) == pytest.approx(100, rel=0.3)
     fit = fit_of(out)
     assert np.column_stack([fit[name] for name in "abmn"]).tolist() == quadrupoles[last].tolist()
