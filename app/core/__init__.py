@@ -1,1 +1,1 @@
-"""An inversion made of parts. Nothing here knows a case, or a field of use."""
+"""An inversion made of parts. Nothing here knows a case, or an application."""
