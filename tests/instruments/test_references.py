@@ -1,9 +1,13 @@
 """Dividing or subtracting, and references that are the data."""
 
+import os
+import shutil
+
 import numpy as np
 import pytest
 
-from dirgnm import InputError
+from dirgnm import InputError, load_case
+from dirgnm.run.runner import run_case
 
 KEYS = {"electrodes.width": 0.05}
 
@@ -51,3 +55,26 @@ def test_one_file_may_hold_both_but_they_must_differ(shell, ring, invert, frames
     said = shell.dirgnm("run", "tomograph", "--data", path, "--reference", path, "--out", "two", keys=keys, ranks=2)
     assert said.stdout.count("Layout: 16 electrodes, adjacent drive") == 1
     ring.assert_shows_the_rod_alone(np.load(tmp_path / "two" / "image.npz"))
+
+
+def test_a_followed_folder_keeps_its_layout_and_reference_when_the_first_files_are_bad_or_gone(ring, tmp_path):
+    quadrupoles, folder = ring.quadrupoles(readings="undriven"), tmp_path / "frames"
+    folder.mkdir()
+
+    def write(number, frame):
+        np.savetxt(folder / f"{number}.csv", frame[None], delimiter=",")
+        os.utime(folder / f"{number}.csv", (number, number))
+
+    write(0, ring.frame(ring.quadrupoles(8, readings="undriven")))  # left over from another set-up
+    for number in range(1, 13):
+        write(number, ring.frame(quadrupoles, rod=number > 10, seed=number))
+    keys = {"data.paths": str(folder), "data.reference_frames": "1-10", "data.idle": 0.1, "output.report": False}
+    case = load_case("tomograph", KEYS | keys | {"mesh.cells": 14, "output.uncertainty": False})
+    assert run_case(case, tmp_path / "out", follow=True)["frames"] == 12
+    shutil.rmtree(folder)
+    shutil.rmtree(tmp_path / "out/ledger/copies/0")  # as after thousands of later files
+    folder.mkdir()
+    write(13, ring.frame(quadrupoles, seed=13))
+    summary = run_case(case, tmp_path / "out", resume=True)
+    assert summary["frames"] == 13 and "0.csv" in summary["warnings"][0]
+    ring.assert_shows_the_rod_alone(np.load(tmp_path / "out/image.npz"))
