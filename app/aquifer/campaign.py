@@ -12,7 +12,7 @@ from dirgnm.aquifer.logs import Log
 from dirgnm.aquifer.timeline import Pump, timeline
 from dirgnm.aquifer.wells import Rates, Wells
 from dirgnm.case.inference import Data
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.data.times import Times
 from dirgnm.data.units import DAY
 from dirgnm.errors import InputError

@@ -15,7 +15,7 @@ from dirgnm.case.inference import Data
 from dirgnm.data.grid import Grid
 from dirgnm.data.limits import without_overloads
 from dirgnm.data.names import listing
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.data.stamps import BLANK, number_stamps
 from dirgnm.data.table_reader import Bookmark, TableReader
 from dirgnm.errors import InputError

@@ -29,7 +29,7 @@ from dirgnm.core.tracked import Tracked
 from dirgnm.data.atomic import replacing
 from dirgnm.data.frame import Frame
 from dirgnm.data.names import guarded, listing
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
 from dirgnm.forward_models.model import Setting

@@ -15,13 +15,13 @@ from dirgnm.data.layout import SAMPLE_ROWS, starts_with_index
 from dirgnm.data.names import find_all_or_none
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
-from dirgnm.data.source import (
+from dirgnm.data.request import (
     BadFrameError,
+    FrameFile,
     IncompleteError,
     ReplacedError,
     Request,
     ShrunkError,
-    Source,
     check_continues,
 )
 from dirgnm.data.stamps import number_stamps
@@ -31,7 +31,7 @@ from dirgnm.errors import InputError
 BLOCK_VALUES = 2**19
 
 
-class ArrayFrames(Source):
+class ArrayFrames(FrameFile):
     """Opens the file anew for each block, so that a writer may extend, rewrite or replace it."""
 
     def __init__(self, path: Path, kind: Format, request: Request) -> None:

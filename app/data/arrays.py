@@ -18,7 +18,7 @@ from dirgnm.data.hdf5 import hdf5_arrays, open_hdf5
 from dirgnm.data.limits import check_whole
 from dirgnm.data.matlab import version_5_arrays
 from dirgnm.data.names import listing
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 
 

@@ -14,14 +14,14 @@ from dirgnm.data.names import (
     without_unit,
 )
 from dirgnm.data.numbers import NumberReader, kind_of
-from dirgnm.data.rows import Row
-from dirgnm.data.source import IncompleteError, Request
+from dirgnm.data.request import IncompleteError, Request
+from dirgnm.data.rows import TextRow
 from dirgnm.errors import InputError
 
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d+,\d+([eE][+-]?\d+)?\s*")
 
 
-def lies_in_columns(layout: TableLayout, rows: list[Row], request: Request) -> bool:
+def lies_in_columns(layout: TableLayout, rows: list[TextRow], request: Request) -> bool:
     """Whether the options, or channel names down a column, say that each row is a channel."""
     if request.options.orientation:
         return request.options.orientation == "columns"
@@ -30,7 +30,7 @@ def lies_in_columns(layout: TableLayout, rows: list[Row], request: Request) -> b
     return any(all(kind_of(cell) == "word" and fold(cell) in names for cell in cells) for cells in columns)
 
 
-def channel_columns(layout: TableLayout, rows: list[Row], request: Request) -> list[int] | None:
+def channel_columns(layout: TableLayout, rows: list[TextRow], request: Request) -> list[int] | None:
     """The columns that hold the channels, in their order; None if the rows cannot be frames."""
     size, header = request.size, layout.header
     skip, detect = request.options.skip_columns or 0, request.options.skip_columns is None
@@ -59,7 +59,7 @@ def channel_columns(layout: TableLayout, rows: list[Row], request: Request) -> l
     return in_numbered_order(header, columns) if len(columns) == size else None
 
 
-def read_upright(layout: TableLayout, rows: list[Row], request: Request) -> np.ndarray:
+def read_upright(layout: TableLayout, rows: list[TextRow], request: Request) -> np.ndarray:
     """The frames of a table with one row a channel and one column a frame."""
     options, key, header = request.options, request.key, layout.header
     grid, numbers = [layout.cells(row) for row in rows], layout.numbers
@@ -93,7 +93,7 @@ def read_upright(layout: TableLayout, rows: list[Row], request: Request) -> np.n
     return np.array(values)[order or slice(None)].T.copy()
 
 
-def wrong_length(layout: TableLayout, row: Row, request: Request) -> InputError:
+def wrong_length(layout: TableLayout, row: TextRow, request: Request) -> InputError:
     """The error for a first row that cannot be a frame, with its likeliest cure."""
     size, key, skip = request.size, request.key, request.options.skip_columns or 0
     cells, header = layout.cells(row)[skip:], (layout.header or [])[skip:]

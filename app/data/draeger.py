@@ -11,7 +11,7 @@ import numpy as np
 
 from dirgnm.data.goe import adjacent_magnitudes
 from dirgnm.data.limits import check_whole
-from dirgnm.data.source import IncompleteError, Recorded, Request
+from dirgnm.data.request import IncompleteError, Recorded, Request
 from dirgnm.errors import InputError
 
 

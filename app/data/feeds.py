@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import IO
 
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.rows import Row, RowMaker
-from dirgnm.data.source import IncompleteError, ReplacedError, ShrunkError
+from dirgnm.data.request import IncompleteError, ReplacedError, ShrunkError
+from dirgnm.data.rows import RowMaker, TextRow
 from dirgnm.data.text import LineDecoder, cannot_read
 from dirgnm.errors import InputError
 
@@ -21,11 +21,11 @@ _OVERLAP_BYTES = 256
 class Feed:
     """Rows that are all there already."""
 
-    def __init__(self, label: str, rows: Iterable[Row] = ()) -> None:
+    def __init__(self, label: str, rows: Iterable[TextRow] = ()) -> None:
         self.label = label
         self._rows = deque(rows)
 
-    def next_row(self, final: bool) -> Row | None:
+    def next_row(self, final: bool) -> TextRow | None:
         """The next row that is not blank. A line without its line end comes only with `final`."""
         return self._rows.popleft() if self._rows else None
 
@@ -46,7 +46,7 @@ class TextFeed(Feed, ABC):
     def _chunk(self) -> bytes:
         """More bytes, or none if there are none now."""
 
-    def next_row(self, final: bool) -> Row | None:
+    def next_row(self, final: bool) -> TextRow | None:
         while not self._rows:
             if chunk := self._chunk():
                 self._rows.extend(self._maker.rows(self._decoder.feed(chunk)))

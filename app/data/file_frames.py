@@ -10,13 +10,13 @@ from dirgnm.data.formats import Format, detect_format
 from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.reading_lists import ListedFrames, is_reading_list
-from dirgnm.data.rows import Row
+from dirgnm.data.request import FrameFile, Request
+from dirgnm.data.rows import TextRow
 from dirgnm.data.sheets import read_sheet
-from dirgnm.data.source import Request, Source
 from dirgnm.data.text_frames import TextFrames
 
 
-def open_file(path: Path, request: Request, final: bool) -> Source:
+def open_file(path: Path, request: Request, final: bool) -> FrameFile:
     """The reader for a file. It raises `IncompleteError` while the file is too short to tell."""
     kind = detect_format(path, final)
     listed = request.protocol is not None and request.protocol.quadrupoles is not None and kind in ("text", "xlsx")
@@ -29,7 +29,7 @@ def open_file(path: Path, request: Request, final: bool) -> Source:
     return ArrayFrames(path, kind, request)
 
 
-def first_rows(path: Path, kind: Format, options: ReadOptions, key: str, count: int = 40) -> list[Row]:
+def first_rows(path: Path, kind: Format, options: ReadOptions, key: str, count: int = 40) -> list[TextRow]:
     """Of text or a worksheet."""
     if kind == "xlsx":
         return read_sheet(path, options, key)[:count]
@@ -37,7 +37,7 @@ def first_rows(path: Path, kind: Format, options: ReadOptions, key: str, count: 
     return list(islice(iter(lambda: feed.next_row(True), None), count))
 
 
-def frames_of(file: Source, final: bool = True) -> Iterator[Frame]:
+def frames_of(file: FrameFile, final: bool = True) -> Iterator[Frame]:
     """Yield the frames that a file holds now."""
     while (values := file.read(final)) is not None:
         yield Frame(values, time=file.time, origin=Origin(doubts=tuple(file.doubts)))

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, Literal
 
 from dirgnm.data.limits import check_whole
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.data.text import cannot_read, is_binary
 from dirgnm.errors import InputError
 

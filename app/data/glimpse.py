@@ -15,7 +15,7 @@ from dirgnm.data.numbers import kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.phasors import find_phasors
 from dirgnm.data.reading_lists import is_reading_list, read_reading_list
-from dirgnm.data.source import Request
+from dirgnm.data.request import Request
 from dirgnm.data.titled import titled_quadrupoles
 from dirgnm.errors import InputError
 

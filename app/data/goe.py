@@ -10,7 +10,7 @@ import numpy as np
 
 from dirgnm.data.limits import check_whole
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.source import IncompleteError, Recorded, Request
+from dirgnm.data.request import IncompleteError, Recorded, Request
 from dirgnm.errors import InputError
 
 ELECTRODES, RECORD = 16, 256

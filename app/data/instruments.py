@@ -7,7 +7,7 @@ from dirgnm.data.formats import detect_format
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.readers import ARRAY_READERS, FILE_READERS
-from dirgnm.data.source import Request
+from dirgnm.data.request import Request
 from dirgnm.errors import InputError
 
 

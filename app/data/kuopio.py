@@ -7,7 +7,7 @@ import numpy as np
 
 from dirgnm.data.array import Array
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.source import Recorded
+from dirgnm.data.request import Recorded
 from dirgnm.errors import InputError
 
 AMPERES_PER_MILLIAMPERE = 1e-3

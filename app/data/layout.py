@@ -11,7 +11,7 @@ from dirgnm.data.names import find_columns, fold, is_index_name, without_unit
 from dirgnm.data.numbers import NumberReader, is_whole, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.quadrupoles import NUMBERED_LABEL
-from dirgnm.data.rows import Row, guess_delimiter
+from dirgnm.data.rows import TextRow, guess_delimiter
 from dirgnm.data.units import is_unit, name_and_unit
 from dirgnm.errors import InputError
 
@@ -39,11 +39,11 @@ class TableLayout:
     titled: bool = False
     """Whether it was found by its titles, so that a row may lack its last cells."""
 
-    def place(self, row: Row) -> str:
+    def place(self, row: TextRow) -> str:
         """Where a row is, for messages."""
         return f"{self.label}, row {row.number}"
 
-    def holds_data(self, row: Row) -> bool:
+    def holds_data(self, row: TextRow) -> bool:
         """Whether a row below the header is neither a comment nor the header again."""
         if self.labelled and not row.comment:  # a serial log has other messages between its frames
             cells = row.cells(self.delimiter)
@@ -51,7 +51,7 @@ class TableLayout:
                 return False
         return not row.comment and row.content not in self.heading
 
-    def cells(self, row: Row) -> list[str]:
+    def cells(self, row: TextRow) -> list[str]:
         """A row's cells: `width` of them, unless the row is too short or too long."""
         cells = row.cells(self.delimiter)
         if isinstance(row.content, str):
@@ -60,7 +60,7 @@ class TableLayout:
 
 
 def find_layout(
-    rows: Sequence[Row], label: str, needed: int, names: Sequence[str], options: ReadOptions, key: str
+    rows: Sequence[TextRow], label: str, needed: int, names: Sequence[str], options: ReadOptions, key: str
 ) -> TableLayout | None:
     """The layout of a table with `needed` numbers a row, or None if no row of numbers has come yet."""
     delimiter = options.delimiter or _declared_delimiter(rows)
@@ -95,7 +95,7 @@ def find_layout(
 
 
 def find_titled_layout(
-    rows: Sequence[Row], label: str, is_header: Callable[[list[str]], bool], options: ReadOptions, key: str
+    rows: Sequence[TextRow], label: str, is_header: Callable[[list[str]], bool], options: ReadOptions, key: str
 ) -> TableLayout | None:
     """The layout of a table whose header is known by its titles, or None if no row is that header."""
     delimiter = options.delimiter or _declared_delimiter(rows)
@@ -124,7 +124,7 @@ def find_titled_layout(
     return TableLayout(label, start, delimiter, header, len(header), numbers, heading, titled=True)
 
 
-def _own_delimiter(row: Row) -> str | None:
+def _own_delimiter(row: TextRow) -> str | None:
     return guess_delimiter(row.content) if isinstance(row.content, str) else None
 
 
@@ -138,12 +138,12 @@ def _with_units(header: list[str], units: list[str]) -> list[str]:
     return [f"{title} ({unit})" if title and unit and not name_and_unit(title)[1] else title for title, unit in pairs]
 
 
-def _number_reader(rows: Sequence[Row], delimiter: str | None, options: ReadOptions, key: str) -> NumberReader:
+def _number_reader(rows: Sequence[TextRow], delimiter: str | None, options: ReadOptions, key: str) -> NumberReader:
     sample = (cell for row in rows[:200] if not row.comment for cell in row.cells(delimiter)[:200])
     return NumberReader(options.decimal, delimiter, sample, key)
 
 
-def _with_rows_of_blanks(rows: Sequence[Row], start: int, delimiter: str | None) -> int:
+def _with_rows_of_blanks(rows: Sequence[TextRow], start: int, delimiter: str | None) -> int:
     """A row with blanks may have too few numbers to pass for data, unless its other cells are like those below."""
     below = list(map(kind_of, rows[start].cells(delimiter)))
     while start > 1 and not rows[start - 1].comment:
@@ -185,14 +185,14 @@ def _filled(cells: Sequence[str]) -> int:
     return next((count for count in range(len(cells), 0, -1) if cells[count - 1].strip()), 0)
 
 
-def _declared_delimiter(rows: Sequence[Row]) -> str | None:
+def _declared_delimiter(rows: Sequence[TextRow]) -> str | None:
     declared = re.fullmatch(r'"?sep=([^"])"?', str(rows[0].content)) if rows else None
     return declared[1] if declared else None
 
 
-def _table_delimiter(line: str, above: Sequence[Row]) -> str:
+def _table_delimiter(line: str, above: Sequence[TextRow]) -> str:
     """The first line's own delimiter, unless the header's fits both: "Well 1,5" is no decimal."""
-    own, first = guess_delimiter(line), Row(0, line)
+    own, first = guess_delimiter(line), TextRow(0, line)
     for row in above[-1:]:
         theirs = guess_delimiter(str(row.content))
         if own == " " and theirs != " " and len(row.cells(theirs)) == len(first.cells(theirs)) > 1:
@@ -200,7 +200,7 @@ def _table_delimiter(line: str, above: Sequence[Row]) -> str:
     return own
 
 
-def _named(rows: Sequence[Row], delimiter: str | None, names: Sequence[str]) -> bool:
+def _named(rows: Sequence[TextRow], delimiter: str | None, names: Sequence[str]) -> bool:
     return bool(names) and any(len(find_columns(_unique(r.cells(delimiter)), names, "")) > 1 for r in rows)
 
 
@@ -208,7 +208,7 @@ def _unique(cells: Sequence[str]) -> list[str]:
     return list({without_unit(cell): cell for cell in cells}.values())
 
 
-def _first_data_row(rows: Sequence[Row], delimiter: str | None, needed: int, names: Sequence[str]) -> int | None:
+def _first_data_row(rows: Sequence[TextRow], delimiter: str | None, needed: int, names: Sequence[str]) -> int | None:
     wanted = {fold(name) for name in names}
     live = ((index, row.cells(delimiter)) for index, row in enumerate(rows) if not row.comment)
     start = next((i for i, cells in live if _is_data(cells, needed) or _is_reading(cells, wanted)), None)
@@ -227,7 +227,7 @@ def _first_data_row(rows: Sequence[Row], delimiter: str | None, needed: int, nam
     return start
 
 
-def _labelled_quadrupoles(rows: Sequence[Row], delimiter: str | None, titles: set[str]) -> Iterator[int]:
+def _labelled_quadrupoles(rows: Sequence[TextRow], delimiter: str | None, titles: set[str]) -> Iterator[int]:
     """The rows like `E2,E1,E3,E4,22.3`. Below their titles, the electrodes may have any labels."""
     titled = False
     for index, row in enumerate(rows):
@@ -281,7 +281,7 @@ def _is_faulty_data(cells: Sequence[str]) -> bool:
 
 
 def _choose_header(
-    above: Sequence[Row],
+    above: Sequence[TextRow],
     delimiter: str | None,
     first: list[str],
     width: int,

@@ -23,8 +23,8 @@ from dirgnm.data.numbers import is_whole, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.phasors import find_phasors
 from dirgnm.data.quadrupoles import NUMBERED_LABEL, Arrangement, check_pairs, union
-from dirgnm.data.rows import Row
-from dirgnm.data.source import IncompleteError, Request, Source, check_continues
+from dirgnm.data.request import FrameFile, IncompleteError, Request, check_continues
+from dirgnm.data.rows import TextRow
 from dirgnm.data.times import RowTimes
 from dirgnm.data.units import name_and_unit
 from dirgnm.errors import InputError
@@ -44,7 +44,7 @@ class ReadingList:
     doubts: Sequence[str] = ()
 
 
-def is_reading_list(rows: list[Row], options: ReadOptions) -> bool:
+def is_reading_list(rows: list[TextRow], options: ReadOptions) -> bool:
     """Whether the first rows have the titles a, b, m, n, or a few columns of which the first four name electrodes."""
     table = [row.cells(options.delimiter)[options.skip_columns :] for row in rows]
     if any(len(cells) < 2000 and electrode_titles(cells) for cells in table):
@@ -80,7 +80,7 @@ def read_reading_list(path: Path, options: ReadOptions, key: str) -> ReadingList
     return ReadingList(known, np.array(frames), resistances, times, doubts + clock.doubts)
 
 
-class ListedFrames(Source):
+class ListedFrames(FrameFile):
     """Reads the whole file again whenever it has changed."""
 
     def __init__(self, path: Path, request: Request) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from dirgnm.data.numbers import kind_of
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 
 # Spreadsheets write errors and missing values with a leading #, and those are no comments.
@@ -25,7 +25,7 @@ _ODD_START = re.compile(rf"\n(?!\d)([^\w\n]*(\n|{_SUMMARY_WORDS})|\s*[%/!`])", r
 
 
 @dataclass(frozen=True)
-class Row:
+class TextRow:
     """A line of text, or the cells of a worksheet's row. `ended` is false for a line with no line end."""
 
     number: int
@@ -40,7 +40,7 @@ class Row:
             return line
         delimiter = delimiter or guess_delimiter(line)
         if (label := _LABEL.match(line)) and delimiter != " " and line.count(delimiter) > 2:
-            values = Row(0, line[label.end() :]).cells(delimiter)
+            values = TextRow(0, line[label.end() :]).cells(delimiter)
             if delimiter not in label[0] and kind_of(values[0]) in ("number", "missing") and values[0].strip():
                 return [label[0].strip(), *values]
         if delimiter == " ":
@@ -55,16 +55,16 @@ class Row:
         return line.split(delimiter)
 
 
-def make_row(number: int, content: str | list[str], ended: bool = True) -> Row | None:
+def make_row(number: int, content: str | list[str], ended: bool = True) -> TextRow | None:
     """A row with any comment taken off or marked; None if it is blank."""
     if not isinstance(content, str):
         first = next((cell for cell in content if cell.strip()), None)
-        return None if first is None else Row(number, content, comment=first.startswith(("# ", "% ")))
+        return None if first is None else TextRow(number, content, comment=first.startswith(("# ", "% ")))
     if mark := _COMMENT.match(content):
-        return Row(number, content[mark.end() :], comment=True)
+        return TextRow(number, content[mark.end() :], comment=True)
     if "#" in content:
         content = _TRAILING_COMMENT.sub("", content)
-    return Row(number, content, ended=ended) if re.search(r'[^\s,;"\x1a]', content) else None
+    return TextRow(number, content, ended=ended) if re.search(r'[^\s,;"\x1a]', content) else None
 
 
 class RowMaker:
@@ -84,7 +84,7 @@ class RowMaker:
         self._count += count
         return range(self._count - count + 1, self._count + 1)
 
-    def rows(self, lines: Iterable[str]) -> Iterator[Row]:
+    def rows(self, lines: Iterable[str]) -> Iterator[TextRow]:
         """The rows that `lines` complete."""
         for line in lines:
             self._count += 1
@@ -100,7 +100,7 @@ class RowMaker:
             if row := make_row(number, text):
                 yield row
 
-    def last(self, line: str) -> Iterator[Row]:
+    def last(self, line: str) -> Iterator[TextRow]:
         """The row of a final line that has no line end."""
         text, number = " ".join([*self._open, line]), self._count - len(self._open) + 1
         if _has_open_quote(text):

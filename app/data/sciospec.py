@@ -10,7 +10,7 @@ from dirgnm.data.array import real_values
 from dirgnm.data.numbers import NumberReader, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.source import IncompleteError, Recorded, Request
+from dirgnm.data.request import IncompleteError, Recorded, Request
 from dirgnm.data.text import read_text
 from dirgnm.data.times import moment_in
 from dirgnm.errors import InputError

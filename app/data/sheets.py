@@ -12,11 +12,11 @@ from dirgnm.data.limits import MAX_CELLS
 from dirgnm.data.names import fold, listing
 from dirgnm.data.numbers import kind_of
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.rows import Row, is_summary, make_row
+from dirgnm.data.rows import TextRow, is_summary, make_row
 from dirgnm.errors import InputError
 
 
-def read_sheet(path: Path, options: ReadOptions, key: str) -> list[Row]:
+def read_sheet(path: Path, options: ReadOptions, key: str) -> list[TextRow]:
     """The rows of the chosen sheet, or of the only one that holds a table of numbers."""
     import openpyxl
 
@@ -52,7 +52,7 @@ def _holds_numbers(sheet: Any, path: Path) -> bool:
     return len(list(islice((cell for cell in cells if kind_of(cell) == "number"), 2))) == 2
 
 
-def _rows(sheet: Any, path: Path) -> Iterator[Row]:
+def _rows(sheet: Any, path: Path) -> Iterator[TextRow]:
     sheet.reset_dimensions()  # Some exporters declare a wrong extent.
     cells = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):

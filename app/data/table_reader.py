@@ -17,9 +17,9 @@ from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
 from dirgnm.data.names import find_columns
 from dirgnm.data.numbers import NumberReader
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.rows import Row, RowMaker, are_plain, is_summary, make_row
+from dirgnm.data.request import IncompleteError
+from dirgnm.data.rows import RowMaker, TextRow, are_plain, is_summary, make_row
 from dirgnm.data.sheets import read_sheet
-from dirgnm.data.source import IncompleteError
 from dirgnm.data.text import TextPosition, TextReader
 from dirgnm.errors import InputError
 
@@ -91,7 +91,7 @@ class TableReader:
     def _pieces_of_text(self, final: bool, after: Bookmark | None) -> Iterator[Grid]:
         options, layout = self._options, after.layout if after else None
         text = TextReader(self._path, options.encoding, self._key, after.position if after else None)
-        maker, rows = RowMaker(str(self._path), options.skip_rows, text.position.lines), list[Row]()
+        maker, rows = RowMaker(str(self._path), options.skip_rows, text.position.lines), list[TextRow]()
         for lines in text.blocks():
             if layout and not maker.in_quotes and (columns := _plain_columns(lines, layout)):
                 yield self._grid(layout, columns, maker.pass_over(len(lines)))
@@ -115,7 +115,7 @@ class TableReader:
             yield self._piece(layout, rows)
         self.bookmark = Bookmark(text.position, layout) if ends_cleanly and not rows else None
 
-    def _first_piece(self, rows: list[Row], final: bool) -> tuple[TableLayout, Grid]:
+    def _first_piece(self, rows: list[TextRow], final: bool) -> tuple[TableLayout, Grid]:
         path, options, key, layout = self._path, self._options, self._key, None
         if options.orientation == "columns":
             rows = _transposed(rows, path, options, key)
@@ -130,7 +130,7 @@ class TableReader:
             f"{path} holds no table: it has no row of {self._needed} or more numbers."
         )
 
-    def _piece(self, layout: TableLayout, rows: list[Row]) -> Grid:
+    def _piece(self, layout: TableLayout, rows: list[TextRow]) -> Grid:
         table, numbers = [], []
         for row in filter(layout.holds_data, rows):
             if is_summary(cells := layout.cells(row)):
@@ -176,7 +176,7 @@ def _plain_columns(lines: list[str], layout: TableLayout) -> list[list[str]] | N
     return columns[: layout.width]
 
 
-def _transposed(rows: list[Row], path: Path, options: ReadOptions, key: str) -> list[Row]:
+def _transposed(rows: list[TextRow], path: Path, options: ReadOptions, key: str) -> list[TextRow]:
     layout = find_layout(rows, str(path), 1, (), options, key)
     if layout is None:
         return []

@@ -9,19 +9,19 @@ from dirgnm.data.feeds import Feed
 from dirgnm.data.layout import SAMPLE_ROWS, TableLayout, find_layout, is_counter
 from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
 from dirgnm.data.names import is_index_name
-from dirgnm.data.rows import Row, is_summary
-from dirgnm.data.source import BadFrameError, IncompleteError, Request, Source
+from dirgnm.data.request import BadFrameError, FrameFile, IncompleteError, Request
+from dirgnm.data.rows import TextRow, is_summary
 from dirgnm.data.times import RowTimes
 from dirgnm.data.titled import Combine, titled_columns
 from dirgnm.errors import InputError
 
 
-class TextFrames(Source):
+class TextFrames(FrameFile):
     """Holds the first rows until they show how the table is laid out, then reads a row at a time."""
 
     def __init__(self, feed: Feed, request: Request) -> None:
         self._feed, self._request = feed, request
-        self._held: deque[Row] = deque()
+        self._held: deque[TextRow] = deque()
         self._layout: TableLayout | None = None
         self._columns: list[int] = []
         self._combine: Combine = np.asarray
@@ -46,7 +46,7 @@ class TextFrames(Source):
                     raise IncompleteError(f"{error} The file ends there.") from None
         return None
 
-    def _frame(self, layout: TableLayout, row: Row, cells: list[str]) -> np.ndarray:
+    def _frame(self, layout: TableLayout, row: TextRow, cells: list[str]) -> np.ndarray:
         size, place = len(self._columns) or self._request.size, layout.place(row)
         if self._transposed is not None:
             raise InputError(f"{place}: expected {size} rows, one for each channel, found more.")
@@ -103,7 +103,7 @@ class TextFrames(Source):
             self._held.append(row)
         return False
 
-    def _study_columns(self, layout: TableLayout, first: Row, final: bool) -> TableLayout | None:
+    def _study_columns(self, layout: TableLayout, first: TextRow, final: bool) -> TableLayout | None:
         """Read a table with one row a channel, or explain why its rows are no frames."""
         request, size = self._request, self._request.size
         stated = request.options.orientation
@@ -139,7 +139,7 @@ class TextFrames(Source):
         self._held, self._layout = deque(), layout
         return layout
 
-    def _rises(self, layout: TableLayout, rows: list[Row]) -> bool:
+    def _rises(self, layout: TableLayout, rows: list[TextRow]) -> bool:
         firsts = [layout.numbers.row(layout.cells(row), [0], layout.place(row))[0] for row in rows]
         return bool((np.diff(firsts) > 0).all())
 

@@ -7,7 +7,7 @@ import numpy as np
 from dirgnm.data.names import find_all_or_none, in_numbered_order, without_unit
 from dirgnm.data.phasors import find_phasors, is_second_part
 from dirgnm.data.quadrupoles import Arrangement, check_pairs, electrodes_in
-from dirgnm.data.source import Request
+from dirgnm.data.request import Request
 from dirgnm.errors import InputError
 
 Combine = Callable[[np.ndarray], np.ndarray]

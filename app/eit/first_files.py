@@ -5,7 +5,7 @@ from pathlib import Path
 from dirgnm.case.schema import Case
 from dirgnm.data.glimpse import Sample
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.source import IncompleteError, Request
+from dirgnm.data.request import IncompleteError, Request
 from dirgnm.eit.layout import Layout, read_layout
 from dirgnm.errors import InputError
 from dirgnm.inbox.inbox import Inbox

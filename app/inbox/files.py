@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from dirgnm.data.frame import Frame, Origin
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.inbox.completion import REST, stamp_of
 from dirgnm.inbox.intake import Intake

@@ -13,7 +13,7 @@ from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.limits import LARGEST_READING, MAX_FRAME_SIZE
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.source import IncompleteError, Request
+from dirgnm.data.request import IncompleteError, Request
 from dirgnm.data.text import cannot_read
 from dirgnm.data.times import times_in_names
 from dirgnm.errors import InputError

@@ -11,7 +11,7 @@ import numpy as np
 
 from dirgnm.data.frame import Frame
 from dirgnm.data.limits import MAX_TEXT_BYTES
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.data.text import cannot_read
 from dirgnm.errors import InputError
 from dirgnm.inbox.completion import REST, Version, ends_with_a_line, rest_needed, stamp_of

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from dirgnm.data.frame import Frame
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.inbox.completion import REST, Version, stamp_of
 from dirgnm.inbox.files import Files

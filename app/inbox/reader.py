@@ -8,7 +8,7 @@ from pathlib import Path
 from dirgnm.data.file_frames import frames_of, open_file
 from dirgnm.data.formats import SUFFIXES
 from dirgnm.data.frame import Frame
-from dirgnm.data.source import IncompleteError, Request
+from dirgnm.data.request import IncompleteError, Request
 from dirgnm.errors import InputError
 
 

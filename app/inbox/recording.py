@@ -10,7 +10,7 @@ from typing import Any
 
 from dirgnm.data.file_frames import open_file
 from dirgnm.data.frame import Frame
-from dirgnm.data.source import IncompleteError, ReplacedError, ShrunkError, Source
+from dirgnm.data.request import FrameFile, IncompleteError, ReplacedError, ShrunkError
 from dirgnm.errors import InputError
 from dirgnm.inbox.completion import REST, Version, end_of, ends_with_a_line, ends_within_a_number, stamp_of
 from dirgnm.inbox.part import Trouble
@@ -95,7 +95,7 @@ class Recording(Sequential):
         marks = list(islice(self._marks(self._open(True), True), self._tally.frames))
         return Tally.of(marks) == self._tally and self._place_at(marks, len(marks), True)
 
-    def _open(self, final: bool) -> Source:
+    def _open(self, final: bool) -> FrameFile:
         return open_file(self._path, replace(self.request, follow=self._follow), final)
 
     def _next(self, final: bool, tolerant: bool) -> tuple[Frame, str] | None:
@@ -153,7 +153,7 @@ class Recording(Sequential):
             self._note(f"{self.name} has lost or changed frames that the run had used. It goes on after frame {count}.")
         return len(marks) >= count and self._place_at(marks, count, final)
 
-    def _marks(self, file: Source, final: bool) -> Iterator[str]:
+    def _marks(self, file: FrameFile, final: bool) -> Iterator[str]:
         with suppress(IncompleteError):
             while found := self._read(file, final, tolerant=True):
                 yield found[1]

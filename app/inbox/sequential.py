@@ -7,7 +7,7 @@ from pathlib import Path
 
 from dirgnm.data.feeds import PipeFeed
 from dirgnm.data.frame import Frame, Origin
-from dirgnm.data.source import BadFrameError, IncompleteError, Request, Source
+from dirgnm.data.request import BadFrameError, FrameFile, IncompleteError, Request
 from dirgnm.data.text import cannot_read
 from dirgnm.data.text_frames import TextFrames
 from dirgnm.errors import InputError
@@ -34,7 +34,7 @@ class Sequential(Part):
 
     def __init__(self, name: str, follow: bool) -> None:
         self.name, self._follow, self._drained = name, follow, False
-        self._file: Source | None = None
+        self._file: FrameFile | None = None
         self._notes: list[str] = []
 
     def drain(self) -> None:
@@ -49,7 +49,7 @@ class Sequential(Part):
         if text not in self._notes and len(self._notes) < MOST_NOTES:
             self._notes.append(text)
 
-    def _read(self, file: Source, final: bool, tolerant: bool) -> tuple[Frame, str] | None:
+    def _read(self, file: FrameFile, final: bool, tolerant: bool) -> tuple[Frame, str] | None:
         while True:
             try:
                 values = file.read(final)

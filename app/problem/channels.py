@@ -6,7 +6,7 @@ import numpy as np
 
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
-from dirgnm.data.source import Request
+from dirgnm.data.request import Request
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dirgnm.case.schema import Case
 from dirgnm.data.formats import SUFFIXES, detect_format
 from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.data.text import read_text
 from dirgnm.inbox.reader import Reader
 from dirgnm.resistivity.lines import Lines

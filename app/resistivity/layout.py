@@ -16,7 +16,7 @@ REMOTE = 3  # an electrode so many sizes of the others away is no part of their 
 
 
 @dataclass(frozen=True)
-class Layout:
+class SurveyLayout:
     """The kind of body that the electrodes are on, and their places in its model."""
 
     kind: str  # "profile", "ring" or "volume"
@@ -62,7 +62,7 @@ def find_layout(
     topography: np.ndarray,
     given: Ground,
     meshed: int,
-) -> Layout:
+) -> SurveyLayout:
     """The layout of the `used` electrodes. `meshed` is the dimension of the user's own mesh, or 0."""
     rows, remarks = np.flatnonzero(used), []
     places, near = electrodes[rows], _near(electrodes[rows])
@@ -93,9 +93,9 @@ def find_layout(
     numbers[rows + 1] = np.where(kept, np.cumsum(kept), 0)
     places, near = places[kept], near[kept]
     if kind == "ring":
-        return Layout(kind, places, numbers, near, np.zeros(len(places)), None, tuple(remarks))
+        return SurveyLayout(kind, places, numbers, near, np.zeros(len(places)), None, tuple(remarks))
     terrain, depths = _surface(places, None if buried is None else buried[rows][kept], topography, given.surface)
-    return Layout(kind, places, numbers, near, depths, terrain, tuple(remarks))
+    return SurveyLayout(kind, places, numbers, near, depths, terrain, tuple(remarks))
 
 
 def _near(places: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dirgnm.data.grid import Grid
 from dirgnm.data.numbers import NumberReader, kind_of
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 
 _TITLE = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")  # with its unit in brackets

@@ -9,13 +9,13 @@ import numpy as np
 
 from dirgnm.case.schema import Case
 from dirgnm.data.quadrupoles import describe
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.forward_models.mesh_files import read_mesh
 from dirgnm.inbox.tally import digest_of
 from dirgnm.resistivity.errors import errors_of
 from dirgnm.resistivity.halfspace import factors
-from dirgnm.resistivity.layout import Layout, find_layout
+from dirgnm.resistivity.layout import SurveyLayout, find_layout
 from dirgnm.resistivity.network import Network
 from dirgnm.resistivity.survey import ErrorUnit, Survey, error_unit
 from dirgnm.resistivity.tables import read_electrodes
@@ -39,7 +39,9 @@ class Readings:
     signs: np.ndarray
     as_listed: np.ndarray  # its readings by its own numbers of the electrodes
 
-    def __init__(self, case: Case, network: Network, layout: Layout, first: Survey, unit: ErrorUnit | None) -> None:
+    def __init__(
+        self, case: Case, network: Network, layout: SurveyLayout, first: Survey, unit: ErrorUnit | None
+    ) -> None:
         self.error_unit = unit  # the first that surveys show holds for the series
         self._case, self.network, self.layout, self.first = case, network, layout, first
         self.errors, self.turned = np.zeros(0), np.zeros(0)

@@ -33,7 +33,7 @@ from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
 from dirgnm.resistivity.files import SurveyReader, survey_of
 from dirgnm.resistivity.halfspace import shift_sensitivities
-from dirgnm.resistivity.layout import Layout
+from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.mesh_error import MeshError, mesh_error
 from dirgnm.resistivity.quantities import SurveyQuantities
 from dirgnm.resistivity.readings import Readings, read_site
@@ -75,7 +75,7 @@ class Site(Problem):
         return self.plan
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> SurveyLayout:
         """The electrodes and the ground's surface."""
         return self.readings.layout
 
@@ -273,7 +273,7 @@ class Site(Problem):
             self.model = whole
 
 
-def _cells_for(layout: Layout) -> tuple[float, float]:
+def _cells_for(layout: SurveyLayout) -> tuple[float, float]:
     """The size of cells at an electrode, in spacings, and their growth with the distance."""
     if layout.kind == "volume":  # as fine as the number of electrodes allows
         return float(np.clip(0.048 * len(layout.points) ** (1 / 3), 0.15, 0.35)), 0.4

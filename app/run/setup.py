@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dirgnm.case.schema import Case
-from dirgnm.data.source import IncompleteError
+from dirgnm.data.request import IncompleteError
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inversion import Inversion, application_of
 from dirgnm.numerics.parallel import on_root

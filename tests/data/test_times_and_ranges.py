@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from dirgnm.data.file_frames import open_file
 from dirgnm.data.instruments import read_protocol
 from dirgnm.data.options import ReadOptions
+from dirgnm.data.request import Request
 from dirgnm.data.selection import Selection
-from dirgnm.data.source import Request
 from dirgnm.data.times import moment_in, times_in_names
 from dirgnm.errors import InputError
 from dirgnm.inbox.inbox import open_frames, read_frames

@@ -10,7 +10,7 @@ import scipy.io
 from numpy.testing import assert_array_equal
 
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.source import Request
+from dirgnm.data.request import Request
 from dirgnm.errors import InputError
 from dirgnm.inbox import ledger
 from dirgnm.inbox.inbox import Inbox, open_frames, read_frames

@@ -50,7 +50,7 @@ class Recorded(NamedTuple):
     times: np.ndarray | None = None  # of those, in seconds
 
 
-class Source(ABC):
+class FrameFile(ABC):
     """The frames of one path."""
 
     total: int | None = None
