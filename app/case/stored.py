@@ -51,7 +51,8 @@ def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, 
 def refuse_changes(case: Case, stored: dict[str, Any], label: object) -> None:
     """Raise `InputError` for the first key in which the case differs from a stored fingerprint."""
     present = fingerprint(case)
-    for key in _differences(stored, present):
+    if changed := list(_differences(stored, present)):
+        key = changed[0]
         raise InputError(
             f"cannot resume {label}: the case has changed. {key} was {stored.get(key)!r} and is now "
             f"{present.get(key)!r}. Restore it, or start a new run with another --out"

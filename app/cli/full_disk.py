@@ -20,7 +20,7 @@ def start_mpi_without_files() -> None:
 
 
 def cause_in_a_cache(error: BaseException) -> OSError | None:
-    """If `error` came of compiling, and a folder which that needs takes no more data, return the failure to write."""
+    """Return the failure to write behind a compiler's `error`, if a folder that it needs takes no more data."""
     if type(error).__name__ not in CACHE_ERRORS:
         return cause_in_a_cache(error.__cause__) if error.__cause__ else None
     caches = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

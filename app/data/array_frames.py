@@ -54,7 +54,8 @@ class ArrayFrames(FrameFile):
             self.time = float(self._times[self._count]) if timed else None
         self._count += 1
         self._last = self._block.popleft()
-        for column in np.flatnonzero(np.isinf(self._last)):
+        if len(faulty := np.flatnonzero(np.isinf(self._last))):
+            column = faulty[0]
             raise BadFrameError(
                 f"{self._path}, frame {self._count}, value {column + 1}: "
                 f"expected a finite number, found {self._last[column]}."

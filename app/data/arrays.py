@@ -52,7 +52,8 @@ def choose_array(arrays: Arrays, fits: Callable[[Array], bool], variable: str | 
             matches = [array for name, array in arrays.items() if spell(name) == spell(variable)]
             if len(matches) == 1:
                 return matches[0]
-            for name in (name for name in arrays.refused if spell(name) == spell(variable)):
+            if refused := [name for name in arrays.refused if spell(name) == spell(variable)]:
+                name = refused[0]
                 raise InputError(f"{key}.variable: {name!r} in {path} is {arrays.refused[name]}.")
         raise IncompleteError(f"{key}.variable is {variable!r}, but {path} holds {contents}.")
     distinct = {id(array): array for array in arrays.values()}.values()  # links give one array several names

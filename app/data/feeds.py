@@ -19,7 +19,7 @@ _OVERLAP_BYTES = 256
 
 
 class Feed:
-    """Rows that are all there already."""
+    """A supply of a table's rows, one at a time. This base class holds rows that were all read beforehand."""
 
     def __init__(self, label: str, rows: Iterable[TextRow] = ()) -> None:
         self.label = label
@@ -35,7 +35,7 @@ class Feed:
 
 
 class TextFeed(Feed, ABC):
-    """Rows decoded from chunks of bytes."""
+    """A feed that decodes its rows from chunks of bytes as they arrive."""
 
     def __init__(self, label: str, options: ReadOptions) -> None:
         super().__init__(label)
@@ -47,6 +47,7 @@ class TextFeed(Feed, ABC):
         """More bytes, or none if there are none now."""
 
     def next_row(self, final: bool) -> TextRow | None:
+        """Return the next row that is not blank, reading more bytes as needed; None if there is none now."""
         while not self._rows:
             if chunk := self._chunk():
                 self._rows.extend(self._maker.rows(self._decoder.feed(chunk)))
@@ -59,11 +60,12 @@ class TextFeed(Feed, ABC):
         return super().next_row(final)
 
     def is_complete(self, final: bool) -> bool:
+        """Return whether no row can follow, which only the caller's `final` can tell."""
         return final
 
 
 class FileFeed(TextFeed):
-    """Opens the file anew for each chunk, so that a writer may replace it with a longer one.
+    """A feed that opens its file anew for each chunk, so that a writer may replace it with a longer one.
 
     A file that is followed stays open in between, so that its last rows can be read after it has been renamed.
     """
@@ -135,4 +137,5 @@ class PipeFeed(TextFeed):
         return chunk
 
     def is_complete(self, final: bool) -> bool:
+        """Return whether no row can follow: the writer has closed the pipe, or the caller says so."""
         return final or self.ended

@@ -30,7 +30,7 @@ def open_file(path: Path, request: Request, final: bool) -> FrameFile:
 
 
 def first_rows(path: Path, kind: Format, options: ReadOptions, key: str, count: int = 40) -> list[TextRow]:
-    """Of text or a worksheet."""
+    """Return the first `count` rows of a text file or a worksheet."""
     if kind == "xlsx":
         return read_sheet(path, options, key)[:count]
     feed = FileFeed(path, options)

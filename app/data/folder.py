@@ -19,7 +19,7 @@ _UNRELATED = re.compile(
 
 
 def natural_key(name: str) -> tuple[list[Any], str]:
-    """Sorts frame_2 before frame_10."""
+    """Return a sort key that puts frame_2 before frame_10."""
     parts = re.split("([0-9]+)", name.casefold())
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 

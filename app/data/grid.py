@@ -81,7 +81,8 @@ class Grid:
     def values(self, columns: Sequence[int]) -> np.ndarray:
         """The numbers `[row, column]` in `columns`, none of which may be missing."""
         values = self.with_blanks(columns)
-        for row, index in np.argwhere(np.isnan(values)):
+        if len(faulty := np.argwhere(np.isnan(values))):
+            row, index = faulty[0]
             cell = self.columns[columns[index]][row].strip()
             found = repr(cell) if cell else "an empty cell"
             raise InputError(f"{self.place(row)}, column {columns[index] + 1}: expected a number, found {found}.")
@@ -95,12 +96,14 @@ class Grid:
         elif next((kind for kind in map(kind_of, texts) if kind != "missing"), "number") == "number":
             return number_stamps(self.with_blanks(columns)[:, 0])
         stamps = parse_stamps(texts)
-        for row in np.flatnonzero(stamps["form"] == UNREADABLE).tolist():
+        if len(faulty := np.flatnonzero(stamps["form"] == UNREADABLE)):
+            row = faulty[0]
             raise InputError(
                 f"{self.place(row)}: expected a time, as in 14:30:05 or 2024-05-17 14:30:05, "
                 f"found {texts[row].strip()[:40]!r}."
             )
         impossible = np.all([np.isnan(stamps[order]) for order in ORDERS], axis=0)
-        for row in np.flatnonzero((stamps["form"] == DATE) & impossible).tolist():
+        if len(faulty := np.flatnonzero((stamps["form"] == DATE) & impossible)):
+            row = faulty[0]
             raise InputError(f"{self.place(row)}: there is no date {texts[row].strip()[:40]!r}.")
         return stamps

@@ -47,7 +47,8 @@ class TableLayout:
         """Whether a row below the header is neither a comment nor the header again."""
         if self.labelled and not row.comment:  # a serial log has other messages between its frames
             cells = row.cells(self.delimiter)
-            if 2 * sum(kind_of(cell) == "number" for cell in cells[:16]) < min(self.width, 16) > len(cells):
+            numbers, expected = sum(kind_of(cell) == "number" for cell in cells[:16]), min(self.width, 16)
+            if len(cells) < expected and 2 * numbers < expected:
                 return False
         return not row.comment and row.content not in self.heading
 
@@ -193,9 +194,10 @@ def _declared_delimiter(rows: Sequence[TextRow]) -> str | None:
 def _table_delimiter(line: str, above: Sequence[TextRow]) -> str:
     """The first line's own delimiter, unless the header's fits both: "Well 1,5" is no decimal."""
     own, first = guess_delimiter(line), TextRow(0, line)
-    for row in above[-1:]:
-        theirs = guess_delimiter(str(row.content))
-        if own == " " and theirs != " " and len(row.cells(theirs)) == len(first.cells(theirs)) > 1:
+    if above and own == " ":
+        theirs = guess_delimiter(str(above[-1].content))
+        width = len(first.cells(theirs))
+        if width > 1 and len(above[-1].cells(theirs)) == width:
             return theirs
     return own
 
@@ -296,7 +298,8 @@ def _choose_header(
         cells = row.cells(delimiter)
         filled = _filled(cells)
         # R writes no name above its row labels, and a date with its time has one name for two cells.
-        if 0 < width - filled <= (labels or is_whole(first[0])) and len(cells) == filled > 1:
+        may_lack = labels or int(is_whole(first[0]))
+        if 0 < width - filled <= may_lack and filled > 1 and len(cells) == filled:
             shifted = delimiter == " " and (labels != 1 or '"' in row.content) and not row.comment
             cells = [""] * (width - filled) + cells if shifted else cells
         fits = width <= _filled(cells) <= (len(first) if delimiter else width + 50)

@@ -24,7 +24,7 @@ def clean(name: str) -> str:
 
 
 def guarded(name: str) -> str:
-    """On one line, with that apostrophe where it is needed."""
+    """Return a name on one line, with a leading apostrophe if a spreadsheet would take it for a formula."""
     text = " ".join(name.splitlines()).strip()
     return "'" + text if text.startswith(GUARDED_STARTS) else text
 

@@ -29,7 +29,10 @@ class Phasors:
     phase_title: str
 
     def real(self, values: np.ndarray, part: str) -> np.ndarray:
-        """From `values[..., columns]`. The phase that all readings share, an instrument's delay, is taken off."""
+        """Return the real readings for `values`, which hold the cells of `columns` along their last axis.
+
+        The phase that all readings share, an instrument's delay, is taken off.
+        """
         first, second = np.split(values, 2, axis=-1)
         if not self.polar:
             return real_values(first + 1j * second, part)

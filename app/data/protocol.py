@@ -73,7 +73,8 @@ class Protocol:
                     f"expected {len(ours)} on {ours.shape[1]}, as in the case or its reference."
                 )
             differs = np.abs(ours - theirs).max(axis=1) > 1e-3 * np.abs(ours).max(axis=1)
-            for row in np.flatnonzero(differs & theirs.any(axis=1)):
+            if len(faulty := np.flatnonzero(differs & theirs.any(axis=1))):
+                row = faulty[0]
                 raise InputError(
                     f"{label}: {kind} pattern {row + 1} is {_describe(theirs[row])}; "
                     f"expected {_describe(ours[row])}, as in the case or its reference."

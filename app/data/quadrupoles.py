@@ -13,16 +13,18 @@ _CLOCK_OR_DATE = re.compile(r"\d:\d\d:\d|\d{4}")
 
 
 def electrodes_in(title: str) -> tuple[int, ...] | None:
-    """Of a column such as `E01_E09_E02_E10`, `1-2-3-4` or `A1 B2 M3 N4`."""
+    """Return the electrodes in a column's title, such as `E01_E09_E02_E10`, `1-2-3-4` or `A1 B2 M3 N4`."""
     numbers = _NUMBER.findall(title)
     return tuple(map(int, numbers)) if len(numbers) == 4 and not _CLOCK_OR_DATE.search(title) else None
 
 
 def check_pairs(quadrupoles: np.ndarray, places: list[str]) -> None:
     """Refuse a reading whose electrodes are no whole numbers, or that has one electrode twice in a pair."""
-    for row in np.flatnonzero(((quadrupoles < 0) | (quadrupoles % 1 != 0) | (quadrupoles > 1e6)).any(axis=1)):
+    if len(faulty := np.flatnonzero(((quadrupoles < 0) | (quadrupoles % 1 != 0) | (quadrupoles > 1e6)).any(axis=1))):
+        row = faulty[0]
         raise InputError(f"{places[row]}: expected four electrode numbers, found {describe(quadrupoles[row])}.")
-    for row in np.flatnonzero((quadrupoles[:, 0::2] == quadrupoles[:, 1::2]).any(axis=1)):
+    if len(faulty := np.flatnonzero((quadrupoles[:, 0::2] == quadrupoles[:, 1::2]).any(axis=1))):
+        row = faulty[0]
         raise InputError(
             f"{places[row]}: a pair needs two electrodes, but a, b, m, n are {describe(quadrupoles[row])}."
         )
@@ -59,7 +61,8 @@ class Arrangement:
     def __init__(self, found: np.ndarray, known: np.ndarray, label: object) -> None:
         self._places, self._signs = match(found, known)
         self._size = len(known)
-        for row in np.flatnonzero(self._places < 0):
+        if len(faulty := np.flatnonzero(self._places < 0)):
+            row = faulty[0]
             raise InputError(
                 f"{label} has the reading {describe(found[row])}, which the files at the run's start did not have."
             )

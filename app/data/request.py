@@ -43,7 +43,7 @@ class Request:
 
 
 class Recorded(NamedTuple):
-    """An instrument's file."""
+    """The contents of an instrument's file: its protocol, its frames and their times."""
 
     protocol: Protocol
     frames: np.ndarray  # one a row
@@ -51,7 +51,7 @@ class Recorded(NamedTuple):
 
 
 class FrameFile(ABC):
-    """The frames of one path."""
+    """An open file or stream that gives its frames one at a time."""
 
     total: int | None = None
     time: float | None = None  # of the frame that was read last, in seconds

@@ -84,7 +84,7 @@ def _read_header(lines: list[str], path: Path) -> _Header:
         for line in lines[:length]:
             if line.startswith(title + ":"):
                 found = [int(word) for word in re.findall("[0-9]{1,9}", line)]
-                if not 2 <= len(set(found)) == len(found) <= MAX_CHANNELS:
+                if len(set(found)) < len(found) or not 2 <= len(found) <= MAX_CHANNELS:
                     raise InputError(f"{path}: {title} must list 2 to {MAX_CHANNELS} different channels.")
                 return found
         return None

@@ -148,7 +148,7 @@ def _clock(text: str, after_date: bool) -> tuple[float, float, int, bool, str]:
     if not (found := bare or _CLOCK.search(text)):
         return nan, nan, -1, False, text
     hours, minutes, seconds, fraction, half = found.groups("")
-    hour = int(hours) % 12 + 12 * (half == "p") if half else int(hours)
+    hour = int(hours) % 12 + (12 if half == "p" else 0) if half else int(hours)
     clock = 3600 * hour + 60 * int(minutes) + int(seconds or 0) + float(f"0.{fraction[1:]}")
     if fraction and not seconds:  # only seconds have fractions, so this is mm:ss.s
         clock = 60 * hour + int(minutes) + float(f"0.{fraction[1:]}")

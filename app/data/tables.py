@@ -99,7 +99,7 @@ def read_columns(
 
 def _upright(grid: Grid, path: Path, dimension: int, extras: int, options: ReadOptions, key: str) -> Grid:
     rows, columns = grid.height, grid.width
-    if rows == columns == dimension > 1:
+    if dimension > 1 and rows == columns == dimension:
         raise InputError(
             f"{grid.label} is square ({rows}×{rows}), so a point may be a row or a column. "
             f'Set {key}.orientation to "rows" or "columns".'

@@ -75,10 +75,10 @@ def _named(case: Case, files: list[Sample]) -> Layout | None:
     placement = place(
         case, last - first + 1 if free and (given.detect == "all" or last - first >= given.count) else None
     )
-    for reading in quadrupoles[quadrupoles.max(axis=1) - first >= placement.count]:
-        zero = ", counted from 0" * (first == 0)
+    if len(unknown := quadrupoles[quadrupoles.max(axis=1) - first >= placement.count]):
+        zero = ", counted from 0" if first == 0 else ""
         raise InputError(
-            f"the data have the reading {describe(reading)}, but the case has {placement.count} electrodes{zero}"
+            f"the data have the reading {describe(unknown[0])}, but the case has {placement.count} electrodes{zero}"
         )
     protocol = Protocol.of_quadrupoles(
         quadrupoles, placement.count, 1 if named[0].resistances else given.current, first

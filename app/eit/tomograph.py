@@ -44,9 +44,11 @@ class Tomograph(Problem):
         return self.plan
 
     def build_domain(self, refinement: float = 1) -> Domain:
+        """Return the body's mesh, which resolves the electrodes."""
         return build_domain(self.case, self.comm, refinement, self.layout.patches)
 
     def build_model(self, domain: Domain) -> ElectrodeModel | Resistivity:
+        """Return the complete electrode model, or that of point electrodes for tagged points or a long body."""
         contact, protocol = self.layout.contact, self.layout.protocol
         setting = setting_of(self.case, domain, self.sensors, usual_degree=2)
         labels = (self.case.electrodes.tags if self.case.mesh.file else None) or range(1, len(contact) + 1)
@@ -67,6 +69,7 @@ class Tomograph(Problem):
 
     @cached_property
     def channels(self) -> Channels:
+        """The protocol's readings, with a mask of those that are used."""
         protocol = self.layout.protocol
         patterns = len(protocol.currents)
         in_rows = np.array_equal(protocol.places[0], np.arange(patterns).repeat(protocol.size // patterns))
@@ -74,13 +77,16 @@ class Tomograph(Problem):
 
     @cached_property
     def offsets(self) -> Offsets | None:
+        """A function that gives the instrument's offsets in a frame, or None if `electrodes.detect` is "none"."""
         return None if self.case.electrodes.detect == "none" else Offsets(self.layout.protocol, self._as_stated)
 
     @property
     def remarks(self) -> list[str]:
+        """A sentence on the layout, if the data decided it."""
         return [f"Layout: {self.layout.chosen}."] if self.layout.chosen else []
 
     def settle(self) -> None:
+        """Fit the background and the electrodes to the reference, if there is one."""
         if self.reference and not self._from_reference:
             self._from_reference = self._fitted("reference", self.reference.mean)
             self._modelled = self.operator.evaluate(self._from_reference.start)
@@ -88,6 +94,7 @@ class Tomograph(Problem):
             raise InputError(f"the data are magnitudes with gains of their own, {NEEDED}")
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
+        """Return the calibration from the reference, checked against `frame`; without one, fit it to `frame`."""
         if not (self.reference and (known := self._from_reference)):
             return self._fitted("first frame", frame)
         signs, options = known.gain + known.offset, self.case.calibration
@@ -99,7 +106,7 @@ class Tomograph(Problem):
         )
 
     def _fitted(self, name: str, frame: np.ndarray) -> Calibration:
-        """Its gains are the signs, and its offsets mark the readings whose sign is lost."""
+        """Fit a calibration to `frame`. Its gains are the signs, and NaN offsets mark readings whose sign is lost."""
         layout, divide = self.layout, self.case.calibration.divide
         signs, way = signs_of(frame, self._as_stated, layout.protocol, self.case.electrodes.detect)
         frame = signs * frame

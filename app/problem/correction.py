@@ -10,6 +10,7 @@ LEAST_GAIN = 1e-3  # of the usual one: below it a channel is dead
 def subtracted(
     start: np.ndarray, measured: np.ndarray, modelled: np.ndarray, variance: np.ndarray | float
 ) -> Calibration:
+    """Return a calibration that subtracts the difference of the measured and the modelled reference."""
     return Calibration(start, measured - modelled, variance)
 
 
@@ -20,7 +21,10 @@ def divided(
     variance: np.ndarray | float,
     crossover: np.ndarray | None = None,
 ) -> Calibration:
-    """Readings below `crossover` times the usual one are subtracted in part: a ratio means nothing next to zero."""
+    """Return a calibration that divides by the ratio of the measured to the modelled reference.
+
+    Readings below `crossover` times the usual one are subtracted in part: a ratio means nothing next to zero.
+    """
     usual = np.median(np.abs(modelled[np.isfinite(measured)]))
     with np.errstate(all="ignore"):
         ratios = np.where(np.abs(modelled) > LEAST_GAIN * usual, measured / modelled, np.nan)

@@ -34,6 +34,7 @@ def as_ufl(text: str, mesh: Any, key: str) -> Any:
 
 
 def at_points(text: str, points: np.ndarray, comm: Any, key: str, **numbers: float) -> np.ndarray:
+    """Return a formula's values at `points`. `numbers` are further variables; an error names the case's `key`."""
     try:
         with together(comm, np.inf):
             return Expression(text, (*"xyz", *numbers)).evaluate(points, **numbers)

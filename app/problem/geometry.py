@@ -22,16 +22,20 @@ from dirgnm.numerics.parallel import on_root
 
 @dataclass(frozen=True)
 class SensorSet:
+    """The coordinates of point sensors, one a row, and their names if they have any."""
+
     points: np.ndarray
     names: tuple[str, ...] | None = None
 
 
 def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence[Patch] = ()) -> Domain:
+    """Return the case's mesh on `comm`, `refinement` times finer. A tank's wall resolves the electrode `patches`."""
     mesh = case.mesh
     cells = mesh.cells * refinement
     if mesh.shape == "box" and not mesh.file:
         count = round(cells)
-        count += refinement > 1 and count == mesh.cells  # a data mesh must differ from the inversion's
+        if refinement > 1 and count == mesh.cells:  # a data mesh must differ from the inversion's
+            count += 1
         return box(max(count, 1), mesh.lower, mesh.upper, mesh.quadrilateral, comm)
     made = []
 
@@ -50,7 +54,10 @@ def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence
 def read_places(
     domain: Domain, file: TableFile, key: str, extra: Sequence[str] = (), labels: Sequence[str] = ()
 ) -> Points:
-    """Those on a section that is not level may be given in space, or by the section's own two axes."""
+    """Read a table of points in the mesh's coordinates, with its `extra` and `labels` columns.
+
+    Points on a section that is not level may be given in space, or by the section's own two axes.
+    """
 
     def read() -> Points:
         if plane := domain.plane:
@@ -68,12 +75,14 @@ def read_places(
 
 def _in_the_plane(plane: Plane, points: np.ndarray, key: str) -> np.ndarray:
     projected, distances = points @ plane.axes.T, plane.distances(points)
-    for row in np.flatnonzero(distances > 1e-3 * (np.ptp(projected, axis=0).max() or np.abs(projected).max())):
+    if len(faulty := np.flatnonzero(distances > 1e-3 * (np.ptp(projected, axis=0).max() or np.abs(projected).max()))):
+        row = faulty[0]
         raise InputError(f"{key}: point {row + 1} lies {distances[row]:.3g} off the plane of the mesh")
     return projected
 
 
 def place_sensors(case: Case, domain: Domain) -> SensorSet | None:
+    """Return the sensors of the case's file, list, grid or mesh vertices; None if it gives none."""
     given, comm, dimension = case.sensors, domain.mesh.comm, domain.dimension
     if file := given.file:
         table = read_places(domain, file, "sensors.file")

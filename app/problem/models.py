@@ -18,6 +18,7 @@ from dirgnm.problem.geometry import SensorSet
 
 
 def setting_of(case: Case, domain: Domain, sensors: SensorSet | None, usual_degree: int = 1) -> Setting:
+    """Return the `Setting` of a forward model: the case's degree, source, boundary conditions and constants."""
     model, mesh = case.model, domain.mesh
     fixed: list[tuple[Any, Any]] = [("on_boundary", 0.0)] if model.boundary is None else []
     inflow: list[tuple[Any, Any]] = []
@@ -39,6 +40,7 @@ def setting_of(case: Case, domain: Domain, sensors: SensorSet | None, usual_degr
 
 
 def users_class(path: Path) -> type[ForwardModel]:
+    """Import the Python file at `path`, and return the one `ForwardModel` that it defines."""
     spec = importlib.util.spec_from_file_location("dirgnm_user_model", path)
     if not path.is_file() or spec is None or spec.loader is None:
         raise InputError(f"model.file: {path} is not a Python file")

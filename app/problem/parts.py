@@ -20,6 +20,10 @@ LEVEL = 2.0  # the uncertainty of a fitted background, against that of the field
 
 
 def penalty(case: Case, space: Any, usual_length: Lengths, stretch: np.ndarray | None = None) -> Penalty:
+    """Return the penalty that the case's `prior` describes.
+
+    `usual_length` holds where the case gives no length. `stretch` multiplies an SPDE prior's length at each node.
+    """
     prior, linear = case.prior, case.solver.linear
     length = prior.length or usual_length
     if prior.kind in ("l2", "h1"):
@@ -34,7 +38,10 @@ def penalty(case: Case, space: Any, usual_length: Lengths, stretch: np.ndarray |
 
 
 def open_ground(case: Case, space: Any, usual_lengths: list[float], distances: np.ndarray) -> Penalty:
-    """With an uncertain background. The further a node is from the instrument, the larger what that can tell apart."""
+    """Return the case's penalty for unbounded ground, whose background value is uncertain too.
+
+    Its lengths grow with the nodes' `distances` from the instrument, as does the least that can be resolved there.
+    """
     field = penalty(case, space, usual_lengths, 1 + distances / usual_lengths[0])
     return (
         WithUnknownMean(field, LEVEL * case.prior.variance**0.5, space.comm)
@@ -44,7 +51,7 @@ def open_ground(case: Case, space: Any, usual_lengths: list[float], distances: n
 
 
 def keywords(case: Case) -> dict[str, Any]:
-    """The estimator's keyword arguments."""
+    """Return the keyword arguments of the case's `Estimator`."""
     method, solver = case.method, case.solver
     return {
         "parametrisation": _parametrisation(case),

@@ -1,7 +1,7 @@
 """Everything that a case fixes before any frame is seen."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -105,31 +105,34 @@ class Problem:
 
     @property
     def scale(self) -> Any:
-        """That of `Sensing`."""
+        """The transformation under which readings are fitted, such as a logarithm; None if there is none."""
         return None
 
     @property
     def window(self) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of what pictures show."""
+        """The lower and the upper corner of the region that pictures show."""
         return self.bounds
 
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:
-        """Their starts and penalties. They follow the field in the vector u."""
+        """Return the start and the penalty of each unknown that follows the field in the vector u."""
         return []
 
     def build_domain(self, refinement: float = 1) -> Domain:
+        """Return the case's mesh, with cells that are `refinement` times finer."""
         return build_domain(self.case, self.comm, refinement)
 
     def place_sensors(self) -> SensorSet | None:
+        """Return the case's point sensors, or None if it has none."""
         return place_sensors(self.case, self.domain)
 
     def build_model(self, domain: Domain) -> ForwardModel:
+        """Return the forward model on `domain`: the user's own, or else the potential equation."""
         kind = users_class(Path(self.case.model.file)) if self.case.model.file else Potential
         return kind(setting_of(self.case, domain, self.sensors))
 
     @cached_property
     def channels(self) -> Channels:
-        """With several states, `name#2` is that sensor's value in the second."""
+        """The values of a frame. With several states, `name#2` is that sensor's value in the second."""
         with self.guarded():
             size, states = self.operator.frame_size, self.operator.state_count
         names = self.sensors.names if self.sensors else None
@@ -139,90 +142,100 @@ class Problem:
 
     @cached_property
     def offsets(self) -> Offsets | None:
+        """A function that gives the instrument's offset for each value of a frame, or None."""
         return None
 
     @property
     def remarks(self) -> list[str]:
-        """What the data have settled that the case left open."""
+        """Sentences for the user on what the data have settled that the case left open."""
         return []
 
     def settle(self) -> None:
-        """Learn what needs no frame. This may move the mesh, so it comes before anything is taken from that."""
+        """Fit what needs no frame. This may move the mesh, so call it before anything is derived from the mesh."""
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
-        """From an early frame, with what may be wrong with it."""
+        """Return the start and the corrections of the data, with any warnings, given an early frame."""
         return self.corrected(self.mean)
 
     @property
     def start(self) -> np.ndarray:
-        """u_0 of all unknowns, as far as it is known without a frame."""
+        """The first guess u_0 of all unknowns, as far as it is known without a frame."""
         return self.mean
 
     # Simulating and checking.
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
-        """The readings for a function of places, unless a plain run of the model gives them."""
+        """Return the readings for `field`, a function of points; None if a plain run of the model gives them."""
         return None
 
     def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
-        """For rank 0. Says what it wrote."""
+        """Write `count` simulated frames to `path`, and return a phrase that describes them. For rank 0."""
         write_frames(path, frames, count, self.channels.size, self.channels.names)
         return f"{count} frames of {self.channels.size} values"
 
     @contextmanager
     def sampled(self) -> Iterator[Any]:
-        """The operator, while the model is cut down to what the tape can do in a moment."""
+        """Yield the operator, with the model cut down to what the tape can differentiate in a moment."""
         yield self.operator
 
     # What all applications share.
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """For code that may call the user's model."""
+        """Report an error in the block on all ranks, with its line if it comes from the user's model file."""
         with together(self.comm), blaming_the_model(self.case):
             yield
 
     @cached_property
     def nodes(self) -> np.ndarray:
+        """The coordinates of this rank's nodes of the field, one a row."""
         return node_coordinates(self.space)
 
     @cached_property
     def raster(self) -> Raster:
+        """The grid of pixels on which fields are drawn."""
         return Raster(self.space, self.window)
 
     @cached_property
     def penalty(self) -> Penalty:
+        """The penalty, or prior, of the field."""
         return parts.penalty(self.case, self.space, float(np.ptp(self.bounds, axis=0).max()) / 15)
 
     @property
     def penalties(self) -> list[Penalty]:
+        """The penalties of all unknowns, in their order in the vector u."""
         return [self.penalty, *(penalty for _, penalty in self.further_unknowns())]
 
     @cached_property
     def mean(self) -> np.ndarray:
-        """u_0 as the case states it, before any calibration."""
+        """The field's first guess u_0 as the case states it, before any calibration."""
         prior = self.case.prior
         mean = formulas.at_points(prior.mean, self.nodes, self.comm, "prior.mean")
         return mean if prior.draw is None else mean + self.draw(MEAN_STREAM, prior.draw)
 
     def mesh_moved(self) -> None:
-        for taken_from_it in ("nodes", "raster", "penalty", "mean"):
-            vars(self).pop(taken_from_it, None)
+        """Forget what was derived from the mesh's coordinates."""
+        for cached in ("nodes", "raster", "penalty", "mean"):
+            with suppress(AttributeError):  # not computed yet
+                delattr(self, cached)
 
     def draw(self, stream: int, seed: int) -> np.ndarray:
+        """Return a sample of the Gaussian prior about zero, determined by `stream` and `seed`."""
         assert isinstance(self.penalty, GaussianPrior)
         return self.penalty.draw((stream, seed))
 
     @cached_property
     def operator(self) -> Any:
+        """The forward operator with its derivatives, from the back end that the case names."""
         return self.differentiated(self.case.solver.derivatives)
 
     @cached_property
     def assembled(self) -> Any:
-        """For what only that back end can give, whichever the steps use."""
+        """The forward operator from the assembled back end, whichever back end the steps use."""
         return self.operator if self.operator.name == "assembled" else self.differentiated("assembled")
 
     def differentiated(self, backend: str) -> Any:
+        """Return a new forward operator whose derivatives come from `backend`."""
         start = set_values(fd.Function(self.space, name="estimate"), self.mean)
         if further := self.further_unknowns():
             start = [start, *(each for each, _ in further)]
@@ -243,7 +256,7 @@ class Problem:
         return on_root(self.comm, lambda: read_reference(self.case, channels, offsets))
 
     def corrected(self, start: np.ndarray) -> Calibration:
-        """With what the model misses of the reference as an offset, or as a gain."""
+        """Return a calibration that takes the model's misfit of the reference as an offset, or as a gain."""
         options, reference = self.case.calibration, self.reference
         if reference is None or not (options.correction or options.divide):
             return Calibration(start)
@@ -251,4 +264,5 @@ class Problem:
         return correct(start, reference.mean, self.operator.evaluate(start), reference.variance)
 
     def caveats(self) -> list[str]:
+        """Return a warning for the case's PETSc options that no solver has used."""
         return petsc_options.unused(self.case.petsc, self.operator.name == "tape")

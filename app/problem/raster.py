@@ -24,5 +24,5 @@ class Raster:
         self.inside = inside.reshape(grids[0].shape)
 
     def image(self, values: np.ndarray) -> np.ndarray:
-        """On every rank, with NaN outside the mesh."""
+        """Return a field's values at the pixels, on every rank, with NaN outside the mesh."""
         return np.where(self.inside, self._pixels.of(values).reshape(self.inside.shape), np.nan)

@@ -1,6 +1,7 @@
 """A case's truth: the frames that it gives, and the error of an estimate. No inversion ever sees it."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import firedrake as fd
@@ -20,7 +21,10 @@ from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem
 
 
 class Truth:
-    """`values` and `clean_frame` are those of one frame, which matters if the formula has n."""
+    """The true field of a simulation, and the frames that it gives.
+
+    If its formula has the frame number n, `values`, `clean_frame` and `sigma` belong to the frame last turned to.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._given = problem, problem.case.truth
@@ -38,13 +42,16 @@ class Truth:
         _ = self.values  # a wrong formula shows at once
 
     def turn_to(self, number: int) -> None:
+        """Make frame `number` the present one."""
         if self.moves and number != self._number:
             self._number = number
-            for of_one_frame in ("values", "clean_frame", "sigma"):
-                vars(self).pop(of_one_frame, None)
+            for cached in ("values", "clean_frame", "sigma"):
+                with suppress(AttributeError):  # not computed yet
+                    delattr(self, cached)
 
     @cached_property
     def values(self) -> np.ndarray:
+        """The true field u† at this rank's nodes."""
         if self._given.draw is not None:
             return self._problem.mean + self._problem.draw(TRUTH_STREAM, self._given.draw)
         return self._at(self._problem.nodes)
@@ -55,11 +62,11 @@ class Truth:
         )
 
     def error(self, estimate: np.ndarray) -> float:
-        """‖u − u†‖ / ‖u†‖ in L²; the plain norm if u† is zero."""
+        """Return ‖u − u†‖ / ‖u†‖ in L², or the plain norm if u† is zero."""
         return self.norm(estimate - self.values) / (self.norm(self.values) or 1)
 
     def norm(self, values: np.ndarray) -> float:
-        """Over what the pictures show."""
+        """Return a field's L² norm over the region that pictures show."""
         values = self._shown * values
         return float(np.sqrt(total(self._problem.comm, values @ self._mass.times(values[None])[0])))
 
@@ -97,7 +104,7 @@ class Truth:
             ), nodes
 
     def frame_of(self, values: np.ndarray) -> np.ndarray:
-        """F of any field of the inversion's space, from the data's mesh."""
+        """Return the readings of any field of the inversion's space, computed on the data's mesh."""
         operator, nodes = self._finer
         # Half a cell, since the finer mesh reaches further into a curved wall.
         self._transfer = (
@@ -114,7 +121,7 @@ class Truth:
         return self._last_solved[1]
 
     def frames(self, count: int) -> Iterator[np.ndarray]:
-        """All ranks solve now, whichever of them goes on to take the frames."""
+        """Return the first `count` noisy frames. All ranks must call this, whichever of them takes the frames."""
         self.frame(1)
         made = map(self.frame, range(1, count + 1))
         return iter(list(made)) if self.moves and self._problem.comm.size > 1 else made
@@ -127,6 +134,7 @@ class Truth:
 
     @cached_property
     def sigma(self) -> np.ndarray | float:
+        """The standard deviation of the simulated noise, for each reading or for all."""
         case, size = self._problem.case, np.abs(self.clean_frame)
         if self._given.sigma is not None:
             return self._given.sigma

@@ -14,6 +14,8 @@ from dirgnm.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Check:
+    """A measured value and the bound that it must keep: an upper one, or with `at_least` a lower one."""
+
     name: str
     value: float
     bound: float
@@ -21,6 +23,7 @@ class Check:
 
     @property
     def passed(self) -> bool:
+        """Whether the value keeps its bound."""
         return self.value >= self.bound if self.at_least else self.value <= self.bound
 
     def __str__(self) -> str:
@@ -29,7 +32,7 @@ class Check:
 
 
 def verify(problem: Problem) -> Iterator[Check]:
-    """At a point near u_0, not at u_0 itself, where symmetry could hide an error."""
+    """Yield checks of the derivative and its adjoint near u_0. At u_0 itself, symmetry could hide an error."""
     operator, random = problem.operator, np.random.default_rng(0)
     bump, direction, ripple = map(operator.unknowns.smooth_direction, range(3))
     u, frame = problem.start + 0.1 * bump, random.standard_normal(problem.channels.size)

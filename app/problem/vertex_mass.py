@@ -10,7 +10,10 @@ from dirgnm.forward_models.observation import at_points
 
 
 def vertex_mass(mesh: Any, vertices: np.ndarray, frame_size: int) -> sparse.csr_array:
-    """In the order of `vertices`, repeated for each state of a frame. Like a frame, it is whole on every rank."""
+    """Return the mass matrix of linear elements in the order of `vertices`, with a block for each state of a frame.
+
+    Like a frame, it is whole on every rank.
+    """
     space = fd.FunctionSpace(mesh, "CG", 1)
     own = fd.assemble(fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx, mat_type="aij").petscmat
     starts, columns, values = own.getValuesCSR()

@@ -40,7 +40,7 @@ class SurveyLayout:
 
     @property
     def window(self) -> tuple[np.ndarray, np.ndarray]:
-        """The corners of what is worth a picture."""
+        """The lower and the upper corner of the region that pictures show."""
         points, margin = self.points[self.near], 2 * float(np.median(self.spacings))
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
         if self.terrain:
@@ -175,7 +175,8 @@ def _surface(
         topography = topography[KDTree(surface[:, :-1]).query(topography[:, :-1])[0] > 2 * slack]
     terrain = Terrain(np.concatenate([surface, topography.reshape(-1, places.shape[1])]))
     depths = np.where(buried, terrain(flat) - heights, 0)
-    for row in np.flatnonzero(buried & (depths <= 0)):
+    if len(faulty := np.flatnonzero(buried & (depths <= 0))):
+        row = faulty[0]
         raise InputError(
             f"the buried electrode at {places[row]} lies above the surface. Set ground.surface or ground.topography"
         )

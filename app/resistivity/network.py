@@ -21,8 +21,8 @@ class Network:
         used = np.unique(first.quadrupoles[first.quadrupoles > 0])
         distances, nearest = KDTree(self.electrodes[used - 1]).query(self.electrodes[used - 1], 2)
         self._spacing = float(np.median(distances[:, 1]))
-        for row in np.flatnonzero(distances[:, 1] <= SAME_PLACE * self._spacing):
-            one, other = sorted(used[nearest[row]])
+        if len(faulty := np.flatnonzero(distances[:, 1] <= SAME_PLACE * self._spacing)):
+            one, other = sorted(used[nearest[faulty[0]]])
             raise InputError(
                 f"{first.label}: electrodes {one} and {other} are both at {_at(self.electrodes[one - 1])}."
             )
@@ -57,12 +57,14 @@ class Network:
             in_order = np.linalg.norm(survey.electrodes - self.electrodes, axis=1) <= SAME_PLACE * self._spacing
             rows = np.where(in_order, np.arange(len(rows)), rows)
         used = np.unique(survey.quadrupoles[survey.quadrupoles > 0]) - 1
-        for row in used[distances[used] > SAME_PLACE * self._spacing]:
+        if len(faulty := used[distances[used] > SAME_PLACE * self._spacing]):
+            row = faulty[0]
             raise InputError(
                 f"{survey.label}: the layout has changed. Its electrode {row + 1} is at {_at(survey.electrodes[row])}, "
                 f"where {self.first.label} has none. Give each layout a run of its own."
             )
-        for row in np.flatnonzero(np.bincount(rows[used]) > 1):
+        if len(faulty := np.flatnonzero(np.bincount(rows[used]) > 1)):
+            row = faulty[0]
             one, other = used[rows[used] == row][:2] + 1
             raise InputError(f"{survey.label}: electrodes {one} and {other} are both at {_at(self.electrodes[row])}.")
         quadrupoles = np.r_[0, rows + 1][survey.quadrupoles]

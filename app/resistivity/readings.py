@@ -54,7 +54,7 @@ class Readings:
 
     @property
     def digest(self) -> str:
-        """The same for sites with the same mesh."""
+        """A fingerprint that is the same for sites with the same mesh."""
         return digest_of(self.layout.points.round(6), self.layout.numbers)
 
     def state(self) -> dict[str, Any]:
@@ -76,7 +76,8 @@ class Readings:
         """Add the survey's new readings to the network, and say whether it had any."""
         before = len(self.network.quadrupoles)
         adopted = self.network.adopt(survey)[0]
-        for reading in survey.quadrupoles[(self.layout.numbers[adopted.quadrupoles] < 0).any(axis=1)]:
+        if len(unknown := survey.quadrupoles[(self.layout.numbers[adopted.quadrupoles] < 0).any(axis=1)]):
+            reading = unknown[0]
             self.network.quadrupoles = self.network.quadrupoles[:before]
             raise InputError(
                 f"{survey.label}: the layout has changed. The reading {describe(reading)} uses an electrode that the "

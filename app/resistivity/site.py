@@ -112,14 +112,17 @@ class Site(Problem):
 
     @property
     def window(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of the region that the electrodes can see, within the mesh."""
         low, high = self.layout.window
         return np.maximum(low, self.bounds[0]), np.minimum(high, self.bounds[1])
 
     @property
     def remarks(self) -> list[str]:
+        """A sentence that describes the layout."""
         return [f"Layout: {self.layout}."]
 
     def build_domain(self, refinement: float = 1) -> Domain:
+        """Return the case's mesh file, or else a mesh that is graded towards the electrodes."""
         if self.case.mesh.file:
             return build_domain(self.case, self.comm, refinement)
         layout, made = self.layout, []
@@ -136,6 +139,7 @@ class Site(Problem):
         return distribute(made[0] if made else None, self.comm)
 
     def build_model(self, domain: Domain) -> Resistivity:
+        """Return the model of point electrodes for the surveys' readings."""
         case, layout = self.case, self.layout
         far = tuple(domain.tag(label, "ground.far") for label in case.ground.far)
         far = far if case.mesh.file or not layout.terrain else (FAR,)
@@ -148,6 +152,7 @@ class Site(Problem):
 
     @cached_property
     def penalty(self) -> Penalty:
+        """The prior of the log conductivity, whose lengths grow with the distance from the electrodes."""
         layout, dimension = self.layout, self.domain.dimension
         length = LENGTH * float(np.median(layout.spacings))
         lengths = [length] * (dimension - 1) + [length / (FLATNESS if layout.terrain else 1)]
@@ -155,7 +160,7 @@ class Site(Problem):
 
     @cached_property
     def distances(self) -> np.ndarray:
-        """From each node to the nearest electrode."""
+        """The distance from each node to the nearest electrode."""
         return KDTree(self.layout.points).query(self.nodes)[0]
 
     def settle(self) -> None:
@@ -206,6 +211,7 @@ class Site(Problem):
 
     @property
     def scale(self) -> Logarithm | None:
+        """The logarithm, linear near zero, under which readings are fitted."""
         return self.model.scale
 
     def _errors(self) -> np.ndarray:
@@ -219,21 +225,25 @@ class Site(Problem):
         return np.hypot(relative * sizes, misplaced) * scale.slope(sizes)
 
     def stream(self) -> Surveyed:
+        """Return the part that makes each survey, with its errors, the data of a step."""
         return Surveyed(self._errors(), self.case.noise, adaptive=self.case.method.schedule == "auto")
 
     @property
     def reference(self) -> None:
+        """None, since surveys have no reference. A case that gives one is refused."""
         if self.case.data.reference or self.case.data.reference_frames:
             raise InputError("resistivity needs no reference: give all surveys as data, and set ground.baseline")
 
     @property
     def start(self) -> np.ndarray:
+        """The first guess: uniform ground that fits the first survey, unless the case states a mean."""
         stated, fitting = "mean" in self.case.prior.model_fields_set, self.case.calibration.background
         if stated if fitting is None else not fitting:
             return self.mean
         return np.full_like(self.mean, -np.log(self.readings.background))
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
+        """Return the start, with remarks on the layout and on the readings' errors."""
         readings = self.readings
         said = (*self.remarks, f"Errors: {readings.error_source}.", *readings.remarks)
         return Calibration(self.start, facts={"resistivity": readings.background}, remarks=said)
@@ -247,10 +257,12 @@ class Site(Problem):
         return operator, node_coordinates(model.cells)
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the readings for `field`, a function of points, from a finer mesh."""
         operator, centres = self._finer
         return operator.evaluate(field(centres))
 
     def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
+        """Write each frame to the folder `path` in the unified data format, and return a phrase that says so."""
         network, noise = self.readings.network, self.case.noise
         path.mkdir(parents=True, exist_ok=True)
         for number, frame in enumerate(frames, 1):
@@ -261,7 +273,7 @@ class Site(Problem):
 
     @contextmanager
     def sampled(self) -> Iterator[Any]:
-        """One reading, at two wavenumbers."""
+        """Yield the operator of a model that is cut down to one reading and two wavenumbers."""
         whole, layout = self.model, self.layout
         used, numbers = np.unique(np.r_[0, self.readings.quadrupoles[0]], return_inverse=True)
         pairs = four_point_pairs(numbers[None, 1:], len(used) - 1)

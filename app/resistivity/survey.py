@@ -134,14 +134,16 @@ def checked_numbers(quadrupoles: np.ndarray, count: int, places: list[str]) -> n
     """Whole numbers of `count` electrodes, with 0 for one at infinity, for which some programs write −1."""
     quadrupoles = np.where(quadrupoles == -1, 0, quadrupoles)
     wrong = ~((quadrupoles >= 0) & (quadrupoles <= count) & (quadrupoles == np.rint(quadrupoles)))
-    for row, column in np.argwhere(wrong):
+    if len(faulty := np.argwhere(wrong)):
+        row, column = faulty[0]
         raise InputError(
             f"{places[row]}: there is no electrode {quadrupoles[row, column]:g}. They count from 1 to {count}, and "
             "0 is at infinity."
         )
     ordered = np.sort(quadrupoles, axis=1)
     twice = ((np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] > 0)).any(axis=1)
-    for row in np.flatnonzero(twice | np.any(quadrupoles[:, ::2] + quadrupoles[:, 1::2] == 0, axis=1)):
+    if len(faulty := np.flatnonzero(twice | np.any(quadrupoles[:, ::2] + quadrupoles[:, 1::2] == 0, axis=1))):
+        row = faulty[0]
         cause = "uses one electrode twice" if twice[row] else "has a pair that is wholly at infinity"
         raise InputError(f"{places[row]}: the reading {describe(quadrupoles[row])} {cause}.")
     return quadrupoles.astype(int)

@@ -35,7 +35,7 @@ def read_unified(lines: Lines) -> Survey:
         raise InputError(f"{grid.place(0)}: the readings need the columns a, b, m and n.")
     fours = np.column_stack([numbers[:, columns[0]] if columns else np.zeros(grid.height) for columns in found])
     quadrupoles = checked_numbers(fours, len(electrodes), grid.places)
-    if len(lines.peek()) == grid.width > 3:
+    if grid.width > 3 and len(lines.peek()) == grid.width:
         raise InputError(f"{lines.label} holds more readings than the {grid.height} that it announces.")
     topography = _points(lines, "topography point", axes)[0] if lines.is_count() else np.zeros((0, 3))
     return replace(survey_in(grid, quadrupoles, electrodes), topography=topography)
@@ -48,7 +48,8 @@ def _points(lines: Lines, what: str, usual: list[str]) -> tuple[np.ndarray, list
     if len(titles) != grid.width or not columns_titled(grid, ("x",)):
         titles = usual if len(usual) == grid.width else AXES_BY_WIDTH.get(grid.width, [])
     numbers, points = grid.with_blanks(range(grid.width)), np.zeros((grid.height, 3))
-    for row in np.flatnonzero(np.isnan(numbers).any(axis=1)).tolist():
+    if len(faulty := np.flatnonzero(np.isnan(numbers).any(axis=1))):
+        row = faulty[0]
         raise InputError(f"{grid.place(row)}: {what} {row + 1} lacks a coordinate.")
     columns = {
         name.replace("h", "z"): values * column_factor(title, "length", lines.label)

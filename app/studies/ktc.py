@@ -20,7 +20,6 @@ from dirgnm.studies.trial import resolved
 WANTED_GAIN = 0.1
 ABLATION_LEVELS = (2, 6)
 TINY = {"mesh.cells": 12, "mesh.grading": 1, "method.steps": 2, "calibration.electrodes": None}
-Row = dict[str, Any]
 
 
 def tasks(size: str) -> list[Task]:
@@ -64,7 +63,7 @@ def _recorded(folder: Path, size: str) -> Iterator[tuple[str, Path, str, list[tu
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
-    sets: dict[str, list[Row]] = {}
+    sets: dict[str, list[dict[str, Any]]] = {}
     for name, result in results.items():
         for row, picture in zip(result["rows"], result["pictures"], strict=True):
             kind = "water" if row["name"] == "water" else name.partition("-")[0]
@@ -99,11 +98,11 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     return Findings("The Kuopio Tomography Challenge", introduction, claims, figures, tables)
 
 
-def _mean(rows: Sequence[Row], setting: str, levels: Sequence[int] = LEVELS) -> float:
+def _mean(rows: Sequence[dict[str, Any]], setting: str, levels: Sequence[int] = LEVELS) -> float:
     return float(np.mean([row["score"] for row in rows if row["setting"] == setting and row["level"] in levels]))
 
 
-def _wins(kind: str, rows: Sequence[Row]) -> Claim:
+def _wins(kind: str, rows: Sequence[dict[str, Any]]) -> Claim:
     ours, baseline = _mean(rows, OURS), _mean(rows, BASELINE)
     count = sum(row["setting"] == OURS for row in rows)
     return Claim(
@@ -113,18 +112,18 @@ def _wins(kind: str, rows: Sequence[Row]) -> Claim:
     )
 
 
-def _by_level(kind: str, rows: Sequence[Row], setting: str) -> Row:
+def _by_level(kind: str, rows: Sequence[dict[str, Any]], setting: str) -> dict[str, Any]:
     levels = {f"level {level}": _mean(rows, setting, [level]) for level in sorted({row["level"] for row in rows})}
     summed = sum(row["score"] for row in rows if row["setting"] == setting)
     return {"set": kind, "setting": setting, "sum": summed, "mean": _mean(rows, setting), **levels}
 
 
-def _ablation(rows: Sequence[Row]) -> list[Row]:
+def _ablation(rows: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
     shared = [level for level in LEVELS if {row["setting"] for row in rows if row["level"] == level} == set(SETTINGS)]
     return [{"setting": setting, "mean": _mean(rows, setting, shared)} for setting in SETTINGS]
 
 
-def _gallery(rows: Sequence[Row]) -> Figure:
+def _gallery(rows: Sequence[dict[str, Any]]) -> Figure:
     """The first 28, a column for each level."""
     shown = [row for row in rows if row["setting"] == OURS][:28]
     lines = -(-len(shown) // len(LEVELS))

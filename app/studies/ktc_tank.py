@@ -18,7 +18,7 @@ FINE = {"mesh.cells": 90, "mesh.grading": 3, "prior.space": "cells", "calibratio
 
 
 class SimulatedTank:
-    """It writes its frame of water alone to `reference`.
+    """A simulation of the challenge's tank. It writes its frame of water alone to `reference`.
 
     Beside the faults that a calibration fits, it has some that no model here has: fixed offsets, voltmeters
     that are not linear, driven electrodes that read at random, and water that is not quite uniform.

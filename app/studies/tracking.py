@@ -20,7 +20,6 @@ MOST_RATIO, MOST_AFTER_A_JUMP, MOST_AT_REST = 1.15, 1.3, 1.05
 BAND = (0.88, 0.99)
 FAULTS = ("none", "spikes", "correlation", "drift")
 MEMORIES = (0.9, 0.999)
-Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ def _of_kind(results: Mapping[str, Result], kind: str) -> dict[str, Result]:
     return {name.removeprefix(f"{kind}-"): each for name, each in results.items() if name.startswith(kind)}
 
 
-def _by_phase(runs: Mapping[str, Result], length: int) -> Iterator[Row]:
+def _by_phase(runs: Mapping[str, Result], length: int) -> Iterator[dict[str, Any]]:
     for name, run in runs.items():
         for phase, frames in phases(length).items():
             means = {way: float(errors[np.array(frames) - 1].mean()) for way, errors in run.items()}
@@ -80,7 +79,7 @@ def _by_phase(runs: Mapping[str, Result], length: int) -> Iterator[Row]:
             }
 
 
-def _worst(statement: str, rows: list[Row], key: str, bound: float) -> Claim:
+def _worst(statement: str, rows: list[dict[str, Any]], key: str, bound: float) -> Claim:
     worst = max(rows, key=lambda row: row[key])
     where = ", ".join(str(worst[column]) for column in ("run", "phase") if column in worst)
     return Claim(statement, worst[key] <= bound, f"The worst ratio is {worst[key]:.2f}: {where}.")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 
 def main(kind: str, *runs: str) -> None:
+    """Print a row for each run's folder, with its `kind` of efficiency against the first."""
     writer, first_cost = csv.writer(sys.stdout, lineterminator="\n"), 0.0
     writer.writerow(["ranks", "unknowns", "steps", "median_seconds_per_step", "efficiency", "relative_error"])
     for run in map(Path, runs):
