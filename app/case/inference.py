@@ -158,7 +158,7 @@ class Data(ReadOptions):
 
     @property
     def reference_files(self) -> list[tuple[str, ReadOptions]]:
-        """Each with its reading options, which are the data's unless it has its own."""
+        """Return each reference file with its reading options, which are the data's unless it has its own."""
         return [
             (each, self)
             if isinstance(each, str)

@@ -32,7 +32,7 @@ BLOCK_VALUES = 2**19
 
 
 class ArrayFrames(FrameFile):
-    """Opens the file anew for each block, so that a writer may extend, rewrite or replace it."""
+    """The frames in an array file. It is opened anew for each block, so a writer may extend or replace it."""
 
     def __init__(self, path: Path, kind: Format, request: Request) -> None:
         self._path, self._kind, self._request = path, kind, request

@@ -74,7 +74,7 @@ def _lengths(path: Path, kind: Format, options: ReadOptions) -> Iterator[int]:
         yield len(phasors.names) if phasors else len(cells) - (options.skip_columns or 0)
     if path.stat().st_size < 2**24:  # it may have a row for each channel
         rows = (row for row in first_rows(path, kind, options, "data", MOST_ROWS) if not row.comment)
-        yield sum({"number", "missing"} & set(map(kind_of, row.cells(options.delimiter)[:4])) != set() for row in rows)
+        yield sum(any(kind_of(c) in ("number", "missing") for c in row.cells(options.delimiter)[:4]) for row in rows)
 
 
 def typical_frame(sample: Sample, size: int) -> np.ndarray:

@@ -44,7 +44,7 @@ def is_whole(cell: str) -> bool:
 
 
 class NumberReader:
-    """Reads the cells of one file. Only the likes of 1,234 and 1.234 depend on the rest of the file."""
+    """The parser of one file's cells. Only the likes of 1,234 and 1.234 depend on the rest of the file."""
 
     def __init__(self, decimal: str | None, delimiter: str | None, sample: Iterable[str], key: str) -> None:
         self._stated = decimal

@@ -59,7 +59,7 @@ def is_second_part(title: str) -> bool:
 
 
 def find_phasors(header: Sequence[str]) -> Phasors | None:
-    """None unless titles come in pairs, such as `ch1_abs` and `ch1_phase`."""
+    """Return the complex readings of a header whose titles pair up, as `ch1_abs` and `ch1_phase`; else None."""
     parts: dict[str, dict[str, int]] = {part: {} for part in _PARTS}
     for column, title in enumerate(map(without_unit, header)):
         if found := _PART.search(title):

@@ -27,7 +27,10 @@ class Protocol:
 
     @classmethod
     def of_quadrupoles(cls, quadrupoles: np.ndarray, electrodes: int, current: float, first: int = 1) -> "Protocol":
-        """Current flows from a to b, and the reading is U_m − U_n. Electrodes count from `first`."""
+        """Return the protocol of readings a, b, m, n, whose electrodes count from `first`.
+
+        Current flows from a to b, and the reading is U_m − U_n.
+        """
         each, tables = np.eye(electrodes), []
         for ends in (quadrupoles[:, :2], quadrupoles[:, 2:]):
             pairs, places = np.unique(ends - first, axis=0, return_inverse=True)

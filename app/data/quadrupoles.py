@@ -56,7 +56,7 @@ def union(lists: list[np.ndarray]) -> np.ndarray:
 
 
 class Arrangement:
-    """Puts a file's readings in the order of the known ones. Those that it lacks are blank."""
+    """A function that puts a file's readings in the order of the known ones. Those that it lacks are blank."""
 
     def __init__(self, found: np.ndarray, known: np.ndarray, label: object) -> None:
         self._places, self._signs = match(found, known)

@@ -81,7 +81,7 @@ def read_reading_list(path: Path, options: ReadOptions, key: str) -> ReadingList
 
 
 class ListedFrames(FrameFile):
-    """Reads the whole file again whenever it has changed."""
+    """The frames of a table with a row for each reading. The whole file is read again whenever it has changed."""
 
     def __init__(self, path: Path, request: Request) -> None:
         self._path, self._request, self._count = path, request, 0
@@ -109,7 +109,7 @@ class ListedFrames(FrameFile):
         # While rows may still come, one that is missing cannot be told from one that is late.
         late = not final and (len(found.quadrupoles) < request.size or np.isnan(found.frames[-1, -1]))
         check_continues(frames, self._count, self._frames[self._count - 1] if self._count else None, self._path)
-        self._frames, self._times, self._stamp = frames[: len(frames) - late], found.times, stamp
+        self._frames, self._times, self._stamp = frames[:-1] if late else frames, found.times, stamp
         self.doubts = found.doubts
         self.total = None if request.follow else len(frames)
 

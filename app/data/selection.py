@@ -9,7 +9,7 @@ _RANGE = re.compile(r"([0-9]{1,15})(?:\s*([-–])\s*([0-9]{1,15})?)?")
 
 
 class Selection:
-    """Frames count from 1. A range holds both its ends, and one without an end runs on."""
+    """A choice of frames, such as "1-20,35". They count from 1; a range holds both its ends, or has no end."""
 
     def __init__(self, text: str) -> None:
         self._ranges: list[tuple[int, float]] = []
@@ -25,7 +25,7 @@ class Selection:
         return any(first <= number <= last for first, last in self._ranges)
 
     def count(self, total: int | None) -> int | None:
-        """How many it takes of a stream with `total` frames."""
+        """Return how many frames are chosen of a stream with `total` frames."""
         end, taken, reached = min(self.last, total or math.inf), 0.0, 0.0
         for first, last in sorted(self._ranges):
             taken, reached = taken + max(min(last, end) - max(first - 1, reached), 0), max(reached, min(last, end))

@@ -64,7 +64,7 @@ class TableReader:
         self.bookmark: Bookmark | None = None
 
     def whole(self) -> Grid:
-        """All of a finished table."""
+        """Return all rows of a finished table."""
         first, *later = pieces = list(self.pieces())
         if not later:
             return first

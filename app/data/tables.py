@@ -20,7 +20,7 @@ _NAME_TITLES = ("name", "names", "label", "sensor", "well", "station", "electrod
 
 @dataclass(frozen=True)
 class Points:
-    """`coordinates` has one point a row; `columns` has those extra columns that the file has."""
+    """A table of points. `coordinates` has one a row; `columns` has those extra columns that the file has."""
 
     coordinates: np.ndarray
     names: tuple[str, ...] | None

@@ -17,7 +17,7 @@ from dirgnm.errors import InputError
 
 
 class TextFrames(FrameFile):
-    """Holds the first rows until they show how the table is laid out, then reads a row at a time."""
+    """The frames in rows of text or of a worksheet. The first rows are held until they show the table's layout."""
 
     def __init__(self, feed: Feed, request: Request) -> None:
         self._feed, self._request = feed, request

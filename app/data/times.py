@@ -227,7 +227,7 @@ def past_midnight(clock: np.ndarray) -> np.ndarray:
 
 
 def summer_time_doubts(seconds: np.ndarray) -> list[str]:
-    """Names the first night in which dated times without a zone skip or repeat an hour, as clocks do for summer."""
+    """Return a warning for the first night in which dated times without a zone skip or repeat an hour."""
     steps = np.diff(seconds)
     jumps = (np.abs(np.abs(np.diff(steps)) - HOUR) < 60) & (steps[:-1] > 0) & (steps[:-1] <= HOUR)
     for moment in seconds[1:-1][jumps]:

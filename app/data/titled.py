@@ -14,7 +14,7 @@ Combine = Callable[[np.ndarray], np.ndarray]
 
 
 def titled_quadrupoles(header: Sequence[str], label: str) -> tuple[list[int], np.ndarray] | None:
-    """Which titles name four electrodes, and those electrodes."""
+    """Return the columns whose titles name four electrodes, and those electrodes; None if too few do."""
     named = {column: found for column, title in enumerate(header) if (found := electrodes_in(without_unit(title)))}
     if len(named) < max(len(header) - 8, len(header) / 2):
         return None

@@ -18,7 +18,10 @@ EDGE = 0.02  # of a sample's inclusions, as a share of the body's size: about wh
 def error_rows(
     problem: Problem, layout: Layout, instrument: Instrument, misplacement: float, differences: bool
 ) -> np.ndarray:
-    """Rows whose squares sum to the error's second moment. With `differences`, what a reference leaves of it."""
+    """Return rows whose squares sum to the second moment of the model's own error in a frame.
+
+    With `differences`, the error is the part that remains once a reference is subtracted.
+    """
     case, domain = problem.case, problem.build_domain(REFINEMENT)
     space = fd.FunctionSpace(domain.mesh, problem.space.ufl_element())
     nodes = node_coordinates(space)

@@ -13,7 +13,7 @@ def clear_of_zero(uniform: np.ndarray) -> np.ndarray:
 
 
 class Offsets:
-    """What to take off a frame as it comes; NaN for a zero that stands for no reading."""
+    """A function that gives what to subtract from each value of a frame; NaN for a zero that is no reading."""
 
     def __init__(self, protocol: Protocol, uniform: np.ndarray) -> None:
         self._uniform, self._never_zero = uniform, clear_of_zero(uniform)

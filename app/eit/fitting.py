@@ -36,7 +36,10 @@ def driven_rows(electrodes: Electrodes) -> np.ndarray:
 
 
 def fit_instrument(instrument: Instrument, frame: np.ndarray, misplacement: float) -> dict[str, Any]:
-    """Gauss-Newton steps on all the numbers, with the noise taken from what each step leaves."""
+    """Fit the instrument's parameters to `frame` by Gauss-Newton steps, and return a summary of the fit.
+
+    The noise level is estimated from the residual of each step.
+    """
     known, size = np.isfinite(frame), float(np.sqrt(np.nanmean(frame**2)))
     kinds, counts = list(instrument.values), [len(values) for values in instrument.values.values()]
     driven = DRIVEN_ERROR * driven_rows(instrument.model.electrodes)[:, known]

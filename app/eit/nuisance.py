@@ -33,7 +33,10 @@ def electronic_drift(instrument: Instrument, drift: float) -> Nuisance:
 
 
 def uneven_drift(instrument: Instrument, places: np.ndarray, drift: float, seed: int) -> Nuisance:
-    """Faint waves in the conductivity, as from temperature. `places` are the nodes over the body's size."""
+    """Return the nuisance of faint waves in the conductivity, as from temperature.
+
+    `places` are the nodes' coordinates, divided by the body's size.
+    """
     random = np.random.default_rng(seed)
     phases = random.normal(0, WAVE_NUMBER, (WAVES, places.shape[1])) @ places.T + random.uniform(0, 7, (WAVES, 1))
     instrument.frame(0.0)  # a solve, so that the tangent is that of the present electronics
@@ -46,7 +49,7 @@ def driven_errors(instrument: Instrument) -> Nuisance:
 
 
 def unfitted_instrument(instrument: Instrument, misplacement: float) -> Nuisance:
-    """All that a reference would have settled, but for the background."""
+    """Return the nuisance of all the instrument's parameters but the background, for data without a reference."""
     kinds = prior_deviations(instrument, misplacement).items()
     return Nuisance(
         np.concatenate([size * instrument.derivatives(kind) for kind, size in kinds if kind != "background"])

@@ -55,7 +55,7 @@ def _way(name: str, skip: int | None) -> int | str:
 
 
 class Patterns:
-    """What a case states of its patterns. Its files are read once."""
+    """The current and measurement patterns that a case states. Their files are read once."""
 
     def __init__(self, given: ElectrodeOptions) -> None:
         self._given = given

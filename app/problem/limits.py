@@ -11,7 +11,7 @@ LEAST_BYTES_PER_VERTEX = {2: 1000, 3: 3000}
 
 
 def check_memory(case: Case) -> None:
-    """Built-in meshes are made on one rank before they are distributed, so one machine must hold them."""
+    """Refuse a built-in mesh that is too large for one machine, where it is made before it is distributed."""
     mesh = case.mesh
     if mesh.file:
         return

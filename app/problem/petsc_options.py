@@ -23,7 +23,7 @@ def prefixed(table: Mapping[str, bool | float | str]) -> dict[str, str]:
 
 
 def apply(table: Mapping[str, bool | float | str]) -> None:
-    """PETSc's options are global, so those of an earlier case are withdrawn."""
+    """Put a case's PETSc options in force. They are global, so those of an earlier case are withdrawn."""
     from firedrake.petsc import PETSc
 
     database = PETSc.Options()

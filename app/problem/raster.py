@@ -10,7 +10,7 @@ PIXELS = {2: 256, 3: 48}
 
 
 class Raster:
-    """Pixel centres over the bounding box: `[row, column]` with y descending, in 3D after `layer` for z."""
+    """A grid of pixel centres over a box, indexed `[row, column]` with y descending; in 3D, `layer` for z is first."""
 
     def __init__(self, space: Any, bounds: tuple[np.ndarray, np.ndarray]) -> None:
         count = PIXELS[len(bounds[0])]

@@ -17,7 +17,12 @@ LEAST_SIZE, SURE_SIZE, FAIR_PART = 0.002, 0.006, 0.1
 
 
 def segment(deviation: np.ndarray, materials: Sequence[float], conducts: bool) -> np.ndarray:
-    """`deviation` is u − u_0, NaN outside. `conducts` says that u is a log conductivity."""
+    """Label each pixel: 0 for the background, 1 for an object below it and 2 for one above it.
+
+    `deviation` is u − u_0, NaN outside the body. `conducts` says that u is a log conductivity.
+
+    `conducts` says that u is a log conductivity.
+    """
 
     def strength(contrast: np.ndarray) -> np.ndarray:
         # An inclusion disturbs a current in proportion to (σ − σ_0) / (σ + σ_0).

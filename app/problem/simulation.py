@@ -72,7 +72,7 @@ class Truth:
 
     @cached_property
     def clean_frame(self) -> np.ndarray:
-        """F(u†) from another mesh than the inversion's, with a formula taken at quadrature points."""
+        """The noise-free frame F(u†), from another mesh than the inversion's, with formulas at quadrature points."""
         problem, case = self._problem, self._problem.case
         if self._given.expression and (own := problem.exact_frame(self._at)) is not None:
             return own
@@ -127,7 +127,7 @@ class Truth:
         return iter(list(made)) if self.moves and self._problem.comm.size > 1 else made
 
     def frame(self, number: int) -> np.ndarray:
-        """Y_n = F(u†) + σ ξ_n for n = 1, 2, …; the noise depends on the seed and n alone."""
+        """Return frame n = 1, 2, …, which is Y_n = F(u†) + σ ξ_n. The noise depends on the seed and n alone."""
         self.turn_to(number)
         random = np.random.default_rng((NOISE_STREAM, self._problem.case.data.seed, number))
         return self.clean_frame + self.sigma * random.standard_normal(len(self.clean_frame))

@@ -13,7 +13,7 @@ SAME_PLACE, CLOSEST = 0.01, 0.25  # of the usual spacing: for one electrode, and
 
 
 class Network:
-    """Electrodes keep the first survey's numbers."""
+    """The electrodes and readings of all surveys at a site. Electrodes keep the first survey's numbers."""
 
     def __init__(self, first: Survey) -> None:
         assert first.electrodes is not None

@@ -99,7 +99,7 @@ class Readings:
         return np.clip(np.abs(frame / self.uniform), self.background / MOST_CONTRAST, self.background * MOST_CONTRAST)
 
     def take(self, survey: Survey) -> np.ndarray:
-        """Make this survey the latest, and give its frame."""
+        """Make `survey` the latest, and return its values in the order of the channels."""
         self.error_unit = self.error_unit or error_unit([survey])
         survey = survey.with_error_unit(self.error_unit)
         adopted, places, signs = self.network.adopt(survey)

@@ -88,8 +88,8 @@ def survey_in(grid: Grid, quadrupoles: np.ndarray, electrodes: np.ndarray) -> Su
             apparent = factors is None
             values = found["resistivity"] / (1 if factors is None else _numbers(grid, factors))
         usable = np.isfinite(values) & (values != 0)
-        for column in columns_titled(grid, ("valid",))[:1]:
-            usable &= _numbers(grid, column) != 0
+        if flags := columns_titled(grid, ("valid",)):
+            usable &= _numbers(grid, flags[0]) != 0
         values = np.where(usable, values, np.nan)
         errors, unitless = _errors(grid, values, found.get("voltage"), doubts)
     survey = Survey(grid.label, quadrupoles, values, errors, apparent, electrodes, doubts=tuple(doubts))
@@ -131,11 +131,14 @@ def _numbers(grid: Grid, column: int) -> np.ndarray:
 
 
 def checked_numbers(quadrupoles: np.ndarray, count: int, places: list[str]) -> np.ndarray:
-    """Whole numbers of `count` electrodes, with 0 for one at infinity, for which some programs write −1."""
+    """Return the quadrupoles as integers, or refuse any that is no valid reading of `count` electrodes.
+
+    An electrode at infinity is 0, for which some programs write −1.
+    """
     quadrupoles = np.where(quadrupoles == -1, 0, quadrupoles)
     wrong = ~((quadrupoles >= 0) & (quadrupoles <= count) & (quadrupoles == np.rint(quadrupoles)))
-    if len(faulty := np.argwhere(wrong)):
-        row, column = faulty[0]
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
         raise InputError(
             f"{places[row]}: there is no electrode {quadrupoles[row, column]:g}. They count from 1 to {count}, and "
             "0 is at infinity."

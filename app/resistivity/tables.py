@@ -144,7 +144,10 @@ def is_protocol(lines: Lines) -> bool:
 
 
 def read_protocol(lines: Lines, table: ElectrodeTable | None) -> Survey:
-    """ResIPy's: a count, then rows of an index, four electrodes, a resistance and more. In 3D each has its string."""
+    """Read the survey in a protocol file of ResIPy.
+
+    It has a count, then rows of an index, four electrodes, a resistance and more. In 3D each electrode has its string.
+    """
     grid = lines.table("reading")
     if not grid.height:
         raise InputError(f"{lines.label} lists no readings.")

@@ -12,7 +12,10 @@ WINDOW, C1, C2 = 80, 1e-4, 9e-4
 
 
 def currents() -> np.ndarray:
-    """`[pattern, electrode]` in mA. Every other electrode is driven: against the next, then against four sinks."""
+    """Return the challenge's currents `[pattern, electrode]` in mA.
+
+    Every other electrode is driven: against the next, then against four sinks.
+    """
     driven, each = range(0, ELECTRODES, 2), np.eye(ELECTRODES)
     pairs = [(source, (source + 2) % ELECTRODES) for source in driven]
     pairs += [(source, sink) for sink in driven[::4] for source in driven if source != sink]

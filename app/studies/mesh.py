@@ -26,7 +26,10 @@ ORDER_SLACK, SAME_ERROR = 0.15, 0.05
 
 @dataclass(frozen=True)
 class MeshStudySize:
-    """Values of `mesh.cells`. Data, and the reference voltages, come from meshes 4/3 and 2 times the finest."""
+    """The values of `mesh.cells` at one size of the study.
+
+    Data, and the reference voltages, come from meshes 4/3 and 2 times the finest.
+    """
 
     squares: list[int]
     discs: list[int]

@@ -46,7 +46,7 @@ class Example:
         return load_case(self.cases[0]).method.beta
 
     def tasks(self, size: str) -> list[Task]:
-        """List its tasks at one of its `sizes`."""
+        """List the example's tasks at one of its `sizes`."""
         given, listed = self.sizes[size], []
         coarse = (given.sweep_cells / given.cells) ** 2
         for case in self.cases:

@@ -18,9 +18,9 @@ from dirgnm.studies.study import Findings, Study, Task
 
 
 def run_tasks(tasks: Sequence[Task], folder: Path, comm: Any = fd.COMM_WORLD) -> None:
-    """Each rank takes whole tasks, which beats splitting small meshes. Ranks share one only if tasks are too few.
+    """Run the tasks that have no stored result in `folder`. A task that fails does not stop the others.
 
-    A task that fails does not stop the others.
+    Each rank takes whole tasks, which beats splitting small meshes. Ranks share one only if tasks are too few.
     """
     store = Store(folder)
     finished = on_root(comm, lambda: [store.is_finished(task) for task in tasks])

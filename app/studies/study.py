@@ -12,7 +12,7 @@ Result = dict[str, Any]  # NumPy arrays, and whatever JSON can hold
 
 @dataclass(frozen=True)
 class Task:
-    """`run(comm, **settings)` is collective over `comm`, and the result of its rank 0 is stored.
+    """One unit of a study's work. `run(comm, **settings)` is collective, and the result of its rank 0 is stored.
 
     A stored result is used again while `settings` and `inputs`, which JSON must be able to hold, stay the same.
     """
@@ -37,7 +37,10 @@ class Findings:
 
 @dataclass(frozen=True)
 class Study:
-    """`tasks(size)` lists the work. `collect(results by task name, folder, size)` runs on one rank."""
+    """A study as two functions.
+
+    `tasks(size)` lists the work. `collect(results by task name, folder, size)` makes the findings, on one rank.
+    """
 
     tasks: Callable[[str], list[Task]]
     collect: Callable[[Mapping[str, Result], Path, str], Findings]

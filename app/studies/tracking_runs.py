@@ -113,7 +113,7 @@ def _setup(comm: Any, model: str, sigma: float, seed: int, keys: Mapping[str, An
 
 
 def follow(comm: Any, model: str, sigma: float, length: int, factors: list[float]) -> Result:
-    """L² errors by frame, over the object's norm: of tracking, or else of the yardsticks with these factors."""
+    """Return each frame's L² error over the object's norm: of tracking, or of the yardsticks with these `factors`."""
     inversion, truth = _setup(comm, model, sigma, 0, {"truth.expression": moving_truth(BODIES[model], length)})
     frames, size, truths = [], truth.norm(truth.values), []
     for number in range(1, 6 * length + 1):
