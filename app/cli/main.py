@@ -69,7 +69,7 @@ def _with_petsc_flags_as_keys(arguments: Sequence[str]) -> list[str]:
 
 
 def _own_communicator() -> Any:
-    """For failures alone, so that it is never in the middle of another exchange. None in a serial run."""
+    """Return a communicator for failures alone, which no other exchange can block. None in a serial run."""
     if not launched_by_mpi():
         return None
     try:

@@ -80,7 +80,7 @@ class ArrayFrames(FrameFile):
             return block
 
     def _read_times(self, arrays: Mapping[str, Array], frames: Array) -> np.ndarray | None:
-        """From a vector beside the frames that is named like one, and is as long."""
+        """Find the frames' times in a vector beside them that is named like a time, and is as long."""
         assert self._arrangement
         axis = self._arrangement[0]
         length = frames.shape[axis] if axis >= 0 else 1

@@ -68,7 +68,7 @@ def detect_format(path: Path, final: bool = True) -> Format:
 
 
 def _has_hdf5_mark(file: IO[bytes]) -> bool:
-    """At the start, or after a user block of 512 bytes, 1024, 2048 and so on."""
+    """Whether HDF5's signature is at the start, or after a user block of 512 bytes, 1024, 2048 and so on."""
     offset = 0
     while file.seek(offset) == offset and (found := file.read(len(_HDF5))):
         if found == _HDF5:

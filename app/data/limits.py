@@ -18,10 +18,10 @@ def without_overloads(frame: np.ndarray) -> np.ndarray:
     return np.where(np.abs(frame) > LARGEST_READING, np.nan, frame)
 
 
-def check_whole(label: object, size: int, limit: int = MAX_WHOLE_BYTES) -> None:
+def check_whole(label: object, size: int) -> None:
     """Refuse `size` bytes that would have to be held in memory at once."""
-    if size > limit:
+    if size > MAX_WHOLE_BYTES:
         raise InputError(
-            f"{label} takes {size / 2**20:,.0f} MiB when read, and the limit is {limit / 2**20:,.0f} MiB. "
+            f"{label} takes {size / 2**20:,.0f} MiB when read, and the limit is {MAX_WHOLE_BYTES / 2**20:,.0f} MiB. "
             "Save long recordings as .npy, HDF5 or text with one frame a row, which are read piece by piece."
         )

@@ -110,7 +110,7 @@ def _upright(grid: Grid, path: Path, dimension: int, extras: int, options: ReadO
 
 
 def _numeric_columns(grid: Grid) -> list[int]:
-    """From the first column of numbers to the last, so that a faulty one between them is reported."""
+    """The columns from the first one of numbers to the last, so that a faulty one between them is reported."""
     numeric = [column for column in range(grid.width) if grid.is_numeric(column)]
     if not numeric:
         raise InputError(f"{grid.label} has no column of numbers.")

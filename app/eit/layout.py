@@ -130,7 +130,7 @@ def _by_scheme(case: Case, files: list[Sample]) -> Layout:
 def _fits(
     case: Case, patterns: Patterns, stated: Placement, source: Sample
 ) -> tuple[list[detection.Fit], list[InputError]]:
-    """Of every scheme that the keys and the file's shape allow; and why the file could not be read as some."""
+    """Return the fit of each scheme that the keys and the file's shape allow, and the errors met in reading it."""
     sizes, free = glimpse.likely_sizes(source), count_is_free(case) and not patterns.count
     counts = sorted({count for size in sizes for count in detection.counts_for(size)}) if free else [stated.count]
     frames: dict[int, np.ndarray | InputError] = {}

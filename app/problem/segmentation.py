@@ -20,8 +20,6 @@ def segment(deviation: np.ndarray, materials: Sequence[float], conducts: bool) -
     """Label each pixel: 0 for the background, 1 for an object below it and 2 for one above it.
 
     `deviation` is u − u_0, NaN outside the body. `conducts` says that u is a log conductivity.
-
-    `conducts` says that u is a log conductivity.
     """
 
     def strength(contrast: np.ndarray) -> np.ndarray:

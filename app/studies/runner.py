@@ -17,12 +17,12 @@ from dirgnm.studies.store import Store
 from dirgnm.studies.study import Findings, Study, Task
 
 
-def run_tasks(tasks: Sequence[Task], folder: Path, comm: Any = fd.COMM_WORLD) -> None:
+def run_tasks(tasks: Sequence[Task], folder: Path) -> None:
     """Run the tasks that have no stored result in `folder`. A task that fails does not stop the others.
 
     Each rank takes whole tasks, which beats splitting small meshes. Ranks share one only if tasks are too few.
     """
-    store = Store(folder)
+    comm, store = fd.COMM_WORLD, Store(folder)
     finished = on_root(comm, lambda: [store.is_finished(task) for task in tasks])
     waiting = [task for task, done in zip(tasks, finished, strict=True) if not done]
     if comm.rank == 0:
