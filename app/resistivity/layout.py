@@ -104,7 +104,7 @@ def _near(places: np.ndarray) -> np.ndarray:
 
 
 def _is_one_ring(places: np.ndarray) -> bool:
-    """In x and y, or in x and z. Two short boreholes would pass for one, but for their shared x."""
+    """Whether the electrodes form a ring in x and y, or x and z. Two short boreholes differ by their shared x."""
     x, y, z = places.T
     in_holes = np.unique(x, return_counts=True)[1].max() > 2
     if np.ptp(z):
@@ -124,7 +124,7 @@ def _is_ring(flat: np.ndarray) -> bool:
 
 
 def _y_is_height(flat: np.ndarray) -> bool:
-    """As two-dimensional programs write it: a profile with topography, or boreholes below y = 0."""
+    """Whether y is the height, as 2D programs write it: a profile with topography, or boreholes below y = 0."""
     x, y = flat.T
     if len(np.unique(x)) == len(x):
         ordered = flat[np.argsort(x)]
