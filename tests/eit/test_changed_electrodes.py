@@ -6,6 +6,7 @@ SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
 from dirgnm.adjoint.backends import run_plainly
 from dirgnm.eit.instrument import Instrument
+from dirgnm.numerics.dofs import own_values
 
 problem = dirgnm.Inversion("eit-smooth", {"mesh.cells": 8, "electrodes.count": 6}).problem
 instrument, random = Instrument(problem.operator, problem.case, problem.layout, 0.0), np.random.default_rng(0)
