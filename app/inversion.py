@@ -1,6 +1,7 @@
 """The estimator that a case describes, in whichever application."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -15,7 +16,7 @@ from dirgnm.core.estimator import Estimator
 from dirgnm.core.state_file import read_record, read_state
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
-from dirgnm.data.frame import Frame
+from dirgnm.data.frame import Frame, Origin
 from dirgnm.errors import InputError
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem import parts
@@ -99,12 +100,10 @@ class Inversion(Estimator):
     def receive(self, frame: Frame) -> None:
         """Fold a frame into the data, after taking up any channels that it has brought to the problem."""
         if self.problem.channels is not self._channels:
-            if isinstance(self.stream, Latest):
-                self.stream = self.problem.stream()  # with the errors of the new channels
-                self.replace_channels(self.operator, self._take_channels())
-            else:
-                self.append_channels(self.operator, self._take_channels())
-        super().receive(frame)
+            change = self.replace_channels if isinstance(self.stream, Latest) else self.append_channels
+            change(self.operator, self._take_channels())
+        # Numbers stand in for times only to show the gaps of a selection: among dates, one would be a gap of decades.
+        super().receive(frame if self.case.data.select else replace(frame, origin=Origin()))
 
     @property
     def field(self) -> np.ndarray:

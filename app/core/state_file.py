@@ -20,7 +20,7 @@ from dirgnm.errors import InputError
 from dirgnm.numerics.parallel import largest, on_root, own_channels, together
 from dirgnm.stateful import AtNodes, Split, State
 
-FORMAT, VERSION = "dirgnm-state", 2
+FORMAT, VERSION = "dirgnm-state", 3
 NODES_AT_ONCE = 200_000
 
 

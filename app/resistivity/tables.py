@@ -88,7 +88,7 @@ def _metres(coordinates: np.ndarray, unit: float) -> np.ndarray:
 def read_table(path: Path, options: ReadOptions, table: ElectrodeTable | None) -> list[Survey]:
     """The surveys in a table with a row for each reading. A column `survey` or `frame` parts several."""
     grid = read_abmn(path, 3, options, "data")
-    if not grid.header:
+    if not grid.header and grid.width >= 4:
         grid = replace(grid, header=["a", "b", "m", "n", "r", "err"][: grid.width])
     if (positions := _positions(grid)) is not None:
         electrodes, quadrupoles = by_places(positions, grid.places)
@@ -99,7 +99,7 @@ def read_table(path: Path, options: ReadOptions, table: ElectrodeTable | None) -
         labels = [list(four) for four in zip(*map(grid.texts, columns), strict=True)]
         survey = _with_table(grid, labels, table)
     else:
-        titles = listing(grid.header or ())
+        titles = listing(grid.header) if grid.header else "too few"
         raise InputError(f"{path} is no survey that is read: it needs the columns a, b, m and n, and has {titles}.")
     return [survey.part(rows) for rows in frame_rows(grid) or [np.arange(grid.height)]]
 

@@ -12,7 +12,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from packaging.version import Version
 
+import dirgnm
 from dirgnm import InputError, Inversion, load_case
 from dirgnm.core.state_file import read_record
 from dirgnm.report.rebuild import rebuild
@@ -95,3 +97,8 @@ def test_a_checkpoint_holds_the_documented_names_and_no_others(tmp_path):
     text = (HERE.parents[1] / "docs" / "formats.md").read_text()
     rows = re.findall(r"^\| (?:`([\w/.]+)`)? ?\| (`[^|]*`) \|", text[text.index("## The checkpoint") :], re.MULTILINE)
     assert names == {prefix + name for prefix, listed in rows for name in re.findall(r"`([^`]+)`", listed)}
+
+
+def test_the_version_is_beyond_that_of_every_released_run():
+    versions = {json.loads(path.read_text())["versions"]["dirgnm"] for path in HERE.glob("v[12]/*/summary.json")}
+    assert versions and all(Version(dirgnm.__version__) > Version(each) for each in versions)
