@@ -147,7 +147,9 @@ class Intake:
         version.tried = True
         try:
             content = _content_of(path, stamp[0])
-            digest = _digest(content)
+            whole_lines = self.reader.cumulative and ends_with_a_line(content) is False
+            size = (content.rfind(b"\n") + 1 or len(content)) if whole_lines else len(content)
+            digest = _digest(content[:size])
             unchanged = entry is not None and digest == entry.digest
             frames = [] if unchanged else self._read(path, content, version, rested)
         except InputError as fault:
@@ -159,7 +161,7 @@ class Intake:
         if entry and unchanged:
             self._clear(entry, version)
         else:
-            found = Entry(-1, str(path), stamp, digest, len(content), [fingerprint(frame.values) for frame in frames])
+            found = Entry(-1, str(path), stamp, digest, size, [fingerprint(frame.values) for frame in frames])
             found.span, found.ends_line = self.reader.span(frames), ends_with_a_line(content)
             found.doubts = list(dict.fromkeys(doubt for frame in frames for doubt in frame.origin.doubts))
             self._enter(found, entry, version, content, frames)
