@@ -23,7 +23,7 @@ class Pumping(PointModel):
         super().__init__(setting, points, "well")
         self._rivers = rivers
 
-    def ask(self, shifts: np.ndarray, ends: np.ndarray, readings: sparse.csr_array, near: np.ndarray) -> None:
+    def set_readings(self, shifts: np.ndarray, ends: np.ndarray, readings: sparse.csr_array, near: np.ndarray) -> None:
         """Choose what a frame is: `readings` times the flat responses `[shift, pair]` between the points `ends[pair]`.
 
         `near[shift, pair]` is the near field that the mesh misses of such a response, for T = 1.
@@ -45,13 +45,13 @@ class Pumping(PointModel):
         """No drawdown at the rivers."""
         return [DirichletBC(self.space, 0, self._rivers)] if self._rivers else []
 
-    def completed(self, responses: np.ndarray, local: np.ndarray) -> np.ndarray:
+    def with_near_fields(self, responses: np.ndarray, local: np.ndarray) -> np.ndarray:
         """The flat responses with their near fields added, for ln T = `local` at the wells."""
         return (responses + self._missed(local)).reshape(*responses.shape[:-2], -1)
 
     def read(self, responses: np.ndarray, local: np.ndarray) -> np.ndarray:
-        """The drawdowns that `ask` chose."""
-        return (self._readings @ self.completed(responses, local).T).T
+        """The drawdowns that `set_readings` chose."""
+        return (self._readings @ self.with_near_fields(responses, local).T).T
 
     def read_derivatives(self, responses: np.ndarray, local: np.ndarray) -> tuple[Any, Any]:
         """The derivatives of `read` by the flat responses and by ln T at the wells."""

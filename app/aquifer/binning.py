@@ -10,7 +10,8 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.ndimage import median_filter
 
-from dirgnm.aquifer.campaign import Campaign
+from dirgnm.aquifer.campaign import Campaign, number_groups
+from dirgnm.aquifer.thinning import interpolation
 from dirgnm.aquifer.timeline import Pump, stage_starts
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Nuisance
@@ -23,7 +24,7 @@ CLEAR_JUMP, LEAST_JUMP, MOST_JUMPS = 8, 0.1, 3  # in deviations of the noise, an
 
 
 class Binned:
-    """Responses are flat `[shift, pair]`, for the wells `ends[pair]`. `per_reading` makes drawdowns of them."""
+    """Responses are flat `[shift, pair]`, for the wells `ends[pair]`. `per_channel` makes a frame of them."""
 
     def __init__(self, campaign: Campaign, case: Case) -> None:
         self.campaign, self._case, self._drawdowns = campaign, case, campaign.drawdowns
@@ -37,46 +38,60 @@ class Binned:
         self._elapsed = elapsed = np.maximum(elapsed, SHORTEST * last)
         self._response = StepResponse(elapsed.min(), last)
         decades = np.floor(BINS_IN_A_DECADE * np.log10(elapsed)) if self.measured else np.arange(len(known))
-        keys = np.column_stack([campaign.tests, campaign.wells, stages, decades])
-        _, self.firsts, self.bins = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        self.firsts, self.bins = number_groups((decades, stages, campaign.wells, campaign.tests))
         counts = np.bincount(self.bins, known)
         shares = np.where(counts[self.bins] > 0, known, 1.0)
         self._counts = np.bincount(self.bins, shares)
         self._mean = sparse.csr_array((shares / self._counts[self.bins], (self.bins, np.arange(len(known)))))
         self.frame = np.where(counts > 0, self._mean @ np.nan_to_num(self._drawdowns), np.nan)
-        self.ends, self.per_reading = self._superposition()
-        self.per_channel = sparse.csr_array(self._mean @ self.per_reading)
+        self.ends, self._per_knot, self._from_knots = self._superposition()
+        self.per_channel = sparse.csr_array(self._mean @ self._from_knots @ self._per_knot)
 
     @property
     def shifts(self) -> np.ndarray:
+        """The Laplace shifts at which the responses are needed."""
         return self._response.shifts
 
-    def _superposition(self) -> tuple[np.ndarray, sparse.csr_array]:
+    def drawdowns_of(self, responses: np.ndarray) -> np.ndarray:
+        """The drawdown at each reading, from the flat responses."""
+        return self._from_knots @ (self._per_knot @ responses)
+
+    def _superposition(self) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
+        """The pairs of wells, and the matrices from their responses to each log's knots, and on to the readings."""
         campaign, shifts, pairs, parts = self.campaign, self.shifts, dict[tuple[int, int], int](), []
-        for test, well, rows in campaign.logs():
+        interpolations, count = [], 0
+        for test, well, rows in campaign.logs:
+            changes = np.unique(np.concatenate([pump.starts for pump in campaign.pumps[test]]))
+            knots, matrix = interpolation(campaign.times[rows], changes)
+            interpolations.append(matrix)
             for pump in campaign.pumps[test]:
-                weights = self._response.weights(campaign.times[rows], pump.starts, pump.rates)
-                parts.append((rows, pairs.setdefault((pump.well, well), len(pairs)), weights))
+                weights = self._response.weights(knots, pump.starts, pump.rates)
+                parts.append((count + np.arange(len(knots)), pairs.setdefault((pump.well, well), len(pairs)), weights))
+            count += len(knots)
+        places = np.empty(len(self.bins), dtype=np.int32)
+        places[np.concatenate([rows for _, _, rows in campaign.logs])] = np.arange(len(places))
+        from_knots = sparse.csr_array(sparse.block_diag(interpolations, format="csr"))[places]
         rows = np.concatenate([own.repeat(len(shifts)) for own, _, _ in parts])
         columns = np.concatenate(
             [np.tile(np.arange(len(shifts)) * len(pairs) + pair, len(own)) for own, pair, _ in parts]
         )
         values = np.concatenate([weights.ravel() for _, _, weights in parts])
-        shape = len(self.bins), len(shifts) * len(pairs)
-        return np.array(list(pairs)), sparse.csr_array((values, (rows, columns)), shape)
+        shape = count, len(shifts) * len(pairs)
+        return np.array(list(pairs)), sparse.csr_array((values, (rows, columns)), shape), from_knots
 
     @cached_property
     def _by_log(self) -> tuple[np.ndarray, np.ndarray]:
         """For each reading: the noise of its log, and the size of that log's drawdowns."""
         noise, sizes = np.full(len(self.bins), np.nan), np.zeros(len(self.bins))
-        for _, _, rows in self.campaign.logs():
+        for _, _, rows in self.campaign.logs:
             if len(values := self._drawdowns[rows][np.isfinite(self._drawdowns[rows])]):
                 sizes[rows] = np.sqrt(np.nanmean(self.frame[np.unique(self.bins[rows])] ** 2))
             if len(values) >= 8 and (steps := np.diff(np.unique(values))).size:
                 scatter = np.median(np.abs(np.diff(values, 2))) / NORMAL_MEDIAN / np.sqrt(6)
                 noise[rows] = max(scatter, steps.min() / np.sqrt(12))  # a logger's last digit may hide its noise
         usual = np.nanmedian(noise) if np.isfinite(noise).any() else self._case.noise.default * sizes.max()
-        noise = np.nan_to_num(noise, nan=usual) if self._case.data.sigma is None else 0 * sizes + self._case.data.sigma
+        stated = self._case.data.sigma
+        noise = np.nan_to_num(noise, nan=usual) if stated is None else np.full_like(sizes, stated)
         return np.maximum(np.hypot(noise, self._case.noise.relative * sizes), 1e-6 * sizes.max() or 1e-9), sizes
 
     @cached_property
@@ -95,7 +110,7 @@ class Binned:
         return np.sqrt(noise[self.firsts] ** 2 / self._counts + modelled**2 + (stored * frame) ** 2)
 
     def _in_pumped_wells(self) -> Iterator[tuple[int, Pump, np.ndarray]]:
-        for test, well, rows in self.campaign.logs():
+        for test, well, rows in self.campaign.logs:
             yield from ((test, pump, rows) for pump in self.campaign.pumps[test] if pump.well == well)
 
     @cached_property
@@ -107,7 +122,7 @@ class Binned:
     def slips(self) -> list[np.ndarray]:
         """For each lasting jump that no change of a rate explains, as when a logger has slipped: the later readings."""
         (noise, sizes), found = self._by_log, []
-        for _, _, rows in self.campaign.logs():
+        for _, _, rows in self.campaign.logs:
             known = rows[np.isfinite(self._drawdowns[rows] + self._elapsed[rows])]
             for own in np.split(known, np.flatnonzero(np.diff(self._stages[known])) + 1):
                 least = max(CLEAR_JUMP * noise[rows[0]], LEAST_JUMP * sizes[rows[0]])
@@ -126,7 +141,7 @@ class Binned:
         rates /= np.abs(rates).max(axis=1, keepdims=True, initial=1e-300)
         stepped = np.any((rates != 0) & (np.abs(rates) < 0.9), axis=1, keepdims=True)
         found = {"well_loss": rates, **({"turbulent_loss": stepped * rates * np.abs(rates)} if stepped.any() else {})}
-        levels = [rows for _, _, rows in campaign.logs() if np.isfinite(campaign.static_levels[rows]).all()]
+        levels = [rows for _, _, rows in campaign.logs if np.isfinite(campaign.static_levels[rows]).all()]
         if levels:
             members = np.concatenate(levels)
             places = np.repeat(np.arange(len(levels)), list(map(len, levels))), members

@@ -28,4 +28,5 @@ class DarcyWithBores(Darcy):
         self._read = replace(read, matrix=sparse.csr_array(read.matrix + sparse.csr_array(missed.T) @ laplacians))
 
     def observation(self, space: Any) -> Observation:
+        """Return what the sensors read of a state, with the near fields of the wells."""
         return self._read

@@ -1,7 +1,8 @@
 """All readings of a site's pumping tests, with the pumps that act on each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import zip_longest
 
 import numpy as np
@@ -51,10 +52,11 @@ class Campaign:
         pairs = zip_longest(arrays(self), arrays(other), fillvalue=np.zeros(0))
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
-    def logs(self) -> Iterator[tuple[int, int, np.ndarray]]:
+    @cached_property
+    def logs(self) -> list[tuple[int, int, np.ndarray]]:
         """Each test and well that has readings, with their rows in the order of time."""
-        for rows in _groups((self.wells, self.tests), self.times):
-            yield int(self.tests[rows[0]]), int(self.wells[rows[0]]), rows
+        groups = _groups((self.wells, self.tests), self.times)
+        return [(int(self.tests[rows[0]]), int(self.wells[rows[0]]), rows) for rows in groups]
 
 
 def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> Campaign:
@@ -123,6 +125,14 @@ def _repeated(files: np.ndarray, keys: tuple[np.ndarray, ...]) -> np.ndarray:
     repeated = np.empty(len(order), dtype=bool)
     repeated[order] = files[order] != earliest
     return repeated
+
+
+def number_groups(keys: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each group that agrees in all `keys`, and each row's group. The last key orders them first."""
+    order = np.lexsort(keys)
+    begins, numbers = _group_starts(keys, order), np.empty(len(order), dtype=int)
+    numbers[order] = np.repeat(np.arange(len(begins)), np.diff(begins, append=len(order)))
+    return order[begins], numbers
 
 
 def _groups(keys: tuple[np.ndarray, ...], times: np.ndarray) -> list[np.ndarray]:

@@ -23,6 +23,7 @@ SHAPE_KEYS = {"file", "shape", "lower", "upper", "radius", "cells"}
 
 
 def is_given(case: Case) -> bool:
+    """Whether the case has a mesh of its own."""
     return bool(case.mesh.model_fields_set & SHAPE_KEYS)
 
 
@@ -35,6 +36,7 @@ def spacing(wells: np.ndarray) -> float:
 
 
 def build_domain(case: Case, comm: Any, wells: np.ndarray, refinement: float) -> Domain:
+    """The case's own mesh, or a wide one that is fine at the `wells` and follows the rivers and barriers."""
     parts = case.model.boundary or ()
     if is_given(case):
         if any(part.line for part in parts):
@@ -75,6 +77,7 @@ def lines(case: Case, reach: float) -> dict[str, np.ndarray]:
 
 
 def window(case: Case, wells: np.ndarray, bounds: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper corners of what pictures show: the well field, or all of the case's own mesh."""
     if is_given(case):
         return bounds
     low, high = wells.min(axis=0), wells.max(axis=0)

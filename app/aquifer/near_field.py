@@ -19,6 +19,8 @@ SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 class NearField:
+    """The correction of the point responses in a finite element `space`."""
+
     def __init__(self, space: Any, method: str) -> None:
         v, w, held = fd.TrialFunction(space), fd.TestFunction(space), [fd.DirichletBC(space, 0, "on_boundary")]
         forms = fd.inner(fd.grad(v), fd.grad(w)) * fd.dx, v * w * fd.dx

@@ -107,25 +107,31 @@ class PumpingTests(Problem):
         return self.plan.site.points
 
     def build_domain(self, refinement: float = 1) -> Domain:
+        """Return the mesh around the first wells."""
         return extent.build_domain(self.case, self.comm, self._first_wells, refinement)
 
     def place_sensors(self) -> None:
+        """Return none, since the model places the campaign's wells itself."""
         return None
 
     def build_model(self, domain: Domain) -> Pumping:
+        """Return the model of the campaign's wells on `domain`."""
         setting = Setting(domain, self.case.model.degree or 2)
         return Pumping(setting, self.campaign.site.points, extent.rivers(self.case, domain))
 
     @property
     def window(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corners of what pictures show."""
         return extent.window(self.case, self._first_wells, self.bounds)
 
     @cached_property
     def penalty(self) -> Penalty:
+        """The prior of ln T, whose length grows away from the wells."""
         distances = KDTree(self._first_wells).query(self.nodes)[0]
         return parts.open_ground(self.case, self.space, [extent.spacing(self._first_wells)] * 2, distances)
 
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:
+        """Return ln S with its prior, as a field or as a number."""
         if self.case.aquifer.storativity == "field":
             return [(fd.Function(self.space, name="storativity"), self.penalty)]
         number = fd.Function(fd.FunctionSpace(self.domain.mesh, "R", 0), name="storativity")
@@ -154,7 +160,7 @@ class PumpingTests(Problem):
             self.uniform = self.uniform._replace(transmissivity=stated.transmissivity)
         if self.case.aquifer.log_storativity is not None and self.case.calibration.background is False:
             self.uniform = self.uniform._replace(storativity=stated.storativity)
-        self._ask(self.model, self._near_field)
+        self._set_readings(self.model, self._near_field)
         for operator in {self.operator, self.assembled}:
             operator.refresh()
         defining = self.binned.frame, self.binned.per_channel.data.astype(np.float32), self._first_wells
@@ -170,7 +176,7 @@ class PumpingTests(Problem):
     def _near_field(self) -> NearField:
         return NearField(self.model.space, self.case.solver.linear)
 
-    def _ask(self, model: Pumping, near_field: NearField) -> None:
+    def _set_readings(self, model: Pumping, near_field: NearField) -> None:
         binned, site = self.binned, self.campaign.site
         if not np.array_equal(model.points, site.points):
             model.place(site.points)
@@ -184,30 +190,35 @@ class PumpingTests(Problem):
         )
         slowness = np.exp(self.uniform.storativity - self.uniform.transmissivity)
         near = [near_field.missed(*given, shift * slowness)[which, binned.ends[:, 1]] for shift in binned.shifts]
-        model.ask(binned.shifts, binned.ends, binned.per_channel, np.array(near))
+        model.set_readings(binned.shifts, binned.ends, binned.per_channel, np.array(near))
 
     @property
     def reference(self) -> None:
+        """None, and a case that names one is refused."""
         if self.case.data.reference or self.case.data.reference_frames:
             raise InputError("pumping tests need no reference: readings before the start give the level at rest")
 
     def stream(self) -> Tracked | Latest:
+        """Return the stream: the latest bins with their errors, or the mean of simulated frames."""
         if not self.binned.measured and self.case.data.paths:
             raise InputError(f"{self.case.data.paths[0]} has times but no drawdown, head or depth")
         return Latest(self.binned.errors) if self.binned.measured else super().stream()
 
     @property
     def start(self) -> np.ndarray:
+        """The unknowns of the best uniform aquifer."""
         shifted = self.mean + self.uniform.transmissivity - self._stated.transmissivity
         return np.r_[shifted, np.full(len(self.operator.unknowns.start) - len(shifted), self.uniform.storativity)]
 
     @property
     def remarks(self) -> list[str]:
+        """Sentences on how the logs were understood."""
         turned = "The sign of the values or of the rates was turned, so that pumping lowers the water."
         others = listing(self.campaign.passed_over)
         return [turned] * self._turned + [f"The columns {others} name no sensor, and were passed over."] * bool(others)
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
+        """Return the uniform aquifer, and the losses, levels and slips that are fitted beside the fields."""
         names = [self.campaign.site.names[well] for well in self.binned.losing_wells]
         facts: dict[str, Any] = {f"uniform_log_{name}": getattr(self.uniform, name) for name in Uniform._fields[:2]}
         facts |= {"losing_wells": names} if names else {}
@@ -224,11 +235,12 @@ class PumpingTests(Problem):
         )
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the noise-free frame of ln T = `field`, from the truth's finer mesh."""
         if self.case.aquifer.log_storativity is None:
             raise InputError("simulated pumping tests need aquifer.log_storativity")
         self.settle()
         model = self.build_model(self.build_domain(self.case.truth.refinement))
-        self._ask(model, NearField(model.space, self.case.solver.linear))
+        self._set_readings(model, NearField(model.space, self.case.solver.linear))
         places, starts = node_coordinates(model.cells), [fd.Function(model.cells) for _ in range(2)]
         values = np.r_[field(places), np.full(len(places), self.case.aquifer.log_storativity)]
         return operator_of(model, starts, "auto", self.case.solver.linear).evaluate(values)
@@ -249,7 +261,7 @@ class PumpingTests(Problem):
         """One pair of wells, at two shifts."""
         whole, shifts = self.model, self.binned.shifts[[0, len(self.binned.shifts) // 2]]
         self.model = Pumping(whole.setting, whole.points[self.binned.ends[0]], extent.rivers(self.case, self.domain))
-        self.model.ask(shifts, np.array([[0, 1]]), sparse.csr_array([[1.0, 2], [0, 1]]), np.full((2, 1), 0.1))
+        self.model.set_readings(shifts, np.array([[0, 1]]), sparse.csr_array([[1.0, 2], [0, 1]]), np.full((2, 1), 0.1))
         try:
             yield self.differentiated("assembled")
         finally:

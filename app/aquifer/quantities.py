@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.aquifer import extent
+from dirgnm.aquifer import extent, thinning
+from dirgnm.aquifer.timeline import stage_starts
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
 
 MOST_DRAWN = 300  # readings of one log
+MOST_IN_SERIES = 250_000  # readings of all logs
 
 
 class LogQuantities(Quantities):
@@ -26,15 +28,27 @@ class LogQuantities(Quantities):
     def channel_table(self) -> dict[str, Any]:
         """Return the test, the well and the time of each reading."""
         campaign = self.problem.campaign
-        tests, wells = np.array(campaign.names)[campaign.tests], np.array(campaign.site.names)[campaign.wells]
+        tests = np.array(campaign.names, dtype=object)[campaign.tests]  # references, however long the names are
+        wells = np.array(campaign.site.names, dtype=object)[campaign.wells]
         return {"channel": self.problem.binned.bins + 1, "experiment": tests, "sensor": wells, "time": campaign.times}
+
+    def in_series(self, followed: bool) -> np.ndarray | slice:
+        """Return all readings of finished logs of moderate size; else a choice that stays as the logs grow."""
+        campaign = self.problem.binned.campaign
+        if not followed and len(campaign.times) <= MOST_IN_SERIES:
+            return slice(None)
+        chosen = [
+            rows[thinning.samples(campaign.times[rows], stage_starts(campaign.pumps[test]))]
+            for test, _, rows in campaign.logs
+        ]
+        return np.sort(np.concatenate(chosen))
 
     def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
         """Return each reading in its log's own unit and datum, with the fitted losses, levels and slips."""
         problem, estimates = self.problem, drift()
         binned, operator = problem.binned, problem.assembled
         operator.evaluate(values)
-        drawdowns = binned.per_reading @ problem.model.completed(operator.responses, operator.local)
+        drawdowns = binned.drawdowns_of(problem.model.with_near_fields(operator.responses, operator.local))
         for name in binned.shapes.keys() & estimates.keys():
             drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
         levels = np.nan_to_num(binned.campaign.static_levels)
@@ -66,11 +80,12 @@ class LogQuantities(Quantities):
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """Return `logs`, with rows of test, well, time, and the measured and the predicted drawdown."""
         campaign, drawn = self.problem.binned.campaign, []
-        for _, _, rows in campaign.logs():
+        for _, _, rows in campaign.logs:
             places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
             drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
         drawdowns = (replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted"))
-        logs = np.column_stack([campaign.tests, campaign.wells, campaign.times, *drawdowns])[np.concatenate(drawn)]
+        columns, chosen = (campaign.tests, campaign.wells, campaign.times, *drawdowns), np.concatenate(drawn)
+        logs = np.column_stack([column[chosen] for column in columns])
         return {"logs": logs, "test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:

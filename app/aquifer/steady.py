@@ -57,6 +57,7 @@ class Aquifer(Problem):
     QUANTITIES = HeadQuantities
 
     def build_model(self, domain: Domain) -> Darcy:
+        """Return the model of steady flow on `domain`, with the case's wells."""
         setting, wells = setting_of(self.case, domain, self.sensors), self.wells
         if self.case.data.drawdown:  # which adds to whatever flows without the wells
             setting = replace(setting, source=0.0, inflow=(), fixed=tuple((tags, 0.0) for tags, _ in setting.fixed))
@@ -114,6 +115,7 @@ class Aquifer(Problem):
         return 2 * doubled - stated, 2 * (stated - doubled)
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
+        """Return the background, and what else the first frame shows of the site."""
         if self.reference or not (self.wells or self.case.calibration.background):
             return super().calibrate(frame)
         (still, driven), drawdown = self.uniform, self.case.data.drawdown

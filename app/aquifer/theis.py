@@ -14,6 +14,8 @@ USUAL, SPREAD = np.array([-6.0, -6.0]), 4.0
 
 
 class Uniform(NamedTuple):
+    """A uniform aquifer."""
+
     transmissivity: float  # both as logarithms
     storativity: float
     sign: int = 1  # −1 if the levels move against the rates
@@ -26,6 +28,7 @@ def distances(binned: Binned) -> np.ndarray:
 
 
 def fit_uniform(binned: Binned) -> Uniform:
+    """The uniform aquifer that fits the binned drawdowns best, by a search on a grid and then a local one."""
     known, reach = np.isfinite(binned.frame), np.outer(np.sqrt(binned.shifts), distances(binned)).ravel()
     shared = np.concatenate([each.rows for each in binned.nuisances.values()])
     weighting = Weighting.statistical(np.ones(len(known)), np.where(known, binned.errors**2, np.inf), shared)

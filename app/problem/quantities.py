@@ -40,6 +40,10 @@ class Quantities:
             table |= dict(zip("xyz", sensors.points[number % each].T, strict=False))
         return table
 
+    def in_series(self, followed: bool) -> np.ndarray | slice:
+        """Return which values of `as_read` get a column in the series of a run whose data are `followed`, or not."""
+        return slice(None)
+
     def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
         """Return the readings that the predicted `frame` of the estimate `values` stands for."""
         return frame

@@ -61,7 +61,7 @@ class Course:
         self._inbox = SharedInbox(case, comm, follow, ledger, self._resuming) if case.data.paths else None
         self._tell_inbox_of_checkpoints()
         self._set_up(self._stored)
-        self.recorder = Recorder(self.inversion, self._truth, out, folder)
+        self.recorder = Recorder(self.inversion, self._truth, out, folder, follow)
 
     def resume(self) -> None:
         """Go on from the checkpoint, if there is one."""

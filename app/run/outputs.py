@@ -21,6 +21,7 @@ from dirgnm.problem.problem import Problem
 from dirgnm.run.history import Totals
 
 SUMMARY_VERSION = 1
+ROWS_AT_ONCE = 10_000  # of a table, as Python's objects
 
 
 def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
@@ -156,7 +157,10 @@ def write_table(path: Path, columns: dict[str, Any]) -> None:
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
-        writer.writerows(zip(*(map(cell, np.asarray(column).tolist()) for column in columns.values()), strict=True))
+        arrays = [np.asarray(column) for column in columns.values()]
+        for start in range(0, len(arrays[0]), ROWS_AT_ONCE):
+            cells = (map(cell, array[start : start + ROWS_AT_ONCE].tolist()) for array in arrays)
+            writer.writerows(zip(*cells, strict=True))
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

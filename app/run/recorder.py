@@ -27,6 +27,7 @@ from dirgnm.steps import Step
 
 # Columns of `fit.csv` that name a channel, the most telling first.
 LABELS = (("name",), ("a", "b", "m", "n"), ("experiment", "sensor", "time"), ("pattern", "measurement"))
+FIT_ROWS_A_SECOND = 2000  # that keeping `fit.csv` current may cost: a few per cent of the time
 
 
 class Recorder:
@@ -36,8 +37,11 @@ class Recorder:
     the number in the stream and the time of each frame that it gives to the inversion.
     """
 
-    def __init__(self, inversion: Inversion, truth: Truth | None, path: Path, folder: RunFolder | None) -> None:
-        self._path, self._folder = path, folder
+    def __init__(
+        self, inversion: Inversion, truth: Truth | None, path: Path, folder: RunFolder | None, followed: bool = False
+    ) -> None:
+        self._path, self._folder, self._followed = path, folder, followed
+        self._fit_written, self._unwritten_fit_rows = time.monotonic(), 0
         self._comm, self._options = inversion.problem.comm, inversion.case.output
         self._history: HistoryFile | None = None
         self._series: SeriesWriter | None = None
@@ -132,15 +136,16 @@ class Recorder:
             return
         inversion, (number, when) = self._inversion, self.latest
         estimate, predicted = self._mesh.at_nodes(inversion.field), outputs.predicted(inversion)
-        row = Row(number, inversion.steps, final, np.nan if when is None else when, estimate, predicted)
-        names = self._names_of_channels(len(predicted))
+        kept = inversion.problem.quantities.in_series(self._followed)
+        row = Row(number, inversion.steps, final, np.nan if when is None else when, estimate, predicted[kept])
+        names = self._names_of_channels(len(predicted), kept)
         self._with_series(lambda series: series.add(inversion.frames, row, names))
 
-    def _names_of_channels(self, count: int) -> list[str]:
+    def _names_of_channels(self, count: int, kept: np.ndarray | slice) -> list[str]:
         """By the problem's first set of `LABELS` that has a row for each of `count` values; else by number."""
         table = self._inversion.problem.quantities.channel_table()
         complete = (keys for keys in LABELS if all(len(table.get(key, ())) == count for key in keys))
-        labels = [np.array(table[key]) for key in next(complete, ())] or [np.arange(1, count + 1)]
+        labels = [np.array(table[key])[kept] for key in next(complete, ())] or [np.arange(1, count + 1)[kept]]
         if len(labels) != len(self._labels) or not all(map(np.array_equal, labels, self._labels)):
             self._labels = labels
             self._channel_names = [",".join(map(str, row)) for row in zip(*labels, strict=True)]
@@ -152,9 +157,14 @@ class Recorder:
     def due(self) -> tuple[bool, bool]:
         """Whether the estimate on disk, and the checkpoint, are older than the case allows; by rank 0's clock."""
         now, options = time.monotonic(), self._options
-        behind = self._unpublished or bool(self._series and self._series.merge_is_due())
+        behind = self._unpublished or self._fit_is_due() or bool(self._series and self._series.merge_is_due())
         stale = behind and now - self._published >= options.interval
         return self._comm.bcast((stale, now - self._saved >= options.checkpoint))
+
+    def _fit_is_due(self) -> bool:
+        """Whether `fit.csv` is behind, and `FIT_ROWS_A_SECOND` allows writing it. A short one never has to wait."""
+        allowance = FIT_ROWS_A_SECOND * (5 + time.monotonic() - self._fit_written)
+        return 0 < self._unwritten_fit_rows <= allowance
 
     @event("Checkpoint")
     def save(self, progress: dict[str, Any]) -> None:
@@ -234,7 +244,10 @@ class Recorder:
         def write() -> None:
             outputs.write_arrays(self._path / IMAGE, images)
             outputs.write_arrays(self._path / DETAILS, details)
-            outputs.write_table(self._path / FIT, fit)
+            self._unwritten_fit_rows = len(fit["predicted"])
+            if state["status"] != "running" or self._fit_is_due():
+                outputs.write_table(self._path / FIT, fit)
+                self._fit_written, self._unwritten_fit_rows = time.monotonic(), 0
             if self._series and self._series.merge_is_due():
                 self._series.merge()
             outputs.write_json(self._path / SUMMARY, self._summary)
