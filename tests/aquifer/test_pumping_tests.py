@@ -77,7 +77,7 @@ def test_new_times_and_a_new_test_join_a_run_on_two_ranks_which_then_resumes(she
     times, wells = np.geomspace(10, 5000, 14), "x,y,rate,test\n0,0,-0.002,one\n"
     first, second = rows("one", "A", times), rows("two", (20, 10), times)
     field.write("model.wells", wells)
-    field.write("data.paths", log_of(first[:24]) + "one,B,9")
+    field.write("data.paths", log_of(first[:25])[:-25])  # its last line is cut
     keys = {**field.keys, "output.interval": 0, "data.frames": 2}
     job = shell.start("dirgnm", "run", "pumping-tests", "--follow", "--out", "out", *shell.settings(keys), ranks=2)
     wait_for(24)
