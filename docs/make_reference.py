@@ -38,11 +38,13 @@ Any PETSc option, without its dash; `true` sets a flag. On the command line, `-l
 
 
 def choices(annotation: Any) -> list[Any]:
+    """Return the literal values that a type annotation allows."""
     inner = typing.get_args(annotation)
     return list(inner) if typing.get_origin(annotation) is typing.Literal else [c for a in inner for c in choices(a)]
 
 
 def table(section: type[BaseModel], skipped: Any = ()) -> Iterator[str]:
+    """Yield the lines of a Markdown table of a section's keys, without those in `skipped`."""
     yield "| key | default | meaning |\n|---|---|---|"
     for name, field in section.model_fields.items():
         if name not in skipped:
@@ -54,6 +56,7 @@ def table(section: type[BaseModel], skipped: Any = ()) -> Iterator[str]:
 
 
 def page() -> Iterator[str]:
+    """Yield the lines of the whole page."""
     sections = {name: inner for name, field in Case.model_fields.items() if (inner := table_type(field.annotation))}
     yield INTRODUCTION
     yield from table(Case, (*sections, "petsc"))

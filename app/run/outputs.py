@@ -25,6 +25,7 @@ ROWS_AT_ONCE = 10_000  # of a table, as Python's objects
 
 
 def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
+    """Return the content of `summary.json`."""
     case, problem, last, stream = inversion.case, inversion.problem, inversion.last, inversion.stream.describe()
     events, event_counts = inversion.stream.all_events()
     calibration = inversion.observed.calibration
@@ -64,6 +65,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of dirgnm and of the libraries that its results depend on."""
     found = {"dirgnm": dirgnm.__version__}
     for name in ("firedrake", "petsc4py", "mpi4py", "pyadjoint-ad", "numpy", "scipy"):
         try:
@@ -88,6 +90,7 @@ def final_fields(inversion: Inversion) -> dict[str, np.ndarray]:
 
 
 def images(inversion: Inversion, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return pictures of the estimate and of `fields`, with the labels if the case asks for them."""
     drawn = {name: inversion.problem.raster.image(values) for name, values in fields.items()}
     samples = [drawn.pop(name) for name in list(drawn) if name.startswith("sample_")]
     case = inversion.case
@@ -126,6 +129,7 @@ def least_span(inversion: Inversion) -> float:
 
 
 def own_details(inversion: Inversion, fit: dict[str, Any]) -> dict[str, np.ndarray]:
+    """Return the further arrays that the application shows of its fit."""
     target = inversion.target()
     return inversion.problem.quantities.details(target.weighting.root / np.sqrt(target.variance), fit)
 
@@ -137,6 +141,7 @@ def predicted(inversion: Inversion) -> np.ndarray:
 
 
 def fit_table(inversion: Inversion) -> dict[str, Any]:
+    """Return the columns of `fit.csv`: each channel's latest reading, its prediction and its noise level."""
     problem, scale, latest = inversion.problem, inversion.case.data.scale, inversion.observed.latest
     sigma, prediction = inversion.stream.describe().sigma, predicted(inversion)
     table = {
@@ -151,6 +156,8 @@ def fit_table(inversion: Inversion) -> dict[str, Any]:
 
 
 def write_table(path: Path, columns: dict[str, Any]) -> None:
+    """Write `columns` as a CSV file, with empty cells for NaN."""
+
     def cell(value: Any) -> Any:
         return guarded(value) if isinstance(value, str) else "" if value != value else value
 
@@ -164,16 +171,19 @@ def write_table(path: Path, columns: dict[str, Any]) -> None:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Write `content` as a JSON file, which replaces any earlier one whole."""
     with replacing(path) as draft:
         draft.write_text(json.dumps(content, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    """Write `arrays` as an .npz file, which replaces any earlier one whole."""
     with replacing(path) as draft:
         np.savez(draft, **arrays)
 
 
 def write_paraview(path: Path, problem: Problem, fields: dict[str, np.ndarray]) -> None:
+    """Write `fields` as ParaView files. All ranks must call this."""
     functions = [set_values(fd.Function(problem.space, name=name), values) for name, values in fields.items()]
     # Rank 0 can fail in each of these, while the others would wait for it in the next.
     on_root(problem.comm, lambda: path.with_suffix("").mkdir(exist_ok=True))
