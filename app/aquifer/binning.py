@@ -29,7 +29,7 @@ class Binned:
     def __init__(self, campaign: Campaign, case: Case) -> None:
         self.campaign, self._case, self._drawdowns = campaign, case, campaign.drawdowns
         known = np.isfinite(self._drawdowns)
-        self.measured, stages, elapsed = bool(known.any()), np.empty(len(known)), np.empty(len(known))
+        self.measured, stages, elapsed = bool(known.any()), np.empty(len(known), np.int32), np.empty(len(known))
         for test, pumps in enumerate(campaign.pumps):
             rows, starts = campaign.tests == test, stage_starts(pumps)
             stages[rows] = stage = np.searchsorted(starts, campaign.times[rows])
@@ -42,7 +42,8 @@ class Binned:
         counts = np.bincount(self.bins, known)
         shares = np.where(counts[self.bins] > 0, known, 1.0)
         self._counts = np.bincount(self.bins, shares)
-        self._mean = sparse.csr_array((shares / self._counts[self.bins], (self.bins, np.arange(len(known)))))
+        readings = np.arange(len(known), dtype=np.int32)
+        self._mean = sparse.csr_array((shares / self._counts[self.bins], (self.bins, readings)))
         self.frame = np.where(counts > 0, self._mean @ np.nan_to_num(self._drawdowns), np.nan)
         self.ends, self._per_knot, self._from_knots = self._superposition()
         self.per_channel = sparse.csr_array(self._mean @ self._from_knots @ self._per_knot)

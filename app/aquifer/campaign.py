@@ -98,8 +98,8 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> 
         site,
         ["all" if test == ALL_TESTS else rates.names[test] for test in present],
         pumps,
-        np.searchsorted(present, tests),
-        wells.astype(int),
+        np.searchsorted(present, tests).astype(np.int32),
+        wells,
         times,
         values,
         factors * options.scale,
@@ -130,7 +130,7 @@ def _repeated(files: np.ndarray, keys: tuple[np.ndarray, ...]) -> np.ndarray:
 def number_groups(keys: tuple[np.ndarray, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each group that agrees in all `keys`, and each row's group. The last key orders them first."""
     order = np.lexsort(keys)
-    begins, numbers = _group_starts(keys, order), np.empty(len(order), dtype=int)
+    begins, numbers = _group_starts(keys, order), np.empty(len(order), dtype=np.int32)
     numbers[order] = np.repeat(np.arange(len(begins)), np.diff(begins, append=len(order)))
     return order[begins], numbers
 

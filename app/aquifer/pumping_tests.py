@@ -84,6 +84,7 @@ class PumpingTests(Problem):
         if not campaign.equals(earlier) and np.isfinite(campaign.values).any():
             try:
                 self.campaign = campaign
+                del self.binned  # of a long log, two at once would take much memory
                 self._configure()
             except InputError:
                 self.campaign = earlier
