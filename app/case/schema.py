@@ -54,6 +54,11 @@ class Case(Section):
     petsc: dict[str, bool | int | float | str] = Field(default={}, description="PETSc options, without their dash.")
     _origin: StatedKeys = PrivateAttr(default=StatedKeys())
 
+    @property
+    def variance_stated(self) -> bool:
+        """Whether `prior.variance` is the user's own, and not a default's or a built-in case's."""
+        return "variance" in self.prior.model_fields_set and not self._origin.leaves_open("prior.variance")
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.truth.draw is not None and self.prior.kind != "matern":

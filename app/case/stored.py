@@ -7,14 +7,14 @@ from typing import Any
 from pydantic import ValidationError
 
 from dirgnm.case.load import flattened, merged, nested
-from dirgnm.case.schema import Case
+from dirgnm.case.schema import Case, StatedKeys
 from dirgnm.errors import InputError
 
 # These say how far to go, where the frames are, or how to compute; none changes what earlier steps meant.
 MAY_CHANGE = (
     *("name", "version", "output.", "petsc.", "solver.", "model.quantity", "model.unit", "model.data_unit"),
     *("mesh.unit", "data.paths", "data.reference", "data.frames", "data.idle", "data.batch", "data.interval"),
-    *("method.steps", "method.stop", "ground.scheme", "aquifer.scheme"),
+    *("method.steps", "method.stop", "ground.scheme", "aquifer.scheme", "variance_stated"),
 )
 
 
@@ -27,7 +27,8 @@ def fingerprint(case: Case) -> dict[str, Any]:
         if key.endswith((".file", ".path")) and value and Path(value).is_file():
             with Path(value).open("rb") as file:
                 keys[key] = f"a file with digest {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
-    return {**keys, "data.paths": "recorded frames" if case.data.paths else "simulated frames"}
+    frames = "recorded frames" if case.data.paths else "simulated frames"
+    return {**keys, "data.paths": frames, "variance_stated": case.variance_stated}
 
 
 def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, dict[str, Any]]:
@@ -40,8 +41,13 @@ def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, 
         of_a_file = key == "data.paths" or str(stored.get(key)).startswith(("given", "a file with digest"))
         if case._origin.leaves_open(key) and not of_a_file:
             tables, kept[key] = merged(tables, nested(key, stored.get(key))), stored.get(key)
+    stated = case._origin.stated
+    if stated is not None and stored.get("variance_stated") and not case.variance_stated:
+        stated |= {"prior.variance"}
+        tables = merged(tables, nested("prior.variance", stored["prior.variance"]))
     try:
-        resumed = Case.model_validate(tables) if kept else case
+        resumed = Case.model_validate(tables) if kept or stated != case._origin.stated else case
+        resumed._origin = StatedKeys(stated)
     except ValidationError:
         resumed = case
     refuse_changes(resumed, stored, label)

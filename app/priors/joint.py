@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from dirgnm.adjoint.unknowns import Unknowns, is_scalar
 from dirgnm.errors import InputError
@@ -37,6 +38,10 @@ class Normal(GaussianPrior):
         """std², which rank 0 holds."""
         return np.full(1, self._std**2)[: self.size]
 
+    def levels(self) -> np.ndarray:
+        """One row, since all of C stands for a scalar."""
+        return np.sqrt(self.variance())[None]
+
 
 class _Joint(Stateful):
     def __init__(self, parts: Sequence[Any], unknowns: Unknowns) -> None:
@@ -67,8 +72,19 @@ class _JointPenalty(_Joint, Penalty):
 
 
 class _JointPrior(_JointPenalty, GaussianPrior):
+    def __init__(self, parts: Sequence[GaussianPrior], unknowns: Unknowns) -> None:
+        super().__init__(parts, unknowns)
+        self.stated = all(part.stated for part in parts)
+
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
-        return np.hstack([part.draw((*seed, k + 1)) for k, part in enumerate(self._parts)])
+        return self.draws([seed])[0]
+
+    def draws(self, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
+        return np.hstack([part.draws([(*seed, k + 1) for seed in seeds]) for k, part in enumerate(self._parts)])
+
+    def levels(self) -> np.ndarray:
+        blocks = [(part.levels(), own.stop - own.start) for part, own in self._each()]
+        return scipy.linalg.block_diag(*(rows.reshape(len(rows), size) for rows, size in blocks))
 
     def variance(self) -> np.ndarray | None:
         variances = [part.variance() for part in self._parts]

@@ -4,6 +4,7 @@ C = P K Pᵀ. The grid follows ℓ and not the mesh, so it stays small however f
 """
 
 import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,17 +35,24 @@ class Matern(GaussianPrior):
     Args:
         space: the unknown's function space.
         length: ℓ, or one for each axis. The correlation falls to about 0.14 at a distance of √(8ν) ℓ.
-        variance: c_0. The rule for α scales all priors alike, so it matters beside other unknowns.
+        variance: c_0. The rule for α scales all priors alike, so it matters beside other unknowns. A posterior takes
+            it as the least variance. Default: 1, and the posterior's comes from the data.
         nu: ν, the smoothness.
         resolution: grid points for each ℓ. Default: 3 to 6, by ν and the dimension.
     """
 
     def __init__(
-        self, space: Any, length: Lengths, variance: float = 1.0, nu: float = 2.0, resolution: float | None = None
+        self,
+        space: Any,
+        length: Lengths,
+        variance: float | None = None,
+        nu: float = 2.0,
+        resolution: float | None = None,
     ) -> None:
         require_positive(variance=variance, nu=nu, resolution=resolution)
         nodes, bounds = node_coordinates(space), bounding_box(space.mesh())
-        self._variance, self._nu, self._comm, self.size = variance, nu, space.comm, len(nodes)
+        self._variance, self._nu, self._comm, self.size = variance or 1.0, nu, space.comm, len(nodes)
+        self.stated = variance is not None
         # Rougher fields need a finer grid. These keep the variance between grid points within about 1 %.
         usual = (4 if nu >= 2.5 else 5 if nu >= 1.5 else 6) if nodes.shape[1] == 2 else (3 if nu >= 1.5 else 4)
         self._resolution = resolution or usual
@@ -75,12 +83,16 @@ class Matern(GaussianPrior):
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
         """A field with covariance C, by circulant embedding. It is the same on any number of ranks."""
+        return self.draws([seed])[0]
+
+    def draws(self, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """The `draw` of each seed, as rows."""
         # A draw needs a positive spectrum, and so a period over which the kernel dies away.
         reach = self._reach(1e-4)
         period = self._fft_shape([max(n, reach) + reach for n in self._shape])
-        noise = np.random.default_rng(seed).standard_normal((1, *period))
         root = np.sqrt(np.maximum(self._kernel_spectrum(period), 0))
-        return self._at_nodes(self._convolve(noise, root, period))[0]
+        noises = (np.random.default_rng(seed).standard_normal((1, *period)) for seed in seeds)
+        return np.concatenate([self._at_nodes(self._convolve(noise, root, period)) for noise in noises])
 
     def variance(self) -> np.ndarray:
         """The diagonal of C. Between grid points it is within about 1 % of c_0."""

@@ -38,13 +38,23 @@ class Penalty(Stateful, ABC):
 class GaussianPrior(Penalty):
     """A penalty whose C is the covariance of a random field with a finite variance. It gives a posterior."""
 
+    stated = True  # whether the user gave its variance, which a posterior then never lowers
+
     @abstractmethod
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
         """A field with covariance C, the same on any number of ranks."""
 
+    def draws(self, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """The `draw` of each seed, as rows. A subclass may make them together, where that is cheaper."""
+        return np.array([self.draw(seed) for seed in seeds])
+
     def variance(self) -> np.ndarray | None:
         """The diagonal of C, where it is cheap to know."""
         return None
+
+    def levels(self) -> np.ndarray:
+        """Rows L such that LᵀL is the part of C for fitted backgrounds and scalars. All ranks have as many."""
+        return np.zeros((0, self.size or 0))
 
 
 class WithUnknownMean(GaussianPrior):
@@ -52,6 +62,7 @@ class WithUnknownMean(GaussianPrior):
 
     def __init__(self, field: GaussianPrior, spread: float, comm: Any) -> None:
         self._field, self._spread, self._comm, self.size = field, spread, comm, field.size
+        self.stated = field.stated
 
     def covariance(self, duals: np.ndarray) -> np.ndarray:
         """The field's C z plus spread² Σ z, for each row z."""
@@ -59,7 +70,17 @@ class WithUnknownMean(GaussianPrior):
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
         """A draw of the field, plus one of the constant."""
-        return self._field.draw(seed) + self._spread * np.random.default_rng((*seed, 7)).standard_normal()
+        return self.draws([seed])[0]
+
+    def draws(self, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """The `draw` of each seed, as rows."""
+        constants = np.array([np.random.default_rng((*seed, 7)).standard_normal() for seed in seeds])
+        return self._field.draws(seeds) + self._spread * constants[:, None]
+
+    def levels(self) -> np.ndarray:
+        """The field's levels, and a row for the constant."""
+        of_field = self._field.levels()
+        return np.vstack([of_field, np.full(of_field.shape[1], self._spread)])
 
     def variance(self) -> np.ndarray | None:
         """The field's variance plus spread², if the field knows its own."""

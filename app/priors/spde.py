@@ -1,11 +1,16 @@
 """The Matérn covariance as a multiple of (I − ℓ²Δ)^−(ν + d/2)."""
 
 import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse as sparse
 import scipy.special
+from firedrake.petsc import PETSc
 from numpy.polynomial.chebyshev import chebinterpolate
 
 from dirgnm.errors import InputError
@@ -19,7 +24,9 @@ from dirgnm.priors.sobolev import scaled_gradient
 # ℓ ∂x/∂n + x / ROBIN = 0 keeps the variance near the boundary close to that inside
 # (Roininen, Huttunen and Lasanen, 2014).
 ROBIN = 1.42
-LOADS_AT_ONCE = 144
+LOADS_AT_ONCE, DRAWS_AT_ONCE = 144, 16
+TERMS_FOR_ROOT = 4  # of a series, over the root of A's condition number: a draw to about three digits
+TERMS_FOR_A_SOLVE = 400  # which cost as much as one by multigrid
 
 
 class MaternSpde(GaussianPrior):
@@ -61,34 +68,87 @@ class MaternSpde(GaussianPrior):
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
         """A field with covariance C, the same on any number of ranks."""
-        noise = _noise_by_position(node_coordinates(self._space), seed)
-        if self._power % 2:
-            noise = self._square_root_times(noise)
-        return np.sqrt(self._scale) * self._smooth(noise[None] / np.sqrt(self._mass), (self._power + 1) // 2)[0]
+        return self.draws([seed])[0]
+
+    @event("Prior")
+    def draws(self, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """√s M^−½ A^(−a/2) times white noise for each seed, where A = M^−½ K M^−½.
+
+        A factor of K would depend on the partition, so a half power of A is a Chebyshev series. Where K has no
+        factors, one longer series for the whole power is cheaper than multigrid.
+        """
+        nodes, root = node_coordinates(self._space), np.sqrt(self._mass)
+        fields = np.array([_noise_by_position(nodes, seed) for seed in seeds])
+        solves, odd = (self._power + 1) // 2, self._power % 2
+        terms = int((TERMS_FOR_ROOT + self._power / 2) * np.sqrt(self._top)) + 4 * self._power
+        if not self._operator.direct and (odd or terms < TERMS_FOR_A_SOLVE * solves):
+            fields, solves = self._power_times(fields, -self._power / 2, terms), 0
+        elif odd:
+            fields = self._power_times(fields, 0.5, int(TERMS_FOR_ROOT * np.sqrt(self._top)) + 4)
+        return np.sqrt(self._scale) * self._smooth(fields / root, solves)
 
     def _smooth(self, fields: np.ndarray, times: int) -> np.ndarray:
         for _ in range(times):
             fields = self._operator.solve(self._mass * fields)
         return fields
 
-    def _square_root_times(self, vector: np.ndarray) -> np.ndarray:
-        """(M^−½ K M^−½)^½ times a vector, by a Chebyshev series: a factor of K would depend on the partition."""
+    @cached_property
+    def _top(self) -> float:
+        """A's eigenvalues lie between 1 and this. A power of 2 is the same whatever the order of summation."""
         starts, _, entries = self._operator.mat.getValuesCSR()
         row_sums = np.add.reduceat(np.abs(entries), starts[:-1]) if len(entries) else entries
-        # The eigenvalues lie in [1, top]. A power of 2 is the same whatever the order of summation.
-        top = 2.0 ** np.ceil(np.log2(1.01 * largest(self._space.comm, row_sums / self._mass)))
-        middle, radius, root = (top + 1) / 2, (top - 1) / 2, np.sqrt(self._mass)
-        series = chebinterpolate(lambda t: np.sqrt(middle + radius * t), int(4 * np.sqrt(top)) + 4)
+        return 2.0 ** np.ceil(np.log2(1.01 * largest(self._space.comm, row_sums / self._mass)))
 
-        def scaled(v: np.ndarray) -> np.ndarray:
-            return (self._operator.times((v / root)[None])[0] / root - middle * v) / radius
+    def _power_times(self, rows: np.ndarray, exponent: float, degree: int) -> np.ndarray:
+        """A^`exponent` times each row, by Clenshaw's recurrence for a Chebyshev series."""
+        middle, radius, root = (self._top + 1) / 2, (self._top - 1) / 2, np.sqrt(self._mass)
+        series = chebinterpolate(lambda t: np.power(middle + radius * t, exponent), degree)
+        # Twice the matrix that has A's eigenvalues mapped to [−1, 1].
+        doubled, scaling = self._operator.mat.copy(), self._operator.mat.createVecLeft()
+        scaling.array_w[:] = np.sqrt(2 / radius) / root
+        doubled.diagonalScale(scaling, scaling)
+        doubled.shift(-2 * middle / radius)
+        results = np.empty(rows.shape)
+        for start in range(0, len(rows), DRAWS_AT_ONCE):
+            block = np.ascontiguousarray(rows[start : start + DRAWS_AT_ONCE].T)
+            with _block_product(doubled, block.shape[1]) as times:
+                later, latest = np.zeros_like(block), series[-1] * block
+                for coefficient in series[-2:0:-1]:
+                    product = times(latest)
+                    product -= later
+                    product += np.multiply(coefficient, block, out=later)
+                    later, latest = latest, product
+                results[start : start + DRAWS_AT_ONCE] = (times(latest) / 2 - later + series[0] * block).T
+        doubled.destroy()
+        scaling.destroy()
+        return results
 
-        earlier, latest = vector, scaled(vector)
-        result = series[0] * earlier + series[1] * latest
-        for coefficient in series[2:]:
-            earlier, latest = latest, 2 * scaled(latest) - earlier
-            result += coefficient * latest
-        return result
+
+@contextmanager
+def _block_product(mat: Any, width: int) -> Iterator[Callable[[np.ndarray], np.ndarray]]:
+    """Multiplies a PETSc matrix by `[own node, width]` arrays, in one pass through its entries."""
+    starts, columns, entries = mat.getValuesCSR()
+    first, last = mat.getOwnershipRange()
+    matrix = sparse.csr_array((entries, columns, starts), shape=(last - first, mat.getSize()[1]))
+    matrix.data[np.abs(entries) < 1e-14] = 0  # half of them on a regular mesh
+    matrix.eliminate_zeros()
+    ghosts = np.setdiff1d(matrix.indices, np.arange(first, last)).astype(PETSc.IntType)
+    inner, outer = matrix[:, first:last], matrix[:, ghosts].tocsc()
+    own = PETSc.Vec().createMPI(((last - first) * width, None), comm=mat.comm)
+    fetched = PETSc.Vec().createSeq(len(ghosts) * width, comm=PETSc.COMM_SELF)
+    wanted = PETSc.IS().createBlock(width, ghosts, comm=PETSc.COMM_SELF)
+    scatter = PETSc.Scatter().create(own, wanted, fetched, None)
+
+    def times(block: np.ndarray) -> np.ndarray:
+        if mat.comm.size == 1:
+            return inner @ block
+        own.array_w[:] = block.ravel()
+        scatter.scatter(own, fetched)
+        return inner @ block + outer @ fetched.array_r.reshape(-1, width)
+
+    yield times
+    for made in (scatter, wanted, fetched, own):
+        made.destroy()
 
 
 def _noise_by_position(nodes: np.ndarray, seed: tuple[int, ...]) -> np.ndarray:

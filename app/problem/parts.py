@@ -30,11 +30,15 @@ def penalty(case: Case, space: Any, usual_length: Lengths, stretch: np.ndarray |
         return sobolev(space, length if prior.kind == "h1" else 0, linear)
     if prior.kind == "tv":
         return TotalVariation(space, length, linear)
+    field: GaussianPrior
     if prior.form == "spde":
         roughest = 2 - space.mesh().geometric_dimension / 2  # as suits the ground
         nu = prior.nu if stretch is None or "nu" in prior.model_fields_set else roughest
-        return MaternSpde(space, prior.variance, nu, length, linear, stretch)
-    return Matern(space, length, prior.variance, prior.nu, prior.resolution)
+        field = MaternSpde(space, prior.variance, nu, length, linear, stretch)
+    else:
+        field = Matern(space, length, prior.variance, prior.nu, prior.resolution)
+    field.stated = case.variance_stated
+    return field
 
 
 def open_ground(case: Case, space: Any, usual_lengths: list[float], distances: np.ndarray) -> Penalty:

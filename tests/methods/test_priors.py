@@ -1,11 +1,16 @@
 import sys
 
+import firedrake as fd
 import numpy as np
 import pytest
 import scipy.special
 
-from dirgnm import InputError, load_case
+from dirgnm import InputError, Matern, Normal, load_case
+from dirgnm.adjoint.unknowns import Unknowns
+from dirgnm.case.stored import as_stored, fingerprint
 from dirgnm.inversion import problem_of
+from dirgnm.priors.joint import joint_penalty
+from dirgnm.priors.penalty import WithUnknownMean
 
 CUBE = {"mesh.lower": [0, 0, 0], "mesh.upper": [1, 1, 1]}
 
@@ -50,12 +55,41 @@ def test_kernel_has_the_formulas_values_up_to_the_boundary(nu, shape):
 def test_draws_have_the_covariance(form, nu):
     prior = problem_with(form=form, nu=nu, length=0.15, resolution=2, **{"mesh.cells": 6}).penalty
     covariance = prior.covariance(np.eye(49))
-    draws = np.array([prior.draw((seed,)) for seed in range(400)])
+    draws = prior.draws([(seed,) for seed in range(400)])
+    assert draws[399] == pytest.approx(prior.draw((399,)))
     whitened = np.linalg.solve(np.linalg.cholesky(covariance), draws.T)
     assert whitened @ whitened.T / 400 == pytest.approx(np.eye(49), abs=0.25)
     assert np.mean(whitened**2) == pytest.approx(1, abs=0.04)
     if form == "kernel":
         assert prior.variance() == pytest.approx(np.diag(covariance))
+
+
+@pytest.mark.parametrize(("nu", "shape"), [(1, {}), (2, {}), (5, {}), (0.5, CUBE), (1.5, CUBE)])
+def test_draws_by_a_series_are_those_by_factors(nu, shape):
+    keys = {"form": "spde", "nu": nu, "length": 0.3, "mesh.cells": 8 if shape else 24, **shape}
+    by_series, by_factors = (
+        problem_with(**keys, **{"solver.linear": linear}).penalty.draws([(seed,) for seed in range(17)])
+        for linear in ("iterative", "direct")
+    )
+    assert by_series == pytest.approx(by_factors, abs=3e-3 * by_factors.std())
+
+
+def test_levels_are_the_part_of_the_covariance_for_backgrounds_and_scalars():
+    space = fd.FunctionSpace(fd.UnitSquareMesh(2, 2), "CG", 1)
+    field, number = Matern(space, 0.3), fd.Function(fd.FunctionSpace(space.mesh(), "R", 0))
+    unknowns = Unknowns([fd.Function(space), number])
+    prior = joint_penalty([WithUnknownMean(field, 2, space.comm), Normal(3)], unknowns)
+    rest = prior.covariance(np.eye(10)) - prior.levels().T @ prior.levels()
+    assert rest == pytest.approx(np.pad(field.covariance(np.eye(9)), (0, 1)))
+    assert not prior.stated
+    assert joint_penalty([Matern(space, 0.3, variance=1), Normal(3)], unknowns).stated
+
+
+@pytest.mark.parametrize("keys", [{}, {"prior.variance": 1}, {"prior.variance": 3}])
+def test_only_the_user_states_a_variance_and_a_resumed_run_remembers_it(keys):
+    began = load_case("darcy-smooth", {"mesh.cells": 4, "prior.length": 0.3, **keys})
+    resumed, _ = as_stored(load_case("darcy-smooth"), fingerprint(began), "the run")
+    assert began.variance_stated == problem_of(resumed).penalty.stated == bool(keys)
 
 
 def test_h1_norm_of_a_linear_function():
@@ -74,7 +108,9 @@ def test_impossible_priors_are_refused(prior, message):
 
 SHARED_TRANSFORMS = """
 import dirgnm, firedrake as fd, numpy as np
+from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.priors.kernel import Matern
+from dirgnm.priors.spde import MaternSpde
 
 for mesh, length in ((fd.UnitSquareMesh(6, 6), 0.2), (fd.UnitCubeMesh(3, 3, 3), 0.5)):
     prior = Matern(fd.FunctionSpace(mesh, "CG", 1), length)
@@ -82,6 +118,13 @@ for mesh, length in ((fd.UnitSquareMesh(6, 6), 0.2), (fd.UnitCubeMesh(3, 3, 3), 
     together = prior.covariance(duals)
     for count in (1, 2):
         np.testing.assert_allclose(prior.covariance(duals[:count]), together[:count], atol=1e-12)
+
+def spde_draws(comm):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(6, 6, comm=comm), "CG", 1)
+    draws = MaternSpde(space, 1, 2, 0.3, "iterative").draws([(1,), (2,)])
+    return comm.allreduce(draws @ np.sin(node_coordinates(space) @ [3, 7]))
+
+np.testing.assert_allclose(spde_draws(fd.COMM_WORLD), spde_draws(fd.COMM_SELF))
 print("alike", flush=True)
 """
 
