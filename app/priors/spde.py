@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sparse
 import scipy.special
 from firedrake.petsc import PETSc
-from numpy.polynomial.chebyshev import chebinterpolate
+from numpy.polynomial import Chebyshev
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates, node_volumes
@@ -102,7 +102,7 @@ class MaternSpde(GaussianPrior):
     def _power_times(self, rows: np.ndarray, exponent: float, degree: int) -> np.ndarray:
         """A^`exponent` times each row, by Clenshaw's recurrence for a Chebyshev series."""
         middle, radius, root = (self._top + 1) / 2, (self._top - 1) / 2, np.sqrt(self._mass)
-        series = chebinterpolate(lambda t: np.power(middle + radius * t, exponent), degree)
+        series = Chebyshev.interpolate(lambda t: t**exponent, degree, (1, self._top)).coef
         # Twice the matrix that has A's eigenvalues mapped to [−1, 1].
         doubled, scaling = self._operator.mat.copy(), self._operator.mat.createVecLeft()
         scaling.array_w[:] = np.sqrt(2 / radius) / root
