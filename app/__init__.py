@@ -28,6 +28,7 @@ _NEEDING_FIREDRAKE = {
     "priors.joint": "Normal",
     "priors.parametrisation": "Bounded LevelSet Parametrisation",
     "methods.schedules": "AutoSchedule LevenbergMarquardt PaperSchedule Schedule",
+    "methods.posterior": "Interval Posterior",
     "methods.stopping": "AllSteps Converged Discrepancy Stop",
     "methods.subproblem": "Effort SolverOptions",
 }

@@ -18,7 +18,10 @@ from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame, Origin
 from dirgnm.errors import InputError
+from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.parallel import on_root
+from dirgnm.priors.joint import joint_penalty
+from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.problem import parts
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
@@ -63,6 +66,7 @@ class Inversion(Estimator):
     """
 
     stream: Tracked | Latest
+    _stand_in: Penalty | None = None
 
     def __init__(
         self,
@@ -105,6 +109,13 @@ class Inversion(Estimator):
         # Numbers stand in for times only to show the gaps of a selection: among dates, one would be a gap of decades.
         super().receive(frame if self.case.data.select else replace(frame, origin=Origin()))
 
+    def gaussian_prior(self) -> GaussianPrior:
+        """The prior of the posterior. Where the case's penalty is not Gaussian, a Matérn prior stands in."""
+        if self._stand_in is None:
+            self._stand_in = super().gaussian_prior() or joint_penalty(self.problem.gaussian_priors(), self.unknowns)
+        assert isinstance(self._stand_in, GaussianPrior)
+        return self._stand_in
+
     @property
     def field(self) -> np.ndarray:
         """This rank's part of the estimate's first unknown."""
@@ -125,6 +136,19 @@ class Inversion(Estimator):
     def drift(self) -> dict[str, Any]:
         """How the background and the contacts have changed since the calibration, where the case allows for it."""
         return self.observed.nuisance_estimates(self.solver.frame) if self.observed.has_values else {}
+
+    def quantities(self, posterior: Posterior | None = None) -> dict[str, tuple[Interval, str]]:
+        """The numbers of the summary's `quantities`, each with its interval and its unit."""
+        if (posterior := posterior or self.posterior()) is None:
+            return {}
+        quantities, nuisances = self.problem.quantities, self.observed.calibration.nuisances
+        found = quantities.effective(self.effective_values(posterior))
+        for name, interval in posterior.shared_errors().items():
+            if (unit := nuisances[name].unit) is not None:
+                rows = np.transpose(interval) * np.reshape(unit, (-1, 1))
+                for number, row in enumerate(rows, 1):
+                    found[name if len(rows) == 1 else f"{name}_{number}"] = Interval(*row), quantities.nuisance_unit
+        return found
 
     def caveats(self) -> list[str]:
         """What to distrust in the data and the estimate, a few sentences each."""

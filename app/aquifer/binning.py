@@ -110,6 +110,11 @@ class Binned:
         modelled = self._case.noise.model_error * np.hypot(frame, np.maximum(sizes, usual[tests])) / np.sqrt(2)
         return np.sqrt(noise[self.firsts] ** 2 / self._counts + modelled**2 + (stored * frame) ** 2)
 
+    @property
+    def scatter(self) -> np.ndarray:
+        """The standard deviation of each reading about the mean of its bin."""
+        return self._by_log[0] * np.sqrt(1 - 1 / self._counts[self.bins]) if self.measured else np.zeros(len(self.bins))
+
     def _in_pumped_wells(self) -> Iterator[tuple[int, Pump, np.ndarray]]:
         for test, well, rows in self.campaign.logs:
             yield from ((test, pump, rows) for pump in self.campaign.pumps[test] if pump.well == well)

@@ -125,11 +125,10 @@ class PumpingTests(Problem):
         """The corners of what pictures show."""
         return extent.window(self.case, self._first_wells, self.bounds)
 
-    @cached_property
-    def penalty(self) -> Penalty:
-        """The prior of ln T, whose length grows away from the wells."""
+    def build_penalty(self, case: Case) -> Penalty:
+        """Return the prior of ln T, whose length grows away from the wells."""
         distances = KDTree(self._first_wells).query(self.nodes)[0]
-        return parts.open_ground(self.case, self.space, [extent.spacing(self._first_wells)] * 2, distances)
+        return parts.open_ground(case, self.space, [extent.spacing(self._first_wells)] * 2, distances)
 
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:
         """Return ln S with its prior, as a field or as a number."""

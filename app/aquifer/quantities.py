@@ -8,6 +8,7 @@ import numpy as np
 
 from dirgnm.aquifer import extent, thinning
 from dirgnm.aquifer.timeline import stage_starts
+from dirgnm.methods.posterior import DEVIATIONS, Interval
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
 
@@ -17,6 +18,8 @@ MOST_IN_SERIES = 250_000  # readings of all logs
 
 class LogQuantities(Quantities):
     """The quantities of `PumpingTests`."""
+
+    nuisance_unit = "m"
 
     def markers(self) -> dict[str, np.ndarray]:
         """Return the loggers, the pumped wells, and rivers and barriers."""
@@ -62,7 +65,17 @@ class LogQuantities(Quantities):
         if binned.measured:
             rows["observed"], rows["used"] = campaign.values, rows["used"] * np.isfinite(campaign.values)
             rows["sigma"] = binned.errors[binned.bins] / np.abs(campaign.factors)
+        if "below" in rows:  # a single reading scatters more than its bin's mean
+            reach = np.hypot(
+                np.maximum(rows["below"], rows["above"]) * abs(self.problem.case.data.scale),
+                DEVIATIONS * binned.scatter,
+            )
+            rows["below"] = rows["above"] = reach / np.abs(campaign.factors)
         return rows
+
+    def effective(self, values: list[Interval]) -> dict[str, tuple[Interval, str]]:
+        """Return the site's transmissivity and storativity."""
+        return {"transmissivity": (values[0].mapped(np.exp), "m2 s-1"), "storativity": (values[1].mapped(np.exp), "1")}
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
         """Return ln S; of a field, its mean at the wells."""

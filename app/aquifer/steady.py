@@ -26,6 +26,8 @@ GROWTH = 1.5  # of the drawdowns from the first frame to the last, that no stead
 class HeadQuantities(Quantities):
     """The quantities of an `Aquifer`."""
 
+    nuisance_unit = "m"
+
     def markers(self) -> dict[str, np.ndarray]:
         """Return the sensors and the wells."""
         wells = self.problem.wells

@@ -220,7 +220,13 @@ class Output(Section):
 
     interval: float = Field(default=2.0, ge=0, description="Seconds between refreshes of the estimate on disk.")
     checkpoint: float = Field(default=60.0, ge=0, description="Seconds between checkpoints.")
-    uncertainty: bool = Field(default=True, description="With a Matérn prior, write the posterior standard deviation.")
+    uncertainty: bool = Field(default=True, description="Write intervals, and the posterior's standard deviation.")
+    uncertainty_share: float = Field(
+        default=0.07,
+        ge=0,
+        le=1,
+        description="The share of a run's time for renewing the intervals before its end; 1 does so at each frame.",
+    )
     samples: int = Field(default=0, ge=0, le=1000, description="Posterior samples to write.")
     seed: int = Field(default=0, ge=0, description="Of those samples.")
     labels: bool | None = Field(

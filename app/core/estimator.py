@@ -23,7 +23,9 @@ from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame
 from dirgnm.errors import InputError
 from dirgnm.methods.error_model import Target
-from dirgnm.methods.posterior import Posterior
+from dirgnm.methods.laplace import Laplace, LinearProblem, PriorDraws, informed_basis
+from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.methods.rules import Rule
 from dirgnm.methods.schedules import AutoSchedule, Schedule
 from dirgnm.methods.step import GaussNewton
@@ -93,6 +95,7 @@ class Estimator:
         with together(self.comm):
             self.frame_size = operator.frame_size
         make_room_for_estimator(self.comm, self.unknowns.count, self.frame_size)
+        self._prior_draws: PriorDraws | None = None
         self._fresh = [(part, part.state()) for part in self._parts().values()]
         self.reset()
 
@@ -282,13 +285,49 @@ class Estimator:
     def _about_the_misfit(self) -> list[str]:
         return about_the_misfit(self.last) if self.last and not self.stream.exact else []
 
-    def posterior(self) -> Posterior | None:
-        """The Laplace approximation about the estimate. None unless every prior is Gaussian and a step was taken."""
-        if not isinstance(self.penalty, GaussianPrior) or self.last is None:
+    def posterior(self) -> Laplace | None:
+        """The Laplace approximation about the estimate. None unless every prior is Gaussian and a step was taken.
+
+        It changes nothing in the estimator. Ask it for `predictions` and `change_since` before the next step.
+        """
+        if (prior := self.gaussian_prior()) is None or self.last is None:
             return None
         with together(self.comm):
-            alpha = self.schedule.prior_alpha(self)
-            return Posterior(self.solver, self.target(), self.penalty, alpha)
+            solver, target = self.solver, self.observed.whitened_target()
+            slope = self.parametrisation.slope(solver.start, solver.deviation)
+            linear = Linearisation(self.operator, prior, target.weighting, slope)
+            given = (solver.deviation, solver.frame, solver.field_at, solver.options, self.parametrisation.sharp)
+            problem, spectrum = LinearProblem(linear, target, *given), solver.subproblem.spectrum
+            is_ours = prior is self.penalty and self.measurement.weighted and len(spectrum.values)
+            if self._prior_draws is None or self._prior_draws.prior is not prior:
+                self._prior_draws = PriorDraws(prior)
+            return Laplace(problem, self._prior_draws, informed_basis(problem, spectrum if is_ours else None))
+
+    def gaussian_prior(self) -> GaussianPrior | None:
+        """The prior of the posterior: the penalty, if that is Gaussian."""
+        return self.penalty if isinstance(self.penalty, GaussianPrior) else None
+
+    def effective_values(self, posterior: Posterior) -> list[Interval]:
+        """For each unknown, the uniform value that would give most nearly the same readings.
+
+        It is the mean of u, weighted by what the data see, and so far more certain than u at any one point.
+        """
+        with together(self.comm):
+            weighting, slices = self.observed.whitened_target().weighting, self.unknowns.slices
+            uniform = np.zeros((len(slices), len(self.unknowns.start)))
+            for row, own in zip(uniform, slices, strict=True):
+                row[own] = 1
+            fitting = np.linalg.pinv(weighting.apply(self.operator.tangent(uniform))).T
+            return [posterior.weighted_sum(row) for row in self.operator.adjoint(weighting.transposed(fitting))]
+
+    def predictions(self, posterior: Posterior | None = None) -> Interval:
+        """The readings that the estimate predicts, with the interval of a new one; also for blank channels."""
+        if (posterior := posterior or self.posterior()) is None:
+            raise InputError("predictions with intervals need Gaussian priors, and a step")
+        with together(self.comm):
+            value, low, high = posterior.predictions(self.observed.variance_of_a_frame()).mapped(self.observed.as_read)
+        used = self.measurement.used  # the others are left out because the model cannot give them
+        return Interval(value, np.where(used, low, np.nan), np.where(used, high, np.nan))
 
     # What the parts read, as `Progress`.
 

@@ -129,6 +129,20 @@ class Observed:
             self._target = Target(np.nan_to_num(values), errors, self.weighting)
         return self._target
 
+    def whitened_target(self) -> Target:
+        """The `target` in the norm that whitens its errors, whichever norm the steps use."""
+        target = self.target()
+        if self.measurement.weighted:
+            return target
+        return replace(target, weighting=target.errors.whitening(np.ones(self.size)))
+
+    def variance_of_a_frame(self) -> np.ndarray:
+        """The variance of a new reading on the operator's scale. A channel that has had none gets the median."""
+        variance = (self.stream.describe().sigma * self.calibration.gain) ** 2 + np.zeros(self.size)
+        known = np.isfinite(variance)
+        variance = np.where(known, variance, np.median(variance[known]) if known.any() else 0.0)
+        return variance + np.nan_to_num(self.calibration.variance * self.calibration.gain**2, posinf=0)
+
     def _shared_errors(self) -> dict[str, np.ndarray]:
         return {name: each.rows for name, each in self.calibration.nuisances.items()}
 

@@ -20,27 +20,32 @@ from dirgnm.errors import InputError
 
 SERIES, JOURNAL, VERSION = "series.h5", "series.journal", 2
 # The datasets that have a row for each estimate.
-ROW_TYPES = {"frame": "<i8", "step": "<i8", "final": "u1", "time": "<f8", "estimate": "<f4", "predicted": "<f8"}
-_HEADER = struct.Struct("<qqqdqq")
+FIELDS = ("estimate", "low", "high")  # with a value at each node
+ROW_TYPES = {"frame": "<i8", "step": "<i8", "final": "u1", "time": "<f8", "interval_age": "<i8", "predicted": "<f8"}
+ROW_TYPES |= dict.fromkeys(FIELDS, "<f4")
+_HEADER = struct.Struct("<qqqdqqq")
 
 
 class Row(NamedTuple):
-    """One estimate at the mesh's vertices, with the readings that it predicts. `time` is NaN where there is none."""
+    """One estimate at the mesh's vertices, with its limits and the readings that it predicts. NaN is unknown."""
 
     frame: int
     step: int
     final: bool
     time: float
+    interval_age: int  # the frames since the distances of the limits from the estimate were found
     estimate: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
     predicted: np.ndarray
 
 
 def journal_record(row: Row, new_channels: list[str]) -> bytes:
     """Encode a row for the journal, with the names of the columns that it is the first to have."""
     names = json.dumps(new_channels).encode() if new_channels else b""
-    header = _HEADER.pack(row.frame, row.step, row.final, row.time, len(row.predicted), len(names))
-    estimate, predicted = row.estimate.astype(ROW_TYPES["estimate"]), row.predicted.astype(ROW_TYPES["predicted"])
-    return header + names + estimate.tobytes() + predicted.tobytes()
+    header = _HEADER.pack(row.frame, row.step, row.final, row.time, row.interval_age, len(row.predicted), len(names))
+    arrays = (getattr(row, name).astype(ROW_TYPES[name]).tobytes() for name in (*FIELDS, "predicted"))
+    return b"".join([header, names, *arrays])
 
 
 class _Record(NamedTuple):
@@ -50,6 +55,7 @@ class _Record(NamedTuple):
     step: int
     final: int
     time: float
+    interval_age: int
     width: int
     offset: int
 
@@ -78,14 +84,14 @@ class StoredSeries:
         start = journal.tell()
         while start + _HEADER.size <= size:
             journal.seek(start)
-            frame, step, final, time, width, names_size = _HEADER.unpack(journal.read(_HEADER.size))
+            *numbers, width, names_size = _HEADER.unpack(journal.read(_HEADER.size))
             offset = start + _HEADER.size + names_size
-            start = offset + 4 * len(self.nodes) + 8 * width
+            start = offset + 4 * len(FIELDS) * len(self.nodes) + 8 * width
             if start > size or width <= 0 or names_size < 0:  # cut short by a kill, or zeroed by a power cut
                 return
             if names_size:
                 self._new_channels += json.loads(journal.read(names_size))
-            self._records.append(_Record(frame, step, final, time, width, offset))
+            self._records.append(_Record._make([*numbers, width, offset]))
 
     def __len__(self) -> int:
         return self._rows_in_file + len(self._records)
@@ -105,16 +111,17 @@ class StoredSeries:
         records = [self._records[row - self._rows_in_file] for row in rows[len(in_file) :]]
         wanted = slice(in_file.start, in_file.stop, in_file.step)
         with _reading(self._path):
-            if name not in ("estimate", "predicted"):
-                untimed = name == "time" and name not in self._file
-                earlier = np.full(len(in_file), np.nan) if untimed else self._file[name][wanted]
+            stored = name in self._file  # version 1 has no limits, and frames need not have times
+            if name not in (*FIELDS, "predicted"):
+                earlier = self._file[name][wanted] if stored else np.full(len(in_file), np.nan if name == "time" else 0)
                 return np.append(earlier, np.array([getattr(record, name) for record in records], ROW_TYPES[name]))
-            width = len(self.nodes) if name == "estimate" else len(self.channels)
+            width = len(self.nodes) if name in FIELDS else len(self.channels)
             values = np.full((len(rows), width), np.nan, ROW_TYPES[name])
-            if in_file:
+            if in_file and stored:
                 values[: len(in_file), : self._file[name].shape[1]] = self._file[name][wanted]
+            skipped = 4 * len(self.nodes) * (*FIELDS, "predicted").index(name)
             for row, record in zip(values[len(in_file) :], records, strict=True):
-                skipped, count = (0, width) if name == "estimate" else (4 * len(self.nodes), record.width)
+                count = width if name in FIELDS else record.width
                 self._journal.seek(record.offset + skipped)
                 row[:count] = np.frombuffer(self._journal.read(count * row.itemsize), row.dtype)
             return values

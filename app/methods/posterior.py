@@ -1,75 +1,120 @@
-"""The Laplace approximation of the posterior, low-rank in the directions that the data inform."""
+"""`Posterior`: what the data and the prior leave open of the unknowns, as intervals that hold 95 %."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import firedrake as fd
 import numpy as np
-import scipy.linalg
+from scipy.special import ndtri
 
-from dirgnm.methods.error_model import Target
-from dirgnm.methods.spectrum import BLOCK
-from dirgnm.methods.step import GaussNewton
-from dirgnm.numerics.algebra import event
-from dirgnm.numerics.parallel import own_channels, total
-from dirgnm.priors.penalty import GaussianPrior
+from dirgnm.adjoint.unknowns import Unknowns, is_scalar
+from dirgnm.errors import InputError
+from dirgnm.forward_models.domain import node_coordinates, node_volumes
+from dirgnm.numerics.parallel import total
 
-LEAST_INFORMATION = 1e-2  # λ / α below which a mode is left at its prior variance
-VARIANCE_DRAWS = 200  # where the prior's variance is not known: a standard deviation good to 5 %
-SAMPLE_STREAM = 4  # keeps samples unrelated to other uses of the same seed
+TAILS = (0.025, 0.975)
+DEVIATIONS = float(ndtri(TAILS[1]))  # of a normal variable, on either side of its mean
 
 
-class Posterior:
-    """x has covariance (σ² / α) (C − C Zᵀ (Z C Zᵀ + α)⁻¹ Z C), where Z's rows are Jᵀ of the leading modes.
+class Interval(NamedTuple):
+    """A value at the estimate, and the limits that hold the true one with a probability of 95 %."""
 
-    That is exact for the data projected on those modes, however old they are, so it can only err wide.
-    Results are Functions, or lists of them if the start was a list.
+    value: Any
+    low: Any
+    high: Any
+
+    @classmethod
+    def around(cls, value: Any, low: Any, high: Any) -> "Interval":
+        """Return the interval between two limits, widened if it does not hold the `value`."""
+        return cls(value, np.minimum(low, value), np.maximum(high, value))
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Interval":
+        """Return the interval of a rising or falling function of the quantity."""
+        value, one, other = map(function, self)
+        return Interval(value, np.minimum(one, other), np.maximum(one, other))
+
+
+class Posterior(ABC):
+    """The distribution of u, given the data. All ranks must make the same calls.
+
+    Results are Functions, or lists of them if the start was a list. A subclass works on this rank's values.
     """
 
-    @event("Posterior")
-    def __init__(self, solver: GaussNewton, target: Target, prior: GaussianPrior, alpha: float) -> None:
-        linear, modes = solver.linearise(target.weighting), solver.subproblem.spectrum
-        self._prior, self._alpha, self._comm = prior, alpha, modes.comm
-        self._modes, self._channels, self._unknowns = modes, len(linear.weighting.root), solver.operator.unknowns
-        self._mode, self._field_at = solver.deviation, solver.field_at
-        self.scale = np.sqrt(solver.with_noise_floor(target).variance / alpha)
-        informed = int(np.sum(modes.values > LEAST_INFORMATION * alpha))
-        count = max(1, min(informed, linear.rows_within(solver.options.memory) // 2))
-        self._duals = np.empty((count, len(self._mode)))
-        self._fields = np.empty_like(self._duals)
-        for start in range(0, count, BLOCK):
-            block = slice(start, min(start + BLOCK, count))
-            self._duals[block] = linear.adjoint(modes.whole_vectors(block))
-            self._fields[block] = prior.covariance(self._duals[block])
-        gram = total(self._comm, self._duals @ self._fields.T)
-        sizes = np.sqrt(np.diag(gram) + alpha)  # they span many decades
-        values, vectors = scipy.linalg.eigh((gram + alpha * np.eye(count)) / np.outer(sizes, sizes))
-        self._root = (vectors / np.sqrt(np.maximum(values, 1e-15))).T / sizes  # rootᵀ root = (Z C Zᵀ + α)⁻¹
+    def __init__(self, unknowns: Unknowns, estimate: np.ndarray) -> None:
+        self.unknowns, self.estimate = unknowns, estimate
+
+    def mean(self) -> Any:
+        """Return the posterior mean of u."""
+        return self.unknowns.like_start(self.mean_values(), "_mean")
 
     def std(self) -> Any:
-        """The pointwise standard deviation of u: half of what it spans while x spans ± its own."""
-        spread = self.standard_deviation()
-        span = self._field_at(self._mode + spread) - self._field_at(self._mode - spread)
-        return self._unknowns.like_start(span / 2, "_std")
+        """Return the root mean square distance of u from the estimate, at each point."""
+        return self.unknowns.like_start(self.std_values(), "_std")
+
+    def band(self) -> tuple[Any, Any]:
+        """Return the lower and the upper limit of u at each point."""
+        _, low, high = self.band_values()
+        return self.unknowns.like_start(low, "_low"), self.unknowns.like_start(high, "_high")
 
     def sample(self, index: int = 0, seed: int = 0) -> Any:
-        """A draw of u. It depends on `index` and `seed`, and not on the number of ranks."""
-        drawn = self._mode + self.deviation((SAMPLE_STREAM, seed, index))
-        return self._unknowns.like_start(self._field_at(drawn), f"_sample_{index + 1}")
+        """Return a draw of u. It depends on `index` and `seed`, and not on the number of ranks."""
+        return self.unknowns.like_start(self.draw_values(index, seed), f"_sample_{index + 1}")
 
-    def deviation(self, seed: tuple[int, ...]) -> np.ndarray:
-        """A draw of x less its mean, as this rank's values. It depends only on `seed`."""
-        draw = self._prior.draw((*seed, 0))
-        # Drawn by channel, since the modes' signs depend on rounding, and so on the number of ranks.
-        white = np.random.default_rng((*seed, 1)).standard_normal(self._channels)
-        own = white[own_channels(self._channels, self._comm)]
-        noise = np.sqrt(self._alpha) * self._modes.coefficients(own)[: len(self._root)]
-        seen = total(self._comm, self._duals @ draw) + noise
-        return self.scale * (draw - (self._root @ seen) @ self._root @ self._fields)
+    def mean_over(self, region: Callable[..., Any] | None = None, unknown: int = 0) -> Interval:
+        """Return the mean of an unknown over a region, or the value of one that is a number.
 
-    def standard_deviation(self) -> np.ndarray:
-        """The pointwise standard deviation of x, as this rank's values."""
-        variance = self._prior.variance()
-        if variance is None:
-            return np.sqrt(sum(self.deviation((0, 0, index)) ** 2 for index in range(VARIANCE_DRAWS)) / VARIANCE_DRAWS)
-        for start in range(0, len(self._root), BLOCK):
-            variance -= np.sum((self._root[start : start + BLOCK] @ self._fields) ** 2, axis=0)
-        return self.scale * np.sqrt(np.maximum(variance, 0))
+        Args:
+            region: takes an array for each coordinate and says which points lie inside, as in
+                `lambda x, y: x**2 + y**2 < 0.1`. Default: the whole mesh.
+            unknown: its index, if there are several.
+        """
+        space, weights = self.unknowns.spaces[unknown], np.zeros(len(self.estimate))
+        own = weights[self.unknowns.slices[unknown]]
+        own[:] = 1.0 if is_scalar(space) else node_volumes(space)
+        if region is not None and not is_scalar(space):
+            own *= region(*node_coordinates(space).T)
+        if not (size := float(total(self.unknowns.comm, own.sum()))):
+            raise InputError("the region holds no node of the mesh")
+        return self.weighted_sum(weights / size)
+
+    def interval(self, functional: Callable[[Any], Any], draws: int = 400) -> Interval:
+        """Return the interval of any number that depends on u, from its values for so many `draws`.
+
+        `functional` takes u as the estimate is given, and returns a number or a form such as `exp(u) * dx`.
+        """
+
+        def value_at(values: np.ndarray) -> float:
+            found = functional(self.unknowns.like_start(values))
+            return float(fd.assemble(found) if isinstance(found, fd.Form) else found)
+
+        low, high = np.quantile([value_at(self.draw_values(index, 0)) for index in range(draws)], TAILS)
+        return Interval(*map(float, Interval.around(value_at(self.estimate), low, high)))
+
+    def shared_errors(self) -> dict[str, Interval]:
+        """Return the interval of each of the `ErrorModel`'s shared errors that it knows, in standard deviations."""
+        return {}
+
+    @abstractmethod
+    def mean_values(self) -> np.ndarray:
+        """Return this rank's values of `mean`."""
+
+    @abstractmethod
+    def std_values(self) -> np.ndarray:
+        """Return this rank's values of `std`."""
+
+    @abstractmethod
+    def band_values(self) -> Interval:
+        """Return this rank's values of the estimate and of its `band`."""
+
+    @abstractmethod
+    def draw_values(self, index: int, seed: int) -> np.ndarray:
+        """Return this rank's values of `sample`."""
+
+    @abstractmethod
+    def weighted_sum(self, weights: np.ndarray) -> Interval:
+        """Return the interval of Σ weights · u over all ranks."""
+
+    @abstractmethod
+    def predictions(self, noise: np.ndarray) -> Interval:
+        """Return the interval of a new value of each of the operator's outputs, whose variance is `noise`."""

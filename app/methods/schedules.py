@@ -12,7 +12,7 @@ from dirgnm.steps import Progress
 
 
 class Schedule(Stateful, ABC):
-    """Gives each step's α, and apart from it the prior's scale. A subclass writes `alpha`."""
+    """Gives each step's α. A subclass writes `alpha`."""
 
     rule: str | None = None  # finds the α that the data support; None takes the one that suits the penalty
     tau = 1.02  # for the rule "discrepancy"
@@ -22,11 +22,6 @@ class Schedule(Stateful, ABC):
     @abstractmethod
     def alpha(self, progress: Progress) -> float | None:
         """The next step's α; None lets the rule choose it within the step."""
-
-    def prior_alpha(self, progress: Progress) -> float:
-        """The posterior takes x to have the covariance (σ² / this) C, for data of variance σ²."""
-        assert progress.last
-        return progress.last.alpha
 
     def default_stop(self) -> Stop:
         """The stopping rule that suits this schedule."""
@@ -88,10 +83,7 @@ class PaperSchedule(Schedule):
 
 
 class LevenbergMarquardt(Schedule):
-    """The α of `schedule` damps the distance from the last iterate, in place of that from u_0.
-
-    A damping is no prior, so the prior's scale is the one that the data support.
-    """
+    """The α of `schedule` damps the distance from the last iterate, in place of that from u_0."""
 
     recentres = True
 
@@ -106,10 +98,6 @@ class LevenbergMarquardt(Schedule):
             # These steps never undo each other, so their 1 / α add up. This keeps the sum near the rule's.
             return progress.supported_alpha() * (progress.last.step + 1)
         return alpha
-
-    def prior_alpha(self, progress: Progress) -> float:
-        """The α that the rule would choose for a penalty about u_0."""
-        return progress.supported_alpha()
 
     def default_stop(self) -> Stop:
         """The stopping rule of the inner schedule."""

@@ -7,14 +7,13 @@ A damping θ takes c = θ x and α / (1 − θ). That shortens the steps, and le
 A backtracking line search then makes sure that the nonlinear objective falls.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dirgnm.adjoint.operator import Operator
 from dirgnm.errors import NumericalError
-from dirgnm.methods.discrepancy import noise_floor
 from dirgnm.methods.error_model import Target
 from dirgnm.methods.iterate import Iterate
 from dirgnm.methods.linearisation import Linearisation
@@ -91,11 +90,6 @@ class GaussNewton(Iterate):
 
     def _intercept(self, linear: Linearisation) -> np.ndarray:
         return self.frame - linear.changes(self.deviation[None])[0] if self.intercept is None else self.intercept
-
-    def with_noise_floor(self, target: Target) -> Target:
-        """`target`, with its errors scaled to the floor that the linearised problem shows."""
-        scale = noise_floor(self.subproblem.spectral_data(self.linear_problem(target)[1], target))
-        return replace(target, errors=replace(target.errors, scale=scale * target.errors.scale))
 
     def evidence(self, target: Target) -> float:
         """The χ² by which the iterate fits better than u_0."""

@@ -113,6 +113,10 @@ class Problem:
         """The lower and the upper corner of the region that pictures show."""
         return self.bounds
 
+    def build_penalty(self, case: Case) -> Penalty:
+        """Return the penalty, or prior, of the field."""
+        return parts.penalty(case, self.space, float(np.ptp(self.bounds, axis=0).max()) / 15)
+
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:
         """Return the start and the penalty of each unknown that follows the field in the vector u."""
         return []
@@ -199,7 +203,14 @@ class Problem:
     @cached_property
     def penalty(self) -> Penalty:
         """The penalty, or prior, of the field."""
-        return parts.penalty(self.case, self.space, float(np.ptp(self.bounds, axis=0).max()) / 15)
+        return self.build_penalty(self.case)
+
+    def gaussian_priors(self) -> list[Penalty]:
+        """Return the `penalties`, with a Matérn prior of the case's length in place of the field's."""
+        prior = self.build_penalty(
+            self.case.model_copy(update={"prior": self.case.prior.model_copy(update={"kind": "matern"})})
+        )
+        return [prior if each is self.penalty else each for each in self.penalties]
 
     @property
     def penalties(self) -> list[Penalty]:

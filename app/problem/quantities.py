@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dirgnm.methods.posterior import Interval
 from dirgnm.problem.segmentation import segment
 
 
@@ -13,9 +14,11 @@ class Quantities:
 
     Attributes:
         baseline: the frame from which pictures show the change, if they do.
+        nuisance_unit: that of the fitted losses, levels or drift.
     """
 
     baseline: int | None = None
+    nuisance_unit = ""
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem
@@ -49,8 +52,15 @@ class Quantities:
         return frame
 
     def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
-        """Return the table of `fit.csv`, with a row for each of the latest readings, from one of the channels."""
+        """Return the table of `fit.csv`, with a row for each of the latest readings, from one of the channels.
+
+        The columns `below` and `above` say how far from `predicted` a new reading may lie.
+        """
         return table
+
+    def effective(self, values: list[Interval]) -> dict[str, tuple[Interval, str]]:
+        """Return the summary's quantities with their units, from the effective uniform value of each unknown."""
+        return {"effective_value": (values[0], self.problem.case.model.unit or "")}
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
         """Return numbers for the summary, from the estimate u."""

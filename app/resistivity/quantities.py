@@ -7,6 +7,7 @@ import numpy as np
 
 from dirgnm.forward_models.domain import node_volumes
 from dirgnm.methods.outliers import OUTLYING
+from dirgnm.methods.posterior import Interval
 from dirgnm.problem.quantities import Quantities
 
 
@@ -41,7 +42,16 @@ class SurveyQuantities(Quantities):
         rows = {name: np.asarray(column)[readings.places] for name, column in table.items()}
         rows |= dict(zip("abmn", readings.as_listed.T, strict=True))
         rows |= {name: readings.signs * rows[name] for name in ("observed", "predicted")}
+        if "below" in rows:
+            turned = readings.signs * readings.turned[readings.places] < 0
+            rows["below"], rows["above"] = np.where(
+                turned, [rows["above"], rows["below"]], [rows["below"], rows["above"]]
+            )
         return rows | {"k": readings.signs / readings.uniform[readings.places]}
+
+    def effective(self, values: list[Interval]) -> dict[str, tuple[Interval, str]]:
+        """Return the resistivity of the uniform ground that would give most nearly the same readings."""
+        return {"resistivity": (values[0].mapped(lambda value: np.exp(-value)), "ohm m")}
 
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """Return the apparent resistivities, and the coverage.

@@ -150,13 +150,12 @@ class Site(Problem):
     def _pairs(self) -> Any:
         return four_point_pairs(self.readings.quadrupoles, len(self.layout.points))
 
-    @cached_property
-    def penalty(self) -> Penalty:
-        """The prior of the log conductivity, whose lengths grow with the distance from the electrodes."""
+    def build_penalty(self, case: Case) -> Penalty:
+        """Return the prior of the log conductivity, whose lengths grow with the distance from the electrodes."""
         layout, dimension = self.layout, self.domain.dimension
         length = LENGTH * float(np.median(layout.spacings))
         lengths = [length] * (dimension - 1) + [length / (FLATNESS if layout.terrain else 1)]
-        return parts.open_ground(self.case, self.space, lengths, self.distances)
+        return parts.open_ground(case, self.space, lengths, self.distances)
 
     @cached_property
     def distances(self) -> np.ndarray:

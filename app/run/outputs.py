@@ -15,7 +15,7 @@ from dirgnm.data.atomic import replacing, writing
 from dirgnm.data.names import guarded
 from dirgnm.inversion import Inversion
 from dirgnm.methods.linearisation import Linearisation
-from dirgnm.numerics.dofs import own_values, set_values
+from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.parallel import largest, on_root, together
 from dirgnm.problem.problem import Problem
 from dirgnm.run.history import Totals
@@ -75,20 +75,6 @@ def versions() -> dict[str, str]:
     return found
 
 
-def final_fields(inversion: Inversion) -> dict[str, np.ndarray]:
-    """The standard deviation and the samples that the case asks for, as this rank's values."""
-    output = inversion.case.output
-    posterior = inversion.posterior() if output.uncertainty or output.samples else None
-    if posterior is None:
-        return {}
-    samples = {f"sample_{index + 1}": posterior.sample(index, output.seed) for index in range(output.samples)}
-    functions = ({"std": posterior.std()} if output.uncertainty else {}) | samples
-    return {
-        name: own_values(function[0] if isinstance(function, list) else function)
-        for name, function in functions.items()
-    }
-
-
 def images(inversion: Inversion, fields: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Return pictures of the estimate and of `fields`, with the labels if the case asks for them."""
     drawn = {name: inversion.problem.raster.image(values) for name, values in fields.items()}
@@ -140,8 +126,11 @@ def predicted(inversion: Inversion) -> np.ndarray:
     return inversion.problem.quantities.as_read(frame, inversion.values, inversion.drift) / inversion.case.data.scale
 
 
-def fit_table(inversion: Inversion) -> dict[str, Any]:
-    """Return the columns of `fit.csv`: each channel's latest reading, its prediction and its noise level."""
+def fit_table(inversion: Inversion, reach: np.ndarray | None) -> dict[str, Any]:
+    """Return the columns of `fit.csv`: each channel's latest reading, its prediction and its noise level.
+
+    `reach` is how far below and above each prediction a new reading may lie, where that is known.
+    """
     problem, scale, latest = inversion.problem, inversion.case.data.scale, inversion.observed.latest
     sigma, prediction = inversion.stream.describe().sigma, predicted(inversion)
     table = {
@@ -152,7 +141,13 @@ def fit_table(inversion: Inversion) -> dict[str, Any]:
         "used": (np.isfinite(latest) & (inversion.target().weighting.root > 0)).astype(int),
         **({"weight": 1 / inversion.observed.inflation} if inversion.case.method.robust else {}),
     }
-    return problem.quantities.fit_rows(table)
+    if reach is not None:
+        table["below"], table["above"] = (reach if scale > 0 else reach[::-1]) / abs(scale)
+    rows = problem.quantities.fit_rows(table)
+    if inversion.case.output.uncertainty:
+        rows["low"] = rows["predicted"] - rows.pop("below", np.nan)
+        rows["high"] = rows["predicted"] + rows.pop("above", np.nan)
+    return rows
 
 
 def write_table(path: Path, columns: dict[str, Any]) -> None:

@@ -21,6 +21,7 @@ from dirgnm.run import outputs
 from dirgnm.run.folder import CHECKPOINT, DETAILS, FIELDS, FIT, HISTORY, IMAGE, KEPT_ON_RESUMING, SUMMARY, RunFolder
 from dirgnm.run.history import HistoryFile, Snapshots, Totals
 from dirgnm.run.series import SeriesWriter
+from dirgnm.run.uncertainty import Uncertainty
 from dirgnm.run.whole_mesh import WholeMesh
 from dirgnm.stateful import under, within
 from dirgnm.steps import Step
@@ -64,6 +65,7 @@ class Recorder:
         self._resumed_at = (0, 0)  # steps and frames
         self._earlier_rows: np.ndarray | None = None
         self._snapshots, self.totals, self._baseline = Snapshots(), Totals(), np.zeros(0)
+        self._uncertainty = Uncertainty(inversion)
         self.begun, self._unpublished = False, False
 
     def resume(self) -> dict[str, Any]:
@@ -75,6 +77,7 @@ class Recorder:
         self._resumed_at = self._inversion.steps, self._inversion.frames
         self.latest = tuple(run.get("latest", (self._inversion.frames, None)))
         self._baseline = run.get("baseline", np.zeros(0))
+        self._uncertainty.restore(run)
         self._kept_files, self.begun = KEPT_ON_RESUMING, False
         return run["progress"]
 
@@ -119,6 +122,7 @@ class Recorder:
         """Add a step to the history and the totals, and a dynamic one to the series too."""
         self._begin()
         if step.phase == "dynamic":
+            self._uncertainty.renew_if_due()
             self._add_row(final=False)
         if self._truth:
             self._truth.turn_to(self.latest[0])
@@ -129,6 +133,7 @@ class Recorder:
             self._snapshots.add(step, self._inversion.image()["estimate"])
         if not self._baseline.size and step.frames >= (self._inversion.problem.quantities.baseline or np.inf):
             self._baseline = self._inversion.image()["estimate"]
+            self._uncertainty.note_baseline()
         self._unpublished = True
 
     def _add_row(self, final: bool) -> None:
@@ -137,7 +142,10 @@ class Recorder:
         inversion, (number, when) = self._inversion, self.latest
         estimate, predicted = self._mesh.at_nodes(inversion.field), outputs.predicted(inversion)
         kept = inversion.problem.quantities.in_series(self._followed)
-        row = Row(number, inversion.steps, final, np.nan if when is None else when, estimate, predicted[kept])
+        limits, unknown = self._uncertainty.fields(), np.full(len(inversion.field), np.nan)
+        low, high = (self._mesh.at_nodes(limits.get(name, unknown)) for name in ("low", "high"))
+        when, age = np.nan if when is None else when, inversion.frames - self._uncertainty.frame
+        row = Row(number, inversion.steps, final, when, age, estimate, low, high, predicted[kept])
         names = self._names_of_channels(len(predicted), kept)
         self._with_series(lambda series: series.add(inversion.frames, row, names))
 
@@ -157,7 +165,8 @@ class Recorder:
     def due(self) -> tuple[bool, bool]:
         """Whether the estimate on disk, and the checkpoint, are older than the case allows; by rank 0's clock."""
         now, options = time.monotonic(), self._options
-        behind = self._unpublished or self._fit_is_due() or bool(self._series and self._series.merge_is_due())
+        behind = self._unpublished or self._fit_is_due() or self._uncertainty.is_due()
+        behind = behind or bool(self._series and self._series.merge_is_due())
         stale = behind and now - self._published >= options.interval
         return self._comm.bcast((stale, now - self._saved >= options.checkpoint))
 
@@ -172,6 +181,7 @@ class Recorder:
         self._begin()
         arrays = {"history": self._history.content(), **self._snapshots.arrays()} if self._history else {}
         arrays |= {"baseline": self._baseline} if self._baseline.size else {}
+        arrays |= self._uncertainty.state()
         run = under("run", {"totals": asdict(self.totals), "progress": progress, "latest": self.latest, **arrays})
         self._with_series(SeriesWriter.sync)
         write_state(self._path / CHECKPOINT, self._inversion.state() | run, self._inversion.unknowns)
@@ -179,7 +189,9 @@ class Recorder:
 
     def refresh(self) -> None:
         """Write the results so far. Pictures are drawn by another process, so that the steps do not wait."""
-        self._publish({"status": "running", "stop_reason": None, "warnings": self._inversion.observed.caveats()}, {})
+        self._uncertainty.renew_if_due()
+        state = {"status": "running", "stop_reason": None, "warnings": self._inversion.observed.caveats()}
+        self._publish(state, self._uncertainty.fields())
         if self._folder and self._options.report:
             self._reporter = self._reporter or BackgroundReporter(self._path)
             self._reporter.request()
@@ -187,14 +199,13 @@ class Recorder:
     def conclude(self, status: str, reason: str, message: str) -> dict[str, Any]:
         """Write the final results, and return the summary.
 
-        The uncertainty takes many solves, so only a run whose `status` is "done" waits for it.
+        Only a run whose `status` is "done" waits for new intervals.
         """
         self._stop_reporter()
         inversion, done = self._inversion, status == "done"
         warnings = inversion.caveats() if done else inversion.observed.caveats()
-        fields = (outputs.final_fields(inversion) if done else {}) | inversion.problem.quantities.further_fields(
-            inversion.values
-        )
+        fields = self._uncertainty.conclude() if done else {}
+        fields |= self._uncertainty.fields() | inversion.problem.quantities.further_fields(inversion.values)
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
         self._add_row(final=True)
@@ -227,7 +238,10 @@ class Recorder:
         images |= {"baseline": self._baseline} if self._baseline.size else {}
         latest = (inversion.last, images["estimate"]) if inversion.last else None
         details = {**self._markers, **outputs.residuals(inversion), **self._snapshots.arrays(latest)}
-        details["least_span"], fit = np.array(outputs.least_span(inversion)), outputs.fit_table(inversion)
+        details["least_span"], fit = (
+            np.array(outputs.least_span(inversion)),
+            outputs.fit_table(inversion, self._uncertainty.readings()),
+        )
         details |= outputs.own_details(inversion, fit)
         warnings = [
             *self._file_warnings,
@@ -238,6 +252,7 @@ class Recorder:
             **state,
             "warnings": warnings,
             "files": self._files,
+            **self._uncertainty.summary(),
             **outputs.summarise(inversion, self.totals),
         }
 

@@ -11,7 +11,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dirgnm.data.atomic import AppendOnlyFile, creating_hdf5, replacing
-from dirgnm.data.series_file import JOURNAL, ROW_TYPES, SERIES, VERSION, Row, StoredSeries, journal_record, open_series
+from dirgnm.data.series_file import (
+    FIELDS,
+    JOURNAL,
+    ROW_TYPES,
+    SERIES,
+    VERSION,
+    Row,
+    StoredSeries,
+    journal_record,
+    open_series,
+)
 from dirgnm.run.folder import XDMF
 from dirgnm.run.whole_mesh import WholeMesh
 from dirgnm.run.xdmf import write_xdmf
@@ -60,7 +70,7 @@ class SeriesWriter:
 
     @property
     def _row_bytes(self) -> int:
-        return 4 * len(self._mesh.nodes) + 8 * len(self._channels) + 32
+        return 4 * len(FIELDS) * len(self._mesh.nodes) + 8 * len(self._channels) + 40
 
     def add(self, frames: int, row: Row, channels: Sequence[str]) -> None:
         """Store a row if one is due after so many `frames`. `channels` names the values of `row.predicted`."""
@@ -142,7 +152,7 @@ class SeriesWriter:
             file["nodes"], file["cells"], file["window"] = mesh.nodes, mesh.cells, mesh.window
             names = np.array([name.encode(errors="replace") for name in self._channels], dtype=bytes)
             file["channel"] = names.astype(h5py.string_dtype(length=names.itemsize))
-            shapes = {"estimate": (len(rows), len(mesh.nodes)), "predicted": (len(rows), len(names))}
+            shapes = dict.fromkeys(FIELDS, (len(rows), len(mesh.nodes))) | {"predicted": (len(rows), len(names))}
             for name, kind in ROW_TYPES.items():
                 file.create_dataset(name, shapes.get(name, len(rows)), kind)
             if stored:
@@ -160,7 +170,7 @@ class SeriesWriter:
     def _copy(self, stored: StoredSeries, rows: range, file: h5py.File) -> None:
         columns: dict[str, slice | np.ndarray] = {"predicted": slice(len(self._channels))}
         if not np.array_equal(stored.nodes, self._mesh.nodes):  # on other ranks, round-off may sort them otherwise
-            columns["estimate"] = KDTree(stored.nodes).query(self._mesh.nodes)[1]
+            columns |= dict.fromkeys(FIELDS, KDTree(stored.nodes).query(self._mesh.nodes)[1])
         for block in self._blocks(rows):
             start = rows.index(block[0])
             for name in ROW_TYPES:

@@ -110,19 +110,6 @@ def test_the_band_covers_truths_drawn_from_the_prior():
     assert 0.90 <= np.mean(covered) <= 0.99
 
 
-@pytest.mark.parametrize(("form", "accuracy"), [("kernel", 0.02), ("spde", 0.2)])
-def test_the_standard_deviation_equals_the_dense_laplace_one(form, accuracy):
-    keys = {"mesh.cells": 9, "sensors.grid": 4, "prior.form": form, "prior.mean": 0, "truth.refinement": 1}
-    inversion = Inversion("darcy-smooth", {**keys, "data.sigma": 0.02, "method.alpha0": 4e-4})
-    problem = inversion.problem
-    inversion.assimilate(Truth(problem).frame(1))
-    covariance, jacobian = problem.penalty.covariance(np.eye(100)), problem.operator.raw_jacobian()
-    dense = np.sqrt(np.diag(np.linalg.inv(np.linalg.inv(covariance) + jacobian.T @ jacobian / 4e-4)))
-    posterior = inversion.posterior()
-    assert posterior.standard_deviation() == pytest.approx(dense, rel=accuracy)
-    assert np.std([posterior.deviation((seed,)) for seed in range(150)], axis=0) == pytest.approx(dense, rel=0.25)
-
-
 @pytest.mark.parametrize("seed", [2, 4])
 def test_an_overshoot_does_not_start_a_cycle(seed):
     keys = {**AUTO, "mesh.cells": 48, "method.name": "classical", "data.seed": seed}

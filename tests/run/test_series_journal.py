@@ -26,7 +26,9 @@ def writer(folder, steps=0):
 
 
 def add(series, step, readings, time=np.nan):
-    series.add(step, Row(step, step, False, time, np.full(3, step), np.array([*readings.values()])), list(readings))
+    series.add(
+        step, Row(step, step, False, time, 0, *np.full((3, 3), step), np.array([*readings.values()])), list(readings)
+    )
 
 
 def by_name(names, table):

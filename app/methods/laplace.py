@@ -1,0 +1,319 @@
+"""The Laplace approximation: the exact posterior of the problem that is linearised at the estimate.
+
+It takes from the estimate only the point of linearisation. Its noise and its prior's scale come from the data, so it
+is the same whichever rule or schedule has chosen α. docs/uncertainty.md has the formulas.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from dirgnm.methods.discrepancy import alpha_within_prior, noise_floor
+from dirgnm.methods.error_model import ErrorModel, Target
+from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.posterior import DEVIATIONS, Interval, Posterior
+from dirgnm.methods.prior_scale import ModeMoments
+from dirgnm.methods.rules import likelihood
+from dirgnm.methods.spectral_data import SpectralData
+from dirgnm.methods.spectrum import BLOCK, Spectrum, decompose
+from dirgnm.methods.subproblem import SolverOptions
+from dirgnm.numerics.algebra import event
+from dirgnm.numerics.parallel import total
+from dirgnm.priors.penalty import GaussianPrior
+from dirgnm.stateful import padded
+
+LEAST_INFORMATION = 1e-2  # s λ / σ² below which a mode is left at its prior variance
+PRIOR_DRAWS = 32  # for variances that the prior cannot give: a standard deviation good to an eighth
+SAMPLE_STREAM = 4  # keeps samples unrelated to other uses of the same seed
+
+
+class Snapshot(NamedTuple):
+    """What `Laplace.change_since` needs of an earlier estimate."""
+
+    data: np.ndarray
+    noise: np.ndarray  # the variance of those data
+    frame: np.ndarray  # F(u)
+    deviation: np.ndarray  # this rank's part of x
+
+
+@dataclass(frozen=True)
+class LinearProblem:
+    """W ≈ `frame` + J (x − `deviation`), where `linear` has J, the Gaussian prior and the norm that whitens `target`.
+
+    Attributes:
+        field_at: gives u for an x.
+        fixed_scale: x has a scale of its own, as a level set's has, which the data must not change.
+    """
+
+    linear: Linearisation
+    target: Target
+    deviation: np.ndarray
+    frame: np.ndarray
+    field_at: Callable[[np.ndarray], np.ndarray]
+    options: SolverOptions
+    fixed_scale: bool = False
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        """The whitened data r, which are J x plus noise."""
+        return self.target.residual(self.frame) + self.linear.tangent(self.deviation[None])[0]
+
+
+class PriorDraws:
+    """A few draws of a prior, which serve all its posteriors."""
+
+    def __init__(self, prior: GaussianPrior) -> None:
+        self.prior = prior
+
+    @cached_property
+    def fields(self) -> np.ndarray:
+        """`[draw, this rank's values]`."""
+        return self.prior.draws([(SAMPLE_STREAM, 0, 0, index) for index in range(PRIOR_DRAWS)])
+
+
+class _Loads(NamedTuple):
+    """Linear functions of x, as their values on each mode and level, and the prior's variance outside the modes."""
+
+    modes: np.ndarray  # [mode, function]
+    levels: np.ndarray  # [level, function]
+    unseen: np.ndarray
+
+
+class Laplace(Posterior):
+    """x = Σ a_j ψ_j plus a part that the data do not see, where the ψ_j are the modes that they inform.
+
+    The data are projected on `basis`, which need not be exact: leaving some out can only widen the intervals.
+
+    Attributes:
+        target: the data, with the noise that the fit shows.
+        scale: the factor on the prior's standard deviation.
+        centre: this rank's part of the mean of x.
+    """
+
+    @event("Posterior")
+    def __init__(self, problem: LinearProblem, draws: PriorDraws, basis: np.ndarray) -> None:
+        linear, target = problem.linear, problem.target
+        super().__init__(linear.operator.unknowns, problem.field_at(problem.deviation))
+        self.problem, self.prior, self._draws, self._comm = problem, draws.prior, draws, linear.operator.comm
+        self._find_modes(basis)
+        self._coefficients, residual = self._basis @ problem.data, target.residual(problem.frame)
+        # What an inexact basis misses of the signal is not in the estimate's residual.
+        rest = float(np.sum((residual - self._basis @ residual @ self._basis) ** 2))
+        self._data = SpectralData.of(self._values, self._coefficients, rest, target)
+        self._moments = self._moments_of(self._data)
+        errors = replace(target.errors, scale=target.errors.scale * self._moments.noise / target.variance)
+        self.target, self.scale = replace(target, errors=errors), float(np.sqrt(self._moments.scale))
+        self._levels = self.prior.levels()
+        self._levels_seen = total(self._comm, self._duals @ self._levels.T)  # [mode, level]: as coefficients a_j
+        self.centre = self._mean(self._moments, _Loads(self._fields, self._levels, np.zeros(0)))
+
+    def _find_modes(self, basis: np.ndarray) -> None:
+        """The Rayleigh-Ritz method. `_fields` has the ψ_j, and `_duals` C⁻¹ ψ_j, which give any field's a_j."""
+        linear = self.problem.linear
+        step = len(basis) if linear.operator.holds_jacobian else BLOCK
+        duals = np.concatenate([linear.adjoint(basis[start : start + step]) for start in range(0, len(basis), step)])
+        fields = np.concatenate(
+            [self.prior.covariance(duals[at : at + 9 * BLOCK]) for at in range(0, len(duals), 9 * BLOCK)]
+        )
+        gram = total(self._comm, duals @ fields.T)
+        found = scipy.linalg.eigh((gram + gram.T) / 2, driver="evd") if self._comm.rank == 0 else None
+        values, vectors = self._comm.bcast(found)
+        kept = np.flatnonzero(values >= 1e-13 * values[-1])[::-1]
+        self._values, turns = np.maximum(values[kept], 1e-300), vectors.T[kept]
+        self._basis, turns = turns @ basis, turns / np.sqrt(self._values)[:, None]
+        self._duals, self._fields = turns @ duals, turns @ fields
+
+    def _moments_of(self, data: SpectralData) -> ModeMoments:
+        if self.problem.fixed_scale:
+            return ModeMoments.at(self._values, self._coefficients, alpha_within_prior(data), np.ones(1), np.ones(1))
+        return ModeMoments.of(self._values, self._coefficients, noise_floor(data) * data.variance, self.prior.stated)
+
+    # A scale below 1 is learnt where the data see. It says nothing of the levels, which were fitted beforehand, nor of
+    # what lies out of sight. So each of those keeps the `reserve` that brings its prior back to the nominal one.
+
+    def _level_update(self, moments: ModeMoments, loads: _Loads) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The covariance and the mean of the levels' reserves, and what the functions feel of them."""
+        reserve, seen = max(1 - moments.scale, 0), np.sqrt(self._values)[:, None] * self._levels_seen
+        information = seen.T @ (moments.precision[:, None] * seen)
+        covariance = reserve * np.linalg.inv(np.eye(len(information)) + reserve * information)
+        felt = loads.levels - (moments.gain[:, None] * seen).T @ loads.modes
+        return covariance, covariance @ (seen.T @ (moments.precision * self._coefficients)), felt
+
+    def _mean(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
+        _, levels, felt = self._level_update(moments, loads)
+        return (moments.gain * self._coefficients) @ loads.modes + levels @ felt
+
+    def _variance(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
+        """Each function gets the reserve on the one field of the prior that it is most sensitive to."""
+        covariance, _, felt = self._level_update(moments, loads)
+        missed = moments.noise * moments.precision  # the share of each mode that is not fitted
+        weights = np.array([np.ones(len(missed)), moments.variance, missed, self._values * moments.precision])
+        whole, variance, unfitted, information = weights @ loads.modes**2
+        whole, unfitted, reserve = whole + loads.unseen, unfitted + loads.unseen, max(1 - moments.scale, 0)
+        hidden = reserve * unfitted**2 / np.maximum(whole + reserve * information, 1e-300)
+        return moments.scale * loads.unseen + variance + hidden + np.sum(felt * (covariance @ felt), axis=0)
+
+    @cached_property
+    def _unseen_draws(self) -> np.ndarray:
+        """Draws of the prior, less their parts in the modes."""
+        return self._draws.fields - total(self._comm, self._draws.fields @ self._duals.T) @ self._fields
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        """The standard deviation of x about its mean."""
+        if (variance := self.prior.variance()) is None:
+            unseen = np.mean(self._unseen_draws**2, axis=0)
+        else:
+            unseen = np.maximum(variance - np.einsum("mn,mn->n", self._fields, self._fields), 0)
+        return np.sqrt(self._variance(self._moments, _Loads(self._fields, self._levels, unseen)))
+
+    def standard_deviation(self) -> np.ndarray:
+        """Return the root mean square distance of x from the estimate's, as this rank's values."""
+        return np.hypot(self._spread, self.centre - self.problem.deviation)
+
+    def deviation(self, seed: tuple[int, ...]) -> np.ndarray:
+        """Return a draw of x less its mean, as this rank's values. It depends only on `seed`."""
+        moments, random = self._moments, np.random.default_rng((*seed, 1))
+        draw = self.prior.draw((*seed, 0))
+        seen = total(self._comm, self._duals @ draw)
+        # Drawn by channel, since the modes' signs depend on rounding, and so on the number of ranks.
+        white = self._basis @ random.standard_normal(self._basis.shape[1])
+        covariance, _, felt = self._level_update(moments, _Loads(self._fields, self._levels, np.zeros(0)))
+        root = np.linalg.cholesky(covariance) if covariance.any() else covariance
+        levels = root @ random.standard_normal(len(root))
+        return (
+            self.scale * draw + (np.sqrt(moments.variance) * white - self.scale * seen) @ self._fields + levels @ felt
+        )
+
+    def mean_values(self) -> np.ndarray:
+        """Return the u of the mean of x."""
+        return self.problem.field_at(self.centre)
+
+    def std_values(self) -> np.ndarray:
+        """Return half of what u spans while x spans its `standard_deviation` on either side of the estimate."""
+        deviation, spread = self.problem.deviation, self.standard_deviation()
+        return (self.problem.field_at(deviation + spread) - self.problem.field_at(deviation - spread)) / 2
+
+    def band_values(self) -> Interval:
+        """Return the u of the limits of x."""
+        limits = (self.centre + side * DEVIATIONS * self._spread for side in (-1, 1))
+        return Interval.around(self.estimate, *map(self.problem.field_at, limits))
+
+    def draw_values(self, index: int, seed: int) -> np.ndarray:
+        """Return the u of a draw of x."""
+        return self.problem.field_at(self.centre + self.deviation((SAMPLE_STREAM, seed, index)))
+
+    def weighted_sum(self, weights: np.ndarray) -> Interval:
+        """Return the interval of Σ weights · u, by one product with the prior's covariance."""
+        dual = weights * self.problem.linear.slope
+        modes, levels = (total(self._comm, rows @ dual)[:, None] for rows in (self._fields, self._levels))
+        products = [dual @ self.prior.covariance(dual[None])[0], weights @ self.estimate, weights @ self.mean_values()]
+        whole, value, mean = total(self._comm, products)
+        unseen = np.maximum(whole - np.sum(modes**2, axis=0), 0)
+        reach = DEVIATIONS * np.sqrt(self._variance(self._moments, _Loads(modes, levels, unseen))[0])
+        return Interval(*map(float, Interval.around(value, mean - reach, mean + reach)))
+
+    def predictions(self, noise: np.ndarray) -> Interval:
+        """Return the interval of new readings. Their noise is what the fit shows, even if that is less than stated."""
+        target, (loads, own, offset) = self.problem.target, self._outputs
+        moments = self._moments_of(replace(self._data, variance_is_guess=True))
+        factor = moments.noise / target.variance
+        stated = np.where(np.isfinite(target.errors.diagonal), target.errors.diagonal / target.errors.inflation, np.nan)
+        stated = np.nan_to_num(stated, nan=np.nanmedian(stated))
+        # An error that the fit shows beyond the stated one is the model's, and does not grow with a frame's noise.
+        noise = min(factor, 1) * noise + max(factor - 1, 0) * stated
+        mean = self.problem.frame + offset + self._mean(moments, loads)
+        reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + factor * own + noise)
+        return Interval.around(self.problem.frame, mean - reach, mean + reach)
+
+    def shared_errors(self) -> dict[str, Interval]:
+        """Return the interval of each of the `ErrorModel`'s shared errors, in its standard deviations."""
+        target, found = self.problem.target, {}
+        fitted = target.shared_errors(self.problem.frame)
+        for name, rows in target.errors.shared.items():
+            whitened = target.weighting.apply(rows) / np.sqrt(target.variance)
+            # A field's mode that resembles the error takes from it, and leaves it less certain.
+            modes = -np.sqrt(self._values / target.variance)[:, None] * (self._basis @ whitened.T)
+            loads = _Loads(modes, self._levels_seen.T @ modes, np.zeros(len(rows)))
+            mean = whitened @ self.problem.data / np.sqrt(target.variance) + self._mean(self._moments, loads)
+            own = np.maximum(1 - np.sum(whitened**2, axis=1), 0) * self._moments.noise / target.variance
+            reach = DEVIATIONS * np.sqrt(own + self._variance(self._moments, loads))
+            found[name] = Interval.around(fitted[name], mean - reach, mean + reach)
+        return found
+
+    @cached_property
+    def _outputs(self) -> tuple[_Loads, np.ndarray, np.ndarray]:
+        """The operator's outputs, with the shared errors that the data imply for each x.
+
+        Returns the loads, the variance that the errors keep, and the outputs' change at x = 0.
+        """
+        problem, target = self.problem, self.problem.target
+        shared = np.concatenate([np.zeros((0, len(problem.frame))), *target.errors.shared.values()])
+        whitened = target.weighting.apply(shared)
+
+        def changes(fields: np.ndarray) -> np.ndarray:
+            step = 9 * BLOCK if problem.linear.operator.holds_jacobian else BLOCK
+            blocks = (problem.linear.changes(fields[at : at + step]) for at in range(0, len(fields), step))
+            found = np.concatenate([np.zeros((0, len(problem.frame))), *blocks])
+            return found - target.weighting.apply(found) @ whitened.T / target.variance @ shared
+
+        loads = _Loads(changes(self._fields), changes(self._levels), np.mean(changes(self._unseen_draws) ** 2, axis=0))
+        kept = np.eye(len(shared)) - whitened @ whitened.T / target.variance
+        implied = whitened @ target.residual(problem.frame) / target.variance @ shared
+        own = np.maximum(np.sum(shared * (kept @ shared), axis=0), 0)
+        return loads, own, implied - changes(problem.deviation[None])[0]
+
+    def snapshot(self) -> Snapshot:
+        """Return what a later posterior needs to give the change since this one."""
+        problem = self.problem
+        return snapshot_of(problem.target, problem.frame, problem.deviation)
+
+    def change_since(self, earlier: "Laplace | Snapshot") -> "Laplace":
+        """Return the posterior of the change of u since an `earlier` estimate.
+
+        The change has a prior of the same shape, whose scale follows from the difference of the data. So what both
+        estimates leave open alike does not enter.
+        """
+        then = earlier if isinstance(earlier, Snapshot) else earlier.snapshot()
+        now, problem = self.snapshot(), self.problem
+        size = len(now.data)
+        errors = ErrorModel(now.noise + padded(then.noise, size, np.inf), guessed=problem.target.errors.guessed)
+        target = Target(now.data - padded(then.data, size, 0), errors, errors.whitening(np.ones(size)))
+        change = replace(
+            problem,
+            linear=replace(problem.linear, weighting=target.weighting),
+            target=target,
+            deviation=now.deviation - then.deviation,
+            frame=now.frame - padded(then.frame, size, 0),
+            field_at=lambda x: problem.field_at(then.deviation + x) - problem.field_at(then.deviation),
+        )
+        return Laplace(change, self._draws, informed_basis(change, None))
+
+
+def snapshot_of(target: Target, frame: np.ndarray, deviation: np.ndarray) -> Snapshot:
+    """Return the `Snapshot` of an estimate. A reference's error is left out, since it cancels in a change."""
+    return Snapshot(target.values, target.errors.noise * target.errors.inflation, frame, deviation)
+
+
+def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray:
+    """Return the leading eigenvectors of G as whole rows, from a `known` spectrum of it if that reaches deep enough."""
+    linear, options, target = problem.linear, problem.options, problem.target
+    spectrum = known or decompose(linear, np.inf, options.memory, options.rank)
+    while True:
+        vectors = spectrum.whole_vectors(slice(None))
+        coefficients = vectors @ problem.data
+        rest = max(float(problem.data @ problem.data - coefficients @ coefficients), 0)
+        alpha = likelihood(SpectralData.of(spectrum.values, coefficients, rest, target), 1)
+        alpha = min(alpha, target.variance) if alpha > spectrum.values[0] or linear.penalty.stated else alpha  # type: ignore[attr-defined]
+        if spectrum.unresolved <= alpha / 2 or spectrum.cost >= min(options.rank, target.weighting.count):
+            break
+        deeper = decompose(linear, max(alpha / 4, spectrum.unresolved / 64), options.memory, options.rank)
+        if deeper.cost <= spectrum.cost:
+            break
+        spectrum = deeper
+    informed = int(np.sum(spectrum.values > LEAST_INFORMATION * min(alpha, target.variance)))
+    return vectors[: max(1, min(informed, linear.rows_within(options.memory) // 4))]

@@ -1,0 +1,63 @@
+"""The posterior in the modes of G = J C Jᵀ, integrated over the factor s on the prior's covariance.
+
+The data's coefficient in mode j is c_j = √λ_j a_j + noise, where a_j has the variance s and the noise σ². No rule for
+α enters: the marginal likelihood weighs each s.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dirgnm.methods.spectral_data import PER_DECADE
+
+NO_SIGNAL = 0.05  # the probability that s is too small to show in the data, from which they count as showing nothing
+BELOW_SIGHT = 1e-3  # the least s, against the one at which the strongest mode equals the noise
+
+
+@dataclass(frozen=True)
+class ModeMoments:
+    """Means over s, for each mode.
+
+    Attributes:
+        noise: σ².
+        scale: of s itself. It is the factor on the prior in all that the data do not see.
+        precision: of 1 / (s λ + σ²).
+        gain: of the factor from c_j to the mean of a_j.
+        variance: of the variance of a_j, with the spread of its mean over s.
+    """
+
+    noise: float
+    scale: float
+    precision: np.ndarray
+    gain: np.ndarray
+    variance: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, coefficients: np.ndarray, noise: float, stated: bool) -> "ModeMoments":
+        """Integrate over s, for the eigenvalues `values` and the data's `coefficients`.
+
+        The hyperprior is flat in ln s up to 1, and falls as 1 / s above. Yet s is at least 1 if the prior's variance
+        was `stated`, or if the data show no signal: to see nothing is not to know that there is nothing.
+        """
+        visible = noise / max(values[0], 1e-300)
+        lowest, highest = BELOW_SIGHT * min(visible, 1), 1e3 * max(np.max(coefficients**2 / (values + noise)), 1)
+        exponents = np.arange(np.floor(np.log10(lowest)), np.log10(highest), 1 / (2 * PER_DECADE))
+        scales = 10.0**exponents
+        spreads = scales[:, None] * values + noise
+        logarithms = -np.sum(coefficients**2 / spreads + np.log(spreads), axis=1) / 2 - np.log(np.maximum(scales, 1))
+        weights = np.exp(logarithms - logarithms.max())
+        weights /= weights.sum()
+        if stated or weights[scales < visible].sum() > NO_SIGNAL:
+            scales = np.maximum(scales, 1)
+        return cls.at(values, coefficients, noise, scales, weights)
+
+    @classmethod
+    def at(
+        cls, values: np.ndarray, coefficients: np.ndarray, noise: float, scales: np.ndarray, weights: np.ndarray
+    ) -> "ModeMoments":
+        """Return the means over given `scales` with these `weights`."""
+        precisions = 1 / (scales[:, None] * values + noise)
+        gains = scales[:, None] * np.sqrt(values) * precisions
+        gain = weights @ gains
+        variance = weights @ (scales[:, None] * noise * precisions + ((gains - gain) * coefficients) ** 2)
+        return cls(noise, float(weights @ scales), weights @ precisions, gain, variance)

@@ -1,0 +1,120 @@
+"""A run's intervals: renewed as often as a share of its time allows, and always at its end."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dirgnm.inversion import Inversion
+from dirgnm.methods.laplace import Snapshot, snapshot_of
+from dirgnm.methods.posterior import Interval, Posterior
+from dirgnm.problem.channels import Channels
+from dirgnm.stateful import AtNodes, State, under, within
+
+
+@dataclass(frozen=True)
+class Widths:
+    """How far the limits lay from the estimate, which later estimates take over until there are new ones."""
+
+    frame: int  # the frames that had come
+    field: np.ndarray  # [below, above, std] × this rank's values of all unknowns
+    channels: Channels
+    readings: np.ndarray  # [below, above] × channels
+    quantities: dict[str, dict[str, Any]]
+
+
+class Uncertainty:
+    """The intervals of an inversion's latest estimate. Every method is collective."""
+
+    def __init__(self, inversion: Inversion) -> None:
+        self._inversion, self._options = inversion, inversion.case.output
+        self._started, self._spent = time.monotonic(), 0.0
+        self._widths: Widths | None = None
+        self._baseline: Snapshot | None = None
+
+    @property
+    def frame(self) -> int:
+        """The frames that had come when the intervals were last renewed; 0 if there are none."""
+        return self._widths.frame if self._widths else 0
+
+    def is_due(self) -> bool:
+        """Return whether the intervals are old, and time allows renewing them; by this rank's clock alone."""
+        inversion, options = self._inversion, self._options
+        is_old = inversion.last is not None and inversion.last.frames == inversion.frames != self.frame
+        return options.uncertainty and is_old and self._spent <= options.uncertainty_share * self._elapsed()
+
+    def renew_if_due(self) -> None:
+        """Renew the intervals, if rank 0 finds that due."""
+        if self._options.uncertainty and self._inversion.comm.bcast(self.is_due()):
+            started, is_first = time.monotonic(), self._widths is None
+            if posterior := self._inversion.posterior():
+                self._take(posterior)
+            if not is_first:  # that one mostly prepares what the last would need anyway
+                self._spent += time.monotonic() - started
+
+    def note_baseline(self) -> None:
+        """Keep the present estimate as the one that changes are counted from."""
+        solver = self._inversion.solver
+        self._baseline = snapshot_of(self._inversion.observed.target(), solver.frame, solver.deviation)
+
+    def conclude(self) -> dict[str, np.ndarray]:
+        """Renew the intervals whatever that takes. Return the samples and the limits of the change, as fields."""
+        inversion, options, own = self._inversion, self._options, self._inversion.unknowns.slices[0]
+        if not (posterior := inversion.posterior() if options.uncertainty or options.samples else None):
+            return {}
+        fields = {f"sample_{n + 1}": posterior.draw_values(n, options.seed)[own] for n in range(options.samples)}
+        if options.uncertainty:
+            self._take(posterior)
+            if self._baseline and inversion.frames > (inversion.problem.quantities.baseline or 0):
+                _, low, high = posterior.change_since(self._baseline).band_values()
+                fields |= {"change_low": low[own], "change_high": high[own]}
+        return fields
+
+    def fields(self) -> dict[str, np.ndarray]:
+        """Return `low`, `high` and `std` of the first unknown, and those of further fields under their names."""
+        if self._widths is None:
+            return {}
+        inversion, (below, above, std) = self._inversion, self._widths.field
+        found = {}
+        for name, values in {"low": inversion.values - below, "high": inversion.values + above, "std": std}.items():
+            found[name] = values[inversion.unknowns.slices[0]]
+            further = inversion.problem.quantities.further_fields(values)
+            found |= {f"{field}_{name}": each for field, each in further.items()}
+        return found
+
+    def readings(self) -> np.ndarray | None:
+        """Return how far below and above its prediction a new value of each channel may lie, in the data's unit."""
+        widths = self._widths
+        return widths.readings if widths and widths.channels is self._inversion.problem.channels else None
+
+    def summary(self) -> dict[str, Any]:
+        """Return the summary's `quantities`, and the frame that they are of."""
+        return {"quantities": self._widths.quantities if self._widths else {}, "intervals_frame": self.frame or None}
+
+    def state(self) -> dict[str, Any]:
+        """Return the baseline, for a checkpoint."""
+        if self._baseline is None:
+            return {}
+        return under("since", self._baseline._asdict() | {"deviation": AtNodes(self._baseline.deviation)})
+
+    def restore(self, state: State) -> None:
+        """Take up the baseline of a checkpoint, if it has one."""
+        self._baseline = Snapshot(**stored) if (stored := within("since", state)) else None
+
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._started
+
+    def _take(self, posterior: Posterior) -> None:
+        inversion = self._inversion
+        field = np.array([*_reach(posterior.band_values()), posterior.std_values()])
+        readings = np.array(_reach(inversion.predictions(posterior)))
+        quantities = {
+            name: {**{key: float(number) for key, number in interval._asdict().items()}, "unit": unit}
+            for name, (interval, unit) in inversion.quantities(posterior).items()
+        }
+        self._widths = Widths(inversion.frames, field, inversion.problem.channels, readings, quantities)
+
+
+def _reach(interval: Interval) -> tuple[np.ndarray, np.ndarray]:
+    return interval.value - interval.low, interval.high - interval.value
