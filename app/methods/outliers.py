@@ -33,4 +33,6 @@ def inflation(residual: np.ndarray, spectrum: Spectrum, alpha: float, target: Ta
     left_out, uncertainty = residual / (1 - leverage), leverage / (1 - leverage)
     deviations = np.abs(left_out) / np.sqrt(target.variance * (1 / before + uncertainty))
     scatter = max(float(np.median(deviations[used])) / NORMAL_MEDIAN, OUTLIERS.least_scatter)
-    return np.where(used, np.maximum(deviations / (OUTLIERS.threshold * scatter), 1) ** 2, before)
+    factors = np.maximum(deviations / (OUTLIERS.threshold * scatter), 1) ** 2
+    # Where the others predict it poorly, even a small weight would let an outlier pull the fit to itself.
+    return np.where(used, factors + np.maximum(factors - OUTLYING, 0) * before * uncertainty, before)
