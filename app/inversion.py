@@ -143,11 +143,11 @@ class Inversion(Estimator):
             return {}
         quantities, nuisances = self.problem.quantities, self.observed.calibration.nuisances
         found = quantities.effective(self.effective_values(posterior))
-        for name, interval in posterior.shared_errors().items():
-            if (unit := nuisances[name].unit) is not None:
-                rows = np.transpose(interval) * np.reshape(unit, (-1, 1))
-                for number, row in enumerate(rows, 1):
-                    found[name if len(rows) == 1 else f"{name}_{number}"] = Interval(*row), quantities.nuisance_unit
+        units = {name: each.unit for name, each in nuisances.items() if each.unit is not None and len(each.rows)}
+        for name, interval in posterior.shared_errors(units).items():
+            rows = np.transpose(interval) * np.reshape(units[name], (-1, 1))
+            for number, row in enumerate(rows, 1):
+                found[name if len(rows) == 1 else f"{name}_{number}"] = Interval(*row), quantities.nuisance_unit
         return found
 
     def caveats(self) -> list[str]:

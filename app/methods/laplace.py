@@ -4,7 +4,7 @@ It takes from the estimate only the point of linearisation. Its noise and its pr
 is the same whichever rule or schedule has chosen α. docs/uncertainty.md has the formulas.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -107,7 +107,8 @@ class Laplace(Posterior):
         self._moments = self._moments_of(self._data)
         errors = replace(target.errors, scale=target.errors.scale * self._moments.noise / target.variance)
         self.target, self.scale = replace(target, errors=errors), float(np.sqrt(self._moments.scale))
-        self._levels = self.prior.levels()
+        levels = self.prior.levels()
+        self._levels = levels.reshape(len(levels), len(problem.deviation))
         self._levels_seen = total(self._comm, self._duals @ self._levels.T)  # [mode, level]: as coefficients a_j
         self.centre = self._mean(self._moments, _Loads(self._fields, self._levels, np.zeros(0)))
 
@@ -156,6 +157,12 @@ class Laplace(Posterior):
         whole, unfitted, reserve = whole + loads.unseen, unfitted + loads.unseen, max(1 - moments.scale, 0)
         hidden = reserve * unfitted**2 / np.maximum(whole + reserve * information, 1e-300)
         return moments.scale * loads.unseen + variance + hidden + np.sum(felt * (covariance @ felt), axis=0)
+
+    def _loads_of(self, duals: np.ndarray) -> _Loads:
+        """Of the functions Σ dual · x, for each row."""
+        modes, levels = (total(self._comm, rows @ duals.T) for rows in (self._fields, self._levels))
+        whole = total(self._comm, np.sum(duals * self.prior.covariance(duals), axis=1))
+        return _Loads(modes, levels, np.maximum(whole - np.sum(modes**2, axis=0), 0))
 
     @cached_property
     def _unseen_draws(self) -> np.ndarray:
@@ -209,12 +216,9 @@ class Laplace(Posterior):
 
     def weighted_sum(self, weights: np.ndarray) -> Interval:
         """Return the interval of Σ weights · u, by one product with the prior's covariance."""
-        dual = weights * self.problem.linear.slope
-        modes, levels = (total(self._comm, rows @ dual)[:, None] for rows in (self._fields, self._levels))
-        products = [dual @ self.prior.covariance(dual[None])[0], weights @ self.estimate, weights @ self.mean_values()]
-        whole, value, mean = total(self._comm, products)
-        unseen = np.maximum(whole - np.sum(modes**2, axis=0), 0)
-        reach = DEVIATIONS * np.sqrt(self._variance(self._moments, _Loads(modes, levels, unseen))[0])
+        value, mean = total(self._comm, [weights @ self.estimate, weights @ self.mean_values()])
+        loads = self._loads_of((weights * self.problem.linear.slope)[None])
+        reach = DEVIATIONS * np.sqrt(self._variance(self._moments, loads)[0])
         return Interval(*map(float, Interval.around(value, mean - reach, mean + reach)))
 
     def predictions(self, noise: np.ndarray) -> Interval:
@@ -230,15 +234,14 @@ class Laplace(Posterior):
         reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + factor * own + noise)
         return Interval.around(self.problem.frame, mean - reach, mean + reach)
 
-    def shared_errors(self) -> dict[str, Interval]:
-        """Return the interval of each of the `ErrorModel`'s shared errors, in its standard deviations."""
+    def shared_errors(self, names: Iterable[str]) -> dict[str, Interval]:
+        """Return the intervals of the `ErrorModel`'s shared errors with these `names`, in their standard deviations."""
         target, found = self.problem.target, {}
         fitted = target.shared_errors(self.problem.frame)
-        for name, rows in target.errors.shared.items():
-            whitened = target.weighting.apply(rows) / np.sqrt(target.variance)
-            # A field's mode that resembles the error takes from it, and leaves it less certain.
-            modes = -np.sqrt(self._values / target.variance)[:, None] * (self._basis @ whitened.T)
-            loads = _Loads(modes, self._levels_seen.T @ modes, np.zeros(len(rows)))
+        for name in names:
+            whitened = target.weighting.apply(target.errors.shared[name]) / np.sqrt(target.variance)
+            # A field whose readings resemble the error takes from it, and leaves it less certain.
+            loads = self._loads_of(-self.problem.linear.adjoint(whitened) / np.sqrt(target.variance))
             mean = whitened @ self.problem.data / np.sqrt(target.variance) + self._mean(self._moments, loads)
             own = np.maximum(1 - np.sum(whitened**2, axis=1), 0) * self._moments.noise / target.variance
             reach = DEVIATIONS * np.sqrt(own + self._variance(self._moments, loads))

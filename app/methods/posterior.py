@@ -1,7 +1,7 @@
 """`Posterior`: what the data and the prior leave open of the unknowns, as intervals that hold 95 %."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import firedrake as fd
@@ -91,8 +91,8 @@ class Posterior(ABC):
         low, high = np.quantile([value_at(self.draw_values(index, 0)) for index in range(draws)], TAILS)
         return Interval(*map(float, Interval.around(value_at(self.estimate), low, high)))
 
-    def shared_errors(self) -> dict[str, Interval]:
-        """Return the interval of each of the `ErrorModel`'s shared errors that it knows, in standard deviations."""
+    def shared_errors(self, names: Iterable[str]) -> dict[str, Interval]:
+        """Return the intervals of those shared errors of the `ErrorModel` that it knows, in standard deviations."""
         return {}
 
     @abstractmethod

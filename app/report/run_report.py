@@ -19,8 +19,8 @@ OTHER_FIELDS = {
     "truth": ("Truth", "On the estimate's colour scale. It only ever feeds the error."),
     "std": (
         "Uncertainty",
-        "Posterior standard deviation. Where it is large, the estimate shows the prior more than the data. "
-        "It does not cover a wrong model.",
+        "The expected error. Where it is large, the estimate shows the prior more than the data. "
+        "It does not cover a wrong model that fits well.",
     ),
     "log_storativity": ("Storativity", "The second unknown field, ln S."),
     "labels": ("Regions", "Where the estimate lies clearly below or above the background."),

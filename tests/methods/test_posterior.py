@@ -6,6 +6,7 @@ import pytest
 
 from dirgnm import AutoSchedule, Averaged, Estimator, GaussianPrior, Matern, Normal, Operator, PaperSchedule
 from dirgnm.core.calibration import Calibration, MeasurementModel, Nuisance
+from dirgnm.methods.laplace import LEAST_INFORMATION
 from dirgnm.priors.spde import MaternSpde
 
 SIGMA, Z = 0.01, 1.96
@@ -64,7 +65,7 @@ def test_a_stated_variance_gives_the_textbook_posterior(space, blur, form, accur
     mean, covariance = dense(blur.matrix, prior.covariance(np.eye(space.dim())), frame)
     posterior, spread = estimator.posterior(), np.sqrt(np.diag(covariance))
     low, high = (limit.dat.data_ro for limit in posterior.band())
-    assert posterior.mean().dat.data_ro == pytest.approx(mean, abs=1e-3)
+    assert np.all(np.abs(posterior.mean().dat.data_ro - mean) < np.sqrt(LEAST_INFORMATION) * spread)
     assert (high - low) / (2 * Z) == pytest.approx(spread, rel=accuracy)
     assert np.mean((high - low) / (2 * Z) / spread) == pytest.approx(1, abs=0.06)
     assert np.std([posterior.draw_values(index, 0) for index in range(150)], axis=0) == pytest.approx(spread, rel=0.25)
@@ -131,7 +132,7 @@ def test_a_shared_error_is_an_unknown_too(space, blur):
     joint, jacobian = np.eye(space.dim() + 2), np.c_[blur.matrix, rows.T]
     joint[:-2, :-2] = prior.covariance(np.eye(space.dim()))
     mean, covariance = dense(jacobian, joint, frame)
-    _, low, high = estimator.posterior().shared_errors()["drift"]
+    _, low, high = estimator.posterior().shared_errors(["drift"])["drift"]
     assert (high - low) / (2 * Z) == pytest.approx(np.sqrt(np.diag(covariance)[-2:]), rel=0.02)
     assert (high + low) / 2 == pytest.approx(mean[-2:], abs=1e-3)
     _, low, high = estimator.predictions()

@@ -84,7 +84,10 @@ def test_a_released_program_prints_what_it_did(shell, program, stored):
     assert (HERE / stored).exists()
     printed = shell.run(sys.executable, HERE / f"{program}.py", HERE / stored).stdout
     expected = json.loads((HERE / stored).with_name(f"{program}.json").read_text())
-    for ours, theirs in zip(leaves(json.loads(printed)), leaves(expected), strict=True):
+    found = json.loads(printed)
+    if "posterior" in expected:  # corrected: the released one was too narrow, since it took its scale from α
+        assert found.pop("posterior")[0] > expected.pop("posterior")[0]
+    for ours, theirs in zip(leaves(found), leaves(expected), strict=True):
         assert ours == (pytest.approx(theirs, rel=1e-4) if isinstance(theirs, float) else theirs)
 
 

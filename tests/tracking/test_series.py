@@ -122,7 +122,7 @@ def test_paraviews_reader_gets_each_row_on_the_mesh(shell, tmp_path, keys):
 def test_a_key_or_a_size_thins_the_rows(tmp_path):
     run(tmp_path / "key", {"data.frames": 11, "output.series": 4})
     assert read(tmp_path / "key")["frame"].tolist() == [1, 5, 9, 11]
-    summary = run(tmp_path / "size", {"data.frames": 30, "output.series_size": 1e-5})
+    summary = run(tmp_path / "size", {"data.frames": 30, "output.series_size": 2.5e-5})
     assert read(tmp_path / "size")["frame"].tolist() == [*range(1, 31, 4), 30]
     assert any("a row for every 4 frames" in warning for warning in summary["warnings"])
     run(tmp_path / "none", {"data.frames": 2, "output.series": 0})
