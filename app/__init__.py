@@ -18,6 +18,7 @@ _NEEDING_FIREDRAKE = {
     "adjoint.simulation": "differentiate",
     "adjoint.operator": "Operator",
     "core.estimator": "Estimator",
+    "core.checks": "Check Criterion",
     "core.stream": "Stream",
     "core.averaged": "Averaged",
     "core.tracked": "Tracked",

@@ -84,6 +84,7 @@ class Inversion(Estimator):
         self._reference = problem.reference.mean if problem.reference else np.zeros(0)
         parts_of_it = {"measurement": self._take_channels(), "stream": problem.stream(), **parts.keywords(self.case)}
         super().__init__(problem.operator, problem.penalties, **parts_of_it)
+        self.criteria = problem.criteria()
         if resume:
             self.restore(resume)
 
@@ -99,6 +100,8 @@ class Inversion(Estimator):
             problem.offsets,
             problem.scale,
             method.robust,
+            problem.wiring() if self.case.noise.screen else None,
+            problem.noise_source,
         )
 
     def receive(self, frame: Frame) -> None:
@@ -107,7 +110,7 @@ class Inversion(Estimator):
             change = self.replace_channels if isinstance(self.stream, Latest) else self.append_channels
             change(self.operator, self._take_channels())
         # Numbers stand in for times only to show the gaps of a selection: among dates, one would be a gap of decades.
-        super().receive(frame if self.case.data.select else replace(frame, origin=Origin()))
+        super().receive(frame if self.case.data.select else replace(frame, origin=Origin(frame.origin.label)))
 
     def gaussian_prior(self) -> GaussianPrior:
         """The prior of the posterior. Where the case's penalty is not Gaussian, a Matérn prior stands in."""
@@ -155,6 +158,10 @@ class Inversion(Estimator):
         found, problem = super().caveats(), self.problem
         return [*problem.quantities.doubts(self.observed.first, self.observed.latest), *found, *problem.caveats()]
 
+    def remarks(self) -> list[str]:
+        """Sentences on what the data have settled that the case left open, and on where their errors come from."""
+        return [*self.observed.calibration.remarks, *self.problem.about_the_errors(self.judge.noise_is_raised(self))]
+
     def state(self) -> dict[str, Any]:
         """That of the estimator, with the case's keys and the problem's channels."""
         own = {"settings": self._settings, "reference": self._reference, "channels": self._channels.mark}
@@ -178,6 +185,7 @@ class Inversion(Estimator):
             return super().take_up(state)
         on_root(self.comm, lambda: refuse_changes(self.case, state["case/settings"], "the checkpoint"))
         iterate = (state["iterate/deviation"], state["iterate/dual"]) if "iterate/dual" in state else None
+        self.judge.restore(state)
         return self.carry_over(state["observed/frames"], state["steps/count"], iterate)
 
     def verify(self, state: State) -> None:

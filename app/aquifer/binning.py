@@ -20,6 +20,7 @@ from dirgnm.methods.outliers import NORMAL_MEDIAN
 
 BINS_IN_A_DECADE = 4
 SHORTEST = 1e-6  # of the last time: what comes sooner after a change shares one bin
+LEAST_READINGS = 8  # of a log, to measure its noise from
 CLEAR_JUMP, LEAST_JUMP, MOST_JUMPS = 8, 0.1, 3  # in deviations of the noise, and of the log's size; in a stage
 
 
@@ -52,6 +53,11 @@ class Binned:
     def shifts(self) -> np.ndarray:
         """The Laplace shifts at which the responses are needed."""
         return self._response.shifts
+
+    @property
+    def mean_times(self) -> np.ndarray:
+        """The mean time of each bin's readings."""
+        return self._mean @ self.campaign.times
 
     def drawdowns_of(self, responses: np.ndarray) -> np.ndarray:
         """The drawdown at each reading, from the flat responses."""
@@ -87,13 +93,21 @@ class Binned:
         for _, _, rows in self.campaign.logs:
             if len(values := self._drawdowns[rows][np.isfinite(self._drawdowns[rows])]):
                 sizes[rows] = np.sqrt(np.nanmean(self.frame[np.unique(self.bins[rows])] ** 2))
-            if len(values) >= 8 and (steps := np.diff(np.unique(values))).size:
+            if len(values) >= LEAST_READINGS and (steps := np.diff(np.unique(values))).size:
                 scatter = np.median(np.abs(np.diff(values, 2))) / NORMAL_MEDIAN / np.sqrt(6)
                 noise[rows] = max(scatter, steps.min() / np.sqrt(12))  # a logger's last digit may hide its noise
         usual = np.nanmedian(noise) if np.isfinite(noise).any() else self._case.noise.default * sizes.max()
         stated = self._case.data.sigma
         noise = np.nan_to_num(noise, nan=usual) if stated is None else np.full_like(sizes, stated)
         return np.maximum(np.hypot(noise, self._case.noise.relative * sizes), 1e-6 * sizes.max() or 1e-9), sizes
+
+    @property
+    def noise_source(self) -> str:
+        """Where the logs' noise comes from, as in the summary."""
+        if self._case.data.sigma is not None or self._case.noise.relative:
+            return "stated"
+        counts = (np.isfinite(self._drawdowns[rows]).sum() for _, _, rows in self.campaign.logs)
+        return "frames" if max(counts) >= LEAST_READINGS else "default"
 
     @cached_property
     def errors(self) -> np.ndarray:

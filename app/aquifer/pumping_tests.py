@@ -15,7 +15,7 @@ import scipy.sparse as sparse
 from scipy.spatial import KDTree
 
 from dirgnm.adjoint.backends import operator_of
-from dirgnm.aquifer import extent
+from dirgnm.aquifer import checks, extent
 from dirgnm.aquifer.binning import Binned
 from dirgnm.aquifer.campaign import Campaign
 from dirgnm.aquifer.near_field import NearField
@@ -24,6 +24,7 @@ from dirgnm.aquifer.reader import CampaignReader
 from dirgnm.aquifer.theis import Uniform, fit_uniform
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
+from dirgnm.core.checks import Criterion
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.atomic import replacing
@@ -223,9 +224,23 @@ class PumpingTests(Problem):
         facts: dict[str, Any] = {f"uniform_log_{name}": getattr(self.uniform, name) for name in Uniform._fields[:2]}
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
-        warnings += tuple(map(self._about_the_slip, self.binned.slips))
+        slips, remarks = tuple(map(self._about_the_slip, self.binned.slips)), tuple(self.remarks)
         nuisances = self.binned.nuisances if self.binned.measured else {}
-        return Calibration(self.start, nuisances=nuisances, facts=facts, warnings=warnings, remarks=tuple(self.remarks))
+        return Calibration(
+            self.start, nuisances=nuisances, facts=facts, warnings=warnings, mended=slips, remarks=remarks
+        )
+
+    def noise_source(self) -> str | None:
+        """Return where the errors of the bins come from."""
+        return self.binned.noise_source if self.binned.measured else None
+
+    def about_the_misfit(self, squares: np.ndarray) -> str:
+        """Return which log fits worst, and what to look at."""
+        return checks.about_the_misfit(self.binned, squares)
+
+    def criteria(self) -> list[Criterion]:
+        """Return the checks of an estimate."""
+        return [*super().criteria(), *checks.CRITERIA]
 
     def _about_the_slip(self, rows: np.ndarray) -> str:
         test, well, time = (self.quantities.channel_table()[name][rows[0]] for name in NAMING)

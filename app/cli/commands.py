@@ -119,6 +119,10 @@ def run(
 
     out = out or Path("runs") / re.sub(r"[^\w-]+", "-", loaded.name)
     summary = run_case(loaded, out, follow, resume, overwrite, progress, signals.listen())
+    from dirgnm.report.verdict import verdict_lines
+
+    for line in verdict_lines(summary):
+        say(line)
     say(summary["stop_message"])
     if "steps" in summary:
         error = f", relative error {summary['relative_error']:.4f}" if summary.get("relative_error") else ""

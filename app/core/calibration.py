@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
 from dirgnm.data.limits import without_overloads
 
 Offsets = Callable[[np.ndarray], np.ndarray]  # what to take off a frame as it comes; NaN for what is no reading
+LEAST_READINGS = 4  # of an electrode, to blame it
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,34 @@ class Calibration:
     gain: np.ndarray | float = 1.0
     nuisances: dict[str, Nuisance] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)  # numbers for the summary
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # each fails the check "setup"
+    mended: tuple[str, ...] = ()  # warnings of faults that it has allowed for
     remarks: tuple[str, ...] = ()  # what the data have settled
     quantity: str | None = None  # what u is, if the data leave it only relative to the reference
 
     def as_measured(self, frame: np.ndarray) -> np.ndarray:
         """What the instrument would read where the model gives `frame`."""
         return (frame + np.nan_to_num(self.offset)) / self.gain
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """Which readings each electrode takes part in, as matrices `[electrode, channel]` of ones."""
+
+    touched: sparse.csr_array  # it carries their current, or measures them
+    measuring: sparse.csr_array
+
+    def dead(self, frame: np.ndarray) -> list[int]:
+        """The electrodes that measure nothing but zeros in `frame`, as it was read; unless most do."""
+        if frame.all():
+            return []
+        zeros, others = (self.measuring @ each.astype(float) for each in (frame == 0, np.abs(frame) > 0))
+        dead = np.flatnonzero((zeros >= LEAST_READINGS) & (others == 0))
+        return dead.tolist() if 2 * len(dead) < np.count_nonzero(others) else []
+
+    def channels_of(self, electrodes: list[int]) -> np.ndarray:
+        """The mask of the readings that touch any of the `electrodes`, which count from 0."""
+        return np.isin(np.arange(self.touched.shape[0]), electrodes) @ self.touched > 0
 
 
 @dataclass(frozen=True)
@@ -50,6 +73,8 @@ class MeasurementModel:
     offsets: Offsets | None = None
     scale: Any = None  # on which the operator has its frames, with `of`, `back` and `slope`
     robust: bool = False  # outliers lose weight
+    wiring: Wiring | None = None  # of the electrodes, if faulty ones are to be dropped
+    noise_source: Callable[[], str | None] = lambda: None  # of the errors that frames bring, if that is not "stated"
 
 
 def readings(frame: np.ndarray, used: np.ndarray | bool, offsets: Offsets | None) -> np.ndarray:

@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike
 
 from dirgnm.adjoint.operator import Operator
 from dirgnm.core.calibration import Calibration, MeasurementModel
-from dirgnm.core.caveats import about_alpha, about_the_misfit, about_the_steps
+from dirgnm.core.caveats import about_alpha, about_the_misfit, is_unfitted, usual_criteria
+from dirgnm.core.checks import Check
+from dirgnm.core.electrodes import ElectrodeScreen
+from dirgnm.core.judge import Judge
 from dirgnm.core.observed import Observed
 from dirgnm.core.state_file import read_state, write_state
 from dirgnm.core.stepping import Stepper
@@ -96,6 +99,7 @@ class Estimator:
             self.frame_size = operator.frame_size
         make_room_for_estimator(self.comm, self.unknowns.count, self.frame_size)
         self._prior_draws: PriorDraws | None = None
+        self.criteria = usual_criteria()
         self._fresh = [(part, part.state()) for part in self._parts().values()]
         self.reset()
 
@@ -105,9 +109,12 @@ class Estimator:
         self._rewind()
 
     def _rewind(self) -> None:
-        self.observed = Observed(self.stream, self.measurement, self.frame_size, self.unknowns.start)
+        wiring = self.measurement.wiring
+        screen = ElectrodeScreen(wiring, self.operator, self.penalty, self.options) if wiring else None
+        self.observed = Observed(self.stream, self.measurement, self.frame_size, self.unknowns.start, screen)
         self.phase, self.steps, self.classical_count = "dynamic", 0, 0
         self.stop_reason: str | None = None
+        self.judge = Judge()
         self._carried: tuple[np.ndarray, np.ndarray] | None = None  # x and C⁻¹ x, while they wait for a calibration
         self._return_to_start()
 
@@ -125,7 +132,9 @@ class Estimator:
         """
         with together(self.comm):
             self._update_subspace()
-            if self.observed.add(frame):
+            calibrated = self.observed.add(frame, self.solver.frame if self.observed.has_values else None)
+            self.judge.note_frame(self, frame)
+            if calibrated:
                 self._return_to_start()
                 if self._carried:
                     self.solver.move_to(*self._carried)
@@ -202,8 +211,9 @@ class Estimator:
 
     def carry_over(self, frames: int, steps: int, iterate: tuple[np.ndarray, np.ndarray] | None) -> None:
         """Begin afresh, but count on from `frames` and `steps`, and try `iterate`, x and C⁻¹ x, on the next frame."""
+        judge = self.judge
         self._rewind()
-        self.observed.frames, self.steps, self._carried = frames, steps, iterate
+        self.observed.frames, self.steps, self._carried, self.judge = frames, steps, iterate, judge
 
     def dynamic_step(self) -> Step | None:
         """A step on the data so far. None for the classical method, or while there are no values."""
@@ -222,7 +232,7 @@ class Estimator:
             self.classical_count += 1
             with together(self.comm):
                 self.stop_reason = self.stop.verdict(step, self) if self.parametrisation.settled else None
-            if self.stop_reason == "converged" and self._about_the_misfit() and self.solver.evidence(self.target()) < 1:
+            if self.stop_reason == "converged" and is_unfitted(self) and self.solver.evidence(self.target()) < 1:
                 self.stop_reason = "stagnation"  # it has only failed to leave u_0
             yield step
 
@@ -231,6 +241,7 @@ class Estimator:
         with together(self.comm):
             self.last = self.stepper.step(self, self.schedule, self.steps + 1, self.frames)
         self.steps = self.last.step
+        self.judge.note_step(self)
         return self.last
 
     def finish(self) -> list[Step]:
@@ -269,21 +280,27 @@ class Estimator:
             return None
         own = self.stop.message if self.stop_reason == self.stop.reason else None
         why = own or STOP_MESSAGES.get(self.stop_reason, "The stopping rule was met.")
-        return " ".join([why, *self._about_the_misfit()])
+        return " ".join([why, *about_the_misfit(self)])
 
     def caveats(self) -> list[str]:
         """What to distrust in the data and the estimate, a few sentences each."""
         self.observed.require_values("judge")
-        found = self.observed.caveats()
-        if self.last:
-            found += about_the_steps(self.last, self.stop_reason, self.stop, self.schedule)
-        if self.last and not (self.schedule.automatic or self.stream.exact):
-            counted_steps = self.stop.reason == "steps" and self.classical_count > 0
-            found += about_alpha(self.supported_alpha() / self.last.net_alpha, counted_steps)
-        return found + self._about_the_misfit()
+        return self.judge.with_failures(self, self.observed.caveats() + about_alpha(self) + about_the_misfit(self))
 
-    def _about_the_misfit(self) -> list[str]:
-        return about_the_misfit(self.last) if self.last and not self.stream.exact else []
+    def checks(self) -> list[Check]:
+        """How the frames so far have fared in each of the `criteria`."""
+        return self.judge.checks(self)
+
+    @property
+    def trusted(self) -> bool:
+        """Whether there is an estimate, and it passes every check. Earlier frames may have failed."""
+        return self.last is not None and not any(self.judge.failures(self).values())
+
+    @property
+    def noise_source(self) -> str:
+        """Where the noise level comes from: "frames", "default", "stated", or "raised" if the fit overruled that."""
+        source = self.measurement.noise_source() or self.stream.describe().source
+        return "raised" if source == "stated" and self.judge.noise_is_raised(self) else source
 
     def posterior(self) -> Laplace | None:
         """The Laplace approximation about the estimate. None unless every prior is Gaussian and a step was taken.
@@ -430,7 +447,7 @@ class Estimator:
 
     def _state(self) -> dict[str, Any]:
         steps = {"count": self.steps, "classical": self.classical_count, "stop_reason": self.stop_reason}
-        state = under("steps", {**steps, "last": self.last and asdict(self.last)})
+        state = under("steps", {**steps, "last": self.last and asdict(self.last)}) | self.judge.state()
         for name, part in {
             "stream": self.stream,
             "observed": self.observed,
@@ -453,6 +470,7 @@ class Estimator:
             part.restore(within(name, state))
         for name, part in self._solvers().items():  # they are made only now, from the restored calibration
             part.restore(within(name, state))
+        self.judge.restore(state)
         self.steps, self.classical_count = state["steps/count"], state["steps/classical"]
         self.last = state["steps/last"] and Step(**state["steps/last"])
         # A run that used up its steps may be given more, and another rule judges afresh.

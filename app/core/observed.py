@@ -1,5 +1,6 @@
 """`Observed`: the frames so far, checked, filtered and calibrated, as the data of a step with their `ErrorModel`."""
 
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.core.calibration import Calibration, MeasurementModel, readings
+from dirgnm.core.electrodes import ElectrodeScreen
 from dirgnm.core.stream import Stream
 from dirgnm.data.frame import Frame
 from dirgnm.data.limits import without_overloads
@@ -28,7 +30,16 @@ class Observed:
     No screening can judge a first frame. So its calibration is made again if later frames expose it.
     """
 
-    def __init__(self, stream: Stream, measurement: MeasurementModel, size: int, start: np.ndarray) -> None:
+    def __init__(
+        self,
+        stream: Stream,
+        measurement: MeasurementModel,
+        size: int,
+        start: np.ndarray,
+        screen: ElectrodeScreen | None = None,
+    ) -> None:
+        self._screen, self.faults = screen, dict[str, str]()  # of the latest frame's electrodes, by their numbers
+        self.dropped = np.zeros(size, dtype=bool)  # their channels
         self.stream, self.measurement, self.size = stream, measurement, size
         self._quadrature = np.ones(size) if measurement.mass is None else measurement.mass.sum(axis=1)
         self.frames, self.latest = 0, np.full(size, np.nan)  # their count, and the last as it was read
@@ -42,12 +53,13 @@ class Observed:
         if measurement.noise:
             stream.expect_noise(*measurement.noise)
 
-    def add(self, frame: Frame) -> bool:
-        """Check a frame and pass it to the stream. Returns whether there is a new calibration."""
-        frame, measurement = self._checked(frame), self.measurement
-        values = readings(frame.values, measurement.used, measurement.offsets)
-        if measurement.scale:
-            values = measurement.scale.of(values)
+    def add(self, frame: Frame, predicted: np.ndarray | None = None) -> bool:
+        """Check a frame and pass it to the stream. Returns whether there is a new calibration.
+
+        `predicted` is the model's frame at the estimate, once there are values.
+        """
+        frame = self._checked(frame)
+        values, calibration = self._screened(frame, predicted)
         self.stream.receive(replace(frame, values=values))
         self.frames, self.latest, self._target = self.frames + 1, frame.values, None
         if not np.isfinite(values).any():
@@ -58,13 +70,44 @@ class Observed:
             if self._calibrated_at not in distrusted or self.frames in distrusted:
                 return False
         try:
-            self._calibrate(values, self.frames)
+            self._calibrate(values, self.frames, calibration)
         except InputError as refusal:
             self._refusals.append(refusal)
             if len(self._refusals) >= FRAMES_FOR_A_MAJORITY:
                 raise self._refusals[0] from None
             return False
         return True
+
+    def _screened(self, frame: Frame, predicted: np.ndarray | None) -> tuple[np.ndarray, Calibration | None]:
+        """The frame's readings, less those of faulty electrodes; and their calibration, if that had to be made."""
+        screen, wiring = self._screen, self.measurement.wiring
+        self.faults, self.dropped = {}, np.zeros(self.size, dtype=bool)
+        if not (screen and wiring):
+            return self._readings(frame.values), None
+
+        def without(faults: dict[int, str]) -> tuple[np.ndarray, Calibration | None]:
+            if faults or self.faults:
+                self.faults = {str(each + 1): fault for each, fault in faults.items()}
+                self.dropped = wiring.channels_of(list(faults))
+            values = self._readings(frame.values)
+            if not self.has_values and np.isfinite(values).any():
+                with suppress(InputError):  # `add` comes to that
+                    return values, self.measurement.calibrate(values)
+            return values, None
+
+        dead = dict.fromkeys(wiring.dead(np.where(self.measurement.used, frame.values, np.nan)), "reads zero")
+        values, made = without(dead)
+        # A calibration with warnings, as of a wrong order, would put the blame on sound electrodes.
+        calibration = self.calibration if self.has_values and not self.calibration.warnings else made
+        if not (calibration and (noisy := screen.noisy(values, frame.errors, calibration, predicted))):
+            return values, made
+        values, made = without(dead | dict.fromkeys(noisy, "contradicts the others"))
+        return without(dead) if made and made.warnings else (values, made)
+
+    def _readings(self, frame: np.ndarray) -> np.ndarray:
+        measurement = self.measurement
+        values = readings(frame, measurement.used & ~self.dropped, measurement.offsets)
+        return measurement.scale.of(values) if measurement.scale else values
 
     def _checked(self, frame: Frame) -> Frame:
         name, time, errors = f"frame {self.frames + 1}", frame.time, frame.errors
@@ -84,8 +127,8 @@ class Observed:
         time = (frame.origin.number or None) if time is None else time
         return replace(frame, values=without_overloads(values), time=time)
 
-    def _calibrate(self, frame: np.ndarray, number: int) -> None:
-        self.calibration = self.measurement.calibrate(frame)
+    def _calibrate(self, frame: np.ndarray, number: int, made: Calibration | None = None) -> None:
+        self.calibration = made or self.measurement.calibrate(frame)
         self.has_values, self.first, self._calibrated_at, self.weighting = True, frame, number, None
 
     def raise_refusal(self) -> None:
@@ -105,7 +148,9 @@ class Observed:
         if measurement.scale:
             measured = measurement.scale.back(measured)
         if measurement.offsets:
-            measured += np.nan_to_num(measurement.offsets(np.where(measurement.used, self.latest, np.nan)))
+            measured += np.nan_to_num(
+                measurement.offsets(np.where(measurement.used & ~self.dropped, self.latest, np.nan))
+            )
         return measured
 
     def target(self) -> Target:
@@ -162,7 +207,7 @@ class Observed:
     @property
     def outliers(self) -> int:
         """How many values of the latest frame count as outliers."""
-        return int(np.sum((self.inflation > OUTLYING) & np.isfinite(self.latest)))
+        return int(np.sum((self.inflation > OUTLYING) & np.isfinite(self.latest) & ~self.dropped))
 
     def nuisance_estimates(self, frame: np.ndarray) -> dict[str, Any]:
         """The most probable values of the nuisances that have a unit, where the model gives `frame`."""
@@ -174,7 +219,7 @@ class Observed:
 
     def caveats(self) -> list[str]:
         """What to distrust in the calibration and the frames."""
-        found = [*self.calibration.warnings, *self.stream.caveats()]
+        found = [*self.calibration.warnings, *self.calibration.mended, *self.stream.caveats()]
         if missing := int(np.sum(self.measurement.used & np.isnan(self.stream.data()[0]))):
             found.append(f"{missing} of {self.size} channels have no value; the estimate is weaker near them.")
         if self.outliers:
@@ -187,6 +232,7 @@ class Observed:
             "frames": self.frames,
             "latest": self.latest,
             "inflation": self.inflation,
+            "faults": dict(self.faults),
             "calibrated_on": self.first,
             "calibrated_at": self._calibrated_at,
             "weighted_for": self.weighting.variance if self.weighting else np.zeros(0),
@@ -196,6 +242,9 @@ class Observed:
         """Continue from a `state()`, and calibrate again. Channels that it lacks have had no value."""
         self.frames, self.latest = state["frames"], padded(state["latest"], self.size, np.nan)
         self.inflation = padded(state.get("inflation", self.inflation), self.size, 1)
+        self.faults = dict(state.get("faults", {}))
+        if self.faults and self.measurement.wiring:
+            self.dropped = self.measurement.wiring.channels_of([int(number) - 1 for number in self.faults])
         first = padded(without_overloads(state["calibrated_on"]), self.size, np.nan)
         if np.isfinite(first).any():
             self._calibrate(first, state["calibrated_at"])

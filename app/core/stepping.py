@@ -16,6 +16,7 @@ from dirgnm.methods.subproblem import Choice
 from dirgnm.steps import Progress, Step
 
 FIRST_CHANGE = 0.05  # later estimates are compared with the first, so that one is repeated until it changes by less
+LITTLE_PROGRESS = 0.1  # of the misfit
 
 
 class Stepper:
@@ -23,6 +24,7 @@ class Stepper:
 
     def __init__(self, solver: GaussNewton, observed: Observed, rule: Rule) -> None:
         self.solver, self.quick, self._observed, self._rule = solver, QuickSteps(solver), observed, rule
+        self.settled = False  # whether a further step on the same data would hardly lower the last one's misfit
 
     def target(self) -> Target:
         """The present data. If their norm has changed, the solver's spectrum becomes due for renewal."""
@@ -54,6 +56,7 @@ class Stepper:
             settled = done.linear and (last is not None or done.change <= FIRST_CHANGE)
             if not self._reweigh(done) and (settled or not done.length):
                 break
+        self.settled = done.linear or done.progress < LITTLE_PROGRESS
         net_alpha = 1 / (1 / last.net_alpha + 1 / done.alpha) if last and schedule.recentres else done.alpha
         fields = done._replace(iterations=iterations)._asdict()
         del fields["linear"], fields["residual"]

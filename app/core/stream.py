@@ -65,6 +65,10 @@ class Stream(Stateful, ABC):
         """What to distrust in the frames, a few sentences each."""
         return []
 
+    def unfollowed_motion(self) -> str | None:
+        """A message if W is a mean over a target that has moved meanwhile."""
+        return None
+
     def describe(self) -> NoiseSummary:
         """The noise of one frame, and how many frames W rests on. By default W counts as one frame."""
         values, variance = self.data()

@@ -149,6 +149,11 @@ class Tracked(Averaged):
     def _motion(self) -> Event:
         return events.motion(self._moved_at or self._suspected_at, followed=self.follows, adaptive=self._adaptive)
 
+    def unfollowed_motion(self) -> str | None:
+        """The message of motion that has shown, if the mean neither follows it nor begins again."""
+        restarts = self._adaptive and self._options.on_change == "restart"
+        return self._motion().message if self._moved_at and not restarts else None
+
     def _pending(self) -> list[Event]:
         if self.follows and self._moved_at:
             return [self._motion()] if self._smoother else []

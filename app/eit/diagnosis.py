@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dirgnm.core.calibration import Wiring
 from dirgnm.data.protocol import Protocol
 from dirgnm.eit.schemes import from_the_driven
 
@@ -14,6 +15,7 @@ POOR_FIT = 0.5  # strong inclusions stay below this
 DEAD_ELECTRODE_MISFIT, DEAD_ELECTRODE_RATIO = 0.7, 3
 MOST_CHANGE = 4  # the factor by which an object may change a channel
 UNIT_RATIO = 200
+SPOILT, FAR_OFF = 0.1, 0.3  # the misfit of a reference with a dead electrode; that of a third of its readings
 
 
 def diagnose(
@@ -51,6 +53,18 @@ def likely_mistake(name: str, frame: np.ndarray, uniform: np.ndarray, protocol: 
     mistakes = (each for each in _mistakes(uniform, protocol, scale) if np.isfinite(frame + each[1]).sum() >= enough)
     best, cause = min(((fit_of(frame, wrong)[0], cause) for cause, wrong in mistakes), key=lambda fit: round(fit[0], 3))
     return [f"{_opening(name, misfit)} Likely cause: {cause}"] if best < min(misfit / 2, POOR_FIT) else []
+
+
+def spoiling_electrode(reference: np.ndarray, uniform: np.ndarray, wiring: Wiring) -> int | None:
+    """The electrode, counted from 0, whose readings alone keep the `reference` from being a `uniform` body's."""
+    if (misfit := fit_of(reference, uniform)[0]) < SPOILT:
+        return None
+    masks = (wiring.channels_of([each]) for each in range(wiring.touched.shape[0]))
+    fits = [fit_of(np.where(mask, np.nan, reference), uniform) for mask in masks]
+    (left, multiple), worst = min(fits), fits.index(min(fits))
+    own = wiring.channels_of([worst]) & np.isfinite(reference + uniform)
+    far_off = np.abs(reference - multiple * uniform)[own] > FAR_OFF * np.abs(multiple * uniform[own])
+    return worst if left < misfit / DEAD_ELECTRODE_RATIO and 3 * far_off.sum() > own.sum() else None
 
 
 def compare_units(frame: np.ndarray, reference: np.ndarray) -> list[str]:

@@ -4,13 +4,14 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sparse
 
 from dirgnm.case.schema import Case
-from dirgnm.core.calibration import Calibration
+from dirgnm.core.calibration import Calibration, Wiring
 from dirgnm.eit import gains, points
 from dirgnm.eit.calibration import calibrate, corrected
 from dirgnm.eit.conventions import Offsets, signs_of
-from dirgnm.eit.diagnosis import compare_units, diagnose, fit_of, likely_mistake
+from dirgnm.eit.diagnosis import compare_units, diagnose, fit_of, likely_mistake, spoiling_electrode
 from dirgnm.eit.first_files import find_layout
 from dirgnm.eit.layout import Layout
 from dirgnm.eit.quantities import OUTLINE_POINTS, TomographQuantities, outline
@@ -75,6 +76,21 @@ class Tomograph(Problem):
         in_rows = np.array_equal(protocol.places[0], np.arange(patterns).repeat(protocol.size // patterns))
         return Channels(protocol.size, patterns if in_rows else 1, None, self.layout.used, protocol)
 
+    def wiring(self) -> Wiring:
+        """Return the electrodes of each reading. A pattern that drives most of them belongs to none."""
+        return self._wiring
+
+    @cached_property
+    def _wiring(self) -> Wiring:
+        protocol = self.layout.protocol
+
+        def few(rows: np.ndarray) -> sparse.csr_array:
+            return sparse.csr_array((rows != 0) * (np.mean(rows != 0, axis=1, keepdims=True) <= 0.5) * 1.0)
+
+        pattern, channel = protocol.places
+        driving, measuring = few(protocol.currents)[pattern].T, few(protocol.measurements)[channel].T
+        return Wiring(sparse.csr_array(driving.maximum(measuring)), sparse.csr_array(measuring))
+
     @cached_property
     def offsets(self) -> Offsets | None:
         """A function that gives the instrument's offsets in a frame, or None if `electrodes.detect` is "none"."""
@@ -112,6 +128,14 @@ class Tomograph(Problem):
         frame = signs * frame
         driven = layout.protocol.driven
         telling = np.where(driven & (np.mean(driven) < 0.8), np.nan, frame)  # contacts are not yet known
+        screening, dropped = self.reference and self.case.noise.screen, []
+        if screening and (dead := spoiling_electrode(telling, self._as_stated, self._wiring)) is not None:
+            own = self._wiring.channels_of([dead])
+            signs, frame, telling = (np.where(own, np.nan, each) for each in (signs, frame, telling))
+            dropped = [
+                f"In the reference, the readings of electrode {dead + 1} are far from a uniform body's, so they were "
+                "left out of all frames. Check its contact and its cable."
+            ]
         own_gains = self.reference is not None and divide is not False and gains.has_own_gains(telling, self._as_stated)
         relative = own_gains or layout.protocol.magnitudes or bool(divide and not self._resembles(frame))
         warnings = self._diagnose(name, frame, self._as_stated, mistakes_only=relative)
@@ -122,6 +146,7 @@ class Tomograph(Problem):
         said = [layout.chosen, way, f"{layout.used.sum():,} of {len(frame):,} values used"]
         return replace(
             calibrate(self, layout, frame, warnings, relative),
+            warnings=(*dropped, *warnings),
             gain=np.nan_to_num(signs, nan=1),
             offset=np.where(np.isnan(signs), np.nan, 0.0),
             remarks=(f"Layout: {'; '.join(filter(None, said))}.",) if layout.chosen or way else (),

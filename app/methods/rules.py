@@ -72,10 +72,11 @@ class Rule:
 
     def __init__(self, name: str, tau: float) -> None:
         self.name, self._tau, self.discrepancy = name, tau, ModelDiscrepancy()
+        self.noise_scale = 1.0  # the floor of its latest choice, as a factor on the noise's variance
 
     def __call__(self, data: SpectralData) -> float:
         """The α for `data`."""
-        scale = noise_floor(data)
+        scale = self.noise_scale = noise_floor(data)
         floored = data if scale == 1 else replace(data, variance=scale * data.variance)
         if self.name == "cautious":
             return max(likelihood(floored, self._tau), self.discrepancy.least_alpha(data))

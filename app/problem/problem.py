@@ -11,7 +11,10 @@ import numpy as np
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.case.schema import Case
-from dirgnm.core.calibration import Calibration, Offsets
+from dirgnm.core.calibration import Calibration, Offsets, Wiring
+from dirgnm.core.caveats import CONVERGENCE, DIVERGENCE, MOTION, SETUP, misfit_criterion, outlier_criterion
+from dirgnm.core.checks import Criterion
+from dirgnm.core.electrodes import DROPPED
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame
@@ -165,6 +168,39 @@ class Problem:
     def start(self) -> np.ndarray:
         """The first guess u_0 of all unknowns, as far as it is known without a frame."""
         return self.mean
+
+    # The verdict.
+
+    def criteria(self) -> list[Criterion]:
+        """Return the checks of an estimate."""
+        misfit = misfit_criterion(self.about_the_misfit, self.case.noise.default, self.case.method.rule == "cautious")
+        electrodes = [DROPPED] if self.case.noise.screen and self.wiring() else []
+        outliers = [outlier_criterion(self.about_the_misfit)] if self.case.method.robust else []
+        return [SETUP, *electrodes, MOTION, CONVERGENCE, DIVERGENCE, *outliers, misfit]
+
+    def wiring(self) -> Wiring | None:
+        """Return which channels each electrode takes part in, or None if there are no electrodes."""
+        return None
+
+    def about_the_misfit(self, squares: np.ndarray) -> str:
+        """Return where the channels' weighted `squares` of the residual are largest, and what to look at."""
+        if wiring := self.wiring():
+            worst = int(np.argmax(wiring.touched @ squares))
+            return (
+                f"It is largest at electrode {worst + 1}. Check the electrodes' places, numbers and contacts, and the "
+                "shape of the body or the ground; fit.csv shows which readings are off."
+            )
+        worst, names = int(np.argmax(squares)), self.channels.names
+        where = f"sensor {names[worst]}" if names else f"channel {worst + 1}"
+        return f"It is largest at {where}. Check data.sigma, the sensors' places, the sources and the boundaries."
+
+    def noise_source(self) -> str | None:
+        """Return where the errors that `align` gives a frame come from, as in the summary; None if it gives none."""
+        return None
+
+    def about_the_errors(self, raised: bool) -> list[str]:
+        """Return a sentence on those errors, which the fit may have `raised`."""
+        return []
 
     # Simulating and checking.
 

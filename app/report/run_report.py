@@ -14,6 +14,7 @@ from dirgnm.report.page import Panel, data_uri, write_page
 from dirgnm.report.pictures import ORANGE, png
 from dirgnm.report.players import film, players
 from dirgnm.report.run_files import RunFiles
+from dirgnm.report.verdict import failed_checks, headline
 
 OTHER_FIELDS = {
     "truth": ("Truth", "On the estimate's colour scale. It only ever feeds the error."),
@@ -46,6 +47,7 @@ def write_run_report(folder: Path, page: bool = True) -> Path:
     if not page:
         return picture
     (events, omitted_events), series = wording.shown_events(run), film(run)
+    failures = [check["message"] for check in failed_checks(run.summary)]
     software = {key: run.summary.get(key) for key in ("ranks", "derivatives")}
     return write_page(
         folder,
@@ -53,7 +55,10 @@ def write_run_report(folder: Path, page: bool = True) -> Path:
         title=run.text("name") or folder.resolve().name,
         status=run.text("status"),
         outcome=wording.outcome(run),
-        warnings=run.summary.get("warnings") or [],
+        trusted=run.summary.get("trusted"),
+        verdict=headline(run.summary),
+        failures=failures,
+        warnings=[text for text in run.summary.get("warnings") or [] if text not in failures],
         figures=wording.key_figures(run),
         fields=_fields(run, estimate),
         film=series,

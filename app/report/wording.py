@@ -9,7 +9,12 @@ import numpy as np
 from dirgnm.report.page import number
 from dirgnm.report.run_files import RunFiles
 
-NOISE_SOURCES = {"frames": "measured from the frames", "stated": "as stated", "default": "a guess"}
+NOISE_SOURCES = {
+    "frames": "measured from the readings",
+    "stated": "as stated",
+    "raised": "assumed; the fit shows more",
+    "default": "a guess",
+}
 MOST_EVENTS = 100
 
 

@@ -1,5 +1,7 @@
 """The relative error of each reading of a survey."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -11,22 +13,34 @@ from dirgnm.resistivity.survey import Survey
 LEAST_PAIRS, PAIRS_IN_A_BIN, MOST_BINS = 20, 10, 16
 
 
-def errors_of(survey: Survey, case: Case) -> tuple[np.ndarray, str]:
-    """Each reading's relative error, and their source in words: the case, else the file, else reciprocal readings."""
+class ErrorSource(NamedTuple):
+    """Where a survey's errors come from."""
+
+    kind: str  # as the summary's `noise_source`
+    text: str  # in words, while they hold
+    name: str  # what they are called once a fit has raised them
+
+
+def errors_of(survey: Survey, case: Case) -> tuple[np.ndarray, ErrorSource]:
+    """Each reading's relative error, and their source: the case, else the file, else reciprocal readings."""
     sizes = np.abs(survey.values)
     if case.data.sigma or case.noise.relative:
-        return np.hypot((case.data.sigma or 0) / sizes, case.noise.relative), "as the case states"
+        source = ErrorSource("stated", "as the case states", "the case's")
+        return np.hypot((case.data.sigma or 0) / sizes, case.noise.relative), source
     stated = np.isfinite(survey.errors)
     if stated.any():
-        return np.where(stated, survey.errors, np.median(survey.errors[stated])), "as the files state"
+        source = ErrorSource("stated", "as the files state", "the files' own")
+        return np.where(stated, survey.errors, np.median(survey.errors[stated])), source
     partners, signs = match(survey.quadrupoles[:, [2, 3, 0, 1]], survey.quadrupoles)
     own = np.where(partners >= 0, np.abs(survey.values - signs * survey.values[partners]) / np.sqrt(2), np.nan)
     paired = np.isfinite(own) & (partners > np.arange(len(sizes)))
     if paired.sum() < LEAST_PAIRS:
-        return np.full(len(sizes), case.noise.default), f"guessed at {case.noise.default:.0%}"
+        source = ErrorSource("default", f"guessed at {case.noise.default:.0%}", f"a guess of {case.noise.default:.0%}")
+        return np.full(len(sizes), case.noise.default), source
     absolute, relative = _fitted(sizes[paired], own[paired])
     errors = np.fmax(np.hypot(absolute / sizes, relative), own / sizes / 2)  # a pair that disagrees is worth less
-    return errors, f"{100 * relative:.2g} % and {absolute:.2g} Ω, from {paired.sum():,} reciprocal pairs"
+    text = f"{100 * relative:.2g} % and {absolute:.2g} Ω, from {paired.sum():,} reciprocal pairs"
+    return errors, ErrorSource("frames", text, "those of the reciprocal pairs")
 
 
 def _fitted(sizes: np.ndarray, deviations: np.ndarray) -> tuple[float, float]:

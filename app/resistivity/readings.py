@@ -13,7 +13,7 @@ from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.forward_models.mesh_files import read_mesh
 from dirgnm.inbox.tally import digest_of
-from dirgnm.resistivity.errors import errors_of
+from dirgnm.resistivity.errors import ErrorSource, errors_of
 from dirgnm.resistivity.halfspace import factors
 from dirgnm.resistivity.layout import SurveyLayout, find_layout
 from dirgnm.resistivity.network import Network
@@ -35,6 +35,7 @@ class Readings:
     turned: np.ndarray  # the factor from a channel to its value in the files: −1 where those have the other sign
     frame: np.ndarray  # of the latest survey, as are the following
     errors: np.ndarray
+    error_source: ErrorSource
     places: np.ndarray  # the channel of each of its readings, and the factor to its value
     signs: np.ndarray
     as_listed: np.ndarray  # its readings by its own numbers of the electrodes
@@ -45,7 +46,7 @@ class Readings:
         self.error_unit = unit  # the first that surveys show holds for the series
         self._case, self.network, self.layout, self.first = case, network, layout, first
         self.errors, self.turned = np.zeros(0), np.zeros(0)
-        self.background, self.remarks, self.error_source = 0.0, list[str](), ""
+        self.background, self.remarks = 0.0, list[str]()
 
     @property
     def quadrupoles(self) -> np.ndarray:
@@ -59,12 +60,14 @@ class Readings:
 
     def state(self) -> dict[str, Any]:
         """Return the channels, and what the surveys so far have said of them."""
-        return {"quadrupoles": self.network.quadrupoles, **{name: getattr(self, name) for name in self.STORED}}
+        arrays = {name: getattr(self, name) for name in self.STORED}
+        return {"quadrupoles": self.network.quadrupoles, "error_source": self.error_source, **arrays}
 
     def restore(self, state: State) -> None:
         """Take up a `state`, whose channels must be the network's first."""
         for name in self.STORED:
             setattr(self, name, np.array(state[name]))
+        self.error_source = ErrorSource(*state.get("error_source", self.error_source))
         self._widen()
 
     def _widen(self) -> None:
@@ -109,14 +112,13 @@ class Readings:
             survey = replace(
                 survey, values=survey.values / flat if layout.terrain else survey.values * signs * self.uniform[places]
             )
-        errors, source = errors_of(survey, self._case)
+        errors, self.error_source = errors_of(survey, self._case)
         values = np.where(errors >= HOPELESS, np.nan, signs * survey.values)
         turned = self._turned(values, places, signs)
         self.frame = np.full(len(self.uniform), np.nan)
         self.frame[places], self.turned[places] = turned * values, np.nan_to_num(turned, nan=1)
         self.errors[places] = np.where(np.isfinite(values * errors), errors, self.errors[places])
         self.as_listed, self.places, self.signs = survey.quadrupoles, places, signs * self.turned[places]
-        self.error_source = self.error_source or source
         return self.frame
 
     def _turned(self, values: np.ndarray, places: np.ndarray, signs: np.ndarray) -> np.ndarray:

@@ -60,13 +60,15 @@ def read_res2dinv(lines: Lines) -> Survey:
         numbers.append((rest[0], rest[error_column] if with_errors else np.nan))
     electrodes, quadrupoles = by_places(np.array(positions), places)
     values, errors = np.array(numbers).T
-    values = np.where(values == 0, np.nan, values)
+    values = np.where(zeros := values == 0, np.nan, values)
     errors = np.where(errors > 0, errors / np.abs(values), np.nan)
     along = kind in GENERAL and location == ALONG_THE_SURFACE
     if not resistances:
         values = values / factors(_in_section(electrodes[:, 0], 0) if along else electrodes, quadrupoles)
     electrodes, topography = _with_heights(lines, electrodes, along, kind in GENERAL)
-    return Survey(lines.label, quadrupoles, values, errors, False, electrodes, False, topography=topography)
+    return Survey(
+        lines.label, quadrupoles, values, errors, False, electrodes, False, topography=topography, zeros=zeros
+    )
 
 
 def _skip_text(lines: Lines) -> None:

@@ -10,11 +10,14 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
+import scipy.sparse as sparse
 from scipy.spatial import KDTree
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.case.schema import Case
-from dirgnm.core.calibration import Calibration
+from dirgnm.core.calibration import Calibration, Wiring
+from dirgnm.core.caveats import prior_criterion
+from dirgnm.core.checks import Criterion
 from dirgnm.core.stated import Surveyed
 from dirgnm.data.atomic import replacing
 from dirgnm.data.frame import Frame
@@ -45,6 +48,7 @@ LENGTH, FLATNESS = 2, 2  # of the prior: its length in spacings, and the ratio o
 # logarithms; what the second causes is part of their error.
 KNEE, MISPLACEMENT = 0.03, 0.002
 UNCORRECTED = 0.2  # the share of the mesh's error that is left where the ground is not uniform
+CAUSES = "Check the electrodes' places, numbers and contacts, and the topography."
 
 
 class Site(Problem):
@@ -86,7 +90,11 @@ class Site(Problem):
         survey = survey_of(frame)
         if self.readings.grows_with(survey):
             self._configure()
-        values = self.readings.take(survey)
+        values = self.readings.take(survey).copy()
+        if survey.zeros is not None and survey.zeros.any() and self.case.noise.screen:
+            # Zeros are blanks, but those of a dead electrode go on to the estimator, which names it.
+            values[self.readings.places[survey.zeros]], wiring = 0, self.wiring()
+            values[(values == 0) & ~wiring.channels_of(wiring.dead(values))] = np.nan
         return replace(frame, values=values, errors=self._errors(), design=None)
 
     def state(self) -> dict[str, Any]:
@@ -242,10 +250,35 @@ class Site(Problem):
         return np.full_like(self.mean, -np.log(self.readings.background))
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
-        """Return the start, with remarks on the layout and on the readings' errors."""
+        """Return the start, with remarks on the layout and on the readings."""
         readings = self.readings
-        said = (*self.remarks, f"Errors: {readings.error_source}.", *readings.remarks)
+        said = (*self.remarks, *readings.remarks)
         return Calibration(self.start, facts={"resistivity": readings.background}, remarks=said)
+
+    def criteria(self) -> list[Criterion]:
+        """Return the checks of an estimate."""
+        return [*super().criteria(), prior_criterion(self.case.prior.variance, CAUSES)]
+
+    def wiring(self) -> Wiring:
+        """Return the electrodes of each reading, by the numbers of the first survey."""
+        quadrupoles = self.readings.quadrupoles
+        numbers = np.arange(1, quadrupoles.max() + 1)[:, None, None]
+        return Wiring(
+            *(sparse.csr_array((each == numbers).any(axis=2) * 1.0) for each in (quadrupoles, quadrupoles[:, 2:]))
+        )
+
+    def noise_source(self) -> str:
+        """Return where the latest survey's errors come from."""
+        return self.readings.error_source.kind
+
+    def about_the_errors(self, raised: bool) -> list[str]:
+        """Return the line `Errors:`."""
+        source = self.readings.error_source
+        if raised:
+            return [f"Errors: raised by the fit, above {source.name}."]
+        share = self.case.noise.model_error
+        added = f", with {100 * share:g} % added for the model" if share else ""
+        return [f"Errors: {source.text}{added}."]
 
     @cached_property
     def _finer(self) -> tuple[Any, np.ndarray]:

@@ -34,12 +34,16 @@ class Survey:
     time: float | None = None
     unitless_errors: np.ndarray | None = None  # as written, where the file does not say whether they are per cent
     doubts: tuple[str, ...] = ()  # what the reader had to assume, as sentences for the user
+    zeros: np.ndarray | None = None  # which of the blanks were written as 0, as a dead electrode's are
 
     def part(self, rows: np.ndarray) -> "Survey":
         """The survey of only these readings."""
         unitless = None if self.unitless_errors is None else self.unitless_errors[rows]
         quadrupoles, values, errors = self.quadrupoles[rows], self.values[rows], self.errors[rows]
-        return replace(self, quadrupoles=quadrupoles, values=values, errors=errors, unitless_errors=unitless)
+        zeros = None if self.zeros is None else self.zeros[rows]
+        return replace(
+            self, quadrupoles=quadrupoles, values=values, errors=errors, unitless_errors=unitless, zeros=zeros
+        )
 
     def with_error_unit(self, unit: "ErrorUnit | None") -> "Survey":
         """The survey with its unitless errors in the unit of its series. Any other survey stays as it is."""
@@ -87,12 +91,12 @@ def survey_in(grid: Grid, quadrupoles: np.ndarray, electrodes: np.ndarray) -> Su
             factors = _filled_column(grid, ("k",))
             apparent = factors is None
             values = found["resistivity"] / (1 if factors is None else _numbers(grid, factors))
-        usable = np.isfinite(values) & (values != 0)
+        usable, zeros = np.isfinite(values) & (values != 0), values == 0
         if flags := columns_titled(grid, ("valid",)):
             usable &= _numbers(grid, flags[0]) != 0
         values = np.where(usable, values, np.nan)
         errors, unitless = _errors(grid, values, found.get("voltage"), doubts)
-    survey = Survey(grid.label, quadrupoles, values, errors, apparent, electrodes, doubts=tuple(doubts))
+    survey = Survey(grid.label, quadrupoles, values, errors, apparent, electrodes, doubts=tuple(doubts), zeros=zeros)
     if not unitless or np.isnan(errors).all():
         return survey
     # Until its series is known, the survey decides for itself.

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import asdict
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -33,6 +34,8 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
     return {
         "format_version": SUMMARY_VERSION,
         "name": case.name,
+        "trusted": inversion.trusted,
+        "checks": [asdict(check) for check in inversion.checks()],
         "frames": inversion.frames,
         "frames_used": stream.used,
         "effective_frames": stream.effective,
@@ -41,7 +44,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         "shortened_steps": totals.cut_steps,
         **{key: getattr(last, key, None) for key in ("alpha", "misfit", "noise")},
         "sigma": float(np.nanmedian(stream.sigma)),
-        "noise_source": stream.source,
+        "noise_source": inversion.noise_source,
         "moved": inversion.stream.moving,
         "seconds_per_step": totals.seconds / inversion.steps if inversion.steps else None,
         **(errors if case.truth.known else {}),
@@ -50,7 +53,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         "calibration": calibration.facts | inversion.drift() | problem.quantities.findings(inversion.values),
         "model": case.model.name,
         **({"outliers": inversion.observed.outliers} if case.method.robust else {}),
-        "remarks": list(calibration.remarks),
+        "remarks": inversion.remarks(),
         "quantity": calibration.quantity or case.model.quantity or problem.model.quantity,
         "unit": "" if calibration.quantity else case.model.unit,
         "length_unit": case.mesh.unit,
@@ -138,7 +141,9 @@ def fit_table(inversion: Inversion, reach: np.ndarray | None) -> dict[str, Any]:
         "observed": latest / scale,
         "predicted": prediction,
         "sigma": sigma / abs(scale) / (problem.scale.slope(latest) if problem.scale else 1),
-        "used": (np.isfinite(latest) & (inversion.target().weighting.root > 0)).astype(int),
+        "used": (np.isfinite(latest) & ~inversion.observed.dropped & (inversion.target().weighting.root > 0)).astype(
+            int
+        ),
         **({"weight": 1 / inversion.observed.inflation} if inversion.case.method.robust else {}),
     }
     if reach is not None:

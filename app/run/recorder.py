@@ -190,11 +190,15 @@ class Recorder:
     def refresh(self) -> None:
         """Write the results so far. Pictures are drawn by another process, so that the steps do not wait."""
         self._uncertainty.renew_if_due()
-        state = {"status": "running", "stop_reason": None, "warnings": self._inversion.observed.caveats()}
+        state = {"status": "running", "stop_reason": None, "warnings": self._warnings_so_far()}
         self._publish(state, self._uncertainty.fields())
         if self._folder and self._options.report:
             self._reporter = self._reporter or BackgroundReporter(self._path)
             self._reporter.request()
+
+    def _warnings_so_far(self) -> list[str]:
+        inversion = self._inversion
+        return inversion.judge.with_failures(inversion, inversion.observed.caveats())
 
     def conclude(self, status: str, reason: str, message: str) -> dict[str, Any]:
         """Write the final results, and return the summary.
@@ -203,9 +207,9 @@ class Recorder:
         """
         self._stop_reporter()
         inversion, done = self._inversion, status == "done"
-        warnings = inversion.caveats() if done else inversion.observed.caveats()
         fields = self._uncertainty.conclude() if done else {}
         fields |= self._uncertainty.fields() | inversion.problem.quantities.further_fields(inversion.values)
+        warnings = inversion.caveats() if done else self._warnings_so_far()
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
         self._add_row(final=True)
@@ -224,7 +228,7 @@ class Recorder:
         if self._folder and self.begun:
             summary = self._summary or {"name": self._inversion.case.name}
             with suppress(OSError, InputError):
-                state = {"status": "failed", "stop_reason": "error", "stop_message": message}
+                state = {"status": "failed", "stop_reason": "error", "stop_message": message, "trusted": False}
                 outputs.write_json(self._path / SUMMARY, {**summary, **state})
                 if self._series:
                     self._series.merge()

@@ -65,7 +65,8 @@ def run_case(
                 course.recorder.mark_failed(str(error))
                 raise
         except StoppedError as stop:
-            return {"status": "stopped", "stop_reason": "signal", "stop_message": f"{stop} came before any frame."}
+            said = f"{stop} came before any frame."
+            return {"status": "stopped", "stop_reason": "signal", "stop_message": said, "trusted": False, "checks": []}
 
 
 class Run:
@@ -169,8 +170,10 @@ class Run:
             course.tell(inversion.problem.caveats())
         if inversion.observed.has_values:
             calibration = inversion.observed.calibration
-            course.tell(calibration.remarks, warning=False)
-            course.tell([*calibration.warnings, *(event["message"] for event in inversion.stream.events)])
+            course.tell(inversion.remarks(), warning=False)
+            events = (event["message"] for event in inversion.stream.events)
+            course.tell([*calibration.warnings, *calibration.mended, *events])
+            course.tell(inversion.judge.log.news() if phase == "frames" else [])
         course.display.advance(phase, done, total, detail)
 
     def _conclude(self, stopped_by: str | None) -> dict[str, Any]:

@@ -25,6 +25,7 @@ def test_kit4_objects_are_in_their_places(outside_data):
         inversion.reset()
         inversion.assimilate(scipy.io.loadmat(folder / f"datamat_{name}.mat")["Uel"].T)
         inversion.finish()
+        assert inversion.trusted and all(check.passed for check in inversion.checks())
         estimate, labels = inversion.image()["estimate"], inversion.labels()
         assert set(labels.flat) == {0, *(label for label, *_ in objects)}
         assert scipy.ndimage.label(labels)[1] == int(name[0] != "1") + 1

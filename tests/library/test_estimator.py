@@ -251,3 +251,23 @@ def test_an_error_on_one_rank_is_raised_on_all_or_ends_the_job(shell):
     result = shell.run(sys.executable, "-c", FAILING_PARTS, ranks=2, status=1, timeout=90)
     assert sorted(result.stdout.splitlines()) == ["caught division by zero"] * 2 + ["caught the mesher gave up"] * 2
     assert result.stderr.count("On rank 1: Traceback") == result.stderr.count("ZeroDivisionError") == 1
+
+
+def test_a_check_of_ones_own_keeps_its_frames_through_a_checkpoint(plate, tmp_path):
+    def made():
+        estimator = plate.estimator(frames=0)
+        estimator.criteria.append(dirgnm.Criterion("own", lambda it: "Wrong." if it.frames == 3 else None, "", "frame"))
+        return estimator
+
+    first, second = made(), made()
+    assert not first.trusted
+    for frame in plate.frames[:3]:
+        first.assimilate(frame)
+    assert not first.trusted
+    first.save(tmp_path / "state.h5")
+    second.restore(tmp_path / "state.h5")
+    second.assimilate(plate.frames[3])
+    second.finish()
+    failed = [check for check in second.checks() if not check.passed]
+    assert second.trusted and failed == [dirgnm.Check("own", False, [3], "In frame 3: Wrong.")]
+    assert second.caveats() == ["In frame 3: Wrong."]

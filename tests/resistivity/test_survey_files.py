@@ -88,7 +88,7 @@ def test_reciprocal_pairs_give_the_errors(exact):
     true = np.hypot(0.02, 0.01 / clean)
     values = clean * (1 + true * np.random.default_rng(0).standard_normal(len(clean)))
     errors, source = errors_of(Survey("", quadrupoles, values, np.nan * values), load_case("resistivity"))
-    assert "reciprocal pairs" in source
+    assert "reciprocal pairs" in source.text
     assert np.percentile(errors / true, [5, 95]) == pytest.approx([1, 1], abs=0.25)
 
 

@@ -71,6 +71,7 @@ def test_the_job_ends_where_a_clean_one_does(shell, watch, outside_data):
     assert job.returncode == 0
 
     shell.dirgnm("run", "resistivity", "--data", originals[0].parent, "--out", "clean", ranks=2)
+    assert all(check["passed"] for run in ("out", "clean") for check in shell.summary(run)["checks"])
     with h5py.File(out / "series.h5") as ours, h5py.File(shell.folder / "clean/series.h5") as theirs:
         for name in ("frame", "time", "channel"):
             np.testing.assert_array_equal(ours[name], theirs[name])

@@ -100,14 +100,15 @@ def with_dead_electrode(voltages):
         (lambda v: np.array([np.roll(row, -k) for k, row in enumerate(v)]), "start at its driven electrode"),
         (lambda v: 1000 * v, "units"),
         (lambda v: v / 1000, "units"),
-        (with_dead_electrode, "electrode 7"),
+        (with_dead_electrode, "Electrode 7 reads zero"),
         (np.copy, None),
     ],
 )
 def test_eit_data_that_fit_a_uniform_body_badly_get_a_likely_cause(voltages, spoil, cause):
     inversion = Inversion("eit-smooth", {"mesh.cells": 8})
     inversion.add(spoil(voltages))
-    assert [cause in warning for warning in inversion.observed.calibration.warnings] == [True] * bool(cause)
+    dropped = [check.message for check in inversion.checks() if not check.passed]
+    assert [cause in text for text in (*inversion.observed.calibration.warnings, *dropped)] == [True] * bool(cause)
 
 
 @pytest.mark.parametrize(("case", "files"), [("kit4", "datamat_*.mat"), ("ktc2023", "data?.mat")])
