@@ -12,7 +12,7 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 MPIRUN ?= mpirun -n $(NP)
 
-.PHONY: install run test test-long lint bench docs clean
+.PHONY: install run test test-long lint bench bench-sampling docs clean
 
 install: $(BIN)/dirgnm
 
@@ -42,6 +42,9 @@ lint: install
 # ROWS names some of the benchmarks. The peers are never dependencies, so they get their own environment.
 bench: install build/peers/.installed
 	$(BIN)/python -m benchmarks $(OUT)/bench build/peers/bin/python $(ROWS)
+
+bench-sampling: install
+	$(BIN)/python -m benchmarks.sampling
 
 build/peers/.installed: benchmarks/peers/requirements.txt | install
 	$(BIN)/python -m venv build/peers

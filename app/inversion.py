@@ -1,6 +1,7 @@
 """The estimator that a case describes, in whichever application."""
 
 from collections.abc import Iterator, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from pkgutil import resolve_name
@@ -13,6 +14,7 @@ from dirgnm.case.schema import Case
 from dirgnm.case.stored import as_stored, fingerprint, refuse_changes
 from dirgnm.core.calibration import MeasurementModel
 from dirgnm.core.estimator import Estimator
+from dirgnm.core.sampled import gaussian_stand_in
 from dirgnm.core.state_file import read_record, read_state
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
@@ -20,8 +22,7 @@ from dirgnm.data.frame import Frame, Origin
 from dirgnm.errors import InputError
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.parallel import on_root
-from dirgnm.priors.joint import joint_penalty
-from dirgnm.priors.penalty import GaussianPrior, Penalty
+from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.problem import parts
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
@@ -66,7 +67,6 @@ class Inversion(Estimator):
     """
 
     stream: Tracked | Latest
-    _stand_in: Penalty | None = None
 
     def __init__(
         self,
@@ -85,6 +85,7 @@ class Inversion(Estimator):
         parts_of_it = {"measurement": self._take_channels(), "stream": problem.stream(), **parts.keywords(self.case)}
         super().__init__(problem.operator, problem.penalties, **parts_of_it)
         self.criteria = problem.criteria()
+        self.posterior_keys = self.case.posterior.model_dump()
         if resume:
             self.restore(resume)
 
@@ -114,10 +115,15 @@ class Inversion(Estimator):
 
     def gaussian_prior(self) -> GaussianPrior:
         """The prior of the posterior. Where the case's penalty is not Gaussian, a Matérn prior stands in."""
-        if self._stand_in is None:
-            self._stand_in = super().gaussian_prior() or joint_penalty(self.problem.gaussian_priors(), self.unknowns)
-        assert isinstance(self._stand_in, GaussianPrior)
+        self._stand_in = super().gaussian_prior() or gaussian_stand_in(self.problem.gaussian_priors(), self.unknowns)
         return self._stand_in
+
+    def copy_on(self, comm: Any) -> "Inversion":
+        """A fresh inversion of the same case, plan and reference on other ranks."""
+        problem = type(self.problem)(self.case, comm, deepcopy(self.problem.plan))
+        if reference := self.problem.reference:
+            problem.reference = reference
+        return Inversion(problem)
 
     @property
     def field(self) -> np.ndarray:
@@ -142,7 +148,7 @@ class Inversion(Estimator):
 
     def quantities(self, posterior: Posterior | None = None) -> dict[str, tuple[Interval, str]]:
         """The numbers of the summary's `quantities`, each with its interval and its unit."""
-        if (posterior := posterior or self.posterior()) is None:
+        if (posterior := posterior or self.laplace()) is None:
             return {}
         quantities, nuisances = self.problem.quantities, self.observed.calibration.nuisances
         found = quantities.effective(self.effective_values(posterior))

@@ -16,6 +16,7 @@ from dirgnm.case.physics import (
     Sensors,
 )
 from dirgnm.noise.options import NoiseOptions
+from dirgnm.sampling.options import PosteriorOptions
 from dirgnm.section import Section
 
 CASE_VERSION = 1
@@ -50,6 +51,7 @@ class Case(Section):
     noise: NoiseOptions = NoiseOptions()
     truth: TruthOptions = TruthOptions()
     solver: Solver = Solver()
+    posterior: PosteriorOptions = PosteriorOptions()
     output: Output = Output()
     petsc: dict[str, bool | int | float | str] = Field(default={}, description="PETSc options, without their dash.")
     _origin: StatedKeys = PrivateAttr(default=StatedKeys())
@@ -65,8 +67,14 @@ class Case(Section):
             raise ValueError('truth.draw needs prior.kind = "matern"')
         if self.method.rule == "misfit" and self.prior.kind != "matern":
             raise ValueError('method.rule = "misfit" needs prior.kind = "matern"')
-        if self.output.samples and self.prior.kind != "matern":
-            raise ValueError('output.samples needs prior.kind = "matern"')
+        if self.output.samples and self.prior.kind != "matern" and not self.posterior.count:
+            raise ValueError('output.samples needs prior.kind = "matern", or posterior.method = "refit"')
+        if self.posterior.method == "hamiltonian" and self.prior.kind == "tv":
+            raise ValueError('posterior.method = "hamiltonian" cannot serve prior.kind = "tv": use "refit"')
+        if 0 < self.posterior.count < self.output.samples:
+            raise ValueError(f"output.samples needs as many posterior.draws, and there are {self.posterior.count}")
+        if self.posterior.count and not (self.output.uncertainty or self.output.samples):
+            raise ValueError(f'posterior.method = "{self.posterior.method}" needs output.uncertainty = true')
         if self.data.drawdown and not self.model.wells:
             raise ValueError("data.drawdown needs model.wells")
         if self.model.name == "eit":

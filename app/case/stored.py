@@ -14,7 +14,7 @@ from dirgnm.errors import InputError
 MAY_CHANGE = (
     *("name", "version", "output.", "petsc.", "solver.", "model.quantity", "model.unit", "model.data_unit"),
     *("mesh.unit", "data.paths", "data.reference", "data.frames", "data.idle", "data.batch", "data.interval"),
-    *("method.steps", "method.stop", "ground.scheme", "aquifer.scheme", "variance_stated"),
+    *("method.steps", "method.stop", "ground.scheme", "aquifer.scheme", "variance_stated", "posterior."),
 )
 
 

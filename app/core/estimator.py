@@ -18,6 +18,7 @@ from dirgnm.core.checks import Check
 from dirgnm.core.electrodes import ElectrodeScreen
 from dirgnm.core.judge import Judge
 from dirgnm.core.observed import Observed
+from dirgnm.core.sampled import gaussian_stand_in, posterior_options, sampled
 from dirgnm.core.state_file import read_state, write_state
 from dirgnm.core.stepping import Stepper
 from dirgnm.core.stream import Stream
@@ -39,6 +40,8 @@ from dirgnm.numerics.parallel import together
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty
+from dirgnm.sampling.draws import Draws
+from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import Split, State, Stateful, under, widened, within
 from dirgnm.steps import Step
 
@@ -100,6 +103,8 @@ class Estimator:
         make_room_for_estimator(self.comm, self.unknowns.count, self.frame_size)
         self._prior_draws: PriorDraws | None = None
         self.criteria = usual_criteria()
+        self._stand_in: GaussianPrior | None = None
+        self.posterior_keys: dict[str, Any] = {}
         self._fresh = [(part, part.state()) for part in self._parts().values()]
         self.reset()
 
@@ -302,11 +307,35 @@ class Estimator:
         source = self.measurement.noise_source() or self.stream.describe().source
         return "raised" if source == "stated" and self.judge.noise_is_raised(self) else source
 
-    def posterior(self) -> Laplace | None:
-        """The Laplace approximation about the estimate. None unless every prior is Gaussian and a step was taken.
+    def posterior(
+        self,
+        method: str | None = None,
+        *,
+        prior: Penalty | Sequence[Penalty] | None = None,
+        checkpoint: str | Path | None = None,
+        monitor: Monitor | None = None,
+        **keys: Any,
+    ) -> Laplace | Draws | None:
+        """The posterior about the estimate. None unless it has a Gaussian prior and a step was taken.
 
         It changes nothing in the estimator. Ask it for `predictions` and `change_since` before the next step.
+
+        Args:
+            method: "laplace", "refit" or "hamiltonian". Default: the case's, or else the first.
+            prior: Gaussian priors that stand in for penalties which are not, from now on.
+            checkpoint: a file that keeps the draws as they are made. A later call goes on from it.
+            monitor: a run's way to show and stop the draws.
+            keys: the other keys of a case's `[posterior]`, such as `draws`.
         """
+        options = posterior_options(self.posterior_keys | keys | ({"method": method} if method else {}))
+        if prior is not None:
+            self._stand_in = gaussian_stand_in(prior, self.unknowns)
+        if (laplace := self.laplace()) is None or options.method == "laplace":
+            return laplace
+        return sampled(self, laplace, options, Path(checkpoint) if checkpoint else None, monitor or Monitor())
+
+    def laplace(self) -> Laplace | None:
+        """The `posterior` by the method "laplace"."""
         if (prior := self.gaussian_prior()) is None or self.last is None:
             return None
         with together(self.comm):
@@ -321,8 +350,12 @@ class Estimator:
             return Laplace(problem, self._prior_draws, informed_basis(problem, spectrum if is_ours else None))
 
     def gaussian_prior(self) -> GaussianPrior | None:
-        """The prior of the posterior: the penalty, if that is Gaussian."""
-        return self.penalty if isinstance(self.penalty, GaussianPrior) else None
+        """The prior of the posterior: the penalty if that is Gaussian, or else what stands in for it."""
+        return self.penalty if isinstance(self.penalty, GaussianPrior) else self._stand_in
+
+    def copy_on(self, comm: Any) -> "Estimator | None":
+        """A fresh estimator of the same problem on other ranks; None, since a script has built this one."""
+        return None
 
     def effective_values(self, posterior: Posterior) -> list[Interval]:
         """For each unknown, the uniform value that would give most nearly the same readings.
@@ -339,7 +372,7 @@ class Estimator:
 
     def predictions(self, posterior: Posterior | None = None) -> Interval:
         """The readings that the estimate predicts, with the interval of a new one; also for blank channels."""
-        if (posterior := posterior or self.posterior()) is None:
+        if (posterior := posterior or self.laplace()) is None:
             raise InputError("predictions with intervals need Gaussian priors, and a step")
         with together(self.comm):
             value, low, high = posterior.predictions(self.observed.variance_of_a_frame()).mapped(self.observed.as_read)

@@ -148,15 +148,31 @@ class Laplace(Posterior):
         _, levels, felt = self._level_update(moments, loads)
         return (moments.gain * self._coefficients) @ loads.modes + levels @ felt
 
-    def _variance(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
+    def _hidden(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
         """Each function gets the reserve on the one field of the prior that it is most sensitive to."""
-        covariance, _, felt = self._level_update(moments, loads)
         missed = moments.noise * moments.precision  # the share of each mode that is not fitted
-        weights = np.array([np.ones(len(missed)), moments.variance, missed, self._values * moments.precision])
-        whole, variance, unfitted, information = weights @ loads.modes**2
+        weights = np.array([np.ones(len(missed)), missed, self._values * moments.precision])
+        whole, unfitted, information = weights @ loads.modes**2
         whole, unfitted, reserve = whole + loads.unseen, unfitted + loads.unseen, max(1 - moments.scale, 0)
-        hidden = reserve * unfitted**2 / np.maximum(whole + reserve * information, 1e-300)
-        return moments.scale * loads.unseen + variance + hidden + np.sum(felt * (covariance @ felt), axis=0)
+        return reserve * unfitted**2 / np.maximum(whole + reserve * information, 1e-300)
+
+    def _variance(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
+        covariance, _, felt = self._level_update(moments, loads)
+        drawn = moments.scale * loads.unseen + moments.variance @ loads.modes**2
+        return drawn + self._hidden(moments, loads) + np.sum(felt * (covariance @ felt), axis=0)
+
+    def hidden_variance(self, weights: np.ndarray | None = None) -> np.ndarray:
+        """Return the reserve for what lies out of sight, which no draw has: of each value of x, or of Σ weights · u."""
+        loads = self._values_of_x() if weights is None else self._loads_of((weights * self.problem.linear.slope)[None])
+        return self._hidden(self._moments, loads)
+
+    def hidden_in_readings(self) -> np.ndarray:
+        """Return the `hidden_variance` of each of the operator's outputs."""
+        return self._hidden(self._moments_of_readings, self._outputs[0])
+
+    def modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Return the eigenvalues λ_j, and as rows their eigenvectors among the data, the ψ_j and the C⁻¹ ψ_j."""
+        return self._values, self._basis, self._fields, self._duals
 
     def _loads_of(self, duals: np.ndarray) -> _Loads:
         """Of the functions Σ dual · x, for each row."""
@@ -169,14 +185,17 @@ class Laplace(Posterior):
         """Draws of the prior, less their parts in the modes."""
         return self._draws.fields - total(self._comm, self._draws.fields @ self._duals.T) @ self._fields
 
-    @cached_property
-    def _spread(self) -> np.ndarray:
-        """The standard deviation of x about its mean."""
+    def _values_of_x(self) -> _Loads:
         if (variance := self.prior.variance()) is None:
             unseen = np.mean(self._unseen_draws**2, axis=0)
         else:
             unseen = np.maximum(variance - np.einsum("mn,mn->n", self._fields, self._fields), 0)
-        return np.sqrt(self._variance(self._moments, _Loads(self._fields, self._levels, unseen)))
+        return _Loads(self._fields, self._levels, unseen)
+
+    @cached_property
+    def _spread(self) -> np.ndarray:
+        """The standard deviation of x about its mean."""
+        return np.sqrt(self._variance(self._moments, self._values_of_x()))
 
     def standard_deviation(self) -> np.ndarray:
         """Return the root mean square distance of x from the estimate's, as this rank's values."""
@@ -223,16 +242,23 @@ class Laplace(Posterior):
 
     def predictions(self, noise: np.ndarray) -> Interval:
         """Return the interval of new readings. Their noise is what the fit shows, even if that is less than stated."""
-        target, (loads, own, offset) = self.problem.target, self._outputs
-        moments = self._moments_of(replace(self._data, variance_is_guess=True))
-        factor = moments.noise / target.variance
+        (loads, _, offset), moments = self._outputs, self._moments_of_readings
+        mean = self.problem.frame + offset + self._mean(moments, loads)
+        reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + self.reading_variance(noise))
+        return Interval.around(self.problem.frame, mean - reach, mean + reach)
+
+    @cached_property
+    def _moments_of_readings(self) -> ModeMoments:
+        return self._moments_of(replace(self._data, variance_is_guess=True))
+
+    def reading_variance(self, noise: np.ndarray) -> np.ndarray:
+        """Return the variance of new readings for a given x, where `noise` is that stated for them."""
+        target, own = self.problem.target, self._outputs[1]
+        factor = self._moments_of_readings.noise / target.variance
         stated = np.where(np.isfinite(target.errors.diagonal), target.errors.diagonal / target.errors.inflation, np.nan)
         stated = np.nan_to_num(stated, nan=np.nanmedian(stated))
         # An error that the fit shows beyond the stated one is the model's, and does not grow with a frame's noise.
-        noise = min(factor, 1) * noise + max(factor - 1, 0) * stated
-        mean = self.problem.frame + offset + self._mean(moments, loads)
-        reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + factor * own + noise)
-        return Interval.around(self.problem.frame, mean - reach, mean + reach)
+        return min(factor, 1) * noise + max(factor - 1, 0) * stated + factor * own
 
     def shared_errors(self, names: Iterable[str]) -> dict[str, Interval]:
         """Return the intervals of the `ErrorModel`'s shared errors with these `names`, in their standard deviations."""

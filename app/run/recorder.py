@@ -18,11 +18,23 @@ from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
 from dirgnm.run import outputs
-from dirgnm.run.folder import CHECKPOINT, DETAILS, FIELDS, FIT, HISTORY, IMAGE, KEPT_ON_RESUMING, SUMMARY, RunFolder
+from dirgnm.run.folder import (
+    CHECKPOINT,
+    DETAILS,
+    DRAWS,
+    FIELDS,
+    FIT,
+    HISTORY,
+    IMAGE,
+    KEPT_ON_RESUMING,
+    SUMMARY,
+    RunFolder,
+)
 from dirgnm.run.history import HistoryFile, Snapshots, Totals
 from dirgnm.run.series import SeriesWriter
 from dirgnm.run.uncertainty import Uncertainty
 from dirgnm.run.whole_mesh import WholeMesh
+from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import under, within
 from dirgnm.steps import Step
 
@@ -199,6 +211,10 @@ class Recorder:
     def _warnings_so_far(self) -> list[str]:
         inversion = self._inversion
         return inversion.judge.with_failures(inversion, inversion.observed.caveats())
+
+    def draw(self, monitor: Monitor) -> None:
+        """Make the draws that the final intervals come from, or go on with those in the folder."""
+        self._uncertainty.draws = self._inversion.posterior(checkpoint=self._path / DRAWS, monitor=monitor)
 
     def conclude(self, status: str, reason: str, message: str) -> dict[str, Any]:
         """Write the final results, and return the summary.

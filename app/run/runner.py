@@ -19,6 +19,7 @@ from dirgnm.run.course import Course, StoppedError
 from dirgnm.run.folder import CHECKPOINT, RunFolder
 from dirgnm.run.progress import Display
 from dirgnm.run.signals import Signals
+from dirgnm.sampling.sampler import Monitor, SamplingStoppedError
 from dirgnm.steps import Step
 
 # Under --follow, a source that outruns even the reader must not keep the steps from happening.
@@ -96,7 +97,7 @@ class Run:
             # The checkpoint stays where the stream stopped; the files still get the best estimate there is.
             self._signals.forget()
             self._finish(saving=False)
-        return self._conclude(stopped_by)
+        return self._conclude(stopped_by or self._draw())
 
     def _set_pace(self) -> None:
         course, batch = self._course, self._course.case.data.batch
@@ -158,6 +159,21 @@ class Run:
             self._report(step, "classical", inversion.classical_count, total)
             self._course.keep_up(saving)
         return stopped_by
+
+    def _draw(self) -> str | None:
+        """Make the draws of the posterior, if the case asks for any. Return the name of a signal that stopped them."""
+        course, signals, display = self._course, self._signals, self._course.display
+        if not (course.case.posterior.count and course.inversion.last):
+            return None
+        course.publish()  # the estimate need not wait for them
+        interval = course.case.output.checkpoint
+        try:
+            course.recorder.draw(
+                Monitor(lambda comm: bool(signals.seen(comm)[0]), display.advance, display.say, interval)
+            )
+        except SamplingStoppedError:
+            return signals.seen(self._comm)[0]
+        return None
 
     def _report(self, step: Step | None, phase: str, done: int, total: int | None) -> None:
         course, inversion, detail = self._course, self._course.inversion, "averaging"

@@ -32,6 +32,8 @@ class Uncertainty:
         self._started, self._spent = time.monotonic(), 0.0
         self._widths: Widths | None = None
         self._baseline: Snapshot | None = None
+        self.draws: Any = None  # the final posterior, where it is not Laplace's
+        inversion.case.posterior.require_room(inversion.unknowns.count, inversion.case.solver.memory)
 
     @property
     def frame(self) -> int:
@@ -48,7 +50,7 @@ class Uncertainty:
         """Renew the intervals, if rank 0 finds that due."""
         if self._options.uncertainty and self._inversion.comm.bcast(self.is_due()):
             started, is_first = time.monotonic(), self._widths is None
-            if posterior := self._inversion.posterior():
+            if posterior := self._inversion.laplace():
                 self._take(posterior)
             if not is_first:  # that one mostly prepares what the last would need anyway
                 self._spent += time.monotonic() - started
@@ -61,7 +63,7 @@ class Uncertainty:
     def conclude(self) -> dict[str, np.ndarray]:
         """Renew the intervals whatever that takes. Return the samples and the limits of the change, as fields."""
         inversion, options, own = self._inversion, self._options, self._inversion.unknowns.slices[0]
-        if not (posterior := inversion.posterior() if options.uncertainty or options.samples else None):
+        if not (posterior := self.draws or inversion.laplace() if options.uncertainty or options.samples else None):
             return {}
         fields = {f"sample_{n + 1}": posterior.draw_values(n, options.seed)[own] for n in range(options.samples)}
         if options.uncertainty:
@@ -90,7 +92,8 @@ class Uncertainty:
 
     def summary(self) -> dict[str, Any]:
         """Return the summary's `quantities`, and the frame that they are of."""
-        return {"quantities": self._widths.quantities if self._widths else {}, "intervals_frame": self.frame or None}
+        found = {"quantities": self._widths.quantities if self._widths else {}, "intervals_frame": self.frame or None}
+        return found | {"posterior": self.draws.figures if self.draws else {"method": "laplace"}}
 
     def state(self) -> dict[str, Any]:
         """Return the baseline, for a checkpoint."""

@@ -176,7 +176,7 @@ def coverage(comm: Any, model: str, sigma: float, memory: float, seeds: int, fra
         for number in range(1, frames + 1):
             true = memory * true + np.sqrt(1 - memory**2) * problem.draw(WANDERING_STREAM, seed * (frames + 1) + number)
             inversion.assimilate(random.normal(truth.frame_of(true), sigma))
-            if number > 10 and not number % 10 and (posterior := inversion.posterior()):
+            if number > 10 and not number % 10 and (posterior := inversion.laplace()):
                 inside = np.abs(inversion.values - true) < 1.96 * posterior.standard_deviation()
                 covered.append(comm.allreduce(inside.sum()) / problem.space.dim())
     return {"covered": float(np.mean(covered))}

@@ -1,0 +1,1 @@
+"""Posteriors that are held as draws, for problems on which the Laplace approximation is poor."""

@@ -1,0 +1,119 @@
+"""The method "refit": independent fits to perturbed data, which teams of ranks share out."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from dirgnm.adjoint.unknowns import Unknowns
+from dirgnm.errors import InputError
+from dirgnm.numerics.parallel import own_channels, together, total
+from dirgnm.sampling.density import Density
+from dirgnm.sampling.perturbed import Refitter
+from dirgnm.sampling.sampler import Sampler, SamplingStoppedError
+from dirgnm.stateful import AtNodes, ByChannel, State
+
+UNKNOWNS_A_RANK = 100_000  # up to which a rank does better with a whole problem of its own
+MOST_UNCONVERGED = 0.1  # the share of the draws
+SAME_FRAME = 0.01  # of the noise, by which a team's model may differ from that of all ranks
+
+
+class Refits(Sampler):
+    """A draw's score is the number of its steps, which is infinite if they did not converge.
+
+    Each team has a copy of the estimator, from its `copy_on`. Without one, all ranks share each fit.
+    """
+
+    @cached_property
+    def _teams(self) -> tuple[int, Refitter, Any, np.ndarray]:
+        """Their number; and this rank's refitter, its team, and where its values lie among those of all ranks."""
+        comm, unknowns, missing = self.comm, self.estimator.unknowns, self.options.count - len(self.frames)
+        teams = min(comm.size // (self.options.ranks or -(-unknowns.count // UNKNOWNS_A_RANK)), missing)
+        if teams > 1:
+            team, target = comm.Split(comm.rank % teams), self.density.target
+            with suppress(InputError):  # such as a mesh file that has been moved since
+                if copy := self._copy_on(team):
+                    with _in_teams(comm, team):
+                        refitter = Refitter(Density.of(copy.solver, copy.gaussian_prior(), self.scale, target))
+                    return teams, refitter, team, _numbers_in(unknowns, copy.unknowns)
+        return 1, Refitter(self.density), comm, np.zeros(0)
+
+    def _copy_on(self, team: Any) -> Any:
+        """A copy with the estimator's state; None unless that of every team has the same model."""
+        comm, whole, target = self.comm, self.estimator.unknowns, self.density.target
+        with _in_teams(comm, team):
+            copy = self.estimator.copy_on(team)
+        if total(comm, copy is None or copy.unknowns.count != whole.count):
+            return None
+        state = _moved(self.estimator.state(), whole, copy.unknowns)
+        ours = replace(target, values=self.density.linearised(self.density.prior)[1])
+        with _in_teams(comm, team):
+            copy.take_up(state)
+            same = copy.last is not None and copy.frame_size == len(ours.values)
+            same = same and ours.misfit(copy.operator.evaluate(copy.values)) < SAME_FRAME * target.noise
+        return None if total(comm, not same) else copy
+
+    def advance(self) -> None:
+        """Make one draw in each team."""
+        (teams, refitter, team, numbers), comm, done = self._teams, self.comm, len(self.frames)
+        with _in_teams(comm, team):
+            found = refitter.draw((self.options.seed, done + comm.rank % teams), self.monitor.stopping)
+        if total(comm, found is None) or found is None:
+            raise SamplingStoppedError
+        deviations = found.deviation[None]
+        if teams > 1:
+            unknowns = self.density.fit.operator.unknowns
+            deviations, first = np.zeros((teams, unknowns.count)), comm.exscan(len(unknowns.start)) or 0
+            deviations[comm.rank % teams, numbers] = found.deviation
+            deviations = total(comm, deviations)[:, first : first + len(unknowns.start)].copy()
+        frames, steps = zip(*comm.allgather((found.frame, found.steps))[:teams], strict=True)
+        self.deviations += list(deviations)
+        self.frames += frames
+        self.scores += steps
+        count, sharing = self.options.count, f", in {teams} teams of ranks" * (teams > 1)
+        unconverged = f"{np.isinf(self.scores).sum()} not converged{sharing}"
+        self.monitor.show("refits", min(len(self.frames), count), count, unconverged)
+
+    def diagnose(self, deviations: np.ndarray, frames: np.ndarray) -> tuple[dict[str, Any], str | None]:
+        """Return the number of fits that did not converge, and a warning if they are many."""
+        unconverged = int(np.isinf(self.scores[: len(frames)]).sum())
+        doubt = (
+            f"{unconverged} of the {len(frames)} refits did not converge, so the intervals may be too wide or "
+            "misplaced. The prior may be too wide for the model: check prior.variance, or set posterior.scale."
+        )
+        return {"unconverged": unconverged}, doubt if unconverged > MOST_UNCONVERGED * len(frames) else None
+
+
+def _numbers_in(whole: Unknowns, copy: Unknowns) -> np.ndarray:
+    """Return, for each own value of a `copy` on fewer ranks, its number among the values of all ranks of `whole`."""
+    return KDTree(np.concatenate(whole.comm.allgather(whole.places))).query(copy.places)[1]
+
+
+@contextmanager
+def _in_teams(comm: Any, team: Any) -> Iterator[None]:
+    """As `together`, where each `team` works on its own: one with an error waits for the others, however long."""
+    with together(comm, np.inf) if team.size < comm.size else nullcontext():
+        try:
+            with together(team):
+                yield
+        except Exception as error:
+            if team.size < comm.size and hasattr(error, "on_every_rank"):  # that is, of the team
+                del error.on_every_rank
+            raise
+
+
+def _moved(state: State, whole: Unknowns, copy: Unknowns) -> dict[str, Any]:
+    """Return a state of `whole` as a checkpoint of it would be read for a `copy` on fewer ranks."""
+    comm, numbers = whole.comm, _numbers_in(whole, copy)
+    found = comm.bcast({name: each for name, each in state.items() if not isinstance(each, AtNodes | ByChannel)})
+    for name, each in state.items():
+        if isinstance(each, AtNodes | ByChannel):
+            joined = np.concatenate(comm.allgather(each.values), axis=-1)
+            found[name] = joined[
+                ..., numbers if isinstance(each, AtNodes) else own_channels(joined.shape[-1], copy.comm)
+            ]
+    return found
