@@ -18,7 +18,7 @@ from dirgnm.core.checks import Check
 from dirgnm.core.electrodes import ElectrodeScreen
 from dirgnm.core.judge import Judge
 from dirgnm.core.observed import Observed
-from dirgnm.core.sampled import gaussian_stand_in, posterior_options, sampled
+from dirgnm.core.sampled import gaussian_stand_in, posterior_options, sampled, with_intervals_criterion
 from dirgnm.core.state_file import read_state, write_state
 from dirgnm.core.stepping import Stepper
 from dirgnm.core.stream import Stream
@@ -318,7 +318,8 @@ class Estimator:
     ) -> Laplace | Draws | None:
         """The posterior about the estimate. None unless it has a Gaussian prior and a step was taken.
 
-        It changes nothing in the estimator. Ask it for `predictions` and `change_since` before the next step.
+        It leaves the estimate as it is, and the check "intervals" judges it until the next step. Ask it for
+        `predictions` and `change_since` before that step.
 
         Args:
             method: "laplace", "refit" or "hamiltonian". Default: the case's, or else the first.
@@ -330,9 +331,12 @@ class Estimator:
         options = posterior_options(self.posterior_keys | keys | ({"method": method} if method else {}))
         if prior is not None:
             self._stand_in = gaussian_stand_in(prior, self.unknowns)
-        if (laplace := self.laplace()) is None or options.method == "laplace":
-            return laplace
-        return sampled(self, laplace, options, Path(checkpoint) if checkpoint else None, monitor or Monitor())
+        if (laplace := self.laplace()) is None:
+            return None
+        path = Path(checkpoint) if checkpoint else None
+        posterior = sampled(self, laplace, options, path, monitor or Monitor()) if options.count else laplace
+        self.criteria = with_intervals_criterion(self, posterior)
+        return posterior
 
     def laplace(self) -> Laplace | None:
         """The `posterior` by the method "laplace"."""

@@ -1,4 +1,4 @@
-"""From an `Estimator` to the draws of its posterior, and their file."""
+"""From an `Estimator` to the draws of its posterior, their file, and the check of its intervals."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from dirgnm.adjoint.unknowns import Unknowns
+from dirgnm.core.checks import Criterion
 from dirgnm.core.state_file import read_record, read_state, write_state
 from dirgnm.errors import InputError
 from dirgnm.methods.laplace import Laplace
@@ -15,9 +16,12 @@ from dirgnm.priors.joint import joint_penalty
 from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.sampling.draws import Draws
 from dirgnm.sampling.hamiltonian import Chains
+from dirgnm.sampling.nonlinearity import doubt_about
 from dirgnm.sampling.options import PosteriorOptions
 from dirgnm.sampling.refit import Refits
 from dirgnm.sampling.sampler import Monitor, require_draws
+
+CHECK = "intervals"
 
 
 def posterior_options(keys: Mapping[str, Any]) -> PosteriorOptions:
@@ -49,6 +53,26 @@ def sampled(estimator: Any, laplace: Laplace, options: PosteriorOptions, path: P
         sampler.resume(state, path)
     with together(comm):
         return sampler.complete((lambda state: write_state(path, state, unknowns)) if path else None)
+
+
+def with_intervals_criterion(estimator: Any, posterior: Laplace | Draws) -> list[Criterion]:
+    """Return the estimator's criteria, with a test of this `posterior` in place of that of an earlier one.
+
+    Laplace's for a level set has none: sharp edges defeat the test's chord step, whether or not the band is good.
+    """
+    others, step, frames = [each for each in estimator.criteria if each.name != CHECK], estimator.last, estimator.frames
+    if isinstance(posterior, Laplace) and posterior.problem.fixed_scale:
+        return others
+
+    def test(now: Any) -> str | None:
+        if now.last is not step or now.frames != frames:
+            return None
+        return posterior.doubt if isinstance(posterior, Draws) else doubt_about(posterior, now.solver)
+
+    in_order = (
+        "The draws have converged." if isinstance(posterior, Draws) else "The model is linear enough for Laplace."
+    )
+    return [*others, Criterion(CHECK, test, in_order)]
 
 
 def _record(path: Path) -> dict[str, Any]:

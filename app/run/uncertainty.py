@@ -63,7 +63,7 @@ class Uncertainty:
     def conclude(self) -> dict[str, np.ndarray]:
         """Renew the intervals whatever that takes. Return the samples and the limits of the change, as fields."""
         inversion, options, own = self._inversion, self._options, self._inversion.unknowns.slices[0]
-        if not (posterior := self.draws or inversion.laplace() if options.uncertainty or options.samples else None):
+        if not (posterior := self.draws or inversion.posterior() if options.uncertainty or options.samples else None):
             return {}
         fields = {f"sample_{n + 1}": posterior.draw_values(n, options.seed)[own] for n in range(options.samples)}
         if options.uncertainty:

@@ -56,11 +56,8 @@ def nonlinearity(laplace: Laplace, fit: GaussNewton) -> float:
 
 
 def doubt_about(laplace: Laplace, fit: GaussNewton) -> str | None:
-    """Return why Laplace's intervals cannot be trusted, if so.
-
-    A level set is not judged. Its sharp edges defeat a chord step, whether or not the band is good.
-    """
-    if laplace.problem.fixed_scale or (move := nonlinearity(laplace, fit)) <= NONLINEARITY.most_move:
+    """Return why Laplace's intervals cannot be trusted, if so."""
+    if (move := nonlinearity(laplace, fit)) <= NONLINEARITY.most_move:
         return None
     found = f"to fit the data, its draws would have to move by {move:.1f} of their standard deviations"
     return (

@@ -52,6 +52,14 @@ def test_a_stopped_run_resumes_to_the_same_draws(shell, aquifer, method, ranks, 
     assert (ours["low"], ours["high"]) == pytest.approx((theirs["low"], theirs["high"]), rel=1e-3)
 
 
+def test_a_run_that_laplace_cannot_serve_is_not_trusted(tmp_path, aquifer):
+    keys = {"method.schedule": "auto", "data.frames": 1, "prior.bounds": [0.0, 0.5], "prior.variance": 9}
+    summary = aquifer.run(tmp_path, keys)
+    (check,) = [each for each in summary["checks"] if each["name"] == "intervals"]
+    assert not (summary["trusted"] or check["passed"]) and 'posterior.method = "refit"' in check["message"]
+    assert check["message"] in summary["warnings"]
+
+
 def test_draws_that_cannot_be_made_are_refused_at_once(tmp_path, aquifer):
     for keys, said in [
         ({"posterior.method": "hamiltonian", "prior.kind": "tv"}, 'use "refit"'),

@@ -11,7 +11,7 @@ import pytest
 from linear_problem import DRIFT, METHODS, SIGMA, drawn, fitted
 
 from dirgnm import FormPenalty, InputError, Interval, PaperSchedule
-from dirgnm.sampling import sampler
+from dirgnm.sampling import hamiltonian, sampler
 from dirgnm.sampling.mixing import mixing
 from dirgnm.sampling.nonlinearity import nonlinearity
 
@@ -117,6 +117,15 @@ def test_draws_of_other_data_are_not_taken_and_other_files_are_not_overwritten(t
     for other in (tmp_path / "state.h5", path):
         with pytest.raises(InputError, match="holds no draws"):
             drawn(estimator, "refit", 40, other)
+
+
+def test_chains_that_are_too_short_fail_the_check(problem, monkeypatch):
+    estimator = problem[0]
+    monkeypatch.setattr(hamiltonian, "CHAIN", hamiltonian.ChainSettings(longest_step=0.01, most_leaps=1))
+    drawn(estimator, "hamiltonian", 40)
+    assert not estimator.trusted and "have not mixed" in estimator.caveats()[-1]
+    estimator.posterior()
+    assert estimator.trusted
 
 
 def test_wrong_arguments_are_named(problem):

@@ -10,7 +10,6 @@ import pytest
 
 from dirgnm import Averaged, Estimator, Inversion, Normal, Operator, simulate
 from dirgnm.problem.simulation import Truth
-from dirgnm.sampling.nonlinearity import doubt_about
 
 
 @pytest.fixture(scope="module")
@@ -25,10 +24,15 @@ def published(outside_data):
     return SimpleNamespace(estimator=estimator, miss=miss)
 
 
+def intervals_check(estimator):
+    (check,) = [each for each in estimator.checks() if each.name == "intervals"]
+    return check
+
+
 def test_laplace_is_doubted_on_aristoff_and_bangerth_and_refits_do_better(published):
     estimator = published.estimator
-    assert "too nonlinear" in doubt_about(estimator.laplace(), estimator.solver)
-    assert published.miss("refit", 40) < 0.3 < published.miss("laplace", 200)
+    assert published.miss("laplace", 200) > 0.3 and "too nonlinear" in intervals_check(estimator).message
+    assert published.miss("refit", 40) < 0.3 and intervals_check(estimator).passed
 
 
 @pytest.mark.long
@@ -67,8 +71,8 @@ def inverted(case, keys):
 
 def test_a_misfit_of_second_order_alone_raises_no_doubt():
     inversion = inverted("darcy-smooth", {"truth.draw": 2, "prior.variance": 1, "sensors.grid": 4})
-    laplace, frame = inversion.laplace(), inversion.operator.tangent(np.ones((1, len(inversion.values))))
-    assert doubt_about(laplace, inversion.solver) is None
+    laplace, frame = inversion.posterior(), inversion.operator.tangent(np.ones((1, len(inversion.values))))
+    assert intervals_check(inversion).passed
     _, low, high = laplace.band_values()
     refits = inversion.posterior("refit", draws=40)
     assert np.mean([(low < u) & (u < high) for u in (refits.draw_values(n, 0) for n in range(40))]) > 0.9
