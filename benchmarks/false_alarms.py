@@ -80,7 +80,7 @@ def failures(row: Row, seed: int, folder: Path) -> list[dict[str, Any]]:
         "data.seed": seed,
         "data.frames": row.frames,
         "output.report": False,
-        "output.uncertainty": False,
+        "output.uncertainty_share": 0,
     }
     if row.bodies and (seed or row.case == "tomograph"):
         keys["truth.expression"] = row.bodies.expression(seed)
