@@ -1,5 +1,5 @@
 # Each study takes NP= ranks, SIZE=default|paper|tiny and OUT=, and skips what it has finished.
-STUDIES := $(addprefix study-,potential darcy eit mesh rate auto tracking ktc sharp)
+STUDIES := $(addprefix study-,potential darcy eit mesh rate auto tracking ktc sharp coverage)
 
 .PHONY: $(STUDIES) paper test-slurm
 

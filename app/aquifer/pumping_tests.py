@@ -3,7 +3,7 @@
 import csv
 import hashlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -164,6 +164,8 @@ class PumpingTests(Problem):
         self._set_readings(self.model, self._near_field)
         for operator in {self.operator, self.assembled}:
             operator.refresh()
+        with suppress(AttributeError):  # not made yet
+            del self._finer
         defining = self.binned.frame, self.binned.per_channel.data.astype(np.float32), self._first_wells
         digest = hashlib.sha256(b"".join(each.tobytes() for each in defining))
         self._channels = Channels(len(self.binned.frame), mark=digest.hexdigest())
@@ -250,15 +252,21 @@ class PumpingTests(Problem):
         )
 
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """Return the noise-free frame of ln T = `field`, from the truth's finer mesh."""
+        """Return the noise-free frame of ln T = `field`, from the truth's finer mesh. A second row adds to ln S."""
         if self.case.aquifer.log_storativity is None:
             raise InputError("simulated pumping tests need aquifer.log_storativity")
+        operator, places = self._finer
+        transmissivity, *varying = np.atleast_2d(field(places))
+        storativity = sum(varying, np.full(len(places), self.case.aquifer.log_storativity))
+        return operator.evaluate(np.r_[transmissivity, storativity])
+
+    @cached_property
+    def _finer(self) -> tuple[Any, np.ndarray]:
         self.settle()
         model = self.build_model(self.build_domain(self.case.truth.refinement))
         self._set_readings(model, NearField(model.space, self.case.solver.linear))
-        places, starts = node_coordinates(model.cells), [fd.Function(model.cells) for _ in range(2)]
-        values = np.r_[field(places), np.full(len(places), self.case.aquifer.log_storativity)]
-        return operator_of(model, starts, "auto", self.case.solver.linear).evaluate(values)
+        starts = [fd.Function(model.cells) for _ in range(2)]
+        return operator_of(model, starts, "auto", self.case.solver.linear), node_coordinates(model.cells)
 
     def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
         """One log, whatever the count."""

@@ -130,7 +130,8 @@ class Laplace(Posterior):
 
     def _moments_of(self, data: SpectralData) -> ModeMoments:
         if self.problem.fixed_scale:
-            return ModeMoments.at(self._values, self._coefficients, alpha_within_prior(data), np.ones(1), np.ones(1))
+            scales = np.ones((1, len(self._values) + 1))
+            return ModeMoments.at(self._values, self._coefficients, alpha_within_prior(data), scales, np.ones(1))
         return ModeMoments.of(self._values, self._coefficients, noise_floor(data) * data.variance, self.prior.stated)
 
     # A scale below 1 is learnt where the data see. It says nothing of the levels, which were fitted beforehand, nor of
@@ -138,7 +139,7 @@ class Laplace(Posterior):
 
     def _level_update(self, moments: ModeMoments, loads: _Loads) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The covariance and the mean of the levels' reserves, and what the functions feel of them."""
-        reserve, seen = max(1 - moments.scale, 0), np.sqrt(self._values)[:, None] * self._levels_seen
+        reserve, seen = max(1 - moments.leading_scale, 0), np.sqrt(self._values)[:, None] * self._levels_seen
         information = seen.T @ (moments.precision[:, None] * seen)
         covariance = reserve * np.linalg.inv(np.eye(len(information)) + reserve * information)
         felt = loads.levels - (moments.gain[:, None] * seen).T @ loads.modes
@@ -149,12 +150,11 @@ class Laplace(Posterior):
         return (moments.gain * self._coefficients) @ loads.modes + levels @ felt
 
     def _hidden(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
-        """Each function gets the reserve on the one field of the prior that it is most sensitive to."""
-        missed = moments.noise * moments.precision  # the share of each mode that is not fitted
-        weights = np.array([np.ones(len(missed)), missed, self._values * moments.precision])
-        whole, unfitted, information = weights @ loads.modes**2
-        whole, unfitted, reserve = whole + loads.unseen, unfitted + loads.unseen, max(1 - moments.scale, 0)
-        return reserve * unfitted**2 / np.maximum(whole + reserve * information, 1e-300)
+        """A function is out of sight by as much as the nominal prior's variance is more unseen than seen."""
+        nominal = moments.noise / (self._values + moments.noise)
+        whole, missed = np.array([np.ones(len(nominal)), nominal]) @ loads.modes**2 + loads.unseen
+        whole = np.maximum(whole - np.sum(loads.levels**2, axis=0), 0)
+        return max(1 - moments.scale, 0) * np.clip(2 * missed - whole, 0, whole)
 
     def _variance(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
         covariance, _, felt = self._level_update(moments, loads)

@@ -1,13 +1,15 @@
 """The posterior in the modes of G = J C Jᵀ, integrated over the factor s on the prior's covariance.
 
 The data's coefficient in mode j is c_j = √λ_j a_j + noise, where a_j has the variance s and the noise σ². No rule for
-α enters: the marginal likelihood weighs each s.
+α enters: the marginal likelihood weighs each s. A truth that is rougher than the prior has less variance than s in the
+strong modes, so their ratio of signal to noise is taken to a power, which is weighed in the same way.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from dirgnm.methods.discrepancy import DISCREPANCY
 from dirgnm.methods.spectral_data import PER_DECADE
 
 NO_SIGNAL = 0.05  # the probability that s is too small to show in the data, from which they count as showing nothing
@@ -21,6 +23,7 @@ class ModeMoments:
     Attributes:
         noise: σ².
         scale: of s itself. It is the factor on the prior in all that the data do not see.
+        leading_scale: of the variance of a_j in the strongest mode.
         precision: of 1 / (s λ + σ²).
         gain: of the factor from c_j to the mean of a_j.
         variance: of the variance of a_j, with the spread of its mean over s.
@@ -28,6 +31,7 @@ class ModeMoments:
 
     noise: float
     scale: float
+    leading_scale: float
     precision: np.ndarray
     gain: np.ndarray
     variance: np.ndarray
@@ -40,24 +44,29 @@ class ModeMoments:
         was `stated`, or if the data show no signal: to see nothing is not to know that there is nothing.
         """
         visible = noise / max(values[0], 1e-300)
-        lowest, highest = BELOW_SIGHT * min(visible, 1), 1e3 * max(np.max(coefficients**2 / (values + noise)), 1)
-        exponents = np.arange(np.floor(np.log10(lowest)), np.log10(highest), 1 / (2 * PER_DECADE))
-        scales = 10.0**exponents
-        spreads = scales[:, None] * values + noise
-        logarithms = -np.sum(coefficients**2 / spreads + np.log(spreads), axis=1) / 2 - np.log(np.maximum(scales, 1))
-        weights = np.exp(logarithms - logarithms.max())
+        lowest, highest = BELOW_SIGHT * min(visible, 1), 1e5 * max(np.max(coefficients**2 / (values + noise)), 1)
+        candidates = 10.0 ** np.arange(np.floor(np.log10(lowest)), np.log10(highest), 1 / PER_DECADE)
+        powers = np.array([1, *DISCREPANCY.rougher])[:, None, None]
+        ratios = np.maximum(candidates[:, None] * np.r_[values, 0] / noise, 1)
+        scales = (candidates[:, None] * ratios ** (powers - 1)).reshape(-1, len(values) + 1)
+        spreads = scales[:, :-1] * values + noise
+        logarithms = -np.sum(coefficients**2 / spreads + np.log(spreads), axis=1) / 2
+        weights = np.exp(logarithms - logarithms.max()) / np.maximum(scales[:, -1], 1)
+        weights[len(candidates) :] /= len(DISCREPANCY.rougher)  # so that a rougher truth is as likely as not
         weights /= weights.sum()
-        if stated or weights[scales < visible].sum() > NO_SIGNAL:
+        if stated or weights[scales[:, -1] < visible].sum() > NO_SIGNAL:
             scales = np.maximum(scales, 1)
-        return cls.at(values, coefficients, noise, scales, weights)
+        kept = weights * np.maximum(scales[:, -1] / (weights @ scales[:, -1]), 1) > 1e-8
+        return cls.at(values, coefficients, noise, scales[kept], weights[kept])
 
     @classmethod
     def at(
         cls, values: np.ndarray, coefficients: np.ndarray, noise: float, scales: np.ndarray, weights: np.ndarray
     ) -> "ModeMoments":
-        """Return the means over given `scales` with these `weights`."""
-        precisions = 1 / (scales[:, None] * values + noise)
-        gains = scales[:, None] * np.sqrt(values) * precisions
+        """Return the means with these `weights` over rows of `scales`, which have a last column for what is unseen."""
+        scales, unseen = scales[:, :-1], float(weights @ scales[:, -1])
+        precisions = 1 / (scales * values + noise)
+        gains = scales * np.sqrt(values) * precisions
         gain = weights @ gains
-        variance = weights @ (scales[:, None] * noise * precisions + ((gains - gain) * coefficients) ** 2)
-        return cls(noise, float(weights @ scales), weights @ precisions, gain, variance)
+        variance = weights @ (scales * noise * precisions + ((gains - gain) * coefficients) ** 2)
+        return cls(noise, unseen, float(weights @ scales[:, 0]), weights @ precisions, gain, variance)

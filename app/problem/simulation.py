@@ -1,6 +1,6 @@
 """A case's truth: the frames that it gives, and the error of an estimate. No inversion ever sees it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
 
@@ -103,15 +103,24 @@ class Truth:
                 problem.build_model(domain), set_values(u, start), "auto", problem.case.solver.linear
             ), nodes
 
-    def frame_of(self, values: np.ndarray) -> np.ndarray:
-        """Return the readings of any field of the inversion's space, computed on the data's mesh."""
+    def frame_for(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the readings of any `field`, a function of points, computed on the data's mesh."""
+        if (own := self._problem.exact_frame(field)) is not None:
+            return own
         operator, nodes = self._finer
-        # Half a cell, since the finer mesh reaches further into a curved wall.
-        self._transfer = (
-            self._transfer or locate(self._problem.space, np.concatenate(operator.comm.allgather(nodes)), 0.5)[0]
-        )
-        first = operator.comm.exscan(len(nodes)) or 0
-        return operator.evaluate(self._transfer.of(values)[first : first + len(nodes)])
+        return operator.evaluate(field(nodes))
+
+    def frame_of(self, values: np.ndarray) -> np.ndarray:
+        """Return the readings of a field of the inversion's space, or of one in each row, from the data's mesh."""
+
+        def interpolated(points: np.ndarray) -> np.ndarray:
+            comm = self._problem.comm
+            # Half a cell, since the finer mesh reaches further into a curved wall.
+            self._transfer = self._transfer or locate(self._problem.space, np.vstack(comm.allgather(points)), 0.5)[0]
+            first = comm.exscan(len(points)) or 0
+            return np.apply_along_axis(self._transfer.of, -1, values)[..., first : first + len(points)]
+
+        return self.frame_for(interpolated)
 
     def _moving_frame(self) -> np.ndarray:
         operator, nodes = self._finer
@@ -135,7 +144,11 @@ class Truth:
     @cached_property
     def sigma(self) -> np.ndarray | float:
         """The standard deviation of the simulated noise, for each reading or for all."""
-        case, size = self._problem.case, np.abs(self.clean_frame)
+        return self.sigma_of(self.clean_frame)
+
+    def sigma_of(self, clean_frame: np.ndarray) -> np.ndarray | float:
+        """Return `sigma` for any noise-free frame."""
+        case, size = self._problem.case, np.abs(clean_frame)
         if self._given.sigma is not None:
             return self._given.sigma
         relative = np.hypot(case.noise.relative * size, case.noise.relative_to_max * size.max())

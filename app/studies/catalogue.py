@@ -16,6 +16,7 @@ STUDIES = {
     "auto": "dirgnm.studies.auto:STUDY",
     "tracking": "dirgnm.studies.tracking:STUDY",
     "ktc": "dirgnm.studies.ktc:STUDY",
+    "coverage": "dirgnm.studies.coverage:STUDY",
     "sharp": "dirgnm.studies.sharp:STUDY",
 }
 
