@@ -129,6 +129,14 @@ class Binned:
         """The standard deviation of each reading about the mean of its bin."""
         return self._by_log[0] * np.sqrt(1 - 1 / self._counts[self.bins]) if self.measured else np.zeros(len(self.bins))
 
+    def forecast_errors(self, drawdowns: np.ndarray) -> np.ndarray:
+        """What a reading without a value lacks of the errors that grow with it, given the predicted `drawdowns`."""
+        shares = np.where(np.isnan(self.frame[self.bins]), np.sqrt(2) * self._case.noise.model_error, 0)
+        for _, pump, rows in self._in_pumped_wells():
+            if pump.well not in self.losing_wells:  # its loss is unknown, and may be as large as the drawdown
+                shares[rows] = np.hypot(shares[rows], pump.rate_at(self.campaign.times[rows]) != 0)
+        return shares * np.abs(drawdowns)
+
     def _in_pumped_wells(self) -> Iterator[tuple[int, Pump, np.ndarray]]:
         for test, well, rows in self.campaign.logs:
             yield from ((test, pump, rows) for pump in self.campaign.pumps[test] if pump.well == well)

@@ -66,10 +66,9 @@ class LogQuantities(Quantities):
             rows["observed"], rows["used"] = campaign.values, rows["used"] * np.isfinite(campaign.values)
             rows["sigma"] = binned.errors[binned.bins] / np.abs(campaign.factors)
         if "below" in rows:  # a single reading scatters more than its bin's mean
-            reach = np.hypot(
-                np.maximum(rows["below"], rows["above"]) * abs(self.problem.case.data.scale),
-                DEVIATIONS * binned.scatter,
-            )
+            forecast = binned.forecast_errors(replace(campaign, values=rows["predicted"]).drawdowns)
+            reach = np.maximum(rows["below"], rows["above"]) * abs(self.problem.case.data.scale)
+            reach = np.hypot(reach, DEVIATIONS * np.hypot(binned.scatter, forecast))
             rows["below"] = rows["above"] = reach / np.abs(campaign.factors)
         return rows
 

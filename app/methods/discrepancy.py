@@ -94,9 +94,14 @@ class ModelDiscrepancy(Stateful):
             super().restore(state)
 
 
+def unexplained_by_prior(data: SpectralData) -> float:
+    """The most likely variance of the noise, if the prior is as stated."""
+    return data.minimiser(data.deviances(data.alphas))
+
+
 def alpha_within_prior(data: SpectralData) -> float:
     """The noise variance, raised to what the prior as stated leaves unexplained. As α, it never weakens that prior."""
-    return max(data.variance, data.minimiser(data.deviances(data.alphas)))
+    return max(data.variance, unexplained_by_prior(data))
 
 
 def tempered_alpha(target: Target, frame: np.ndarray) -> float:

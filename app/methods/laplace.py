@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from dirgnm.methods.discrepancy import alpha_within_prior, noise_floor
+from dirgnm.methods.discrepancy import alpha_within_prior, noise_floor, unexplained_by_prior
 from dirgnm.methods.error_model import ErrorModel, Target
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.posterior import DEVIATIONS, Interval, Posterior
@@ -130,8 +130,9 @@ class Laplace(Posterior):
 
     def _moments_of(self, data: SpectralData) -> ModeMoments:
         if self.problem.fixed_scale:
+            noise = unexplained_by_prior(data) if data.variance_is_guess else alpha_within_prior(data)
             scales = np.ones((1, len(self._values) + 1))
-            return ModeMoments.at(self._values, self._coefficients, alpha_within_prior(data), scales, np.ones(1))
+            return ModeMoments.at(self._values, self._coefficients, noise, scales, np.ones(1))
         return ModeMoments.of(self._values, self._coefficients, noise_floor(data) * data.variance, self.prior.stated)
 
     # A scale below 1 is learnt where the data see. It says nothing of the levels, which were fitted beforehand, nor of

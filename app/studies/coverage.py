@@ -45,9 +45,9 @@ TANK = {"truth.refinement": 1.5}
 CASES = {
     "potential-smooth": Simulation(0, (12, 24, 61), {}),
     "potential-sharp": Simulation(0, (12, 24, 61), {}),
-    "darcy-smooth": Simulation(1, (16, 32, 64), {}),
-    "darcy-discontinuous": Simulation(0, (16, 32, 64), {"prior.draw": None}),
-    "darcy-sharp": Simulation(-1, (16, 32, 64), {}),
+    "darcy-smooth": Simulation(1, (32, 32, 64), {}),
+    "darcy-discontinuous": Simulation(0, (32, 32, 64), {"prior.draw": None}),
+    "darcy-sharp": Simulation(-1, (32, 32, 64), {}),
     "eit-smooth": Simulation(-1, (8, 14, 40), {"mesh.grading": 3}, cost=2),
     "eit-sharp": Simulation(-1, (8, 14, 40), {"mesh.grading": 3}, cost=2),
     "sciospec": Simulation(0, (10, 16, 24), TANK | {"truth.sigma": 1e-4, "electrodes.use_driven": False}, cost=2),

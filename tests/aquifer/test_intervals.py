@@ -27,3 +27,11 @@ def test_one_observation_well_gives_the_intervals_of_least_squares_and_a_forecas
     assert np.mean((low[:-1] < drawdowns) & (drawdowns < high[:-1])) >= 0.9
     assert low[-1] < field.theis("A", "D", later, [(0, 0.002)]) < high[-1]
     assert high[-1] - low[-1] > 2 * np.median(high - low)
+
+
+def test_the_forecast_in_a_pumped_well_without_a_log_allows_for_its_loss(field):
+    field.write("model.wells", "well,rate,start\nA,-0.002,0\n")
+    rows = [f"D,{time},{field.theis('A', 'D', time, [(0, 0.002)])}\n" for time in np.geomspace(30, 3e4, 20)]
+    field.write("data.paths", "sensor,time,drawdown\n" + "".join(rows) + "A,3e4,\n")
+    field.run({"output.uncertainty": True, "data.sigma": 0.004})
+    assert field.fit("high")[-1] > 2.5 * field.fit("predicted")[-1] > 0

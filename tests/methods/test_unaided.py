@@ -97,6 +97,7 @@ def test_forgetting_follows_a_changed_target():
     assert errors[0.7] < 0.5 * errors[1]
 
 
+@pytest.mark.long
 def test_the_band_covers_truths_drawn_from_the_prior():
     covered = []
     for seed in range(8):

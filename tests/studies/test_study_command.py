@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from dirgnm.cli.study import study as study_command
 from dirgnm.errors import InputError
-from dirgnm.studies import auto, ktc, mesh, mesh_runs, rate
+from dirgnm.studies import auto, coverage, ktc, mesh, mesh_runs, rate
 from dirgnm.studies.runner import collect, run_tasks
 
 
@@ -56,6 +56,19 @@ def test_the_mean_converges_and_the_latest_frame_does_not(tmp_path):
     collect(rate.STUDY, "tiny", tmp_path)
     for row in table(tmp_path / "rates.csv"):
         assert float(row["rate on Y_n"]) < 0 < float(row["fitted rate"])
+
+
+def test_the_intervals_hold_on_every_kind_of_truth_under_two_rules(tmp_path):
+    run_tasks(coverage.tasks("tiny"), tmp_path)
+    claims = collect(coverage.STUDY, "tiny", tmp_path).claims
+    assert len(claims) == 2 and [claim.evidence for claim in claims if not claim.held] == []
+
+
+@pytest.mark.long
+def test_left_out_readings_of_the_hillslope_lie_within_their_intervals(outside_data):
+    files = [str(file) for file in sorted(outside_data("resistivity/hillslope").iterdir())[:3]]
+    found = coverage.every_tenth(MPI.COMM_SELF, "resistivity", {"data.paths": files})
+    assert found["count"] > 200 and coverage.LEAST <= found["held"] / found["count"] <= coverage.MOST
 
 
 @pytest.mark.parametrize("model", mesh_runs.SOURCES)
