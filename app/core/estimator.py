@@ -338,8 +338,8 @@ class Estimator:
         self.criteria = with_intervals_criterion(self, posterior)
         return posterior
 
-    def laplace(self) -> Laplace | None:
-        """The `posterior` by the method "laplace"."""
+    def laplace(self, solving: bool = True) -> Laplace | None:
+        """The `posterior` by the method "laplace". Without `solving`, it trusts the linear model as far as its mean."""
         if (prior := self.gaussian_prior()) is None or self.last is None:
             return None
         with together(self.comm):
@@ -351,7 +351,8 @@ class Estimator:
             is_ours = prior is self.penalty and self.measurement.weighted and len(spectrum.values)
             if self._prior_draws is None or self._prior_draws.prior is not prior:
                 self._prior_draws = PriorDraws(prior)
-            return Laplace(problem, self._prior_draws, informed_basis(problem, spectrum if is_ours else None))
+            found = Laplace(problem, self._prior_draws, informed_basis(problem, spectrum if is_ours else None))
+            return found.recentred(solver.frame_elsewhere) if solving else found
 
     def gaussian_prior(self) -> GaussianPrior | None:
         """The prior of the posterior: the penalty if that is Gaussian, or else what stands in for it."""

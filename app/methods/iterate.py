@@ -58,6 +58,17 @@ class Iterate:
         if self.solved.deviation is not self.deviation:
             self.move_to(self.deviation, self.dual)
 
+    def frame_elsewhere(self, deviation: np.ndarray) -> np.ndarray:
+        """F for another x. The iterate and its derivatives stay."""
+        try:
+            return self.operator.evaluate(self.field_at(deviation))
+        finally:
+            self.put_back()
+
+    def put_back(self) -> None:
+        """Make the operator's derivatives those of `linearised_at` again, after solves elsewhere."""
+        self.operator.evaluate(self.field_at(self.linearised_at))
+
     def distances(self, deviation: np.ndarray, *others: np.ndarray) -> np.ndarray:
         """The largest difference of `deviation` from each of `others`, against its own size, in the worst unknown."""
         *moves, size = self.operator.unknowns.extremes(*(deviation - other for other in others), deviation)

@@ -5,6 +5,8 @@ is the same whichever rule or schedule has chosen α. docs/uncertainty.md has th
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from dirgnm.errors import NumericalError
 from dirgnm.methods.discrepancy import alpha_within_prior, noise_floor, unexplained_by_prior
 from dirgnm.methods.error_model import ErrorModel, Target
 from dirgnm.methods.linearisation import Linearisation
@@ -28,6 +31,8 @@ from dirgnm.stateful import padded
 
 LEAST_INFORMATION = 1e-2  # s λ / σ² below which a mode is left at its prior variance
 PRIOR_DRAWS = 32  # for variances that the prior cannot give: a standard deviation good to an eighth
+NEAR = 0.7  # standard deviations between the estimate and the mean, within which the linear model is taken to hold
+MOST_CHORD_STEPS = 5
 SAMPLE_STREAM = 4  # keeps samples unrelated to other uses of the same seed
 
 
@@ -96,21 +101,49 @@ class Laplace(Posterior):
 
     @event("Posterior")
     def __init__(self, problem: LinearProblem, draws: PriorDraws, basis: np.ndarray) -> None:
-        linear, target = problem.linear, problem.target
-        super().__init__(linear.operator.unknowns, problem.field_at(problem.deviation))
-        self.problem, self.prior, self._draws, self._comm = problem, draws.prior, draws, linear.operator.comm
+        super().__init__(problem.linear.operator.unknowns, problem.field_at(problem.deviation))
+        self.problem, self.prior, self._draws, self._comm = problem, draws.prior, draws, self.unknowns.comm
         self._find_modes(basis)
-        self._coefficients, residual = self._basis @ problem.data, target.residual(problem.frame)
+        levels = self.prior.levels()
+        self._levels = levels.reshape(len(levels), len(problem.deviation))
+        self._levels_seen = total(self._comm, self._duals @ self._levels.T)  # [mode, level]: as coefficients a_j
+        self._condition(np.zeros(len(problem.frame)))
+
+    def _condition(self, missed: np.ndarray) -> None:
+        """Take in the data, where the linear model is known to fall short of F by `missed`."""
+        problem, target = self.problem, self.problem.target
+        self._frame, self._whitened = problem.frame + missed, problem.data - target.weighting.apply(missed)
+        self._coefficients, residual = self._basis @ self._whitened, target.residual(self._frame)
         # What an inexact basis misses of the signal is not in the estimate's residual.
         rest = float(np.sum((residual - self._basis @ residual @ self._basis) ** 2))
         self._data = SpectralData.of(self._values, self._coefficients, rest, target)
         self._moments = self._moments_of(self._data)
         errors = replace(target.errors, scale=target.errors.scale * self._moments.noise / target.variance)
         self.target, self.scale = replace(target, errors=errors), float(np.sqrt(self._moments.scale))
-        levels = self.prior.levels()
-        self._levels = levels.reshape(len(levels), len(problem.deviation))
-        self._levels_seen = total(self._comm, self._duals @ self._levels.T)  # [mode, level]: as coefficients a_j
         self.centre = self._mean(self._moments, _Loads(self._fields, self._levels, np.zeros(0)))
+
+    def recentred(self, frame_at: Callable[[np.ndarray], np.ndarray]) -> "Laplace":
+        """Return it after chord steps from the estimate to its mean, if that is far. Call this before all else.
+
+        `frame_at` gives F for an x, and leaves the derivatives as they are. The steps end once they do not shrink.
+        """
+        problem, best = self.problem, self
+
+        def distance(one: np.ndarray, other: np.ndarray) -> float:
+            squares = np.sum(((one - other) / np.maximum(self._spread, 1e-150)) ** 2)
+            return float(np.sqrt(total(self._comm, squares) / self.unknowns.count))
+
+        fresh, moved = copy(self), 0 if problem.fixed_scale else distance(self.centre, problem.deviation)
+        with suppress(NumericalError), np.errstate(all="ignore"):
+            for _ in range(MOST_CHORD_STEPS):
+                if moved < NEAR:
+                    break
+                linearised = problem.frame + problem.linear.changes((best.centre - problem.deviation)[None])[0]
+                (trial := copy(fresh))._condition(frame_at(best.centre) - linearised)
+                if not (further := distance(trial.centre, best.centre)) < moved:
+                    break
+                best, moved = trial, further
+        return best
 
     def _find_modes(self, basis: np.ndarray) -> None:
         """The Rayleigh-Ritz method. `_fields` has the ψ_j, and `_duals` C⁻¹ ψ_j, which give any field's a_j."""
@@ -244,7 +277,7 @@ class Laplace(Posterior):
     def predictions(self, noise: np.ndarray) -> Interval:
         """Return the interval of new readings. Their noise is what the fit shows, even if that is less than stated."""
         (loads, _, offset), moments = self._outputs, self._moments_of_readings
-        mean = self.problem.frame + offset + self._mean(moments, loads)
+        mean = self._frame + offset + self._mean(moments, loads)
         reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + self.reading_variance(noise))
         return Interval.around(self.problem.frame, mean - reach, mean + reach)
 
@@ -269,7 +302,7 @@ class Laplace(Posterior):
             whitened = target.weighting.apply(target.errors.shared[name]) / np.sqrt(target.variance)
             # A field whose readings resemble the error takes from it, and leaves it less certain.
             loads = self._loads_of(-self.problem.linear.adjoint(whitened) / np.sqrt(target.variance))
-            mean = whitened @ self.problem.data / np.sqrt(target.variance) + self._mean(self._moments, loads)
+            mean = whitened @ self._whitened / np.sqrt(target.variance) + self._mean(self._moments, loads)
             own = np.maximum(1 - np.sum(whitened**2, axis=1), 0) * self._moments.noise / target.variance
             reach = DEVIATIONS * np.sqrt(own + self._variance(self._moments, loads))
             found[name] = Interval.around(fitted[name], mean - reach, mean + reach)
@@ -293,7 +326,7 @@ class Laplace(Posterior):
 
         loads = _Loads(changes(self._fields), changes(self._levels), np.mean(changes(self._unseen_draws) ** 2, axis=0))
         kept = np.eye(len(shared)) - whitened @ whitened.T / target.variance
-        implied = whitened @ target.residual(problem.frame) / target.variance @ shared
+        implied = whitened @ target.residual(self._frame) / target.variance @ shared
         own = np.maximum(np.sum(shared * (kept @ shared), axis=0), 0)
         return loads, own, implied - changes(problem.deviation[None])[0]
 

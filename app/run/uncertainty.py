@@ -50,7 +50,7 @@ class Uncertainty:
         """Renew the intervals, if rank 0 finds that due."""
         if self._options.uncertainty and self._inversion.comm.bcast(self.is_due()):
             started, is_first = time.monotonic(), self._widths is None
-            if posterior := self._inversion.laplace():
+            if posterior := self._inversion.laplace(solving=False):  # a clock must not cause solves
                 self._take(posterior)
             if not is_first:  # that one mostly prepares what the last would need anyway
                 self._spent += time.monotonic() - started

@@ -60,8 +60,3 @@ class Density:
         frame = fit.operator.evaluate(fit.field_at(fit.deviation))
         slope = fit.parametrisation.slope(fit.start, fit.deviation)
         return Linearisation(fit.operator, penalty, self.target.weighting, slope), frame
-
-
-def put_back(fit: GaussNewton) -> None:
-    """Make the operator's derivatives those that `fit` takes them for, after solves elsewhere."""
-    fit.operator.evaluate(fit.field_at(fit.linearised_at))

@@ -12,7 +12,6 @@ import numpy as np
 from dirgnm.errors import NumericalError
 from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.step import GaussNewton
-from dirgnm.sampling.density import put_back
 
 CHECK_STREAM = 8  # keeps these draws unrelated to other uses of the same seed
 
@@ -51,7 +50,7 @@ def nonlinearity(laplace: Laplace, fit: GaussNewton) -> float:
                 break
     except NumericalError:
         move = np.inf
-    put_back(fit)
+    fit.put_back()
     return move
 
 

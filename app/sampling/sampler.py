@@ -13,7 +13,7 @@ import numpy as np
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.step import GaussNewton
-from dirgnm.sampling.density import Density, put_back
+from dirgnm.sampling.density import Density
 from dirgnm.sampling.draws import Draws
 from dirgnm.sampling.options import PosteriorOptions
 from dirgnm.stateful import AtNodes, State
@@ -98,9 +98,9 @@ class Sampler(ABC):
         except (SamplingStoppedError, NumericalError):
             if save:
                 save(self.state())
-            put_back(self.density.fit)
+            self.density.fit.put_back()
             raise
-        put_back(self.density.fit)
+        self.density.fit.put_back()
         deviations, frames = np.array(self.deviations[:count]), np.array(self.frames[:count])
         figures, doubt = self.diagnose(deviations, frames)
         figures = {"method": self.options.method, "draws": count, "scale": self.scale, **figures}

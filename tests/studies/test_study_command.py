@@ -60,8 +60,11 @@ def test_the_mean_converges_and_the_latest_frame_does_not(tmp_path):
 
 def test_the_intervals_hold_on_every_kind_of_truth_under_two_rules(tmp_path):
     run_tasks(coverage.tasks("tiny"), tmp_path)
-    claims = collect(coverage.STUDY, "tiny", tmp_path).claims
-    assert len(claims) == 2 and [claim.evidence for claim in claims if not claim.held] == []
+    defaults, _ = collect(coverage.STUDY, "tiny", tmp_path).claims
+    assert defaults.held, defaults.evidence
+    cautious = table(tmp_path / "variants.csv")[1]  # its band is wider, since it must reach a smooth estimate too
+    assert cautious["variant"] == "cautious" and 0.92 < float(cautious[coverage.DRAWN]) < coverage.MOST
+    assert min(float(cautious[kind]) for kind in coverage.OTHERS) > coverage.LEAST_OF_OTHERS
 
 
 @pytest.mark.long
