@@ -50,6 +50,7 @@ def test_those_of_a_lone_survey_are_dropped_and_named(survey, tmp_path, faulty, 
     assert np.median(np.abs(fit["predicted"] / survey.clean - 1)[spoilt]) < 0.05
 
 
+@pytest.mark.long
 def test_the_warning_stays_through_a_restart_on_two_ranks(survey, shell):
     survey(1), survey(2, [7])
     summary, _ = run(shell.folder)
