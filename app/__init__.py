@@ -1,6 +1,6 @@
 """Gauss-Newton methods for PDE inverse problems whose measurements keep arriving.
 
-The names in `__all__` are the public API. They load on first use, since Firedrake takes seconds to import.
+The names in `__all__`, and `open`, are the public API. They load on first use, since Firedrake takes seconds to import.
 """
 
 import importlib
@@ -11,6 +11,7 @@ from dirgnm.environment import prepare_environment, require_firedrake, require_r
 __version__ = "0.3.0"
 
 _LIGHT = {"errors": "InputError NumericalError", "case.load": "load_case", "steps": "Progress Step"}
+_LIGHT |= {"results.results": "Results open", "results.quantity": "Quantity"}
 _NEEDING_FIREDRAKE = {
     "inversion": "Inversion simulate",
     "forward_models.model": "ForwardModel",
@@ -34,7 +35,7 @@ _NEEDING_FIREDRAKE = {
     "methods.subproblem": "Effort SolverOptions",
 }
 _MODULES = {name: module for module, names in (_LIGHT | _NEEDING_FIREDRAKE).items() for name in names.split()}
-__all__ = sorted(_MODULES)
+__all__ = sorted(_MODULES.keys() - {"open"})  # which `import *` must not put in place of Python's
 
 prepare_environment()
 

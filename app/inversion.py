@@ -26,6 +26,7 @@ from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.problem import parts
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
+from dirgnm.results.quantity import Quantity
 from dirgnm.stateful import State, under
 
 # Each is imported only for its own cases, since together they would add a tenth to a command's start.
@@ -146,12 +147,17 @@ class Inversion(Estimator):
         """How the background and the contacts have changed since the calibration, where the case allows for it."""
         return self.observed.nuisance_estimates(self.solver.frame) if self.observed.has_values else {}
 
+    def fields(self) -> list[Quantity]:
+        """What each unknown is to the user."""
+        return self.problem.quantities.fields(self.observed.calibration.quantity)
+
     def quantities(self, posterior: Posterior | None = None) -> dict[str, tuple[Interval, str]]:
         """The numbers of the summary's `quantities`, each with its interval and its unit."""
         if (posterior := posterior or self.laplace()) is None:
             return {}
         quantities, nuisances = self.problem.quantities, self.observed.calibration.nuisances
-        found = quantities.effective(self.effective_values(posterior))
+        pairs = zip(self.fields(), self.effective_values(posterior), strict=True)
+        found = {field.name: (value.mapped(field.of), field.units) for field, value in pairs}
         units = {name: each.unit for name, each in nuisances.items() if each.unit is not None and len(each.rows)}
         for name, interval in posterior.shared_errors(units).items():
             rows = np.transpose(interval) * np.reshape(units[name], (-1, 1))

@@ -8,9 +8,10 @@ import numpy as np
 
 from dirgnm.aquifer import extent, thinning
 from dirgnm.aquifer.timeline import stage_starts
-from dirgnm.methods.posterior import DEVIATIONS, Interval
+from dirgnm.methods.posterior import DEVIATIONS
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
+from dirgnm.results.quantity import STORATIVITY, TRANSMISSIVITY, Quantity
 
 MOST_DRAWN = 300  # readings of one log
 MOST_IN_SERIES = 250_000  # readings of all logs
@@ -72,9 +73,9 @@ class LogQuantities(Quantities):
             rows["below"] = rows["above"] = reach / np.abs(campaign.factors)
         return rows
 
-    def effective(self, values: list[Interval]) -> dict[str, tuple[Interval, str]]:
-        """Return the site's transmissivity and storativity."""
-        return {"transmissivity": (values[0].mapped(np.exp), "m2 s-1"), "storativity": (values[1].mapped(np.exp), "1")}
+    def fields(self, title: str | None) -> list[Quantity]:
+        """Return the transmissivity and the storativity."""
+        return [TRANSMISSIVITY, STORATIVITY]
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
         """Return ln S; of a field, its mean at the wells."""

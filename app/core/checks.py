@@ -11,12 +11,11 @@ from datetime import UTC, datetime
 from pathlib import PurePath
 from typing import Any, Literal, NamedTuple
 
-from dirgnm.data.frame import Frame
+from dirgnm.data.frame import Frame, is_date
 from dirgnm.stateful import State, Stateful
 
 FRAMES_AT_EACH_END = 50  # of a check's failures, that are listed
 MOST_CAUSES = 12  # that a check's message names
-EARLIEST_DATE, LATEST_DATE = 3e8, 1e10  # in seconds since 1970; other times count from a start of their own
 
 Failures = Mapping[str, str]  # what is at fault, such as an electrode, and sentences on it for the user
 
@@ -133,6 +132,6 @@ class CheckLog(Stateful):
 def _label(frame: Frame) -> str:
     """A frame's file and date, as far as they are known."""
     parts = [PurePath(frame.origin.label).name] if frame.origin.label else []
-    if frame.time is not None and EARLIEST_DATE < frame.time < LATEST_DATE:
+    if frame.time is not None and is_date(frame.time):
         parts.append(f"{datetime.fromtimestamp(frame.time, UTC):%Y-%m-%d %H:%M}")
     return ", ".join(parts)

@@ -29,6 +29,7 @@ from dirgnm.errors import InputError
 from dirgnm.methods.error_model import Target
 from dirgnm.methods.laplace import Laplace, LinearProblem, PriorDraws, informed_basis
 from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.patterns import error_patterns
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.methods.rules import Rule
 from dirgnm.methods.schedules import AutoSchedule, Schedule
@@ -40,6 +41,7 @@ from dirgnm.numerics.parallel import together
 from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty
+from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.sampling.draws import Draws
 from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import Split, State, Stateful, under, widened, within
@@ -353,6 +355,11 @@ class Estimator:
                 self._prior_draws = PriorDraws(prior)
             found = Laplace(problem, self._prior_draws, informed_basis(problem, spectrum if is_ours else None))
             return found.recentred(solver.frame_elsewhere) if solving else found
+
+    def error_patterns(self, laplace: Laplace) -> ErrorPatterns:
+        """How the errors of the estimate go together, at this rank's values of all unknowns."""
+        is_ours = self.last and laplace.prior is self.penalty and self.measurement.weighted
+        return error_patterns(laplace, self.last.net_alpha if self.last and is_ours else None, self.observed.scatter())
 
     def gaussian_prior(self) -> GaussianPrior | None:
         """The prior of the posterior: the penalty if that is Gaussian, or else what stands in for it."""

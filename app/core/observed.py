@@ -188,6 +188,12 @@ class Observed:
         variance = np.where(known, variance, np.median(variance[known]) if known.any() else 0.0)
         return variance + np.nan_to_num(self.calibration.variance * self.calibration.gain**2, posinf=0)
 
+    def scatter(self) -> float:
+        """The geometric mean of the variances of the data's random errors, on the operator's scale."""
+        variances = self.stream.scatter() * self.calibration.gain**2
+        known = variances[(variances > 0) & (variances < np.inf)]
+        return float(np.exp(np.log(known).mean())) if len(known) else 0.0
+
     def _shared_errors(self) -> dict[str, np.ndarray]:
         return {name: each.rows for name, each in self.calibration.nuisances.items()}
 

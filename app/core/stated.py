@@ -61,6 +61,11 @@ class Surveyed(Tracked):
             super().describe()._replace(sigma=np.where(np.isnan(self.data()[0]), np.nan, self._errors), source="stated")
         )
 
+    def scatter(self) -> np.ndarray:
+        """That of one frame, as far as the frames have shown it to be less than stated."""
+        shown = super().describe()
+        return np.fmin(shown.sigma, self._errors) ** 2 if shown.source == "frames" else self._errors**2
+
     def _note(self, found: list[Event]) -> None:
         super()._note(self._surprising(found))
 

@@ -74,6 +74,11 @@ class Stream(Stateful, ABC):
         values, variance = self.data()
         return NoiseSummary(1, 1.0, np.where(np.isnan(values), np.nan, np.sqrt(variance)), "stated")
 
+    def scatter(self) -> np.ndarray:
+        """The variance of W without the errors that all frames share, which cancel in a change."""
+        noise = self.describe()
+        return noise.sigma**2 / max(noise.effective, 1)
+
     def all_events(self) -> tuple[list[dict[str, Any]], Counter[str]]:
         """The events and their counts by kind, with those that later frames could still have explained."""
         return [], Counter()

@@ -32,3 +32,8 @@ class Frame:
     time: float | None = None
     design: Any = None
     origin: Origin = Origin()
+
+
+def is_date(seconds: float) -> bool:
+    """Whether a frame's time counts from 1970. No recording that counts from its own start lasts ten years."""
+    return bool(3e8 < seconds < 1e10)

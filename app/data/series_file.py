@@ -6,11 +6,13 @@ docs/formats.md has the layout of each.
 """
 
 import json
+import mmap
 import os
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -22,8 +24,9 @@ SERIES, JOURNAL, VERSION = "series.h5", "series.journal", 2
 # The datasets that have a row for each estimate.
 FIELDS = ("estimate", "low", "high")  # with a value at each node
 ROW_TYPES = {"frame": "<i8", "step": "<i8", "final": "u1", "time": "<f8", "interval_age": "<i8", "predicted": "<f8"}
-ROW_TYPES |= dict.fromkeys(FIELDS, "<f4")
-_HEADER = struct.Struct("<qqqdqqq")
+ROW_TYPES |= {"scatter": "<f8"} | dict.fromkeys(FIELDS, "<f4")
+CHUNK = (256, 32)  # rows and vertices that are stored together, so that neither a frame nor a point takes all
+_HEADER = struct.Struct("<qqqdqdqq")
 
 
 class Row(NamedTuple):
@@ -34,6 +37,7 @@ class Row(NamedTuple):
     final: bool
     time: float
     interval_age: int  # the frames since the distances of the limits from the estimate were found
+    scatter: float  # the typical variance of the data's random errors
     estimate: np.ndarray
     low: np.ndarray
     high: np.ndarray
@@ -43,7 +47,7 @@ class Row(NamedTuple):
 def journal_record(row: Row, new_channels: list[str]) -> bytes:
     """Encode a row for the journal, with the names of the columns that it is the first to have."""
     names = json.dumps(new_channels).encode() if new_channels else b""
-    header = _HEADER.pack(row.frame, row.step, row.final, row.time, row.interval_age, len(row.predicted), len(names))
+    header = _HEADER.pack(*row[:6], len(row.predicted), len(names))
     arrays = (getattr(row, name).astype(ROW_TYPES[name]).tobytes() for name in (*FIELDS, "predicted"))
     return b"".join([header, names, *arrays])
 
@@ -56,6 +60,7 @@ class _Record(NamedTuple):
     final: int
     time: float
     interval_age: int
+    scatter: float
     width: int
     offset: int
 
@@ -104,27 +109,49 @@ class StoredSeries:
                 return [*self._file["channel"].asstr()[()], *self._new_channels]
             return [""] * self._file["predicted"].shape[1]
 
-    def read(self, name: str, rows: range | None = None) -> np.ndarray:
-        """Some ascending `rows`, or all, of a dataset in `ROW_TYPES`. NaN stands for a missing time or channel."""
-        rows = range(len(self)) if rows is None else rows
-        in_file = range(rows.start, min(rows.stop, self._rows_in_file), rows.step)
-        records = [self._records[row - self._rows_in_file] for row in rows[len(in_file) :]]
-        wanted = slice(in_file.start, in_file.stop, in_file.step)
+    def read(self, name: str, rows: range | np.ndarray | None = None, columns: np.ndarray | None = None) -> np.ndarray:
+        """Some ascending `rows` and `columns`, or all, of a dataset in `ROW_TYPES`. NaN is what is missing."""
+        rows = np.arange(len(self)) if rows is None else np.asarray(rows, dtype=int)
+        in_file = rows[rows < self._rows_in_file]
+        records = [self._records[row] for row in (rows[len(in_file) :] - self._rows_in_file).tolist()]
         with _reading(self._path):
             stored = name in self._file  # version 1 has no limits, and frames need not have times
             if name not in (*FIELDS, "predicted"):
-                earlier = self._file[name][wanted] if stored else np.full(len(in_file), np.nan if name == "time" else 0)
-                return np.append(earlier, np.array([getattr(record, name) for record in records], ROW_TYPES[name]))
+                missing = np.full(len(in_file), np.nan if ROW_TYPES[name] == "<f8" else 0)
+                later = np.array([getattr(record, name) for record in records], ROW_TYPES[name])
+                return np.append(self._file[name][()][in_file] if stored else missing, later)
             width = len(self.nodes) if name in FIELDS else len(self.channels)
-            values = np.full((len(rows), width), np.nan, ROW_TYPES[name])
-            if in_file and stored:
-                values[: len(in_file), : self._file[name].shape[1]] = self._file[name][wanted]
-            skipped = 4 * len(self.nodes) * (*FIELDS, "predicted").index(name)
-            for row, record in zip(values[len(in_file) :], records, strict=True):
-                count = width if name in FIELDS else record.width
-                self._journal.seek(record.offset + skipped)
-                row[:count] = np.frombuffer(self._journal.read(count * row.itemsize), row.dtype)
+            columns = np.arange(width) if columns is None else columns
+            values = np.full((len(rows), len(columns)), np.nan, ROW_TYPES[name])
+            if len(in_file) and stored:
+                _read_block(self._file[name], in_file, columns, values)
+            if records:
+                self._read_journal(name, records, columns, values[len(in_file) :])
             return values
+
+    def _read_journal(self, name: str, records: list[_Record], columns: np.ndarray, values: np.ndarray) -> None:
+        skipped = 4 * len(self.nodes) * (*FIELDS, "predicted").index(name)
+        with mmap.mmap(self._journal.fileno(), 0, access=mmap.ACCESS_READ) as journal:
+            for row, record in zip(values, records, strict=True):
+                count = len(self.nodes) if name in FIELDS else record.width
+                kept = columns if name in FIELDS else columns[columns < count]
+                row[: len(kept)] = np.frombuffer(journal, values.dtype, count, record.offset + skipped)[kept]
+
+
+def _read_block(dataset: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+    """Into the corner of `values`. HDF5 reads slices quickly and lists slowly, so near indices are read together."""
+    columns = columns[columns < dataset.shape[1]]
+    for down in _runs(rows, 8):
+        for across in _runs(columns, CHUNK[1] // 4 if len(rows) > CHUNK[0] else dataset.shape[1]):
+            chosen_rows, chosen_columns = rows[down], columns[across]
+            block = dataset[chosen_rows[0] : chosen_rows[-1] + 1, chosen_columns[0] : chosen_columns[-1] + 1]
+            block = block if len(block) == len(chosen_rows) else block[chosen_rows - chosen_rows[0]]
+            values[down, across] = block[:, chosen_columns - chosen_columns[0]]
+
+
+def _runs(indices: np.ndarray, gap: int) -> list[slice]:
+    ends = [0, *(np.flatnonzero(np.diff(indices) > gap) + 1), len(indices)]
+    return [slice(start, stop) for start, stop in pairwise(ends) if stop > start]
 
 
 @contextmanager

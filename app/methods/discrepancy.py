@@ -47,15 +47,15 @@ def _fit_variance(data: SpectralData) -> _VarianceFit:
     return _VarianceFit(variances[best], data.freedom()[best], free[best], data.deviances(data.variance).min())
 
 
-def noise_floor(data: SpectralData) -> float:
+def noise_floor(data: SpectralData, rough: bool = True) -> float:
     """The factor on the noise variance that covers what no choice of α explains: the error that all frames share.
 
     The variance and α are fitted together by marginal likelihood. A truth that is rougher than the prior
-    would pass for such a floor, so signals that fall off more slowly than the eigenvalues may compete.
+    would pass for such a floor, so signals that fall off more slowly than the eigenvalues may compete, if `rough`.
     The factor is 1 unless the fit is clearly the better, and is below 1 only for a variance that was a guess.
     """
     fits, top = [_fit_variance(data)], data.values[0]
-    if fits[0].variance > data.variance and fits[0].known - fits[0].free > DISCREPANCY.clear_gain:
+    if rough and fits[0].variance > data.variance and fits[0].known - fits[0].free > DISCREPANCY.clear_gain:
         fits += [_fit_variance(replace(data, values=top * (data.values / top) ** p)) for p in DISCREPANCY.rougher]
     best = min(fits, key=lambda fit: fit.free)
     if best.variance < data.variance and not (data.variance_is_guess and best.freedom > DISCREPANCY.least_freedom):

@@ -15,11 +15,11 @@ import numpy as np
 import scipy.linalg
 
 from dirgnm.errors import NumericalError
-from dirgnm.methods.discrepancy import alpha_within_prior, noise_floor, unexplained_by_prior
+from dirgnm.methods.discrepancy import alpha_within_prior, unexplained_by_prior
 from dirgnm.methods.error_model import ErrorModel, Target
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.posterior import DEVIATIONS, Interval, Posterior
-from dirgnm.methods.prior_scale import ModeMoments
+from dirgnm.methods.prior_scale import ModeMoments, moments_of
 from dirgnm.methods.rules import likelihood
 from dirgnm.methods.spectral_data import SpectralData
 from dirgnm.methods.spectrum import BLOCK, Spectrum, decompose
@@ -166,7 +166,7 @@ class Laplace(Posterior):
             noise = unexplained_by_prior(data) if data.variance_is_guess else alpha_within_prior(data)
             scales = np.ones((1, len(self._values) + 1))
             return ModeMoments.at(self._values, self._coefficients, noise, scales, np.ones(1))
-        return ModeMoments.of(self._values, self._coefficients, noise_floor(data) * data.variance, self.prior.stated)
+        return moments_of(data, self._coefficients, self.prior.stated)
 
     # A scale below 1 is learnt where the data see. It says nothing of the levels, which were fitted beforehand, nor of
     # what lies out of sight. So each of those keeps the `reserve` that brings its prior back to the nominal one.
@@ -197,7 +197,7 @@ class Laplace(Posterior):
 
     def hidden_variance(self, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the reserve for what lies out of sight, which no draw has: of each value of x, or of Σ weights · u."""
-        loads = self._values_of_x() if weights is None else self._loads_of((weights * self.problem.linear.slope)[None])
+        loads = self.values_of_x() if weights is None else self._loads_of((weights * self.problem.linear.slope)[None])
         return self._hidden(self._moments, loads)
 
     def hidden_in_readings(self) -> np.ndarray:
@@ -219,7 +219,27 @@ class Laplace(Posterior):
         """Draws of the prior, less their parts in the modes."""
         return self._draws.fields - total(self._comm, self._draws.fields @ self._duals.T) @ self._fields
 
-    def _values_of_x(self) -> _Loads:
+    def prior_draws(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return a few draws of the prior as rows, whole and less their parts in the modes."""
+        return self._draws.fields, self._unseen_draws
+
+    def standardised_errors(self, in_modes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """Return a draw of x less its mean, over its standard deviation, for each of the `prior_draws`.
+
+        `in_modes` are those draws' coefficients. The reserve for what lies out of sight is spread as the prior is.
+        """
+        moments, loads, draws = self._moments, self.values_of_x(), self._draws.fields
+        covariance, _, felt = self._level_update(moments, loads)
+        root = np.linalg.cholesky(covariance) if covariance.any() else covariance
+        errors = self.scale * self._unseen_draws + np.sqrt(moments.variance) * in_modes @ self._fields
+        errors += random.standard_normal((len(draws), len(root))) @ root.T @ felt
+        errors += np.roll(draws, 1, axis=0) * np.sqrt(
+            self._hidden(moments, loads) / (np.mean(draws**2, axis=0) + 1e-300)
+        )
+        return errors / np.maximum(self._spread, 1e-150)
+
+    def values_of_x(self) -> _Loads:
+        """Return the modes and the levels at each of this rank's values, and the prior's variance outside the modes."""
         if (variance := self.prior.variance()) is None:
             unseen = np.mean(self._unseen_draws**2, axis=0)
         else:
@@ -229,7 +249,7 @@ class Laplace(Posterior):
     @cached_property
     def _spread(self) -> np.ndarray:
         """The standard deviation of x about its mean."""
-        return np.sqrt(self._variance(self._moments, self._values_of_x()))
+        return np.sqrt(self._variance(self._moments, self.values_of_x()))
 
     def standard_deviation(self) -> np.ndarray:
         """Return the root mean square distance of x from the estimate's, as this rank's values."""

@@ -5,14 +5,15 @@ The data's coefficient in mode j is c_j = √λ_j a_j + noise, where a_j has the
 strong modes, so their ratio of signal to noise is taken to a power, which is weighed in the same way.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dirgnm.methods.discrepancy import DISCREPANCY
-from dirgnm.methods.spectral_data import PER_DECADE
+from dirgnm.methods.discrepancy import DISCREPANCY, noise_floor
+from dirgnm.methods.spectral_data import PER_DECADE, SpectralData
 
 NO_SIGNAL = 0.05  # the probability that s is too small to show in the data, from which they count as showing nothing
+NOISE_LEVELS = 5
 BELOW_SIGHT = 1e-3  # the least s, against the one at which the strongest mode equals the noise
 
 
@@ -27,6 +28,7 @@ class ModeMoments:
         precision: of 1 / (s λ + σ²).
         gain: of the factor from c_j to the mean of a_j.
         variance: of the variance of a_j, with the spread of its mean over s.
+        deviance: −2 log marginal likelihood of the coefficients.
     """
 
     noise: float
@@ -35,6 +37,7 @@ class ModeMoments:
     precision: np.ndarray
     gain: np.ndarray
     variance: np.ndarray
+    deviance: float = 0.0
 
     @classmethod
     def of(cls, values: np.ndarray, coefficients: np.ndarray, noise: float, stated: bool) -> "ModeMoments":
@@ -49,15 +52,18 @@ class ModeMoments:
         powers = np.array([1, *DISCREPANCY.rougher])[:, None, None]
         ratios = np.maximum(candidates[:, None] * np.r_[values, 0] / noise, 1)
         scales = (candidates[:, None] * ratios ** (powers - 1)).reshape(-1, len(values) + 1)
+        # A wrong model looks rough too, so roughness may not take the weak modes beyond the nominal prior.
+        scales = np.minimum(scales, np.maximum(scales[:, :1], 1))
         spreads = scales[:, :-1] * values + noise
         logarithms = -np.sum(coefficients**2 / spreads + np.log(spreads), axis=1) / 2
         weights = np.exp(logarithms - logarithms.max()) / np.maximum(scales[:, -1], 1)
         weights[len(candidates) :] /= len(DISCREPANCY.rougher)  # so that a rougher truth is as likely as not
+        deviance = -2 * float(logarithms.max() + np.log(weights.sum()))
         weights /= weights.sum()
         if stated or weights[scales[:, -1] < visible].sum() > NO_SIGNAL:
             scales = np.maximum(scales, 1)
         kept = weights * np.maximum(scales[:, -1] / (weights @ scales[:, -1]), 1) > 1e-8
-        return cls.at(values, coefficients, noise, scales[kept], weights[kept])
+        return replace(cls.at(values, coefficients, noise, scales[kept], weights[kept]), deviance=deviance)
 
     @classmethod
     def at(
@@ -70,3 +76,14 @@ class ModeMoments:
         gain = weights @ gains
         variance = weights @ (scales * noise * precisions + ((gains - gain) * coefficients) ** 2)
         return cls(noise, unseen, float(weights @ scales[:, 0]), weights @ precisions, gain, variance)
+
+
+def moments_of(data: SpectralData, coefficients: np.ndarray, stated: bool) -> ModeMoments:
+    """Return the moments at the most likely noise, between the floors with and without rough truths."""
+    least, most = (noise_floor(data, rough) * data.variance for rough in (True, False))
+    tried = np.geomspace(least, most, NOISE_LEVELS) if most > least else [least]
+    outside = data.count - len(data.values)
+    return min(
+        (ModeMoments.of(data.values, coefficients, float(noise), stated) for noise in tried),
+        key=lambda each: each.deviance + data.rest / each.noise + outside * np.log(each.noise),
+    )

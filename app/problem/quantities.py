@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.methods.posterior import Interval
 from dirgnm.problem.segmentation import segment
+from dirgnm.results.quantity import Quantity, labelled_quantity
 
 
 class Quantities:
@@ -58,9 +58,11 @@ class Quantities:
         """
         return table
 
-    def effective(self, values: list[Interval]) -> dict[str, tuple[Interval, str]]:
-        """Return the summary's quantities with their units, from the effective uniform value of each unknown."""
-        return {"effective_value": (values[0], self.problem.case.model.unit or "")}
+    def fields(self, title: str | None) -> list[Quantity]:
+        """Return what each unknown is to the user. `title` is the calibration's, if it has renamed the first."""
+        problem, model = self.problem, self.problem.case.model
+        unit = "" if title else model.unit or ""
+        return [labelled_quantity(title or model.quantity or problem.model.quantity, unit, not model.file)]
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
         """Return numbers for the summary, from the estimate u."""

@@ -13,8 +13,8 @@ from dirgnm.data.series_file import SERIES
 from dirgnm.errors import InputError
 from dirgnm.report.fields import draw_instrument, field_name, least_span
 from dirgnm.report.pictures import INK, draw_field, style_axes
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import SeriesPictures, SeriesRasteriser
+from dirgnm.results.files import RunFiles
 
 FORMATS = (".gif", ".webp", ".png")
 MOST_PICTURES = 600

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, RULE, style_axes
-from dirgnm.report.run_files import Arrays
+from dirgnm.results.files import Arrays
 
 SIZE = (5.2, 3.2)
 LEFT, BOTTOM, WIDTH, HEIGHT = 0.15, 0.15, 0.82, 0.8

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from dirgnm.report.charts import plain_log_ticks
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, style_axes
-from dirgnm.report.run_files import RunFiles
+from dirgnm.results.files import RunFiles
 
 MOST_TESTS, MOST_WELLS = 24, 48  # that are drawn; fit.csv has them all
 PANEL = (1.9, 1.45)  # inches, with its labels

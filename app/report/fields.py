@@ -25,8 +25,8 @@ from dirgnm.report.pictures import (
     labelled,
     style_axes,
 )
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import widened
+from dirgnm.results.files import RunFiles
 
 SIZE = (5.2, 4.3)
 LABEL_COLOURS = ListedColormap([BLUE, "#e6eaee", ORANGE])

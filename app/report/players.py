@@ -15,8 +15,8 @@ from dirgnm.data.series_file import SERIES
 from dirgnm.report.fields import field_limits, field_name, least_span
 from dirgnm.report.page import data_uri, number
 from dirgnm.report.pictures import FIELD_COLOURS, Limits, edges
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import SeriesRasteriser
+from dirgnm.results.files import RunFiles
 
 
 @dataclass(frozen=True)

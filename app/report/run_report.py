@@ -13,8 +13,8 @@ from dirgnm.report.fields import field_figure
 from dirgnm.report.page import Panel, data_uri, write_page
 from dirgnm.report.pictures import ORANGE, png
 from dirgnm.report.players import film, players
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.verdict import failed_checks, headline
+from dirgnm.results.files import RunFiles
 
 OTHER_FIELDS = {
     "truth": ("Truth", "On the estimate's colour scale. It only ever feeds the error."),

@@ -14,8 +14,8 @@ from scipy.ndimage import gaussian_filter, grey_closing
 from dirgnm.report.charts import plain_log_ticks
 from dirgnm.report.fields import least_span
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, draw_electrode_points, draw_field, style_axes
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import widened
+from dirgnm.results.files import RunFiles
 
 COLOURS, CHANGE_COLOURS = "Spectral_r", "RdBu_r"
 UNSEEN, SEEN, FAINTEST = 2.0, 15.0, 0.12  # the coverage at which the fading ends and begins, and what it leaves

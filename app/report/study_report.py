@@ -10,7 +10,7 @@ from pathlib import Path
 from dirgnm.data.atomic import replacing
 from dirgnm.errors import InputError
 from dirgnm.report.page import Panel, data_uri, number, write_page
-from dirgnm.report.run_files import read_json
+from dirgnm.results.files import read_json
 
 MOST_ROWS = 200
 

@@ -14,8 +14,8 @@ from dirgnm.errors import InputError
 from dirgnm.report.fields import field_name, least_span
 from dirgnm.report.page import render
 from dirgnm.report.players import colour_table
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.series import SeriesRasteriser
+from dirgnm.results.files import RunFiles
 
 LATEST_ROWS = 100
 

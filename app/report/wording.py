@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.report.page import number
-from dirgnm.report.run_files import RunFiles
+from dirgnm.results.files import RunFiles
 
 NOISE_SOURCES = {
     "frames": "measured from the readings",

@@ -7,8 +7,8 @@ import numpy as np
 
 from dirgnm.forward_models.domain import node_volumes
 from dirgnm.methods.outliers import OUTLYING
-from dirgnm.methods.posterior import Interval
 from dirgnm.problem.quantities import Quantities
+from dirgnm.results.quantity import RESISTIVITY, Quantity
 
 
 class SurveyQuantities(Quantities):
@@ -49,9 +49,9 @@ class SurveyQuantities(Quantities):
             )
         return rows | {"k": readings.signs / readings.uniform[readings.places]}
 
-    def effective(self, values: list[Interval]) -> dict[str, tuple[Interval, str]]:
-        """Return the resistivity of the uniform ground that would give most nearly the same readings."""
-        return {"resistivity": (values[0].mapped(lambda value: np.exp(-value)), "ohm m")}
+    def fields(self, title: str | None) -> list[Quantity]:
+        """Return the resistivity."""
+        return [RESISTIVITY]
 
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """Return the apparent resistivities, and the coverage.

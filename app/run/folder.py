@@ -9,12 +9,13 @@ from pathlib import Path
 from dirgnm.data.atomic import replacing
 from dirgnm.data.series_file import JOURNAL, SERIES
 from dirgnm.errors import InputError
+from dirgnm.results.patterns import PATTERNS
 
 SUMMARY, HISTORY, CHECKPOINT, FIT = "summary.json", "history.csv", "state.h5", "fit.csv"
 IMAGE, DETAILS, FIELDS, XDMF = "image.npz", "details.npz", "estimate.pvd", "series.xdmf"
 DRAWS = "draws.h5"
 LEDGER = "ledger"  # a subfolder
-KEPT_ON_RESUMING = (CHECKPOINT, DRAWS, SUMMARY, IMAGE, DETAILS, SERIES, JOURNAL, XDMF, FIT, "estimate.png")
+KEPT_ON_RESUMING = (CHECKPOINT, DRAWS, PATTERNS, SUMMARY, IMAGE, DETAILS, SERIES, JOURNAL, XDMF, FIT, "estimate.png")
 OUR_FILES = (*KEPT_ON_RESUMING, HISTORY, FIELDS, "report.html")
 LOCK_PATIENCE = 3.0  # seconds: the ranks of a killed job take a moment to go
 

@@ -19,9 +19,9 @@ from dirgnm.methods.linearisation import Linearisation
 from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.parallel import largest, on_root, together
 from dirgnm.problem.problem import Problem
+from dirgnm.results.files import SUMMARY_VERSION
 from dirgnm.run.history import Totals
 
-SUMMARY_VERSION = 1
 ROWS_AT_ONCE = 10_000  # of a table, as Python's objects
 
 
@@ -56,6 +56,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         "remarks": inversion.remarks(),
         "quantity": calibration.quantity or case.model.quantity or problem.model.quantity,
         "unit": "" if calibration.quantity else case.model.unit,
+        "fields": [asdict(field) for field in inversion.fields()],
         "length_unit": case.mesh.unit,
         "data_unit": case.model.data_unit,
         "unknowns": problem.space.dim(),

@@ -17,6 +17,7 @@ from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
+from dirgnm.results.patterns import PATTERNS
 from dirgnm.run import outputs
 from dirgnm.run.folder import (
     CHECKPOINT,
@@ -157,7 +158,18 @@ class Recorder:
         limits, unknown = self._uncertainty.fields(), np.full(len(inversion.field), np.nan)
         low, high = (self._mesh.at_nodes(limits.get(name, unknown)) for name in ("low", "high"))
         when, age = np.nan if when is None else when, inversion.frames - self._uncertainty.frame
-        row = Row(number, inversion.steps, final, when, age, estimate, low, high, predicted[kept])
+        row = Row(
+            number,
+            inversion.steps,
+            final,
+            when,
+            age,
+            inversion.observed.scatter(),
+            estimate,
+            low,
+            high,
+            predicted[kept],
+        )
         names = self._names_of_channels(len(predicted), kept)
         self._with_series(lambda series: series.add(inversion.frames, row, names))
 
@@ -276,7 +288,12 @@ class Recorder:
             **outputs.summarise(inversion, self.totals),
         }
 
+        patterns = self._uncertainty.new_patterns()
+        stored = self._mesh.patterns(patterns, inversion.unknowns.slices[0]) if patterns and self._mesh else {}
+
         def write() -> None:
+            if stored:
+                outputs.write_arrays(self._path / PATTERNS, stored)
             outputs.write_arrays(self._path / IMAGE, images)
             outputs.write_arrays(self._path / DETAILS, details)
             self._unwritten_fit_rows = len(fit["predicted"])

@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from dirgnm.data.atomic import AppendOnlyFile, creating_hdf5, replacing
 from dirgnm.data.series_file import (
+    CHUNK,
     FIELDS,
     JOURNAL,
     ROW_TYPES,
@@ -70,7 +71,7 @@ class SeriesWriter:
 
     @property
     def _row_bytes(self) -> int:
-        return 4 * len(FIELDS) * len(self._mesh.nodes) + 8 * len(self._channels) + 40
+        return 4 * len(FIELDS) * len(self._mesh.nodes) + 8 * len(self._channels) + 48
 
     def add(self, frames: int, row: Row, channels: Sequence[str]) -> None:
         """Store a row if one is due after so many `frames`. `channels` names the values of `row.predicted`."""
@@ -154,7 +155,10 @@ class SeriesWriter:
             file["channel"] = names.astype(h5py.string_dtype(length=names.itemsize))
             shapes = dict.fromkeys(FIELDS, (len(rows), len(mesh.nodes))) | {"predicted": (len(rows), len(names))}
             for name, kind in ROW_TYPES.items():
-                file.create_dataset(name, shapes.get(name, len(rows)), kind)
+                chunks = (
+                    (CHUNK[0], min(CHUNK[1], len(mesh.nodes))) if name in FIELDS and len(rows) > 8 * CHUNK[0] else None
+                )
+                file.create_dataset(name, shapes.get(name, len(rows)), kind, chunks=chunks)
             if stored:
                 self._copy(stored, rows, file)
             if np.isnan(file["time"][()]).all():
@@ -177,7 +181,8 @@ class SeriesWriter:
                 file[name][start : start + len(block)] = stored.read(name, block)[..., columns.get(name, slice(None))]
 
     def _blocks(self, rows: range) -> list[range]:
-        size = max(BYTES_AT_ONCE // self._row_bytes, 1)
+        size = max(BYTES_AT_ONCE // self._row_bytes, CHUNK[0] if len(rows) > 8 * CHUNK[0] else 1)
+        size -= size % CHUNK[0] if size > CHUNK[0] else 0
         return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from dirgnm.inversion import Inversion
-from dirgnm.methods.laplace import Snapshot, snapshot_of
-from dirgnm.methods.posterior import Interval, Posterior
+from dirgnm.methods.laplace import Laplace, Snapshot, snapshot_of
+from dirgnm.methods.posterior import Interval
 from dirgnm.problem.channels import Channels
+from dirgnm.results.patterns import ErrorPatterns
+from dirgnm.sampling.draws import Draws
 from dirgnm.stateful import AtNodes, State, under, within
 
 
@@ -32,6 +34,7 @@ class Uncertainty:
         self._started, self._spent = time.monotonic(), 0.0
         self._widths: Widths | None = None
         self._baseline: Snapshot | None = None
+        self._patterns: ErrorPatterns | None = None
         self.draws: Any = None  # the final posterior, where it is not Laplace's
         inversion.case.posterior.require_room(inversion.unknowns.count, inversion.case.solver.memory)
 
@@ -85,6 +88,11 @@ class Uncertainty:
             found |= {f"{field}_{name}": each for field, each in further.items()}
         return found
 
+    def new_patterns(self) -> ErrorPatterns | None:
+        """Return the patterns of the errors, once after each renewal."""
+        found, self._patterns = self._patterns, None
+        return found
+
     def readings(self) -> np.ndarray | None:
         """Return how far below and above its prediction a new value of each channel may lie, in the data's unit."""
         widths = self._widths
@@ -108,7 +116,7 @@ class Uncertainty:
     def _elapsed(self) -> float:
         return time.monotonic() - self._started
 
-    def _take(self, posterior: Posterior) -> None:
+    def _take(self, posterior: Laplace | Draws) -> None:
         inversion = self._inversion
         field = np.array([*_reach(posterior.band_values()), posterior.std_values()])
         readings = np.array(_reach(inversion.predictions(posterior)))
@@ -116,6 +124,8 @@ class Uncertainty:
             name: {**{key: float(number) for key, number in interval._asdict().items()}, "unit": unit}
             for name, (interval, unit) in inversion.quantities(posterior).items()
         }
+        if self._options.series:
+            self._patterns = inversion.error_patterns(posterior.laplace if isinstance(posterior, Draws) else posterior)
         self._widths = Widths(inversion.frames, field, inversion.problem.channels, readings, quantities)
 
 

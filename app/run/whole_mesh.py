@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_vertices
+from dirgnm.results.patterns import ErrorPatterns
 
 
 class WholeMesh:
@@ -34,6 +35,11 @@ class WholeMesh:
         """Gather a field's values at the vertices on rank 0. A field of cells is averaged around each vertex."""
         whole = self._joined(values[self._own])
         return whole if self._comm.rank else self._to_nodes @ whole
+
+    def patterns(self, patterns: ErrorPatterns, own: slice) -> dict[str, np.ndarray]:
+        """Gather the arrays of `patterns.npz` on rank 0, for the values `own` of the unknowns."""
+        fields = {name: self.at_nodes(each[..., own].T).T for name, each in patterns.fields().items()}
+        return {} if self._comm.rank else ErrorPatterns(**fields, scatter=patterns.scatter).stored(self.nodes)
 
     def _joined(self, own: np.ndarray) -> np.ndarray:
         return own if self._comm.size == 1 else np.concatenate(self._comm.gather(own) or [own[:0]])

@@ -11,8 +11,8 @@ from dirgnm.report.fields import field_figure
 from dirgnm.report.page import number
 from dirgnm.report.pictures import draw_field
 from dirgnm.report.rebuild import rebuild
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.run_report import write_run_report
+from dirgnm.results.files import RunFiles
 
 
 @pytest.mark.parametrize("kind", ["electrodes", "sensors", "solid"])

@@ -12,8 +12,8 @@ from PIL import Image
 from dirgnm import InputError, load_case
 from dirgnm.report.fields import field_limits
 from dirgnm.report.players import film
-from dirgnm.report.run_files import RunFiles
 from dirgnm.report.watch import Watcher
+from dirgnm.results.files import RunFiles
 from dirgnm.run.runner import run_case
 
 

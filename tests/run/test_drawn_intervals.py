@@ -48,7 +48,7 @@ def test_a_stopped_run_resumes_to_the_same_draws(shell, aquifer, method, ranks, 
     resumed = aquifer.run(out, keys, resume=True)
     for name, values in results(whole).items():
         assert results(out)[name] == pytest.approx(values, abs=2e-3, nan_ok=True), name
-    ours, theirs = (each["quantities"]["effective_value"] for each in (resumed, summary))
+    ours, theirs = (each["quantities"]["permeability"] for each in (resumed, summary))
     assert (ours["low"], ours["high"]) == pytest.approx((theirs["low"], theirs["high"]), rel=1e-3)
 
 

@@ -27,7 +27,9 @@ def writer(folder, steps=0):
 
 def add(series, step, readings, time=np.nan):
     series.add(
-        step, Row(step, step, False, time, 0, *np.full((3, 3), step), np.array([*readings.values()])), list(readings)
+        step,
+        Row(step, step, False, time, 0, 1.0, *np.full((3, 3), step), np.array([*readings.values()])),
+        list(readings),
     )
 
 

@@ -9,6 +9,7 @@ from dirgnm.problem.simulation import Truth
 from dirgnm.run.runner import run_case
 
 QUIET = {"output.report": False, "output.uncertainty": False, "method.name": "dynamic"}
+JUDGED = QUIET | {"output.uncertainty": True}
 ADJACENT = {"electrodes.measure": "adjacent", "electrodes.use_driven": False, "electrodes.current": 1}
 ELECTRODES = np.exp(2j * np.pi * np.arange(16) / 16)
 
@@ -142,7 +143,7 @@ def test_montreals_rods_follow_their_paths(tmp_path, outside_data, name, places)
     path = str(outside_data("montreal") / "montreal_data_1995.mat")
     keys = {"data.paths": path, "data.variable": f"zc_{name}"}
     keys |= {"data.reference": {"path": path, "variable": f"zc_h_{name}"}}
-    assert all(check["passed"] for check in run_case(load_case("tomograph", QUIET | keys), tmp_path)["checks"])
+    assert all(check["passed"] for check in run_case(load_case("tomograph", JUDGED | keys), tmp_path)["checks"])
     found = darkest(series(tmp_path))
     for frame, (nearest, furthest, degrees) in places.items():  # one path's radius is known only as a range
         radius = np.clip(abs(found[frame - 1]), nearest, furthest)
@@ -152,7 +153,7 @@ def test_montreals_rods_follow_their_paths(tmp_path, outside_data, name, places)
 def test_the_neonate_has_two_lungs_that_breathe(tmp_path, outside_data):
     keys = {"data.paths": str(outside_data("neonate") / "P04P-1016.get"), "data.reference_frames": "all"}
     keys |= {"data.interval": 1 / 13, "electrodes.first_angle": 90, "electrodes.clockwise": True}
-    assert all(check["passed"] for check in run_case(load_case("tomograph", QUIET | keys), tmp_path)["checks"])
+    assert all(check["passed"] for check in run_case(load_case("tomograph", JUDGED | keys), tmp_path)["checks"])
     found = series(tmp_path)
     (x, y), estimates = found["nodes"].T, found["estimate"][:-1]
     right, left, between = (estimates[:, np.hypot(x - at, y / 2) < 0.15].mean(axis=1) for at in (-0.45, 0.6, 0.18))

@@ -1,0 +1,114 @@
+"""Values with their limits, from the rows of a series: of fields, of means, and of their changes."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dirgnm.results.mesh import Mesh
+from dirgnm.results.patterns import ErrorPatterns, deviation_of_mean
+from dirgnm.results.quantity import Quantity
+from dirgnm.results.rows import Rows
+from dirgnm.results.timeline import Timeline
+
+DEVIATIONS = 1.959964  # of a normal variable, that hold 95 %
+VALUES_AT_ONCE = 2**22
+
+
+class Limits(NamedTuple):
+    """Values of the unknown with their 95 % limits. If there is an `origin`, they are changes from that."""
+
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    origin: Any = None
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> "Limits":
+        """Return them after a linear `function`, such as an interpolation."""
+        return Limits(*(None if each is None else function(each) for each in self))  # type: ignore[arg-type]
+
+    def as_quantity(self, quantity: Quantity, percent: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the value and its limits in the `quantity`'s unit, or a change in `percent`."""
+        if self.origin is None:
+            value, *ends = map(quantity.of, self[:3])
+        else:
+            before = quantity.of(self.origin)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                scale = 100 / np.abs(before) if percent else 1
+                value, *ends = (scale * (quantity.of(self.origin + each) - before) for each in self[:3])
+        return value, np.minimum(*ends), np.maximum(*ends)
+
+
+class Sampler:
+    """Reads an open series. Frames are named by their places in its `timeline`."""
+
+    def __init__(self, rows: Rows, mesh: Mesh, patterns: Callable[[], ErrorPatterns | None]) -> None:
+        self.timeline, self._rows, self._mesh, self._patterns = Timeline(rows), rows, mesh, patterns
+
+    def read(self, name: str, places: Any = slice(None), columns: np.ndarray | None = None) -> np.ndarray:
+        """Return a dataset of the series at ascending `places`."""
+        return self._rows.read(name, self.timeline.rows[places], columns).astype(float)
+
+    def fields(self, places: np.ndarray, since: int | None) -> Limits:
+        """Return `[place, vertex]` of the unknown, or of its change `since` a place."""
+        now = Limits(*(self.read(name, places) for name in ("estimate", "low", "high")))
+        if since is None:
+            return now
+        then, patterns = self.fields(np.array([since]), None), self._patterns()
+        parts = (patterns.blur, patterns.noise) if patterns else None
+        return self._change(now, then, places[:, None], since, parts)
+
+    def mean(self, weights: np.ndarray, is_point: bool, since: int | None) -> Limits:
+        """Return the history of Σ weights · u over the vertices, or of its change `since` a place."""
+        columns = np.flatnonzero(weights)
+        weights, patterns = weights[columns], None if is_point and since is None else self._patterns()
+
+        def deviation(deviations: np.ndarray, draws: str) -> np.ndarray:
+            if is_point or not patterns:
+                return deviations @ weights
+            return deviation_of_mean(deviations, getattr(patterns, draws)[:, columns], weights)
+
+        blocks = []
+        for places in self._blocks(np.arange(len(self.timeline)), len(columns)):
+            value, low, high = (self.read(name, places, columns) for name in ("estimate", "low", "high"))
+            middle, reach = (low + high) @ weights / 2, deviation((high - low) / 2, "error")
+            blocks.append([value @ weights, middle - reach, middle + reach])
+        value, low, high = np.hstack(blocks)
+        now = Limits(value, np.minimum(low, value), np.maximum(high, value))
+        if since is None:
+            return now
+        names = ("blur", "noise")
+        parts = [deviation(getattr(patterns, name)[columns], f"{name}_draws") for name in names] if patterns else None
+        return self._change(now, now.mapped(lambda each: each[since]), np.arange(len(value)), since, parts)
+
+    def _change(self, now: Limits, then: Limits, places: np.ndarray, since: int, parts: Any) -> Limits:
+        """It is never less certain than if the two estimates had nothing in common."""
+        change = now.value - then.value
+        below = np.hypot(now.value - now.low, then.high - then.value)
+        above = np.hypot(now.high - now.value, then.value - then.low)
+        if parts is not None:
+            (blur, noise), (sizes, scatter) = parts, self.factors_of_change(places.ravel(), since)
+            reach = DEVIATIONS * np.sqrt(
+                sizes.reshape(places.shape) * blur**2 + scatter.reshape(places.shape) * noise**2
+            )
+            below, above = np.fmin(below, reach), np.fmin(above, reach)
+        below, above = (np.where(places == since, 0, each) for each in (below, above))
+        return Limits(change, change - below, change + above, np.broadcast_to(then.value, change.shape))
+
+    def factors_of_change(self, places: np.ndarray, since: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factors on the squares of the patterns' `blur` and `noise`, for the changes `since` a place."""
+        patterns, before = self._patterns(), self.read("estimate", [since])
+        assert patterns
+        blocks = self._blocks(places, len(self._mesh.nodes))
+        sizes = [patterns.size_of_changes(self.read("estimate", each) - before, self._window) for each in blocks]
+        scatter = self.read("scatter", places) + self.read("scatter", [since])
+        return np.concatenate(sizes), scatter / (patterns.scatter or 1)
+
+    @cached_property
+    def _window(self) -> np.ndarray:
+        return self._mesh.over(None)
+
+    @staticmethod
+    def _blocks(places: np.ndarray, width: int) -> list[np.ndarray]:
+        return np.array_split(places, min(len(places) * width // VALUES_AT_ONCE + 1, len(places)))

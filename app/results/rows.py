@@ -1,0 +1,47 @@
+"""The rows of a field's history, as `Results` reads them: from `series.h5`, from a picture or from memory."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from dirgnm.results.mesh import Mesh, mesh_of_image
+
+
+class Rows(Protocol):
+    """What `StoredSeries` offers."""
+
+    nodes: np.ndarray
+    cells: np.ndarray
+    window: np.ndarray
+
+    def __len__(self) -> int: ...
+
+    def read(self, name: str, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> np.ndarray:
+        """Return some ascending `rows` and `columns` of a dataset of the series; by default, all."""
+
+
+class HeldRows:
+    """Rows in memory. A dataset that `datasets` lack is NaN, or 0 if it holds whole numbers."""
+
+    def __init__(self, mesh: Mesh, datasets: Mapping[str, np.ndarray]) -> None:
+        self.nodes, self.cells, self.window, self._datasets = mesh.nodes, mesh.cells, mesh.window, datasets
+
+    @classmethod
+    def of_image(cls, image: Mapping[str, np.ndarray], key: str, frame: int, time: float) -> "HeldRows":
+        """Return the picture `key` of an `image.npz` as one row, with its limits where the image has them."""
+        inside, prefix = np.isfinite(image[key]), "" if key == "estimate" else f"{key}_"
+        keys = {"estimate": key, "low": f"{prefix}low", "high": f"{prefix}high"}
+        datasets = {name: image[each][inside][None] for name, each in keys.items() if each in image}
+        mesh = mesh_of_image({axis: image[axis] for axis in "xyz" if axis in image}, inside)
+        return cls(mesh, datasets | {"frame": np.array([frame]), "time": np.array([time])})
+
+    def __len__(self) -> int:
+        return len(self._datasets["frame"])
+
+    def read(self, name: str, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> np.ndarray:
+        """Return some `rows` and `columns` of a dataset; by default, all."""
+        like = self._datasets["estimate" if name in ("low", "high") else "frame"]
+        whole = self._datasets.get(name, np.broadcast_to(0 if name == "interval_age" else np.nan, like.shape))
+        found = whole if rows is None else whole[rows]
+        return found if columns is None else found[:, columns]

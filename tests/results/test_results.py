@@ -1,0 +1,174 @@
+"""`Results` against fields that are known exactly, against the posterior, and on the folders of each release."""
+
+import json
+import shutil
+import sys
+from datetime import date
+from pathlib import Path
+from types import SimpleNamespace
+
+import h5py
+import numpy as np
+import pytest
+from scipy.spatial import Delaunay
+
+import dirgnm
+from dirgnm.data.series_file import Row
+from dirgnm.results.quantity import cf_units, labelled_quantity
+from dirgnm.run.runner import run_case
+from dirgnm.run.series import SeriesWriter
+
+STORED = Path(__file__).parents[1] / "stored"
+EXAMPLES = Path(__file__).parents[2] / "jobs" / "examples"
+JUNE, DAY = 1717200000.0, 86400  # 2024-06-01
+
+
+def unknown(points, frame):
+    """ln σ, which is linear in space, so that every mesh has it exactly."""
+    return -4 + frame * (0.01 * points[..., 0] - 0.02 * points[..., -1])
+
+
+def written(folder, dimension=2, frames=5, merged=True):
+    """Surveys on the days from 1 June, in the box from 0 to 10, with a band of ±0.1 and a final row."""
+    corners = np.stack(np.meshgrid(*[[0, 10]] * dimension), axis=-1).reshape(-1, dimension)
+    nodes = np.vstack([corners, np.random.default_rng(0).uniform(0, 10, (60, dimension))])
+    mesh = SimpleNamespace(nodes=nodes, cells=Delaunay(nodes).simplices, window=corners[[0, -1]])
+    series = SeriesWriter(folder, mesh, 1, 1, 0, 0)
+    for step, frame in enumerate([*range(1, frames + 1), frames], 1):
+        values = unknown(nodes, frame) + (step == frames)  # which the final row replaces
+        row = (frame, step, step > frames, JUNE + (frame - 1) * DAY, 0, 1.0, values, values - 0.1, values + 0.1)
+        series.add(frame, Row(*row, np.zeros(1)), ["1"])
+    series.merge() if merged else series.close()
+    (folder / "summary.json").write_text(json.dumps({"status": "done", "model": "resistivity", "length_unit": "m"}))
+    return dirgnm.open(folder)
+
+
+@pytest.mark.parametrize(
+    ("point", "merged", "frames"), [((3, 7), True, 5), ((3, 7, 2), False, 5), ((3, 7), False, 5000)]
+)
+def test_a_point_has_its_exact_history_in_the_users_unit(tmp_path, point, merged, frames):
+    history = written(tmp_path, len(point), frames, merged).at(*point)
+    exact = -unknown(np.array(point), np.arange(1, frames + 1))
+    assert (tmp_path / "series.journal").exists() != merged and history.value.units == "ohm m"
+    assert np.log([history.low, history.value, history.high]) == pytest.approx(exact + np.c_[[-0.1, 0, 0.1]], abs=1e-4)
+    assert history.sel(time="2024-06-03").frame == 3 and history.frame[-1] == frames
+
+
+def test_a_change_is_a_difference_or_a_percentage_since_a_frame_or_a_date(tmp_path):
+    results, (before, after) = written(tmp_path), np.exp(-unknown(np.array([3, 7]), np.array([2, 5])))
+    for moment in (2, -4, "2024-06-02 03:00", date(2024, 6, 2), np.datetime64("2024-06-02")):
+        change = results.at(3, 7, change_from=moment)
+        assert change.value[-1] == pytest.approx(after - before, rel=1e-5)
+        assert change.low[1] == change.high[1] == 0
+    assert change.high[-1] == pytest.approx(after * np.exp(0.1 * 2**0.5) - before, rel=1e-5)
+    assert results.at(3, 7, change_from=2, percent=True).value[-1] == pytest.approx(100 * (after / before - 1), 1e-5)
+    assert results.image(5, change_from=2).value.interp(x=3, y=7) == pytest.approx(after - before, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("region", "centre"),
+    [
+        (None, (5, 5)),
+        ({"x": (1, 2)}, (1.5, 5)),
+        ([(4, 6), (3.9, 6.2)], (3.95, 6.1)),
+        ([(0, 0), (6, 0), (0, 3)], (2, 1)),
+        (lambda x, y: np.hypot(x - 7, y - 2) < 1, (7, 2)),
+    ],
+)
+def test_the_mean_over_a_region_is_the_value_at_its_centroid(tmp_path, region, centre):
+    assert np.log(written(tmp_path).over(region).value[-1]) == pytest.approx(-unknown(np.array(centre), 5), abs=2e-3)
+
+
+def test_fields_pictures_and_slices(tmp_path):
+    results = written(tmp_path, 3)
+    whole = results.to_xarray()
+    assert whole.resistivity.units == "ohm m" and whole.time[2] == np.datetime64("2024-06-03")
+    assert np.log(whole.resistivity[3].values) == pytest.approx(-unknown(results.mesh.nodes, 4), abs=1e-6)
+    assert results.to_xarray([2, -1]).frame.values.tolist() == [2, 5]
+    cut = results.image("2024-06-03", y=4, pixels=900)
+    assert cut.value.dims == ("z", "x") and cut.value.shape == (30, 30)
+    assert np.log(cut.value.values) == pytest.approx((4 + 3 * (0.02 * cut.z - 0.01 * cut.x)).values, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda results: results.at(30, 3), "outside the mesh.*x from 0 to 10"),
+        (lambda results: results.at(3), "2 numbers"),
+        (lambda results: results.at(3, 3, change_from=9), "no estimate of frame 9"),
+        (lambda results: results.at(3, 3, change_from="June"), "neither a frame's number nor a date"),
+        (lambda results: results.over({"x": (20, 30)}), "holds no part"),
+        (lambda results: results.over({"depth": (2, 3)}), "give a region"),
+        (lambda results: results.image(z=1), "a slice is cut"),
+    ],
+)
+def test_a_bad_question_gets_a_clear_error(tmp_path, ask, message):
+    with pytest.raises(dirgnm.InputError, match=message):
+        ask(written(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("folder", "name", "units"),
+    [
+        ("v1/auto", "permeability", "1"),
+        ("v2/surveys", "resistivity", "ohm m"),
+        ("v2/logs", "transmissivity", "m2 s-1"),
+        ("v2/tomograph", "conductivity", "1"),
+    ],
+)
+def test_the_folders_of_each_release_open(folder, name, units):
+    results = dirgnm.open(STORED / folder)
+    assert (results.quantity.name, results.over().value.units, results.trusted) == (name, units, None)
+    if (STORED / folder / "series.h5").exists():
+        with h5py.File(STORED / folder / "series.h5") as series:
+            point, stored = series["nodes"][9], series["estimate"][-1, 9]
+    else:
+        with np.load(STORED / folder / "image.npz") as image:
+            point, stored = (image["x"][9], image["y"][20]), image["estimate"][20, 9]
+    last = results.at(*point).isel(frame=-1)
+    assert np.log(last.value) == pytest.approx(results.quantity.sign * stored, rel=1e-5) and np.isnan(last.low)
+
+
+def test_it_needs_no_firedrake(shell):
+    script = f"import sys, dirgnm; dirgnm.open({str(STORED / 'v2/logs')!r})['storativity'].over(); print(*sys.modules)"
+    assert not {"firedrake", "petsc4py"} & set(shell.run(sys.executable, "-c", script).stdout.split())
+
+
+@pytest.mark.parametrize(
+    ("title", "unit", "built_in", "expected"),
+    [
+        ("log sheet conductance", "ln S", True, ("sheet_conductance", "S", True)),
+        ("log diffusivity", "ln (m²/s)", False, ("diffusivity", "m2 s-1", True)),
+        ("log K", "log10 m/d", True, ("log_k", "log10 m d-1", False)),
+        ("log of the rate", "", False, ("log_of_the_rate", "1", False)),
+        ("温度", "W/(m² K)", False, ("parameter", "W m-2 K-1", False)),
+    ],
+)
+def test_only_a_natural_logarithm_is_undone(title, unit, built_in, expected):
+    quantity = labelled_quantity(title, unit, built_in)
+    assert (quantity.name, cf_units(quantity.unit), quantity.logarithmic) == expected
+
+
+def test_the_interval_of_a_region_is_the_posteriors(tmp_path):
+    keys = {"mesh.cells": 24, "sensors.grid": 6, "method.schedule": "auto", "data.frames": 3, "output.report": False}
+    run_case(dirgnm.load_case("darcy-smooth", keys), tmp_path)
+    posterior = dirgnm.Inversion("darcy-smooth", keys, resume=tmp_path / "state.h5").posterior()
+    for region in (lambda x, y: x < 0.1, lambda x, y: np.hypot(x + 1.2, y - 1.2) < 1):
+        found, (value, low, high) = dirgnm.open(tmp_path).over(region).isel(frame=-1), posterior.mean_over(region)
+        assert np.log(found.high / found.low) == pytest.approx(high - low, rel=0.4)
+        assert np.log(found.value) == pytest.approx(value, abs=0.02)
+
+
+def test_the_interval_of_a_change_holds_it_and_is_narrower_than_either_estimates(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "resistivity", tmp_path / "site")
+    rough = "-6 + 0.5*sin(x/1.5)*cos(y)"
+    truth = f"{rough} + 0.2*(n - 1)*exp(-((x - 11)/2.5)^2 - ((y - 99)/0.9)^2)"
+    keys = {"truth.expression": truth, "data.paths": None, "data.frames": 4, "output.report": False}
+    run_case(dirgnm.load_case(folder / "case.toml", keys), tmp_path / "out")
+    results = dirgnm.open(tmp_path / "out")
+    change, state = results.image(4, change_from=2, percent=True, pixels=3000), results.image(4, pixels=3000)
+    true = 100 * np.expm1(-0.4 * np.exp(-(((change.x - 11) / 2.5) ** 2) - ((change.y - 99) / 0.9) ** 2))
+    inside = np.isfinite(change.value)
+    assert ((change.low <= true) & (true <= change.high)).sum() > 0.88 * inside.sum()
+    assert results.at(11, 99, change_from=2).high[-1] < 0
+    assert np.nanmedian(np.log((100 + change.high) / (100 + change.low)) / np.log(state.high / state.low)) < 1
