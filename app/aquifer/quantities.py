@@ -26,8 +26,10 @@ class LogQuantities(Quantities):
         """Return the loggers, the pumped wells, and rivers and barriers."""
         problem, campaign = self.problem, self.problem.campaign
         site, pumped = campaign.site, {pump.well for pumps in campaign.pumps for pump in pumps}
-        lines = extent.lines(problem.case, 10 * np.ptp(problem.window, axis=0).max())
-        return {"sensors": site.points[: site.sensors], "wells": site.points[sorted(pumped)], **lines}
+        found = extent.lines(problem.case, 10 * np.ptp(problem.window, axis=0).max())
+        for kind, chosen in {"sensors": list(range(site.sensors)), "wells": sorted(pumped)}.items():
+            found |= {kind: site.points[chosen], f"{kind}_names": np.array(site.names)[chosen]}
+        return found
 
     def channel_table(self) -> dict[str, Any]:
         """Return the test, the well and the time of each reading."""

@@ -11,6 +11,7 @@ import numpy as np
 from dirgnm.errors import InputError
 from dirgnm.results.files import RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
+from dirgnm.results.markers import Marks, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, cf_units, quantities_of, truth_of
@@ -76,6 +77,11 @@ class Results:
     def quantities(self) -> dict[str, dict[str, Any]]:
         """Single numbers, such as a site's transmissivity: by name, a `value`, `low`, `high` and `unit`."""
         return self.summary.get("quantities") or {}
+
+    @property
+    def markers(self) -> dict[str, Marks]:
+        """The `points` and `names` of electrodes, sensors and wells, and lines such as rivers, by kind."""
+        return markers_of(self.source.details)
 
     @cached_property
     def mesh(self) -> Mesh:

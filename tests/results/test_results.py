@@ -172,3 +172,8 @@ def test_the_interval_of_a_change_holds_it_and_is_narrower_than_either_estimates
     assert ((change.low <= true) & (true <= change.high)).sum() > 0.88 * inside.sum()
     assert results.at(11, 99, change_from=2).high[-1] < 0
     assert np.nanmedian(np.log((100 + change.high) / (100 + change.low)) / np.log(state.high / state.low)) < 1
+
+
+def test_wells_of_an_earlier_release_have_their_names():
+    markers = dirgnm.open(STORED / "v2" / "logs").markers
+    assert (markers["sensors"].names, markers["wells"].names) == (["A", "B", "C"], ["A"])

@@ -1,0 +1,40 @@
+"""The places that pictures mark: electrodes, sensors, wells and lines."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+KINDS = ("electrodes", "points", "sensors", "wells", "rivers", "barriers", "surface")
+
+
+class Marks(NamedTuple):
+    """The places of one kind.
+
+    Attributes:
+        points: `[place, axis]`. Of `electrodes`, outlines `[electrode, point, axis]`; `points` are point electrodes.
+            `rivers`, `barriers` and a profile's `surface` are lines, which a row of NaN breaks.
+        names: one for each place, or none. `wells` are the pumped ones, and may be `sensors` too.
+    """
+
+    points: np.ndarray
+    names: list[str]
+
+
+def markers_of(details: Mapping[str, np.ndarray]) -> dict[str, Marks]:
+    """Return the marks in the arrays of a `details.npz`, by kind. Electrodes are named by their numbers."""
+    found = {}
+    for kind in (kind for kind in KINDS if len(details.get(kind, ()))):
+        points = np.asarray(details[kind], dtype=float)
+        names: Any = details.get(f"{kind}_names", np.arange(len(points)) + 1 if kind == "electrodes" else [])
+        if not len(names) and "well_names" in details and kind in ("sensors", "wells"):
+            names = _names_of_wells(details, points)
+        found[kind] = Marks(points, list(map(str, names)))
+    return found
+
+
+def _names_of_wells(details: Mapping[str, np.ndarray], points: np.ndarray) -> list[str]:
+    """Before 0.3.0 only the names of all wells were stored: those with a logger, then the other pumped ones."""
+    known = dict(zip(map(tuple, details.get("sensors", ())), details["well_names"], strict=False))
+    others = iter(details["well_names"][len(details.get("sensors", ())) :])
+    return [known[point] if point in known else next(others, "") for point in map(tuple, points)]
