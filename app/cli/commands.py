@@ -189,7 +189,7 @@ def report(folder: Path, animation: Path | None) -> None:
     if animation:
         from dirgnm.report.animation import write_animation
 
-        say(f"Animation: {write_animation(folder, animation)}")
+        say(f"Animation: {write_animation(dirgnm.open(folder), animation)}")
 
 
 @cli.command()

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+import dirgnm.cli.export
 import dirgnm.cli.starting
 import dirgnm.cli.study  # noqa: F401  (registers its command)
 from dirgnm.cli.commands import cli

@@ -35,21 +35,27 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def creating_hdf5(path: Path, **options: Any) -> Iterator[Any]:
-    """Yield a new `h5py.File` with these `options`, which ends in a plain `OSError` on a full disk.
+def creating(path: Path) -> Iterator[Any]:
+    """Yield a new binary file for HDF5 to write, which ends in a plain `OSError` on a full disk.
 
     HDF5 cannot close a file after a failed write, and crashes later. So the failure is kept from it, and raised
     when the block ends.
     """
-    import h5py  # it loads MPI, which most pages can do without
-
     with _DeferringFile(path, "w+") as target:
         try:
-            with h5py.File(target, "w", **options) as file:
-                yield file
+            yield target
         finally:
             if target.error:  # also the cause of any error in reading back what was not written
                 raise target.error
+
+
+@contextmanager
+def creating_hdf5(path: Path, **options: Any) -> Iterator[Any]:
+    """Yield a new `h5py.File` with these `options`, as `creating` does."""
+    import h5py  # it loads MPI, which most pages can do without
+
+    with creating(path) as target, h5py.File(target, "w", **options) as file:
+        yield file
 
 
 class _DeferringFile(io.FileIO):

@@ -29,6 +29,12 @@ def guarded(name: str) -> str:
     return "'" + text if text.startswith(GUARDED_STARTS) else text
 
 
+def one_line(text: str, width: int = 1000) -> str:
+    """Return text without line breaks and control characters, which XML cannot hold, and cut to `width`."""
+    text = " ".join("".join(each if each.isprintable() else " " for each in text).split())
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
 def fold(name: str) -> str:
     """A name without regard to letter case and spacing."""
     return " ".join(unicodedata.normalize("NFKC", clean(name)).casefold().split())

@@ -1,8 +1,9 @@
-"""Write frames, one a row, without holding them all in memory."""
+"""Write tables, and frames one a row, without holding them all in memory."""
 
 import csv
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from dirgnm.data.atomic import creating_hdf5, replacing
 from dirgnm.data.hdf5 import FORMAT_VERSION, VERSION_ATTRIBUTE
 from dirgnm.data.names import guarded
 from dirgnm.errors import InputError
+
+ROWS_AT_ONCE = 10_000  # of a table, as Python's objects
 
 
 def write_frames(
@@ -66,3 +69,23 @@ def _h5(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], names:
 
 
 _WRITERS = {".npy": _npy, ".csv": _csv, ".h5": _h5, ".hdf5": _h5}
+
+
+def write_table(path: Path, columns: dict[str, Any], marked: bool = False) -> None:
+    """Write `columns` as a CSV file, with empty cells for NaN.
+
+    If `marked`, text beyond ASCII gets the byte order mark without which Excel would garble it.
+    """
+
+    def cell(value: Any) -> Any:
+        return guarded(value) if isinstance(value, str) else "" if value != value else value
+
+    arrays = [np.asarray(column) for column in columns.values()]
+    texts = (text for array in arrays if marked and array.dtype.kind in "OU" for text in set(array.tolist()))
+    encoding = "utf-8" if not marked or all(map(str.isascii, (*columns, *texts))) else "utf-8-sig"
+    with replacing(path) as draft, draft.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(columns)
+        for start in range(0, len(arrays[0]), ROWS_AT_ONCE):
+            cells = (map(cell, array[start : start + ROWS_AT_ONCE].tolist()) for array in arrays)
+            writer.writerows(zip(*cells, strict=True))

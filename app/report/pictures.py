@@ -1,7 +1,8 @@
 """Drawing that runs and studies share."""
 
-import textwrap
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
 
@@ -10,6 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+
+from dirgnm.data.names import one_line
 
 Limits = tuple[float, float]
 
@@ -34,7 +37,7 @@ def colour_limits(*images: np.ndarray | None) -> Limits:
 
 def labelled(name: str, unit: str) -> str:
     """An axis label of a name and its unit, shortened to fit."""
-    return textwrap.shorten(f"{name} ({unit})" if unit else name, 56, placeholder="…")
+    return f"{one_line(name, 60)} ({one_line(unit, 20)})" if unit else one_line(name, 80)
 
 
 def edges(centres: np.ndarray) -> Limits:
@@ -118,11 +121,17 @@ def draw_electrode_points(axes: Axes, points: np.ndarray) -> None:
     axes.plot(*points.T, ".", color=INK, markersize=size, scalex=False, scaley=False)
 
 
-def png(figure: Figure) -> bytes:
+@contextmanager
+def ignoring_missing_glyphs() -> Iterator[None]:
+    """A name in a script that the font lacks is drawn as boxes, which say so better than a warning."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def png(figure: Figure, dpi: int = DPI) -> bytes:
     """Render a figure as the bytes of a PNG file."""
     buffer = BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is still shown in the page's text.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    with ignoring_missing_glyphs():
+        figure.savefig(buffer, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
     return buffer.getvalue()

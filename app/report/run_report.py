@@ -10,11 +10,13 @@ from dirgnm.report import sections, wording
 from dirgnm.report.charts import Curve, history_figure, residual_figure
 from dirgnm.report.drawdowns import drawdown_figures
 from dirgnm.report.fields import field_figure
+from dirgnm.report.figures import estimate_figure
 from dirgnm.report.page import Panel, data_uri, write_page
 from dirgnm.report.pictures import ORANGE, png
 from dirgnm.report.players import film, players
 from dirgnm.report.verdict import failed_checks, headline
 from dirgnm.results.files import RunFiles
+from dirgnm.results.results import Results
 
 OTHER_FIELDS = {
     "truth": ("Truth", "On the estimate's colour scale. It only ever feeds the error."),
@@ -41,7 +43,7 @@ MARKS = {
 def write_run_report(folder: Path, page: bool = True) -> Path:
     """Write `estimate.png` and, if `page`, `report.html`. Return the last one written."""
     run = RunFiles.open(folder)
-    estimate, picture = png(_field(run, "estimate")), folder / "estimate.png"
+    estimate, picture = png(estimate_figure(Results(run))), folder / "estimate.png"
     with replacing(picture) as draft:
         draft.write_bytes(estimate)
     if not page:

@@ -14,10 +14,9 @@ from dirgnm.errors import InputError
 
 Region = Callable[..., Any] | Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None
 
-CANDIDATES = (8, 64, 512)  # cells with the nearest centres, among which a point is looked for in turn
 TOLERANCE = 1e-6  # of a cell's size
 SAMPLES = 400_000  # points by which a region is integrated
-POINTS_AT_ONCE = 2**19  # pairs of a point and a cell
+PAIRS_AT_ONCE = 2**19  # of a point and a cell
 
 
 class Mesh:
@@ -39,40 +38,43 @@ class Mesh:
         cells = self.cells
         return np.vstack([cells[:, [0, 1, 2]], cells[:, [0, 2, 3]]]) if cells.shape[1] > len(self.axes) + 1 else cells
 
+    @property
+    def oriented_cells(self) -> np.ndarray:
+        """The cells with positive areas or volumes, as UGRID and VTK want them."""
+        cells, swapped = self.cells, self.cells[:, ::-1] if len(self.axes) < 3 else self.cells[:, [1, 0, 2, 3]]
+        return np.where(np.linalg.det(self._edges[: len(cells)])[:, None] < 0, swapped, cells)
+
     @cached_property
     def _edges(self) -> np.ndarray:
         corners = self.nodes[self.simplices]
         return (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
 
-    @cached_property
-    def _centres(self) -> tuple[KDTree, np.ndarray]:
-        """A tree of the cells' centres, and how far each cell reaches from its own."""
-        corners = self.nodes[self.simplices]
-        centres = corners.mean(axis=1)
-        return KDTree(centres), np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
-
     def interpolation(self, points: np.ndarray, tolerance: float = TOLERANCE) -> tuple[sparse.csr_array, np.ndarray]:
-        """Return the matrix from the vertices' values to those at `points`, and which points lie in the mesh."""
-        (tree, reach), count = self._centres, len(points)
-        cells, shares = np.zeros(count, dtype=int), np.full((count, self.simplices.shape[1]), -np.inf)
-        inverse, open_points = np.linalg.inv(self._edges), np.arange(count)
-        for candidates in CANDIDATES:
-            ranks = list(range(1, min(candidates, tree.n) + 1))
-            unsettled = []
-            for chosen in np.array_split(open_points, len(open_points) * candidates // POINTS_AT_ONCE + 1):
-                distances, near = tree.query(points[chosen], ranks)
-                along = np.einsum(
-                    "pcij,pcj->pci", inverse[near], points[chosen, None] - self.nodes[self.simplices[near, 0]]
-                )
-                found = np.concatenate([1 - along.sum(axis=2, keepdims=True), along], axis=2)
-                best = np.arange(len(chosen)), found.min(axis=2).argmax(axis=1)
-                cells[chosen], shares[chosen] = near[best], found[best]
-                unsettled.append(chosen[(shares[chosen].min(axis=1) < -TOLERANCE) & (distances[:, -1] < reach.max())])
-            open_points = np.concatenate(unsettled)
-        inside, shares = shares.min(axis=1) >= -tolerance, np.maximum(shares, 0)
-        places = np.arange(count).repeat(shares.shape[1]), self.simplices[cells].ravel()
+        """Return the matrix from the vertices' values to those at `points`, and which points lie in the mesh.
+
+        Each cell tries the points in a ball around it, so the cost does not depend on how the mesh is graded.
+        """
+        count, width, corners = len(points), self.simplices.shape[1], self.nodes[self.simplices]
+        centres = corners.mean(axis=1)
+        offsets = (corners - centres[:, None]) * (1 + width * tolerance)
+        low, high = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+        near = np.flatnonzero(np.all((centres + offsets.max(1) >= low) & (centres + offsets.min(1) <= high), axis=1))
+        tree, radii = KDTree(points), np.linalg.norm(offsets[near], axis=2).max(axis=1)
+        counts = tree.query_ball_point(centres[near], radii, return_length=True)
+        cells, shares, depth = np.zeros(count, dtype=int), np.ones((count, width)), np.full(count, -np.inf)
+        blocks = np.split(np.arange(len(near)), np.flatnonzero(np.diff(np.cumsum(counts) // PAIRS_AT_ONCE)) + 1)
+        for block in filter(len, blocks):
+            lists = tree.query_ball_point(centres[near[block]], radii[block], return_sorted=False)
+            which = np.fromiter(itertools.chain.from_iterable(lists), int)
+            own, inverse = near[block].repeat(counts[block]), np.linalg.inv(self._edges[near[block]])
+            along = np.einsum("pij,pj->ip", inverse.repeat(counts[block], axis=0), points[which] - corners[own, 0])
+            found = np.vstack([1 - along.sum(axis=0), along])
+            np.maximum.at(depth, which, found.min(axis=0))
+            best = found.min(axis=0) == depth[which]
+            cells[which[best]], shares[which[best]] = own[best], np.maximum(found[:, best].T, 0)
+        places = np.arange(count).repeat(width), self.simplices[cells].ravel()
         weights = (shares / shares.sum(axis=1, keepdims=True)).ravel()
-        return sparse.csr_array((weights, places), (count, len(self.nodes))), inside
+        return sparse.csr_array((weights, places), (count, len(self.nodes))), depth >= -tolerance
 
     def at(self, point: Sequence[float]) -> np.ndarray:
         """Return each vertex's weight in the value at `point`, which may lie a little beyond a curved wall."""
@@ -80,7 +82,7 @@ class Mesh:
             raise InputError(f"give a point as {len(self.axes)} numbers, {', '.join(self.axes)}")
         weights, inside = self.interpolation(np.array([point], dtype=float), tolerance=0.2)
         if not inside[0]:
-            raise InputError(f"({', '.join(f'{each:g}' for each in point)}) is outside the mesh: {self._extent()}")
+            raise InputError(f"({', '.join(f'{each:g}' for each in point)}) is outside the mesh: {self.extent()}")
         return weights.toarray()[0]
 
     def over(self, region: Region) -> np.ndarray:
@@ -96,7 +98,7 @@ class Mesh:
             self.simplices[near].ravel(), (volumes[:, None] * (held @ shares)).ravel(), len(self.nodes)
         )
         if not weights.any():
-            raise InputError(f"the region holds no part of the mesh: {self._extent()}")
+            raise InputError(f"the region holds no part of the mesh: {self.extent()}")
         return weights / weights.sum()
 
     def _as_test(self, region: Region) -> tuple[Callable[..., Any], np.ndarray]:
@@ -122,12 +124,15 @@ class Mesh:
             ) from None
         return lambda *point: np.all((point >= box[:1].T) & (point <= box[1:].T), axis=0), box
 
-    def _extent(self) -> str:
+    def extent(self) -> str:
+        """Return the window in words."""
         spans = (f"{axis} from {low:g} to {high:g}" for axis, low, high in zip(self.axes, *self.window, strict=True))
         return f"pictures show {', '.join(spans)}"
 
     def pixels(self, most: int, **cut: float) -> dict[str, np.ndarray]:
         """Return the centres along each axis of about `most` square pixels in the window, or in a `cut` such as z=0."""
+        if cut and (len(self.axes) < 3 or not set(cut) < set(self.axes) or not np.isfinite([*cut.values()]).all()):
+            raise InputError(f"a slice is cut through a 3D mesh at a number x, y or z, and not at {cut}")
         free = [index for index, axis in enumerate(self.axes) if axis not in cut]
         sides = np.ptp(self.window, axis=0)
         size = (np.prod(sides[free]) / most) ** (1 / len(free))
@@ -136,6 +141,17 @@ class Mesh:
             axis: np.array([cut[axis]]) if axis in cut else low + side * (np.arange(count) + 0.5) / count
             for axis, low, side, count in zip(self.axes, self.window[0], sides, counts, strict=True)
         }
+
+
+def region_in_words(region: Region) -> str:
+    """Return a short description of a region that `Mesh.over` has accepted."""
+    if region is None or callable(region) or not len(region):
+        return "a region" if callable(region) else "the whole picture"
+    if isinstance(region, Mapping):
+        return ", ".join(f"{axis} from {min(ends):.10g} to {max(ends):.10g}" for axis, ends in region.items())
+    if len(region) > 2:
+        return f"a polygon of {len(region)} corners"
+    return region_in_words(dict(zip("xyz", np.reshape(region, (2, -1)).T, strict=False)))
 
 
 def grid_points(centres: Mapping[str, np.ndarray]) -> np.ndarray:

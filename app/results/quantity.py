@@ -7,7 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from dirgnm.data.names import one_line
+
 _SUPERSCRIPTS = str.maketrans("⁻¹²³", "-123")
+_TAKEN = {"x", "y", "z", "time", "frame", "node", "edge", "face", "volume", "corner", "mesh", "seen", "trusted"}
+_TAKEN |= {"value", "low", "high", "std", "estimate", "truth"}  # names that datasets and files have already
 _SYMBOLS = {"Ω": "ohm", "\N{OHM SIGN}": "ohm", "\N{MICRO SIGN}": "u", "μ": "u", "·": " ", "°C": "degC", "°": "degree"}
 
 
@@ -66,7 +70,7 @@ def labelled_quantity(title: str, unit: str, built_in: bool) -> Quantity:
     logarithmic = bare_unit != unit or (built_in and bare_title != title and not unit.startswith("log"))
     title, unit = (bare_title, bare_unit) if logarithmic else (title, unit)
     name = re.sub(r"\W+", "_", title.replace("'", ""), flags=re.ASCII).strip("_").lower()
-    name = name if name[:1].isalpha() else "parameter"
+    name = name if name[:1].isalpha() and name not in _TAKEN else "parameter"
     return Quantity(name, title or "parameter", unit, "exp(u)" if logarithmic else "u")
 
 
@@ -90,7 +94,7 @@ def cf_units(unit: str) -> str:
     """Return a unit in the spelling of UDUNITS, as far as its symbols are known. An empty one is 1."""
     for symbol, spelt in _SYMBOLS.items():
         unit = unit.replace(symbol, spelt)
-    above, *below = unit.translate(_SUPERSCRIPTS).replace("^", "").split("/")
+    above, *below = one_line(unit).translate(_SUPERSCRIPTS).replace("^", "").split("/")
     factors = [factor for each in below for factor in each.strip("() ").split()]
     inverse = [re.sub(r"(\d*)$", lambda power: f"-{power[1] or 1}", each, count=1) for each in factors]
     return " ".join([*(each for each in above.split() if each != "1"), *inverse]) or "1"

@@ -8,21 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dirgnm.data.names import one_line
 from dirgnm.errors import InputError
 from dirgnm.results.files import RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
 from dirgnm.results.markers import Marks, markers_of
-from dirgnm.results.mesh import Mesh, Region, grid_points
+from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, cf_units, quantities_of, truth_of
 from dirgnm.results.rows import HeldRows, Rows
 from dirgnm.results.timeline import Moment, Timeline
+from dirgnm.results.ugrid import named, with_mesh
+from dirgnm.results.verdicts import verdicts_of
 from dirgnm.results.visibility import visibility
 
 if TYPE_CHECKING:
     import xarray as xr
+    from matplotlib.figure import Figure
 
 PIXELS = 256**2
+SUFFIXES = (".csv", ".nc", ".vtu", ".png", ".svg", ".pdf")
+MOST_LISTED = 6  # of the quantities, by `repr`
 
 
 def open(folder: str | Path) -> "Results":
@@ -74,6 +80,15 @@ class Results:
         return self.summary.get("checks") or []
 
     @property
+    def verdict(self) -> str:
+        """That on the latest estimate, as in `verdicts`."""
+        return str(self.verdicts(np.array([np.inf]))[0])
+
+    def verdicts(self, frames: np.ndarray) -> np.ndarray:
+        """Return for each frame's number "trusted", "not checked", or "not trusted: " with the reason."""
+        return verdicts_of(self.summary, np.asarray(frames))
+
+    @property
     def quantities(self) -> dict[str, dict[str, Any]]:
         """Single numbers, such as a site's transmissivity: by name, a `value`, `low`, `high` and `unit`."""
         return self.summary.get("quantities") or {}
@@ -99,7 +114,7 @@ class Results:
         with self.source.series() as series:
             if series and self.quantity.stored == "estimate":
                 yield series
-            elif self.quantity.stored in self.source.image:
+            elif self._is_pictured:
                 frame = series.read("frame")[-1] if series else self.summary.get("frames") or 1
                 time = series.read("time")[-1] if series else np.nan
                 yield HeldRows.of_image(self.source.image, self.quantity.stored, frame, time)
@@ -116,7 +131,11 @@ class Results:
     def has_estimate(self) -> bool:
         """Whether a frame has been inverted."""
         with self.source.series() as series:
-            return bool(series) or self.quantity.stored in self.source.image
+            return bool(series) or self._is_pictured
+
+    @property
+    def _is_pictured(self) -> bool:
+        return bool(np.isfinite(self.source.image.get(self.quantity.stored, np.nan)).any())
 
     @property
     def timeline(self) -> Timeline:
@@ -138,7 +157,7 @@ class Results:
         """
         found = self._history(self.mesh.at(point), True, change_from, percent)
         return found.assign_coords(
-            {axis: ((), each, self._length) for axis, each in zip(self.mesh.axes, point, strict=True)}
+            {axis: ((), each, self._length(axis)) for axis, each in zip(self.mesh.axes, point, strict=True)}
         )
 
     def over(self, region: Region = None, change_from: Moment | None = None, percent: bool = False) -> "xr.Dataset":
@@ -148,19 +167,32 @@ class Results:
             region: a function such as `lambda x, y: x**2 + y**2 < 1`; limits such as `{"x": (0, 5)}`; two opposite
                 corners of a box; or the corners of a polygon in x and y. Default: what pictures show.
         """
-        return self._history(self.mesh.over(region), False, change_from, percent)
+        found = self._history(self.mesh.over(region), False, change_from, percent)
+        return found.assign_attrs(region=region_in_words(region))
+
+    def history(
+        self, at: Sequence[float] | None, over: Region, change_from: Moment | None, percent: bool
+    ) -> "xr.Dataset":
+        """Return what `at` or `over` does, whichever is given. It serves plots and exports."""
+        if at is not None and over is not None:
+            raise InputError("give only one of a point and a region")
+        if at is None:
+            return self.over(over, change_from, percent)
+        return self.at(*np.ravel(at).tolist(), change_from=change_from, percent=percent)
 
     def _history(self, weights: np.ndarray, is_point: bool, since: Moment | None, percent: bool) -> "xr.Dataset":
         with self.sampler() as sampler:
-            limits = sampler.mean(weights, is_point, None if since is None else sampler.timeline.index(since))
-            return self._dataset(limits, ("frame",), percent, sampler.timeline.coordinates()).pipe(_with_time_index)
+            timeline = sampler.timeline
+            limits = sampler.mean(weights, is_point, None if since is None else timeline.index(since))
+            found = self._dataset(limits, ("frame",), percent, timeline.coordinates(), _origin(timeline, since))
+            return _with_time_index(found)
 
     # Fields.
 
     def field(self, frame: Moment = -1, change_from: Moment | None = None, percent: bool = False) -> "xr.Dataset":
         """As `at`, for one frame at all the vertices of the `mesh`."""
-        limits, when = self._field(frame, change_from)
-        return self._dataset(limits, ("node",), percent, when | self._node_coordinates())
+        limits, when, about = self._field(frame, change_from)
+        return self._dataset(limits, ("node",), percent, when | self._node_coordinates(), about)
 
     def image(
         self,
@@ -174,70 +206,146 @@ class Results:
 
         In 3D it is a volume, or the slice at a `cut` such as `z=-2`.
         """
-        if not set(cut) < set(self.mesh.axes):
-            raise InputError(f"a slice is cut at one of {', '.join(self.mesh.axes)}, and not at {', '.join(cut)}")
         centres = self.mesh.pixels(pixels, **cut)
         points, shape = grid_points(centres), [len(each) for each in centres.values()][::-1]
-        (weights, inside), (limits, when) = self.mesh.interpolation(points), self._field(frame, change_from)
+        (weights, inside), (limits, when, about) = self.mesh.interpolation(points), self._field(frame, change_from)
         limits = limits.mapped(lambda values: np.where(inside, weights @ values, np.nan).reshape(shape))
-        axes = {axis: (axis, each, self._length) for axis, each in centres.items()}
-        found = self._dataset(limits, tuple(centres)[::-1], percent, when | axes)
+        axes = {axis: (axis, each, self._length(axis)) for axis, each in centres.items()}
+        found = self._dataset(limits, tuple(centres)[::-1], percent, when | axes, about)
         found["seen"] = found["value"].dims, np.where(inside, self.visibility(points), np.nan).reshape(shape)
         return found.squeeze(list(cut))
 
-    def _field(self, frame: Moment, since: Moment | None) -> tuple[Limits, dict[str, Any]]:
+    def _field(self, frame: Moment, since: Moment | None) -> tuple[Limits, dict[str, Any], dict[str, str]]:
         with self.sampler() as sampler:
             timeline = sampler.timeline
             index = timeline.index(frame)
             limits = sampler.fields(np.array([index]), None if since is None else timeline.index(since))
-            return limits.mapped(lambda rows: rows[0]), timeline.coordinates(index)
+            return limits.mapped(lambda rows: rows[0]), timeline.coordinates(index), _origin(timeline, since)
 
-    def to_xarray(self, frames: slice | Sequence[Moment] = slice(None)) -> "xr.Dataset":
+    def to_xarray(
+        self, frames: slice | Sequence[Moment] = slice(None), change_from: Moment | None = None, percent: bool = False
+    ) -> "xr.Dataset":
         """Return the field at all vertices, under its own name, with `_low` and `_high`; and the mesh, as UGRID has it.
 
         `frames` is a list of frames, or a slice of their places, as in `slice(None, None, 10)`.
         """
-        from dirgnm.results.ugrid import with_mesh
-
         with self.sampler() as sampler:
             timeline = sampler.timeline
             places = (
                 np.arange(len(timeline))[frames] if isinstance(frames, slice) else list(map(timeline.index, frames))
             )
-            chosen = np.unique(places).astype(int)
-            coordinates = timeline.coordinates(chosen) | self._node_coordinates()
-            found = self._dataset(sampler.fields(chosen, None), ("frame", "node"), False, coordinates)
-        name = self.quantity.name
-        found = found.rename(value=name, low=f"{name}_low", high=f"{name}_high")
-        found[name].attrs["ancillary_variables"] = f"{name}_low {name}_high"
-        return with_mesh(found, self.mesh).pipe(_with_time_index)
+            return _with_time_index(self.dataset_of(sampler, np.unique(places).astype(int), change_from, percent))
+
+    def dataset_of(self, sampler: Sampler, places: np.ndarray, since: Moment | None, percent: bool) -> "xr.Dataset":
+        """Return what `to_xarray` does, for some `places` of an open `sampler`. It serves exports."""
+        timeline = sampler.timeline
+        limits = sampler.fields(places, None if since is None else timeline.index(since))
+        coordinates = timeline.coordinates(places) | self._node_coordinates()
+        found = self._dataset(limits, ("frame", "node"), percent, coordinates, _origin(timeline, since))
+        return with_mesh(named(found, self.quantity.name), self.mesh)
+
+    # Figures and files.
+
+    def plot(self, frame: Moment | None = None, **options: Any) -> "Figure":
+        """Return a Matplotlib figure of a `frame`, by default the last: a map, slices in 3D, or a curve in 1D.
+
+        Args:
+            at, over: a point or a region, whose history is drawn instead, with its band.
+            change_from: draw the change since this frame. On a map, one within its interval is drawn as none.
+            percent: whether that change is relative. Default: it is for a logarithmic quantity.
+            uncertainty: draw how far the limits lie from the middle of the interval.
+            x, y, z: where to slice in 3D. Default: all three, through the strongest feature.
+            limits: the ends of the scale, in its unit. Default: the range where the data see.
+            ax: Matplotlib axes to draw on.
+        """
+        from dirgnm.report.figures import plot
+
+        return plot(self, frame, **options)
+
+    def export(self, path: str | Path, frame: Moment | None = None, **options: Any) -> Path:
+        """Write a file, by its suffix, and return its path. Each says if the result is not trusted.
+
+        `.png`, `.svg` and `.pdf` get a `plot` with these `options`. `.csv` and `.vtu` get a `field`, and `.nc` all
+        frames unless one is named; they take `change_from` and `percent`. With `at` or `over`, `.csv` and `.nc` get
+        that history. With `quantities=True`, `.csv` gets those.
+        """
+        path = Path(path)
+        if (suffix := path.suffix.lower()) not in SUFFIXES or (options.get("quantities") and suffix != ".csv"):
+            known = ".csv for the quantities" if suffix in SUFFIXES else ", ".join(SUFFIXES)
+            raise InputError(f"{path}: the name must end in {known}")
+        folder = getattr(self.source, "path", None)
+        if folder and path.resolve() in (folder.resolve() / name for name in ("fit.csv", "history.csv")):
+            raise InputError(f"{path} is one of the run's own files: choose another name")
+        if suffix in SUFFIXES[3:]:
+            from dirgnm.report.figures import save
+
+            save(self.plot(frame, **options), path)
+        else:
+            from dirgnm.results.export import export_numbers
+
+            export_numbers(self, path, frame, **options)
+        return path
+
+    def __repr__(self) -> str:
+        quantity, status = self.quantity, self.source.text("status")
+        lines = [f"Results of {self.source.text('name') or 'a run'}: {status}; {self.verdict}"]
+        if self.has_estimate:
+            timeline, unit = self.timeline, f" in {quantity.unit}" if quantity.unit else ""
+            span = f"{len(timeline):,} estimates, {timeline.label(0)} to " * (len(timeline) > 1) + timeline.label(-1)
+            lines.append(f"{quantity.title}{unit}: {span}; {self.mesh.extent()}")
+        lines += [
+            f"further fields: {', '.join(others)}"
+            for others in [sorted(self.fields.keys() - {quantity.name})]
+            if others
+        ]
+        for name, each in list(self.quantities.items())[:MOST_LISTED]:
+            value, low, high = (f"{np.nan if each[key] is None else each[key]:.4g}" for key in ("value", "low", "high"))
+            lines.append(f"{name} = {value} {'' if each['unit'] == '1' else each['unit']} (95 %: {low} to {high})")
+        lines += [f"failed {check['name']}: {check['message']}" for check in self.checks if not check["passed"]]
+        return "\n  ".join(map(one_line, lines))
+
+    def _repr_html_(self) -> str:
+        from dirgnm.report.notebook import as_html
+
+        return as_html(self)
 
     def _node_coordinates(self) -> dict[str, Any]:
         return {
-            axis: ("node", each, self._length) for axis, each in zip(self.mesh.axes, self.mesh.nodes.T, strict=True)
+            axis: ("node", each, self._length(axis))
+            for axis, each in zip(self.mesh.axes, self.mesh.nodes.T, strict=True)
         }
 
-    @property
-    def _length(self) -> dict[str, str]:
-        return {"units": cf_units(self.source.text("length_unit"))}
+    def _length(self, axis: str) -> dict[str, str]:
+        return {"long_name": axis, "units": cf_units(self.source.text("length_unit"))}
 
     def _dataset(
-        self, limits: Limits, dims: tuple[str, ...], percent: bool, coordinates: Mapping[str, Any]
+        self,
+        limits: Limits,
+        dims: tuple[str, ...],
+        percent: bool,
+        coordinates: Mapping[str, Any],
+        about: dict[str, str],
     ) -> "xr.Dataset":
         import xarray as xr  # slow to import, and a run's own pages do without it
 
         quantity = self.quantity
         if percent and limits.origin is None:
             raise InputError("percent needs change_from")
-        title = quantity.title if limits.origin is None else f"change of {quantity.title}"
+        title = one_line(quantity.title if limits.origin is None else f"change of {quantity.title}")
         titles = {"value": title, "low": f"{title}, lower limit (95 %)", "high": f"{title}, upper limit (95 %)"}
         variables = {
             name: (dims, values, {"long_name": titles[name], "units": "percent" if percent else quantity.units})
             for name, values in zip(titles, limits.as_quantity(quantity, percent), strict=True)
         }
-        about = {"title": self.source.text("name"), "status": self.source.text("status")}
+        about = about | {
+            key: one_line(self.source.text(name)) for key, name in (("title", "name"), ("status", "status"))
+        }
         about |= {} if self.trusted is None else {"trusted": str(self.trusted).lower()}
-        return xr.Dataset(variables, coordinates, about)
+        return xr.Dataset(variables, coordinates, about | {"verdict": self.verdict})
+
+
+def _origin(timeline: Timeline, since: Moment | None) -> dict[str, str]:
+    return {} if since is None else {"change_from": timeline.label(timeline.index(since))}
 
 
 def _with_time_index(dataset: "xr.Dataset") -> "xr.Dataset":

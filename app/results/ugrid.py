@@ -1,4 +1,4 @@
-"""A mesh in a dataset, by the UGRID conventions."""
+"""Datasets as the CF and UGRID conventions have them: named variables, and their mesh."""
 
 from typing import Any
 
@@ -6,7 +6,16 @@ import numpy as np
 
 from dirgnm.results.mesh import Mesh
 
+CONVENTIONS = "CF-1.11"
 ELEMENTS = {1: "edge", 2: "face", 3: "volume"}
+
+
+def named(dataset: Any, name: str) -> Any:
+    """Return a dataset with `value`, `low` and `high` under a quantity's name."""
+    name += "_change" * ("change_from" in dataset.attrs)
+    dataset = dataset.rename(value=name, low=f"{name}_low", high=f"{name}_high")
+    dataset[name].attrs["ancillary_variables"] = f"{name}_low {name}_high"
+    return dataset
 
 
 def with_mesh(dataset: Any, mesh: Mesh) -> Any:
@@ -14,11 +23,16 @@ def with_mesh(dataset: Any, mesh: Mesh) -> Any:
     element = ELEMENTS[len(mesh.axes)]
     for name in dataset.data_vars:
         dataset[name].attrs |= {"mesh": "mesh", "location": "node"}
-    role, cells = f"{element}_node_connectivity", mesh.cells.astype(np.int32)
-    if element == "face":  # UGRID wants them anticlockwise
-        (ax, ay), (bx, by) = (mesh.nodes[cells[:, corner]].T - mesh.nodes[cells[:, 0]].T for corner in (1, 2))
-        cells = np.where((ax * by < ay * bx)[:, None], cells[:, ::-1], cells)
-    dataset[f"{element}_nodes"] = (element, "corner"), cells, {"cf_role": role, "start_index": np.int32(0)}
+    for axis in mesh.axes[:2]:  # readers know the axes by these names
+        dataset[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
+    role = f"{element}_node_connectivity"
+    about = {"cf_role": role, "start_index": np.int32(0), "long_name": "the vertices of each cell"}
+    dataset[f"{element}_nodes"] = (element, "corner"), mesh.oriented_cells.astype(np.int32), about
     topology = {"cf_role": "mesh_topology", "topology_dimension": np.int32(len(mesh.axes)), role: f"{element}_nodes"}
-    dataset["mesh"] = (), np.int32(0), topology | {"node_coordinates": " ".join(mesh.axes)}
-    return dataset.assign_attrs(Conventions="CF-1.11 UGRID-1.0")
+    topology |= {"long_name": "mesh", "node_coordinates": " ".join(mesh.axes)}
+    if element == "volume":
+        shapes = {"cf_role": "volume_shape_type", "flag_values": np.int8(0), "flag_meanings": "tetrahedron"}
+        dataset["volume_shapes"] = element, np.zeros(len(mesh.cells), np.int8), shapes | {"long_name": "shape"}
+        topology["volume_shape_type"] = "volume_shapes"
+    dataset["mesh"] = (), np.int32(0), topology
+    return dataset.assign_attrs(Conventions=f"{CONVENTIONS} UGRID-1.0")

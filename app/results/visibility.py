@@ -21,7 +21,10 @@ def visibility(source: Source, mesh: Mesh, patterns: ErrorPatterns | None, point
         smooth = gaussian_filter(grey_closing(coverage, width, mode="nearest"), width / 8, mode="nearest")
         axes = [source.image[axis] for axis in mesh.axes]
         within = np.clip(points, [each.min() for each in axes], [each.max() for each in axes])
-        return np.clip(RegularGridInterpolator(axes, smooth.T)(within) / np.log(SEEN_COVERAGE / UNSEEN_COVERAGE), 0, 1)
+        near = np.all(np.abs(points - within) <= 0.05 * np.ptp(mesh.window, axis=0), axis=1)  # a mesh goes far beyond
+        return near * np.clip(
+            RegularGridInterpolator(axes, smooth.T)(within) / np.log(SEEN_COVERAGE / UNSEEN_COVERAGE), 0, 1
+        )
     if patterns is None:
         return np.ones(len(points))
     return np.clip((mesh.interpolation(points)[0] @ patterns.seen - UNSEEN_SHARE) / (SEEN_SHARE - UNSEEN_SHARE), 0, 1)

@@ -1,6 +1,5 @@
 """A run's results as files: the summary, the images and the ParaView fields."""
 
-import csv
 import json
 from dataclasses import asdict
 from functools import cache
@@ -13,7 +12,6 @@ import numpy as np
 
 import dirgnm
 from dirgnm.data.atomic import replacing, writing
-from dirgnm.data.names import guarded
 from dirgnm.inversion import Inversion
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.numerics.dofs import set_values
@@ -21,8 +19,6 @@ from dirgnm.numerics.parallel import largest, on_root, together
 from dirgnm.problem.problem import Problem
 from dirgnm.results.files import SUMMARY_VERSION
 from dirgnm.run.history import Totals
-
-ROWS_AT_ONCE = 10_000  # of a table, as Python's objects
 
 
 def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
@@ -154,21 +150,6 @@ def fit_table(inversion: Inversion, reach: np.ndarray | None) -> dict[str, Any]:
         rows["low"] = rows["predicted"] - rows.pop("below", np.nan)
         rows["high"] = rows["predicted"] + rows.pop("above", np.nan)
     return rows
-
-
-def write_table(path: Path, columns: dict[str, Any]) -> None:
-    """Write `columns` as a CSV file, with empty cells for NaN."""
-
-    def cell(value: Any) -> Any:
-        return guarded(value) if isinstance(value, str) else "" if value != value else value
-
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(columns)
-        arrays = [np.asarray(column) for column in columns.values()]
-        for start in range(0, len(arrays[0]), ROWS_AT_ONCE):
-            cells = (map(cell, array[start : start + ROWS_AT_ONCE].tolist()) for array in arrays)
-            writer.writerows(zip(*cells, strict=True))
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

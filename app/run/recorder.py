@@ -11,6 +11,7 @@ import numpy as np
 
 from dirgnm.core.state_file import write_state
 from dirgnm.data.series_file import Row
+from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
 from dirgnm.inversion import Inversion
 from dirgnm.numerics.algebra import event
@@ -298,7 +299,7 @@ class Recorder:
             outputs.write_arrays(self._path / DETAILS, details)
             self._unwritten_fit_rows = len(fit["predicted"])
             if state["status"] != "running" or self._fit_is_due():
-                outputs.write_table(self._path / FIT, fit)
+                write_table(self._path / FIT, fit)
                 self._fit_written, self._unwritten_fit_rows = time.monotonic(), 0
             if self._series and self._series.merge_is_due():
                 self._series.merge()

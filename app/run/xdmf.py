@@ -13,6 +13,8 @@ TOPOLOGIES = {(2, 3): "Triangle", (2, 4): "Quadrilateral", (3, 4): "Tetrahedron"
 def write_xdmf(path: Path, nodes: np.ndarray, cells: np.ndarray, times: np.ndarray) -> None:
     """Replace the file by one that shows a row of the series at each of `times`."""
     count, dimension = nodes.shape
+    if (dimension, cells.shape[1]) not in TOPOLOGIES:
+        return
     mesh = (
         f'<Topology TopologyType="{TOPOLOGIES[dimension, cells.shape[1]]}" NumberOfElements="{len(cells)}">'
         f"{_item('cells', 'Int', 4, *cells.shape)}</Topology>"

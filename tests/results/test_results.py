@@ -1,46 +1,21 @@
 """`Results` against fields that are known exactly, against the posterior, and on the folders of each release."""
 
-import json
 import shutil
 import sys
 from datetime import date
 from pathlib import Path
-from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
-from scipy.spatial import Delaunay
+from known_fields import unknown, written
 
 import dirgnm
-from dirgnm.data.series_file import Row
 from dirgnm.results.quantity import cf_units, labelled_quantity
 from dirgnm.run.runner import run_case
-from dirgnm.run.series import SeriesWriter
 
 STORED = Path(__file__).parents[1] / "stored"
 EXAMPLES = Path(__file__).parents[2] / "jobs" / "examples"
-JUNE, DAY = 1717200000.0, 86400  # 2024-06-01
-
-
-def unknown(points, frame):
-    """ln σ, which is linear in space, so that every mesh has it exactly."""
-    return -4 + frame * (0.01 * points[..., 0] - 0.02 * points[..., -1])
-
-
-def written(folder, dimension=2, frames=5, merged=True):
-    """Surveys on the days from 1 June, in the box from 0 to 10, with a band of ±0.1 and a final row."""
-    corners = np.stack(np.meshgrid(*[[0, 10]] * dimension), axis=-1).reshape(-1, dimension)
-    nodes = np.vstack([corners, np.random.default_rng(0).uniform(0, 10, (60, dimension))])
-    mesh = SimpleNamespace(nodes=nodes, cells=Delaunay(nodes).simplices, window=corners[[0, -1]])
-    series = SeriesWriter(folder, mesh, 1, 1, 0, 0)
-    for step, frame in enumerate([*range(1, frames + 1), frames], 1):
-        values = unknown(nodes, frame) + (step == frames)  # which the final row replaces
-        row = (frame, step, step > frames, JUNE + (frame - 1) * DAY, 0, 1.0, values, values - 0.1, values + 0.1)
-        series.add(frame, Row(*row, np.zeros(1)), ["1"])
-    series.merge() if merged else series.close()
-    (folder / "summary.json").write_text(json.dumps({"status": "done", "model": "resistivity", "length_unit": "m"}))
-    return dirgnm.open(folder)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,63 @@
+"""The command `export`."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+import dirgnm
+from dirgnm.cli.commands import cli, say
+from dirgnm.environment import WITHOUT_MPI
+from dirgnm.errors import InputError
+
+
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> tuple[float, ...] | None:
+    try:
+        return None if text is None else tuple(map(float, text.split(",")))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a list of numbers such as 7.5,-2.") from None
+
+
+def _places(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    """Named ranges or places as a mapping, and else corners."""
+    if text is None:
+        return None
+    if "=" not in text:
+        return [_numbers(context, option, each) for each in re.sub(r"\s*,\s*", ",", text).split()]
+    pairs = (each.partition("=") for each in text.split(","))
+    return {axis.strip(): _numbers(context, option, ends.replace(":", ",")) for axis, _, ends in pairs}
+
+
+def _moment(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
+    return int(text) if text and re.fullmatch(r"-?[0-9]+", text) else text
+
+
+@cli.command()
+@click.argument("folder", type=Path)
+@click.option("--to", "path", type=Path, required=True, metavar="FILE", help="A .csv, .nc, .vtu, .png, .svg or .pdf.")
+@click.option("--at", metavar="X,Y[,Z]", callback=_numbers, help="The history of this point.")
+@click.option("--over", metavar="REGION", callback=_places, help='That of a mean: x=0:5,y=2:3 or "0,0 5,0 0,3".')
+@click.option("--quantities", is_flag=True, help="The site's single numbers, as .csv.")
+@click.option("--frame", metavar="N|DATE", callback=_moment, help="[default: the last; in .nc, all]")
+@click.option("--change-from", metavar="N|DATE", callback=_moment, help="The change since this frame.")
+@click.option("--percent/--difference", default=None, help="How a change is given.")
+@click.option("--field", metavar="NAME", help="Another field, such as storativity or truth.")
+@click.option("--uncertainty", is_flag=True, help="Draw the width of the intervals.")
+@click.option("--slice", "cuts", metavar="z=Z", callback=_places, help="Where a figure cuts a 3D field.")
+@click.option("--limits", metavar="LOW,HIGH", callback=_numbers, help="The ends of a figure's scale.")
+def export(folder: Path, path: Path, field: str | None, cuts: Any, **options: Any) -> None:
+    """Write a run's results in your own units, with their 95 % intervals, as a table, a data set or a figure."""
+    os.environ.update(WITHOUT_MPI)
+    results = dirgnm.open(folder)
+    if field and field not in results.fields:
+        raise InputError(f"--field {field}: the run has only {', '.join(results.fields)}")
+    if cuts is not None:
+        if not isinstance(cuts, dict) or not set(cuts) <= set("xyz") or any(len(each) != 1 for each in cuts.values()):
+            raise InputError("--slice takes places such as z=-2 or x=5,z=-2")
+        options |= {axis: place for axis, (place,) in cuts.items()}
+    given = {key: each for key, each in options.items() if each is not None and (each is not False or key == "percent")}
+    say(f"Wrote {(results[field] if field else results).export(path, **given)}")
+    if results.trusted is False:
+        say(f"warning: the result is {results.verdict}")

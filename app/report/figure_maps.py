@@ -1,0 +1,186 @@
+"""A field on its axes: a map in 2D, slices in 3D, and a curve with its band in 1D."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import FuncFormatter
+
+from dirgnm.data.names import one_line
+from dirgnm.report.figure_scales import Scale, plain_number
+from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, labelled, style_axes
+from dirgnm.results.limits import Limits
+from dirgnm.results.mesh import grid_points
+from dirgnm.results.results import Results
+
+FAINTEST = 0.12  # the opacity of what the data do not see
+WELL_SEEN = 0.7  # of the best visibility: such places set the colour scale
+MOST_MARKS, MOST_NAMES = 1500, 32  # more would hide the field
+LINES = {"surface": (INK, 0.8), "rivers": ("#4fc3f7", 2.5), "barriers": (INK, 2.5)}
+
+
+class View:
+    """The pixels of one panel: the whole window, or in 3D its slice at a `cut` such as `{"z": -2}`."""
+
+    def __init__(self, results: Results, cut: Mapping[str, float], pixels: int) -> None:
+        mesh = results.mesh
+        self.results, self.cut, self.centres = results, cut, mesh.pixels(pixels, **cut)
+        self.free = [index for index, axis in enumerate(mesh.axes) if axis not in cut]
+        self.shape = [len(self.centres[mesh.axes[index]]) for index in self.free][::-1]
+        self.points = grid_points(self.centres)
+        self._weights, self.inside = mesh.interpolation(self.points)
+        self.seen = np.zeros(len(self.points))
+        self.seen[self.inside] = results.visibility(self.points[self.inside]) if self.inside.any() else 0
+        self.sides = np.ptp(mesh.window, axis=0)[self.free]
+        self._drawn: list[Any] = []
+
+    def sample(self, limits: Limits) -> Limits:
+        """Return one frame's `limits` at the pixels, with NaN outside the mesh."""
+        return limits.mapped(lambda values: np.where(self.inside, self._weights @ values, np.nan))
+
+    def frame(self, axes: Axes) -> None:
+        """Give `axes` their ranges, their labels and the instrument."""
+        results, self._axes = self.results, axes
+        unit, window = results.source.text("length_unit"), results.mesh.window
+        names = ["x", "height" if "surface" in results.markers else "y", "z"]
+        for index, side in zip(self.free, "xy", strict=False):
+            axes.set(**{f"{side}lim": window[:, index]})
+            getattr(axes, f"set_{side}label")(labelled(names[index], unit), color=MUTED, parse_math=False)
+        axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+        axes.locator_params(nbins=3 if self.cut or np.abs(window).max() >= 1e5 else 5)
+        style_axes(axes)
+        for axis, place in self.cut.items():
+            axes.set_title(one_line(f"{axis} = {place:.7g} {unit}", 30), fontsize=9, color=INK, parse_math=False)
+        if len(self.free) == 2:
+            axes.set_aspect("equal")
+            self._mark(axes)
+
+    def paint(self, limits: Limits, scale: Scale) -> list[Artist]:
+        """Draw one frame in place of the last, and return what has changed."""
+        for each in self._drawn:
+            each.remove()
+        limits, axes = self.sample(limits), self._axes
+        if len(self.free) == 1:
+            along = self.points[:, self.free[0]]
+            value, low, high = map(scale.shown, scale.levels(limits)[:3])
+            self._drawn = [draw_band(axes, along, low, high), *axes.plot(along, value, color=BLUE)]
+            return self._drawn
+        levels = scale.drawn(limits)
+        colours = colormaps[scale.colours](Normalize(*scale.ends)(levels))
+        fades = scale.kind != "uncertainty" and self.results.quantity.stored != "truth"
+        colours[:, 3] = np.isfinite(levels) * (np.maximum(self.seen, FAINTEST) if fades else 1)
+        ranges, extent = axes.axis(), self.results.mesh.window[:, self.free].T.ravel()
+        picture = colours.reshape(*self.shape, 4)
+        self._drawn = [axes.imshow(picture, extent=tuple(extent), origin="lower", interpolation="bilinear")]
+        axes.axis(ranges)
+        return self._drawn
+
+    def _mark(self, axes: Axes) -> None:
+        """A slice shows the marks that are near it; a level one shows all, as seen from above."""
+        markers, window = self.results.markers, self.results.mesh.window
+        names: dict[tuple[float, ...], str] = {}
+        for kind, (points, labels) in markers.items():
+            if points.shape[-1] <= max(self.free) or (kind not in LINES and len(points) > MOST_MARKS):
+                continue
+            centres = points.mean(axis=1) if points.ndim == 3 else points
+            near = np.ones(len(points), dtype=bool)
+            for index in (set(range(points.shape[-1])) - {*self.free, 2}) & set(range(window.shape[1])):
+                near = np.abs(centres[:, index] - self.cut["xyz"[index]]) <= 0.1 * np.ptp(window[:, index])
+            shown = points[near][..., self.free]
+            if len(shown):
+                axes.plot(*_broken(shown).T, scalex=False, scaley=False, **_style(kind, len(points)))
+            if labels and not (self.cut and kind == "electrodes" and (2 in self.free or len(points) > MOST_NAMES / 2)):
+                every = -(-len(points) // MOST_NAMES) if kind == "electrodes" else 1
+                if len(points) <= every * MOST_NAMES:
+                    places = map(tuple, centres[near][::every, self.free])
+                    names |= dict(zip(places, np.array(labels)[near][::every], strict=True))
+        self._name(axes, names, outward="electrodes" in markers)
+
+    def _name(self, axes: Axes, names: Mapping[tuple[float, ...], str], outward: bool) -> None:
+        """Electrodes' numbers stand outside the body. Other names take the first side of their mark that is free."""
+        (low, high), size = self.results.mesh.window[:, self.free], self.sides.max()
+        if outward:
+            axes.axis(tuple(np.column_stack([low - 0.09 * size, high + 0.09 * size]).ravel()))
+        taken = [(np.array(place), np.full(2, 0.008 * size)) for place in names]
+        style = {"ha": "center", "va": "center", "fontsize": 8, "color": INK, "parse_math": False, "clip_on": True}
+        for place, name in names.items():
+            name, away = one_line(name, 14), place - (low + high) / 2
+            half = size * np.array([0.009 * len(name), 0.016])
+            spots = [place + (half + 0.014 * size) * side for side in ((1, 0), (-1, 0), (0, 1), (0, -1))]
+            free = (at for at in spots if not any(np.all(np.abs(at - other) < half + reach) for other, reach in taken))
+            spot = place + 0.05 * size * away / (np.linalg.norm(away) or 1) if outward else next(free, None)
+            if spot is not None:
+                taken.append((spot, half))
+                axes.text(spot[0], spot[1], name, path_effects=[withStroke(linewidth=2, foreground="white")], **style)  # type: ignore[arg-type]
+
+
+def _broken(points: np.ndarray) -> np.ndarray:
+    """Outlines become one line, with a gap after each."""
+    gap = ((0, 0), (0, 1), (0, 0))
+    return np.pad(points, gap, constant_values=np.nan).reshape(-1, 2) if points.ndim == 3 else points
+
+
+def _style(kind: str, count: int) -> dict[str, Any]:
+    if kind in LINES:
+        return dict(zip(("color", "linewidth"), LINES[kind], strict=True))
+    if kind == "electrodes":
+        return {"color": ORANGE, "linewidth": 3.5, "solid_capstyle": "butt"}
+    size = float(np.clip(45 / np.sqrt(count), 1, 4.5))
+    marker, colour, size = {"wells": ("v", ORANGE, 7), "points": ("o", INK, 0.6 * size)}.get(kind, ("o", "white", size))
+    return {"linestyle": "", "marker": marker, "color": colour, "markersize": size, "mec": INK, "mew": size / 10}
+
+
+def well_seen(views: list[View]) -> list[np.ndarray]:
+    """Return, for each view, the pixels that the data see well."""
+    best = max(view.seen.max() for view in views)
+    return [view.inside & (view.seen >= WELL_SEEN * best) for view in views]
+
+
+def cuts_through_the_strongest(results: Results, limits: Limits, scale: Scale) -> list[dict[str, float]]:
+    """Return three slices through the well-seen place that is furthest from the typical value, or from no change."""
+    volume = View(results, {}, 20**3)
+    (seen,), levels = well_seen([volume]), np.nan_to_num(scale.levels(volume.sample(limits)).value)
+    departure = np.abs(levels[seen] - (0 if scale.kind == "change" else np.median(levels[seen])))
+    middle = np.linalg.norm(volume.points[seen] - volume.points[seen].mean(axis=0), axis=1).argmin()
+    point = volume.points[seen][departure.argmax() if departure.max() > 1e-9 else middle]
+    digits = 2 - np.floor(np.log10(volume.sides)).astype(int)
+    return [{"xyz"[index]: round(float(point[index]), digits[index])} for index in (2, 1, 0)]
+
+
+def draw_band(axes: Axes, along: np.ndarray, low: np.ndarray, high: np.ndarray) -> Artist:
+    """Shade between two limits."""
+    return axes.fill_between(along, low, high, color=BLUE, alpha=0.2, linewidth=0)
+
+
+def label_values(axes: Axes, scale: Scale, low: float, high: float) -> None:
+    """Make the upright axis show the numbers of `scale`, between two of them."""
+    axes.set_ylabel(textwrap.fill(scale.label, 42), color=INK, fontsize=9, parse_math=False)
+    if scale.logarithmic and not scale.percent and high > 10 * low > 0:
+        levels, labels = scale.between((low, high)).ticks()
+        axes.set_yscale("log")
+        axes.set_yticks(scale.shown(levels), labels)
+        axes.minorticks_off()
+        axes.set_ylim(low / 1.1, high * 1.1)
+    else:
+        margin = 0.05 * (high - low or abs(high) or 1)
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda number, _: plain_number(number, scale.kind == "change")))
+        axes.set_ylim(low - margin, high + margin)
+    if scale.kind == "change":
+        axes.axhline(0, color=MUTED, linewidth=0.7)
+
+
+def add_colour_bar(panels: list[Axes], scale: Scale) -> None:
+    """Put the colour bar beside `panels`."""
+    shades = ScalarMappable(Normalize(*scale.ends), scale.colours)
+    bar = panels[0].figure.colorbar(shades, ax=panels, fraction=0.05, pad=0.03, extend="both", extendfrac=0.025)
+    levels, labels = scale.ticks()
+    bar.set_ticks(levels.tolist(), labels=labels)
+    bar.set_label(textwrap.fill(scale.label, 42), color=INK, fontsize=9, parse_math=False)
+    style_axes(bar.ax)

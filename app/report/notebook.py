@@ -1,0 +1,20 @@
+"""`Results` as a notebook shows them: the verdict, the single numbers and the latest picture."""
+
+import base64
+from html import escape
+
+from dirgnm.report.figures import plot
+from dirgnm.report.pictures import png
+from dirgnm.results.results import Results
+
+
+def as_html(results: Results) -> str:
+    """Return the lines of `repr`, and the picture if there is one."""
+    first, *others = repr(results).splitlines()
+    lines = "<br>".join([f"<strong>{escape(first)}</strong>", *(escape(each.strip()) for each in others)])
+    picture = ""
+    if results.has_estimate:
+        data = base64.b64encode(png(plot(results), dpi=90)).decode()
+        picture = f'<img alt="{escape(results.quantity.title)}" src="data:image/png;base64,{data}">'
+    # The classes keep a notebook from typesetting what a name has between dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{picture}</div>'

@@ -1,0 +1,107 @@
+"""`export`: which part of `Results` goes into a file, by the file's suffix and the options."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import dirgnm
+from dirgnm.data.names import one_line
+from dirgnm.errors import InputError
+from dirgnm.results import writers
+from dirgnm.results.mesh import Region
+from dirgnm.results.timeline import Moment
+from dirgnm.results.ugrid import CONVENTIONS, named
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from dirgnm.results.results import Results
+
+
+def export_numbers(
+    results: "Results",
+    path: Path,
+    frame: Moment | None = None,
+    *,
+    at: Sequence[float] | None = None,
+    over: Region = None,
+    change_from: Moment | None = None,
+    percent: bool = False,
+    quantities: bool = False,
+    **others: Any,
+) -> None:
+    """Write a `.csv`, `.nc` or `.vtu` file; see `Results.export`."""
+    suffix, is_history = path.suffix.lower(), at is not None or over is not None
+    if others:
+        raise InputError(f"{', '.join(others)}: that is no option for a {suffix} file")
+    if quantities:
+        if is_history or frame is not None or change_from is not None:
+            raise InputError("the quantities are the whole site's in the last frame, so give no place and no frame")
+        if not results.quantities:
+            raise InputError("the run has no quantities: it has no intervals, or is of a release before 0.3.0")
+        return writers.write_quantities(path, results.quantities, results.verdict)
+    if is_history and (frame is not None or suffix == ".vtu"):
+        raise InputError("the history of a point or a region has all frames, and goes into a .csv, .nc or figure")
+    if suffix == ".nc" and not is_history:
+        return _export_series(results, path, frame, change_from, percent)
+    if is_history:
+        found = results.history(at, over, change_from, percent)
+    else:
+        found = results.field(-1 if frame is None else frame, change_from, percent)
+        found["seen"] = "node", results.visibility(results.mesh.nodes)
+    verdicts = _verdicts(results, np.atleast_1d(found.frame), change_from)
+    if suffix == ".csv":
+        writers.write_csv(path, found, verdicts)
+    elif suffix == ".nc":
+        writers.write_netcdf(path, _described(named(found, results.quantity.name), results, verdicts))
+    else:
+        timeline, shown = results.timeline, named(found, results.quantity.name)
+        arrays = {str(name): each.values for name, each in shown.data_vars.items()}
+        with results.sampler() as sampler:
+            place = np.array([sampler.timeline.index(int(found.frame))])
+            arrays.setdefault("estimate", sampler.read("estimate", place)[0])
+        texts = found.attrs | {"units": found.value.units, "frame": timeline.label(place[0]), "verdict": verdicts[0]}
+        writers.write_vtu(path, results.mesh, arrays, texts)
+
+
+def _export_series(results: "Results", path: Path, frame: Moment | None, since: Moment | None, percent: bool) -> None:
+    with results.sampler() as sampler:
+        timeline, origin = sampler.timeline, None if since is None else sampler.timeline.index(since)
+        places = np.arange(len(timeline)) if frame is None else np.array([timeline.index(frame)])
+        sample = results.dataset_of(sampler, places[:1], since, percent)
+        large = {str(name): each.attrs for name, each in sample.data_vars.items() if "frame" in each.dims}
+        rest = sample.drop_dims("frame").assign_coords(timeline.coordinates(places))
+        about = {"long_name": "how well the data see the place", "units": "1", "mesh": "mesh", "location": "node"}
+        rest["seen"] = "node", results.visibility(results.mesh.nodes).astype(np.float32), about
+
+        def pieces(block: slice) -> dict[str, np.ndarray]:
+            limits = sampler.fields(places[block], origin).as_quantity(results.quantity, percent)
+            return dict(zip(large, limits, strict=True))
+
+        verdicts = _verdicts(results, timeline.frames[places], since)
+        writers.write_netcdf(path, _described(rest, results, verdicts), large, pieces)
+
+
+def _verdicts(results: "Results", frames: np.ndarray, since: Moment | None) -> np.ndarray:
+    """A change is trusted only if the frame that it counts from is."""
+    verdicts = results.verdicts(frames)
+    if since is None or not results.trusted:
+        return verdicts
+    timeline = results.timeline
+    (origin,) = results.verdicts(timeline.frames[[timeline.index(since)]])
+    return verdicts if origin == "trusted" else np.where(verdicts == "trusted", f"{origin} in change_from", verdicts)
+
+
+def _described(dataset: "xr.Dataset", results: "Results", verdicts: np.ndarray) -> "xr.Dataset":
+    """With the verdict on each frame, and all that a file must say without its folder."""
+    if results.trusted is not None:
+        flags = {"flag_values": np.int8([0, 1]), "flag_meanings": "not_trusted trusted"}  # type: ignore[arg-type]
+        dataset["trusted"] = "frame", (verdicts == "trusted").astype(np.int8), {"long_name": "verdict", **flags}
+    failures = [f"{check['name']}: {check['message']}" for check in results.checks if not check["passed"]]
+    texts = {"failed_checks": failures, "warnings": results.summary.get("warnings") or []}
+    about = {name: "\n".join(one_line(each, 10_000) for each in lines) for name, lines in texts.items() if lines}
+    release = (results.summary.get("versions") or {}).get("dirgnm", "")
+    about |= {"source": f"dirgnm {release}".strip(), "history": f"exported by dirgnm {dirgnm.__version__}"}
+    return dataset.assign_attrs({"Conventions": CONVENTIONS} | dataset.attrs | about)

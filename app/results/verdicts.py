@@ -1,0 +1,24 @@
+"""The verdict on each frame, in the few words that a figure or a row of a table carries."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+LISTED_AT_EACH_END = 50  # of the frames that have failed a check
+
+
+def verdicts_of(summary: Mapping[str, Any], frames: np.ndarray) -> np.ndarray:
+    """If the final estimate is not trusted, no frame is. Else those are not that failed a check in their time."""
+    failed = [check for check in summary.get("checks") or [] if not check["passed"]]
+    if not summary.get("trusted"):
+        reason = f"failed {', '.join(check['name'] for check in failed)}" if failed else "the run did not finish"
+        return np.full(len(frames), f"not trusted: {reason}" if "trusted" in summary else "not checked")
+    reasons = np.full(len(frames), "", dtype=object)
+    for check in failed:
+        listed = check.get("frames") or []
+        reasons[np.isin(frames, listed)] += f", failed {check['name']}"
+        if len(listed) == 2 * LISTED_AT_EACH_END:
+            before, after = listed[LISTED_AT_EACH_END - 1 : LISTED_AT_EACH_END + 1]
+            reasons[(frames > before) & (frames < after)] += f", may have failed {check['name']}"
+    return np.array([f"not trusted: {each[2:]}" if each else "trusted" for each in reasons])
