@@ -27,7 +27,8 @@ from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame
 from dirgnm.errors import InputError
 from dirgnm.methods.error_model import Target
-from dirgnm.methods.laplace import Laplace, LinearProblem, PriorDraws, informed_basis
+from dirgnm.methods.laplace import Laplace, PriorDraws
+from dirgnm.methods.linear_problem import LinearProblem, informed_basis
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.patterns import error_patterns
 from dirgnm.methods.posterior import Interval, Posterior

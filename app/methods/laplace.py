@@ -7,7 +7,7 @@ is the same whichever rule or schedule has chosen α. docs/uncertainty.md has th
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,55 +17,20 @@ import scipy.linalg
 from dirgnm.errors import NumericalError
 from dirgnm.methods.discrepancy import alpha_within_prior, unexplained_by_prior
 from dirgnm.methods.error_model import ErrorModel, Target
-from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.linear_problem import LinearProblem, Snapshot, informed_basis, snapshot_of
 from dirgnm.methods.posterior import DEVIATIONS, Interval, Posterior
 from dirgnm.methods.prior_scale import ModeMoments, moments_of
-from dirgnm.methods.rules import likelihood
 from dirgnm.methods.spectral_data import SpectralData
-from dirgnm.methods.spectrum import BLOCK, Spectrum, decompose
-from dirgnm.methods.subproblem import SolverOptions
+from dirgnm.methods.spectrum import BLOCK
 from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import total
 from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.stateful import padded
 
-LEAST_INFORMATION = 1e-2  # s λ / σ² below which a mode is left at its prior variance
 PRIOR_DRAWS = 32  # for variances that the prior cannot give: a standard deviation good to an eighth
 NEAR = 0.7  # standard deviations between the estimate and the mean, within which the linear model is taken to hold
 MOST_CHORD_STEPS = 5
 SAMPLE_STREAM = 4  # keeps samples unrelated to other uses of the same seed
-
-
-class Snapshot(NamedTuple):
-    """What `Laplace.change_since` needs of an earlier estimate."""
-
-    data: np.ndarray
-    noise: np.ndarray  # the variance of those data
-    frame: np.ndarray  # F(u)
-    deviation: np.ndarray  # this rank's part of x
-
-
-@dataclass(frozen=True)
-class LinearProblem:
-    """W ≈ `frame` + J (x − `deviation`), where `linear` has J, the Gaussian prior and the norm that whitens `target`.
-
-    Attributes:
-        field_at: gives u for an x.
-        fixed_scale: x has a scale of its own, as a level set's has, which the data must not change.
-    """
-
-    linear: Linearisation
-    target: Target
-    deviation: np.ndarray
-    frame: np.ndarray
-    field_at: Callable[[np.ndarray], np.ndarray]
-    options: SolverOptions
-    fixed_scale: bool = False
-
-    @cached_property
-    def data(self) -> np.ndarray:
-        """The whitened data r, which are J x plus noise."""
-        return self.target.residual(self.frame) + self.linear.tangent(self.deviation[None])[0]
 
 
 class PriorDraws:
@@ -375,28 +340,3 @@ class Laplace(Posterior):
             field_at=lambda x: problem.field_at(then.deviation + x) - problem.field_at(then.deviation),
         )
         return Laplace(change, self._draws, informed_basis(change, None))
-
-
-def snapshot_of(target: Target, frame: np.ndarray, deviation: np.ndarray) -> Snapshot:
-    """Return the `Snapshot` of an estimate. A reference's error is left out, since it cancels in a change."""
-    return Snapshot(target.values, target.errors.noise * target.errors.inflation, frame, deviation)
-
-
-def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray:
-    """Return the leading eigenvectors of G as whole rows, from a `known` spectrum of it if that reaches deep enough."""
-    linear, options, target = problem.linear, problem.options, problem.target
-    spectrum = known or decompose(linear, np.inf, options.memory, options.rank)
-    while True:
-        vectors = spectrum.whole_vectors(slice(None))
-        coefficients = vectors @ problem.data
-        rest = max(float(problem.data @ problem.data - coefficients @ coefficients), 0)
-        alpha = likelihood(SpectralData.of(spectrum.values, coefficients, rest, target), 1)
-        alpha = min(alpha, target.variance) if alpha > spectrum.values[0] or linear.penalty.stated else alpha  # type: ignore[attr-defined]
-        if spectrum.unresolved <= alpha / 2 or spectrum.cost >= min(options.rank, target.weighting.count):
-            break
-        deeper = decompose(linear, max(alpha / 4, spectrum.unresolved / 64), options.memory, options.rank)
-        if deeper.cost <= spectrum.cost:
-            break
-        spectrum = deeper
-    informed = int(np.sum(spectrum.values > LEAST_INFORMATION * min(alpha, target.variance)))
-    return vectors[: max(1, min(informed, linear.rows_within(options.memory) // 4))]

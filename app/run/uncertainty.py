@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from dirgnm.inversion import Inversion
-from dirgnm.methods.laplace import Laplace, Snapshot, snapshot_of
+from dirgnm.methods.laplace import Laplace
+from dirgnm.methods.linear_problem import Snapshot, snapshot_of
 from dirgnm.methods.posterior import Interval
 from dirgnm.problem.channels import Channels
 from dirgnm.results.patterns import ErrorPatterns

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dirgnm.methods.laplace import Laplace, Snapshot
+from dirgnm.methods.laplace import Laplace
+from dirgnm.methods.linear_problem import Snapshot
 from dirgnm.methods.posterior import DEVIATIONS, TAILS, Interval, Posterior
 from dirgnm.numerics.parallel import total
 

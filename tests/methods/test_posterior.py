@@ -6,7 +6,7 @@ import pytest
 
 from dirgnm import AutoSchedule, Averaged, Estimator, GaussianPrior, Matern, Normal, Operator, PaperSchedule
 from dirgnm.core.calibration import Calibration, MeasurementModel, Nuisance
-from dirgnm.methods.laplace import LEAST_INFORMATION
+from dirgnm.methods.linear_problem import LEAST_INFORMATION
 from dirgnm.priors.spde import MaternSpde
 
 SIGMA, Z = 0.01, 1.96

@@ -1,0 +1,74 @@
+"""`LinearProblem`: the inverse problem linearised at an estimate, and the directions among its data that inform it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dirgnm.methods.error_model import Target
+from dirgnm.methods.linearisation import Linearisation
+from dirgnm.methods.rules import likelihood
+from dirgnm.methods.spectral_data import SpectralData
+from dirgnm.methods.spectrum import Spectrum, decompose
+from dirgnm.methods.subproblem import SolverOptions
+
+LEAST_INFORMATION = 1e-2  # s λ / σ² below which a mode is left at its prior variance
+
+
+class Snapshot(NamedTuple):
+    """What `Laplace.change_since` needs of an earlier estimate."""
+
+    data: np.ndarray
+    noise: np.ndarray  # the variance of those data
+    frame: np.ndarray  # F(u)
+    deviation: np.ndarray  # this rank's part of x
+
+
+@dataclass(frozen=True)
+class LinearProblem:
+    """W ≈ `frame` + J (x − `deviation`), where `linear` has J, the Gaussian prior and the norm that whitens `target`.
+
+    Attributes:
+        field_at: gives u for an x.
+        fixed_scale: x has a scale of its own, as a level set's has, which the data must not change.
+    """
+
+    linear: Linearisation
+    target: Target
+    deviation: np.ndarray
+    frame: np.ndarray
+    field_at: Callable[[np.ndarray], np.ndarray]
+    options: SolverOptions
+    fixed_scale: bool = False
+
+    @cached_property
+    def data(self) -> np.ndarray:
+        """The whitened data r, which are J x plus noise."""
+        return self.target.residual(self.frame) + self.linear.tangent(self.deviation[None])[0]
+
+
+def snapshot_of(target: Target, frame: np.ndarray, deviation: np.ndarray) -> Snapshot:
+    """Return the `Snapshot` of an estimate. A reference's error is left out, since it cancels in a change."""
+    return Snapshot(target.values, target.errors.noise * target.errors.inflation, frame, deviation)
+
+
+def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray:
+    """Return the leading eigenvectors of G as whole rows, from a `known` spectrum of it if that reaches deep enough."""
+    linear, options, target = problem.linear, problem.options, problem.target
+    spectrum = known or decompose(linear, np.inf, options.memory, options.rank)
+    while True:
+        vectors = spectrum.whole_vectors(slice(None))
+        coefficients = vectors @ problem.data
+        rest = max(float(problem.data @ problem.data - coefficients @ coefficients), 0)
+        alpha = likelihood(SpectralData.of(spectrum.values, coefficients, rest, target), 1)
+        alpha = min(alpha, target.variance) if alpha > spectrum.values[0] or linear.penalty.stated else alpha  # type: ignore[attr-defined]
+        if spectrum.unresolved <= alpha / 2 or spectrum.cost >= min(options.rank, target.weighting.count):
+            break
+        deeper = decompose(linear, max(alpha / 4, spectrum.unresolved / 64), options.memory, options.rank)
+        if deeper.cost <= spectrum.cost:
+            break
+        spectrum = deeper
+    informed = int(np.sum(spectrum.values > LEAST_INFORMATION * min(alpha, target.variance)))
+    return vectors[: max(1, min(informed, linear.rows_within(options.memory) // 4))]
