@@ -63,6 +63,7 @@ def test_heads_with_a_loss_a_slip_and_a_gap(field):
     assert field.fit("predicted") == pytest.approx((80 - drawdowns).ravel(), abs=0.02)
 
 
+@pytest.mark.long
 def test_new_times_and_a_new_test_join_a_run_on_two_ranks_which_then_resumes(shell, field):
     def rows(test, pumped, times):
         return [(test, well, t, field.theis(pumped, well, t, [(0, 0.002)])) for t in times for well in "BCD"]

@@ -2,6 +2,8 @@
 
 import sys
 
+import pytest
+
 SCRIPT = """
 import dirgnm, firedrake as fd, numpy as np
 from dirgnm.adjoint.backends import run_plainly
@@ -20,5 +22,6 @@ print("agreed", flush=True)
 """
 
 
+@pytest.mark.long
 def test_frames_and_loads_follow_them_on_three_ranks(shell):
     assert shell.run(sys.executable, "-c", SCRIPT, ranks=3).stdout.count("agreed") == 3

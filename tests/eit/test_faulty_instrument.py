@@ -98,6 +98,7 @@ def test_objects_are_found_without_a_reference(tank):
     assert_finds_both(inversion, invert(inversion, np.load(tank.target)), 0.012)
 
 
+@pytest.mark.long
 def test_a_run_resumed_on_two_ranks_matches_one_rank(shell, tank, calibrated):
     labels = invert(calibrated, np.load(tank.target))
     words = ("run", tank.case, "--data", tank.target, "--reference", tank.reference, "--out", "out")

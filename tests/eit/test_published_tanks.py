@@ -37,6 +37,7 @@ def test_kit4_objects_are_in_their_places(outside_data):
             assert np.hypot(x[part].mean() - east, y[part].mean() - north) < 0.006
 
 
+@pytest.mark.long
 def test_a_challenge_file_with_the_most_missing_data_gives_its_labels(shell, outside_data):
     folder = outside_data("ktc2023")
     arrays = {name: values for name, values in scipy.io.loadmat(folder / "data2.mat").items() if name[0] != "_"}

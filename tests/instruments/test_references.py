@@ -42,6 +42,7 @@ def test_a_large_change_is_flat(invert, frames):
     assert np.nanmax(np.abs(change - np.log(5))) < 0.05
 
 
+@pytest.mark.long
 def test_one_file_may_hold_both_but_they_must_differ(shell, ring, invert, frames, tmp_path):
     np.savez(path := tmp_path / "tank.npz", rod=frames[0], water=frames[1])
     keys = KEYS | {"data.variable": "rod"}

@@ -247,6 +247,7 @@ for inversion.stop, inversion.schedule, action in (
 """
 
 
+@pytest.mark.long
 def test_an_error_on_one_rank_is_raised_on_all_or_ends_the_job(shell):
     result = shell.run(sys.executable, "-c", FAILING_PARTS, ranks=2, status=1, timeout=90)
     assert sorted(result.stdout.splitlines()) == ["caught division by zero"] * 2 + ["caught the mesher gave up"] * 2

@@ -22,6 +22,7 @@ def frames():
     return np.array(list(dirgnm.simulate("darcy-smooth", 12, {"mesh.cells": 60})))
 
 
+@pytest.mark.long
 def test_own_form_resumes_on_other_ranks_to_the_uninterrupted_result(shell, frames):
     def run(count, ranks):
         np.savetxt(shell.folder / "frames.csv", frames[:count], delimiter=",")
@@ -35,6 +36,7 @@ def test_own_form_resumes_on_other_ranks_to_the_uninterrupted_result(shell, fram
     assert numbers(run(12, 3)) == pytest.approx(numbers(whole), rel=1e-4)
 
 
+@pytest.mark.long
 def test_own_parts(shell, frames):
     np.savetxt(shell.folder / "frames.csv", frames, delimiter=",")
     result = shell.run(sys.executable, SCRIPTS / "own_parts.py", "frames.csv", ranks=2)

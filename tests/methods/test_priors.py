@@ -129,5 +129,6 @@ print("alike", flush=True)
 """
 
 
+@pytest.mark.long
 def test_ranks_that_share_one_transform_get_what_each_gets_alone(shell):
     assert shell.run(sys.executable, "-c", SHARED_TRANSFORMS, ranks=3).stdout.count("alike") == 3

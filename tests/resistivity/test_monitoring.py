@@ -65,6 +65,7 @@ def test_a_changed_layout_is_refused_and_the_surveys_before_it_are_kept(tmp_path
     assert resistivity_at(tmp_path / "out", (3, -1)) == pytest.approx([100], rel=0.01)
 
 
+@pytest.mark.long
 def test_two_layers_under_a_grid_on_two_ranks(shell, exact):
     line, along = exact.line(7)
     electrodes = np.vstack([line + np.array([0, y, 0]) for y in range(2)])

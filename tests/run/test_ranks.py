@@ -30,6 +30,7 @@ def test_a_seeded_run_is_the_same_on_1_2_and_3_ranks(shell, case):
             np.testing.assert_allclose(images[ranks - 1][name], picture, atol=1e-4, err_msg=name)
 
 
+@pytest.mark.long
 def test_every_run_splits_a_mesh_in_the_same_way(shell):
     script = (
         "import dirgnm, firedrake as fd\n"

@@ -20,6 +20,7 @@ def in_this_process(*words):
     study_command.main(list(map(str, words)), standalone_mode=False)
 
 
+@pytest.mark.long
 def test_an_example_from_one_task_to_its_report(shell, capsys):
     study, folder = ("study", "potential", "--size", "tiny", "--out", shell.folder / "out"), shell.folder / "out"
     in_this_process(*study[1:], "--task", 1)

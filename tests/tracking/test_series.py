@@ -162,6 +162,7 @@ def test_it_is_read_during_a_run_and_survives_a_kill_on_other_ranks(shell, frame
         np.testing.assert_allclose(resumed[name], whole[name], atol=1e-5, err_msg=name)
 
 
+@pytest.mark.long
 def test_a_smoothed_run_has_lower_errors_and_a_finished_one_takes_more_frames(shell):
     noisy = {"truth.sigma": 2e-2, "data.sigma": None, "method.steps": 1}
     run(shell.folder / "forward", noisy | {"data.frames": 25})

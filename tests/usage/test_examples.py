@@ -15,6 +15,7 @@ EXAMPLES = Path(dirgnm.jobs.__file__).parent / "examples"
 SIMULATED = {"data.paths": None, "data.frames": 10, "output.report": False, "output.uncertainty": False}
 
 
+@pytest.mark.long
 def test_heat_resumes_on_the_tape_in_parallel(shell):
     keys = {**SIMULATED, "model.constants.steps": 2, "mesh.cells": 10, "method.steps": 0, "data.batch": 5}
     case = shutil.copytree(EXAMPLES / "heat", shell.folder / "heat")
@@ -34,6 +35,7 @@ def test_a_field_example_simulates_its_files_and_recovers_their_truth(tmp_path, 
     assert summary["relative_error"] < error
 
 
+@pytest.mark.long
 def test_a_cylinder_with_two_rings_finds_the_object_at_its_height(tmp_path):
     keys = {**SIMULATED, "mesh.cells": 6, "output.report": True}
     assert run_case(load_case(EXAMPLES / "tank", keys), tmp_path)["relative_error"] < 0.5
