@@ -32,7 +32,7 @@ def export_numbers(
     quantities: bool = False,
     **others: Any,
 ) -> None:
-    """Write a `.csv`, `.nc` or `.vtu` file; see `Results.export`."""
+    """Write a `.csv`, `.nc`, `.vtu` or `.xdmf` file; see `Results.export`."""
     suffix, is_history = path.suffix.lower(), at is not None or over is not None
     if others:
         raise InputError(f"{', '.join(others)}: that is no option for a {suffix} file")
@@ -42,9 +42,9 @@ def export_numbers(
         if not results.quantities:
             raise InputError("the run has no quantities: it has no intervals, or is of a release before 0.3.0")
         return writers.write_quantities(path, results.quantities, results.verdict)
-    if is_history and (frame is not None or suffix == ".vtu"):
+    if is_history and (frame is not None or suffix in (".vtu", ".xdmf")):
         raise InputError("the history of a point or a region has all frames, and goes into a .csv, .nc or figure")
-    if suffix == ".nc" and not is_history:
+    if suffix in (".nc", ".xdmf") and not is_history:
         return _export_series(results, path, frame, change_from, percent)
     if is_history:
         found = results.history(at, over, change_from, percent)
@@ -80,6 +80,10 @@ def _export_series(results: "Results", path: Path, frame: Moment | None, since: 
             limits = sampler.fields(places[block], origin).as_quantity(results.quantity, percent)
             return dict(zip(large, limits, strict=True))
 
+        if path.suffix.lower() == ".xdmf":
+            times = (timeline.seconds if timeline.timed else timeline.frames)[places]
+            title = f"{next(iter(large.values()))['long_name']} ({sample[next(iter(large))].units}), {results.verdict}"
+            return writers.write_series_for_paraview(path, results.mesh, times, list(large), pieces, title)
         verdicts = _verdicts(results, timeline.frames[places], since)
         writers.write_netcdf(path, _described(rest, results, verdicts), large, pieces)
 

@@ -55,6 +55,11 @@ class Quantity:
         with np.errstate(over="ignore"):
             return np.exp(self.sign * unknown) if self.logarithmic else unknown
 
+    def arrays(self, unknown: np.ndarray, low: Any, high: Any) -> dict[str, np.ndarray]:
+        """Return its values and limits for those of the unknown, by their names in files."""
+        ends = (self.of(np.full_like(unknown, each)) for each in (low, high)[:: self.sign])
+        return {self.name: self.of(unknown)} | dict(zip((f"{self.name}_low", f"{self.name}_high"), ends, strict=True))
+
 
 RESISTIVITY = Quantity("resistivity", "resistivity", "Ω m", "exp(-u)", colours="Spectral_r")
 TRANSMISSIVITY = Quantity("transmissivity", "transmissivity", "m²/s", "exp(u)")

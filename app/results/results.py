@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PIXELS = 256**2
-SUFFIXES = (".csv", ".nc", ".vtu", ".png", ".svg", ".pdf")
+SUFFIXES = (".csv", ".nc", ".vtu", ".xdmf", ".png", ".svg", ".pdf")
 MOST_LISTED = 6  # of the quantities, by `repr`
 
 
@@ -265,18 +265,18 @@ class Results:
     def export(self, path: str | Path, frame: Moment | None = None, **options: Any) -> Path:
         """Write a file, by its suffix, and return its path. Each says if the result is not trusted.
 
-        `.png`, `.svg` and `.pdf` get a `plot` with these `options`. `.csv` and `.vtu` get a `field`, and `.nc` all
-        frames unless one is named; they take `change_from` and `percent`. With `at` or `over`, `.csv` and `.nc` get
-        that history. With `quantities=True`, `.csv` gets those.
+        `.png`, `.svg` and `.pdf` get a `plot` with these `options`. `.csv` and `.vtu` get a `field`; `.nc` and `.xdmf`
+        all frames, unless one is named. They take `change_from` and `percent`. With `at` or `over`, `.csv` and `.nc`
+        get that history. With `quantities=True`, `.csv` gets those.
         """
         path = Path(path)
         if (suffix := path.suffix.lower()) not in SUFFIXES or (options.get("quantities") and suffix != ".csv"):
             known = ".csv for the quantities" if suffix in SUFFIXES else ", ".join(SUFFIXES)
             raise InputError(f"{path}: the name must end in {known}")
         folder = getattr(self.source, "path", None)
-        if folder and path.resolve() in (folder.resolve() / name for name in ("fit.csv", "history.csv")):
+        if folder and path.resolve() in (folder.resolve() / name for name in ("fit.csv", "history.csv", "series.xdmf")):
             raise InputError(f"{path} is one of the run's own files: choose another name")
-        if suffix in SUFFIXES[3:]:
+        if suffix in SUFFIXES[-3:]:
             from dirgnm.report.figures import save
 
             save(self.plot(frame, **options), path)

@@ -23,8 +23,9 @@ def with_mesh(dataset: Any, mesh: Mesh) -> Any:
     element = ELEMENTS[len(mesh.axes)]
     for name in dataset.data_vars:
         dataset[name].attrs |= {"mesh": "mesh", "location": "node"}
-    for axis in mesh.axes[:2]:  # readers know the axes by these names
-        dataset[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
+    for axis in mesh.axes[:2]:  # readers know the axes by these names, which CF allows for lengths alone
+        if dataset[axis].units != "1":
+            dataset[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
     role = f"{element}_node_connectivity"
     about = {"cf_role": role, "start_index": np.int32(0), "long_name": "the vertices of each cell"}
     dataset[f"{element}_nodes"] = (element, "corner"), mesh.oriented_cells.astype(np.int32), about

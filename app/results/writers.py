@@ -1,4 +1,4 @@
-"""`Results` as files of numbers: CSV for spreadsheets, NetCDF by CF and UGRID, and VTU for ParaView."""
+"""`Results` as files of numbers: CSV for spreadsheets, NetCDF by CF and UGRID, and VTU and XDMF for ParaView."""
 
 import base64
 from collections.abc import Callable, Mapping
@@ -9,9 +9,11 @@ from xml.etree.ElementTree import Element, ElementTree, SubElement
 import numpy as np
 import xarray as xr
 
-from dirgnm.data.atomic import creating, replacing
+from dirgnm.data.atomic import creating, creating_hdf5, replacing
 from dirgnm.data.writers import write_table
+from dirgnm.errors import InputError
 from dirgnm.results.mesh import Mesh
+from dirgnm.results.xdmf import write_xdmf
 
 LIMITS = ("value", "low", "high")
 VALUES_IN_A_CHUNK = 2**18  # of a NetCDF variable
@@ -103,10 +105,29 @@ def write_netcdf(path: Path, dataset: xr.Dataset, large: Mapping[str, dict] = {}
                 made = file.create_variable(name, (along, "node"), "f4", fillvalue=np.nan, chunks=(rows, nodes))
                 made.attrs.update(attributes | {"coordinates": others})
             file.attrs.pop("coordinates", None)  # xarray's note of those that no variable had named
-            for first in range(0, frames, 16 * rows):
-                for name, values in pieces(block := slice(first, min(first + 16 * rows, frames))).items():
-                    with np.errstate(over="ignore"):
-                        file[name][block] = values.astype(np.float32)
+            _fill(file, frames, 16 * rows, pieces)
+
+
+def _fill(file: Any, frames: int, at_once: int, pieces: Pieces) -> None:
+    for first in range(0, frames, at_once):
+        for name, values in pieces(block := slice(first, min(first + at_once, frames))).items():
+            with np.errstate(over="ignore"):
+                file[name][block] = values.astype(np.float32)
+
+
+def write_series_for_paraview(
+    path: Path, mesh: Mesh, times: np.ndarray, names: list[str], pieces: Pieces, title: str
+) -> None:
+    """Write an XDMF file, and beside it the HDF5 file with its numbers."""
+    if len(mesh.axes) == 1 or {":", "|"} & set(path.name):
+        raise InputError(f"{path}: XDMF needs a mesh in 2D or 3D, and a name without : and |")
+    heavy = path.with_name(f"{path.name}.h5")
+    with replacing(heavy) as draft, creating_hdf5(draft) as file:
+        file["nodes"], file["cells"] = mesh.nodes, mesh.oriented_cells.astype(np.int32)
+        for name in names:
+            file.create_dataset(name, (len(times), len(mesh.nodes)), "f4")
+        _fill(file, len(times), 16 * VALUES_IN_A_CHUNK // len(mesh.nodes) + 1, pieces)
+    write_xdmf(path, heavy.name, mesh.nodes, mesh.cells, times, dict(zip(names, names, strict=True)), title)
 
 
 def write_vtu(path: Path, mesh: Mesh, arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> None:

@@ -125,7 +125,12 @@ class Recorder:
             self._history, self._earlier_rows = HistoryFile(self._path / HISTORY, self._earlier_rows), None
             if self._mesh:
                 self._series = SeriesWriter(
-                    self._path, self._mesh, self._options.series, self._options.series_size, *self._resumed_at
+                    self._path,
+                    self._mesh,
+                    self._options.series,
+                    self._options.series_size,
+                    *self._resumed_at,
+                    self._inversion.fields()[0],
                 )
 
         if not self.begun:
@@ -246,7 +251,11 @@ class Recorder:
         if self._truth:
             self._truth.turn_to(self.latest[0])
         truth = {"truth": self._truth.values} if self._truth else {}
-        outputs.write_paraview(self._path / FIELDS, inversion.problem, {"estimate": inversion.field, **fields, **truth})
+        shown = {"estimate": inversion.field, **fields, **truth}
+        for each in (each for each in inversion.fields() if each.stored in shown):
+            prefix = "" if each.stored == "estimate" else f"{each.stored}_"
+            shown |= each.arrays(shown[each.stored], *(shown.get(prefix + end, np.nan) for end in ("low", "high")))
+        outputs.write_paraview(self._path / FIELDS, inversion.problem, shown)
         self._publish(state, fields)
         on_root(self._comm, self._write_report)
         return self._summary

@@ -23,11 +23,13 @@ from dirgnm.data.series_file import (
     journal_record,
     open_series,
 )
+from dirgnm.results.quantity import Quantity
+from dirgnm.results.xdmf import write_xdmf
 from dirgnm.run.folder import XDMF
 from dirgnm.run.whole_mesh import WholeMesh
-from dirgnm.run.xdmf import write_xdmf
 
 BYTES_AT_ONCE = 2**23
+MOST_SHOWN = 2**26  # bytes of a series up to which it also holds the quantity itself, for ParaView
 REWRITING_RATE = 4e6  # bytes a second that keeping `series.h5` current may cost: about 1 % of a disk's speed
 
 
@@ -41,7 +43,17 @@ class SeriesWriter:
     folder holds already, the rows of the first `steps` steps are kept, but no final one; they were of `frames` frames.
     """
 
-    def __init__(self, folder: Path, mesh: WholeMesh, every: int, gigabytes: float, steps: int, frames: int) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        mesh: WholeMesh,
+        every: int,
+        gigabytes: float,
+        steps: int,
+        frames: int,
+        quantity: Quantity | None = None,
+    ) -> None:
+        self._quantity, self._arrays = quantity, dict[str, str]()
         self._folder, self._mesh, self._every, self._most_bytes = folder, mesh, every, 1e9 * gigabytes
         self._frames_seen, self._rows, self._merged_rows, self._merged_at = frames, 0, 0, time.monotonic()
         self._channels: list[str] = []  # of the columns
@@ -161,6 +173,10 @@ class SeriesWriter:
                 file.create_dataset(name, shapes.get(name, len(rows)), kind, chunks=chunks)
             if stored:
                 self._copy(stored, rows, file)
+            arrays = self._add_quantity(file) | {"estimate": "estimate"}
+            if arrays != self._arrays:  # nor arrays that are gone
+                (self._folder / XDMF).unlink(missing_ok=True)
+            self._arrays = arrays
             if np.isnan(file["time"][()]).all():
                 del file["time"]
             times = file["time" if "time" in file else "frame"][()]
@@ -168,8 +184,19 @@ class SeriesWriter:
         self.close()
         (self._folder / JOURNAL).unlink(missing_ok=True)
         if rows:
-            write_xdmf(self._folder / XDMF, mesh.nodes, mesh.cells, times)
+            write_xdmf(self._folder / XDMF, SERIES, mesh.nodes, mesh.cells, times, arrays)
         self._merged_at = time.monotonic()
+
+    def _add_quantity(self, file: h5py.File) -> dict[str, str]:
+        """Give a short series the field in the user's unit, which XDMF cannot compute. Return the datasets by name."""
+        rows = len(file["frame"])
+        if not self._quantity or rows > 8 * CHUNK[0] or rows * self._row_bytes > min(MOST_SHOWN, self._most_bytes / 2):
+            return {}
+        shown = self._quantity.arrays(*(file[name][()] for name in FIELDS))
+        datasets = dict(zip(shown, ("quantity", "quantity_low", "quantity_high"), strict=True))
+        for name, values in shown.items():
+            file[datasets[name]] = values
+        return datasets
 
     def _copy(self, stored: StoredSeries, rows: range, file: h5py.File) -> None:
         columns: dict[str, slice | np.ndarray] = {"predicted": slice(len(self._channels))}

@@ -78,6 +78,11 @@ def test_netcdf_has_all_frames_by_date_though_written_in_pieces(tmp_path, monkey
         assert found.resistivity_change.values == pytest.approx(results.at(*[3] * dimension, change_from=1).value)
 
 
+def test_netcdf_passes_the_ugrid_checker(shell, tmp_path):
+    written(tmp_path, trusted=True).export(tmp_path / "all.nc")
+    assert "No problems found" in shell.run(sys.executable, "-m", "ugrid_checks", "all.nc").stdout
+
+
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_vtu_has_the_field_on_cells_that_fill_the_box(tmp_path, dimension):
     found = meshio.read(written(tmp_path, dimension).export(tmp_path / "field.vtu", "2024-06-02"))

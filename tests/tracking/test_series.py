@@ -2,6 +2,7 @@
 
 import csv
 import os
+import shutil
 import signal
 import sys
 import time
@@ -9,7 +10,10 @@ import time
 import h5py
 import numpy as np
 import pytest
+from vtkmodules.util.numpy_support import vtk_to_numpy
+from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
+import dirgnm
 from dirgnm import load_case, simulate
 from dirgnm.run.runner import run_case
 
@@ -70,44 +74,60 @@ def test_rows_times_and_the_fit_are_those_of_the_files(tmp_path):
 CUBE = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "mesh.cells": 4, "sensors.grid": 2}
 # In a process of its own, as ParaView is: VTK's libxml2 clashes with the one that conda's MPI loads.
 AS_PARAVIEW = """
-import sys, numpy as np
+import importlib, sys, numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonExecutionModel import vtkStreamingDemandDrivenPipeline
-from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
-reader, rows = vtkXdmfReader(), []
-reader.SetFileName(sys.argv[1])
-reader.UpdateInformation()
-times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
-for time in times:
-    reader.UpdateTimeStep(time)
-    grid = reader.GetOutputDataObject(0)
-    rows.append(vtk_to_numpy(grid.GetPointData().GetArray("estimate")).flatten())
-np.savez(sys.argv[2], times=times, rows=rows, sizes=[grid.GetNumberOfPoints(), grid.GetNumberOfCells()])
+module = importlib.import_module(f"vtkmodules.vtkIOXdmf{sys.argv[1]}")
+for path in sys.argv[2:]:
+    reader, rows = module.vtkXdmfReader() if sys.argv[1] == "2" else module.vtkXdmf3Reader(), {}
+    reader.SetFileName(path)
+    reader.UpdateInformation()
+    times = reader.GetOutputInformation(0).Get(vtkStreamingDemandDrivenPipeline.TIME_STEPS())
+    for time in times:
+        reader.UpdateTimeStep(time)
+        grid = reader.GetOutputDataObject(0)
+        for array in map(grid.GetPointData().GetArray, range(grid.GetPointData().GetNumberOfArrays())):
+            rows.setdefault(array.GetName(), []).append(vtk_to_numpy(array).flatten())
+    np.savez(path + ".npz", times=times, sizes=[grid.GetNumberOfPoints(), grid.GetNumberOfCells()], **rows)
 """
 
 
-@pytest.mark.parametrize(
-    "keys", [{}, {"mesh.quadrilateral": True, "prior.space": "cells"}, CUBE], ids=["triangles", "squares", "3D"]
+@pytest.fixture(
+    scope="module",
+    params=[{"output.uncertainty": True}, {"mesh.quadrilateral": True, "prior.space": "cells"}, CUBE],
+    ids=["triangles", "squares", "3D"],
 )
-def test_paraviews_reader_gets_each_row_on_the_mesh(shell, tmp_path, keys):
-    run(
-        tmp_path,
-        keys
-        | {
-            "data.frames": 4,
-            "output.interval": 0,
-            "method.steps": 1,
-            "prior.mean": "0.1*x - 0.03*y",
-            "method.rule": "gcv",
-        },
-    )
-    shell.run(sys.executable, "-c", AS_PARAVIEW, tmp_path / "series.xdmf", tmp_path / "seen.npz")
-    found, seen = read(tmp_path), np.load(tmp_path / "seen.npz")
-    assert seen["times"] == pytest.approx([1, 2, 3, 4, 4.001])
-    np.testing.assert_array_equal(seen["rows"], found["estimate"])
-    assert seen["sizes"].tolist() == [len(found["nodes"]), len(found["cells"])]
-    image = np.load(tmp_path / "image.npz")
+def short_run(request, tmp_path_factory):
+    keys = {"data.frames": 4, "output.interval": 0, "method.steps": 1, "prior.mean": "0.1*x - 0.03*y"}
+    run(folder := tmp_path_factory.mktemp("short"), request.param | keys | {"method.rule": "gcv"})
+    dirgnm.open(folder).export(folder / "R&D.xdmf")
+    return folder
+
+
+@pytest.mark.parametrize("reader", [2, 3], ids=["Xdmf2", "Xdmf3"])
+def test_paraviews_readers_get_each_row_on_the_mesh(shell, short_run, reader):
+    python = sys.executable if reader == 2 else os.environ.get("DIRGNM_VTK_PYTHON") or shutil.which("pvpython")
+    if not python:
+        pytest.skip("set DIRGNM_VTK_PYTHON to a Python whose VTK has Xdmf3, such as that of conda-forge's vtk-base")
+    shell.run(python, "-c", AS_PARAVIEW, reader, short_run / "series.xdmf", short_run / "R&D.xdmf")
+    found, seen, exported = read(short_run), np.load(short_run / "series.xdmf.npz"), np.load(short_run / "R&D.xdmf.npz")
+    assert seen["times"] == pytest.approx([1, 2, 3, 4, 4.001]) and exported["times"].tolist() == [1, 2, 3, 4]
+    np.testing.assert_array_equal(seen["estimate"], found["estimate"])
+    for name, stored in (("permeability", "estimate"), ("permeability_low", "low"), ("permeability_high", "high")):
+        np.testing.assert_allclose(seen[name], np.exp(found[stored]), rtol=1e-6)
+        np.testing.assert_allclose(exported[name], seen[name][[0, 1, 2, 4]], rtol=1e-6)
+    assert seen["sizes"].tolist() == exported["sizes"].tolist() == [len(found["nodes"]), len(found["cells"])]
+
+
+def test_the_rows_are_the_estimate_on_cells_that_fill_the_domain(short_run):
+    found, reader = read(short_run), vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(short_run / "estimate" / "estimate_0.vtu"))
+    reader.Update()
+    last = reader.GetOutput().GetPointData()
+    shown, estimate = (vtk_to_numpy(last.GetArray(name)) for name in ("permeability", "estimate"))
+    assert shown == pytest.approx(np.exp(estimate))
+    image = np.load(short_run / "image.npz")
     if "z" not in image:
         x, y = found["nodes"][found["cells"]].T
         assert np.abs(np.sum(x * np.roll(y, 1, axis=0) - y * np.roll(x, 1, axis=0), axis=0)).sum() / 2 == pytest.approx(
