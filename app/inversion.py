@@ -24,6 +24,7 @@ from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.problem import parts
+from dirgnm.problem.own_frames import OwnFrames
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
 from dirgnm.results.quantity import Quantity
@@ -82,6 +83,7 @@ class Inversion(Estimator):
         self.problem, self.case = case, case.case
         problem = self.problem
         problem.settle()
+        self._own_frames = OwnFrames(problem)
         self._reference = problem.reference.mean if problem.reference else np.zeros(0)
         parts_of_it = {"measurement": self._take_channels(), "stream": problem.stream(), **parts.keywords(self.case)}
         super().__init__(problem.operator, problem.penalties, **parts_of_it)
@@ -113,6 +115,17 @@ class Inversion(Estimator):
             change(self.operator, self._take_channels())
         # Numbers stand in for times only to show the gaps of a selection: among dates, one would be a gap of decades.
         super().receive(frame if self.case.data.select else replace(frame, origin=Origin(frame.origin.label)))
+        self._own_frames.note_taken(frame)
+
+    def read_frames(self) -> Iterator[Frame]:
+        """Yield the frames of the case's files that the inversion has not had yet, for `assimilate`. It never waits.
+
+        They carry their times and errors. Of pumping tests there is one, with all readings so far. A case without
+        files simulates its truth.
+        """
+        if self.case.method.smooth and not self.frames:
+            self.preview(self._own_frames.after(0))
+        yield from self._own_frames.after(self.frames)
 
     def gaussian_prior(self) -> GaussianPrior:
         """The prior of the posterior. Where the case's penalty is not Gaussian, a Matérn prior stands in."""
@@ -151,13 +164,19 @@ class Inversion(Estimator):
         """What each unknown is to the user."""
         return self.problem.quantities.fields(self.observed.calibration.quantity)
 
-    def quantities(self, posterior: Posterior | None = None) -> dict[str, tuple[Interval, str]]:
-        """The numbers of the summary's `quantities`, each with its interval and its unit."""
+    def describe(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The case's name and unit of length; its instrument, and the part of the mesh that pictures show."""
+        about = {"name": self.case.name, "length_unit": self.case.mesh.unit, "model": self.case.model.name}
+        return about, self.problem.quantities.markers() | {"window": np.array(self.problem.window)}
+
+    def quantities(
+        self, posterior: Posterior | None = None, fields: list[Quantity] | None = None
+    ) -> dict[str, tuple[Interval, str]]:
+        """Those of the unknowns, and the fitted losses, levels and drift."""
         if (posterior := posterior or self.laplace()) is None:
             return {}
         quantities, nuisances = self.problem.quantities, self.observed.calibration.nuisances
-        pairs = zip(self.fields(), self.effective_values(posterior), strict=True)
-        found = {field.name: (value.mapped(field.of), field.units) for field, value in pairs}
+        found = super().quantities(posterior, fields)
         units = {name: each.unit for name, each in nuisances.items() if each.unit is not None and len(each.rows)}
         for name, interval in posterior.shared_errors(units).items():
             rows = np.transpose(interval) * np.reshape(units[name], (-1, 1))
@@ -168,7 +187,12 @@ class Inversion(Estimator):
     def caveats(self) -> list[str]:
         """What to distrust in the data and the estimate, a few sentences each."""
         found, problem = super().caveats(), self.problem
-        return [*problem.quantities.doubts(self.observed.first, self.observed.latest), *found, *problem.caveats()]
+        return [
+            *problem.quantities.doubts(self.observed.first, self.observed.latest),
+            *found,
+            *problem.caveats(),
+            *self._own_frames.warnings,
+        ]
 
     def remarks(self) -> list[str]:
         """Sentences on what the data have settled that the case left open, and on where their errors come from."""
@@ -177,6 +201,7 @@ class Inversion(Estimator):
     def state(self) -> dict[str, Any]:
         """That of the estimator, with the case's keys and the problem's channels."""
         own = {"settings": self._settings, "reference": self._reference, "channels": self._channels.mark}
+        own |= {"position": position} if (position := self._own_frames.position) else {}
         return super().state() | under("case", own) | under("problem", self.problem.state())
 
     def read(self, path: Path) -> State:
@@ -191,6 +216,7 @@ class Inversion(Estimator):
     def take_up(self, state: State) -> None:
         """Become what `read` has found. If its channels meant something else, only its estimate is kept."""
         same_channels = self.problem.restore(state)
+        self._own_frames.position = state.get("case/position") or state.get("run/progress", {}).get("position")
         if self.problem.channels is not self._channels:
             self.replace_channels(self.operator, self._take_channels())
         if same_channels:

@@ -98,6 +98,10 @@ class PumpingTests(Problem):
         self._taken = self.channels.mark
         return replace(frame, values=self.binned.frame, errors=self.binned.errors, design=None)
 
+    def rewind(self) -> None:
+        """Forget which readings have been taken."""
+        self._taken = ""
+
     def restore(self, checkpoint: State) -> bool:
         """Note which readings the checkpoint has seen."""
         self._taken = checkpoint.get("case/channels", "")

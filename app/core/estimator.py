@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import repeat
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from dirgnm.core.calibration import Calibration, MeasurementModel
 from dirgnm.core.caveats import about_alpha, about_the_misfit, is_unfitted, usual_criteria
 from dirgnm.core.checks import Check
 from dirgnm.core.electrodes import ElectrodeScreen
+from dirgnm.core.held_results import Names, named_fields, plain_fields, results_of
 from dirgnm.core.judge import Judge
 from dirgnm.core.observed import Observed
 from dirgnm.core.sampled import gaussian_stand_in, posterior_options, sampled, with_intervals_criterion
@@ -24,6 +25,7 @@ from dirgnm.core.stepping import Stepper
 from dirgnm.core.stream import Stream
 from dirgnm.core.subspace import update_signal_subspace
 from dirgnm.core.tracked import Tracked
+from dirgnm.core.trail import Trail
 from dirgnm.data.frame import Frame
 from dirgnm.errors import InputError
 from dirgnm.methods.error_model import Target
@@ -43,6 +45,8 @@ from dirgnm.priors.joint import joint_parametrisation, joint_penalty
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty
 from dirgnm.results.patterns import ErrorPatterns
+from dirgnm.results.quantity import Quantity
+from dirgnm.results.results import Results
 from dirgnm.sampling.draws import Draws
 from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import Split, State, Stateful, under, widened, within
@@ -108,12 +112,14 @@ class Estimator:
         self.criteria = usual_criteria()
         self._stand_in: GaussianPrior | None = None
         self.posterior_keys: dict[str, Any] = {}
+        self.trail = Trail(self.unknowns.count)
         self._fresh = [(part, part.state()) for part in self._parts().values()]
         self.reset()
 
     def reset(self) -> None:
         """Forget the frames and the steps, for another target."""
         self.stream.stop_smoothing()
+        self.trail.clear()
         self._rewind()
 
     def _rewind(self) -> None:
@@ -142,6 +148,7 @@ class Estimator:
             self._update_subspace()
             calibrated = self.observed.add(frame, self.solver.frame if self.observed.has_values else None)
             self.judge.note_frame(self, frame)
+            self.trail.note_frame(frame, self.frames)
             if calibrated:
                 self._return_to_start()
                 if self._carried:
@@ -157,11 +164,12 @@ class Estimator:
             stepped = self.last is not None and self.last.frames == self.frames
             update_signal_subspace(self.observed, self.solver, stepped)
 
-    def add(self, frame: ArrayLike, time: float | None = None) -> None:
+    def add(self, frame: ArrayLike | Frame, time: float | None = None) -> None:
         """Fold a frame's values into the data, without a step. NaN marks a missing channel. A `time` shows gaps."""
-        self.receive(Frame(frame, time=time))  # type: ignore[arg-type]  # `Observed` checks and converts them
+        given = frame if isinstance(frame, Frame) else Frame(frame)  # type: ignore[arg-type]  # `Observed` converts them
+        self.receive(given if time is None else replace(given, time=time))
 
-    def assimilate(self, frame: ArrayLike, time: float | None = None) -> Step | None:
+    def assimilate(self, frame: ArrayLike | Frame, time: float | None = None) -> Step | None:
         """Add a frame and take the dynamic step for it."""
         self.add(frame, time)
         return self.dynamic_step()
@@ -173,10 +181,7 @@ class Estimator:
         self.reset()
         self.stream.start_recording()
         for frame, when in zip(frames, repeat(None) if times is None else times, strict=False):
-            if isinstance(frame, Frame):
-                self.receive(frame)
-            else:
-                self.add(frame, when)
+            self.add(frame, when)
         self.observed.require_values("smooth")
         self.stream.start_smoothing()
         self._rewind()
@@ -250,6 +255,7 @@ class Estimator:
             self.last = self.stepper.step(self, self.schedule, self.steps + 1, self.frames)
         self.steps = self.last.step
         self.judge.note_step(self)
+        self.trail.note_estimate(self)
         return self.last
 
     def finish(self) -> list[Step]:
@@ -392,6 +398,38 @@ class Estimator:
         used = self.measurement.used  # the others are left out because the model cannot give them
         return Interval(value, np.where(used, low, np.nan), np.where(used, high, np.nan))
 
+    def results(
+        self, name: Names = None, unit: str | Sequence[str] = "", intervals: bool | Posterior = True
+    ) -> Results:
+        """The `Results` so far, whole on every rank. Later steps do not change them.
+
+        They hold the latest estimate, and up to 1,000 evenly spaced ones since the start or `restore`. A frame has
+        a band if it was the latest when results with `intervals` were asked for.
+
+        Args:
+            name: what the unknown is called, or its `Quantity`; a list for several.
+            unit: its unit, or a list. One such as "ln m/s" says that it is a logarithm, which is then undone.
+            intervals: whether to find them, which takes as long as `posterior()`; or the posterior to take them from.
+        """
+        return results_of(self, named_fields(self, name, unit), intervals)
+
+    def fields(self) -> list[Quantity]:
+        """What each unknown is to the user."""
+        return plain_fields(self.unknowns.names)
+
+    def quantities(
+        self, posterior: Posterior | None = None, fields: list[Quantity] | None = None
+    ) -> dict[str, tuple[Interval, str]]:
+        """The numbers of the summary's `quantities`, each with its interval and its unit."""
+        if (posterior := posterior or self.laplace()) is None:
+            return {}
+        pairs = zip(fields or self.fields(), self.effective_values(posterior), strict=True)
+        return {field.name: (value.mapped(field.of), field.units) for field, value in pairs}
+
+    def describe(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """What `results` show beyond the estimates: further keys of the summary, and the places that pictures mark."""
+        return {}, {}
+
     # What the parts read, as `Progress`.
 
     @property
@@ -460,6 +498,7 @@ class Estimator:
 
     def take_up(self, state: State) -> None:
         """Become what `read` has found; or, if that fails, a fresh estimator."""
+        self.trail.clear()
         try:
             with together(self.comm):
                 self._restore(state)

@@ -92,6 +92,9 @@ class Problem:
         """Return what a frame of the reader says of the `channels`, which it may change; None if it is nothing new."""
         return frame
 
+    def rewind(self) -> None:
+        """Make `align` take all frames as new again."""
+
     def state(self) -> dict[str, Any]:
         """Return what `align` has learnt, for a checkpoint."""
         return {}

@@ -3,7 +3,7 @@
 import csv
 import json
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
@@ -37,6 +37,7 @@ class Source:
     history: Arrays
     fit: Arrays
     patterns: Arrays
+    further: Mapping[str, Rows] = {}  # the series of fields beyond the first, by their `stored` keys
 
     @contextmanager
     def series(self) -> Iterator[Rows | None]:

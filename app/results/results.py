@@ -56,12 +56,12 @@ class Results:
 
     @cached_property
     def fields(self) -> dict[str, Quantity]:
-        """Each field by name. A simulation's `truth` and further unknowns are kept for the last frame alone."""
+        """Each field by name. A simulation's `truth` and a run's further unknowns are kept for the last frame alone."""
         first, *further = self._listed
         return {
             each.name: each
             for each in (first, *further, truth_of(first))
-            if each is first or each.stored in self.source.image
+            if each is first or each.stored in (*self.source.further, *self.source.image)
         }
 
     def __getitem__(self, name: str) -> "Results":
@@ -114,6 +114,8 @@ class Results:
         with self.source.series() as series:
             if series and self.quantity.stored == "estimate":
                 yield series
+            elif self.quantity.stored in self.source.further:
+                yield self.source.further[self.quantity.stored]
             elif self._is_pictured:
                 frame = series.read("frame")[-1] if series else self.summary.get("frames") or 1
                 time = series.read("time")[-1] if series else np.nan

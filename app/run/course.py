@@ -16,7 +16,7 @@ from dirgnm.inbox.ledger import FIRST_COPIES
 from dirgnm.inbox.part import Trouble
 from dirgnm.inversion import application_of
 from dirgnm.numerics.parallel import on_root
-from dirgnm.run.arrival import SharedInbox
+from dirgnm.problem.arrival import SharedInbox
 from dirgnm.run.checkpoints import Checkpoints
 from dirgnm.run.folder import CHECKPOINT, LEDGER, RunFolder
 from dirgnm.run.progress import Display
@@ -58,7 +58,9 @@ class Course:
         self._resuming = resume and on_root(comm, (out / CHECKPOINT).exists)
         self._stored = on_root(comm, self._open_checkpoints)
         ledger = out / LEDGER if resume else None
-        self._inbox = SharedInbox(case, comm, follow, ledger, self._resuming) if case.data.paths else None
+        self._inbox = (
+            SharedInbox(application_of(case), case, comm, follow, ledger, self._resuming) if case.data.paths else None
+        )
         self._tell_inbox_of_checkpoints()
         self._set_up(self._stored)
         self.recorder = Recorder(self.inversion, self._truth, out, folder, follow)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.core.state_file import write_state
+from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.series_file import Row
 from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
@@ -35,7 +36,6 @@ from dirgnm.run.folder import (
 from dirgnm.run.history import HistoryFile, Snapshots, Totals
 from dirgnm.run.series import SeriesWriter
 from dirgnm.run.uncertainty import Uncertainty
-from dirgnm.run.whole_mesh import WholeMesh
 from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import under, within
 from dirgnm.steps import Step

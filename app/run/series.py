@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 from scipy.spatial import KDTree
 
+from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.atomic import AppendOnlyFile, creating_hdf5, replacing
 from dirgnm.data.series_file import (
     CHUNK,
@@ -26,7 +27,6 @@ from dirgnm.data.series_file import (
 from dirgnm.results.quantity import Quantity
 from dirgnm.results.xdmf import write_xdmf
 from dirgnm.run.folder import XDMF
-from dirgnm.run.whole_mesh import WholeMesh
 
 BYTES_AT_ONCE = 2**23
 MOST_SHOWN = 2**26  # bytes of a series up to which it also holds the quantity itself, for ParaView

@@ -13,10 +13,10 @@ from dirgnm.data.request import IncompleteError
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inversion import Inversion, application_of
 from dirgnm.numerics.parallel import on_root
+from dirgnm.problem.arrival import Arrivals, Measured, SharedInbox, Simulated
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.reference import Reference, last_reference_frame, read_reference
 from dirgnm.problem.simulation import Truth
-from dirgnm.run.arrival import Arrivals, Measured, SharedInbox, Simulated
 
 Result = TypeVar("Result")
 

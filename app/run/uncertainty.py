@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dirgnm.core.held_results import as_records
 from dirgnm.inversion import Inversion
 from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.linear_problem import Snapshot, snapshot_of
@@ -121,10 +122,7 @@ class Uncertainty:
         inversion = self._inversion
         field = np.array([*_reach(posterior.band_values()), posterior.std_values()])
         readings = np.array(_reach(inversion.predictions(posterior)))
-        quantities = {
-            name: {**{key: float(number) for key, number in interval._asdict().items()}, "unit": unit}
-            for name, (interval, unit) in inversion.quantities(posterior).items()
-        }
+        quantities = as_records(inversion.quantities(posterior))
         if self._options.series:
             self._patterns = inversion.error_patterns(posterior.laplace if isinstance(posterior, Draws) else posterior)
         self._widths = Widths(inversion.frames, field, inversion.problem.channels, readings, quantities)

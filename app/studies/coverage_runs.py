@@ -13,12 +13,12 @@ from mpi4py import MPI
 from dirgnm.case.load import load_case
 from dirgnm.core.calibration import readings
 from dirgnm.forward_models.domain import node_volumes
-from dirgnm.inversion import Inversion, problem_of
+from dirgnm.inversion import Inversion, application_of, problem_of
 from dirgnm.methods.posterior import DEVIATIONS
+from dirgnm.problem.arrival import SharedInbox
 from dirgnm.problem.problem import ERROR_STREAM, NOISE_STREAM, TRUTH_STREAM
 from dirgnm.problem.reference import Reference
 from dirgnm.problem.simulation import Truth
-from dirgnm.run.arrival import SharedInbox
 from dirgnm.run.runner import run_case
 from dirgnm.run.setup import set_up
 from dirgnm.studies.study import Result
@@ -158,7 +158,7 @@ class _Bench:
 def every_tenth(comm: Any, case: str, keys: dict[str, Any]) -> Result:
     """Count the readings within their intervals, when each frame is inverted without every tenth."""
     given = load_case(case, keys)
-    setup = set_up(given, comm, SharedInbox(given, comm, False, None, False), False, {}, print)
+    setup = set_up(given, comm, SharedInbox(application_of(given), given, comm, False, None, False), False, {}, print)
     inversion, held, count = setup.inversion, 0, 0
     for frame in iter(setup.arrivals.take, None):
         left_out = np.arange(len(frame.values)) % 10 == 3

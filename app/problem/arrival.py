@@ -16,7 +16,6 @@ from dirgnm.errors import InputError
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.ledger import Ledger
 from dirgnm.inbox.part import Trouble
-from dirgnm.inversion import application_of
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
@@ -33,9 +32,11 @@ class SharedInbox:
         troubles: the inbox's, as of a moment ago.
     """
 
-    def __init__(self, case: Case, comm: Any, follow: bool, ledger: Path | None, has_checkpoint: bool) -> None:
+    def __init__(
+        self, application: type[Problem], case: Case, comm: Any, follow: bool, ledger: Path | None, has_checkpoint: bool
+    ) -> None:
         def start() -> None:
-            reader, kept = application_of(case).reader(case), Ledger.load(ledger) if ledger else None
+            reader, kept = application.reader(case), Ledger.load(ledger) if ledger else None
             if kept and not has_checkpoint and kept.sources != list(case.data.paths):
                 kept = None  # nothing could tell whether these are the same data
             self._inbox = Inbox(case.data.paths, case.data, reader, follow, case.data.idle, kept)
