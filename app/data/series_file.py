@@ -7,7 +7,6 @@ docs/formats.md has the layout of each.
 
 import json
 import mmap
-import os
 import struct
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -26,6 +25,7 @@ FIELDS = ("estimate", "low", "high")  # with a value at each node
 ROW_TYPES = {"frame": "<i8", "step": "<i8", "final": "u1", "time": "<f8", "interval_age": "<i8", "predicted": "<f8"}
 ROW_TYPES |= {"scatter": "<f8"} | dict.fromkeys(FIELDS, "<f4")
 CHUNK = (256, 32)  # rows and vertices that are stored together, so that neither a frame nor a point takes all
+RECORDS_AT_ONCE = 1024  # of the journal
 _HEADER = struct.Struct("<qqqdqdqq")
 
 
@@ -52,51 +52,51 @@ def journal_record(row: Row, new_channels: list[str]) -> bytes:
     return b"".join([header, names, *arrays])
 
 
-class _Record(NamedTuple):
-    """A journal record's header, and the offset of its arrays."""
-
-    frame: int
-    step: int
-    final: int
-    time: float
-    interval_age: int
-    scatter: float
-    width: int
-    offset: int
+# A journal record's header, as NumPy reads it.
+_RECORD = np.dtype(
+    [
+        (name, "<f8" if code == "d" else "<i8")
+        for name, code in zip((*Row._fields[:6], "width", "names"), _HEADER.format[1:], strict=True)
+    ]
+)
 
 
 class StoredSeries:
     """The rows that a series had when `open_series` opened it. `len` counts them, and `read` fetches some."""
 
-    def __init__(self, path: Path, file: Any, journal: BinaryIO | None) -> None:
+    def __init__(self, path: Path, file: Any, stream: BinaryIO, journal: BinaryIO | None) -> None:
         if (version := int(file.attrs["format_version"])) > VERSION:
             raise InputError(f"{path} has series format {version}, newer than this dirgnm's {VERSION}: upgrade")
-        self._path, self._file = path, file
+        self._path, self._file, self._stream = path, file, stream
         self.every = int(file.attrs.get("every", 1))  # frames to a row
         self.nodes, self.cells = file["nodes"][()], file["cells"][()]
         self.window = file["window"][()] if "window" in file else np.array([self.nodes.min(0), self.nodes.max(0)])
         self._rows_in_file = len(file["frame"])
-        self._records: list[_Record] = []
+        self._records, self._offsets = np.zeros(0, _RECORD), np.zeros(0, int)  # the headers; where the arrays begin
         self._new_channels: list[str] = []
         # A journal of another revision is left from before the file was replaced, which now holds its rows.
         revision = file.attrs.get("revision")
         if journal and revision and journal.read(len(revision)) == revision:
-            self._journal = journal
-            self._index_journal()
+            self._journal = _mapped(journal)
+            self._index_journal(len(revision))
 
-    def _index_journal(self) -> None:
-        journal, size = self._journal, os.fstat(self._journal.fileno()).st_size
-        start = journal.tell()
-        while start + _HEADER.size <= size:
-            journal.seek(start)
-            *numbers, width, names_size = _HEADER.unpack(journal.read(_HEADER.size))
-            offset = start + _HEADER.size + names_size
-            start = offset + 4 * len(FIELDS) * len(self.nodes) + 8 * width
-            if start > size or width <= 0 or names_size < 0:  # cut short by a kill, or zeroed by a power cut
-                return
+    def _index_journal(self, start: int) -> None:
+        """Records without new channels have one size, so a stretch of them is taken at once."""
+        journal, records, offsets = self._journal, [self._records], [self._offsets]
+        while start + _HEADER.size <= len(journal):
+            *_, width, names_size = _HEADER.unpack_from(journal, start)
+            size = _HEADER.size + names_size + 4 * len(FIELDS) * len(self.nodes) + 8 * width
+            if start + size > len(journal) or width <= 0 or names_size < 0:  # cut by a kill, or zeroed by a power cut
+                break
+            count = 1 if names_size else min((len(journal) - start) // size, RECORDS_AT_ONCE)
+            headers = np.ndarray(count, _RECORD, journal, start, (size,)).copy()
+            alike = np.logical_and.accumulate((headers["width"] == width) & (headers["names"] == names_size))
+            records.append(headers[alike])
+            offsets.append(start + _HEADER.size + names_size + size * np.flatnonzero(alike))
             if names_size:
-                self._new_channels += json.loads(journal.read(names_size))
-            self._records.append(_Record._make([*numbers, width, offset]))
+                self._new_channels += json.loads(journal[start + _HEADER.size : offsets[-1][0]])
+            start += size * len(records[-1])
+        self._records, self._offsets = np.concatenate(records), np.concatenate(offsets)
 
     def __len__(self) -> int:
         return self._rows_in_file + len(self._records)
@@ -113,29 +113,45 @@ class StoredSeries:
         """Some ascending `rows` and `columns`, or all, of a dataset in `ROW_TYPES`. NaN is what is missing."""
         rows = np.arange(len(self)) if rows is None else np.asarray(rows, dtype=int)
         in_file = rows[rows < self._rows_in_file]
-        records = [self._records[row] for row in (rows[len(in_file) :] - self._rows_in_file).tolist()]
+        records = rows[len(in_file) :] - self._rows_in_file
         with _reading(self._path):
             stored = name in self._file  # version 1 has no limits, and frames need not have times
             if name not in (*FIELDS, "predicted"):
                 missing = np.full(len(in_file), np.nan if ROW_TYPES[name] == "<f8" else 0)
-                later = np.array([getattr(record, name) for record in records], ROW_TYPES[name])
+                later = self._records[name][records].astype(ROW_TYPES[name])
                 return np.append(self._file[name][()][in_file] if stored else missing, later)
             width = len(self.nodes) if name in FIELDS else len(self.channels)
             columns = np.arange(width) if columns is None else columns
             values = np.full((len(rows), len(columns)), np.nan, ROW_TYPES[name])
             if len(in_file) and stored:
-                _read_block(self._file[name], in_file, columns, values)
-            if records:
+                self._read_file(self._file[name], in_file, columns, values)
+            if len(records):
                 self._read_journal(name, records, columns, values[len(in_file) :])
             return values
 
-    def _read_journal(self, name: str, records: list[_Record], columns: np.ndarray, values: np.ndarray) -> None:
-        skipped = 4 * len(self.nodes) * (*FIELDS, "predicted").index(name)
-        with mmap.mmap(self._journal.fileno(), 0, access=mmap.ACCESS_READ) as journal:
-            for row, record in zip(values, records, strict=True):
-                count = len(self.nodes) if name in FIELDS else record.width
-                kept = columns if name in FIELDS else columns[columns < count]
-                row[: len(kept)] = np.frombuffer(journal, values.dtype, count, record.offset + skipped)[kept]
+    def _read_file(self, dataset: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        """HDF5 would read all of a long dataset without chunks, as version 1 has them, for a few columns."""
+        is_narrow = len(rows) > 8 * CHUNK[0] and 0 < len(columns) <= CHUNK[1] and columns[-1] < dataset.shape[1]
+        if not is_narrow or (offset := dataset.id.get_offset()) is None:
+            return _read_block(dataset, rows, columns, values)
+        whole = np.frombuffer(_mapped(self._stream), dataset.dtype, dataset.size, offset).reshape(dataset.shape)
+        values[: len(rows)] = whole[rows[:, None], columns]
+        return None
+
+    def _read_journal(self, name: str, records: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        starts = self._offsets[records] + 4 * len(self.nodes) * (*FIELDS, "predicted").index(name)
+        widths = np.full(len(records), len(self.nodes)) if name in FIELDS else self._records["width"][records]
+        # A number begins at every byte, since the names of channels shift the records.
+        numbers = np.ndarray(len(self._journal) - values.itemsize + 1, values.dtype, self._journal, 0, (1,))
+        for width in np.unique(widths):
+            own, kept = np.flatnonzero(widths == width), columns[columns < width]
+            for some in np.array_split(own, len(own) // RECORDS_AT_ONCE + 1):
+                values[some, : len(kept)] = numbers[starts[some, None] + values.itemsize * kept]
+
+
+def _mapped(file: BinaryIO) -> mmap.mmap:
+    """The file's bytes as they are now, for as long as anything refers to them."""
+    return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
 
 
 def _read_block(dataset: Any, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
@@ -167,7 +183,7 @@ def open_series(folder: Path) -> Iterator[StoredSeries | None]:
                 journal = files.enter_context((folder / JOURNAL).open("rb"))
             with suppress(FileNotFoundError):
                 stream = files.enter_context(path.open("rb"))
-                series = StoredSeries(path, files.enter_context(h5py.File(stream)), journal)
+                series = StoredSeries(path, files.enter_context(h5py.File(stream)), stream, journal)
         yield series
 
 

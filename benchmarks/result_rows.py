@@ -1,0 +1,58 @@
+"""How long a point's history takes from a series of 100,000 frames."""
+
+import json
+import shutil
+import sys
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.spatial import Delaunay
+
+from benchmarks.launch import OUT, Lines, last_line
+from dirgnm.data.series_file import Row
+from dirgnm.results.mesh import Mesh
+from dirgnm.run.series import SeriesWriter
+
+FRAMES, SIDE, CHANNELS = 100_000, 27, 208  # about the mesh and the frame of a 16-electrode tomograph
+QUESTION = """
+import json, sys, time, dirgnm, h5py, xarray
+dirgnm.open
+started, used = time.perf_counter(), time.process_time()
+history = dirgnm.open(sys.argv[1]).at(0.3, 0.4)
+seconds, used = time.perf_counter() - started, time.process_time() - used
+print(json.dumps({"seconds": seconds, "cpu": used, "frames": history.value.size, "last": float(history.value[-1])}))
+"""
+
+
+def history() -> Lines:
+    """`open(...).at(...)` in a new process, without its imports, on files that the system has cached."""
+    folder = OUT / "history"
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir()
+    (folder / "summary.json").write_text(json.dumps({"status": "running", "name": "history"}))
+    nodes = np.stack(np.meshgrid(*[np.linspace(-1, 1, SIDE)] * 2), axis=-1).reshape(-1, 2)
+    mesh: Any = Mesh(nodes, Delaunay(nodes).simplices, nodes[[0, -1]])
+    series, names = SeriesWriter(folder, mesh, 1, 10, 0, 0), [str(each) for each in range(CHANNELS)]
+    for frame in range(1, FRAMES + 1):
+        values = frame * nodes[:, 0]
+        row = Row(frame, frame, False, frame / 20, 0, 1.0, values, values - 1, values + 1, np.zeros(CHANNELS))
+        series.add(frame, row, names)
+    yield _timed("a running job", folder)
+    series.merge()
+    yield _timed("a finished one", folder)
+    with h5py.File(folder / "series.h5") as new, h5py.File(folder / "old.h5", "w") as old:
+        old.attrs["format_version"] = 1
+        for name in ("nodes", "cells", "frame", "time", "estimate"):
+            old[name] = new[name][()]  # in one piece, row after row
+    (folder / "old.h5").replace(folder / "series.h5")
+    yield _timed("a series of version 1", folder)
+    shutil.rmtree(folder)
+
+
+def _timed(what: str, folder: Path) -> str:
+    runs = [last_line([sys.executable, "-c", QUESTION, folder], MPI4PY_RC_INITIALIZE="0") for _ in range(3)]
+    assert all(each["frames"] == FRAMES and np.isclose(each["last"], 0.3 * FRAMES) for each in runs)
+    seconds, cpu = (np.median([each[key] for each in runs]) for key in ("seconds", "cpu"))
+    return f"{what}: {seconds:.2f} s, and {cpu:.2f} s of CPU, for {FRAMES:,} frames"
