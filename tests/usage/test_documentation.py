@@ -1,6 +1,8 @@
 """The docs' commands and examples, run as written."""
 
+import math
 import re
+import shutil
 import sys
 import tomllib
 from pathlib import Path
@@ -25,6 +27,12 @@ def test_tutorial(shell):
     assert (first["frames"], classical["steps"], classical["ranks"], live["frames"]) == (60, 10, 2, 60)
     assert first["relative_error"] == pytest.approx(live["relative_error"], rel=0.02)
     assert first["relative_error"] < 0.5 * float(shell.history("first")[0]["relative_error"])
+    header, *_, last = (line.split(",") for line in (shell.folder / "well.csv").read_text().splitlines())
+    table = [line for line in (ROOT / "docs" / "tutorial.md").read_text().splitlines() if line.startswith("|")][-3:]
+    titles, _, shown = (line.strip("| ").split(" | ") for line in table)
+    assert (header, last[4:6], last[-1]) == (titles, shown[4:6], shown[-1])
+    assert list(map(float, last[:4])) == pytest.approx(list(map(float, shown[:4])), rel=0.05)
+    assert float(last[2]) < math.exp(4.2 - math.exp(-(33**2 + 30**2) / 350)) < float(last[3])
 
 
 def test_own_pde(shell):
@@ -37,9 +45,20 @@ def test_own_pde(shell):
 
 def test_api(shell):
     assert len(shell.run(sys.executable, "-c", *blocks("api.md", "python")).stdout.splitlines()) == 10
+    assert len((shell.folder / "point.csv").read_text().splitlines()) == 11
     assert all(
         f"`{name}" in (ROOT / "docs" / "api.md").read_text() and getattr(dirgnm, name) for name in dirgnm.__all__
     )
+
+
+@pytest.mark.long
+def test_results(shell):
+    shutil.copytree(ROOT / "tests" / "stored" / "v2" / "surveys" / "surveys", shell.folder / "surveys")
+    keys = {"data.paths": None, "data.frames": 3, "output.report": False}
+    shell.dirgnm("run", ROOT / "jobs" / "examples" / "resistivity" / "case.toml", "--out", "out", keys=keys)
+    assert shell.run("bash", "-e", "-c", *blocks("results.md", "sh")).stdout.count("Wrote ") == 5
+    printed = shell.run(sys.executable, "-c", "\n".join(blocks("results.md", "python"))).stdout
+    assert "2026-03-29" in printed and "NaN" not in printed and (shell.folder / "change.png").exists()
 
 
 def test_own_data_cases_are_valid():
