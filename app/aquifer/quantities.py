@@ -12,6 +12,8 @@ from dirgnm.methods.posterior import DEVIATIONS
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
 from dirgnm.results.quantity import STORATIVITY, TRANSMISSIVITY, Quantity
+from dirgnm.results.readings import deviations_in
+from dirgnm.results.comparisons import misfits_by_place
 
 MOST_DRAWN = 300  # readings of one log
 MOST_IN_SERIES = 250_000  # readings of all logs
@@ -20,7 +22,7 @@ MOST_IN_SERIES = 250_000  # readings of all logs
 class LogQuantities(Quantities):
     """The quantities of `PumpingTests`."""
 
-    nuisance_unit = "m"
+    nuisance_unit, cumulative = "m", True
 
     def markers(self) -> dict[str, np.ndarray]:
         """Return the loggers, the pumped wells, and rivers and barriers."""
@@ -75,6 +77,20 @@ class LogQuantities(Quantities):
             rows["below"] = rows["above"] = reach / np.abs(campaign.factors)
         return rows
 
+    def deviations(self, fit: dict[str, Any]) -> np.ndarray:
+        """Return each reading's, which scatters more than its bin's mean."""
+        scatter = self.problem.binned.scatter / np.abs(self.problem.campaign.factors)
+        return deviations_in(fit, np.hypot(fit["sigma"], scatter))
+
+    def titles(self) -> dict[str, str]:
+        """Return T and S by their letters, and each loss by its well."""
+        wells = [self.problem.campaign.site.names[well] for well in self.problem.binned.losing_wells]
+        return {"transmissivity": "transmissivity T", "storativity": "storativity S"} | {
+            f"{kind}_loss" + f"_{number}" * (len(wells) > 1): f"{kind} loss of {well}"
+            for kind in ("well", "turbulent")
+            for number, well in enumerate(wells, 1)
+        }
+
     def fields(self, title: str | None) -> list[Quantity]:
         """Return the transmissivity and the storativity."""
         return [TRANSMISSIVITY, STORATIVITY]
@@ -93,15 +109,16 @@ class LogQuantities(Quantities):
         return {"log_storativity": values[self.problem.operator.unknowns.slices[1]]} if is_field else {}
 
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
-        """Return `logs`, with rows of test, well, time, and the measured and the predicted drawdown."""
+        """Return `logs`, with rows of test, well, time, and the measured and the predicted drawdown; and `misfits`."""
         campaign, drawn = self.problem.binned.campaign, []
         for _, _, rows in campaign.logs:
             places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
             drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
-        drawdowns = (replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted"))
+        drawdowns = [replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted")]
         columns, chosen = (campaign.tests, campaign.wells, campaign.times, *drawdowns), np.concatenate(drawn)
         logs = np.column_stack([column[chosen] for column in columns])
-        return {"logs": logs, "test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
+        names = {"test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
+        return {"logs": logs, "misfits": misfits_by_place(campaign.wells, *drawdowns), **names}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
         """Return what had to be assumed in reading the logs."""

@@ -17,6 +17,7 @@ from dirgnm.problem.geometry import read_places
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.quantities import Quantities
+from dirgnm.results.comparisons import misfits_by_place
 
 FAR_OFF = 1.5  # in ln T, beyond which prior.mean is no background
 LOSS = 0.5  # of a pumped well's drawdown, as a standard deviation
@@ -38,6 +39,14 @@ class HeadQuantities(Quantities):
         if not len(self.problem.pumped) or "well_loss" not in (estimates := drift()):
             return frame
         return frame + np.atleast_1d(estimates["well_loss"]) @ self.problem.pumped
+
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
+        """Return the misfit of each named sensor."""
+        if not len(names := super().markers().get("sensors_names", ())):
+            return {}
+        misfits = misfits_by_place(np.arange(len(weights)) % len(names), fit["observed"], fit["predicted"])
+        misfits[:, -1] = np.nan  # heads count from any datum
+        return {"misfits": misfits, "well_names": np.array(names)}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
         """Return a warning if the drawdowns grow."""

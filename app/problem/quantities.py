@@ -7,6 +7,7 @@ import numpy as np
 
 from dirgnm.problem.segmentation import segment
 from dirgnm.results.quantity import Quantity, labelled_quantity
+from dirgnm.results.readings import deviations_in
 
 
 class Quantities:
@@ -15,10 +16,12 @@ class Quantities:
     Attributes:
         baseline: the frame from which pictures show the change, if they do.
         nuisance_unit: that of the fitted losses, levels or drift.
+        cumulative: whether each frame holds all readings so far.
     """
 
     baseline: int | None = None
     nuisance_unit = ""
+    cumulative = False
 
     def __init__(self, problem: Any) -> None:
         self.problem = problem
@@ -26,7 +29,9 @@ class Quantities:
     def markers(self) -> dict[str, np.ndarray]:
         """Return the places that pictures mark, by kind."""
         problem = self.problem
-        return {"sensors": problem.sensors.points} if problem.sensors and not problem.case.sensors.nodes else {}
+        if not problem.sensors or problem.case.sensors.nodes:
+            return {}
+        return {"sensors": problem.sensors.points, "sensors_names": np.array(problem.sensors.names or (), dtype=str)}
 
     def labels(self, deviation: np.ndarray) -> np.ndarray:
         """Return the objects in an image of u − u_0."""
@@ -49,7 +54,20 @@ class Quantities:
 
     def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
         """Return the readings that the predicted `frame` of the estimate `values` stands for."""
-        return frame
+        return self.as_written(frame)
+
+    def as_written(self, frames: np.ndarray) -> np.ndarray:
+        """Return the values of `frames` with the signs that the files give them."""
+        return frames
+
+    def deviations(self, fit: dict[str, Any]) -> np.ndarray:
+        """Return how far each of the `fit_rows` is from its prediction, in units of its noise."""
+        deviations = deviations_in(fit, fit["sigma"])
+        return np.where(self.problem.channels.used, deviations, np.nan)
+
+    def titles(self) -> dict[str, str]:
+        """Return what pages call some of the summary's `quantities`, by name."""
+        return {}
 
     def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
         """Return the table of `fit.csv`, with a row for each of the latest readings, from one of the channels.

@@ -1,6 +1,5 @@
 """A site's results as a surveyor has them: readings by their electrodes, apparent resistivities and coverage."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from dirgnm.forward_models.domain import node_volumes
 from dirgnm.methods.outliers import OUTLYING
 from dirgnm.problem.quantities import Quantities
 from dirgnm.results.quantity import RESISTIVITY, Quantity
+from dirgnm.results.readings import deviations_in
 
 
 class SurveyQuantities(Quantities):
@@ -32,9 +32,13 @@ class SurveyQuantities(Quantities):
         quadrupoles = self.problem.readings.network.quadrupoles
         return {"channel": np.arange(len(quadrupoles)) + 1, **dict(zip("abmn", quadrupoles.T, strict=True))}
 
-    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
+    def as_written(self, frames: np.ndarray) -> np.ndarray:
         """Return the resistances with the signs that the files give them."""
-        return frame * self.problem.readings.turned
+        return frames * self.problem.readings.turned
+
+    def deviations(self, fit: dict[str, Any]) -> np.ndarray:
+        """Return how far each reading of the latest survey is from its prediction, in units of its error."""
+        return deviations_in(fit, fit["sigma"])
 
     def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
         """Return the rows as the latest survey's file has them."""

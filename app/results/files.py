@@ -16,6 +16,7 @@ from dirgnm.data.series_file import open_series
 from dirgnm.errors import InputError
 from dirgnm.results.patterns import PATTERNS, PATTERNS_VERSION
 from dirgnm.results.rows import Rows
+from dirgnm.results.status import STATUS, Status, status_in, status_of
 
 Arrays = dict[str, np.ndarray]
 
@@ -44,6 +45,10 @@ class Source:
         """Yield the rows that there are now."""
         yield self._series
 
+    def status(self) -> Status:
+        """How the run stands now."""
+        return status_in(self.summary)
+
     def text(self, key: str) -> str:
         """An entry of the summary as text; empty if it is missing."""
         return str(self.summary.get(key) or "")
@@ -59,6 +64,8 @@ class RunFiles(Source):
     def open(cls, path: Path) -> "RunFiles":
         """Read the summary in the folder `path`, or raise `InputError`."""
         file = path / "summary.json"
+        if not file.is_file() and (path / STATUS).is_file():
+            return cls(path, {"status": "running"})
         if not file.is_file():
             raise InputError(f"{path} is not the folder of a run: it has no summary.json.")
         summary = read_json(file)
@@ -70,8 +77,15 @@ class RunFiles(Source):
     @contextmanager
     def series(self) -> Iterator[Rows | None]:
         """Yield the rows that there are now."""
+        if self.summary == {"status": "running"}:  # nothing says yet what they are of
+            yield None
+            return
         with open_series(self.path) as found:
             yield found
+
+    def status(self) -> Status:
+        """How the run stands now."""
+        return status_of(self.path)
 
     @cached_property
     def patterns(self) -> Arrays:  # type: ignore[override]

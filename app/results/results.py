@@ -16,6 +16,8 @@ from dirgnm.results.markers import Marks, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, cf_units, quantities_of, truth_of
+from dirgnm.results.readings import bad_readings_dataset, readings_dataset
+from dirgnm.results.status import Status
 from dirgnm.results.rows import HeldRows, Rows
 from dirgnm.results.timeline import Moment, Timeline
 from dirgnm.results.ugrid import named, with_mesh
@@ -92,6 +94,21 @@ class Results:
     def quantities(self) -> dict[str, dict[str, Any]]:
         """Single numbers, such as a site's transmissivity: by name, a `value`, `low`, `high` and `unit`."""
         return self.summary.get("quantities") or {}
+
+    @property
+    def status(self) -> Status:
+        """How the run stands at this moment: its `state`, such as "waiting" or "dead", and a `message`."""
+        return self.source.status()
+
+    @property
+    def readings(self) -> "xr.Dataset":
+        """The columns of `fit.csv` along `reading`, with each one's `name`."""
+        return readings_dataset(self.source)
+
+    @property
+    def bad_readings(self) -> "xr.Dataset":
+        """Those of all frames: `frame`, `time`, `file`, `name`, `measured`, `predicted`, and `deviation` in σ."""
+        return bad_readings_dataset(self.source)
 
     @property
     def markers(self) -> dict[str, Marks]:

@@ -157,6 +157,8 @@ class Course:
             self._inbox.call(Inbox.drain)
         self.tell(self._messages())
         self.tell([f"Waiting: {reason}"], warning=False)
+        if self._folder:
+            self._folder.beacon.wait(f"The run is waiting for its data: {reason.rstrip('.')}.")
 
     def _go_back(self, resumed: dict[str, Any] | None) -> None:
         """`resumed` is the position of the checkpoint that the user has asked to go on from."""

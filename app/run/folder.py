@@ -10,6 +10,8 @@ from dirgnm.data.atomic import replacing
 from dirgnm.data.series_file import JOURNAL, SERIES
 from dirgnm.errors import InputError
 from dirgnm.results.patterns import PATTERNS
+from dirgnm.results.status import LOCK
+from dirgnm.run.beacon import Beacon
 
 SUMMARY, HISTORY, CHECKPOINT, FIT = "summary.json", "history.csv", "state.h5", "fit.csv"
 IMAGE, DETAILS, FIELDS, XDMF = "image.npz", "details.npz", "estimate.pvd", "series.xdmf"
@@ -27,28 +29,31 @@ class RunFolder:
         self.path = path
         try:
             path.mkdir(parents=True, exist_ok=True)
-            self._lock = (path / ".lock").open("w")
+            self._lock = (path / LOCK).open("w")
         except OSError as error:
             raise InputError(f"cannot write to the folder {path}: {error.strerror}") from None
         try:
-            self._hold()
+            locked = self._hold()
             self._refuse_to_lose(resume, overwrite)
         except InputError:
-            self.release()
+            self._lock.close()
             raise
+        goes_on = resume and (path / CHECKPOINT).exists()
+        self.beacon = Beacon(path, locked, outdated=(path / SUMMARY).exists() and not goes_on)
 
-    def _hold(self) -> None:
+    def _hold(self) -> bool:
         """The system frees the lock when its holder dies, so a killed run leaves none behind."""
         deadline = time.monotonic() + LOCK_PATIENCE
         while True:
             try:
-                return fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return True
             except BlockingIOError:
                 if time.monotonic() > deadline:
                     raise InputError(f"another run is using the folder {self.path}: choose another --out") from None
                 time.sleep(0.1)
             except OSError:
-                return None  # a cluster file system without locks, which each kind says by another number
+                return False  # a cluster file system without locks, which each kind says by another number
 
     def _refuse_to_lose(self, resume: bool, overwrite: bool) -> None:
         found = [name for name in OUR_FILES if (self.path / name).exists()]
@@ -70,6 +75,7 @@ class RunFolder:
         pieces = self.path / Path(FIELDS).stem
         if pieces.is_dir() and all(piece.suffix in (".vtu", ".pvtu") for piece in pieces.iterdir()):
             shutil.rmtree(pieces)
+        self.beacon.own_results()
 
     def mark_running(self) -> None:
         """Make an earlier summary say that the run goes on."""
@@ -80,6 +86,7 @@ class RunFolder:
 
     def release(self) -> None:
         """Let another run have the folder."""
+        self.beacon.close()
         self._lock.close()
 
 

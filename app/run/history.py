@@ -1,4 +1,4 @@
-"""What a run remembers of its steps: the rows on disk, and a few figures and pictures."""
+"""What a run remembers of its steps: the rows on disk, and a few figures."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +9,6 @@ from dirgnm.data.atomic import AppendOnlyFile, replacing
 from dirgnm.steps import Step
 
 COLUMNS = ("step", "phase", "frames", "alpha", "misfit", "relative_error", "seconds", "noise", "iterations", "length")
-MOST_SNAPSHOTS = 48
 
 
 class HistoryFile:
@@ -55,39 +54,3 @@ class Totals:
         self.relative_error = error
         if error is not None and (self.best_error is None or error < self.best_error):
             self.best_error, self.best_step = error, step.step
-
-
-class Snapshots:
-    """Small pictures at steps that grow ever further apart, for the report's slider."""
-
-    def __init__(self, stored: dict[str, np.ndarray] | None = None) -> None:
-        names = ("snapshot_steps", "snapshot_frames", "snapshots")
-        self._kept = list(zip(*(stored[name] for name in names), strict=True)) if stored else []
-
-    @staticmethod
-    def wanted(step: Step) -> bool:
-        """Whether to keep a picture: of every classical step, and of six others while the count grows e-fold."""
-        return step.phase == "classical" or int(6 * np.log(step.step)) > int(6 * np.log(max(step.step - 1, 0.5)))
-
-    def add(self, step: Step, image: np.ndarray) -> None:
-        """Keep a reduced copy of a step's image. Every other one goes when there are too many."""
-        self._kept.append(_snapshot(step, image))
-        if len(self._kept) >= MOST_SNAPSHOTS:
-            self._kept = self._kept[::2]
-
-    def arrays(self, latest: tuple[Step, np.ndarray] | None = None) -> dict[str, np.ndarray]:
-        """The pictures with their steps and frames, by their stored names; with the `latest` one if it is new."""
-        kept = self._kept
-        if latest and (not kept or kept[-1][0] != latest[0].step):
-            kept = [*kept, _snapshot(*latest)]
-        steps, frames, pictures = ([entry[part] for entry in kept] for part in range(3))
-        return {
-            "snapshot_steps": np.array(steps),
-            "snapshot_frames": np.array(frames),
-            "snapshots": np.array(pictures),
-        }
-
-
-def _snapshot(step: Step, image: np.ndarray) -> tuple[int, int, np.ndarray]:
-    reduced = image[len(image) // 2] if image.ndim == 3 else image[1::3, 1::3]
-    return step.step, step.frames, reduced.astype(np.float32)

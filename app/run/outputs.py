@@ -53,6 +53,8 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         "quantity": calibration.quantity or case.model.quantity or problem.model.quantity,
         "unit": "" if calibration.quantity else case.model.unit,
         "fields": [asdict(field) for field in inversion.fields()],
+        "titles": problem.quantities.titles(),
+        "baseline": problem.quantities.baseline,
         "length_unit": case.mesh.unit,
         "data_unit": case.model.data_unit,
         "unknowns": problem.space.dim(),
@@ -126,18 +128,25 @@ def predicted(inversion: Inversion) -> np.ndarray:
     return inversion.problem.quantities.as_read(frame, inversion.values, inversion.drift) / inversion.case.data.scale
 
 
+def noise_levels(inversion: Inversion, frames: np.ndarray) -> np.ndarray:
+    """The stated or measured noise of the readings in `frames`, in the files' unit."""
+    scale, sigma = inversion.problem.scale, inversion.stream.describe().sigma
+    if (unread := inversion.observed.dropped & np.isnan(sigma)).any() and np.isfinite(sigma).any():
+        sigma = np.where(unread, np.nanmedian(sigma), sigma)
+    return sigma / abs(inversion.case.data.scale) / (scale.slope(frames) if scale else 1)
+
+
 def fit_table(inversion: Inversion, reach: np.ndarray | None) -> dict[str, Any]:
     """Return the columns of `fit.csv`: each channel's latest reading, its prediction and its noise level.
 
     `reach` is how far below and above each prediction a new reading may lie, where that is known.
     """
     problem, scale, latest = inversion.problem, inversion.case.data.scale, inversion.observed.latest
-    sigma, prediction = inversion.stream.describe().sigma, predicted(inversion)
     table = {
         **problem.quantities.channel_table(),
         "observed": latest / scale,
-        "predicted": prediction,
-        "sigma": sigma / abs(scale) / (problem.scale.slope(latest) if problem.scale else 1),
+        "predicted": predicted(inversion),
+        "sigma": noise_levels(inversion, latest),
         "used": (np.isfinite(latest) & ~inversion.observed.dropped & (inversion.target().weighting.root > 0)).astype(
             int
         ),

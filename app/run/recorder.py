@@ -33,23 +33,24 @@ from dirgnm.run.folder import (
     SUMMARY,
     RunFolder,
 )
-from dirgnm.run.history import HistoryFile, Snapshots, Totals
+from dirgnm.run.history import HistoryFile, Totals
+from dirgnm.run.bad_readings import BadReadings
+from dirgnm.data.frame import Frame
+from dirgnm.results.readings import label_of
 from dirgnm.run.series import SeriesWriter
 from dirgnm.run.uncertainty import Uncertainty
 from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import under, within
 from dirgnm.steps import Step
 
-# Columns of `fit.csv` that name a channel, the most telling first.
-LABELS = (("name",), ("a", "b", "m", "n"), ("experiment", "sensor", "time"), ("pattern", "measurement"))
 FIT_ROWS_A_SECOND = 2000  # that keeping `fit.csv` current may cost: a few per cent of the time
 
 
 class Recorder:
     """Writes what an inversion finds into the folder `path`.
 
-    Its methods are collective. The files are written by rank 0, which alone has `folder`. The caller sets `latest` to
-    the number in the stream and the time of each frame that it gives to the inversion.
+    Its methods are collective. The files are written by rank 0, which alone has `folder`. The caller passes each
+    frame that it gives the inversion to `note_frame`. `latest` is that frame's number in the stream, and its time.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class Recorder:
         self._channel_names: list[str] = []
         self._files: list[dict[str, str]] = []
         self._file_warnings: list[str] = []
+        self._arrived: float | None = None  # when the last frame came, in seconds from 1970
         self._start_with(inversion, truth)
 
     def _start_with(self, inversion: Inversion, truth: Truth | None) -> None:
@@ -78,7 +80,7 @@ class Recorder:
         self.latest: tuple[int, float | None] = (0, None)
         self._resumed_at = (0, 0)  # steps and frames
         self._earlier_rows: np.ndarray | None = None
-        self._snapshots, self.totals, self._baseline = Snapshots(), Totals(), np.zeros(0)
+        self._bad, self.totals, self._baseline = BadReadings(inversion), Totals(), np.zeros(0)
         self._uncertainty = Uncertainty(inversion)
         self.begun, self._unpublished = False, False
 
@@ -87,7 +89,9 @@ class Recorder:
         state = self._inversion.read(self._path / CHECKPOINT)
         run = within("run", state)
         self._inversion.take_up(state)
-        self.totals, self._earlier_rows, self._snapshots = Totals(**run["totals"]), run["history"], Snapshots(run)
+        self.totals, self._earlier_rows = Totals(**run["totals"]), run["history"]
+        self._bad = BadReadings(self._inversion, run.get("bad_readings"))
+        self._arrived = self._arrived or run.get("arrived")
         self._resumed_at = self._inversion.steps, self._inversion.frames
         self.latest = tuple(run.get("latest", (self._inversion.frames, None)))
         self._baseline = run.get("baseline", np.zeros(0))
@@ -109,6 +113,21 @@ class Recorder:
             self._begin()
         self._unpublished = inversion.last is not None
         return progress
+
+    def note_frame(self, frame: Frame) -> None:
+        """Take note of the frame that the inversion has just received."""
+        self.latest, self._arrived = (frame.origin.number, frame.time), time.time()
+        self._bad.note_frame(frame)
+
+    def say_working(self, message: str) -> None:
+        """Tell the folder's readers what the run is doing. Not collective."""
+        if self._folder:
+            self._folder.beacon.work(message)
+
+    def say_waiting(self, message: str) -> None:
+        """Tell them that it waits. Not collective."""
+        if self._folder:
+            self._folder.beacon.wait(message, self._arrived)
 
     def note_files(self, files: list[dict[str, str]], warnings: list[str]) -> None:
         """Set what the summary says of the data's files."""
@@ -142,24 +161,24 @@ class Recorder:
         self._begin()
         if step.phase == "dynamic":
             self._uncertainty.renew_if_due()
-            self._add_row(final=False)
+            predicted = outputs.predicted(self._inversion)
+            self._add_row(predicted, final=False)
+            self._bad.judge(predicted)
         if self._truth:
             self._truth.turn_to(self.latest[0])
         error = self._truth.error(self._inversion.field) if self._truth else None
         self.totals.count(step, error)
         on_root(self._comm, lambda: self._history.append(step, error) if self._history else None)
-        if self._options.report and Snapshots.wanted(step):
-            self._snapshots.add(step, self._inversion.image()["estimate"])
         if not self._baseline.size and step.frames >= (self._inversion.problem.quantities.baseline or np.inf):
             self._baseline = self._inversion.image()["estimate"]
             self._uncertainty.note_baseline()
         self._unpublished = True
 
-    def _add_row(self, final: bool) -> None:
+    def _add_row(self, predicted: np.ndarray, final: bool) -> None:
         if not self._mesh:
             return
         inversion, (number, when) = self._inversion, self.latest
-        estimate, predicted = self._mesh.at_nodes(inversion.field), outputs.predicted(inversion)
+        estimate = self._mesh.at_nodes(inversion.field)
         kept = inversion.problem.quantities.in_series(self._followed)
         limits, unknown = self._uncertainty.fields(), np.full(len(inversion.field), np.nan)
         low, high = (self._mesh.at_nodes(limits.get(name, unknown)) for name in ("low", "high"))
@@ -180,10 +199,9 @@ class Recorder:
         self._with_series(lambda series: series.add(inversion.frames, row, names))
 
     def _names_of_channels(self, count: int, kept: np.ndarray | slice) -> list[str]:
-        """By the problem's first set of `LABELS` that has a row for each of `count` values; else by number."""
+        """By the problem's most telling columns that have a row for each of `count` values; else by number."""
         table = self._inversion.problem.quantities.channel_table()
-        complete = (keys for keys in LABELS if all(len(table.get(key, ())) == count for key in keys))
-        labels = [np.array(table[key])[kept] for key in next(complete, ())] or [np.arange(1, count + 1)[kept]]
+        labels = [np.array(table[key])[kept] for key in label_of(table, count)] or [np.arange(1, count + 1)[kept]]
         if len(labels) != len(self._labels) or not all(map(np.array_equal, labels, self._labels)):
             self._labels = labels
             self._channel_names = [",".join(map(str, row)) for row in zip(*labels, strict=True)]
@@ -209,9 +227,9 @@ class Recorder:
     def save(self, progress: dict[str, Any]) -> None:
         """Write the checkpoint, with the caller's own `progress`."""
         self._begin()
-        arrays = {"history": self._history.content(), **self._snapshots.arrays()} if self._history else {}
+        arrays = {"history": self._history.content()} if self._history else {}
         arrays |= {"baseline": self._baseline} if self._baseline.size else {}
-        arrays |= self._uncertainty.state()
+        arrays |= self._uncertainty.state() | {"bad_readings": self._bad.state(), "arrived": self._arrived}
         run = under("run", {"totals": asdict(self.totals), "progress": progress, "latest": self.latest, **arrays})
         self._with_series(SeriesWriter.sync)
         write_state(self._path / CHECKPOINT, self._inversion.state() | run, self._inversion.unknowns)
@@ -246,7 +264,7 @@ class Recorder:
         warnings = inversion.caveats() if done else self._warnings_so_far()
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
-        self._add_row(final=True)
+        self._add_row(outputs.predicted(inversion), final=True)
         self._with_series(SeriesWriter.merge)
         if self._truth:
             self._truth.turn_to(self.latest[0])
@@ -257,6 +275,8 @@ class Recorder:
             shown |= each.arrays(shown[each.stored], *(shown.get(prefix + end, np.nan) for end in ("low", "high")))
         outputs.write_paraview(self._path / FIELDS, inversion.problem, shown)
         self._publish(state, fields)
+        if self._folder:
+            self._folder.beacon.hand_over()
         on_root(self._comm, self._write_report)
         return self._summary
 
@@ -268,6 +288,7 @@ class Recorder:
             with suppress(OSError, InputError):
                 state = {"status": "failed", "stop_reason": "error", "stop_message": message, "trusted": False}
                 outputs.write_json(self._path / SUMMARY, {**summary, **state})
+                self._folder.beacon.hand_over()
                 if self._series:
                     self._series.merge()
                 self._write_report()
@@ -278,13 +299,12 @@ class Recorder:
         inversion = self._inversion
         images = outputs.images(inversion, {**fields, **({"truth": self._truth.values} if self._truth else {})})
         images |= {"baseline": self._baseline} if self._baseline.size else {}
-        latest = (inversion.last, images["estimate"]) if inversion.last else None
-        details = {**self._markers, **outputs.residuals(inversion), **self._snapshots.arrays(latest)}
+        details = {**self._markers, **outputs.residuals(inversion)}
         details["least_span"], fit = (
             np.array(outputs.least_span(inversion)),
             outputs.fit_table(inversion, self._uncertainty.readings()),
         )
-        details |= outputs.own_details(inversion, fit)
+        details |= outputs.own_details(inversion, fit) | self._bad.details(fit, final=state["status"] != "running")
         warnings = [
             *self._file_warnings,
             *state["warnings"],

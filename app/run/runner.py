@@ -26,6 +26,7 @@ from dirgnm.steps import Step
 LONGEST_GATHERING = 2.0
 LONGEST_LAG = 10.0  # seconds behind a live stream, up to which a target that may move gets a step for every frame
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.002, 0.05  # between looks at a stream that has nothing new
+TAKING = "The run is taking frames."
 
 
 def run_case(
@@ -52,11 +53,12 @@ def run_case(
             cleanup.callback(folder.release)
         display = Display(progress if comm.rank == 0 else "none")
         cleanup.callback(display.close)
-        if resume and on_root(comm, (out / CHECKPOINT).exists):
-            case, kept = on_root(comm, lambda: case_to_resume(case, out / CHECKPOINT))
-            for key, value in kept.items():
-                display.say(f"Keeping {key} = {value}, with which the run began.")
+        beacon = held[0].beacon if held else None
         try:
+            if resume and on_root(comm, (out / CHECKPOINT).exists):
+                case, kept = on_root(comm, lambda: case_to_resume(case, out / CHECKPOINT))
+                for key, value in kept.items():
+                    display.say(f"Keeping {key} = {value}, with which the run began.")
             course = Course(case, comm, out, held[0] if held else None, display, signals or Signals(), follow, resume)
             cleanup.callback(course.recorder.close)
             try:
@@ -67,7 +69,13 @@ def run_case(
                 raise
         except StoppedError as stop:
             said = f"{stop} came before any frame."
+            if beacon:
+                beacon.end("stopped", said)
             return {"status": "stopped", "stop_reason": "signal", "stop_message": said, "trusted": False, "checks": []}
+        except Exception as error:
+            if beacon:
+                beacon.end("failed", str(error) or type(error).__name__)
+            raise
 
 
 class Run:
@@ -119,10 +127,13 @@ class Run:
                 self._set_pace()
                 continue
             if course.waiting and (course.arrivals.ended or course.waiting >= (self._batch or 1)):
+                course.recorder.say_working(TAKING)
                 step, course.waiting = course.inversion.dynamic_step(), 0
                 self._report(step, "frames", course.inversion.frames, course.arrivals.total)
+                course.recorder.say_working(TAKING)  # a wait counts from here
             elif not arrived:
                 self._caught_up, course.replays_to = time.monotonic(), 0
+                course.recorder.say_waiting("The run is waiting for frames.")
                 time.sleep(np.clip((self._caught_up - self._last_arrival) / 20, SHORTEST_PAUSE, LONGEST_PAUSE))
             if self._keeps_pace and self._comm.bcast(time.monotonic() - self._caught_up > LONGEST_LAG):
                 self._keeps_pace, self._batch = False, None
@@ -142,8 +153,10 @@ class Run:
                 raise
             if frame is None:
                 break
+            course.recorder.say_working(TAKING)
             course.inversion.receive(frame)
-            course.recorder.latest, self._last_arrival = (frame.origin.number, frame.time), time.monotonic()
+            course.recorder.note_frame(frame)
+            self._last_arrival = time.monotonic()
             course.waiting += 1
             if frame.errors is not None and not course.case.data.batch:  # a survey always gets its own estimate
                 break
@@ -153,6 +166,7 @@ class Run:
 
     def _finish(self, saving: bool) -> str | None:
         inversion, self._course.replays_to = self._course.inversion, 0
+        self._course.recorder.say_working("The run is taking its final steps.")
         steps = inversion.classical_steps()
         while not (stopped_by := self._signals.seen(self._comm)[0]) and (step := next(steps, None)):
             total = inversion.most_steps if inversion.stop.reason == "steps" else None
@@ -165,6 +179,7 @@ class Run:
         course, signals, display = self._course, self._signals, self._course.display
         if not (course.case.posterior.count and course.inversion.last):
             return None
+        course.recorder.say_working("The run is drawing from the posterior.")
         course.publish()  # the estimate need not wait for them
         interval = course.case.output.checkpoint
         try:

@@ -1,0 +1,58 @@
+"""Measured beside predicted values, in the forms that applications have stored for their users."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dirgnm.results.files import Source
+
+
+class Comparison(NamedTuple):
+    """The content of one chart.
+
+    Attributes:
+        quantity: what was measured, with its unit.
+        along: what it is drawn against, on a logarithmic axis. Without that, predicted is drawn against measured.
+        groups: by name, rows of that abscissa, of the measured and of the predicted values.
+    """
+
+    title: str
+    caption: str
+    quantity: str
+    along: str
+    groups: dict[str, np.ndarray]
+
+
+def comparisons_of(source: Source) -> list[Comparison]:
+    """Return a run's curves of drawdown, or its apparent resistivities."""
+    details, found = source.details, []
+    logs = details.get("logs", np.zeros((0, 5)))
+    for test in np.unique(logs[:, 0]):
+        own, name = logs[(logs[:, 0] == test) & (logs[:, 2] > 0)], details["test_names"][int(test)]
+        groups = {str(details["well_names"][int(well)]): own[own[:, 1] == well, 2:].T for well in np.unique(own[:, 1])}
+        caption = "Dots are measured, and lines predicted. A pumped well's line includes its fitted loss."
+        title = f"Drawdowns in test {name}" if name else "Drawdowns"
+        found.append(Comparison(title, caption, "drawdown (m)", "time since the start (s)", groups))
+    if "apparent" in details:
+        rows, outlying = details["apparent"][[0, 0, 1]], details["apparent"][2] > 0
+        groups = {"readings": rows[:, ~outlying], "given little weight": rows[:, outlying]}
+        found.append(Comparison("Measured and predicted", "The last survey.", "apparent resistivity (Ω m)", "", groups))
+    return found
+
+
+def misfits_by_place(places: np.ndarray, measured: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+    """Return a row for each of the `places`: its number, its readings, and the rms of their misfits and of them."""
+    known = np.isfinite(measured + predicted)
+    counts = np.bincount(places[known])
+    read = np.flatnonzero(counts)
+    squares = [np.bincount(places[known], each[known] ** 2)[read] for each in (measured - predicted, measured)]
+    return np.column_stack([read, counts[read], *np.sqrt(squares / counts[read])])
+
+
+def misfits_of(source: Source) -> dict[str, np.ndarray]:
+    """Return by well: its count of readings, the rms of their misfits, and that of its signal or NaN."""
+    details = source.details
+    rows = details.get("misfits", ())
+    if "misfits" not in details and "logs" in details:  # before 0.3.0
+        rows = misfits_by_place(details["logs"][:, 1].astype(int), *details["logs"][:, 3:].T)
+    return {str(details["well_names"][int(row[0])]): row[1:] for row in rows}
