@@ -11,9 +11,9 @@ from dirgnm.aquifer.timeline import stage_starts
 from dirgnm.methods.posterior import DEVIATIONS
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
+from dirgnm.results.comparisons import misfits_by_place
 from dirgnm.results.quantity import STORATIVITY, TRANSMISSIVITY, Quantity
 from dirgnm.results.readings import deviations_in
-from dirgnm.results.comparisons import misfits_by_place
 
 MOST_DRAWN = 300  # readings of one log
 MOST_IN_SERIES = 250_000  # readings of all logs

@@ -1,113 +1,93 @@
-"""Charts of a run's history and residuals."""
+"""The page's charts of the fit and of the steps, as numbers that its script draws."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.axis import Axis
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, RULE, style_axes
-from dirgnm.results.files import Arrays
+from dirgnm.report.page import number
+from dirgnm.results.comparisons import Comparison, comparisons_of
+from dirgnm.results.readings import last_deviations
+from dirgnm.results.results import Results
 
-SIZE = (5.2, 3.2)
-LEFT, BOTTOM, WIDTH, HEIGHT = 0.15, 0.15, 0.82, 0.8
+Chart = dict[str, Any]
 
-
-class Curve(NamedTuple):
-    """A column of the history, with its label and line style."""
-
-    column: str
-    name: str
-    colour: str = BLUE
-    style: str = "-"
-
-
-def history_figure(history: Arrays, curves: Sequence[Curve], name: str) -> Figure | None:
-    """Dynamic steps against the frame count, beside the classical steps. None if there is nothing to draw."""
-    values = {curve: _positive(history[curve.column]) for curve in curves}
-    values = {curve: column for curve, column in values.items() if not np.isnan(column).all()}
-    if not values:
-        return None
-    classical = history["classical"]
-    phases = [rows for rows in (~classical, classical) if rows.any()]
-    boxes = [(LEFT, WIDTH)] if len(phases) == 1 else [(LEFT, 0.55), (LEFT + 0.575, WIDTH - 0.575)]
-    everything = np.concatenate(list(values.values()))
-    low, high = np.nanmin(everything), np.nanmax(everything)
-    margin = max((high / low) ** 0.05, 1.05)
-
-    figure = Figure(figsize=SIZE)
-    for rows, (left, width) in zip(phases, boxes, strict=True):
-        axes = figure.add_axes((left, BOTTOM, width, HEIGHT), yscale="log", ylim=(low / margin, high * margin))
-        plain_log_ticks(axes.yaxis, high / low)
-        x = _horizontal_axis(axes, history, rows)
-        for curve, column in values.items():
-            marker = "." if x.size < 40 else ""
-            axes.plot(x, column[rows], curve.style, color=curve.colour, marker=marker, label=curve.name)
-        axes.grid(color=RULE, linewidth=0.5)
-        style_axes(axes)
-        axes.tick_params(labelleft=left == LEFT, left=left == LEFT)
-    figure.axes[0].set_ylabel(name, color=INK)
-    if len(values) > 1:
-        figure.axes[0].legend(frameon=False, fontsize=9, loc="best")
-    return figure
+MOST_POINTS, MOST_STEPS = 40_000, 600  # of all comparisons together; of a history
+MOST_COMPARISONS, CURVES_IN_A_CHART = 24, 8  # fit.csv has them all
+MOST_RATIO = 5  # between the sizes of a chart's curves
+HISTORIES = (
+    (
+        "Misfit and noise",
+        "A misfit far above the noise leaves signal unexplained. One far below it fits the noise.",
+        {"misfit": "misfit", "noise": "expected from noise"},
+    ),
+    ("Error", "The L² distance from the truth, over the truth's norm.", {"relative_error": "relative error"}),
+    ("Regularisation", "The smaller α, the more the data count against the prior.", {"alpha": "α"}),
+)
 
 
-def residual_figure(residuals: np.ndarray, shape: np.ndarray | None) -> Figure:
-    """A heat map if the channels form a table of `shape`, and otherwise a dot for each."""
-    figure = Figure(figsize=SIZE)
-    finite = np.where(np.isfinite(residuals), residuals, np.nan)
-    reach = max(3.5, 1.05 * float(np.abs(np.nan_to_num(finite)).max(initial=0)))
-    name = "residual / noise"
-    if shape is not None and np.prod(shape) == residuals.size:
-        patterns, channels = shape.tolist()
-        axes = figure.add_axes((0.11, BOTTOM, 0.71, HEIGHT), facecolor="#8a949e")
-        picture = axes.imshow(
-            finite.reshape(patterns, channels), extent=(0.5, channels + 0.5, patterns + 0.5, 0.5),
-            cmap="RdBu_r", vmin=-reach, vmax=reach, aspect="auto", interpolation="nearest",
-        )  # fmt: skip
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
-        axes.set_ylabel("pattern", color=MUTED)
-        bar = figure.colorbar(picture, cax=figure.add_axes((0.845, BOTTOM, 0.025, HEIGHT)))
-        bar.set_label(name, color=INK)
-        style_axes(bar.ax)
-    else:
-        axes = figure.add_axes((LEFT, BOTTOM, WIDTH, HEIGHT), ylim=(-reach, reach))
-        axes.axhspan(-2, 2, color=RULE, alpha=0.5, linewidth=0)
-        numbers, far = np.arange(1, finite.size + 1), np.abs(finite) > 3
-        for chosen, colour in ((~far, BLUE), (far, ORANGE)):
-            axes.plot(numbers[chosen], finite[chosen], ".", color=colour, markersize=4 if far.size < 999 else 1.5)
-        axes.set_ylabel(name, color=INK)
-    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    axes.set_xlabel("channel", color=MUTED)
-    style_axes(axes)
-    return figure
+def fit_charts(results: Results) -> list[Chart]:
+    """Return the last frame's deviations, and the comparisons that the run has stored."""
+    comparisons = comparisons_of(results.source)[:MOST_COMPARISONS]
+    stride = sum(rows.shape[1] for each in comparisons for rows in each.groups.values()) // MOST_POINTS + 1
+    charts = [chart for each in comparisons for chart in _compared(each, stride)]
+    numbers, deviations, far = last_deviations(results.source)
+    if len(numbers):
+        caption = (
+            "The last frame less its prediction, in units of the stated or measured noise. The largest is "
+            f"{number(np.abs(deviations).max())}. Noise alone leaves 19 readings in 20 in the band, and no pattern."
+        )
+        groups = {"readings": far == 0, "far beyond the others": far > 0}
+        series = [
+            _series(name, numbers[chosen], deviations[chosen], colour, "dots")
+            for colour, (name, chosen) in enumerate(groups.items())
+        ]
+        charts.append(_chart("Deviations", caption, "reading", "deviation (σ)", "", series) | {"band": 1.96})
+    return charts
 
 
-def _positive(column: np.ndarray) -> np.ndarray:
-    """What a logarithmic axis can show; a diverged value would overflow its ticks."""
-    return np.where((column > 1e-100) & (column < 1e100), column, np.nan)
+def _compared(comparison: Comparison, stride: int) -> Iterator[Chart]:
+    title, caption, quantity, along, groups = comparison
+    if not along:
+        series = [
+            _series(name, *rows[1:, :: stride if colour == 0 else 1], colour, "dots")
+            for colour, (name, rows) in enumerate(groups.items())
+        ]
+        yield _chart(title, caption, f"measured {quantity}", "predicted", "xy", series) | {"diagonal": True}
+        return
+    sizes = {name: np.abs(np.nan_to_num(rows[2])).max() for name, rows in groups.items()}
+    names = sorted(groups, key=lambda name: -sizes[name])
+    while names:  # curves of like sizes share a scale
+        alike = [name for name in names[:CURVES_IN_A_CHART] if sizes[name] >= sizes[names[0]] / MOST_RATIO]
+        series, names = [], names[len(alike) :]
+        for colour, name in enumerate(alike):
+            x, measured, predicted = groups[name][:, ::stride]
+            series += [_series("", x, measured, colour, "dots"), _series(name, x, predicted, colour, "line")]
+        yield _chart(title, caption, along, quantity, "x", series)
 
 
-def _horizontal_axis(axes: Axes, history: Arrays, rows: np.ndarray) -> np.ndarray:
-    classical = history["classical"][rows][0]
-    x = np.arange(1, rows.sum() + 1) if classical else np.fmax(history["frames"][rows], 1)
-    axes.set_xlabel("classical step" if classical else "frames n", color=MUTED)
-    if not classical and x.max() > 20 * x.min():
-        axes.set_xscale("log")
-        plain_log_ticks(axes.xaxis, x.max() / x.min())
-    else:
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-    return x
+def step_charts(results: Results) -> Iterator[Chart]:
+    """Yield the misfit, the error and α against the steps, as far as they are known."""
+    history = results.source.history
+    if not (count := len(history.get("step", ()))):
+        return
+    places = np.r_[np.geomspace(1, count, MOST_STEPS // 2), np.linspace(1, count, MOST_STEPS // 2)]
+    rows = np.unique(np.rint(places).astype(int)) - 1
+    for title, caption, columns in HISTORIES:
+        series = [
+            _series(name, history["step"][rows], history[column][rows], colour, "line")
+            for colour, (column, name) in enumerate(columns.items())
+            if np.any(np.isfinite(history[column]) & (history[column] > 0))
+        ]
+        if series:
+            yield _chart(title, caption, "step", next(iter(columns.values())), "xy" if count > 50 else "y", series)
 
 
-def plain_log_ticks(axis: Axis, ratio: float, most: int = 7) -> None:
-    """Give a logarithmic axis plain labels: typeset powers and minor ticks would take most of the drawing time."""
-    if ratio < 6:
-        axis.set_major_locator(MaxNLocator(max(most - 2, 2)))
-    else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 100 and most > 4 else (1,), numticks=most))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("e-0", "e-").replace("e+0", "e")))
+def _chart(title: str, caption: str, x: str, y: str, logarithmic: str, series: list[dict[str, Any]]) -> Chart:
+    axes = {name: {"label": label, "log": name in logarithmic} for name, label in (("x", x), ("y", y))}
+    return {"title": title, "caption": caption, **axes, "series": [each for each in series if each["x"]]}
+
+
+def _series(name: str, x: np.ndarray, y: np.ndarray, colour: int, style: str) -> dict[str, Any]:
+    short = {key: [float(f"{each:.6g}") for each in values] for key, values in (("x", x), ("y", y))}
+    return {"name": name, "colour": colour, "style": style, **short}

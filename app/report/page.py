@@ -37,10 +37,9 @@ def number(value: Any, digits: int = 3) -> str:
     return f"{real:.{digits}g}"
 
 
-def write_page(folder: Path, template: str, **context: Any) -> Path:
-    """Fill a template, replace the folder's `report.html` by it, and return that path."""
+def write_page(folder: Path, text: str) -> Path:
+    """Replace the folder's `report.html` by `text`, and return that path."""
     page = folder / "report.html"
-    text = render(template, **context)
     with replacing(page) as draft:
         draft.write_text(text, encoding="utf-8", errors="replace")
     return page
@@ -60,5 +59,6 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "ensure_ascii": False}
     environment.filters["number"] = number
     return environment

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dirgnm.data.atomic import replacing
 from dirgnm.errors import InputError
-from dirgnm.report.page import Panel, data_uri, number, write_page
+from dirgnm.report.page import Panel, data_uri, number, render, write_page
 from dirgnm.results.files import read_json
 
 MOST_ROWS = 200
@@ -71,8 +71,7 @@ def rewrite_study_report(folder: Path) -> Path:
         figures, tables = ([(folder / name, text) for name, text in study[key]] for key in ("figures", "tables"))
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file} does not describe a study: {error!r}") from error
-    return write_page(
-        folder,
+    text = render(
         "study.html",
         title=title,
         paragraphs=paragraphs,
@@ -80,6 +79,7 @@ def rewrite_study_report(folder: Path) -> Path:
         figures=[_figure(*figure) for figure in figures],
         tables=[_table(*table) for table in tables],
     )
+    return write_page(folder, text)
 
 
 def _relative(path: Path, folder: Path) -> str:

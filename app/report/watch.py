@@ -1,8 +1,9 @@
-"""Serves one run's live picture, on loopback alone. It has two addresses, and neither names a file."""
+"""Serves one run's live page, on loopback alone. It has two addresses, and neither names a file."""
 
 import json
 import threading
 from contextlib import suppress
+from dataclasses import asdict
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -11,13 +12,11 @@ from urllib.parse import parse_qs, urlsplit
 
 from dirgnm.data.series_file import JOURNAL, SERIES
 from dirgnm.errors import InputError
-from dirgnm.report.fields import field_name, least_span
-from dirgnm.report.page import render
-from dirgnm.report.players import colour_table
-from dirgnm.report.series import SeriesRasteriser
-from dirgnm.results.files import RunFiles
-
-LATEST_ROWS = 100
+from dirgnm.report.film import latest_frame
+from dirgnm.report.run_page import plain, run_page
+from dirgnm.results.files import RunFiles, Source
+from dirgnm.results.results import Results
+from dirgnm.results.status import Status, status_of
 
 
 class Watcher(ThreadingHTTPServer):
@@ -30,38 +29,43 @@ class Watcher(ThreadingHTTPServer):
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
             raise InputError(f"cannot listen on port {port}: {error.strerror}. Choose another with --port") from None
-        self.folder, self._rasteriser, self._lock = folder, SeriesRasteriser(folder), threading.Lock()
-        self._limits, self._rows = (float("inf"), float("-inf")), 0
+        self.folder, self._lock, self._page = folder, threading.Lock(), ("", "")
 
     @property
     def address(self) -> str:
         """The URL of the live page."""
         return f"http://127.0.0.1:{self.server_port}/"
 
-    def state(self, after: str) -> dict[str, Any]:
-        """The run's status and warnings; with the latest pictures, unless their version is still `after`."""
-        state: dict[str, Any] = {"status": "waiting", "message": "", "warnings": [], "quantity": "", "version": after}
-        try:
-            run = RunFiles.open(self.folder)
-            state |= {"status": run.text("status"), "message": run.text("stop_message"), "quantity": field_name(run)}
-            state["warnings"] = [str(warning) for warning in run.summary.get("warnings") or ()]
-            with self._lock:
-                state["version"] = self._version()
-                if state["version"] != after and (film := self._rasteriser.film(LATEST_ROWS, latest=True)):
-                    low, high = film.limits(least_span(run))
-                    if film.rows >= self._rows:  # the scale only widens, so that a colour keeps its meaning
-                        low, high = min(low, self._limits[0]), max(high, self._limits[1])
-                    self._limits, self._rows = (low, high), film.rows
-                    state["film"] = film.for_the_page(self._limits)
-        except (InputError, OSError) as error:
-            state |= {"message": str(error), "version": after}
-        return state
+    def page(self) -> str:
+        """The page of the results as they are now."""
+        with self._lock:
+            status, title = status_of(self.folder), self.folder.resolve().name
+            if (version := self._version(status)) != self._page[0]:
+                try:
+                    self._page = version, run_page(self._results(status), status, title, version)
+                except (InputError, OSError) as error:  # the next look may find the folder in order
+                    return run_page(Results(Source({"warnings": [str(error)]})), status, title, "")
+            return self._page[1]
 
-    def _version(self) -> str:
-        """Changes whenever the series does, also where a run has gone back and made as many rows again."""
-        parts = []
-        for name in (JOURNAL, SERIES):
-            with suppress(FileNotFoundError):
+    def state(self, after: str) -> dict[str, Any]:
+        """The run's status and the version of its results; with the latest frame, unless that is still `after`."""
+        status = status_of(self.folder)
+        state = {"status": asdict(status), "version": self._version(status)}
+        if state["version"] != after:
+            with self._lock, suppress(InputError, OSError):
+                state["latest"] = latest_frame(self._results(status))
+        return plain(state)
+
+    def _results(self, status: Status) -> Results:
+        if (status.outdated and status.alive) or not (self.folder / "summary.json").exists():
+            return Results(Source({}))
+        return Results(RunFiles.open(self.folder))
+
+    def _version(self, status: Status) -> str:
+        """Changes whenever the results do, also where a run has gone back and made as many rows again."""
+        parts = [int(status.outdated), int(status.alive)]
+        for name in (JOURNAL, SERIES, "summary.json"):
+            with suppress(OSError):
                 found = (self.folder / name).stat()
                 parts += [found.st_size, found.st_mtime_ns]
         return "-".join(map(str, parts))
@@ -73,10 +77,10 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self) -> None:
         request = urlsplit(self.path)
         # Another site could otherwise read the run, by pointing a name of its own at this machine.
-        if self.headers.get("Host", "").rsplit(":", 1)[0] not in ("127.0.0.1", "localhost"):
+        if self.headers.get("Host", "").rsplit(":", 1)[0] not in ("127.0.0.1", "localhost", "[::1]"):
             self.send_error(HTTPStatus.FORBIDDEN)
         elif request.path == "/":
-            self._send("text/html", render("watch.html", title=self.server.folder.resolve().name, **colour_table()))
+            self._send("text/html", self.server.page())
         elif request.path == "/state.json":
             self._send("application/json", json.dumps(self.server.state(parse_qs(request.query).get("after", [""])[0])))
         else:

@@ -2,12 +2,16 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
+from dirgnm.data.frame import is_date
 from dirgnm.report.page import number
-from dirgnm.results.files import RunFiles
+from dirgnm.results.quantity import quantities_of
+from dirgnm.results.readings import BAD_COLUMNS, bad_readings_of
+from dirgnm.results.results import Results
 
 NOISE_SOURCES = {
     "frames": "measured from the readings",
@@ -15,26 +19,56 @@ NOISE_SOURCES = {
     "raised": "assumed; the fit shows more",
     "default": "a guess",
 }
+READING_LABELS = {"a, b, m, n": "electrodes a, b, m, n", "experiment, sensor, time": "test, well, time (s)"}
 MOST_EVENTS = 100
 
 
-def outcome(run: RunFiles) -> str:
-    """A sentence on why the run ended, or that it goes on."""
-    reason = run.text("stop_reason")
-    if run.text("status") == "running":
-        return run.text("stop_message") or "The run is going on. This page reloads itself."
-    return run.text("stop_message") or f"Reason: {reason or 'not recorded'}."
+def answers(results: Results) -> dict[str, list[dict[str, str]]]:
+    """The `quantities` with their intervals: the `main` ones, which are the fields', and the `others`."""
+    found: dict[str, list[dict[str, str]]] = {"main": [], "others": []}
+    fields, titles = {each.name: each for each in quantities_of(results.summary)}, results.summary.get("titles") or {}
+    for name, each in results.quantities.items():
+        title, unit = (
+            (fields[name].title, fields[name].unit) if name in fields else (name.replace("_", " "), each["unit"])
+        )
+        numbers = np.array([each[key] for key in ("value", "low", "high")], dtype=float)
+        with np.errstate(all="ignore"):  # enough digits to tell the limits apart
+            digits = int(np.clip(np.nan_to_num(np.log10(abs(numbers[0] / (numbers[2] - numbers[1])))) + 2.3, 3, 7))
+        texts = dict(zip(("value", "low", "high"), (number(one, digits) for one in numbers), strict=True))
+        texts |= {"title": titles.get(name, title), "unit": "" if unit == "1" else unit}
+        found["main" if name in fields else "others"].append(texts)
+    return found
 
 
-def key_figures(run: RunFiles) -> list[tuple[str, str, str]]:
-    """The name, the value and a remark for each figure at the top of the page."""
-    get = run.summary.get
+def bad_readings(results: Results) -> dict[str, Any]:
+    """The `rows` of the table of bad readings, the latest frame first; their `label`; and the `count` of all."""
+    found = bad_readings_of(results.source)
+    rows = [
+        dict(zip(BAD_COLUMNS, row, strict=True)) for row in zip(*(found[n].tolist() for n in BAD_COLUMNS), strict=True)
+    ]
+    for row in rows:
+        seconds = row["time"]
+        if is_date(seconds):
+            row["time"] = f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+        else:
+            row["time"] = "" if np.isnan(seconds) else f"{seconds:.6g} s"
+    label = str(found["label"])
+    return {
+        "rows": sorted(rows, key=lambda row: (-row["frame"], -abs(row["deviation"]))),
+        "label": READING_LABELS.get(label, label),
+        "count": int(found["count"]),
+    }
+
+
+def key_figures(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    """The name, the value and a remark for each figure on the steps."""
+    get = summary.get
 
     def remark(template: str, *keys: str) -> str:
         values = [number(get(key)) for key in keys]
         return "" if "–" in values else template.format(*values)
 
-    source = run.text("noise_source")
+    source = str(get("noise_source") or "")
     figures = [
         (
             "Frames",
@@ -52,24 +86,11 @@ def key_figures(run: RunFiles) -> list[tuple[str, str, str]]:
     return figures
 
 
-def shown_events(run: RunFiles) -> tuple[list[dict[str, Any]], int]:
+def shown_events(summary: Mapping[str, Any]) -> tuple[list[dict[str, Any]], int]:
     """The events to list, by frame, and how many were left off. Spikes go first, since they matter least."""
-    events = run.summary.get("events") or []
+    events = summary.get("events") or []
     kept = sorted(events, key=lambda event: event.get("kind") == "spike")[:MOST_EVENTS]
     return sorted(kept, key=lambda event: event.get("frame") or 0), len(events) - len(kept)
-
-
-def residual_caption(residuals: np.ndarray) -> str:
-    """Describe residuals that are in standard deviations of the noise."""
-    present = np.isfinite(residuals)
-    size = np.abs(np.where(present, residuals, 0.0))
-    spread = np.sqrt(np.sum(size**2) / present.sum())
-    missing = f" Missing: {number(residuals.size - present.sum())}." if not present.all() else ""
-    return (
-        f"What the estimate leaves unexplained, in standard deviations of the noise: RMS {number(spread)}, "
-        f"largest {number(size.max())} at value {size.argmax() + 1} of the frame.{missing} "
-        "Noise alone gives an RMS near 1 and no pattern. Stripes point to a bad sensor or a wrong model."
-    )
 
 
 def settings(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

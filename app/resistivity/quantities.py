@@ -45,9 +45,10 @@ class SurveyQuantities(Quantities):
         readings = self.problem.readings
         rows = {name: np.asarray(column)[readings.places] for name, column in table.items()}
         rows |= dict(zip("abmn", readings.as_listed.T, strict=True))
-        rows |= {name: readings.signs * rows[name] for name in ("observed", "predicted")}
+        rows["observed"] = readings.signs * rows["observed"]
+        rows["predicted"] = readings.signs * readings.turned[readings.places] * rows["predicted"]  # turned already
         if "below" in rows:
-            turned = readings.signs * readings.turned[readings.places] < 0
+            turned = readings.signs < 0
             rows["below"], rows["above"] = np.where(
                 turned, [rows["above"], rows["below"]], [rows["below"], rows["above"]]
             )

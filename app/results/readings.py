@@ -104,7 +104,9 @@ def last_deviations(source: Source) -> np.ndarray:
     """Return the last frame's deviations from their predictions, as `thinned` gives them."""
     if "deviations" in source.details:
         return source.details["deviations"]
-    return thinned(_old_deviations(source.fit) if "sigma" in source.fit else source.details.get("residuals", np.zeros(0)))
+    return thinned(
+        _old_deviations(source.fit) if "sigma" in source.fit else source.details.get("residuals", np.zeros(0))
+    )
 
 
 def _old_deviations(fit: Arrays) -> np.ndarray:
@@ -118,7 +120,9 @@ def readings_dataset(source: Source) -> Any:
     count = len(source.fit.get("predicted", ()))
     columns = source.fit | {"name": np.array(names_in(source.fit, count, np.arange(count)), dtype=str)}
     whole = {"channel", "state", "pattern", "measurement", "used", *"abmn"}
-    return xr.Dataset({name: ("reading", each.astype(int) if name in whole else each) for name, each in columns.items()})
+    return xr.Dataset(
+        {name: ("reading", each.astype(int) if name in whole else each) for name, each in columns.items()}
+    )
 
 
 def bad_readings_dataset(source: Source) -> Any:

@@ -17,8 +17,8 @@ from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, cf_units, quantities_of, truth_of
 from dirgnm.results.readings import bad_readings_dataset, readings_dataset
-from dirgnm.results.status import Status
 from dirgnm.results.rows import HeldRows, Rows
+from dirgnm.results.status import Status
 from dirgnm.results.timeline import Moment, Timeline
 from dirgnm.results.ugrid import named, with_mesh
 from dirgnm.results.verdicts import verdicts_of

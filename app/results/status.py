@@ -79,7 +79,9 @@ def machine() -> str:
 
 def span(seconds: float) -> str:
     """Return a duration in its customary unit."""
-    unit, size = next((each for each in (("days", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * each[1]), ("s", 1))
+    unit, size = next(
+        (each for each in (("days", 86400), ("h", 3600), ("min", 60)) if seconds >= 2 * each[1]), ("s", 1)
+    )
     return f"{max(seconds, 0) / size:.0f} {unit}"
 
 

@@ -1,6 +1,7 @@
 """`Timeline`: the frames that have an estimate, by number and by time."""
 
 from datetime import UTC, date, datetime
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -67,11 +68,16 @@ class Timeline:
 
     def label(self, place: int) -> str:
         """Return a frame's date, no finer than tells it from its neighbours; or else its number and its time."""
-        seconds, known = self.seconds[place], self.seconds[np.isfinite(self.seconds)]
+        seconds = self.seconds[place]
         if np.isnan(seconds):
             return f"frame {self.frames[place]}"
         if not self.dated:
             return f"frame {self.frames[place]}, {seconds:.6g} s"
+        date = np.rint(seconds * 1e6).astype("datetime64[us]")
+        return str(np.datetime_as_string(date, self._resolution)).replace("T", " ")
+
+    @cached_property
+    def _resolution(self) -> Any:
+        known = self.seconds[np.isfinite(self.seconds)]
         gap = np.median(np.diff(known)) if len(known) > 1 else 60
-        unit = "D" if not np.any(known % 86400) else "m" if gap >= 60 else "s" if gap >= 1 else "ms"
-        return str(np.datetime_as_string(self.times[place], unit)).replace("T", " ")  # type: ignore[call-overload]
+        return "D" if not np.any(known % 86400) else "m" if gap >= 60 else "s" if gap >= 1 else "ms"

@@ -11,6 +11,7 @@ import numpy as np
 
 from dirgnm.core.state_file import write_state
 from dirgnm.core.whole_mesh import WholeMesh
+from dirgnm.data.frame import Frame
 from dirgnm.data.series_file import Row
 from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
@@ -20,7 +21,9 @@ from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.simulation import Truth
 from dirgnm.report.background import BackgroundReporter
 from dirgnm.results.patterns import PATTERNS
+from dirgnm.results.readings import label_of
 from dirgnm.run import outputs
+from dirgnm.run.bad_readings import BadReadings
 from dirgnm.run.folder import (
     CHECKPOINT,
     DETAILS,
@@ -34,9 +37,6 @@ from dirgnm.run.folder import (
     RunFolder,
 )
 from dirgnm.run.history import HistoryFile, Totals
-from dirgnm.run.bad_readings import BadReadings
-from dirgnm.data.frame import Frame
-from dirgnm.results.readings import label_of
 from dirgnm.run.series import SeriesWriter
 from dirgnm.run.uncertainty import Uncertainty
 from dirgnm.sampling.sampler import Monitor

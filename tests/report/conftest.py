@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.spatial
+from chromium import CHROMIUM, Chromium
 
 
 def write_run(folder, kind="electrodes", steps=300, **summary):
@@ -28,14 +29,7 @@ def write_run(folder, kind="electrodes", steps=300, **summary):
     }
     np.savez(folder / "image.npz", **axes, **image, labels=(estimate < -0.3) + 2 * (estimate > 0.3))
 
-    moments = np.linspace(1, 300, 12).astype(int)
-    snapshots = np.array([field(0.07 + 2 / moment) for moment in moments], dtype=np.float32)
-    details = {
-        "snapshots": snapshots[:, side // 2] if kind == "solid" else snapshots[:, ::3, ::3],
-        "snapshot_steps": moments,
-        "snapshot_frames": moments,
-        "residuals": np.where(np.arange(256) % 17 == 0, np.nan, 1.2 * random.standard_normal(256)),
-    }
+    details = {"residuals": np.where(np.arange(256) % 17 == 0, np.nan, 1.2 * random.standard_normal(256))}
     if kind == "electrodes":
         angles = (np.arange(16)[:, None] + np.linspace(-0.25, 0.25, 5)) * np.pi / 8
         details |= {"electrodes": np.stack([np.cos(angles), np.sin(angles)], -1), "channel_shape": [16, 16]}
@@ -65,15 +59,18 @@ def write_run(folder, kind="electrodes", steps=300, **summary):
     return folder
 
 
-def write_series(folder, rows=40):
-    """A dip that goes once round a square, on a background of 0.5."""
+def write_series(folder, rows=40, start=100, interval=0.1, reach=None):
+    """A dip that goes once round a square, on a background of 0.5. Its limits lie within `reach`, if it has any."""
     nodes = np.stack(np.meshgrid(*[np.linspace(-1, 1, 21)] * 2), -1).reshape(-1, 2)
     centres = 0.5 * np.exp(2j * np.pi * np.arange(rows) / 40)
-    with h5py.File(folder / "series.h5", "w") as file:
+    with h5py.File(folder / "draft.h5", "w") as file:
         file.attrs["format_version"] = 1
         file["nodes"], file["cells"] = nodes, scipy.spatial.Delaunay(nodes).simplices
-        file["frame"], file["time"] = np.arange(1, rows + 1), 100 + np.arange(rows) / 10
+        file["frame"], file["time"] = np.arange(1, rows + 1), start + interval * np.arange(rows)
         file["estimate"] = 0.5 - np.exp(-(np.abs(nodes @ [1, 1j] - centres[:, None]) ** 2) / 0.08)
+        if reach:
+            file["low"], file["high"] = file["estimate"][()] - reach, file["estimate"][()] + reach
+    (folder / "draft.h5").replace(folder / "series.h5")
     return folder
 
 
@@ -85,3 +82,21 @@ def add_series():
 @pytest.fixture
 def make_run(tmp_path):
     return lambda *arguments, **summary: write_run(tmp_path / "run", *arguments, **summary)
+
+
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    if CHROMIUM is None:
+        pytest.skip("Chromium is not on PATH")
+    started = Chromium(tmp_path_factory.mktemp("chromium"))
+    yield started
+    started.close()
+
+
+@pytest.fixture
+def browser(chromium):
+    """Any error of a page's script, or of its policy, fails the test."""
+    chromium.errors.clear()
+    yield chromium
+    chromium.open("about:blank")
+    assert not chromium.errors

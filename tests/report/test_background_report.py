@@ -29,7 +29,7 @@ def test_page_catches_up_with_the_last_request_and_close_ends_the_child(make_run
         assert os.getpriority(os.PRIO_PROCESS, reporter.pid) == 19
         (folder / "summary.json").write_text('{"status": "running", "name": "second"}')
         reporter.request()
-        wait_until(lambda: "<h1>second</h1>" in page.read_text())
+        wait_until(lambda: ">second</h1>" in page.read_text())
         reporter.request()
     reporter.request()
     with pytest.raises(ProcessLookupError):

@@ -1,151 +1,215 @@
-"""The page in headless Chromium, with a script added that acts as the reader."""
+"""`report.html` in Chromium, as a reader uses it."""
 
-import html
+import csv
+import io
 import json
-import os
-import re
 import shutil
-import subprocess
-import threading
+from pathlib import Path
+from xml.etree import ElementTree
 
+import numpy as np
 import pytest
+from PIL import Image
 
+import dirgnm
 from dirgnm.report.run_report import write_run_report
-from dirgnm.report.watch import Watcher
+from dirgnm.run.runner import run_case
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on PATH")
-
-FLAGS = [
-    "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
-    "--disable-component-update", "--disable-sync", "--virtual-time-budget=20000", "--dump-dom",
-    *(["--no-sandbox"] if os.geteuid() == 0 else []),
-]  # fmt: skip
-
-READER = """<script>
-const errors = [];
-addEventListener("error", (event) => errors.push(event.message || "load failed"), true);
-addEventListener("securitypolicyviolation", (event) => errors.push(event.blockedURI));
-addEventListener("load", async () => {
-  const one = (selector) => document.querySelector(selector);
-  const all = (selector) => [...document.querySelectorAll(selector)];
-  const sleep = (ms) => new Promise((done) => setTimeout(done, ms));
-  const seen = {};
-  %s
-  one("body").dataset.seen = JSON.stringify({...seen, errors});
-});
-</script>"""
+STORED = Path(__file__).parents[1] / "stored"
+JUNE, DAY = 1717200000, 86400  # 2024-06-01
+MAP = "#maps canvas"
 
 
-def read_in_browser(page, actions):
-    copy = page.with_name("read.html")
-    copy.write_text(page.read_text().replace("</title>", "</title>" + READER % actions, 1))
-    command = [CHROMIUM, *FLAGS, f"--user-data-dir={page.parent / 'profile'}", copy.as_uri()]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=200, check=True)
-    return json.loads(html.unescape(re.search(r'<body data-seen="([^"]*)"', result.stdout)[1]))
+@pytest.fixture
+def site(make_run, add_series):
+    """Daily surveys in which ln σ = 0.5, with a dip of 1 at (0.5, 0) on 1 June, and at (0, 0.5) on 11 June."""
+    answer = {"resistivity": {"value": 0.61234, "low": 0.6012, "high": 0.6251, "unit": "ohm m"}}
+    folder = make_run(model="resistivity", trusted=True, checks=[], quantities=answer)
+    np.savez(folder / "details.npz", surface=[[-1, 1], [1, 0.8]], least_span=1e5)
+    (folder / "image.npz").unlink()
+    return add_series(folder, start=JUNE, interval=DAY, reach=0.1)
 
 
-def test_sliders_and_play_button_work(make_run):
-    seen = read_in_browser(
-        write_run_report(make_run("solid")),
-        """
-        const shown = (id) => all(`#${id} img`).flatMap((img, index) => img.offsetWidth ? [index] : []);
-        const drag = (id, value) => {
-          one(`#${id} input`).value = value;
-          one(`#${id} input`).dispatchEvent(new Event("input"));
-        };
-        seen.start = shown("stream");
-        drag("stream", 0);
-        drag("layers", 5);
-        seen.dragged = [shown("stream"), shown("layers"), one("#stream output").textContent];
-        one("#stream button").click();
-        seen.playing = one("#stream button").textContent;
-        await sleep(5000);
-        seen.end = [shown("stream"), one("#stream button").textContent];
-        seen.broken = all("img").filter((img) => !img.naturalWidth).length;
-        """,
+def table(content):
+    return list(csv.reader(io.StringIO(content.decode("utf-8-sig"))))
+
+
+def colour_at(browser, across, up):
+    return browser(
+        f"(({{width, height}}) => [...one('{MAP}').getContext('2d')"
+        f".getImageData({across} * width, {1 - up} * height, 1, 1).data])(one('{MAP}'))"
     )
-    assert seen == {
-        "start": [11],
-        "dragged": [[0], [5], "step 1, after frame 1"],
-        "playing": "Pause",
-        "end": [[11], "Play"],
-        "broken": 0,
-        "errors": [],
-    }
 
 
-def test_odd_names_stay_text_and_fit_a_narrow_screen(make_run):
-    name = r'</title></script><u id="odd">"$\x$" {{ 1 }} 水' + "w" * 100
+def test_a_date_a_point_and_its_change_are_exact_and_follow_the_slider(browser, site):
+    browser.open(write_run_report(site))
+    assert browser.text("#answers dd") == "0.612 Ω m95 %: 0.601 to 0.625"
+    assert np.exp(browser("page.film.scale.ends")) == pytest.approx([np.exp(-0.75), np.exp(0.5)], rel=1e-3)
+    browser.set("#frame", 10)
+    browser.click(MAP, 0.5, 0.75)
+    assert [browser(f"one('#place').{axis}.valueAsNumber") for axis in "xy"] == pytest.approx([0, 0.5], abs=0.006)
+    browser.type_place(x=0, y=0.5)
+    change = np.round(100 * np.expm1(1 - np.exp(-0.5 / 0.08) + np.array([0, -0.1, 0.1]) * 2**0.5)).astype(int)
+    assert browser.text("#readout") == (
+        "At x = 0 m, height = 0.5 m, depth 0.4 m, 2024-06-11: resistivity 1.649 Ω m (95 %: 1.492 to 1.822). "
+        "Change since 2024-06-01: +{} % (95 %: +{} to +{}).".format(*change)
+    )
+    assert {"resistivity (Ω m)", "x (m)", "height (m)", "2024-06-11"} <= set(browser.texts("#maps text"))
+    assert {"resistivity (Ω m)", "date, from 2024-06-01"} <= set(browser.texts("#trace text"))
+
+    browser.set("#mode", "change")
+    rise, fall, slight, none = (colour_at(browser, *at) for at in ((0.5, 0.75), (0.75, 0.5), (0.5, 0.53), (0.1, 0.1)))
+    assert rise[0] > 2 * rise[2] and fall[2] > 2 * fall[0] and slight == none and min(none) > 240
+    browser.set("#since", 11)
+    assert colour_at(browser, 0.5, 0.75) == none
+    browser.set("#mode", "uncertainty")
+    assert browser("page.film.scale.ends") == pytest.approx([0, 0.1], abs=1e-6)
+
+    browser.set("#frame", 37)
+    browser.click("#play")
+    browser.until("one('#date').textContent === '2024-07-10 (frame 40)' && one('#play').textContent === 'Play'")
+
+
+def test_the_keyboard_and_a_phone_choose_points_and_regions(browser, site):
+    browser.open(page := write_run_report(site))
+    while browser("document.activeElement.tagName") != "svg":
+        browser.press("Tab")
+    for key in ("ArrowRight", "ArrowUp", "ArrowUp"):
+        browser.press(key)
+    assert browser.text("#readout").startswith("At x = 0.04 m, height = 0.08 m")
+    browser.press("ArrowLeft", shift=True)
+    assert browser.text("#readout").startswith("Geometric mean over x = 0 to 0.04 m, height = 0.08 to 0.12 m")
+    browser.drag(browser.place(MAP, 0.1, 0.2), browser.place(MAP, 0.4, 0.7))
+    assert np.array(browser("page.film.trace.limits")) == pytest.approx(np.array([[-0.8, -0.2], [-0.6, 0.4]]), abs=0.01)
+    browser.type_place(x=5, y=0)
+    assert "outside" in browser.text("#readout") and browser("one('#trace').hidden")
+
+    browser.open(page, width=390)
+    start, before = browser.place(MAP), browser("scrollY")
+    browser.touch(start, {"x": start["x"] + 10, "y": start["y"] + 80})
+    browser.until(f"scrollY < {before}")
+    assert browser("page.film.trace.corners") is None
+    browser.open(page, width=390)
+    browser.touch(browser.place(MAP, 0.75, 0.5))
+    assert browser("page.film.trace.corners") == [pytest.approx([0.5, 0], abs=0.01)]
+    browser.click("#arm")
+    browser.touch(browser.place(MAP, 0.1, 0.2), browser.place(MAP, 0.4, 0.7))
+    browser.until("page.film.trace.corners.length === 2")
+    assert (
+        browser("Math.min(...[...document.querySelectorAll('svg text')].map((t) => t.getBoundingClientRect().height))")
+        > 5
+    )
+    assert browser("one('#trace text').getBoundingClientRect().height") >= 12
+    assert browser("document.documentElement.scrollWidth") == 390
+
+
+def test_odd_names_stay_text_on_a_narrow_screen_and_in_what_is_saved(browser, make_run, add_series):
+    name = '=1+1,</title></script><u id="odd">"$\\x$" {{ 1 }} 水\x01' + "w" * 100
     texts = dict.fromkeys(["name", "quantity", "unit", "length_unit", "stop_message", "status"], name)
-    events = [{"kind": name, "frame": 1, "message": name}]
-    seen = read_in_browser(
-        write_run_report(make_run(**texts, warnings=[name], events=events, case={name: name})),
-        """
-        seen.texts = ["h1", "#outcome", "#warnings li", ".settings th"].map((at) => one(at).textContent);
-        seen.injected = all("#odd").length;
-        one("body").style.width = "320px";
-        one("details").open = true;
-        seen.width = one("body").scrollWidth;
-        """,
-    )
-    assert seen == {"texts": [name] * 4, "injected": 0, "width": 320, "errors": []}
+    folder = make_run(**texts, warnings=[name], events=[{"kind": name, "frame": 1, "message": name}], case={name: name})
+    np.savez(folder / "details.npz", sensors=[[0, 0]], sensors_names=[name])
+    with (folder / "fit.csv").open("w", newline="") as file:
+        rows = [[name, -9, 1, 0.1], *[["good", 1, 1, 0.1]] * 5]
+        csv.writer(file).writerows([["name", "observed", "predicted", "sigma"], *rows])
+    browser.open(write_run_report(add_series(folder)), width=390)
+    browser.type_place(x=0, y=0)
+    browser("one('details').open = true")
+    assert [browser.text(at) for at in ("h1", "#status", "#warnings li", ".settings th")] == [name] * 4
+    assert not browser.texts("#odd") and browser("document.documentElement.scrollWidth") == 390
+
+    guarded = "'" + name.replace("\x01", " ")
+    assert table(browser.save("#save-bad", "csv"))[1][2:6] == [guarded, "-100", "-9", "1"]
+    assert table(browser.save("#trace .csv", "csv"))[0][2].startswith(guarded)
+    svg = ElementTree.fromstring(browser.save("#maps .svg", "svg"))
+    assert {each.tag.split("}")[1] for each in svg.iter()} == {"svg", "rect", "image", "text", "path", "g"}
+    assert {"−0.5", "frame 40, 103.9 s"} <= set(svg.itertext()) and any("</title>" in each for each in svg.itertext())
+    picture, box = Image.open(io.BytesIO(browser.save("#maps .png", "png"))), browser("page.film.maps[0].box")
+    saved = picture.getpixel((3 * (box["left"] + 0.2 * box["width"]), 3 * (box["top"] + 0.2 * box["height"])))
+    assert saved == pytest.approx(colour_at(browser, 0.2, 0.8), abs=3)
 
 
-def test_the_film_plays_and_plots_a_clicked_point_or_a_region(make_run, add_series):
-    seen = read_in_browser(
-        write_run_report(add_series(make_run())),
-        """
-        const canvas = one("#film canvas"), box = canvas.getBoundingClientRect();
-        const point = (kind, x, y) => canvas.dispatchEvent(new PointerEvent(kind, {
-          clientX: box.left + box.width * (x + 1) / 2, clientY: box.top + box.height * (1 - y) / 2, bubbles: true}));
-        const colour = () => [...canvas.getContext("2d").getImageData(32, 16, 1, 1).data];
-        const lowest = () => [film.values.indexOf(Math.min(...film.values)), Math.min(...film.values).toFixed(1)];
-        seen.start = [one("#film output").textContent, one(".trace").hidden, all("#stream").length];
-        point("pointerdown", 0, 0.5);
-        point("pointerup", 0, 0.5);
-        seen.point = [...lowest(), one(".curve").points.length, one(".trace").hidden];
-        point("pointerdown", -0.8, -0.3);
-        point("pointermove", -0.2, 0.3);
-        point("pointerup", -0.2, 0.3);
-        seen.region = lowest();
-        one("#film input").value = 10;
-        one("#film input").dispatchEvent(new Event("input"));
-        seen.dip = colour()[1] < 20;
-        one("#film button").click();
-        await sleep(8000);
-        seen.end = [one("#film output").textContent, colour()[1] > 200];
-        """,
-    )
-    assert seen == {
-        "start": ["frame 40, 3.9 s", True, 0],
-        "point": [10, "-0.5", 40, False],
-        "region": [20, "0.0"],
-        "dip": True,
-        "end": ["frame 40, 3.9 s", True],
-        "errors": [],
-    }
+@pytest.mark.parametrize(
+    ("case", "keys"),
+    [
+        ("eit-moving", {"mesh.cells": 10, "electrodes.count": 8}),
+        pytest.param(
+            "potential-smooth",
+            {"mesh.dimension": 3, "mesh.cells": 5, "method.schedule": "auto", "sensors.grid": 4},
+            marks=pytest.mark.long,
+        ),
+    ],
+)
+def test_the_script_gives_the_numbers_of_results(browser, tmp_path, case, keys):
+    run_case(dirgnm.load_case(case, keys | {"data.frames": 14}), tmp_path)
+    results, low, high = dirgnm.open(tmp_path), [0.13, 0.21, 0.3], [0.62, 0.55, 0.74]
+    axes, percent = results.mesh.axes, results.quantity.logarithmic
+    first, second = (dict(zip(axes, each, strict=False)) for each in (low, high))
+    assert results.patterns and np.isfinite(results.patterns.blur).all()
+    browser.open(tmp_path / "report.html")
+    browser.set("#since", 3)
+    for typed, history, tolerance in (
+        (first, lambda **options: results.at(*first.values(), **options), 1e-5),
+        (
+            first | {f"{axis}2": each for axis, each in second.items()},
+            lambda **options: results.over([list(first.values()), list(second.values())], **options),
+            3e-3,  # `over` integrates by samples
+        ),
+    ):
+        browser.type_place(**typed)
+        saved = np.array([row[2:8] for row in table(browser.save("#trace .csv", "csv"))[1:]], dtype=float).T
+        for ours, theirs in ((saved[:3], history()), (saved[3:], history(change_from=3, percent=percent))):
+            expected = theirs[["value", "low", "high"]].to_array().values
+            assert ours == pytest.approx(expected, abs=tolerance * np.abs(expected).max())
+    with results.sampler() as sampler:
+        expected = np.array(sampler.fields(np.array([13]), 2)[:3])[:, 0]
+    drawn = browser("page.film.field.changes(page.film.shown, page.film.since).map((each) => [...each])")
+    assert np.array(drawn) == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
 
 
-def test_the_live_page_shows_new_rows_and_keeps_text_as_text(make_run, add_series):
-    folder = add_series(make_run(status="running", warnings=["<u>odd</u>"]), rows=3)
+def test_noise_alone_does_not_fill_the_colour_scale(browser, tmp_path):
+    keys = {"mesh.cells": 10, "electrodes.count": 8, "truth.expression": "0", "truth.sigma": 1e-2, "data.frames": 30}
+    run_case(dirgnm.load_case("eit-moving", keys | {"output.report": False, "output.uncertainty": False}), tmp_path)
+    browser.open(write_run_report(tmp_path))
+    assert np.ptp(np.log(dirgnm.open(tmp_path).field().value.values)) < 0.25 * np.ptp(browser("page.film.scale.ends"))
 
-    class Growing(Watcher):
-        def state(self, after):
-            if after:
-                add_series(folder, rows=7)
-            return super().state(after)
 
-    with Growing(folder, 0) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        command = [
-            CHROMIUM,
-            *FLAGS,
-            "--virtual-time-budget=600",
-            f"--user-data-dir={folder / 'profile'}",
-            server.address,
-        ]
-        page = subprocess.run(command, capture_output=True, text=True, timeout=200, check=True).stdout
-        server.shutdown()
-    assert "<output>frame 7, 0.6 s</output>" in page and '<canvas role="img" aria-label="Live" ' in page
-    assert "<li>&lt;u&gt;odd&lt;/u&gt;</li>" in page and 'data-state="running">running<' in page
+def test_slices_move_along_each_axis(browser, make_run):
+    browser.open(write_run_report(make_run("solid")))
+    assert browser("page.film.cut") == pytest.approx([0.4, 0.4, 0.8], abs=0.06)  # the strongest feature
+    for number, (across, up), there in ((1, (0.3, 0.4), 58), (2, (0.3, 0.58), 40), (3, (0.4, 0.58), 30)):
+        figure, colours = f"#maps figure:nth-child({number})", []
+        for place in (90, there):
+            browser.set(f"{figure} input", place)
+            pixel = f"{across} * one('{figure} canvas').width, {1 - up} * one('{figure} canvas').height, 1, 1"
+            colours.append(browser(f"one('{figure} canvas').getContext('2d').getImageData({pixel}).data[1]"))
+        assert colours[1] < 30 < colours[0]  # the dip is at (−0.4, −0.2, 0.7)
+    assert browser("page.film.cut") == pytest.approx([-0.4, -0.2, 0.7], abs=0.02)
+
+
+def test_an_earlier_releases_wells_are_named_with_their_misfits(browser, tmp_path):
+    folder = shutil.copytree(STORED / "v2" / "logs", tmp_path / "run")
+    browser.open(write_run_report(folder))
+    assert sorted(browser.texts("#maps .name")) == ["A", "B", "C"] and "drawdown (m)" in browser.texts("#fit text")
+    fit = dirgnm.open(folder).readings
+    rms = [np.sqrt(((fit.observed - fit.predicted)[fit.sensor == well] ** 2).values.mean()) for well in "BC"]
+    assert list(map(float, browser.texts("#misfits td:nth-child(3)"))) == pytest.approx(rms, rel=0.01)
+
+
+def test_a_running_jobs_report_takes_news_and_keeps_the_film_and_the_focus(browser, make_run, add_series):
+    folder = add_series(make_run(status="running"), rows=400)
+    page = write_run_report(folder)
+    page.write_text(page.read_text().replace("REPORT_WAIT = 10000", "REPORT_WAIT = 0"))
+    browser.open(page)
+    browser.set("#frame", 0)
+    browser.click("#play")
+    summary = json.loads((folder / "summary.json").read_text())
+    (folder / "summary.json").write_text(json.dumps(summary | {"status": "done", "warnings": ["News."]}))
+    write_run_report(add_series(folder, rows=500))
+    browser.until("one('#state').textContent === 'done'")
+    assert browser("[document.activeElement.id, one('#play').textContent, one('#frame').max]") == [
+        "play",
+        "Pause",
+        "499",
+    ]
+    assert browser.text("#warnings li") == "News."
+    browser.until(f"page.film.shown.frame > {browser('page.film.shown.frame')}")

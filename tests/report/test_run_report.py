@@ -1,3 +1,5 @@
+import json
+import re
 import subprocess
 import sys
 
@@ -7,7 +9,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from dirgnm.errors import InputError
-from dirgnm.report.fields import field_figure
 from dirgnm.report.page import number
 from dirgnm.report.pictures import draw_field
 from dirgnm.report.rebuild import rebuild
@@ -15,17 +16,18 @@ from dirgnm.report.run_report import write_run_report
 from dirgnm.results.files import RunFiles
 
 
+def data_of(page):
+    return json.loads(re.search('id="data">(.*)</script>', page)[1])
+
+
 @pytest.mark.parametrize("kind", ["electrodes", "sensors", "solid"])
 def test_page_has_every_part_and_needs_no_other_file(make_run, kind):
     folder = make_run(kind)
     page = rebuild(folder).read_text()
-    for part in ("Estimate", "Truth", "Uncertainty", "Regions", "Through the stream", "Misfit and noise"):
-        assert f"<h3>{part}</h3>" in page
-    for text in ("Residuals by channel", "reached the noise level", "Electrode 4 fits badly", "method.beta"):
-        assert text in page
-    assert ("Layer by layer" in page) == (kind == "solid")
-    assert page.count(" src=") == page.count(' src="data:image/png')
-    assert "://" not in page and 'http-equiv="refresh"' not in page
+    order = ("reached the noise level", "Electrode 4 fits badly", 'id="film"', "<h2>Fit", "<dt>α", "method.beta")
+    assert sorted(order, key=page.index) == list(order)
+    assert [film["name"] for film in data_of(page)["films"]] == ["conductivity", "truth"]
+    assert " src=" not in page and "://" not in page.replace("http://www.w3.org/2000/svg", "")
     assert not list(folder.glob(".*"))
 
 
@@ -35,12 +37,12 @@ def test_picture_alone(make_run):
     assert not (folder / "report.html").exists()
 
 
-def test_running_page_reloads_and_ignores_a_half_written_row(make_run):
+def test_running_page_ignores_a_half_written_row(make_run):
     folder = make_run(steps=1, status="running", stop_reason=None, stop_message=None)
     with (folder / "history.csv").open("a") as history:
         history.write("2,dynamic,2,1.5")
     assert RunFiles.open(folder).history["step"].tolist() == [1]
-    assert 'http-equiv="refresh"' in write_run_report(folder).read_text()
+    assert data_of(write_run_report(folder).read_text())["charts"]["steps"][0]["series"][0]["x"] == [1]
 
 
 def test_run_that_failed_early_still_gets_a_page(tmp_path):
@@ -69,10 +71,11 @@ def test_a_change_is_not_lost_among_many_spikes(make_run):
     assert "The target changed." in page and "400 more" in page
 
 
-def test_truth_shares_the_scale_of_the_estimate(make_run):
-    run = RunFiles.open(make_run())
-    estimate, truth = (field_figure(run, key).axes[0].images[0].get_clim() for key in ("estimate", "truth"))
-    assert estimate == truth == (np.nanmin(run.image["truth"]), np.nanmax(run.image["truth"]))
+def test_a_long_series_is_thinned_and_says_so(make_run, add_series):
+    page = write_run_report(add_series(make_run(), rows=5000, reach=0.1))
+    film = data_of(page.read_text())["films"][0]
+    assert page.stat().st_size < 10e6 and "one frame in 8, of 5,000" in film["note"]
+    assert [each["frame"] for each in film["frames"]] == [*range(1, 5000, 8), 5000]
 
 
 @pytest.mark.parametrize("y", [[1.0, 0.0], [0.0, 1.0]])

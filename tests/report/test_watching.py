@@ -1,20 +1,15 @@
-"""`dirgnm watch`, animations, and the colour scale."""
+"""`dirgnm watch`, and animations."""
 
 import json
 import signal
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
-import numpy as np
 import pytest
 from PIL import Image
 
-from dirgnm import InputError, load_case
-from dirgnm.report.fields import field_limits
-from dirgnm.report.players import film
+from dirgnm import InputError
 from dirgnm.report.watch import Watcher
-from dirgnm.results.files import RunFiles
-from dirgnm.run.runner import run_case
 
 
 def test_the_server_gives_that_runs_pictures_and_nothing_else(shell, make_run, add_series):
@@ -31,8 +26,8 @@ def test_the_server_gives_that_runs_pictures_and_nothing_else(shell, make_run, a
         return answer.status, answer.read()
 
     state = json.loads(ask("/state.json")[1])
-    assert state["film"]["frames"] == list(range(1, 41)) and state["warnings"] == ["Electrode 4 fits badly."]
-    assert "film" not in json.loads(ask(f"/state.json?after={state['version']}")[1])
+    assert state["latest"]["frame"] == 40 and b"Electrode 4 fits badly." in ask("/")[1]
+    assert "latest" not in json.loads(ask(f"/state.json?after={state['version']}")[1])
     assert {ask(path)[0] for path in ("/summary.json", "/series.h5", "/../run/summary.json")} == {404}
     assert (ask("/", "POST")[0], ask("/", Host="elsewhere.invalid")[0]) == (501, 403)
     with pytest.raises(InputError, match="cannot listen"):
@@ -44,7 +39,7 @@ def test_the_server_gives_that_runs_pictures_and_nothing_else(shell, make_run, a
 
 def test_a_run_that_has_not_begun_is_waited_for(tmp_path):
     with Watcher(tmp_path / "later", 0) as server:
-        assert server.state("")["status"] == "waiting"
+        assert server.state("")["status"]["state"] == "waiting"
 
 
 def test_an_animation_has_each_frame_at_the_recordings_pace(shell, make_run, add_series):
@@ -52,12 +47,3 @@ def test_an_animation_has_each_frame_at_the_recordings_pace(shell, make_run, add
     with Image.open(shell.folder / "film.gif") as animation:
         assert (animation.n_frames, animation.info["duration"]) == (40, 100)
     assert ".gif" in shell.dirgnm("report", "run", "--animation", "film.avi", status=2).stderr
-
-
-def test_noise_alone_does_not_fill_the_colour_scale(tmp_path):
-    keys = {"mesh.cells": 10, "electrodes.count": 8, "truth.expression": "0", "truth.sigma": 1e-2, "data.frames": 30}
-    run_case(load_case("eit-moving", keys | {"output.report": False}), tmp_path)
-    run = RunFiles.open(tmp_path)
-    low, high = field_limits(run)
-    assert np.nanmax(run.image["estimate"]) - np.nanmin(run.image["estimate"]) < 0.25 * (high - low)
-    assert film(run)["data"]["limits"] == pytest.approx((low, high), rel=0.2)

@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
+import dirgnm
 from dirgnm import load_case
+from dirgnm.results.readings import last_deviations
 from dirgnm.run.runner import run_case
 
 QUIET = {"output.report": False, "output.uncertainty": False}
@@ -67,7 +69,47 @@ def test_the_warning_stays_through_a_restart_on_two_ranks(survey, shell):
     assert check["message"] in summary["warnings"]
     assert "\nTrusted: " in said and f"  electrodes: {check['message']}" in said
     page = (shell.folder / "out" / "report.html").read_text()
-    assert page.index("Trusted: ") < page.index("Electrode 7 ") < page.index("Why it stopped")
+    assert page.index("Trusted: ") < page.index("Electrode 7 ") < page.index('id="film"')
+    bad = dirgnm.open(shell.folder / "out").bad_readings
+    assert set(bad.file.values) == {"day2.dat"} and all("7" in name.split(",") for name in bad.name.values)
+
+
+def test_bad_readings_are_listed_as_they_are_and_stay_through_later_and_late_surveys(survey, tmp_path):
+    def listed():
+        bad = dirgnm.open(tmp_path / "out").bad_readings
+        assert list(bad.name) == [",".join(map(str, each)) for each in survey.quadrupoles[tripled]]
+        assert bad.measured.values == pytest.approx(3 * survey.clean[tripled], rel=0.04)
+        assert bad.predicted.values == pytest.approx(survey.clean[tripled], rel=0.04)
+        assert np.all(np.abs(np.abs(bad.deviation) - 55) < 10)  # two thirds of the reading, over errors of 1.2 %
+        return set(zip(bad.frame.values, bad.file.values, strict=True))
+
+    tripled = [5, 30, 70]
+    survey(1), survey(3, tripled=tripled)
+    run(tmp_path)
+    results = dirgnm.open(tmp_path / "out")
+    numbers, deviations, far = last_deviations(results.source)
+    assert listed() == {(2, "day3.dat")} and list(numbers[far > 0] - 1) == tripled
+    fit = fit_of(tmp_path)[tripled]
+    assert deviations[far > 0] == pytest.approx((fit["observed"] - fit["predicted"]) / fit["sigma"])
+    assert deviations[far > 0] == pytest.approx(results.bad_readings.deviation.values)
+    assert list(results.readings.name[tripled].values) == list(results.bad_readings.name.values)
+    survey(4)
+    run(tmp_path, resume=True)
+    assert listed() == {(2, "day3.dat")}
+    survey(2)
+    run(tmp_path, resume=True)
+    assert listed() == {(3, "day3.dat")}
+
+
+def test_readings_of_the_opposite_sign_are_predicted_with_that_sign(exact, tmp_path):
+    electrodes, quadrupoles = exact.line()
+    values = -exact.readings(electrodes, quadrupoles)
+    exact.write(tmp_path / "surveys" / "day1.dat", electrodes, quadrupoles, values)
+    run(tmp_path, {"output.uncertainty": True})
+    fit = fit_of(tmp_path)
+    assert fit["observed"] == pytest.approx(values) and fit["predicted"] == pytest.approx(values, rel=0.02)
+    assert np.all((fit["low"] < values) & (values < fit["high"]))
+    assert not len(dirgnm.open(tmp_path / "out").bad_readings.name)
 
 
 def test_a_few_outliers_at_one_electrode_do_not_drop_it(survey, tmp_path):

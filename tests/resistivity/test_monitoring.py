@@ -51,7 +51,7 @@ def test_drying_ground_with_other_readings_an_outlier_and_a_restart_on_three_ran
     assert np.column_stack([fit[name] for name in "abmn"]).tolist() == quadrupoles[last].tolist()
     assert fit["predicted"] == pytest.approx(exact.readings(electrodes, quadrupoles[last], 400, 100), rel=0.04)
     assert (fit["used"][3], np.argmin(fit["weight"]), shell.summary("out")["outliers"]) == (0, 7, 1)
-    assert all(title in (out / "report.html").read_text() for title in ("Since survey 1", "Measured and predicted"))
+    assert all(title in (out / "report.html").read_text() for title in ("Bad readings", "Measured and predicted"))
 
 
 def test_a_changed_layout_is_refused_and_the_surveys_before_it_are_kept(tmp_path, exact):

@@ -145,10 +145,10 @@ def test_a_recorder_that_goes_back_ends_like_one_that_never_went_astray(tmp_path
         inversion.reset()
         shutil.copy(tmp_path / "earlier.h5", tmp_path / "astray/state.h5")
         assert astray.go_back(inversion, None, from_checkpoint=bool(kept)) == ({"rows": 3} if kept else {})
-        assert server.state(before["version"]).get("film", {}).get("frames") == ([1, 2, 3] if kept else None)
+        assert server.state(before["version"])["latest"]["frame"] == (kept or 6)  # without rows, the last picture stays
         assert write_run_report(tmp_path / "astray").exists()
         take(astray, range(kept, 6))
-        assert server.state(before["version"])["film"]["times"] == [None, 0, 60, 120, 180, 240]
+        assert server.state(before["version"])["latest"]["time"] == 300
     for each in (clean, astray):
         each.close()
     for folder in folders:

@@ -1,100 +1,194 @@
-"use strict";
-// Plays a series of small pictures, and plots a clicked point or a dragged region over time.
+// The film: which field, frame and view of it the maps show, on which colour scale, and whether it plays.
+
+// A scale is widened so that noise does not fill it; but by no more than this in a logarithm, or so many ranges.
+const MOST_WIDENING = 0.25, MOST_RANGES = 2.5;
+const PERCENTAGES = [-99, -90, -80, -70, -50, -30, 0, 50, 100, 200, 500, 1000, 2000, 5000, 10000];
+
 class Film {
-  constructor(root) {
-    const one = (selector) => root.querySelector(selector);
-    Object.assign(this, { root, one, slider: one("input"), button: one("button"), screen: one(".screen canvas") });
-    this.colours = Uint8Array.from(atob(root.dataset.colours), (letter) => letter.charCodeAt(0));
-    this.timer = this.region = this.anchor = null;
-    this.slider.addEventListener("input", () => { this.pause(); this.show(this.slider.valueAsNumber); });
-    this.button.addEventListener("click", () => (this.timer === null ? this.play() : this.pause()));
-    this.screen.addEventListener("pointerdown", (event) => { this.anchor = this.pixelOf(event); this.choose(event); });
-    this.screen.addEventListener("pointermove", (event) => this.anchor && this.choose(event));
-    addEventListener("pointerup", () => { this.anchor = null; });
+  constructor() {
+    Object.assign(this, { fields: [], maps: [], playing: false, trace: new Trace(this) });
+    one("#play").onclick = () => this.play(!this.playing);
+    one("#frame").oninput = ({ target }) => this.show(this.field.frames[target.value], true);
+    one("#field").onchange = ({ target }) => this.turnTo(this.fields[target.selectedIndex], true);
+    one("#mode").onchange = () => this.refit();
+    one("#since").onchange = ({ target }) => {
+      this.chosenSince = Number(target.value);
+      this.refit();
+    };
   }
 
-  // A reader at the end stays with the newest picture, and any other with the frame that is shown.
-  load(data) {
-    const shown = this.data && this.slider.valueAsNumber < this.last ? this.data.frames[this.slider.value] : Infinity;
-    this.data = data;
-    this.pixels = Uint8Array.from(atob(data.pixels), (letter) => letter.charCodeAt(0));
-    this.last = this.slider.max = data.frames.length - 1;
-    const [left, right, bottom, top] = data.extent;
-    this.one(".screen").style.setProperty("--aspect", (right - left) / (top - bottom));
-    [".low", ".high"].forEach((end, index) => { this.one(end).textContent = Film.number(data.limits[index]); });
-    const place = data.frames.findIndex((frame) => frame >= shown);
-    this.trace();
-    this.show(place < 0 ? this.last : place);
+  get mode() { return one("#mode").value; }
+
+  get since() { return this.field.find(this.chosenSince ?? this.field.since); }
+
+  get fades() { return this.mode !== "uncertainty" && this.field.name !== "truth"; }
+
+  get remark() { return this.shown.verdict.startsWith("not trusted") && this.field.name !== "truth" ? this.shown.verdict : ""; }
+
+  axisName(axis) { return axis === 1 && this.markers.surface ? "height" : "xyz"[axis]; }
+
+  // To about a pixel, so that the coordinates which are shown are the very ones that count.
+  rounded(value, axis) {
+    return Number(value.toFixed(clamp(Math.ceil(2.5 - Math.log10(this.field.mesh.sides[axis])), 0, 20)));
   }
 
-  static number(value) { return String(Number(value.toPrecision(3))); }
-
-  show(index) {
-    const { side, frames, times } = this.data;
-    const image = new ImageData(side, side);
-    this.pixels.subarray(index * side * side, (index + 1) * side * side).forEach((value, pixel) => {
-      if (value) image.data.set(this.colours.subarray(4 * value, 4 * value + 4), 4 * pixel);
-    });
-    this.screen.width = this.screen.height = side;
-    this.screen.getContext("2d").putImageData(image, 0, 0);
-    this.slider.value = index;
-    const label = `frame ${frames[index]}` + (times && times[index] !== null ? `, ${Number(times[index].toFixed(3))} s` : "");
-    this.one("output").textContent = label;
-    this.slider.setAttribute("aria-valuetext", label);
-    if (this.region) this.one(".now").setAttribute("d", `M${this.across[index]} 0V100`);
-    this.root.dispatchEvent(new Event("shown"));
-  }
-
-  play() {
-    if (this.slider.valueAsNumber === this.last) this.show(0);
-    this.button.textContent = "Pause";
-    this.timer = setInterval(() => {
-      this.show(Math.min(this.slider.valueAsNumber + 1, this.last));
-      if (this.slider.valueAsNumber === this.last) this.pause();
-    }, Math.max(20, Math.min(150, 8000 / this.last)));
-  }
-
-  pause() {
-    clearInterval(this.timer);
-    this.timer = null;
-    this.button.textContent = "Play";
-  }
-
-  pixelOf(event) {
-    const box = this.screen.getBoundingClientRect();
-    const shares = [(event.clientX - box.left) / box.width, (event.clientY - box.top) / box.height];
-    return shares.map((share) => Math.max(0, Math.min(Math.floor(share * this.data.side), this.data.side - 1)));
-  }
-
-  choose(event) {
-    const corner = this.pixelOf(event);
-    this.region = [0, 1].map((axis) => [this.anchor[axis], corner[axis]].sort((a, b) => a - b));
-    this.trace();
-    this.show(this.slider.valueAsNumber);
-  }
-
-  trace() {
-    if (!this.region) return;
-    const { side, frames, times, limits, extent } = this.data;
-    const [[left, right], [top, bottom]] = this.region;
-    const inside = [];
-    for (let line = top; line <= bottom; line++) {
-      for (let column = left; column <= right; column++) if (this.pixels[line * side + column]) inside.push(line * side + column);
+  // Takes the page's data, at first or when newer ones have come. What is paused stays.
+  load({ films, markers, length, colours }, alive) {
+    const before = this.field;
+    Object.assign(this, { markers, length, colours, alive });
+    this.fields = films.map((film) => new Field(film, this.fields.find((each) => each.key === film.mesh)?.mesh ?? new Mesh(film)));
+    one("#film").hidden = !films.length;
+    if (!films.length) {
+      this.play(false);
+      this.field = this.shown = null;
+      return;
     }
-    const box = { left, top, width: right - left + 1, height: bottom - top + 1 };
-    for (const [key, value] of Object.entries(box)) this.one(".region").style[key] = `${100 * value / side}%`;
-    this.one(".trace").hidden = this.one(".region").hidden = !inside.length;
-    const clock = times && !times.includes(null) && times[this.last] > times[0] ? times : frames;
-    this.across = clock.map((time) => 100 * (time - clock[0]) / (clock[this.last] - clock[0] || 1));
-    if (!inside.length) return;
-    const means = frames.map((_, row) => inside.reduce((sum, pixel) => sum + this.pixels[row * side * side + pixel], 0) / inside.length);
-    this.values = means.map((mean) => limits[0] + (limits[1] - limits[0]) * (mean - 1) / 254);
-    this.one(".curve").setAttribute("points", means.map((mean, row) => `${this.across[row]},${100 - 100 * (mean - 1) / 254}`).join(" "));
-    const x = extent[0] + (extent[1] - extent[0]) * (left + right + 1) / 2 / side;
-    const y = extent[3] - (extent[3] - extent[2]) * (top + bottom + 1) / 2 / side;
-    const [first, final] = [clock[0], clock[this.last]].map((time) => (clock === times ? `${Film.number(time)} s` : `frame ${time}`));
-    const range = [Math.min, Math.max].map((pick) => Film.number(pick(...this.values))).join(" to ");
-    this.one(".trace p").textContent = `${inside.length > 1 ? "The mean around" : "At"} (${Film.number(x)}, ${Film.number(y)}), `
-      + `from ${first} to ${final}, on the colour scale's range: ${range}.`;
+    const field = this.fields.find((each) => each.name === before?.name) ?? this.fields[0];
+    for (const kept of field.thinned && before?.key === field.key ? [this.shown, this.since] : []) {
+      const next = field.frames.findIndex((each) => each.frame >= kept.frame);
+      if (next >= 0 && field.frames[next].frame !== kept.frame) field.frames.splice(next, 0, kept);
+    }
+    setOptions(one("#field"), this.fields.map((each) => [each.title, each.name]), field.name);
+    this.turnTo(field, !before || this.playing || before.key !== field.key);
+    if (!before && alive) this.play(true);
   }
+
+  turnTo(field, refit) {
+    const before = this.field, atEnd = !before || (this.shown === before.frames.at(-1) && (this.playing || before.name !== field.name));
+    this.field = field;
+    this.shown = atEnd ? field.frames.at(-1) : field.find(this.shown.frame);
+    if (before?.key !== field.key) this.buildMaps();
+    this.trace.locate();
+    if (refit) this.refit();
+    else this.draw();
+  }
+
+  // Takes the newest frame of a running job.
+  add(latest) {
+    const field = this.fields[0], last = field?.frames.at(-1);
+    if (latest.mesh !== field?.key || latest.frame <= last.frame) return;
+    field.frames.push(field.unpack(latest));
+    if (field !== this.field) return;
+    if (this.playing && this.shown === last) this.shown = field.frames.at(-1);
+    if (this.playing) this.refit();
+    else this.draw();
+  }
+
+  // Slices begin at the strongest feature that the data see.
+  buildMaps() {
+    const { mesh } = this.field, values = this.shown.limits[0], nodes = this.wellSeen(), solid = mesh.axes.length > 2;
+    const mean = sum(nodes, (node) => values[node]) / nodes.length;
+    const strongest = nodes.reduce((best, node) => Math.abs(values[node] - mean) > Math.abs(values[best] - mean) ? node : best);
+    this.cut = mesh.axes.map((axis) => {
+      const share = solid ? (mesh.nodes[strongest][axis] - mesh.window[0][axis]) / mesh.sides[axis] : 0.5;
+      return this.rounded(mesh.window[0][axis] + clamp(share, 0.03, 0.97) * mesh.sides[axis], axis);
+    });
+    one("#maps").replaceChildren();
+    one("#views").classList.toggle("stacked", solid || mesh.sides[0] > 1.6 * mesh.sides[1]);
+    this.maps = (solid ? [[0, 1], [0, 2], [1, 2]] : [[0, 1]]).map((axes) => new MapView(this, ...axes));
+  }
+
+  wellSeen() {
+    const { mesh, seen } = this.field, all = range(seen.length), shown = all.filter((node) => mesh.shows(mesh.nodes[node]));
+    const least = 0.7 * extent(shown.map((node) => seen[node]))[1], found = shown.filter((node) => seen[node] >= least);
+    return found.length ? found : all;
+  }
+
+  // Colours are linear in these: the unknown with the quantity's sign, its change with limits, or half its interval.
+  levels(frame) {
+    const { field } = this, [values, low, high] = frame.limits;
+    if (this.mode === "uncertainty") return [high.map((each, node) => (each - low[node]) / 2)];
+    if (this.mode === "value") return [values.map((each) => field.sign * each)];
+    const [change, ...ends] = field.changes(frame, this.since).map((part) => part.map((each) => field.sign * each));
+    return [change, ...(field.sign < 0 ? ends.reverse() : ends)];
+  }
+
+  // One scale for all frames, from the places that the data see.
+  refit() {
+    const { field } = this, { frames, logarithmic, title, unit } = field, nodes = this.wellSeen(), since = this.since.limits[0];
+    const [, changes, widths] = one("#mode").options;
+    [changes.disabled, widths.disabled] = [frames.length < 2, !frames.some((each) => each.bounded)];
+    if (one("#mode").selectedOptions[0].disabled) one("#mode").value = "value";
+    const { mode } = this, level = {
+      value: ([values], node) => field.sign * values[node],
+      change: ([values], node) => values[node] - since[node],
+      uncertainty: ([, below, above], node) => (above[node] - below[node]) / 2,
+    }[mode];
+    const all = frames.map((frame) => Float32Array.from(nodes, (node) => level(frame.limits, node)).filter(Number.isFinite)).filter((each) => each.length);
+    let [low, high] = all.length ? extent(all.flatMap(extent)) : [0, 0];
+    const middle = mode === "change" || !all.length ? 0 : all.at(-1).sort()[all.at(-1).length >> 1];
+    if (mode === "change") [low, high] = [-Math.max(high, -low), Math.max(high, -low)];
+    const noise = Math.min(field.noise, logarithmic ? MOST_WIDENING : MOST_RANGES * (high - low));
+    const least = Math.max(noise, logarithmic ? 0.01 : 1e-6 * Math.abs(middle) || (high > low ? 0 : 1));
+    let ends = mode === "uncertainty" ? [0, high || 1] : [Math.min(low, middle - least), Math.max(high, middle + least)];
+    if (logarithmic) ends = ends.map((each) => clamp(each, -200, 200));
+    const ticks = (most) => {
+      if (!logarithmic) return roundTicks(...ends, most);
+      if (mode !== "change") return logTicks(...ends.map(Math.exp), most).map(([each, text]) => [Math.log(each), text]);
+      const round = ends[1] > 0.7 ? PERCENTAGES : roundTicks(...ends.map((each) => 100 * Math.expm1(each)), most + 2).map(([each]) => each);
+      return round.map((each) => [Math.log1p(each / 100), number(each, 4, true)]);
+    };
+    const [name, inUnit] = {
+      value: [title, unit],
+      change: [`change of ${title}`, field.changeUnit],
+      uncertainty: [`95 % interval of ${title}`, logarithmic ? "× or ÷" : `± ${unit}`.trim()],
+    }[mode];
+    const label = labelled(mode === "change" ? `change since ${this.since.label}` : name, inUnit);
+    this.scale = { ends, ticks, title: name, label, colours: mode === "value" ? field.colours : unpacked(this.colours[mode], Uint8Array) };
+    this.seen = field.seen;
+    this.draw();
+  }
+
+  show(frame, pause = false) {
+    if (pause) this.play(false);
+    this.shown = frame;
+    this.draw();
+  }
+
+  // At the end of a running job's frames it goes on with each new one.
+  play(playing) {
+    this.playing = playing;
+    one("#play").textContent = playing ? "Pause" : "Play";
+    clearTimeout(this.timer);
+    if (!playing) return;
+    if (!this.alive && this.shown === this.field.frames.at(-1)) this.shown = this.field.frames[0];
+    const wait = () => { this.timer = setTimeout(step, clamp(5000 / this.field.frames.length, 66, 700)); };
+    const step = () => {
+      const next = this.field.frames[this.field.frames.indexOf(this.shown) + 1];
+      if (!next && !this.alive) return this.play(false);
+      wait();
+      if (next) this.show(next);
+    };
+    wait();
+    this.refit();
+  }
+
+  draw() {
+    if (!this.field) return;
+    const { field, shown, mode } = this, { frames } = field, levels = this.levels(shown);
+    one("#field").parentNode.hidden = this.fields.length < 2;
+    one("#player").hidden = one("#since").parentNode.hidden = frames.length < 2 && !this.alive;
+    Object.assign(one("#frame"), { max: frames.length - 1, value: frames.indexOf(shown), ariaValueText: shown.label });
+    one("#date").textContent = field.dated && shown.time !== null ? `${shown.label} (frame ${shown.frame})` : shown.label;
+    if (document.activeElement !== one("#since") || !this.alive) setOptions(one("#since"), frames.map((each) => [each.label, each.frame]), this.since.frame);
+    const change = shown.bounded ? "A change within its 95 % interval is drawn as none." : "The run has no intervals, so any change may be noise.";
+    one("#about").textContent = [
+      this.fades && this.seen.some((each) => each < 1) ? "It fades where the data say nothing." : "",
+      { change, uncertainty: "It does not cover a wrong model that fits well." }[mode] ?? "",
+      this.markers.wells ? "Triangles are pumped wells." : "",
+      field.note,
+    ].join(" ");
+    for (const map of this.maps) map.draw(levels, this.scale);
+    this.trace.draw();
+  }
+}
+
+// Changes no more of a list than it must, so that an open one stays open.
+function setOptions(select, pairs, chosen) {
+  pairs.forEach(([text, value], index) => {
+    const option = select.options[index];
+    if (option?.textContent !== text || option.value !== String(value)) select.options[index] = new Option(text, value);
+  });
+  select.length = pairs.length;
+  select.value = chosen;
 }

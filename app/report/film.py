@@ -1,0 +1,138 @@
+"""A field's stored numbers for the page's script, which draws the film and finds the histories from them."""
+
+import base64
+import hashlib
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from matplotlib import colormaps
+from scipy.spatial import KDTree
+
+from dirgnm.results.limits import Sampler
+from dirgnm.results.mesh import Mesh, grid_points, mesh_of_image
+from dirgnm.results.results import Results
+from dirgnm.results.verdicts import verdicts_of
+
+MOST_VERTICES = {2: 13_000, 3: 16_000}
+MOST_FRAMES, LEAST_FRAMES = 2000, 8
+VALUES_AT_ONCE = 2**22
+_stages: dict[str, "Stage"] = {}  # the live page asks for the same few again and again
+
+
+class Stage:
+    """The part of a mesh that pictures show; or a coarser grid there, if that part has too many vertices."""
+
+    def __init__(self, whole: Mesh, key: str) -> None:
+        (low, high), near = whole.window, np.ones(len(whole.simplices), dtype=bool)
+        for beyond in (*(whole.nodes < low).T, *(whole.nodes > high).T):
+            near &= ~beyond[whole.simplices].all(axis=1)
+        kept = np.flatnonzero(np.bincount(whole.simplices[near].ravel()))
+        self.key, self.coarsened = key, len(kept) > MOST_VERTICES[len(whole.axes)]
+        if self.coarsened:
+            self.mesh, self.matrix = _coarser(whole)
+        else:
+            self.mesh = Mesh(whole.nodes[kept], np.searchsorted(kept, whole.simplices[near]), whole.window)
+            self.matrix = sparse.eye_array(len(whole.nodes), format="csr")[kept]
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Stage":
+        """Return the stage of `mesh`."""
+        key = hashlib.sha256(mesh.nodes.tobytes() + mesh.cells.tobytes() + mesh.window.tobytes()).hexdigest()[:16]
+        if key not in _stages:
+            if len(_stages) > 4:
+                _stages.clear()
+            _stages[key] = cls(mesh, key)
+        return _stages[key]
+
+    def at_vertices(self, values: np.ndarray) -> np.ndarray:
+        """Return fields of the whole mesh, which are rows, at this one's vertices."""
+        return (self.matrix @ values.T).T
+
+
+def _coarser(whole: Mesh) -> tuple[Mesh, sparse.csr_array]:
+    """A grid over the window, and the matrix to its values. Of vertices that lie on a grid, it takes some lines."""
+    sizes = [len(each) for each in whole.pixels(MOST_VERTICES[len(whole.axes)]).values()]
+    lines = [np.unique(each) for each in whole.nodes.T]
+    if np.prod([float(len(each)) for each in lines]) < 4 * len(whole.nodes):
+        within = (each[(each >= low) & (each <= high)] for each, low, high in zip(lines, *whole.window, strict=True))
+        places = [
+            np.unique(each[np.linspace(0, len(each) - 1, size).round().astype(int)])
+            for each, size in zip(within, sizes, strict=True)
+        ]
+        grid = dict(zip(whole.axes, places, strict=True))
+        distances, nearest = KDTree(whole.nodes).query(grid_points(grid))
+        matrix, inside = sparse.eye_array(len(whole.nodes), format="csr")[nearest], distances == 0
+    else:
+        grid = dict(zip(whole.axes, map(np.linspace, *whole.window, sizes), strict=True))
+        matrix, inside = whole.interpolation(grid_points(grid), tolerance=0.2)
+    mesh = mesh_of_image(grid, inside.reshape([len(each) for each in grid.values()][::-1]))
+    return Mesh(mesh.nodes, mesh.cells, whole.window), matrix[np.flatnonzero(inside)]
+
+
+def film_of(results: Results, size: float) -> dict[str, Any]:
+    """Return the field of `results` in about `size` bytes of JSON, for which frames are left out evenly."""
+    quantity, stage, patterns = results.quantity, Stage.of(results.mesh), results.patterns
+    mesh = stage.mesh
+    arrays = {"nodes": packed(mesh.nodes, "<f8"), "cells": packed(mesh.cells, "<u2")}
+    arrays["seen"] = packed(results.visibility(mesh.nodes))
+    for name, each in patterns.fields().items() if patterns else ():
+        if name != "seen":
+            arrays[name] = packed(stage.at_vertices(each), "<f2" if each.ndim > 1 else "<f4")
+    room = (size - sum(map(len, arrays.values()))) / (16 * len(mesh.nodes) + 150)
+    with results.sampler() as sampler:
+        frames, count = sampler.timeline.frames, len(sampler.timeline)
+        # A power of two, so that a growing series keeps the frames that it has shown, or half of them.
+        stride = 2 ** max(int(np.ceil(np.log2(count / np.clip(room, LEAST_FRAMES, MOST_FRAMES)))), 0)
+        since = min(int(np.searchsorted(frames, results.summary.get("baseline") or 1)), count - 1)
+        places = np.union1d(np.arange(0, count, stride), [since, count - 1])
+        shown, dated = _frames(results, sampler, stage, places), bool(sampler.timeline.dated)
+    notes = [f"The page holds one frame in {stride}, of {count:,}."] * (stride > 1)
+    notes += ["The field is shown on a coarser grid."] * stage.coarsened
+    return {
+        **{key: getattr(quantity, key) for key in ("name", "title", "unit", "logarithmic", "sign")},
+        "colours": colours(quantity.colours),
+        "mesh": stage.key,
+        "window": mesh.window.tolist(),
+        "arrays": arrays,
+        "scatter": patterns.scatter if patterns else None,
+        "noise": float(np.nan_to_num(results.source.details.get("least_span", 0))),
+        "dated": dated,
+        "since": int(frames[since]),
+        "frames": shown,
+        "thinned": stride > 1,
+        "note": " ".join([*notes, "dirgnm export gives every stored number."]) if notes else "",
+    }
+
+
+def latest_frame(results: Results) -> dict[str, Any]:
+    """Return the last frame of `film_of` alone, with the key of its mesh."""
+    stage = Stage.of(results.mesh)
+    with results.sampler() as sampler:
+        return _frames(results, sampler, stage, np.array([len(sampler.timeline) - 1]))[0] | {"mesh": stage.key}
+
+
+def _frames(results: Results, sampler: Sampler, stage: Stage, places: np.ndarray) -> list[dict[str, Any]]:
+    timeline, found = sampler.timeline, []
+    blocks = min(len(places) * len(results.mesh.nodes) // VALUES_AT_ONCE + 1, len(places))
+    for block in np.array_split(places, blocks):
+        rows = np.stack([stage.at_vertices(each) for each in sampler.fields(block, None)[:3]], axis=1)
+        verdicts = verdicts_of(results.summary, timeline.frames[block])
+        for place, row, scatter, verdict in zip(block, rows, sampler.read("scatter", block), verdicts, strict=True):
+            about = {"frame": timeline.frames[place], "label": timeline.label(place), "time": timeline.seconds[place]}
+            values = packed(row if np.isfinite(row[1:]).any() else row[0])
+            found.append(about | {"scatter": scatter, "verdict": str(verdict), "values": values})
+    return found
+
+
+def packed(values: np.ndarray, kind: str = "<f4") -> str:
+    """Return an array's bytes in Base64."""
+    with np.errstate(over="ignore"):
+        return base64.b64encode(np.asarray(values).astype(kind).tobytes()).decode()
+
+
+@cache
+def colours(name: str) -> str:
+    """Return 255 colours of a Matplotlib colour map, `packed` as red, green and blue."""
+    return packed(colormaps.get(name, colormaps["viridis"])(np.linspace(0, 1, 255), bytes=True)[:, :3], "u1")

@@ -1,0 +1,72 @@
+"""The page of one run, for `report.html` and for `dirgnm watch`."""
+
+import math
+import time
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from dirgnm.report import wording
+from dirgnm.report.charts import fit_charts, step_charts
+from dirgnm.report.film import colours, film_of
+from dirgnm.report.page import render
+from dirgnm.report.verdict import failed_checks, headline
+from dirgnm.results.comparisons import misfits_of
+from dirgnm.results.results import Results
+from dirgnm.results.status import Status
+
+FILM_SIZE, LIVE_FILM_SIZE = 7.5e6, 3e6  # bytes
+MOST_MARKS = 1500  # of a kind: more would hide the field
+
+
+def run_page(results: Results, status: Status, title: str, version: str | None = None) -> str:
+    """Return the page. With the `version` of the folder it is the live one, which asks its server for news."""
+    summary, size = results.summary, FILM_SIZE if version is None else LIVE_FILM_SIZE
+    films = []
+    if results.has_estimate and len(results.mesh.axes) > 1:
+        further = list(results.fields)[1:]
+        films = [film_of(results[name], 0) for name in further]
+        films.insert(0, film_of(results, size - sum(len(str(each)) for each in films)))
+    data = {
+        "version": version,
+        "written": time.time(),
+        "status": asdict(status),
+        "films": films,
+        "colours": {"change": colours("RdBu_r"), "uncertainty": colours("magma_r")},
+        "length": results.source.text("length_unit"),
+        "markers": {kind: each._asdict() for kind, each in results.markers.items() if len(each.points) <= MOST_MARKS},
+        "charts": {"fit": fit_charts(results), "steps": list(step_charts(results))},
+    }
+    failures = [check["message"] for check in failed_checks(summary)]
+    software = {key: summary.get(key) for key in ("ranks", "derivatives")} | (summary.get("versions") or {})
+    return render(
+        "run.html",
+        data=plain(data),
+        title=results.source.text("name") or title,
+        status=status,
+        trusted=results.trusted,
+        verdict=headline(summary),
+        failures=failures,
+        warnings=[text for text in summary.get("warnings") or [] if text not in failures],
+        answers=wording.answers(results),
+        bad=wording.bad_readings(results),
+        misfits=misfits_of(results.source),
+        data_unit=results.source.text("data_unit"),
+        figures=wording.key_figures(summary) if "steps" in summary else [],
+        events=wording.shown_events(summary),
+        remarks=summary.get("remarks") or [],
+        case=list(wording.settings(summary.get("case") or {})),
+        software=list(wording.settings(software)),
+    )
+
+
+def plain(value: Any) -> Any:
+    """Return `value` as JSON can hold it: without NumPy's types, and with None for what is not finite."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

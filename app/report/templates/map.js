@@ -1,0 +1,170 @@
+// One map of the film, or one slice in 3D: the picture, its axes, the instrument, the colour bar and what is chosen.
+
+const FAINTEST = 0.12;  // the opacity where the data say nothing
+const MOST_PIXELS = 160000;
+
+class MapView extends Figure {
+  constructor(film, across, up) {
+    super(html(one("#maps"), "figure"));
+    Object.assign(this, { film, across, up, normal: film.field.mesh.axes.length > 2 ? 3 - across - up : null });
+    this.canvas = this.drawing.insertBefore(document.createElement("canvas"), this.svg);
+    this.svg.setAttribute("tabindex", 0);
+    this.svg.setAttribute("role", "application");
+    if (this.normal !== null) {
+      const label = html(html(this.root, "div", { className: "controls" }), "label", { className: "wide", textContent: `Slice at ${film.axisName(this.normal)}` });
+      this.root.prepend(label.parentNode);
+      this.slider = html(label, "input", { type: "range", min: 0, max: 100, oninput: () => this.slide() });
+    }
+    this.listen();
+  }
+
+  slide() {
+    const { window, sides } = this.film.field.mesh, share = clamp(this.slider.value / 100, 0.002, 0.998);
+    this.film.cut[this.normal] = this.film.rounded(window[0][this.normal] + share * sides[this.normal], this.normal);
+    this.film.draw();
+  }
+
+  // A finger scrolls the page, unless it has been armed to draw a region; its tap is a click.
+  listen() {
+    const { svg, film } = this;
+    let start = null, dragged = false;
+    svg.onpointerdown = (event) => {
+      dragged = false;
+      start = !event.button && (event.pointerType !== "touch" || film.trace.armed) && this.pointOf(event) ? event : null;
+      if (start) svg.setPointerCapture(event.pointerId);
+    };
+    svg.onpointermove = (event) => {
+      if (!start || Math.min(Math.abs(event.clientX - start.clientX), Math.abs(event.clientY - start.clientY)) < 5) return;
+      dragged = true;
+      this.outline(this.chosen, this.boxOf(this.pointOf(start, true), this.pointOf(event, true)));
+    };
+    svg.onpointerup = (event) => {
+      if (dragged) film.trace.choose(this.boxOf(this.pointOf(start, true), this.pointOf(event, true)));
+      else if (this.pointOf(event) && !event.button) film.trace.choose([this.pointOf(event)]);
+      start = null;
+    };
+    svg.onpointercancel = () => { start = null; };
+    svg.onkeydown = (event) => {
+      const move = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1], Enter: [0, 0] }[event.key];
+      if (!move || event.altKey || event.ctrlKey || event.metaKey) return;
+      event.preventDefault();
+      const { sides, window } = film.field.mesh, corners = film.trace.corners ?? [film.cut], moved = [...film.cut];
+      [this.across, this.up].forEach((axis, index) => {
+        const step = event.shiftKey && corners.length < 2 ? move[index] || 1 : move[index];
+        moved[axis] = film.rounded(clamp(corners.at(-1)[axis] + step * sides[axis] / 50, window[0][axis], window[1][axis]), axis);
+      });
+      film.trace.choose(event.shiftKey ? this.boxOf(corners[0], moved) : [moved]);
+    };
+  }
+
+  // Null beside the picture, unless it is to be `clamped` to that.
+  pointOf(event, clamped = false) {
+    const { box, film } = this, { window, sides } = film.field.mesh, corner = this.svg.getBoundingClientRect(), point = [...film.cut];
+    const shares = [(event.clientX - corner.left - box.left) / box.width, 1 - (event.clientY - corner.top - box.top) / box.height];
+    [this.across, this.up].forEach((axis, index) => { point[axis] = film.rounded(window[0][axis] + clamp(shares[index], 0, 1) * sides[axis], axis); });
+    return clamped || shares.every((each) => each >= 0 && each <= 1) ? point : null;
+  }
+
+  // In 3D a box reaches as far to both sides of the slice as it is narrow.
+  boxOf(first, second) {
+    const reach = Math.min(...[this.across, this.up].map((axis) => Math.abs(first[axis] - second[axis]))) / 2, { film } = this;
+    return [first, second].map((corner, end) => corner.map((each, axis) => axis === this.normal ? film.rounded(film.cut[axis] + (end ? reach : -reach), axis) : each));
+  }
+
+  // `levels` are the values at the vertices and, of a change, their limits.
+  draw(levels, scale) {
+    const { film, svg, across, up, normal } = this, { mesh } = film.field, [low, high] = mesh.window;
+    const [x, y] = [across, up].map((axis) => ({ ends: [low[axis], high[axis]], label: labelled(film.axisName(axis), film.length) }));
+    const slice = normal === null ? "" : `, ${film.axisName(normal)} = ${number(film.cut[normal], 10)} ${film.length}`;
+    this.clear(`${scale.title}, ${film.shown.label}${slice}`, 0);
+    const top = this.heading(film.remark, this.heading(film.shown.label + slice, 0, { "font-weight": 600 }), { fill: ACCENT }) + 18;
+    const aspect = clamp(mesh.sides[up] / mesh.sides[across], this.width < 500 ? 0.45 : 0.2, 2);  // a thin section is stretched
+    const margin = marginFor(y, 440), width = Math.floor(Math.min(this.width - margin - 18, 440 / aspect)), height = Math.round(width * aspect);
+    const box = this.box = { left: Math.round(margin + (this.width - margin - 18 - width) / 2), top, width, height };
+    svg.setAttribute("height", top + height + 98);
+    Object.assign(this.canvas.style, Object.fromEntries(Object.entries(box).map(([key, value]) => [key, `${value}px`])));
+    this.paint(levels, scale);
+    const place = drawAxes(svg, box, x, y, false);
+    this.place = (point) => place([point[across] ?? NaN, point[up] ?? NaN]);
+    this.drawMarkers();
+    this.drawBar(scale, top + height + 44);
+    if (normal !== null) {
+      this.slider.value = 100 * (film.cut[normal] - low[normal]) / mesh.sides[normal];
+      const [left, level] = this.place(film.cut), d = `M${left} ${top}v${height}M${box.left} ${level}h${width}`;
+      shape(svg, "path", { d, stroke: MUTED, "stroke-dasharray": "2 4" });
+    }
+    this.outline(this.chosen = shape(svg, "g", { fill: "none" }), film.trace.corners);
+  }
+
+  paint(levels, { ends: [low, high], colours }) {
+    const { canvas, box, film } = this, density = Math.min(devicePixelRatio, Math.sqrt(MOST_PIXELS / box.width / box.height));
+    const size = [box.width, box.height].map((each) => Math.round(each * density)), key = [...size, film.cut[this.normal]].join();
+    if (key !== this.key) [this.key, this.raster] = [key, film.field.mesh.raster(this.across, this.up, film.cut, ...size)];
+    [canvas.width, canvas.height] = size;
+    const [values, below, above] = levels.map(this.raster), seen = film.fades ? this.raster(film.seen) : null, image = new ImageData(...size);
+    for (let pixel = 0; pixel < values.length; pixel++) {
+      if (Number.isNaN(values[pixel])) continue;
+      const value = below && below[pixel] <= 0 && above[pixel] >= 0 ? 0 : values[pixel];
+      const colour = 3 * Math.round(254 * clamp((value - low) / (high - low), 0, 1));
+      for (let part = 0; part < 3; part++) image.data[4 * pixel + part] = colours[colour + part];
+      image.data[4 * pixel + 3] = 255 * (seen ? Math.max(seen[pixel], FAINTEST) : 1);
+    }
+    canvas.getContext("2d").putImageData(image, 0, 0);
+  }
+
+  // From above the whole instrument shows, and in an upright slice what lies near it.
+  drawMarkers() {
+    const { film, box, normal, svg } = this, { left: x, top: y, width, height } = box, labels = new Map();
+    const within = shape(svg, "svg", { x, y, width, height, viewBox: `${x} ${y} ${width} ${height}` });
+    const isShown = (point) => normal === null || normal === 2 || Math.abs(point[normal] - film.cut[normal]) < 0.06 * film.field.mesh.sides[normal];
+    const holds = ([a, b]) => a > x - 3 && a < x + width + 3 && b > y - 3 && b < y + height + 3;
+    const stroke = (parent, d, colour, size) => shape(parent, "path", { d, fill: "none", stroke: colour, "stroke-width": size, "stroke-linecap": "round" });
+    for (const [kind, { points, names }] of Object.entries(film.markers)) {
+      const line = { surface: [INK, 1], rivers: ["#4fc3f7", 3], barriers: [INK, 3] }[kind];
+      if (line) stroke(within, path(points.map(this.place)), ...line);
+      if (line) continue;
+      const outlines = points.map((each) => kind === "electrodes" ? each : [each]), middles = outlines.map((each) => each[each.length >> 1]);
+      const kept = range(points.length).filter((index) => isShown(middles[index]) && holds(this.place(middles[index])));
+      const pixels = kept.map((index) => this.place(middles[index])), size = clamp(width / Math.sqrt(points.length) / 14, 2.5, 5);
+      if (kind === "electrodes") stroke(svg, kept.map((index) => path(outlines[index].map(this.place))).join(""), ACCENT, 4);
+      else if (kind === "wells") shape(svg, "path", { d: pixels.map(([a, b]) => `M${a} ${b + 6}l-6 -10h12z`).join(""), fill: "#fff", stroke: INK });
+      else for (const [colour, rim] of [["#fff", 2], [INK, 0]]) stroke(svg, path(pixels, true), colour, size + rim);
+      if (kept.length <= 64) kept.forEach((index, at) => names[index] && labels.set(names[index], pixels[at]));
+    }
+    const taken = [];
+    for (const [name, [a, b]] of labels) {
+      const text = shortened(name, 110), half = text.length * LETTER / 2 + 1, inward = Math.atan2(y + height / 2 - b, x + width / 2 - a);
+      const tries = [0, 1, -1, 2, -2, 3, -3, 4].map((turn) => inward + (film.markers.electrodes ? 0 : Math.PI) + turn * Math.PI / 4);
+      const free = [7, 20].flatMap((gap) => tries.map((angle) => [a + (half + gap) * Math.cos(angle), b + (6 + gap) * Math.sin(angle), half]))
+        .find(([c, d]) => holds([c - half, d]) && holds([c + half, d]) && taken.every(([e, f, other]) => Math.abs(c - e) > half + other || Math.abs(d - f) > 12));
+      if (!free) continue;
+      taken.push(free);
+      write(svg, text, free[0], free[1] + 4, "middle", { stroke: "#fff", "stroke-width": 3, "stroke-linejoin": "round", "paint-order": "stroke", class: "name" });
+    }
+  }
+
+  drawBar({ ends: [low, high], colours, label, ticks }, top) {
+    const { svg, box } = this, width = Math.min(Math.max(box.width, 200), 420), left = box.left + (box.width - width) / 2, steps = 85, taken = [];
+    for (const step of range(steps)) {
+      const fill = `rgb(${colours.subarray(9 * step + 3, 9 * step + 6).join()})`;
+      shape(svg, "rect", { x: left + width * step / steps, y: top, width: width / steps + 0.6, height: 11, fill });
+    }
+    for (const [level, text] of ticks(width / 55).sort((a, b) => Math.abs(a[0]) - Math.abs(b[0]))) {
+      const at = left + width * (level - low) / (high - low), half = text.length * LETTER / 2 + 3;
+      if (!(level >= low && level <= high) || taken.some(([other, reach]) => Math.abs(at - other) < half + reach)) continue;
+      taken.push([at, half]);
+      shape(svg, "path", { d: `M${at} ${top + 11}v3`, stroke: MUTED });
+      write(svg, text, at, top + 26, "middle", { class: "level" });
+    }
+    const text = shortened(label, this.width), half = text.length * LETTER / 2;
+    write(svg, text, clamp(left + width / 2, half, this.width - half), top + 43);
+  }
+
+  outline(group, corners) {
+    group.replaceChildren();
+    if (!corners) return;
+    const [[a, b], [c, d] = []] = corners.map(this.place);
+    const outline = corners[1] ? `M${a} ${b}H${c}V${d}H${a}z` : `M${a - 9} ${b}h6m6 0h6M${a} ${b - 9}v6m0 6v6`;
+    for (const [stroke, width] of [["#fff", 4], ["#000", 1.5]]) shape(group, "path", { d: outline, stroke, "stroke-width": width });
+  }
+}

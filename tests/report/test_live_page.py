@@ -1,0 +1,153 @@
+"""`dirgnm watch` in Chromium, and the status that it shows."""
+
+import fcntl
+import json
+import os
+import select
+import signal
+import socket
+import socketserver
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import numpy as np
+import pytest
+
+import dirgnm
+from dirgnm.report.watch import Watcher
+from dirgnm.results import status
+from dirgnm.run import beacon
+from dirgnm.run.folder import RunFolder
+from dirgnm.run.runner import run_case
+
+KEYS = {"mesh.cells": 14, "sensors.grid": 4, "output.report": False, "output.interval": 0.1, "data.frames": None}
+
+
+@contextmanager
+def serving(server):
+    with server:
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def relay(port):
+    """Forwards another port of 127.0.0.1 to `port`, as ssh -L does."""
+
+    class Forwarding(socketserver.BaseRequestHandler):
+        def handle(self):
+            with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as far:
+                other = {self.request: far, far: self.request}
+                while data := (ready := select.select(list(other), [], [])[0][0]).recv(65536):
+                    other[ready].sendall(data)
+
+    return serving(socketserver.ThreadingTCPServer(("127.0.0.1", 0), Forwarding))
+
+
+def shows(browser, state, text=""):
+    browser.until(f"one('#state').textContent === {state!r} && one('#status').textContent.includes({text!r})")
+
+
+def test_a_paused_picture_stays_while_frames_pass(browser, make_run, add_series):
+    folder = add_series(make_run(status="running"), rows=8, reach=0.1)
+    held = RunFolder(folder, False, True)
+    held.beacon.own_results()
+    with serving(Watcher(folder, 0)) as server:
+        browser.open(server.address)
+        add_series(folder, rows=14, reach=0.1)
+        browser.until("page.film.shown.frame === 14")
+        browser.click("#play")
+        before = browser(picture := "[one('#date').textContent, one('#maps canvas').toDataURL()]")
+        add_series(folder, rows=1014, reach=0.1)  # so many that frame 14 is thinned out
+        browser.until("page.film.field.thinned")
+        assert browser(picture) == before and browser("document.activeElement.id") == "play"
+    held.release()
+    shows(browser, "unknown", "does not answer")
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
+def test_the_status_is_true_through_a_forwarded_port(browser, shell, ranks):
+    frames, data = list(dirgnm.simulate("darcy-smooth", 9, KEYS)), shell.folder / "frames.csv"
+
+    def start(flag):
+        words = ("dirgnm", "run", "darcy-smooth", "--data", data, "--follow", "--out", "out", flag)
+        return shell.start(*words, *shell.settings(KEYS | {"output.checkpoint": 0.1}), ranks=ranks)
+
+    with serving(Watcher(shell.folder / "out", 0)) as server, relay(server.server_port) as forwarded:
+        browser.open(f"http://localhost:{forwarded.server_address[1]}/")
+        shows(browser, "waiting", "No run has begun")
+        np.savetxt(data, frames[:5], delimiter=",")
+        job = start("--resume")
+        shows(browser, "waiting", "The last frame came 1 s ago")
+        browser.until("page.film.shown?.frame === 5")
+        job.send_signal(signal.SIGUSR1)
+        shows(browser, "stopped", "SIGUSR1")
+        job.communicate()
+
+        job = start("--resume")
+        shows(browser, "waiting", "The last frame came")
+        assert dirgnm.open(shell.folder / "out").status.age > 2
+        with data.open("a") as file:
+            np.savetxt(file, frames[5:], delimiter=",")
+        browser.until("page.film.shown.frame === 9")
+        if ranks > 1:
+            with open(f"/proc/{job.pid}/task/{job.pid}/children") as children:  # noqa: PTH123
+                for rank in children.read().split():
+                    os.kill(int(rank), signal.SIGKILL)
+        job.kill()
+        shows(browser, "dead")
+        job.communicate()
+        if ranks == 1:
+            return
+
+        data.write_text("")
+        job = start("--overwrite")
+        shows(browser, "waiting")
+        browser.until("one('#film').hidden && !one('#verdict')")
+        job.terminate()
+        job.communicate()
+
+
+def test_a_failure_has_its_reason_until_the_next_run_begins(tmp_path):
+    (data := tmp_path / "frames.csv").write_text("1,2,3\n")
+    with pytest.raises(dirgnm.InputError) as failure:
+        run_case(dirgnm.load_case("darcy-smooth", KEYS | {"data.paths": str(data)}), out := tmp_path / "out")
+    assert dirgnm.open(out).status == status.Status("failed", str(failure.value))
+    (out / "summary.json").write_text('{"status": "failed", "stop_message": "An old failure.", "warnings": ["Old."]}')
+    held = RunFolder(out, False, True)
+    with Watcher(out, 0) as server:
+        assert server.state("")["status"]["state"] == "waiting" and "Old." not in server.page()
+    held.release()
+
+
+def test_a_run_on_another_node_without_locks_lives_by_its_pulse(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError("no locks")
+
+    def age():
+        os.utime(tmp_path / "status.json", (long_ago := time.time() - 100, long_ago))
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    monkeypatch.setattr(beacon, "machine", lambda: "another")
+    monkeypatch.setattr(beacon, "PULSE", 0.02)
+    held = RunFolder(tmp_path, False, False)
+    held.beacon.work("A long solve.")
+    age()
+    while dirgnm.open(tmp_path).status.state != "working":
+        time.sleep(0.01)
+    held.release()
+    assert dirgnm.open(tmp_path).status.state == "working"
+    age()
+    found = dirgnm.open(tmp_path).status
+    assert found.state == "dead" and "100 s ago" in found.message
+
+
+def test_a_killed_run_of_an_earlier_release_is_dead(tmp_path):
+    (tmp_path / "summary.json").write_text(json.dumps({"status": "running", "name": "old"}))
+    os.utime(tmp_path / "summary.json", (0, 0))
+    with (tmp_path / ".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        assert dirgnm.open(tmp_path).status.state == "working"
+    assert dirgnm.open(tmp_path).status.state == "dead"
