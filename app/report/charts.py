@@ -50,7 +50,7 @@ def _compared(comparison: Comparison, stride: int) -> Iterator[Chart]:
     title, caption, quantity, along, groups = comparison
     if not along:
         series = [
-            _series(name, *rows[1:, :: stride if colour == 0 else 1], colour, "dots")
+            _series(name, rows[1, ::stride], rows[2, ::stride], colour, "dots")
             for colour, (name, rows) in enumerate(groups.items())
         ]
         yield _chart(title, caption, f"measured {quantity}", "predicted", "xy", series) | {"diagonal": True}

@@ -78,7 +78,7 @@ def bad_rows(table: Mapping[str, Any], deviations: np.ndarray, bad: np.ndarray, 
 
 def stored_bad_readings(rows: list[list[Any]], count: int, label: tuple[str, ...]) -> Arrays:
     """Return the arrays of `details.npz` for the `rows` that were kept of `count`, whose names are by `label`."""
-    columns = {
+    columns: Arrays = {
         f"bad_{name}": np.array([row[index] for row in rows], dtype=kind)
         for index, (name, kind) in enumerate(BAD_COLUMNS.items())
     }

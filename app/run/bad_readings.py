@@ -118,7 +118,7 @@ def _kept(rows: list[list[Any]]) -> list[list[Any]]:
     """Each channel's worst reading comes before any one's second, so that a lasting fault pushes out no other."""
     if len(rows) <= BAD.most:
         return rows
-    seen, ranked = Counter[str](), []
+    seen, ranked = Counter[str](), list[tuple[int, int, int]]()
     for index in sorted(range(len(rows)), key=lambda index: -abs(rows[index][-1])):
         seen[rows[index][3]] += 1
         ranked.append((seen[rows[index][3]], len(ranked), index))

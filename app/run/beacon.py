@@ -1,6 +1,7 @@
 """Tells readers of a run's folder what the run is doing, and that it lives. `results/status.py` is their side."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -33,6 +34,10 @@ class Beacon:
 
     def __init__(self, folder: Path, locked: bool, outdated: bool) -> None:
         self._path, self._busy, self._ended = folder / STATUS, 0.0, False
+        self._may_withdraw = (folder / "summary.json").exists()
+        self._earlier: tuple[bytes, float] | None = None
+        with suppress(OSError):
+            self._earlier = self._path.read_bytes(), self._path.stat().st_mtime
         self._record: dict[str, Any] = {"format_version": STATUS_VERSION, "machine": machine(), "locked": locked}
         self._set(state="waiting", message="The run is setting up, and has taken no frame yet.", outdated=outdated)
         self._child: subprocess.Popen[bytes] | None = None
@@ -43,21 +48,31 @@ class Beacon:
 
     def work(self, message: str) -> None:
         """Say what the run is about to do."""
-        self._busy = time.monotonic()
+        self._busy, self._may_withdraw = time.monotonic(), False
         self._set(state="working", message=message)
 
     def wait(self, message: str, last_frame: float | None = None) -> None:
         """Say what the run is waiting for, and when its `last_frame` came, in seconds from 1970."""
         if time.monotonic() - self._busy > IDLE:
+            self._may_withdraw = False
             self._set(state="waiting", message=message, last_frame=last_frame)
 
     def own_results(self) -> None:
         """Say that an earlier run's results are gone."""
+        self._may_withdraw = False
         self._set(outdated=False)
 
     def end(self, state: str, message: str) -> None:
-        """Say how the run has ended, unless its summary does."""
-        self._set(state=state, message=message)
+        """Say how the run has ended, unless its summary does. One that was refused leaves an earlier run as it was."""
+        if not self._may_withdraw:
+            self._set(state=state, message=message)
+        elif not self._earlier:
+            self.hand_over()
+        else:
+            self.close()
+            with suppress(OSError):
+                self._path.write_bytes(self._earlier[0])
+                os.utime(self._path, (self._earlier[1],) * 2)
         self._ended = True
 
     def hand_over(self) -> None:

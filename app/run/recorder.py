@@ -227,7 +227,7 @@ class Recorder:
     def save(self, progress: dict[str, Any]) -> None:
         """Write the checkpoint, with the caller's own `progress`."""
         self._begin()
-        arrays = {"history": self._history.content()} if self._history else {}
+        arrays: dict[str, Any] = {"history": self._history.content()} if self._history else {}
         arrays |= {"baseline": self._baseline} if self._baseline.size else {}
         arrays |= self._uncertainty.state() | {"bad_readings": self._bad.state(), "arrived": self._arrived}
         run = under("run", {"totals": asdict(self.totals), "progress": progress, "latest": self.latest, **arrays})

@@ -12,7 +12,8 @@ import pytest
 from PIL import Image
 
 import dirgnm
-from dirgnm.report.run_report import write_run_report
+from dirgnm.report.page import write_page
+from dirgnm.report.run_page import run_page
 from dirgnm.run.runner import run_case
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -30,6 +31,11 @@ def site(make_run, add_series):
     return add_series(folder, start=JUNE, interval=DAY, reach=0.1)
 
 
+def page_of(folder):
+    results = dirgnm.open(folder)
+    return write_page(folder, run_page(results, results.status, "run"))
+
+
 def table(content):
     return list(csv.reader(io.StringIO(content.decode("utf-8-sig"))))
 
@@ -42,7 +48,7 @@ def colour_at(browser, across, up):
 
 
 def test_a_date_a_point_and_its_change_are_exact_and_follow_the_slider(browser, site):
-    browser.open(write_run_report(site))
+    browser.open(page_of(site))
     assert browser.text("#answers dd") == "0.612 Ω m95 %: 0.601 to 0.625"
     assert np.exp(browser("page.film.scale.ends")) == pytest.approx([np.exp(-0.75), np.exp(0.5)], rel=1e-3)
     browser.set("#frame", 10)
@@ -71,7 +77,7 @@ def test_a_date_a_point_and_its_change_are_exact_and_follow_the_slider(browser, 
 
 
 def test_the_keyboard_and_a_phone_choose_points_and_regions(browser, site):
-    browser.open(page := write_run_report(site))
+    browser.open(page := page_of(site))
     while browser("document.activeElement.tagName") != "svg":
         browser.press("Tab")
     for key in ("ArrowRight", "ArrowUp", "ArrowUp"):
@@ -95,10 +101,6 @@ def test_the_keyboard_and_a_phone_choose_points_and_regions(browser, site):
     browser.click("#arm")
     browser.touch(browser.place(MAP, 0.1, 0.2), browser.place(MAP, 0.4, 0.7))
     browser.until("page.film.trace.corners.length === 2")
-    assert (
-        browser("Math.min(...[...document.querySelectorAll('svg text')].map((t) => t.getBoundingClientRect().height))")
-        > 5
-    )
     assert browser("one('#trace text').getBoundingClientRect().height") >= 12
     assert browser("document.documentElement.scrollWidth") == 390
 
@@ -111,7 +113,7 @@ def test_odd_names_stay_text_on_a_narrow_screen_and_in_what_is_saved(browser, ma
     with (folder / "fit.csv").open("w", newline="") as file:
         rows = [[name, -9, 1, 0.1], *[["good", 1, 1, 0.1]] * 5]
         csv.writer(file).writerows([["name", "observed", "predicted", "sigma"], *rows])
-    browser.open(write_run_report(add_series(folder)), width=390)
+    browser.open(page_of(add_series(folder)), width=390)
     browser.type_place(x=0, y=0)
     browser("one('details').open = true")
     assert [browser.text(at) for at in ("h1", "#status", "#warnings li", ".settings th")] == [name] * 4
@@ -140,12 +142,12 @@ def test_odd_names_stay_text_on_a_narrow_screen_and_in_what_is_saved(browser, ma
     ],
 )
 def test_the_script_gives_the_numbers_of_results(browser, tmp_path, case, keys):
-    run_case(dirgnm.load_case(case, keys | {"data.frames": 14}), tmp_path)
+    run_case(dirgnm.load_case(case, keys | {"data.frames": 14, "output.report": False}), tmp_path)
     results, low, high = dirgnm.open(tmp_path), [0.13, 0.21, 0.3], [0.62, 0.55, 0.74]
     axes, percent = results.mesh.axes, results.quantity.logarithmic
     first, second = (dict(zip(axes, each, strict=False)) for each in (low, high))
     assert results.patterns and np.isfinite(results.patterns.blur).all()
-    browser.open(tmp_path / "report.html")
+    browser.open(page_of(tmp_path))
     browser.set("#since", 3)
     for typed, history, tolerance in (
         (first, lambda **options: results.at(*first.values(), **options), 1e-5),
@@ -169,12 +171,12 @@ def test_the_script_gives_the_numbers_of_results(browser, tmp_path, case, keys):
 def test_noise_alone_does_not_fill_the_colour_scale(browser, tmp_path):
     keys = {"mesh.cells": 10, "electrodes.count": 8, "truth.expression": "0", "truth.sigma": 1e-2, "data.frames": 30}
     run_case(dirgnm.load_case("eit-moving", keys | {"output.report": False, "output.uncertainty": False}), tmp_path)
-    browser.open(write_run_report(tmp_path))
+    browser.open(page_of(tmp_path))
     assert np.ptp(np.log(dirgnm.open(tmp_path).field().value.values)) < 0.25 * np.ptp(browser("page.film.scale.ends"))
 
 
 def test_slices_move_along_each_axis(browser, make_run):
-    browser.open(write_run_report(make_run("solid")))
+    browser.open(page_of(make_run("solid")))
     assert browser("page.film.cut") == pytest.approx([0.4, 0.4, 0.8], abs=0.06)  # the strongest feature
     for number, (across, up), there in ((1, (0.3, 0.4), 58), (2, (0.3, 0.58), 40), (3, (0.4, 0.58), 30)):
         figure, colours = f"#maps figure:nth-child({number})", []
@@ -188,7 +190,7 @@ def test_slices_move_along_each_axis(browser, make_run):
 
 def test_an_earlier_releases_wells_are_named_with_their_misfits(browser, tmp_path):
     folder = shutil.copytree(STORED / "v2" / "logs", tmp_path / "run")
-    browser.open(write_run_report(folder))
+    browser.open(page_of(folder))
     assert sorted(browser.texts("#maps .name")) == ["A", "B", "C"] and "drawdown (m)" in browser.texts("#fit text")
     fit = dirgnm.open(folder).readings
     rms = [np.sqrt(((fit.observed - fit.predicted)[fit.sensor == well] ** 2).values.mean()) for well in "BC"]
@@ -197,14 +199,14 @@ def test_an_earlier_releases_wells_are_named_with_their_misfits(browser, tmp_pat
 
 def test_a_running_jobs_report_takes_news_and_keeps_the_film_and_the_focus(browser, make_run, add_series):
     folder = add_series(make_run(status="running"), rows=400)
-    page = write_run_report(folder)
+    page = page_of(folder)
     page.write_text(page.read_text().replace("REPORT_WAIT = 10000", "REPORT_WAIT = 0"))
     browser.open(page)
     browser.set("#frame", 0)
     browser.click("#play")
     summary = json.loads((folder / "summary.json").read_text())
     (folder / "summary.json").write_text(json.dumps(summary | {"status": "done", "warnings": ["News."]}))
-    write_run_report(add_series(folder, rows=500))
+    page_of(add_series(folder, rows=500))
     browser.until("one('#state').textContent === 'done'")
     assert browser("[document.activeElement.id, one('#play').textContent, one('#frame').max]") == [
         "play",

@@ -20,7 +20,7 @@ def data_of(page):
     return json.loads(re.search('id="data">(.*)</script>', page)[1])
 
 
-@pytest.mark.parametrize("kind", ["electrodes", "sensors", "solid"])
+@pytest.mark.parametrize("kind", ["electrodes", "sensors", pytest.param("solid", marks=pytest.mark.long)])
 def test_page_has_every_part_and_needs_no_other_file(make_run, kind):
     folder = make_run(kind)
     page = rebuild(folder).read_text()
