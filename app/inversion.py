@@ -165,9 +165,12 @@ class Inversion(Estimator):
         return self.problem.quantities.fields(self.observed.calibration.quantity)
 
     def describe(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """The case's name and unit of length; its instrument, and the part of the mesh that pictures show."""
+        """The case's name and unit of length; its instrument, its coverage, and the window of pictures."""
         about = {"name": self.case.name, "length_unit": self.case.mesh.unit, "model": self.case.model.name}
-        return about, self.problem.quantities.markers() | {"window": np.array(self.problem.window)}
+        problem, target = self.problem, self.target()
+        details = problem.quantities.coverage(target.weighting.root / np.sqrt(target.variance))
+        details |= problem.raster.axes if details else {}
+        return about, details | problem.quantities.markers() | {"window": np.array(problem.window)}
 
     def quantities(
         self, posterior: Posterior | None = None, fields: list[Quantity] | None = None

@@ -85,7 +85,8 @@ def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posteri
         "fields": [asdict(field) for field in rows],
         "quantities": as_records(estimator.quantities(posterior, fields)) if posterior else {},
     }
-    source = Source(summary, next(iter(rows.values())), details=details, patterns=stored)
+    grid = {axis: details[axis] for axis in "xyz" if axis in details}  # of the coverage
+    source = Source(summary, next(iter(rows.values())), image=grid, details=details, patterns=stored)
     source.further = {field.stored: each for field, each in list(rows.items())[1:]}
     return Results(source)
 

@@ -90,6 +90,10 @@ class Quantities:
         """Return the fields of the estimate u besides the first."""
         return {}
 
+    def coverage(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the image `coverage`, if the application has its own measure of what the data see."""
+        return {}
+
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """Return what the application's own pictures need, given each channel's inverse error and `fit_rows`."""
         return {}

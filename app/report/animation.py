@@ -59,4 +59,4 @@ def _images(pictures: FieldPictures) -> Iterator[Image.Image]:
             artist.set_visible(True)
             figure.draw_artist(artist)
         drawn = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        yield drawn.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+        yield drawn.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE)

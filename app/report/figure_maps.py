@@ -112,8 +112,8 @@ class View:
         style = {"ha": "center", "va": "center", "fontsize": 8, "color": INK, "parse_math": False, "clip_on": True}
         for place, name in names.items():
             name, away = one_line(name, 14), place - (low + high) / 2
-            half = size * np.array([0.009 * len(name), 0.016])
-            spots = [place + (half + 0.014 * size) * side for side in ((1, 0), (-1, 0), (0, 1), (0, -1))]
+            half = size * np.array([0.0105 * len(name), 0.018])
+            spots = [place + (half + 0.018 * size) * side for side in ((1, 0), (-1, 0), (0, 1), (0, -1))]
             free = (at for at in spots if not any(np.all(np.abs(at - other) < half + reach) for other, reach in taken))
             spot = place + 0.05 * size * away / (np.linalg.norm(away) or 1) if outward else next(free, None)
             if spot is not None:

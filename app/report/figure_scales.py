@@ -109,7 +109,9 @@ class Scale:
             numbers = np.array(PERCENTAGES, dtype=float)
         else:
             decades = 10.0 ** np.arange(np.floor(np.log10(ends[0])), np.log10(ends[1]) + 1)
-            numbers = np.outer(decades, (1, 2, 5) if high - low < 6 else (1,)).ravel()
+            numbers = np.outer(
+                decades, (1, 1.5, 2, 3, 5, 7) if high - low < 3 else (1, 2, 5) if high - low < 6 else (1,)
+            ).ravel()
         numbers = numbers[(numbers >= ends[0]) & (numbers <= ends[1])]
         kept: dict[float, float] = {}
         for number in sorted(numbers.tolist(), key=abs):

@@ -58,21 +58,19 @@ class SurveyQuantities(Quantities):
         """Return the resistivity."""
         return [RESISTIVITY]
 
-    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
-        """Return the apparent resistivities, and the coverage.
-
-        That is the number of standard deviations by which a body would show, if it were as large as it is far.
-        """
+    def coverage(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the number of standard deviations by which a body would show, if it were as large as it is far."""
         site = self.problem
         rows, spacing = site.operator.raw_jacobian(), np.median(site.layout.spacings)
         density = np.sqrt(np.einsum("rn,rn,r->n", rows, rows, weights**2)) / node_volumes(site.space)
         coverage = density * (spacing / 2 + site.distances / 3) ** site.domain.dimension
-        apparent = np.array([fit["observed"], fit["predicted"]]) * fit["k"] * site.case.data.scale
+        return {"coverage": np.exp(site.raster.image(np.log(coverage + 1e-30))).astype(np.float32)}
+
+    def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
+        """Return the apparent resistivities, and the coverage."""
+        apparent = np.array([fit["observed"], fit["predicted"]]) * fit["k"] * self.problem.case.data.scale
         outlying = fit.get("weight", np.ones(len(fit["used"]))) < 1 / OUTLYING
-        return {
-            "coverage": np.exp(site.raster.image(np.log(coverage + 1e-30))).astype(np.float32),
-            "apparent": np.vstack([apparent, outlying]),
-        }
+        return self.coverage(weights) | {"apparent": np.vstack([apparent, outlying])}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
         """Return what had to be assumed of the unit of the files' errors, if those were used."""

@@ -42,36 +42,43 @@ class Mesh:
     def oriented_cells(self) -> np.ndarray:
         """The cells with positive areas or volumes, as UGRID and VTK want them."""
         cells, swapped = self.cells, self.cells[:, ::-1] if len(self.axes) < 3 else self.cells[:, [1, 0, 2, 3]]
-        return np.where(np.linalg.det(self._edges[: len(cells)])[:, None] < 0, swapped, cells)
+        return np.where(np.linalg.det(_edges(self.nodes[self.simplices[: len(cells)]]))[:, None] < 0, swapped, cells)
 
     @cached_property
-    def _edges(self) -> np.ndarray:
-        corners = self.nodes[self.simplices]
-        return (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
+    def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        corners = self.nodes[self.simplices.T]
+        return corners.min(axis=0), corners.max(axis=0)
+
+    def _cells_near(self, low: np.ndarray, high: np.ndarray, tolerance: float = 0) -> np.ndarray:
+        """The simplices that may reach into a box."""
+        first, last = self._boxes
+        margin = self.simplices.shape[1] * tolerance * (last - first)
+        return np.flatnonzero(np.all((last + margin >= low) & (first - margin <= high), axis=1))
 
     def interpolation(self, points: np.ndarray, tolerance: float = TOLERANCE) -> tuple[sparse.csr_array, np.ndarray]:
         """Return the matrix from the vertices' values to those at `points`, and which points lie in the mesh.
 
         Each cell tries the points in a ball around it, so the cost does not depend on how the mesh is graded.
         """
-        count, width, corners = len(points), self.simplices.shape[1], self.nodes[self.simplices]
+        count, width = len(points), self.simplices.shape[1]
+        near = self._cells_near(points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf), tolerance)
+        corners, tree = self.nodes[self.simplices[near]], KDTree(points)
         centres = corners.mean(axis=1)
-        offsets = (corners - centres[:, None]) * (1 + width * tolerance)
-        low, high = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
-        near = np.flatnonzero(np.all((centres + offsets.max(1) >= low) & (centres + offsets.min(1) <= high), axis=1))
-        tree, radii = KDTree(points), np.linalg.norm(offsets[near], axis=2).max(axis=1)
-        counts = tree.query_ball_point(centres[near], radii, return_length=True)
+        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) * (1 + width * tolerance)
+        counts = tree.query_ball_point(centres, radii, return_length=True)
         cells, shares, depth = np.zeros(count, dtype=int), np.ones((count, width)), np.full(count, -np.inf)
-        blocks = np.split(np.arange(len(near)), np.flatnonzero(np.diff(np.cumsum(counts) // PAIRS_AT_ONCE)) + 1)
+        blocks = np.split(
+            np.flatnonzero(counts), np.flatnonzero(np.diff(np.cumsum(counts[counts > 0]) // PAIRS_AT_ONCE)) + 1
+        )
         for block in filter(len, blocks):
-            lists = tree.query_ball_point(centres[near[block]], radii[block], return_sorted=False)
+            lists = tree.query_ball_point(centres[block], radii[block], return_sorted=False)
             which = np.fromiter(itertools.chain.from_iterable(lists), int)
-            own, inverse = near[block].repeat(counts[block]), np.linalg.inv(self._edges[near[block]])
+            own, inverse = block.repeat(counts[block]), np.linalg.inv(_edges(corners[block]))
             along = np.einsum("pij,pj->ip", inverse.repeat(counts[block], axis=0), points[which] - corners[own, 0])
             found = np.vstack([1 - along.sum(axis=0), along])
             np.maximum.at(depth, which, found.min(axis=0))
             best = found.min(axis=0) == depth[which]
-            cells[which[best]], shares[which[best]] = own[best], np.maximum(found[:, best].T, 0)
+            cells[which[best]], shares[which[best]] = near[own[best]], np.maximum(found[:, best].T, 0)
         places = np.arange(count).repeat(width), self.simplices[cells].ravel()
         weights = (shares / shares.sum(axis=1, keepdims=True)).ravel()
         return sparse.csr_array((weights, places), (count, len(self.nodes))), depth >= -tolerance
@@ -88,12 +95,12 @@ class Mesh:
     def over(self, region: Region) -> np.ndarray:
         """Return each vertex's weight in the mean over a `region`, which is given as for `Results.over`."""
         holds, (low, high) = self._as_test(region)
-        corners = self.nodes[self.simplices]
-        near = np.flatnonzero(np.all((corners.max(axis=1) >= low) & (corners.min(axis=1) <= high), axis=1))
+        near = self._cells_near(low, high)
+        corners = self.nodes[self.simplices[near]]
         shares = _spread_in_a_simplex(len(self.axes), int(np.clip(SAMPLES // max(len(near), 1), 1, 2000)))
-        points = np.einsum("sk,ckd->dcs", shares, corners[near])
+        points = np.einsum("sk,ckd->dcs", shares, corners)
         held = np.broadcast_to(holds(*points.reshape(len(points), -1)), points[0].size).reshape(points[0].shape)
-        volumes = np.abs(np.linalg.det(self._edges[near])) / factorial(len(self.axes))
+        volumes = np.abs(np.linalg.det(_edges(corners))) / factorial(len(self.axes))
         weights = np.bincount(
             self.simplices[near].ravel(), (volumes[:, None] * (held @ shares)).ravel(), len(self.nodes)
         )
@@ -106,6 +113,7 @@ class Mesh:
         box = np.outer([-np.inf, np.inf], np.ones(len(self.axes)))
         if callable(region):
             return region, box
+        box = self.window.astype(float)  # along the axes that are left open: a mesh may go on far beyond it
         try:
             if isinstance(region, Mapping):
                 for axis, limits in region.items():
@@ -141,6 +149,11 @@ class Mesh:
             axis: np.array([cut[axis]]) if axis in cut else low + side * (np.arange(count) + 0.5) / count
             for axis, low, side, count in zip(self.axes, self.window[0], sides, counts, strict=True)
         }
+
+
+def _edges(corners: np.ndarray) -> np.ndarray:
+    """As the columns of a matrix for each simplex."""
+    return (corners[:, 1:] - corners[:, :1]).swapaxes(1, 2)
 
 
 def region_in_words(region: Region) -> str:

@@ -184,7 +184,8 @@ class Results:
 
         Args:
             region: a function such as `lambda x, y: x**2 + y**2 < 1`; limits such as `{"x": (0, 5)}`; two opposite
-                corners of a box; or the corners of a polygon in x and y. Default: what pictures show.
+                corners of a box; or the corners of a polygon in x and y. It reaches as far as pictures do along the
+                axes that it leaves open, and by default along all.
         """
         found = self._history(self.mesh.over(region), False, change_from, percent)
         return found.assign_attrs(region=region_in_words(region))
@@ -203,8 +204,7 @@ class Results:
         with self.sampler() as sampler:
             timeline = sampler.timeline
             limits = sampler.mean(weights, is_point, None if since is None else timeline.index(since))
-            found = self._dataset(limits, ("frame",), percent, timeline.coordinates(), _origin(timeline, since))
-            return _with_time_index(found)
+            return self._dataset(limits, ("frame",), percent, timeline.coordinates(), _origin(timeline, since))
 
     # Fields.
 
@@ -253,7 +253,7 @@ class Results:
             places = (
                 np.arange(len(timeline))[frames] if isinstance(frames, slice) else list(map(timeline.index, frames))
             )
-            return _with_time_index(self.dataset_of(sampler, np.unique(places).astype(int), change_from, percent))
+            return self.dataset_of(sampler, np.unique(places).astype(int), change_from, percent)
 
     def dataset_of(self, sampler: Sampler, places: np.ndarray, since: Moment | None, percent: bool) -> "xr.Dataset":
         """Return what `to_xarray` does, for some `places` of an open `sampler`. It serves exports."""
@@ -365,8 +365,3 @@ class Results:
 
 def _origin(timeline: Timeline, since: Moment | None) -> dict[str, str]:
     return {} if since is None else {"change_from": timeline.label(timeline.index(since))}
-
-
-def _with_time_index(dataset: "xr.Dataset") -> "xr.Dataset":
-    """So that `sel` takes a time as well as a frame."""
-    return dataset.set_xindex("time") if "time" in dataset.coords else dataset

@@ -79,7 +79,7 @@ def write_netcdf(path: Path, dataset: xr.Dataset, large: Mapping[str, dict] = {}
     """
     import h5netcdf
 
-    dataset, along = dataset.drop_indexes("time", errors="ignore").copy(), "frame"
+    dataset, along = dataset.copy(), "frame"
     dataset["frame"] = dataset.frame.astype(np.int32)
     encoding: dict[Any, dict[str, Any]] = {name: {"_FillValue": None} for name in dataset.coords}
     if "time" in dataset and bool(dataset.time.isnull().any()):

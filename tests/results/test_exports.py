@@ -111,6 +111,16 @@ def test_users_text_stays_text_and_an_untrusted_result_says_so_in_every_file(tmp
     assert "<b>" not in results._repr_html_() and verdict in results._repr_html_() and clean in repr(results)
 
 
+@pytest.mark.long
+def test_a_full_disk_names_the_file_and_keeps_the_earlier_one(shell, tmp_path):
+    written(tmp_path, frames=300)
+    for name in ("a.nc", "a.xdmf.h5", "a.png"):
+        (tmp_path / name).write_text("earlier")
+        command = f"ulimit -f 30; exec dirgnm export . --to {name.removesuffix('.h5')}"
+        assert shell.run("bash", "-c", command, status=2).stderr == f"error: {name}: File too large\n"
+        assert (tmp_path / name).read_text() == "earlier" and not list(tmp_path.glob(".draft*"))
+
+
 def texts_of_vtu(path):
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 

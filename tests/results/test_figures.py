@@ -72,6 +72,12 @@ def test_the_scale_is_the_estimates_range_where_the_data_see_however_weak_they_a
     assert opacity[0].min() == 1 and opacity[-1].max() < 0.2
 
 
+@pytest.mark.parametrize(("noise", "span"), [(0.2, 0.4), (1e5, 0.5), (0, 0.3)])
+def test_noise_widens_a_narrow_scale_but_never_far(tmp_path, noise, span):
+    np.savez(tmp_path / "details.npz", least_span=noise)
+    assert np.ptp(written(tmp_path).plot(1).axes[-1].get_ylim()) == pytest.approx(span, abs=0.02)
+
+
 def test_an_animation_shows_all_frames_on_one_scale(tmp_path):
     with Image.open(write_animation(written(tmp_path), tmp_path / "film.gif")) as film:
         pictures = [film.seek(index) or np.array(film.convert("RGB"), dtype=int) for index in range(film.n_frames)]

@@ -36,6 +36,9 @@ def test_surveys_and_pumping_tests_give_in_python_what_a_run_gives(tmp_path, fol
         assert results.quantities[name].pop("unit") == number.pop("unit")
         assert results.quantities[name] == pytest.approx(number, rel=0.02, abs=1e-5)
     assert [each.names for each in results.markers.values()] == [each.names for each in run.markers.values()]
+    assert results.image(pixels=400).seen.values == pytest.approx(
+        run.image(pixels=400).seen.values, abs=0.02, nan_ok=True
+    )
     assert not list(inversion.read_frames())
     inversion.reset()
     assert len(list(inversion.read_frames())) == len(ours.frame)

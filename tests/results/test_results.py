@@ -27,6 +27,7 @@ def test_a_point_has_its_exact_history_in_the_users_unit(tmp_path, point, merged
     assert (tmp_path / "series.journal").exists() != merged and history.value.units == "ohm m"
     assert np.log([history.low, history.value, history.high]) == pytest.approx(exact + np.c_[[-0.1, 0, 0.1]], abs=1e-4)
     assert history.sel(time="2024-06-03").frame == 3 and history.frame[-1] == frames
+    assert history.to_dataframe().time[3] == np.datetime64("2024-06-03")
 
 
 def test_a_change_is_a_difference_or_a_percentage_since_a_frame_or_a_date(tmp_path):
@@ -52,6 +53,12 @@ def test_a_change_is_a_difference_or_a_percentage_since_a_frame_or_a_date(tmp_pa
 )
 def test_the_mean_over_a_region_is_the_value_at_its_centroid(tmp_path, region, centre):
     assert np.log(written(tmp_path).over(region).value[-1]) == pytest.approx(-unknown(np.array(centre), 5), abs=2e-3)
+
+
+def test_a_region_ends_with_the_picture_along_an_axis_that_it_leaves_open(tmp_path):
+    results = written(tmp_path)
+    results.mesh.window = np.array([[0, 6], [10, 10]])
+    assert np.log(results.over({"x": (1, 2)}).value[-1]) == pytest.approx(-unknown(np.array([1.5, 8]), 5), abs=2e-3)
 
 
 def test_fields_pictures_and_slices(tmp_path):
