@@ -222,10 +222,10 @@ class Output(Section):
     checkpoint: float = Field(default=60.0, ge=0, description="Seconds between checkpoints.")
     uncertainty: bool = Field(default=True, description="Write intervals, and the posterior's standard deviation.")
     uncertainty_share: float = Field(
-        default=0.07,
+        default=0.09,
         ge=0,
         le=1,
-        description="The share of a run's time for renewing the intervals before its end; 1 does so at each frame.",
+        description="The share of a run's time for intervals, if the first and last leave any; 1 is each frame.",
     )
     samples: int = Field(default=0, ge=0, le=1000, description="Posterior samples to write.")
     seed: int = Field(default=0, ge=0, description="Of those samples.")

@@ -156,11 +156,12 @@ class Recorder:
             on_root(self._comm, begin)
             self.begun = True
 
-    def record(self, step: Step) -> None:
+    def record(self, step: Step, is_last: bool = False) -> None:
         """Add a step to the history and the totals, and a dynamic one to the series too."""
         self._begin()
         if step.phase == "dynamic":
-            self._uncertainty.renew_if_due()
+            if not is_last:  # the last frame gets the final intervals
+                self._uncertainty.renew_if_due()
             predicted = outputs.predicted(self._inversion)
             self._add_row(predicted, final=False)
             self._bad.judge(predicted)

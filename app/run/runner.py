@@ -193,7 +193,7 @@ class Run:
     def _report(self, step: Step | None, phase: str, done: int, total: int | None) -> None:
         course, inversion, detail = self._course, self._course.inversion, "averaging"
         if step:
-            course.recorder.record(step)
+            course.recorder.record(step, is_last=done == total)
             error = course.recorder.totals.relative_error
             detail = f"α {step.alpha:.2e}, misfit {step.misfit:.3g}" + ("" if error is None else f", error {error:.3f}")
         if step and not self._stepped:  # every solver has read its options by now
@@ -215,6 +215,8 @@ class Run:
         else:
             reason, said = course.inversion.stop_reason, course.inversion.stop_message
             assert reason and said
+            if course.case.output.uncertainty:
+                course.display.say("Computing the intervals. The checkpoint is saved.")
             summary = course.recorder.conclude("done", reason, said)
         course.tell(summary["warnings"])
         return summary

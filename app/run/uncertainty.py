@@ -33,7 +33,7 @@ class Uncertainty:
 
     def __init__(self, inversion: Inversion) -> None:
         self._inversion, self._options = inversion, inversion.case.output
-        self._started, self._spent = time.monotonic(), 0.0
+        self._started, self._spent, self._cost = time.monotonic(), 0.0, 0.0
         self._widths: Widths | None = None
         self._baseline: Snapshot | None = None
         self._patterns: ErrorPatterns | None = None
@@ -49,16 +49,18 @@ class Uncertainty:
         """Return whether the intervals are old, and time allows renewing them; by this rank's clock alone."""
         inversion, options = self._inversion, self._options
         is_old = inversion.last is not None and inversion.last.frames == inversion.frames != self.frame
-        return options.uncertainty and is_old and self._spent <= options.uncertainty_share * self._elapsed()
+        needed = self._spent + 2 * self._cost  # with this renewal, and the one at the end
+        share = options.uncertainty_share
+        return options.uncertainty and is_old and (share == 1 or needed <= share * self._elapsed())
 
     def renew_if_due(self) -> None:
         """Renew the intervals, if rank 0 finds that due."""
         if self._options.uncertainty and self._inversion.comm.bcast(self.is_due()):
-            started, is_first = time.monotonic(), self._widths is None
+            started = time.monotonic()
             if posterior := self._inversion.laplace(solving=False):  # a clock must not cause solves
                 self._take(posterior)
-            if not is_first:  # that one mostly prepares what the last would need anyway
-                self._spent += time.monotonic() - started
+            self._cost = time.monotonic() - started
+            self._spent += self._cost
 
     def note_baseline(self) -> None:
         """Keep the present estimate as the one that changes are counted from."""
