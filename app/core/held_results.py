@@ -61,6 +61,7 @@ def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posteri
     patterns = None
     if posterior:
         entry.limits = np.array(posterior.band_values()[1:], dtype=np.float32)
+        entry.scatter = estimator.observed.scatter()
         patterns = estimator.error_patterns(getattr(posterior, "laplace", posterior))
     about, details = estimator.describe()
     rows, stored = dict[Quantity, HeldRows](), {}

@@ -17,9 +17,9 @@ class Entry:
     count: int  # the frames that had come
     frame: int  # the last one's number in the stream
     time: float
-    scatter: float
     estimate: np.ndarray
     limits: np.ndarray | None = None
+    scatter: float = np.nan  # of the data, for the limits of changes
 
 
 class Trail:
@@ -48,7 +48,7 @@ class Trail:
         _, frame, time = self._latest if self._latest[0] == count else (count, count, np.nan)
         if entries and (entries[-1].count == count or (len(entries) > 1 and not self._is_kept(*entries[-2:]))):
             entries.pop()
-        entry = Entry(count, frame, time, estimator.observed.scatter(), estimator.values.astype(np.float32))
+        entry = Entry(count, frame, time, estimator.values.astype(np.float32))
         entries.append(entry)
         while len(entries) > self._room:
             self._thin()

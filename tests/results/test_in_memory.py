@@ -74,6 +74,8 @@ def test_the_history_is_bounded_and_has_bands_where_they_were_asked_for(monkeypa
     assert mean.frame.values.tolist() == [1, 6, 9, 17, 25, 30] and mean.time[-1] == 15 and mean.value.units == "m s-1"
     assert np.log(mean.value.values) == pytest.approx([known[each] for each in mean.frame.values], abs=1e-5)
     assert mean.frame[np.isfinite(mean.low)].values.tolist() == [6, 30] and len(early.timeline) == 6
+    change = inversion.results().at(1, 1, change_from=6)
+    assert change.low[-1] < 0 < change.high[-1] and np.isnan(change.low[2])  # the truth is at rest
 
 
 SCRIPT = """
