@@ -12,9 +12,9 @@ from pathlib import PurePath
 from typing import Any, Literal, NamedTuple
 
 from dirgnm.data.frame import Frame, is_date
+from dirgnm.results.verdicts import FRAMES_AT_EACH_END
 from dirgnm.stateful import State, Stateful
 
-FRAMES_AT_EACH_END = 50  # of a check's failures, that are listed
 MOST_CAUSES = 12  # that a check's message names
 
 Failures = Mapping[str, str]  # what is at fault, such as an electrode, and sentences on it for the user

@@ -5,13 +5,14 @@ from html import escape
 
 from dirgnm.report.figures import plot
 from dirgnm.report.pictures import png
+from dirgnm.results.outline import outline
 from dirgnm.results.results import Results
 
 
 def as_html(results: Results) -> str:
     """Return the lines of `repr`, and the picture if there is one."""
-    first, *others = repr(results).splitlines()
-    lines = "<br>".join([f"<strong>{escape(first)}</strong>", *(escape(each.strip()) for each in others)])
+    first, *others = outline(results)
+    lines = "<br>".join([f"<strong>{escape(first)}</strong>", *map(escape, others)])
     picture = ""
     if results.has_estimate:
         data = base64.b64encode(png(plot(results), dpi=90)).decode()

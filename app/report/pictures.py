@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -88,37 +87,6 @@ def draw_field(
         axes.set_xlabel(labelled(axis_names[0], length_unit), color=MUTED, labelpad=1, parse_math=False)
         axes.set_ylabel(labelled(axis_names[1], length_unit), color=MUTED, labelpad=1, parse_math=False)
     return picture
-
-
-def draw_electrodes(axes: Axes, electrodes: np.ndarray, numbered: bool = True) -> None:
-    """`electrodes[l]` is a polyline in the plane. Numbers start at 1 and stand outside the domain."""
-    left, right, bottom, top = axes.axis()
-    middle, margin = np.array([left + right, bottom + top]) / 2, 0.085 * max(right - left, top - bottom)
-    broken = np.pad(electrodes.astype(float), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
-    axes.plot(*broken.T, color=ORANGE, linewidth=3.5, solid_capstyle="butt")
-    every = -(-len(electrodes) // 32)
-    for index in range(0, len(electrodes) if numbered else 0, every):
-        centre = electrodes[index].mean(axis=0)
-        outward = (centre - middle) / (np.linalg.norm(centre - middle) or 1.0)
-        x, y = centre + 0.55 * margin * outward
-        axes.text(x, y, str(index + 1), ha="center", va="center", fontsize=8, color=INK)
-    axes.axis((left - margin, right + margin, bottom - margin, top + margin))
-
-
-def draw_points(axes: Axes, points: np.ndarray, wells: bool = False) -> None:
-    """Sensors as dots, or wells as triangles."""
-    size = 7.0 if wells else float(np.clip(45 / np.sqrt(max(len(points), 1)), 1, 4.5))
-    style: dict[str, Any] = {"marker": "v", "color": ORANGE} if wells else {"marker": "o", "color": "white"}
-    axes.plot(
-        *points.T, linestyle="", markersize=size, markeredgecolor=INK, markeredgewidth=size / 10,
-        scalex=False, scaley=False, **style,
-    )  # fmt: skip
-
-
-def draw_electrode_points(axes: Axes, points: np.ndarray) -> None:
-    """Draw point electrodes as dots, smaller the more they are."""
-    size = float(np.clip(30 / np.sqrt(len(points)), 1.5, 6))
-    axes.plot(*points.T, ".", color=INK, markersize=size, scalex=False, scaley=False)
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from dirgnm.results.files import RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
 from dirgnm.results.markers import Marks, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
+from dirgnm.results.outline import outline
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, cf_units, quantities_of, truth_of
 from dirgnm.results.readings import bad_readings_dataset, readings_dataset
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 
 PIXELS = 256**2
 SUFFIXES = (".csv", ".nc", ".vtu", ".xdmf", ".png", ".svg", ".pdf")
-MOST_LISTED = 6  # of the quantities, by `repr`
 
 
 def open(folder: str | Path) -> "Results":
@@ -306,22 +306,7 @@ class Results:
         return path
 
     def __repr__(self) -> str:
-        quantity, status = self.quantity, self.source.text("status")
-        lines = [f"Results of {self.source.text('name') or 'a run'}: {status}; {self.verdict}"]
-        if self.has_estimate:
-            timeline, unit = self.timeline, f" in {quantity.unit}" if quantity.unit else ""
-            span = f"{len(timeline):,} estimates, {timeline.label(0)} to " * (len(timeline) > 1) + timeline.label(-1)
-            lines.append(f"{quantity.title}{unit}: {span}; {self.mesh.extent()}")
-        lines += [
-            f"further fields: {', '.join(others)}"
-            for others in [sorted(self.fields.keys() - {quantity.name})]
-            if others
-        ]
-        for name, each in list(self.quantities.items())[:MOST_LISTED]:
-            value, low, high = (f"{np.nan if each[key] is None else each[key]:.4g}" for key in ("value", "low", "high"))
-            lines.append(f"{name} = {value} {'' if each['unit'] == '1' else each['unit']} (95 %: {low} to {high})")
-        lines += [f"failed {check['name']}: {check['message']}" for check in self.checks if not check["passed"]]
-        return "\n  ".join(map(one_line, lines))
+        return "\n  ".join(outline(self))
 
     def _repr_html_(self) -> str:
         from dirgnm.report.notebook import as_html
@@ -356,9 +341,7 @@ class Results:
             name: (dims, values, {"long_name": titles[name], "units": "percent" if percent else quantity.units})
             for name, values in zip(titles, limits.as_quantity(quantity, percent), strict=True)
         }
-        about = about | {
-            key: one_line(self.source.text(name)) for key, name in (("title", "name"), ("status", "status"))
-        }
+        about = about | {"title": one_line(self.source.text("name")), "status": self.status.state}
         about |= {} if self.trusted is None else {"trusted": str(self.trusted).lower()}
         return xr.Dataset(variables, coordinates, about | {"verdict": self.verdict})
 

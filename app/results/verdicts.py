@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-LISTED_AT_EACH_END = 50  # of the frames that have failed a check
+FRAMES_AT_EACH_END = 50  # of a check's failures, that are listed
 
 
 def verdicts_of(summary: Mapping[str, Any], frames: np.ndarray) -> np.ndarray:
@@ -18,7 +18,7 @@ def verdicts_of(summary: Mapping[str, Any], frames: np.ndarray) -> np.ndarray:
     for check in failed:
         listed = check.get("frames") or []
         reasons[np.isin(frames, listed)] += f", failed {check['name']}"
-        if len(listed) == 2 * LISTED_AT_EACH_END:
-            before, after = listed[LISTED_AT_EACH_END - 1 : LISTED_AT_EACH_END + 1]
+        if len(listed) == 2 * FRAMES_AT_EACH_END:
+            before, after = listed[FRAMES_AT_EACH_END - 1 : FRAMES_AT_EACH_END + 1]
             reasons[(frames > before) & (frames < after)] += f", may have failed {check['name']}"
     return np.array([f"not trusted: {each[2:]}" if each else "trusted" for each in reasons])

@@ -57,6 +57,19 @@ def test_the_commands_options_are_those_of_python(tmp_path, monkeypatch, words, 
     assert rows_of(tmp_path / "a.csv") == rows_of(results.export(tmp_path / "b.csv", change_from=2, **options))
 
 
+def test_frames_among_more_failures_than_are_listed_are_not_called_trusted(tmp_path):
+    results = written(tmp_path, trusted=True, checks=[FAILED | {"frames": [*range(11, 61), *range(201, 251)]}])
+    failed, between = "not trusted: failed misfit", "not trusted: may have failed misfit"
+    assert results.verdicts([10, 60, 61, 200, 201, 251]).tolist() == [
+        "trusted",
+        failed,
+        between,
+        between,
+        failed,
+        "trusted",
+    ]
+
+
 def test_the_quantities_go_into_a_table(tmp_path):
     number = {"value": 2e-3, "low": 1e-3, "high": 4e-3, "unit": "m2 s-1"}
     results = written(tmp_path, quantities={"transmissivity": number}, trusted=True)
