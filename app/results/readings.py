@@ -30,12 +30,16 @@ class BadReadingSettings:
 BAD = BadReadingSettings()
 
 
-def far_out(deviations: np.ndarray) -> np.ndarray:
-    """Return which `deviations` neither noise nor the misfit of their whole frame explains. Frames are rows."""
+def far_out(deviations: np.ndarray, share: float = 1) -> np.ndarray:
+    """Return which `deviations` neither noise nor the misfit of their whole frame explains. Frames are rows.
+
+    With a `share`, that part of the limit is enough.
+    """
     sizes = np.sort(np.abs(deviations), axis=-1)  # NaN comes last
     counts = np.count_nonzero(sizes == sizes, axis=-1, keepdims=True)
     scatter = np.take_along_axis(sizes, np.maximum(counts - 1, 0) // 2, axis=-1) / ndtri(0.75)
-    return np.abs(deviations) > -ndtri(BAD.false_alarm_rate / 2 / np.maximum(counts, 1)) * np.fmax(scatter, 1)
+    limit = -ndtri(BAD.false_alarm_rate / 2 / np.maximum(counts, 1))
+    return np.abs(deviations) > share * limit * np.fmax(scatter, 1)
 
 
 def worst(deviations: np.ndarray, bad: np.ndarray) -> np.ndarray:

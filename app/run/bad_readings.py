@@ -16,11 +16,20 @@ from dirgnm.data.frame import Frame
 from dirgnm.inversion import Inversion
 from dirgnm.methods.outliers import OUTLYING
 from dirgnm.results.files import Arrays
-from dirgnm.results.readings import BAD, bad_rows, deviations_in, far_out, label_of, stored_bad_readings, thinned
+from dirgnm.results.readings import (
+    BAD,
+    bad_rows,
+    deviations_in,
+    far_out,
+    label_of,
+    stored_bad_readings,
+    thinned,
+)
 from dirgnm.run import outputs
 from dirgnm.stateful import padded
 
 MOST_WAITING = 2**18  # values of frames that no step has seen
+GLANCES, CLEARLY_SOUND = 50, 0.8  # steps for which noise levels serve a first glance; its share of the limit
 
 
 class BadReadings:
@@ -33,6 +42,7 @@ class BadReadings:
         self._origin: list[Any] | None = stored.get("origin")  # the latest frame's number, time and file
         self._waiting: list[tuple[list[Any], np.ndarray]] = []
         self._states_errors = False
+        self._sigma, self._glances = np.zeros(0), 0
         self._channels: tuple[Any, dict[str, Any]] = (None, {})
 
     def note_frame(self, frame: Frame) -> None:
@@ -48,12 +58,26 @@ class BadReadings:
     def judge(self, predicted: np.ndarray | None = None) -> None:
         """Judge the frames that wait, by what a step has `predicted` for them; or else by the stream's mean."""
         waiting, self._waiting = self._waiting, []
-        if waiting and self._inversion.observed.has_values:
+        if waiting and self._inversion.observed.has_values and not self._is_clearly_sound(waiting, predicted):
             rows, count = self._found(waiting, predicted, self._states_errors and self._inversion.stepper.settled)
             self._rows += rows
             self._count += count
             if len(self._rows) > 2 * BAD.most:
                 self._rows = _kept(self._rows)
+
+    def _is_clearly_sound(self, frames: list[tuple[list[Any], np.ndarray]], predicted: np.ndarray | None) -> bool:
+        """A glance with recent noise levels, since finding those anew would cost a fast stream a tenth of its time."""
+        inversion = self._inversion
+        if predicted is None or self._states_errors or any(len(each) != len(predicted) for _, each in frames):
+            return False
+        values = np.array([each for _, each in frames])
+        if self._glances <= 0 or inversion.observed.faults or len(self._sigma) != len(predicted):
+            self._glances = min(GLANCES, inversion.frames // 10)
+            sigma = outputs.noise_levels(inversion, values[-1])
+            self._sigma = np.where(inversion.observed.measurement.used & (sigma > 0), sigma, np.nan)
+        self._glances -= 1
+        misfits = inversion.problem.quantities.as_written(values) / inversion.case.data.scale - predicted
+        return not far_out(misfits / self._sigma, CLEARLY_SOUND).any()
 
     def _found(
         self, frames: list[tuple[list[Any], np.ndarray]], predicted: np.ndarray | None, unaided: bool

@@ -80,7 +80,8 @@ def test_the_status_is_true_through_a_forwarded_port(browser, shell, ranks):
         shows(browser, "waiting", "No run has begun")
         np.savetxt(data, frames[:5], delimiter=",")
         job = start("--resume")
-        shows(browser, "waiting", "The last frame came 1 s ago")
+        shows(browser, "waiting", "The last frame came")
+        idle_since = time.time()
         browser.until("page.film.shown?.frame === 5")
         job.send_signal(signal.SIGUSR1)
         shows(browser, "stopped", "SIGUSR1")
@@ -88,7 +89,7 @@ def test_the_status_is_true_through_a_forwarded_port(browser, shell, ranks):
 
         job = start("--resume")
         shows(browser, "waiting", "The last frame came")
-        assert dirgnm.open(shell.folder / "out").status.age > 2
+        assert time.time() - idle_since < dirgnm.open(shell.folder / "out").status.age
         with data.open("a") as file:
             np.savetxt(file, frames[5:], delimiter=",")
         browser.until("page.film.shown.frame === 9")

@@ -135,8 +135,8 @@ def test_odd_names_stay_text_on_a_narrow_screen_and_in_what_is_saved(browser, ma
     [
         ("eit-moving", {"mesh.cells": 10, "electrodes.count": 8}),
         pytest.param(
-            "potential-smooth",
-            {"mesh.dimension": 3, "mesh.cells": 5, "method.schedule": "auto", "sensors.grid": 4},
+            Path(__file__).parents[2] / "jobs" / "examples" / "tank" / "case.toml",
+            {"mesh.cells": 6, "data.paths": None, "data.batch": 1},
             marks=pytest.mark.long,
         ),
     ],

@@ -134,7 +134,9 @@ class MapView extends Figure {
     const taken = [];
     for (const [name, [a, b]] of labels) {
       const text = shortened(name, 110), half = text.length * LETTER / 2 + 1, inward = Math.atan2(y + height / 2 - b, x + width / 2 - a);
-      const tries = [0, 1, -1, 2, -2, 3, -3, 4].map((turn) => inward + (film.markers.electrodes ? 0 : Math.PI) + turn * Math.PI / 4);
+      // An electrode's number goes inward. Others go above or below, since beside a row of wells a name could be either one's.
+      const [first, turns] = film.markers.electrodes ? [inward, [0, 1, -1, 2, -2]] : [-Math.PI / 2, [0, 4, 1, -1, 3, -3]];
+      const tries = turns.map((turn) => first + turn * Math.PI / 4);
       const free = [7, 20].flatMap((gap) => tries.map((angle) => [a + (half + gap) * Math.cos(angle), b + (6 + gap) * Math.sin(angle), half]))
         .find(([c, d]) => holds([c - half, d]) && holds([c + half, d]) && taken.every(([e, f, other]) => Math.abs(c - e) > half + other || Math.abs(d - f) > 12));
       if (!free) continue;
