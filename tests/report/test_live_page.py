@@ -10,6 +10,7 @@ import socketserver
 import threading
 import time
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -63,17 +64,21 @@ def test_a_paused_picture_stays_while_frames_pass(browser, make_run, add_series)
         add_series(folder, rows=1014, reach=0.1)  # so many that frame 14 is thinned out
         browser.until("page.film.field.thinned")
         assert browser(picture) == before and browser("document.activeElement.id") == "play"
-    held.release()
+        held.beacon.wait("Idle.", time.time() - 45)
+        shows(browser, "waiting", "The last frame came")
+        assert 45 <= dirgnm.open(folder).status.age < 300
+        held.release()  # as the system does for a killed run
+        shows(browser, "dead")
     shows(browser, "unknown", "does not answer")
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.long)])
-def test_the_status_is_true_through_a_forwarded_port(browser, shell, ranks):
+@pytest.mark.long
+def test_the_status_is_true_under_mpi_and_through_a_forwarded_port(browser, shell):
     frames, data = list(dirgnm.simulate("darcy-smooth", 9, KEYS)), shell.folder / "frames.csv"
 
     def start(flag):
         words = ("dirgnm", "run", "darcy-smooth", "--data", data, "--follow", "--out", "out", flag)
-        return shell.start(*words, *shell.settings(KEYS | {"output.checkpoint": 0.1}), ranks=ranks)
+        return shell.start(*words, *shell.settings(KEYS | {"output.checkpoint": 0.1}), ranks=2)
 
     with serving(Watcher(shell.folder / "out", 0)) as server, relay(server.server_port) as forwarded:
         browser.open(f"http://localhost:{forwarded.server_address[1]}/")
@@ -93,15 +98,11 @@ def test_the_status_is_true_through_a_forwarded_port(browser, shell, ranks):
         with data.open("a") as file:
             np.savetxt(file, frames[5:], delimiter=",")
         browser.until("page.film.shown.frame === 9")
-        if ranks > 1:
-            with open(f"/proc/{job.pid}/task/{job.pid}/children") as children:  # noqa: PTH123
-                for rank in children.read().split():
-                    os.kill(int(rank), signal.SIGKILL)
+        for rank in Path(f"/proc/{job.pid}/task/{job.pid}/children").read_text().split():
+            os.kill(int(rank), signal.SIGKILL)
         job.kill()
         shows(browser, "dead")
         job.communicate()
-        if ranks == 1:
-            return
 
         data.write_text("")
         job = start("--overwrite")
