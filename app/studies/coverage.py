@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import dirgnm.jobs
+from dirgnm.errors import InputError
 from dirgnm.methods.rules import RULES
 from dirgnm.report.pictures import BLUE, MUTED, ORANGE, style_axes
 from dirgnm.report.study_report import Claim
@@ -84,12 +85,21 @@ def _simulations(size: str) -> Iterator[Task]:
         given = CASES[name]
         keys = {**given.keys, "truth.expression": str(given.background)}
         keys |= {"mesh.cells": given.cells[list(SEEDS).index(size)]} if given.cells else {}
-        for part, variants, seeds in ((DEFAULTS, {DEFAULTS: {}}, many), ("variants", others, few)):
+        allowed = {variant: changes for variant, changes in others.items() if _is_valid(name, keys | changes)}
+        for part, variants, seeds in ((DEFAULTS, {DEFAULTS: {}}, many), ("variants", allowed, few)):
             settings = {"case": name, "keys": keys, "variants": variants, "frames": given.frames}
             cost = given.cost * len(variants) * (seeds + 8)
             yield Task(
                 f"{name}-{part}", simulated, settings | {"seeds": list(range(seeds))}, cost, resolved(name, keys)
             )
+
+
+def _is_valid(case: str, keys: Mapping[str, Any]) -> bool:
+    """Some rules need a Gaussian prior."""
+    try:
+        return bool(resolved(case, keys))
+    except InputError:
+        return False
 
 
 def _measurements() -> Iterator[tuple[str, Task]]:
