@@ -172,6 +172,10 @@ class Inversion(Estimator):
         details |= problem.raster.axes if details else {}
         return about, details | problem.quantities.markers() | {"window": np.array(problem.window)}
 
+    def overall_values(self, posterior: Posterior) -> list[Interval]:
+        """Of unbounded ground, whose mean says nothing, they are the `effective_values`."""
+        return (self.effective_values if self.problem.quantities.unbounded else super().overall_values)(posterior)
+
     def quantities(
         self, posterior: Posterior | None = None, fields: list[Quantity] | None = None
     ) -> dict[str, tuple[Interval, str]]:

@@ -23,6 +23,7 @@ class LogQuantities(Quantities):
     """The quantities of `PumpingTests`."""
 
     nuisance_unit, cumulative = "m", True
+    unbounded = True
 
     def markers(self) -> dict[str, np.ndarray]:
         """Return the loggers, the pumped wells, and rivers and barriers."""

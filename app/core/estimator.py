@@ -423,8 +423,12 @@ class Estimator:
         """The numbers of the summary's `quantities`, each with its interval and its unit."""
         if (posterior := posterior or self.laplace()) is None:
             return {}
-        pairs = zip(fields or self.fields(), self.effective_values(posterior), strict=True)
+        pairs = zip(fields or self.fields(), self.overall_values(posterior), strict=True)
         return {field.name: (value.mapped(field.of), field.units) for field, value in pairs}
+
+    def overall_values(self, posterior: Posterior) -> list[Interval]:
+        """One number for each unknown: its mean over the mesh."""
+        return [posterior.mean_over(unknown=index) for index in range(len(self.unknowns.slices))]
 
     def describe(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """What `results` show beyond the estimates: further keys of the summary, and the places that pictures mark."""

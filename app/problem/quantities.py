@@ -16,11 +16,13 @@ class Quantities:
     Attributes:
         baseline: the frame from which pictures show the change, if they do.
         nuisance_unit: that of the fitted losses, levels or drift.
+        unbounded: whether the ground goes on, so that the data weigh its one value in place of a plain mean.
         cumulative: whether each frame holds all readings so far.
     """
 
     baseline: int | None = None
     nuisance_unit = ""
+    unbounded = False
     cumulative = False
 
     def __init__(self, problem: Any) -> None:

@@ -14,6 +14,8 @@ from dirgnm.results.readings import deviations_in
 class SurveyQuantities(Quantities):
     """The quantities of a `Site`."""
 
+    unbounded = True
+
     def __init__(self, problem: Any) -> None:
         super().__init__(problem)
         self.baseline = problem.case.ground.baseline
