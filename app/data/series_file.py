@@ -141,6 +141,10 @@ class StoredSeries:
     def _read_journal(self, name: str, records: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
         starts = self._offsets[records] + 4 * len(self.nodes) * (*FIELDS, "predicted").index(name)
         widths = np.full(len(records), len(self.nodes)) if name in FIELDS else self._records["width"][records]
+        if name in FIELDS and len(columns) == len(self.nodes):  # whole rows are copied faster than they are picked
+            for row, start in zip(values, starts, strict=True):
+                row[:] = np.frombuffer(self._journal, values.dtype, len(row), start)
+            return
         # A number begins at every byte, since the names of channels shift the records.
         numbers = np.ndarray(len(self._journal) - values.itemsize + 1, values.dtype, self._journal, 0, (1,))
         for width in np.unique(widths):
@@ -162,7 +166,8 @@ def _read_block(dataset: Any, rows: np.ndarray, columns: np.ndarray, values: np.
             chosen_rows, chosen_columns = rows[down], columns[across]
             block = dataset[chosen_rows[0] : chosen_rows[-1] + 1, chosen_columns[0] : chosen_columns[-1] + 1]
             block = block if len(block) == len(chosen_rows) else block[chosen_rows - chosen_rows[0]]
-            values[down, across] = block[:, chosen_columns - chosen_columns[0]]
+            is_whole = block.shape[1] == len(chosen_columns)
+            values[down, across] = block if is_whole else block[:, chosen_columns - chosen_columns[0]]
 
 
 def _runs(indices: np.ndarray, gap: int) -> list[slice]:
