@@ -8,10 +8,10 @@ import numpy as np
 
 from dirgnm.aquifer import extent, thinning
 from dirgnm.aquifer.timeline import stage_starts
-from dirgnm.methods.posterior import DEVIATIONS
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
 from dirgnm.results.comparisons import misfits_by_place
+from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.results.quantity import STORATIVITY, TRANSMISSIVITY, Quantity
 from dirgnm.results.readings import deviations_in
 

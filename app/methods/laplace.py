@@ -18,13 +18,14 @@ from dirgnm.errors import NumericalError
 from dirgnm.methods.discrepancy import alpha_within_prior, unexplained_by_prior
 from dirgnm.methods.error_model import ErrorModel, Target
 from dirgnm.methods.linear_problem import LinearProblem, Snapshot, informed_basis, snapshot_of
-from dirgnm.methods.posterior import DEVIATIONS, Interval, Posterior
+from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.methods.prior_scale import ModeMoments, moments_of
 from dirgnm.methods.spectral_data import SpectralData
-from dirgnm.methods.spectrum import BLOCK
+from dirgnm.methods.spectrum import BLOCK, rows_at_once
 from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import total
 from dirgnm.priors.penalty import GaussianPrior
+from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.stateful import padded
 
 PRIOR_DRAWS = 32  # for variances that the prior cannot give: a standard deviation good to an eighth
@@ -304,7 +305,7 @@ class Laplace(Posterior):
         whitened = target.weighting.apply(shared)
 
         def changes(fields: np.ndarray) -> np.ndarray:
-            step = 9 * BLOCK if problem.linear.operator.holds_jacobian else BLOCK
+            step = rows_at_once(problem.linear.operator)
             blocks = (problem.linear.changes(fields[at : at + step]) for at in range(0, len(fields), step))
             found = np.concatenate([np.zeros((0, len(problem.frame))), *blocks])
             return found - target.weighting.apply(found) @ whitened.T / target.variance @ shared

@@ -6,15 +6,12 @@ from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
-from scipy.special import ndtri
 
 from dirgnm.adjoint.unknowns import Unknowns, is_scalar
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates, node_volumes
 from dirgnm.numerics.parallel import total
-
-TAILS = (0.025, 0.975)
-DEVIATIONS = float(ndtri(TAILS[1]))  # of a normal variable, on either side of its mean
+from dirgnm.results.patterns import TAILS
 
 
 class Interval(NamedTuple):

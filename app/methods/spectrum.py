@@ -91,7 +91,7 @@ class StoredJacobian:
 
 def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
     operator, size = linear.operator, linear.operator.raw_size
-    at_once = _at_once(operator)
+    at_once = rows_at_once(operator)
     blocks = [slice(start, start + at_once) for start in range(0, size, at_once)]
     if size <= linear.rows_within(gigabytes):
         rows = operator.raw_jacobian()
@@ -130,8 +130,8 @@ def _of_factor(factor: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
     return values, turns / np.sqrt(values)[:, None] @ factor
 
 
-def _at_once(operator: Operator) -> int:
-    """Dense products want many rows. Solves gain nothing from them, and need room for each."""
+def rows_at_once(operator: Operator) -> int:
+    """The size of a block. Dense products want many rows. Solves gain nothing from them, and need room for each."""
     return 9 * BLOCK if operator.holds_jacobian else BLOCK
 
 
@@ -147,7 +147,7 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
     most_modes = min(most_modes, linear.weighting.count)
     probes: list[np.ndarray] = []
     images: list[np.ndarray] = []
-    at_once = _at_once(linear.operator)
+    at_once = rows_at_once(linear.operator)
     wanted = 4 * BLOCK
     while True:
         while len(probes) * at_once < wanted:

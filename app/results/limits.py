@@ -7,12 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dirgnm.results.mesh import Mesh
-from dirgnm.results.patterns import ErrorPatterns, deviation_of_mean
+from dirgnm.results.patterns import DEVIATIONS, ErrorPatterns, deviation_of_mean
 from dirgnm.results.quantity import Quantity
 from dirgnm.results.rows import Rows
 from dirgnm.results.timeline import Timeline
 
-DEVIATIONS = 1.959964  # of a normal variable, that hold 95 %
 VALUES_AT_ONCE = 2**22
 
 

@@ -8,8 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 PATTERNS, PATTERNS_VERSION = "patterns.npz", 1
+TAILS = (0.025, 0.975)  # of every interval
+DEVIATIONS = float(ndtri(TAILS[1]))  # of a normal variable, on either side of its mean
 
 
 @dataclass(frozen=True)

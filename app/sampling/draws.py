@@ -9,8 +9,9 @@ from scipy.special import ndtr, ndtri
 
 from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.linear_problem import Snapshot
-from dirgnm.methods.posterior import DEVIATIONS, TAILS, Interval, Posterior
+from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.parallel import total
+from dirgnm.results.patterns import DEVIATIONS, TAILS
 
 HALVINGS = 14  # of the bracket of a mixture's quantile
 

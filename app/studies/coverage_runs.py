@@ -14,11 +14,11 @@ from dirgnm.case.load import load_case
 from dirgnm.core.calibration import readings
 from dirgnm.forward_models.domain import node_volumes
 from dirgnm.inversion import Inversion, application_of, problem_of
-from dirgnm.methods.posterior import DEVIATIONS
 from dirgnm.problem.arrival import SharedInbox
 from dirgnm.problem.problem import ERROR_STREAM, NOISE_STREAM, TRUTH_STREAM
 from dirgnm.problem.reference import Reference
 from dirgnm.problem.simulation import Truth
+from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.run.runner import run_case
 from dirgnm.run.setup import set_up
 from dirgnm.studies.study import Result
