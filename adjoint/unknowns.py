@@ -64,14 +64,14 @@ class Unknowns:
         return np.max(self.comm.allgather(own), axis=0)
 
     def smooth_direction(self, seed: int) -> np.ndarray:
-        """A smooth random direction for tests: of about each unknown's size, at most 1, and alike on any ranks."""
+        """A smooth random direction for tests: of each unknown's size, or 1 where that is 0; alike on any ranks."""
         random, values = np.random.default_rng(seed), np.empty(len(self.start))
         sizes = np.sqrt(self.squares(self.start) / self.squares(np.ones(len(values))))
         for own, size in zip(self.slices, sizes, strict=True):
             places = self.places[own, :3]
             low, high = bounds(self.comm, places)
             phases = (places - low) / (np.max(high - low) or 1) @ random.uniform(1, 4, 3) + random.uniform(0.5, 2.5)
-            values[own] = (min(size, 1.0) or 1.0) * np.sin(phases)
+            values[own] = (size or 1.0) * np.sin(phases)
         return values
 
 
