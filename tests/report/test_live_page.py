@@ -72,6 +72,24 @@ def test_a_paused_picture_stays_while_frames_pass(browser, make_run, add_series)
     shows(browser, "unknown", "does not answer")
 
 
+def test_the_film_goes_on_when_a_stopped_run_is_resumed(browser, make_run, add_series):
+    folder = add_series(make_run(status="running"), rows=3)
+    held = RunFolder(folder, False, True)
+    held.beacon.own_results()
+    with serving(Watcher(folder, 0)) as server:
+        browser.open(server.address)
+        held.beacon.end("stopped", "SIGUSR1 came.")
+        held.release()
+        browser.until("!page.film.playing")
+        held = RunFolder(folder, False, True)
+        held.beacon.own_results()
+        add_series(folder, rows=4)
+        browser.until("page.film.alive")
+        assert browser("page.film.playing")
+        browser.until("page.film.shown.frame === 4")
+    held.release()
+
+
 @pytest.mark.long
 def test_the_status_is_true_under_mpi_and_through_a_forwarded_port(browser, shell):
     frames, data = list(dirgnm.simulate("darcy-smooth", 9, KEYS)), shell.folder / "frames.csv"

@@ -6,9 +6,12 @@ const PERCENTAGES = [-99, -90, -80, -70, -50, -30, 0, 50, 100, 200, 500, 1000, 2
 
 class Film {
   constructor() {
-    Object.assign(this, { fields: [], maps: [], playing: false, trace: new Trace(this) });
-    one("#play").onclick = () => this.play(!this.playing);
-    one("#frame").oninput = ({ target }) => this.show(this.field.frames[target.value], true);
+    Object.assign(this, { fields: [], maps: [], playing: false, paused: false, trace: new Trace(this) });
+    one("#play").onclick = () => this.pause(this.playing);
+    one("#frame").oninput = ({ target }) => {
+      this.pause(true);
+      this.show(this.field.frames[target.value]);
+    };
     one("#field").onchange = ({ target }) => this.turnTo(this.fields[target.selectedIndex], true);
     one("#mode").onchange = () => this.refit();
     one("#since").onchange = ({ target }) => {
@@ -40,7 +43,7 @@ class Film {
     one("#film").hidden = !films.length;
     if (!films.length) {
       this.play(false);
-      this.field = this.shown = null;
+      Object.assign(this, { field: null, shown: null, paused: false });
       return;
     }
     const field = this.fields.find((each) => each.name === before?.name) ?? this.fields[0];
@@ -50,7 +53,7 @@ class Film {
     }
     setOptions(one("#field"), this.fields.map((each) => [each.title, each.name]), field.name);
     this.turnTo(field, !before || this.playing || before.key !== field.key);
-    if (!before && alive) this.play(true);
+    if (alive && !this.playing && !this.paused) this.play(true);
   }
 
   turnTo(field, refit) {
@@ -139,10 +142,15 @@ class Film {
     this.draw();
   }
 
-  show(frame, pause = false) {
-    if (pause) this.play(false);
+  show(frame) {
     this.shown = frame;
     this.draw();
+  }
+
+  // The reader's own pause lasts. A film that has only come to the end of a stopped job goes on when the job does.
+  pause(paused) {
+    this.paused = paused;
+    this.play(!paused);
   }
 
   // At the end of a running job's frames it goes on with each new one.
