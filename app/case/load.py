@@ -12,7 +12,7 @@ from pydantic import BaseModel, ValidationError
 import dirgnm.jobs
 from dirgnm.case.schema import CASE_VERSION, Case, StatedKeys
 from dirgnm.data.text import read_text
-from dirgnm.errors import InputError
+from dirgnm.errors import InputError, refuse_newer_format
 
 BUILT_IN = Path(dirgnm.jobs.__file__).parent / "cases"
 LARGEST_CASE_BYTES = 10_000_000
@@ -97,8 +97,8 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     if not tables:
         raise InputError(f"{path}: the case file is empty")
     version = tables.get("version")
-    if isinstance(version, int) and version > CASE_VERSION:
-        raise InputError(f"{path}: case format {version} is newer than this dirgnm reads ({CASE_VERSION}): upgrade")
+    if isinstance(version, int):
+        refuse_newer_format(path, version, CASE_VERSION)
     base = tables.pop("base", None)
     if base is None:
         return {}, tables

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.core import migration
 from dirgnm.data.atomic import creating_hdf5, replacing
-from dirgnm.errors import InputError
+from dirgnm.errors import InputError, refuse_newer_format
 from dirgnm.numerics.parallel import largest, on_root, own_channels, together
 from dirgnm.stateful import AtNodes, Split, State
 
@@ -113,8 +113,7 @@ def _opened(path: Path) -> Iterator[tuple[Any, int]]:
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("format") != FORMAT.encode() and "format_version" not in file.attrs:
                 raise InputError(f"{path} is not a dirgnm checkpoint")
-            if (version := int(file.attrs["format_version"])) > VERSION:
-                raise InputError(f"{path} has checkpoint format {version}, newer than this dirgnm's {VERSION}: upgrade")
+            refuse_newer_format(path, version := int(file.attrs["format_version"]), VERSION)
             yield file, version
     except InputError:
         raise

@@ -10,7 +10,7 @@ import numpy as np
 from dirgnm.data.array import Array, Arrays, texts
 from dirgnm.data.limits import check_whole
 from dirgnm.data.matlab import version_7_array
-from dirgnm.errors import InputError
+from dirgnm.errors import InputError, refuse_newer_format
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "dirgnm_frames_version"
@@ -32,11 +32,7 @@ def hdf5_arrays(root: Any, path: Path) -> Arrays:
     """The arrays below an open group, by their paths."""
     import h5py
 
-    version = root.attrs.get(VERSION_ATTRIBUTE)
-    if version is not None and version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this dirgnm reads up to {FORMAT_VERSION}. Upgrade it."
-        )
+    refuse_newer_format(path, version := root.attrs.get(VERSION_ATTRIBUTE, 0), FORMAT_VERSION)
     arrays, seen = Arrays(), dict[Any, Array | str | None]()
     groups, count = [("", root, [root])], 0
     while groups:
@@ -55,7 +51,7 @@ def hdf5_arrays(root: Any, path: Path) -> Arrays:
                 groups += [] if item in above else [(f"{name}/", item, [*above, item])]
             elif not isinstance(item, h5py.Datatype):
                 if item not in seen:
-                    seen[item] = _array(item, f"{path}, dataset {name!r}", own=version is not None)
+                    seen[item] = _array(item, f"{path}, dataset {name!r}", own=version > 0)
                 if isinstance(found := seen[item], Array):
                     arrays[name] = found
                 elif found:

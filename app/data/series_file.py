@@ -17,7 +17,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from dirgnm.errors import InputError
+from dirgnm.errors import InputError, refuse_newer_format
 
 SERIES, JOURNAL, VERSION = "series.h5", "series.journal", 2
 # The datasets that have a row for each estimate.
@@ -65,8 +65,7 @@ class StoredSeries:
     """The rows that a series had when `open_series` opened it. `len` counts them, and `read` fetches some."""
 
     def __init__(self, path: Path, file: Any, stream: BinaryIO, journal: BinaryIO | None) -> None:
-        if (version := int(file.attrs["format_version"])) > VERSION:
-            raise InputError(f"{path} has series format {version}, newer than this dirgnm's {VERSION}: upgrade")
+        refuse_newer_format(path, int(file.attrs["format_version"]), VERSION)
         self._path, self._file, self._stream = path, file, stream
         self.every = int(file.attrs.get("every", 1))  # frames to a row
         self.nodes, self.cells = file["nodes"][()], file["cells"][()]

@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from dirgnm.data.atomic import replacing, writing
-from dirgnm.errors import InputError
+from dirgnm.errors import InputError, refuse_newer_format
 from dirgnm.inbox.completion import Stamp, stamp_of
 
 FORMAT, VERSION = "dirgnm-ledger", 1
@@ -81,8 +81,7 @@ class Ledger:
             return ledger
         try:
             header, *records = (json.loads(line) for line in path.read_bytes().split(b"\n")[:-1])
-            if header["format_version"] > VERSION:
-                raise InputError(f"{path} has ledger format {header['format_version']}, newer than {VERSION}: upgrade")
+            refuse_newer_format(path, header["format_version"], VERSION)
             ledger.entries = list({record["serial"]: Entry(**record) for record in records}.values())
             ledger.sources, ledger._folder = header["sources"], folder
             for serial, entry in enumerate(ledger.entries):

@@ -13,7 +13,7 @@ import numpy as np
 
 from dirgnm.data.names import clean
 from dirgnm.data.series_file import open_series
-from dirgnm.errors import InputError
+from dirgnm.errors import InputError, refuse_newer_format
 from dirgnm.results.patterns import PATTERNS, PATTERNS_VERSION
 from dirgnm.results.rows import Rows
 from dirgnm.results.status import STATUS, Status, status_in, status_of
@@ -71,7 +71,7 @@ class RunFiles(Source):
         summary = read_json(file)
         if not isinstance(summary, dict) or "status" not in summary:
             raise InputError(f"{file} is not the summary of a run: it has no status.")
-        _refuse_newer(file, summary.get("format_version", 1), SUMMARY_VERSION)
+        refuse_newer_format(file, summary.get("format_version", 1), SUMMARY_VERSION)
         return cls(path, summary)
 
     @contextmanager
@@ -91,7 +91,7 @@ class RunFiles(Source):
     def patterns(self) -> Arrays:  # type: ignore[override]
         """The arrays of `patterns.npz`; none if there is no such file."""
         found = _read_arrays(self.path / PATTERNS)
-        _refuse_newer(self.path / PATTERNS, int(found.get("format_version", 1)), PATTERNS_VERSION)
+        refuse_newer_format(self.path / PATTERNS, int(found.get("format_version", 1)), PATTERNS_VERSION)
         return found
 
     @cached_property
@@ -137,11 +137,6 @@ def read_json(file: Path) -> Any:
         return json.loads(file.read_text(encoding="utf-8"))
     except (OSError, ValueError) as error:
         raise InputError(f"{file} cannot be read: {error}") from error
-
-
-def _refuse_newer(file: Path, version: int, known: int) -> None:
-    if version > known:
-        raise InputError(f"{file} has format {version}, newer than this dirgnm's {known}: upgrade")
 
 
 def _read_arrays(file: Path) -> Arrays:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.errors import InputError, NumericalError
+from dirgnm.errors import InputError, NumericalError, refuse_newer_format
 from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.step import GaussNewton
 from dirgnm.sampling.density import Density
@@ -51,8 +51,7 @@ def require_draws(record: State, path: Path) -> None:
     """Raise an `InputError` unless the `record` of the file at `path` is that of draws which this release can read."""
     if "draws_version" not in record:
         raise InputError(f"{path} is damaged, or holds no draws of a posterior: delete it, or move it away")
-    if (version := record["draws_version"]) > VERSION:
-        raise InputError(f"{path} has draws of format {version}, newer than this dirgnm's {VERSION}: upgrade")
+    refuse_newer_format(path, record["draws_version"], VERSION)
 
 
 class Sampler(ABC):
