@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.case.schema import Case
-from dirgnm.core.estimator import DEFAULT_STEPS
+from dirgnm.core.iteration import DEFAULT_STEPS
 from dirgnm.methods.schedules import AutoSchedule, LevenbergMarquardt, PaperSchedule, Schedule
 from dirgnm.methods.stopping import AllSteps, Converged, Discrepancy, Stop
 from dirgnm.methods.subproblem import SolverOptions

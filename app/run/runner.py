@@ -194,7 +194,7 @@ class Run:
         course, inversion, detail = self._course, self._course.inversion, "averaging"
         if step:
             course.recorder.record(step, is_last=done == total)
-            error = course.recorder.totals.relative_error
+            error = course.recorder.contents.totals.relative_error
             detail = f"α {step.alpha:.2e}, misfit {step.misfit:.3g}" + ("" if error is None else f", error {error:.3f}")
         if step and not self._stepped:  # every solver has read its options by now
             self._stepped = True

@@ -80,13 +80,19 @@ class Uncertainty:
                 fields |= {"change_low": low[own], "change_high": high[own]}
         return fields
 
+    def first_field(self) -> Interval:
+        """Return this rank's values of the first unknown with their limits, which are NaN while there are none."""
+        values, own = self._inversion.values, self._inversion.unknowns.slices[0]
+        below, above = self._widths.field[:2, own] if self._widths else (np.nan, np.nan)
+        return Interval(values[own], values[own] - below, values[own] + above)
+
     def fields(self) -> dict[str, np.ndarray]:
         """Return `low`, `high` and `std` of the first unknown, and those of further fields under their names."""
         if self._widths is None:
             return {}
         inversion, (below, above, std) = self._inversion, self._widths.field
-        found = {}
-        for name, values in {"low": inversion.values - below, "high": inversion.values + above, "std": std}.items():
+        estimate, found = inversion.values, {}
+        for name, values in {"low": estimate - below, "high": estimate + above, "std": std}.items():
             found[name] = values[inversion.unknowns.slices[0]]
             further = inversion.problem.quantities.further_fields(values)
             found |= {f"{field}_{name}": each for field, each in further.items()}

@@ -128,7 +128,7 @@ def test_a_recorder_that_goes_back_ends_like_one_that_never_went_astray(tmp_path
     def take(recorder, rows):
         for row in rows:
             inversion.add(aquifer.frames[row])
-            recorder.latest = (inversion.frames, None if row == 0 else 60.0 * row)
+            recorder.contents.latest = (inversion.frames, None if row == 0 else 60.0 * row)
             recorder.record(inversion.dynamic_step())
         recorder.save({"rows": inversion.frames})
         recorder.refresh()

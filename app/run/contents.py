@@ -1,0 +1,136 @@
+"""`Contents`: what a run's files hold of one inversion. The `Recorder` decides when they are written."""
+
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dirgnm.core.whole_mesh import WholeMesh
+from dirgnm.data.frame import Frame
+from dirgnm.data.series_file import Row
+from dirgnm.inversion import Inversion
+from dirgnm.problem.simulation import Truth
+from dirgnm.results.patterns import PATTERNS
+from dirgnm.results.readings import label_of
+from dirgnm.run import outputs
+from dirgnm.run.bad_readings import BadReadings
+from dirgnm.run.folder import DETAILS, IMAGE
+from dirgnm.run.history import Totals
+from dirgnm.run.uncertainty import Uncertainty
+from dirgnm.stateful import State
+from dirgnm.steps import Step
+
+Fields = dict[str, np.ndarray]  # this rank's values, by name
+
+
+class LatestFiles(NamedTuple):
+    """The files that show the latest estimate."""
+
+    arrays: dict[str, dict[str, np.ndarray]]  # by the name of their file
+    fit: dict[str, Any]
+    summary: dict[str, Any]
+
+
+class Contents:
+    """Follows an inversion's frames and steps. Every method is collective.
+
+    Attributes:
+        mesh: that of the series, if the case has one.
+        latest: the last frame's number in the stream, and its time.
+    """
+
+    def __init__(self, inversion: Inversion, truth: Truth | None, followed: bool) -> None:
+        problem = inversion.problem
+        self.inversion, self._truth, self._followed = inversion, truth, followed
+        self._markers = problem.quantities.markers()
+        _ = problem.raster  # slow to make, which would hold up the first frames
+        self.mesh = WholeMesh(problem.space, problem.window) if inversion.case.output.series else None
+        self.latest: tuple[int, float | None] = (0, None)
+        self.totals, self.uncertainty = Totals(), Uncertainty(inversion)
+        self._bad, self._baseline = BadReadings(inversion), np.zeros(0)
+        self._labels: list[np.ndarray] = []
+        self._channel_names: list[str] = []
+
+    def note_frame(self, frame: Frame) -> None:
+        """Take note of the frame that the inversion has just received."""
+        self.latest = frame.origin.number, frame.time
+        self._bad.note_frame(frame)
+
+    def note_step(self, step: Step, predicted: np.ndarray | None) -> float | None:
+        """Count a step, with the readings that a dynamic one has `predicted`. Return its error, if that is known."""
+        inversion, error = self.inversion, None
+        if predicted is not None:
+            self._bad.judge(predicted)
+        if self._truth:
+            self._truth.turn_to(self.latest[0])
+            error = self._truth.error(inversion.field)
+        self.totals.count(step, error)
+        if not self._baseline.size and step.frames >= (inversion.problem.quantities.baseline or np.inf):
+            self._baseline = inversion.image()["estimate"]
+            self.uncertainty.note_baseline()
+        return error
+
+    def row(self, predicted: np.ndarray, final: bool) -> tuple[Row, list[str]]:
+        """Return the present estimate's row of the series, and the names of its channels."""
+        assert self.mesh
+        inversion, (number, time) = self.inversion, self.latest
+        kept = inversion.problem.quantities.in_series(self._followed)
+        estimate, low, high = map(self.mesh.at_nodes, self.uncertainty.first_field())
+        time, age = np.nan if time is None else time, inversion.frames - self.uncertainty.frame
+        scatter = inversion.observed.scatter()
+        row = Row(number, inversion.steps, final, time, age, scatter, estimate, low, high, predicted[kept])
+        return row, self._names_of_channels(len(predicted), kept)
+
+    def _names_of_channels(self, count: int, kept: np.ndarray | slice) -> list[str]:
+        """By the problem's most telling columns that have a row for each of `count` values; else by number."""
+        table = self.inversion.problem.quantities.channel_table()
+        labels = [np.array(table[key])[kept] for key in label_of(table, count)] or [np.arange(1, count + 1)[kept]]
+        if len(labels) != len(self._labels) or not all(map(np.array_equal, labels, self._labels)):
+            self._labels = labels
+            self._channel_names = [",".join(map(str, row)) for row in zip(*labels, strict=True)]
+        return self._channel_names
+
+    def final_fields(self, renewing: bool) -> Fields:
+        """Return the fields beside the estimate at a run's end. If `renewing`, their intervals are made anew."""
+        inversion, fields = self.inversion, self.uncertainty.conclude() if renewing else {}
+        if self._truth:
+            self._truth.turn_to(self.latest[0])
+        return fields | self.uncertainty.fields() | inversion.problem.quantities.further_fields(inversion.values)
+
+    def for_paraview(self, fields: Fields) -> Fields:
+        """Return the estimate, `fields` and the truth; the unknowns also in the user's units."""
+        shown = {"estimate": self.inversion.field, **self._with_truth(fields)}
+        for each in self.inversion.fields():
+            if each.stored in shown:
+                prefix = "" if each.stored == "estimate" else f"{each.stored}_"
+                shown |= each.arrays(shown[each.stored], *(shown.get(prefix + end, np.nan) for end in ("low", "high")))
+        return shown
+
+    def _with_truth(self, fields: Fields) -> Fields:
+        return fields | {"truth": self._truth.values} if self._truth else fields
+
+    def of_the_latest(self, fields: Fields, final: bool) -> LatestFiles:
+        """Return the files of the present estimate, with pictures of `fields`. Patterns come only when they are new."""
+        inversion, uncertainty = self.inversion, self.uncertainty
+        images = outputs.images(inversion, self._with_truth(fields))
+        images |= {"baseline": self._baseline} if self._baseline.size else {}
+        details = self._markers | outputs.residuals(inversion) | {"least_span": np.array(outputs.least_span(inversion))}
+        fit = outputs.fit_table(inversion, uncertainty.readings())
+        details |= outputs.own_details(inversion, fit) | self._bad.details(fit, final)
+        summary, arrays = uncertainty.summary() | outputs.summarise(inversion, self.totals), {}
+        if self.mesh and (patterns := uncertainty.new_patterns()):
+            arrays[PATTERNS] = self.mesh.patterns(patterns, inversion.unknowns.slices[0])
+        return LatestFiles(arrays | {IMAGE: images, DETAILS: details}, fit, summary)
+
+    def state(self) -> dict[str, Any]:
+        """Return its entries in a checkpoint."""
+        own = {"totals": asdict(self.totals), "latest": self.latest, "bad_readings": self._bad.state()}
+        return own | self.uncertainty.state() | ({"baseline": self._baseline} if self._baseline.size else {})
+
+    def restore(self, state: State) -> None:
+        """Continue from a `state()`, after the inversion has. Earlier releases stored only the totals."""
+        self.totals = Totals(**state["totals"])
+        self.latest = tuple(state.get("latest", (self.inversion.frames, None)))
+        self._bad = BadReadings(self.inversion, state.get("bad_readings"))
+        self._baseline = state.get("baseline", np.zeros(0))
+        self.uncertainty.restore(state)
