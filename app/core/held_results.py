@@ -64,14 +64,15 @@ def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posteri
         entry.scatter = estimator.observed.scatter()
         patterns = estimator.error_patterns(getattr(posterior, "laplace", posterior))
     about, details = estimator.describe()
-    rows, stored = dict[Quantity, HeldRows](), {}
+    shown, rows, stored = list[Quantity](), {}, {}
     for field, space, own in zip(fields, unknowns.spaces, unknowns.slices, strict=True):
         if not is_scalar(space):
             mesh, gather = _on_vertices(space, details.get("window"))
-            if not rows and patterns:
+            shown.append(field := field if shown else replace(field, stored="estimate"))
+            rows[field.stored] = _rows(trail.entries, mesh, gather, own)
+            if patterns:
                 gathered = {name: gather(each[..., own]) for name, each in patterns.fields().items()}
-                stored = ErrorPatterns(**gathered, scatter=patterns.scatter).stored(mesh.nodes)
-            rows[field if rows else replace(field, stored="estimate")] = _rows(trail.entries, mesh, gather, own)
+                stored[field.stored] = ErrorPatterns(**gathered, scatter=patterns.scatter).stored(mesh.nodes)
     if not rows:
         raise InputError("results need an unknown that is a field: for numbers alone, ask posterior().mean_over")
     summary = about | {
@@ -83,13 +84,11 @@ def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posteri
         "trusted": estimator.trusted,
         "checks": [asdict(check) for check in estimator.checks()],
         "warnings": estimator.caveats(),
-        "fields": [asdict(field) for field in rows],
+        "fields": [asdict(field) for field in shown],
         "quantities": as_records(estimator.quantities(posterior, fields)) if posterior else {},
     }
     grid = {axis: details[axis] for axis in "xyz" if axis in details}  # of the coverage
-    source = Source(summary, next(iter(rows.values())), image=grid, details=details, patterns=stored)
-    source.further = {field.stored: each for field, each in list(rows.items())[1:]}
-    return Results(source)
+    return Results(Source(summary, rows, stored, image=grid, details=details))
 
 
 def as_records(quantities: Mapping[str, tuple[Interval, str]]) -> dict[str, dict[str, Any]]:

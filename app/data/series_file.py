@@ -83,13 +83,18 @@ class StoredSeries:
         """Records without new channels have one size, so a stretch of them is taken at once."""
         journal, records, offsets = self._journal, [self._records], [self._offsets]
         while start + _HEADER.size <= len(journal):
-            *_, width, names_size = _HEADER.unpack_from(journal, start)
+            frame, *_, width, names_size = _HEADER.unpack_from(journal, start)
             size = _HEADER.size + names_size + 4 * len(FIELDS) * len(self.nodes) + 8 * width
-            if start + size > len(journal) or width <= 0 or names_size < 0:  # cut by a kill, or zeroed by a power cut
+            is_zeroed = (
+                frame <= 0 or width < min(self._file["predicted"].shape[1], 1) or names_size < 0
+            )  # by a power cut
+            if is_zeroed or start + size > len(journal):  # or cut by a kill
                 break
             count = 1 if names_size else min((len(journal) - start) // size, RECORDS_AT_ONCE)
             headers = np.ndarray(count, _RECORD, journal, start, (size,)).copy()
-            alike = np.logical_and.accumulate((headers["width"] == width) & (headers["names"] == names_size))
+            alike = np.logical_and.accumulate(
+                (headers["width"] == width) & (headers["names"] == names_size) & (headers["frame"] > 0)
+            )
             records.append(headers[alike])
             offsets.append(start + _HEADER.size + names_size + size * np.flatnonzero(alike))
             if names_size:

@@ -77,7 +77,7 @@ def step_charts(results: Results) -> Iterator[Chart]:
         series = [
             _series(name, history["step"][rows], history[column][rows], colour, "line")
             for colour, (column, name) in enumerate(columns.items())
-            if np.any(np.isfinite(history[column]) & (history[column] > 0))
+            if column in history and np.any(np.isfinite(history[column]) & (history[column] > 0))
         ]
         if series:
             yield _chart(title, caption, "step", next(iter(columns.values())), "xy" if count > 50 else "y", series)

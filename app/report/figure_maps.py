@@ -14,15 +14,18 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
 from dirgnm.data.names import one_line
+from dirgnm.errors import InputError
 from dirgnm.report.figure_scales import Scale, plain_number
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, labelled, style_axes
+from dirgnm.report.wording import axis_titles
 from dirgnm.results.limits import Limits
+from dirgnm.results.markers import MOST_MARKS
 from dirgnm.results.mesh import grid_points
 from dirgnm.results.results import Results
 
 FAINTEST = 0.12  # the opacity of what the data do not see
 WELL_SEEN = 0.7  # of the best visibility: such places set the colour scale
-MOST_MARKS, MOST_NAMES = 1500, 32  # more would hide the field
+MOST_NAMES = 32  # more would hide the field
 LINES = {"surface": (INK, 0.8), "rivers": ("#4fc3f7", 2.5), "barriers": (INK, 2.5)}
 
 
@@ -36,8 +39,10 @@ class View:
         self.shape = [len(self.centres[mesh.axes[index]]) for index in self.free][::-1]
         self.points = grid_points(self.centres)
         self._weights, self.inside = mesh.interpolation(self.points)
+        if not self.inside.any():
+            raise InputError(f"the slice at {dict(cut)} holds no part of the mesh: {mesh.extent()}")
         self.seen = np.zeros(len(self.points))
-        self.seen[self.inside] = results.visibility(self.points[self.inside]) if self.inside.any() else 0
+        self.seen[self.inside] = results.visibility(self.points[self.inside])
         self.sides = np.ptp(mesh.window, axis=0)[self.free]
         self._drawn: list[Any] = []
 
@@ -48,8 +53,7 @@ class View:
     def frame(self, axes: Axes) -> None:
         """Give `axes` their ranges, their labels and the instrument."""
         results, self._axes = self.results, axes
-        unit, window = results.source.text("length_unit"), results.mesh.window
-        names = ["x", "height" if "surface" in results.markers else "y", "z"]
+        unit, window, names = results.source.text("length_unit"), results.mesh.window, axis_titles(results)
         for index, side in zip(self.free, "xy", strict=False):
             axes.set(**{f"{side}lim": window[:, index]})
             getattr(axes, f"set_{side}label")(labelled(names[index], unit), color=MUTED, parse_math=False)
@@ -74,8 +78,7 @@ class View:
             return self._drawn
         levels = scale.drawn(limits)
         colours = colormaps[scale.colours](Normalize(*scale.ends)(levels))
-        fades = scale.kind != "uncertainty" and self.results.quantity.stored != "truth"
-        colours[:, 3] = np.isfinite(levels) * (np.maximum(self.seen, FAINTEST) if fades else 1)
+        colours[:, 3] = np.isfinite(levels) * (np.maximum(self.seen, FAINTEST) if scale.kind != "uncertainty" else 1)
         ranges, extent = axes.axis(), self.results.mesh.window[:, self.free].T.ravel()
         picture = colours.reshape(*self.shape, 4)
         self._drawn = [axes.imshow(picture, extent=tuple(extent), origin="lower", interpolation="bilinear")]
@@ -144,13 +147,16 @@ def well_seen(views: list[View]) -> list[np.ndarray]:
 
 
 def cuts_through_the_strongest(results: Results, limits: Limits, scale: Scale) -> list[dict[str, float]]:
-    """Return three slices through the well-seen place that is furthest from the typical value, or from no change."""
-    volume = View(results, {}, 20**3)
-    (seen,), levels = well_seen([volume]), np.nan_to_num(scale.levels(volume.sample(limits)).value)
-    departure = np.abs(levels[seen] - (0 if scale.kind == "change" else np.median(levels[seen])))
-    middle = np.linalg.norm(volume.points[seen] - volume.points[seen].mean(axis=0), axis=1).argmin()
-    point = volume.points[seen][departure.argmax() if departure.max() > 1e-9 else middle]
-    digits = 2 - np.floor(np.log10(volume.sides)).astype(int)
+    """Return three slices through the well-seen vertex that is furthest from the typical value, or from no change."""
+    nodes, (low, high) = results.mesh.nodes, results.mesh.window
+    seen = np.where(np.all((nodes >= low) & (nodes <= high), axis=1), results.visibility(), -1e-9)
+    chosen = seen >= min(WELL_SEEN * seen.max(), seen.max())
+    nodes, levels = nodes[chosen], np.nan_to_num(scale.levels(limits).value[chosen])
+    departure = np.abs(levels - (0 if scale.kind == "change" else np.median(levels)))
+    nodes = nodes[departure >= departure.max() - 1e-9]  # of equals, the middle one
+    point = nodes[np.linalg.norm(nodes - nodes.mean(axis=0), axis=1).argmin()]
+    point = point + 0.03 * (results.mesh.nodes.mean(axis=0).clip(low, high) - point)  # off a wall
+    digits = 2 - np.floor(np.log10(high - low)).astype(int)
     return [{"xyz"[index]: round(float(point[index]), digits[index])} for index in (2, 1, 0)]
 
 

@@ -10,6 +10,7 @@ from dirgnm.errors import InputError
 from dirgnm.report.pictures import labelled
 from dirgnm.results.limits import Limits
 from dirgnm.results.quantity import Quantity
+from dirgnm.results.results import Results
 
 CLIPPED = 0.2  # per cent of the seen places, at each end of a scale
 # A scale is widened so that noise does not fill it; but by no more than this in a logarithm, or so many ranges.
@@ -63,6 +64,8 @@ class Scale:
     def drawn(self, limits: Limits) -> np.ndarray:
         """Return the level that each place is coloured by."""
         value, low, high, _ = self.levels(limits)
+        if self.quantity.classes:
+            return np.rint(value)
         return np.where((low <= 0) & (high >= 0), 0, value) if self.kind == "change" else value
 
     def shown(self, levels: np.ndarray) -> np.ndarray:
@@ -87,8 +90,8 @@ class Scale:
     def fitted(self, levels: np.ndarray, noise: float) -> "Scale":
         """Return the scale for `levels[frame, place]`. `noise` is how far noise alone could move the unknown."""
         levels = levels[np.isfinite(levels).any(axis=1)]
-        if not levels.size:
-            return self
+        if self.quantity.classes or not levels.size:
+            return replace(self, ends=(-1, 1))
         lows, middles, highs = np.nanpercentile(levels, [CLIPPED, 50, 100 - CLIPPED], axis=1)
         low, middle, high = lows.min(), np.median(middles), highs.max()
         if self.kind == "change":
@@ -102,6 +105,8 @@ class Scale:
 
     def ticks(self) -> tuple[np.ndarray, list[str]]:
         """Return the levels of some round numbers, and their labels."""
+        if self.quantity.classes:
+            return np.arange(-1, 2), list(self.quantity.classes)
         (low, high), ends = self.ends, self.shown(np.array(self.ends))
         if not self.logarithmic or high - low < (1 if self.percent else 1.7):
             numbers = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(*ends))
@@ -118,6 +123,12 @@ class Scale:
             if all(abs(self.level_of(np.array(number)) - level) >= (high - low) / 13 for level in kept):
                 kept[float(self.level_of(np.array(number)))] = number
         return np.array(list(kept)), [plain_number(each, self.kind == "change") for each in kept.values()]
+
+
+def noise_span(results: Results) -> float:
+    """Return how far noise alone could move the unknown. The run finds that for its first field alone."""
+    is_first = results.quantity.stored in ("estimate", "truth")
+    return float(np.nan_to_num(results.source.details.get("least_span", 0))) if is_first else 0
 
 
 def plain_number(number: float, signed: bool = False) -> str:

@@ -24,7 +24,7 @@ from dirgnm.report.figure_maps import (
     label_values,
     well_seen,
 )
-from dirgnm.report.figure_scales import Scale
+from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.pictures import BLUE, DPI, INK, MUTED, ORANGE, ignoring_missing_glyphs, png, style_axes
 from dirgnm.results.limits import Limits, Sampler
 from dirgnm.results.mesh import Region
@@ -104,9 +104,6 @@ class FieldPictures:
             raise InputError("ax has room for one slice")
         count = 500 if len(results.mesh.axes) == 1 else pixels // max(len(slices), 1)
         self._views = [View(results, cut, count) for cut in slices or [{}]]
-        for view in self._views:
-            if not view.inside.any():
-                raise InputError(f"the slice at {dict(view.cut)} holds no part of the mesh: {results.mesh.extent()}")
         self.scale = scale.between(limits) if limits else self._fitted(scale)
         self.figure, self.panels = (axes.figure.figure, [axes]) if axes else self._new_figure()
         for view, panel in zip(self._views, self.panels, strict=True):
@@ -130,7 +127,7 @@ class FieldPictures:
             found = [np.array(scale.levels(view.sample(limits))[: 3 if is_curve else 1]) for view in views]
             seen = np.hstack([each[:, pixels] for each, pixels in zip(found, chosen, strict=True)]).ravel()
             levels.append(np.sort(seen)[np.linspace(0, len(seen) - 1, 2001).round().astype(int)])
-        return scale.fitted(np.array(levels), float(np.nan_to_num(self._results.source.details.get("least_span", 0))))
+        return scale.fitted(np.array(levels), noise_span(self._results))
 
     def _new_figure(self) -> tuple[Figure, list[Axes]]:
         shapes = [view.sides[1] / view.sides[0] if len(view.sides) == 2 else 0.55 for view in self._views]
@@ -150,7 +147,7 @@ class FieldPictures:
             if self.scale.kind == "change":
                 notes.append("Grey: no change beyond the 95 % interval." if self._has_band else "It has no interval.")
             if any((view.seen[view.inside] < 0.9).any() for view in self._views):
-                notes += ["Pale: the data see little."] * (self._results.quantity.stored != "truth")
+                notes.append("Pale: the data see little.")
         elif self._has_band and self.scale.kind != "uncertainty":
             notes.append("The band holds 95 %.")
         since = "" if self._since is None else f", since {timeline.label(self._since)}"
@@ -218,8 +215,8 @@ def _history(
         panel.set_xlabel("time (s)" if timed else "frame", color=MUTED)
         panel.locator_params(axis="x", integer=not timed, min_n_ticks=1)
     style_axes(panel)
-    point = ", ".join(f"{float(history[axis]):.10g}" for axis in "xyz" if axis in history)
-    subject = f"mean over {history.region}" if at is None else f"at ({point})"
+    point = ", ".join(f"{axis} = {float(history[axis]):.10g}" for axis in "xyzs" if axis in history)
+    subject = f"mean over {history.region}" if at is None else f"at {point}"
     subject += "" if since is None else f", since {history.change_from}"
     Heading(figure, axes, results).write(subject, history.frame.values[-1:], notes)
     return figure

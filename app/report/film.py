@@ -10,21 +10,25 @@ import scipy.sparse as sparse
 from matplotlib import colormaps
 from scipy.spatial import KDTree
 
-from dirgnm.results.limits import Sampler
-from dirgnm.results.mesh import Mesh, grid_points, mesh_of_image
+from dirgnm.report.figure_scales import noise_span
+from dirgnm.report.wording import axis_titles
+from dirgnm.results.curve import Curve
+from dirgnm.results.limits import VALUES_AT_ONCE, Sampler
+from dirgnm.results.mesh import NEAR_A_WALL, Mesh, grid_points, mesh_of_image
 from dirgnm.results.results import Results
-from dirgnm.results.verdicts import verdicts_of
 
-MOST_VERTICES = {2: 13_000, 3: 16_000}
+MOST_VERTICES = {1: 2000, 2: 13_000, 3: 16_000}
 MOST_FRAMES, LEAST_FRAMES = 2000, 8
-VALUES_AT_ONCE = 2**22
+STILL_SIZE = 5e5  # bytes that are set aside for a field with one frame
 _stages: dict[str, "Stage"] = {}  # the live page asks for the same few again and again
 
 
 class Stage:
     """The part of a mesh that pictures show; or a coarser grid there, if that part has too many vertices."""
 
-    def __init__(self, whole: Mesh, key: str) -> None:
+    def __init__(self, stored: Mesh, key: str) -> None:
+        whole = stored.line if isinstance(stored, Curve) else stored
+        self._vertices = stored.vertices if isinstance(stored, Curve) else slice(None)
         (low, high), near = whole.window, np.ones(len(whole.simplices), dtype=bool)
         for beyond in (*(whole.nodes < low).T, *(whole.nodes > high).T):
             near &= ~beyond[whole.simplices].all(axis=1)
@@ -48,7 +52,7 @@ class Stage:
 
     def at_vertices(self, values: np.ndarray) -> np.ndarray:
         """Return fields of the whole mesh, which are rows, at this one's vertices."""
-        return (self.matrix @ values.T).T
+        return (self.matrix @ values.T[self._vertices]).T
 
 
 def _coarser(whole: Mesh) -> tuple[Mesh, sparse.csr_array]:
@@ -66,17 +70,28 @@ def _coarser(whole: Mesh) -> tuple[Mesh, sparse.csr_array]:
         matrix, inside = sparse.eye_array(len(whole.nodes), format="csr")[nearest], distances == 0
     else:
         grid = dict(zip(whole.axes, map(np.linspace, *whole.window, sizes), strict=True))
-        matrix, inside = whole.interpolation(grid_points(grid), tolerance=0.2)
+        matrix, inside = whole.interpolation(grid_points(grid), NEAR_A_WALL)
     mesh = mesh_of_image(grid, inside.reshape([len(each) for each in grid.values()][::-1]))
     return Mesh(mesh.nodes, mesh.cells, whole.window), matrix[np.flatnonzero(inside)]
 
 
-def film_of(results: Results, size: float) -> dict[str, Any]:
-    """Return the field of `results` in about `size` bytes of JSON, for which frames are left out evenly."""
+def films_of(results: Results, size: float) -> list[dict[str, Any]]:
+    """Return all fields in about `size` bytes of JSON, for which frames are left out evenly. A mesh is given once."""
+    fields, films = [results[name] for name in results.fields], list[dict[str, Any]]()
+    lasting = [len(each.timeline) > 1 for each in fields]
+    for field, is_film in zip(fields, lasting, strict=True):
+        share = (size - STILL_SIZE * lasting.count(False)) / sum(lasting) if is_film else 0
+        films.append(_film(field, share, {each["mesh"] for each in films}))
+    return films
+
+
+def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
     quantity, stage, patterns = results.quantity, Stage.of(results.mesh), results.patterns
     mesh = stage.mesh
-    arrays = {"nodes": packed(mesh.nodes, "<f8"), "cells": packed(mesh.cells, "<u2")}
+    arrays = {} if stage.key in sent else {"nodes": packed(mesh.nodes, "<f8"), "cells": packed(mesh.cells, "<u2")}
     arrays["seen"] = packed(results.visibility(mesh.nodes))
+    if isinstance(results.mesh, Curve):
+        arrays["places"] = packed(stage.at_vertices(results.mesh.nodes.T), "<f8")
     for name, each in patterns.fields().items() if patterns else ():
         if name != "seen":
             arrays[name] = packed(stage.at_vertices(each), "<f2" if each.ndim > 1 else "<f4")
@@ -91,13 +106,14 @@ def film_of(results: Results, size: float) -> dict[str, Any]:
     notes = [f"The page holds one frame in {stride}, of {count:,}."] * (stride > 1)
     notes += ["The field is shown on a coarser grid."] * stage.coarsened
     return {
-        **{key: getattr(quantity, key) for key in ("name", "title", "unit", "logarithmic", "sign")},
+        **{key: getattr(quantity, key) for key in ("name", "title", "unit", "logarithmic", "sign", "fades", "classes")},
+        "axes": axis_titles(results),
         "colours": colours(quantity.colours),
         "mesh": stage.key,
         "window": mesh.window.tolist(),
         "arrays": arrays,
         "scatter": patterns.scatter if patterns else None,
-        "noise": float(np.nan_to_num(results.source.details.get("least_span", 0))),
+        "noise": noise_span(results),
         "dated": dated,
         "since": int(frames[since]),
         "frames": shown,
@@ -107,7 +123,7 @@ def film_of(results: Results, size: float) -> dict[str, Any]:
 
 
 def latest_frame(results: Results) -> dict[str, Any]:
-    """Return the last frame of `film_of` alone, with the key of its mesh."""
+    """Return the first field's last frame alone, with the key of its mesh."""
     stage = Stage.of(results.mesh)
     with results.sampler() as sampler:
         return _frames(results, sampler, stage, np.array([len(sampler.timeline) - 1]))[0] | {"mesh": stage.key}
@@ -118,7 +134,7 @@ def _frames(results: Results, sampler: Sampler, stage: Stage, places: np.ndarray
     blocks = min(len(places) * len(results.mesh.nodes) // VALUES_AT_ONCE + 1, len(places))
     for block in np.array_split(places, blocks):
         rows = np.stack([stage.at_vertices(each) for each in sampler.fields(block, None)[:3]], axis=1)
-        verdicts = verdicts_of(results.summary, timeline.frames[block])
+        verdicts = results.verdicts(timeline.frames[block])
         for place, row, scatter, verdict in zip(block, rows, sampler.read("scatter", block), verdicts, strict=True):
             about = {"frame": timeline.frames[place], "label": timeline.label(place), "time": timeline.seconds[place]}
             values = packed(row if np.isfinite(row[1:]).any() else row[0])

@@ -9,30 +9,25 @@ import numpy as np
 
 from dirgnm.report import wording
 from dirgnm.report.charts import fit_charts, step_charts
-from dirgnm.report.film import colours, film_of
+from dirgnm.report.film import colours, films_of
 from dirgnm.report.page import render
 from dirgnm.report.verdict import failed_checks, headline
 from dirgnm.results.comparisons import misfits_of
+from dirgnm.results.markers import MOST_MARKS
 from dirgnm.results.results import Results
 from dirgnm.results.status import Status
 
 FILM_SIZE, LIVE_FILM_SIZE = 7.5e6, 3e6  # bytes
-MOST_MARKS = 1500  # of a kind: more would hide the field
 
 
 def run_page(results: Results, status: Status, title: str, version: str | None = None) -> str:
     """Return the page. With the `version` of the folder it is the live one, which asks its server for news."""
     summary, size = results.summary, FILM_SIZE if version is None else LIVE_FILM_SIZE
-    films = []
-    if results.has_estimate and len(results.mesh.axes) > 1:
-        further = list(results.fields)[1:]
-        films = [film_of(results[name], 0) for name in further]
-        films.insert(0, film_of(results, size - sum(len(str(each)) for each in films)))
     data = {
         "version": version,
         "written": time.time(),
         "status": asdict(status),
-        "films": films,
+        "films": films_of(results, size) if results.has_estimate else [],
         "colours": {"change": colours("RdBu_r"), "uncertainty": colours("magma_r")},
         "length": results.source.text("length_unit"),
         "markers": {kind: each._asdict() for kind, each in results.markers.items() if len(each.points) <= MOST_MARKS},

@@ -13,7 +13,7 @@ from dirgnm.results.results import Results
 
 def write_run_report(folder: Path, page: bool = True) -> Path:
     """Write `estimate.png` and, if `page`, `report.html`. Return the last one written."""
-    results, picture = Results(RunFiles.open(folder)), folder / "estimate.png"
+    results, picture = Results(RunFiles(folder)), folder / "estimate.png"
     with replacing(picture) as draft:
         draft.write_bytes(png(estimate_figure(results)))
     return write_page(folder, run_page(results, results.status, folder.resolve().name)) if page else picture

@@ -59,7 +59,7 @@ class Watcher(ThreadingHTTPServer):
     def _results(self, status: Status) -> Results:
         if (status.outdated and status.alive) or not (self.folder / "summary.json").exists():
             return Results(Source({}))
-        return Results(RunFiles.open(self.folder))
+        return Results(RunFiles(self.folder))
 
     def _version(self, status: Status) -> str:
         """Changes whenever the results do, also where a run has gone back and made as many rows again."""
@@ -96,8 +96,8 @@ class _Handler(BaseHTTPRequestHandler):
         }
         for name, value in (headers | {"X-Content-Type-Options": "nosniff"}).items():
             self.send_header(name, str(value))
-        self.end_headers()
         with suppress(ConnectionError):  # the reader has closed the page
+            self.end_headers()
             self.wfile.write(content)
 
     def log_message(self, *_: Any, **__: Any) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dirgnm.data.frame import is_date
 from dirgnm.report.page import number
+from dirgnm.results.curve import Curve
 from dirgnm.results.quantity import quantities_of
 from dirgnm.results.readings import BAD_COLUMNS, bad_readings_of
 from dirgnm.results.results import Results
@@ -23,6 +24,13 @@ READING_LABELS = {"a, b, m, n": "electrodes a, b, m, n", "experiment, sensor, ti
 MOST_EVENTS = 100
 
 
+def axis_titles(results: Results) -> list[str]:
+    """What pictures call the axes of the field's mesh."""
+    if isinstance(mesh := results.mesh, Curve):
+        return [mesh.title]
+    return ["height" if axis == "y" and "surface" in results.markers else axis for axis in mesh.axes]
+
+
 def answers(results: Results) -> dict[str, list[dict[str, str]]]:
     """The `quantities` with their intervals: the `main` ones, which are the fields', and the `others`."""
     found: dict[str, list[dict[str, str]]] = {"main": [], "others": []}
@@ -34,8 +42,9 @@ def answers(results: Results) -> dict[str, list[dict[str, str]]]:
         numbers = np.array([each[key] for key in ("value", "low", "high")], dtype=float)
         with np.errstate(all="ignore"):  # enough digits to tell the limits apart
             digits = int(np.clip(np.nan_to_num(np.log10(abs(numbers[0] / (numbers[2] - numbers[1])))) + 2.3, 3, 7))
-        texts = dict(zip(("value", "low", "high"), (number(one, digits) for one in numbers), strict=True))
-        texts |= {"title": titles.get(name, title), "unit": "" if unit == "1" else unit}
+        value, low, high = (number(one, digits) for one in numbers)
+        texts = {"title": titles.get(name, title), "value": f"{value} {'' if unit == '1' else unit}"}
+        texts["interval"] = f"{low} to {high}" if np.isfinite(numbers[1]) else ""
         found["main" if name in fields else "others"].append(texts)
     return found
 

@@ -40,7 +40,7 @@ def export_numbers(
         if is_history or frame is not None or change_from is not None:
             raise InputError("the quantities are the whole site's in the last frame, so give no place and no frame")
         if not results.quantities:
-            raise InputError("the run has no quantities: it has no intervals, or is of a release before 0.3.0")
+            raise InputError("the run has no quantities: it made no intervals, or is of a release before 0.3.0")
         return writers.write_quantities(path, results.quantities, results.verdict)
     if is_history and (frame is not None or suffix in (".vtu", ".xdmf")):
         raise InputError("the history of a point or a region has all frames, and goes into a .csv, .nc or figure")
@@ -50,19 +50,19 @@ def export_numbers(
         found = results.history(at, over, change_from, percent)
     else:
         found = results.field(-1 if frame is None else frame, change_from, percent)
-        found["seen"] = "node", results.visibility(results.mesh.nodes)
+        found["seen"] = "node", results.visibility()
     verdicts = _verdicts(results, np.atleast_1d(found.frame), change_from)
     if suffix == ".csv":
         writers.write_csv(path, found, verdicts)
     elif suffix == ".nc":
         writers.write_netcdf(path, _described(named(found, results.quantity.name), results, verdicts))
     else:
-        timeline, shown = results.timeline, named(found, results.quantity.name)
-        arrays = {str(name): each.values for name, each in shown.data_vars.items()}
+        arrays = {str(name): each.values for name, each in named(found, results.quantity.name).data_vars.items()}
         with results.sampler() as sampler:
-            place = np.array([sampler.timeline.index(int(found.frame))])
-            arrays.setdefault("estimate", sampler.read("estimate", place)[0])
-        texts = found.attrs | {"units": found.value.units, "frame": timeline.label(place[0]), "verdict": verdicts[0]}
+            place = sampler.timeline.index(int(found.frame))
+            arrays["estimate"], label = sampler.read("estimate", [place])[0], sampler.timeline.label(place)
+        arrays |= {"s": found.s.values} if "s" in found else {}
+        texts = found.attrs | {"units": found.value.units, "frame": label, "verdict": verdicts[0]}
         writers.write_vtu(path, results.mesh, arrays, texts)
 
 
@@ -74,7 +74,7 @@ def _export_series(results: "Results", path: Path, frame: Moment | None, since: 
         large = {str(name): each.attrs for name, each in sample.data_vars.items() if "frame" in each.dims}
         rest = sample.drop_dims("frame").assign_coords(timeline.coordinates(places))
         about = {"long_name": "how well the data see the place", "units": "1", "mesh": "mesh", "location": "node"}
-        rest["seen"] = "node", results.visibility(results.mesh.nodes).astype(np.float32), about
+        rest["seen"] = "node", results.visibility().astype(np.float32), about
 
         def pieces(block: slice) -> dict[str, np.ndarray]:
             limits = sampler.fields(places[block], origin).as_quantity(results.quantity, percent)

@@ -3,9 +3,9 @@
 import csv
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from dirgnm.data.names import clean
 from dirgnm.data.series_file import open_series
-from dirgnm.errors import InputError, refuse_newer_format
+from dirgnm.errors import InputError, refuse_newer
 from dirgnm.results.patterns import PATTERNS, PATTERNS_VERSION
 from dirgnm.results.rows import Rows
 from dirgnm.results.status import STATUS, Status, status_in, status_of
@@ -21,29 +21,62 @@ from dirgnm.results.status import STATUS, Status, status_in, status_of
 Arrays = dict[str, np.ndarray]
 
 SUMMARY_VERSION = 1
+FURTHER = "fields"  # has a folder for each field beyond the first, with its series and its patterns
 TEXT_COLUMNS = ("name", "experiment", "sensor")  # of `fit.csv`
-HISTORY_COLUMNS = ("step", "frames", "alpha", "misfit", "noise", "relative_error")
+NOT_BEGUN = {"status": "running"}  # the summary of a run that has written none
 
 
 class Source:
-    """The parts of a result, named as in a run's folder. A part that it lacks is empty."""
+    """The parts of a result, named as in a run's folder. A part that it lacks is empty.
 
-    def __init__(self, summary: dict[str, Any], series: Rows | None = None, **parts: Arrays) -> None:
-        self.summary, self._series = summary, series
-        for name in ("image", "details", "history", "fit", "patterns"):
-            setattr(self, name, parts.get(name, {}))
+    `series` and `patterns` are by each field's `stored` key.
+    """
 
-    image: Arrays
-    details: Arrays
-    history: Arrays
-    fit: Arrays
-    patterns: Arrays
-    further: Mapping[str, Rows] = {}  # the series of fields beyond the first, by their `stored` keys
+    def __init__(
+        self,
+        summary: dict[str, Any],
+        series: Mapping[str, Rows] = {},
+        patterns: Mapping[str, Arrays] = {},
+        **parts: Arrays,
+    ) -> None:
+        self._series, self._patterns, self._parts = series, patterns, {"summary": summary, **parts}
+
+    def _part(self, name: str) -> dict[str, Any]:
+        return self._parts.get(name, {})
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return self._part("summary")
+
+    @property
+    def image(self) -> Arrays:
+        """The arrays of `image.npz`."""
+        return self._part("image")
+
+    @property
+    def details(self) -> Arrays:
+        """The arrays of `details.npz`."""
+        return self._part("details")
+
+    @property
+    def fit(self) -> Arrays:
+        """The columns of `fit.csv`, with NaN for an empty cell."""
+        return self._part("fit")
+
+    @property
+    def history(self) -> Arrays:
+        """The columns of `history.csv`, likewise."""
+        return self._part("history")
 
     @contextmanager
-    def series(self) -> Iterator[Rows | None]:
-        """Yield the rows that there are now."""
-        yield self._series
+    def series(self, stored: str = "estimate") -> Iterator[Rows | None]:
+        """Yield the rows that a field has now."""
+        yield self._series.get(stored)
+
+    def patterns(self, stored: str) -> Arrays:
+        """Return the arrays of a field's `patterns.npz`."""
+        return self._patterns.get(stored, {})
 
     def status(self) -> Status:
         """How the run stands now."""
@@ -55,80 +88,41 @@ class Source:
 
 
 class RunFiles(Source):
-    """A run's summary, and its other results, which are read on first use."""
+    """The folder `path` of a run. A file is read on first use, and again once it has changed."""
 
-    def __init__(self, path: Path, summary: dict[str, Any]) -> None:
-        self.path, self.summary = path, summary
+    def __init__(self, path: Path) -> None:
+        self.path, self._known = path.absolute(), dict[Path, tuple[Any, dict[str, Any]]]()
+        self._part("summary")  # refuses any other folder
 
-    @classmethod
-    def open(cls, path: Path) -> "RunFiles":
-        """Read the summary in the folder `path`, or raise `InputError`."""
-        file = path / "summary.json"
-        if not file.is_file() and (path / STATUS).is_file():
-            return cls(path, {"status": "running"})
-        if not file.is_file():
-            raise InputError(f"{path} is not the folder of a run: it has no summary.json.")
-        summary = read_json(file)
-        if not isinstance(summary, dict) or "status" not in summary:
-            raise InputError(f"{file} is not the summary of a run: it has no status.")
-        refuse_newer_format(file, summary.get("format_version", 1), SUMMARY_VERSION)
-        return cls(path, summary)
+    def _part(self, name: str) -> dict[str, Any]:
+        file, read = _READERS[name]
+        return self._current(self.path / file, read)
+
+    def _current(self, file: Path, read: Callable[[Path], dict[str, Any]]) -> dict[str, Any]:
+        stamp = None
+        with suppress(OSError):
+            found = file.stat()
+            stamp = found.st_ino, found.st_size, found.st_mtime_ns
+        if file not in self._known or self._known[file][0] != stamp:
+            self._known[file] = stamp, read(file)
+        return self._known[file][1]
+
+    def _folder_of(self, stored: str) -> Path:
+        return self.path if stored == "estimate" else self.path / FURTHER / Path(stored).name
 
     @contextmanager
-    def series(self) -> Iterator[Rows | None]:
-        """Yield the rows that there are now."""
-        if self.summary == {"status": "running"}:  # nothing says yet what they are of
-            yield None
-            return
-        with open_series(self.path) as found:
-            yield found
+    def series(self, stored: str = "estimate") -> Iterator[Rows | None]:
+        """Yield the rows that a field has now; none until a summary says what they are of."""
+        with open_series(self._folder_of(stored)) as found:
+            yield None if self.summary is NOT_BEGUN else found
+
+    def patterns(self, stored: str) -> Arrays:
+        """Return the arrays of a field's `patterns.npz`."""
+        return self._current(self._folder_of(stored) / PATTERNS, _read_patterns)
 
     def status(self) -> Status:
         """How the run stands now."""
         return status_of(self.path)
-
-    @cached_property
-    def patterns(self) -> Arrays:  # type: ignore[override]
-        """The arrays of `patterns.npz`; none if there is no such file."""
-        found = _read_arrays(self.path / PATTERNS)
-        refuse_newer_format(self.path / PATTERNS, int(found.get("format_version", 1)), PATTERNS_VERSION)
-        return found
-
-    @cached_property
-    def fit(self) -> Arrays:  # type: ignore[override]
-        """The columns of `fit.csv`, with NaN for an empty cell; none if there is no such file."""
-        if not (file := self.path / "fit.csv").is_file():
-            return {}
-        with file.open(encoding="utf-8", errors="replace", newline="") as stream:
-            columns = list(zip(*filter(None, csv.reader(stream)), strict=False))
-        return {
-            name: np.array(list(map(clean if name in TEXT_COLUMNS else _number, cells))) for name, *cells in columns
-        }
-
-    @cached_property
-    def image(self) -> Arrays:  # type: ignore[override]
-        """The arrays of `image.npz`; none if the run has no estimate yet."""
-        image = _read_arrays(self.path / "image.npz")
-        if image:
-            shape = tuple(image[axis].size for axis in "zyx" if axis in image)
-            if not shape or np.shape(image.get("estimate", ())) != shape:
-                raise InputError(f"{self.path / 'image.npz'} holds no estimate that fits its x and y.")
-        return image
-
-    @cached_property
-    def details(self) -> Arrays:  # type: ignore[override]
-        """The arrays of `details.npz`; none if there is no such file."""
-        return _read_arrays(self.path / "details.npz")
-
-    @cached_property
-    def history(self) -> Arrays:  # type: ignore[override]
-        """Numeric columns, with NaN for an empty cell, and `classical`, which marks that phase's rows."""
-        file = self.path / "history.csv"
-        text = file.read_text(encoding="utf-8", errors="replace") if file.is_file() else ""
-        # A last line without its end is still being written.
-        rows = list(csv.DictReader(text[: text.rfind("\n") + 1].splitlines()))
-        history = {name: np.array([_number(row.get(name)) for row in rows]) for name in HISTORY_COLUMNS}
-        return history | {"classical": np.array([row.get("phase") == "classical" for row in rows], dtype=bool)}
 
 
 def read_json(file: Path) -> Any:
@@ -139,18 +133,66 @@ def read_json(file: Path) -> Any:
         raise InputError(f"{file} cannot be read: {error}") from error
 
 
-def _read_arrays(file: Path) -> Arrays:
+def _read_summary(file: Path) -> dict[str, Any]:
     if not file.is_file():
-        return {}
+        if file.with_name(STATUS).is_file():
+            return NOT_BEGUN
+        raise InputError(f"{file.parent} is not the folder of a run: it has no summary.json.")
+    summary = read_json(file)
+    if not isinstance(summary, dict) or "status" not in summary:
+        raise InputError(f"{file} is not the summary of a run: it has no status.")
+    refuse_newer(file, summary.get("format_version", 1), SUMMARY_VERSION)
+    return summary
+
+
+def _read_arrays(file: Path) -> Arrays:
     try:
         with file.open("rb") as stream, np.load(stream) as archive:
             return dict(archive)
+    except FileNotFoundError:
+        return {}
     except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
         raise InputError(f"{file} is damaged: {error}") from error
 
 
-def _number(cell: str | None) -> float:
+def _read_patterns(file: Path) -> Arrays:
+    found = _read_arrays(file)
+    refuse_newer(file, int(found.get("format_version", 1)), PATTERNS_VERSION)
+    return found
+
+
+def _read_image(file: Path) -> Arrays:
+    image = _read_arrays(file)
+    shape = tuple(image[axis].size for axis in "zyx" if axis in image)
+    if image and (not shape or np.shape(image.get("estimate", ())) != shape):
+        raise InputError(f"{file} holds no estimate that fits its x and y.")
+    return image
+
+
+def _read_table(file: Path) -> Arrays:
+    """A last line without its end is still being written."""
+    try:
+        text = file.read_bytes().decode(errors="replace")
+    except FileNotFoundError:
+        return {}
+    rows = csv.reader(StringIO(text[: text.rfind("\n") + 1], newline=""))
+    return {
+        name: np.array(list(map(clean if name in TEXT_COLUMNS else _number, cells)))
+        for name, *cells in zip(*filter(None, rows), strict=False)
+    }
+
+
+def _number(cell: str) -> float:
     try:
         return float(cell or "nan")
     except ValueError:
         return np.nan
+
+
+_READERS: dict[str, tuple[str, Callable[[Path], dict[str, Any]]]] = {
+    "summary": ("summary.json", _read_summary),
+    "image": ("image.npz", _read_image),
+    "details": ("details.npz", _read_arrays),
+    "fit": ("fit.csv", _read_table),
+    "history": ("history.csv", _read_table),
+}

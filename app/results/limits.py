@@ -87,7 +87,7 @@ class Sampler:
         below = np.hypot(now.value - now.low, then.high - then.value)
         above = np.hypot(now.high - now.value, then.value - then.low)
         if parts is not None:
-            (blur, noise), (sizes, scatter) = parts, self.factors_of_change(places.ravel(), since)
+            (blur, noise), (sizes, scatter) = parts, self._factors_of_change(places.ravel(), since)
             reach = DEVIATIONS * np.sqrt(
                 sizes.reshape(places.shape) * blur**2 + scatter.reshape(places.shape) * noise**2
             )
@@ -95,8 +95,8 @@ class Sampler:
         below, above = (np.where(places == since, 0, each) for each in (below, above))
         return Limits(change, change - below, change + above, np.broadcast_to(then.value, change.shape))
 
-    def factors_of_change(self, places: np.ndarray, since: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the factors on the squares of the patterns' `blur` and `noise`, for the changes `since` a place."""
+    def _factors_of_change(self, places: np.ndarray, since: int) -> tuple[np.ndarray, np.ndarray]:
+        """The factors on the squares of the patterns' `blur` and `noise`, for the changes `since` a place."""
         patterns, before = self._patterns(), self.read("estimate", [since])
         assert patterns
         blocks = self._blocks(places, len(self._mesh.nodes))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 KINDS = ("electrodes", "points", "sensors", "wells", "rivers", "barriers", "surface")
+MOST_MARKS = 1500  # of a kind, that pictures draw: more would hide the field
 
 
 class Marks(NamedTuple):

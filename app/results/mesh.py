@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from math import factorial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from dirgnm.errors import InputError
 
 Region = Callable[..., Any] | Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None
 
-TOLERANCE = 1e-6  # of a cell's size
+TOLERANCE, NEAR_A_WALL = 1e-6, 0.2  # of a cell's size: round-off, and what straight cells cut off a curved wall
 SAMPLES = 400_000  # points by which a region is integrated
 PAIRS_AT_ONCE = 2**19  # of a point and a cell
 
@@ -31,6 +30,11 @@ class Mesh:
     def __init__(self, nodes: np.ndarray, cells: np.ndarray, window: np.ndarray) -> None:
         self.nodes, self.cells, self.window = nodes, cells, window
         self.axes = "xyz"[: nodes.shape[1]]
+
+    @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """The vertices' coordinates, by axis."""
+        return dict(zip(self.axes, self.nodes.T, strict=True))
 
     @cached_property
     def simplices(self) -> np.ndarray:
@@ -87,20 +91,20 @@ class Mesh:
         """Return each vertex's weight in the value at `point`, which may lie a little beyond a curved wall."""
         if len(point) != len(self.axes) or not np.isfinite(point).all():
             raise InputError(f"give a point as {len(self.axes)} numbers, {', '.join(self.axes)}")
-        weights, inside = self.interpolation(np.array([point], dtype=float), tolerance=0.2)
+        weights, inside = self.interpolation(np.array([point], dtype=float), NEAR_A_WALL)
         if not inside[0]:
             raise InputError(f"({', '.join(f'{each:g}' for each in point)}) is outside the mesh: {self.extent()}")
         return weights.toarray()[0]
 
     def over(self, region: Region) -> np.ndarray:
         """Return each vertex's weight in the mean over a `region`, which is given as for `Results.over`."""
-        holds, (low, high) = self._as_test(region)
+        holds, (low, high) = self.as_test(region)
         near = self._cells_near(low, high)
         corners = self.nodes[self.simplices[near]]
         shares = _spread_in_a_simplex(len(self.axes), int(np.clip(SAMPLES // max(len(near), 1), 1, 2000)))
         points = np.einsum("sk,ckd->dcs", shares, corners)
         held = np.broadcast_to(holds(*points.reshape(len(points), -1)), points[0].size).reshape(points[0].shape)
-        volumes = np.abs(np.linalg.det(_edges(corners))) / factorial(len(self.axes))
+        volumes = np.abs(np.linalg.det(_edges(corners)))
         weights = np.bincount(
             self.simplices[near].ravel(), (volumes[:, None] * (held @ shares)).ravel(), len(self.nodes)
         )
@@ -108,12 +112,16 @@ class Mesh:
             raise InputError(f"the region holds no part of the mesh: {self.extent()}")
         return weights / weights.sum()
 
-    def _as_test(self, region: Region) -> tuple[Callable[..., Any], np.ndarray]:
-        """A function that says which points lie in the region, and a box around it."""
+    def as_test(self, region: Region) -> tuple[Callable[..., Any], np.ndarray]:
+        """Return a function that says which points lie in the `region`, and a box around it."""
         box = np.outer([-np.inf, np.inf], np.ones(len(self.axes)))
         if callable(region):
             return region, box
         box = self.window.astype(float)  # along the axes that are left open: a mesh may go on far beyond it
+
+        def in_box(*point: np.ndarray) -> np.ndarray:
+            return np.all((point >= box[:1].T) & (point <= box[1:].T), axis=0)
+
         try:
             if isinstance(region, Mapping):
                 for axis, limits in region.items():
@@ -124,13 +132,13 @@ class Mesh:
                 from matplotlib.path import Path as Outline
 
                 outline, box[:, :2] = Outline(corners), (corners.min(axis=0), corners.max(axis=0))
-                return lambda x, y, *_: outline.contains_points(np.column_stack([x, y])), box
+                return lambda *point: in_box(*point) & outline.contains_points(np.column_stack(point[:2])), box
         except (TypeError, ValueError):
             raise InputError(
                 f"give a region as a function of {', '.join(self.axes)}, as limits such as {{'x': (0, 1)}}, "
                 "as two opposite corners of a box, or as the corners of a polygon in x and y"
             ) from None
-        return lambda *point: np.all((point >= box[:1].T) & (point <= box[1:].T), axis=0), box
+        return in_box, box
 
     def extent(self) -> str:
         """Return the window in words."""

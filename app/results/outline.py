@@ -21,8 +21,8 @@ def outline(results: "Results") -> list[str]:
     if others := sorted(results.fields.keys() - {quantity.name}):
         lines.append(f"further fields: {', '.join(others)}")
     for name, each in list(results.quantities.items())[:MOST_LISTED]:
-        value, low, high = ("?" if each[key] is None else f"{each[key]:.4g}" for key in ("value", "low", "high"))
-        lines.append(f"{name} = {value} {'' if each['unit'] == '1' else each['unit']} (95 %: {low} to {high})")
+        interval = "" if each["low"] is None else f" (95 %: {each['low']:.4g} to {each['high']:.4g})"
+        lines.append(f"{name} = {each['value']:.4g} {'' if each['unit'] == '1' else each['unit']}{interval}")
     if len(results.quantities) > MOST_LISTED:
         lines.append(f"and {len(results.quantities) - MOST_LISTED} more quantities")
     lines += [f"failed {check['name']}: {check['message']}" for check in results.checks if not check["passed"]]

@@ -10,8 +10,8 @@ import numpy as np
 from dirgnm.data.names import one_line
 
 _SUPERSCRIPTS = str.maketrans("⁻¹²³", "-123")
-_TAKEN = {"x", "y", "z", "time", "frame", "node", "edge", "face", "volume", "corner", "mesh", "seen", "trusted"}
-_TAKEN |= {"value", "low", "high", "std", "estimate", "truth"}  # names that datasets and files have already
+_TAKEN = {*"xyzs", "time", "frame", "node", "edge", "face", "volume", "corner", "mesh", "seen", "trusted"}
+_TAKEN |= {"value", "low", "high", "std", "estimate", "truth", "regions"}  # names that datasets and files have already
 _SYMBOLS = {"Ω": "ohm", "\N{OHM SIGN}": "ohm", "\N{MICRO SIGN}": "u", "μ": "u", "·": " ", "°C": "degC", "°": "degree"}
 
 
@@ -24,7 +24,7 @@ class Quantity:
         title: what pictures call it.
         unit: as pictures show it; empty for a ratio, or where the case states none.
         transform: from the unknown u to the quantity: u itself, exp(u) or exp(−u).
-        stored: its key in `image.npz`. The series holds "estimate".
+        stored: its key in `image.npz`, and the name of its series' folder. The first field's is "estimate".
         colours: the Matplotlib colour map that is customary for it.
     """
 
@@ -44,6 +44,16 @@ class Quantity:
     def sign(self) -> int:
         """1 if it rises with the unknown, and else −1."""
         return -1 if self.transform == "exp(-u)" else 1
+
+    @property
+    def fades(self) -> bool:
+        """Whether pictures are pale where the data say nothing of it."""
+        return self.stored not in ("truth", "labels")
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """The names of its values −1, 0 and 1, if it has no others."""
+        return ("lower", "background", "higher") if self.stored == "labels" else ()
 
     @property
     def units(self) -> str:
@@ -90,9 +100,20 @@ def quantities_of(summary: Mapping[str, Any]) -> list[Quantity]:
     ]
 
 
-def truth_of(quantity: Quantity) -> Quantity:
-    """Return the simulated truth of `quantity`."""
-    return replace(quantity, name="truth", title=f"true {quantity.title}", stored="truth")
+def companions_of(first: Quantity) -> list[Quantity]:
+    """Return the fields that a run may have of its `first`: the regions of its objects, and a simulated truth."""
+    regions = Quantity("regions", f"regions of {first.title}", stored="labels", colours="coolwarm")
+    return [regions, replace(first, name="truth", title=f"true {first.title}", stored="truth")]
+
+
+def single_numbers(summary: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """Return the summary's `quantities`. Pumping tests without intervals have those of their best uniform aquifer."""
+    facts = summary.get("calibration") or {}
+    return summary.get("quantities") or {
+        each.name: {"value": float(each.of(facts[key])), "low": None, "high": None, "unit": each.units}
+        for each in (TRANSMISSIVITY, STORATIVITY)
+        if (key := f"uniform_log_{each.name}") in facts
+    }
 
 
 def cf_units(unit: str) -> str:

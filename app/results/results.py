@@ -1,8 +1,8 @@
 """`Results`: each field by frame, point, region and picture, with its interval and in the user's unit."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,13 +10,14 @@ import numpy as np
 
 from dirgnm.data.names import one_line
 from dirgnm.errors import InputError
+from dirgnm.results.curve import Curve, mesh_of
 from dirgnm.results.files import RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
 from dirgnm.results.markers import Marks, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
 from dirgnm.results.outline import outline
 from dirgnm.results.patterns import ErrorPatterns
-from dirgnm.results.quantity import Quantity, cf_units, quantities_of, truth_of
+from dirgnm.results.quantity import Quantity, cf_units, companions_of, quantities_of, single_numbers
 from dirgnm.results.readings import bad_readings_dataset, readings_dataset
 from dirgnm.results.rows import HeldRows, Rows
 from dirgnm.results.status import Status
@@ -35,36 +36,40 @@ SUFFIXES = (".csv", ".nc", ".vtu", ".xdmf", ".png", ".svg", ".pdf")
 
 def open(folder: str | Path) -> "Results":
     """Return the `Results` of the run in `folder`, of any release, whether it has finished or goes on."""
-    return Results(RunFiles.open(Path(folder)))
+    return Results(RunFiles(Path(folder)))
 
 
 class Results:
     """What a run or an estimator has found. It reads only what is asked for.
 
-    The methods serve the first of its `fields`; `results[name]` serves another. Each call sees the frames that
-    there are by then, while the summary is the one that it was opened with. A frame is named by its number, by
-    a negative count from the end, or by a date, which means the nearest. Intervals hold 95 %, and are NaN where
-    the run has none.
-
-    Attributes:
-        summary: the content of `summary.json`.
-        fields: each `Quantity`, by name.
-        quantity: the one that the methods serve.
+    The methods serve the first of its `fields`; `results[name]` serves another. Each call sees a running job as it
+    is by then. A frame is named by its number, by a negative count from the end, or by a date, which means the
+    nearest. Intervals hold 95 %, and are NaN where the run has none.
     """
 
     def __init__(self, source: Source, name: str | None = None) -> None:
-        self.source, self.summary, self._listed = source, source.summary, quantities_of(source.summary)
-        self.quantity = self.fields[name] if name else self._listed[0]
+        self.source, self._name = source, name
 
-    @cached_property
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+        return self.source.summary
+
+    @property
+    def quantity(self) -> Quantity:
+        """The field that the methods serve."""
+        listed = self._listed()
+        return next((each for each in listed if each.name == self._name), listed[0])
+
+    @property
     def fields(self) -> dict[str, Quantity]:
-        """Each field by name. A simulation's `truth` and a run's further unknowns are kept for the last frame alone."""
-        first, *further = self._listed
-        return {
-            each.name: each
-            for each in (first, *further, truth_of(first))
-            if each is first or each.stored in (*self.source.further, *self.source.image)
-        }
+        """Each field by name: those of the unknowns, the `regions` of objects, and a simulation's `truth`."""
+        first, *others = self._listed()
+        return {each.name: each for each in (first, *(each for each in others if self._holds(each.stored)))}
+
+    def _listed(self) -> list[Quantity]:
+        unknowns = quantities_of(self.summary)
+        return [*unknowns, *companions_of(unknowns[0])]
 
     def __getitem__(self, name: str) -> "Results":
         if name not in self.fields:
@@ -93,7 +98,7 @@ class Results:
     @property
     def quantities(self) -> dict[str, dict[str, Any]]:
         """Single numbers, such as a site's transmissivity: by name, a `value`, `low`, `high` and `unit`."""
-        return self.summary.get("quantities") or {}
+        return single_numbers(self.summary)
 
     @property
     def status(self) -> Status:
@@ -119,42 +124,47 @@ class Results:
     def mesh(self) -> Mesh:
         """The vertices and cells that the field is stored on."""
         with self._rows() as rows:
-            return Mesh(rows.nodes, rows.cells, rows.window)
+            return mesh_of(rows.nodes, rows.cells, rows.window)
 
-    @cached_property
+    @property
     def patterns(self) -> ErrorPatterns | None:
         """How the field's errors go together, where the run has stored that."""
-        return ErrorPatterns.of(self.source.patterns, self.mesh.nodes) if self.quantity.stored == "estimate" else None
+        return ErrorPatterns.of(self.source.patterns(self.quantity.stored), self.mesh.nodes)
 
     @contextmanager
     def _rows(self) -> Iterator[Rows]:
+        with self.source.series(self.quantity.stored) as series:
+            yield series or self._pictured()
+
+    def _pictured(self) -> Rows:
+        """A field without a series has its last frame alone, from `image.npz`."""
+        image, stored = self.source.image, self.quantity.stored
+        if not self._holds(stored):
+            raise InputError(f"the run {self.source.text('name')} has no estimate yet")
+        if self.quantity.classes:
+            signs = self._listed()[0].sign * np.array([0, -1, 1])[image[stored].astype(int)]
+            image = image | {stored: np.where(np.isnan(image["estimate"]), np.nan, signs)}
         with self.source.series() as series:
-            if series and self.quantity.stored == "estimate":
-                yield series
-            elif self.quantity.stored in self.source.further:
-                yield self.source.further[self.quantity.stored]
-            elif self._is_pictured:
-                frame = series.read("frame")[-1] if series else self.summary.get("frames") or 1
-                time = series.read("time")[-1] if series else np.nan
-                yield HeldRows.of_image(self.source.image, self.quantity.stored, frame, time)
-            else:
-                raise InputError(f"the run {self.source.text('name')} has no estimate yet")
+            frame = series.read("frame")[-1] if series else self.summary.get("frames") or 1
+            return HeldRows.of_image(image, stored, frame, series.read("time")[-1] if series else np.nan)
+
+    def _holds(self, stored: str) -> bool:
+        with self.source.series(stored) as series:
+            image = {} if series else self.source.image
+            return bool(series) or bool(np.isfinite(image.get(stored, np.nan) + image.get("estimate", 0)).any())
 
     @contextmanager
     def sampler(self) -> Iterator[Sampler]:
         """Yield the reader of the frames that there are now, on the scale of the unknown. It serves pages."""
         with self._rows() as rows:
-            yield Sampler(rows, self.mesh, lambda: self.patterns)
+            if "mesh" not in vars(self) or not np.array_equal(rows.nodes, self.mesh.nodes):  # a run may begin anew
+                self.mesh = mesh_of(rows.nodes, rows.cells, rows.window)
+            yield Sampler(rows, self.mesh, cache(lambda: self.patterns))
 
     @property
     def has_estimate(self) -> bool:
         """Whether a frame has been inverted."""
-        with self.source.series() as series:
-            return bool(series) or self._is_pictured
-
-    @property
-    def _is_pictured(self) -> bool:
-        return bool(np.isfinite(self.source.image.get(self.quantity.stored, np.nan)).any())
+        return self._holds(self.quantity.stored)
 
     @property
     def timeline(self) -> Timeline:
@@ -162,21 +172,31 @@ class Results:
         with self._rows() as rows:
             return Timeline(rows)
 
-    def visibility(self, points: np.ndarray) -> np.ndarray:
-        """Return how well the data see each of `points`, from 0 to 1. Pictures fade by it."""
-        first = self if self.quantity.stored == "estimate" else Results(self.source)
-        return visibility(self.source, first.mesh, first.patterns, points)
+    def visibility(self, points: np.ndarray | None = None) -> np.ndarray:
+        """Return how well the data see each of `points`, by default the vertices, from 0 to 1. Pictures fade by it.
+
+        A further field without patterns of its own takes that of the first, if both fill the same space.
+        """
+        mesh, patterns = self.mesh, self.patterns
+        if self.quantity.stored == "estimate":
+            return visibility(mesh, patterns, points, self.source)
+        first = Results(self.source)
+        if patterns or not self.quantity.fades or isinstance(mesh, Curve) or first.mesh.axes != mesh.axes:
+            return visibility(mesh, patterns, points)
+        return first.visibility(mesh.nodes if points is None else points)
 
     # Histories.
 
     def at(self, *point: float, change_from: Moment | None = None, percent: bool = False) -> "xr.Dataset":
         """Return `value`, `low` and `high` at the point x, y[, z], along the frames.
 
-        With `change_from`, they are the change since that frame: a difference, or else in `percent`.
+        With `change_from`, they are the change since that frame: a difference, or else in `percent`. On a curve, one
+        number is the arc length s.
         """
-        found = self._history(self.mesh.at(point), True, change_from, percent)
+        found = self._history(lambda mesh: mesh.at(point), True, change_from, percent)
+        axes = self.mesh.axes if len(point) == len(self.mesh.axes) else "xyz"
         return found.assign_coords(
-            {axis: ((), each, self._length(axis)) for axis, each in zip(self.mesh.axes, point, strict=True)}
+            {axis: ((), each, self._length(axis)) for axis, each in zip(axes, point, strict=False)}
         )
 
     def over(self, region: Region = None, change_from: Moment | None = None, percent: bool = False) -> "xr.Dataset":
@@ -184,10 +204,10 @@ class Results:
 
         Args:
             region: a function such as `lambda x, y: x**2 + y**2 < 1`; limits such as `{"x": (0, 5)}`; two opposite
-                corners of a box; or the corners of a polygon in x and y. It reaches as far as pictures do along the
-                axes that it leaves open, and by default along all.
+                corners of a box; or the corners of a polygon in x and y. Limits and polygons reach as far as
+                pictures do along the axes that they leave open. The default is the whole picture.
         """
-        found = self._history(self.mesh.over(region), False, change_from, percent)
+        found = self._history(lambda mesh: mesh.over(region), False, change_from, percent)
         return found.assign_attrs(region=region_in_words(region))
 
     def history(
@@ -200,10 +220,12 @@ class Results:
             return self.over(over, change_from, percent)
         return self.at(*np.ravel(at).tolist(), change_from=change_from, percent=percent)
 
-    def _history(self, weights: np.ndarray, is_point: bool, since: Moment | None, percent: bool) -> "xr.Dataset":
+    def _history(
+        self, weights: Callable[[Mesh], np.ndarray], is_point: bool, since: Moment | None, percent: bool
+    ) -> "xr.Dataset":
         with self.sampler() as sampler:
             timeline = sampler.timeline
-            limits = sampler.mean(weights, is_point, None if since is None else timeline.index(since))
+            limits = sampler.mean(weights(self.mesh), is_point, None if since is None else timeline.index(since))
             return self._dataset(limits, ("frame",), percent, timeline.coordinates(), _origin(timeline, since))
 
     # Fields.
@@ -225,9 +247,9 @@ class Results:
 
         In 3D it is a volume, or the slice at a `cut` such as `z=-2`.
         """
-        centres = self.mesh.pixels(pixels, **cut)
+        (limits, when, about), centres = self._field(frame, change_from), self.mesh.pixels(pixels, **cut)
         points, shape = grid_points(centres), [len(each) for each in centres.values()][::-1]
-        (weights, inside), (limits, when, about) = self.mesh.interpolation(points), self._field(frame, change_from)
+        weights, inside = self.mesh.interpolation(points)
         limits = limits.mapped(lambda values: np.where(inside, weights @ values, np.nan).reshape(shape))
         axes = {axis: (axis, each, self._length(axis)) for axis, each in centres.items()}
         found = self._dataset(limits, tuple(centres)[::-1], percent, when | axes, about)
@@ -266,7 +288,7 @@ class Results:
     # Figures and files.
 
     def plot(self, frame: Moment | None = None, **options: Any) -> "Figure":
-        """Return a Matplotlib figure of a `frame`, by default the last: a map, slices in 3D, or a curve in 1D.
+        """Return a Matplotlib figure of a `frame`, by default the last: a map, slices, or a curve with its band.
 
         Args:
             at, over: a point or a region, whose history is drawn instead, with its band.
@@ -314,13 +336,10 @@ class Results:
         return as_html(self)
 
     def _node_coordinates(self) -> dict[str, Any]:
-        return {
-            axis: ("node", each, self._length(axis))
-            for axis, each in zip(self.mesh.axes, self.mesh.nodes.T, strict=True)
-        }
+        return {axis: ("node", each, self._length(axis)) for axis, each in self.mesh.coordinates.items()}
 
     def _length(self, axis: str) -> dict[str, str]:
-        return {"long_name": axis, "units": cf_units(self.source.text("length_unit"))}
+        return {"long_name": "arc length" if axis == "s" else axis, "units": cf_units(self.source.text("length_unit"))}
 
     def _dataset(
         self,

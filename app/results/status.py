@@ -10,7 +10,7 @@ import os
 import socket
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -51,19 +51,20 @@ def status_in(summary: Mapping[str, Any]) -> Status:
 
 def status_of(folder: Path) -> Status:
     """Return the status of the run in `folder`, which need not have begun."""
-    found, silence = _read(folder / STATUS)
-    record = found
-    if not found:
-        found, silence = _read(folder / "summary.json")
-        if found.get("status") != "running":
-            return status_in(found) if found else Status("waiting", "No run has begun in this folder.")
-        record = {"state": "working", "message": status_in(found).message}  # of a release before 0.3.0
+    stated, silence = _read(folder / STATUS)
+    record = stated
+    if not stated:
+        summary, silence = _read(folder / "summary.json")
+        if summary.get("status") != "running":
+            return status_in(summary) if summary else Status("waiting", "No run has begun in this folder.")
+        record = asdict(status_in(summary))  # of a release before 0.3.0
     state, message, outdated = str(record.get("state")), str(record.get("message")), bool(record.get("outdated"))
     if state not in ALIVE:
         return Status(state, message, outdated=outdated)
-    is_near, locked = record.get("machine") == machine() and record.get("locked"), _is_locked(folder)
-    if not (locked or (silence < SILENCE and not (is_near and locked is False))):
-        if _read(folder / STATUS)[0] != (record if record is found else {}):  # it has just ended, or begun again
+    locked = _is_locked(folder)
+    lock_tells = locked is not None and record.get("locked") and record.get("machine") == machine()
+    if not locked and (lock_tells or silence >= SILENCE):
+        if _read(folder / STATUS)[0] != stated:  # it has just ended, or begun again
             return status_of(folder)
         said = f"The run has gone without a word, as when it is killed; its last sign of life was {span(silence)} ago."
         return Status("dead", f"{said} --resume goes on from its checkpoint.", outdated=outdated)

@@ -20,17 +20,17 @@ def named(dataset: Any, name: str) -> Any:
 
 def with_mesh(dataset: Any, mesh: Mesh) -> Any:
     """Return a dataset of fields along `node`, with the variables that describe their `mesh`."""
-    element = ELEMENTS[len(mesh.axes)]
+    element, axes = ELEMENTS[len(mesh.axes)], "xyz"[: mesh.nodes.shape[1]]
     for name in dataset.data_vars:
         dataset[name].attrs |= {"mesh": "mesh", "location": "node"}
-    for axis in mesh.axes[:2]:  # readers know the axes by these names, which CF allows for lengths alone
+    for axis in axes[:2]:  # readers know the axes by these names, which CF allows for lengths alone
         if dataset[axis].units != "1":
             dataset[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
     role = f"{element}_node_connectivity"
     about = {"cf_role": role, "start_index": np.int32(0), "long_name": "the vertices of each cell"}
     dataset[f"{element}_nodes"] = (element, "corner"), mesh.oriented_cells.astype(np.int32), about
     topology = {"cf_role": "mesh_topology", "topology_dimension": np.int32(len(mesh.axes)), role: f"{element}_nodes"}
-    topology |= {"long_name": "mesh", "node_coordinates": " ".join(mesh.axes)}
+    topology |= {"long_name": "mesh", "node_coordinates": " ".join(axes)}
     if element == "volume":
         shapes = {"cf_role": "volume_shape_type", "flag_values": np.int8(0), "flag_meanings": "tetrahedron"}
         dataset["volume_shapes"] = element, np.zeros(len(mesh.cells), np.int8), shapes | {"long_name": "shape"}

@@ -38,7 +38,7 @@ def write_csv(path: Path, found: xr.Dataset, verdicts: np.ndarray) -> None:
     table |= {name: _rounded(column(name)) for name in LIMITS}
     texts = {"unit": _unit_cell(found.value.units), "quantity": found.value.long_name}
     table |= {name: np.full(found.value.shape, text, dtype=object) for name, text in texts.items()}
-    table |= {titled(axis): column(axis) for axis in "xyz" if axis in found}
+    table |= {titled(axis): column(axis) for axis in "xyzs" if axis in found}
     table |= {"seen": np.round(column("seen"), 2)} if "seen" in found else {}
     about = {name: found.attrs[name] for name in ("region", "change_from") if name in found.attrs}
     table |= {name: np.full(found.value.shape, text, dtype=object) for name, text in about.items()}
@@ -119,15 +119,19 @@ def write_series_for_paraview(
     path: Path, mesh: Mesh, times: np.ndarray, names: list[str], pieces: Pieces, title: str
 ) -> None:
     """Write an XDMF file, and beside it the HDF5 file with its numbers."""
-    if len(mesh.axes) == 1 or {":", "|"} & set(path.name):
-        raise InputError(f"{path}: XDMF needs a mesh in 2D or 3D, and a name without : and |")
-    heavy = path.with_name(f"{path.name}.h5")
+    if {":", "|"} & set(path.name):
+        raise InputError(f"{path}: XDMF needs a name without : and |")
+    heavy, nodes = path.with_name(f"{path.name}.h5"), _padded(mesh.nodes, 2)
     with replacing(heavy) as draft, creating_hdf5(draft) as file:
-        file["nodes"], file["cells"] = mesh.nodes, mesh.oriented_cells.astype(np.int32)
+        file["nodes"], file["cells"] = nodes, mesh.oriented_cells.astype(np.int32)
         for name in names:
             file.create_dataset(name, (len(times), len(mesh.nodes)), "f4")
         _fill(file, len(times), 16 * VALUES_IN_A_CHUNK // len(mesh.nodes) + 1, pieces)
-    write_xdmf(path, heavy.name, mesh.nodes, mesh.cells, times, dict(zip(names, names, strict=True)), title)
+    write_xdmf(path, heavy.name, nodes, mesh.cells, times, dict(zip(names, names, strict=True)), title)
+
+
+def _padded(nodes: np.ndarray, axes: int) -> np.ndarray:
+    return np.pad(nodes, ((0, 0), (0, max(axes - nodes.shape[1], 0))))
 
 
 def write_vtu(path: Path, mesh: Mesh, arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> None:
@@ -147,8 +151,7 @@ def write_vtu(path: Path, mesh: Mesh, arrays: Mapping[str, np.ndarray], notes: M
     for name, text in notes.items():
         add(field_data, f"{name}: {text}", np.ones(1), NumberOfTuples="1")
     piece = SubElement(grid, "Piece", NumberOfPoints=str(len(mesh.nodes)), NumberOfCells=str(count))
-    points = np.pad(mesh.nodes, ((0, 0), (0, 3 - len(mesh.axes))))
-    add(SubElement(piece, "Points"), "points", points, NumberOfComponents="3")
+    add(SubElement(piece, "Points"), "points", _padded(mesh.nodes, 3), NumberOfComponents="3")
     cells, point_data = SubElement(piece, "Cells"), SubElement(piece, "PointData", Scalars=next(iter(arrays)))
     add(cells, "connectivity", mesh.oriented_cells, "Int64")
     add(cells, "offsets", corners * np.arange(1, count + 1), "Int64")

@@ -8,7 +8,13 @@ import numpy as np
 
 from dirgnm.data.atomic import replacing
 
-TOPOLOGIES = {(2, 3): "Triangle", (2, 4): "Quadrilateral", (3, 4): "Tetrahedron"}
+TOPOLOGIES = {
+    (2, 2): "Polyline",
+    (3, 2): "Polyline",
+    (2, 3): "Triangle",
+    (2, 4): "Quadrilateral",
+    (3, 4): "Tetrahedron",
+}
 
 
 def write_xdmf(
@@ -44,8 +50,8 @@ def write_xdmf(
         )
 
     mesh = (
-        f'<Topology TopologyType="{TOPOLOGIES[dimension, cells.shape[1]]}" NumberOfElements="{len(cells)}">'
-        f"{item('cells', 'Int', 4, *cells.shape)}</Topology>"
+        f'<Topology TopologyType="{TOPOLOGIES[dimension, cells.shape[1]]}" NumberOfElements="{len(cells)}" '
+        f'NodesPerElement="{cells.shape[1]}">{item("cells", "Int", 4, *cells.shape)}</Topology>'
         f'<Geometry GeometryType="{"XYZ"[:dimension]}">{item("nodes", "Float", 8, count, dimension)}</Geometry>'
     )
     shown = -np.inf

@@ -29,7 +29,7 @@ from dirgnm.results.xdmf import write_xdmf
 from dirgnm.run.folder import XDMF
 
 BYTES_AT_ONCE = 2**23
-MOST_SHOWN = 2**26  # bytes of a series up to which it also holds the quantity itself, for ParaView
+MOST_SHOWN = 2**25  # bytes of a growing series up to which it also holds the quantity itself, for ParaView
 REWRITING_RATE = 4e6  # bytes a second that keeping `series.h5` current may cost: about 1 % of a disk's speed
 
 
@@ -116,7 +116,7 @@ class SeriesWriter:
         if channels == self._latest_channels:
             return []
         columns = {name: column for column, name in enumerate(self._channels)}
-        self._columns = np.array([columns.setdefault(name, len(columns)) for name in _distinct(channels)])
+        self._columns = np.array([columns.setdefault(name, len(columns)) for name in _distinct(channels)], dtype=int)
         self._latest_channels = channels
         return list(columns)[len(self._channels) :]
 
@@ -188,14 +188,24 @@ class SeriesWriter:
         self._merged_at = time.monotonic()
 
     def _add_quantity(self, file: h5py.File) -> dict[str, str]:
-        """Give a short series the field in the user's unit, which XDMF cannot compute. Return the datasets by name."""
-        rows = len(file["frame"])
-        if not self._quantity or rows > 8 * CHUNK[0] or rows * self._row_bytes > min(MOST_SHOWN, self._most_bytes / 2):
+        """Add the field in the user's unit, which XDMF cannot compute, and return its datasets by name.
+
+        A logarithm's doubles the file, so a long series gets it only at its end, and only where there is room.
+        """
+        quantity, rows = self._quantity, range(len(file["frame"]))
+        if not quantity or not rows:
             return {}
-        shown = self._quantity.arrays(*(file[name][()] for name in FIELDS))
-        datasets = dict(zip(shown, ("quantity", "quantity_low", "quantity_high"), strict=True))
-        for name, values in shown.items():
-            file[datasets[name]] = values
+        names = [quantity.name + end for end in ("", "_low", "_high")]
+        if not quantity.logarithmic:
+            return dict(zip(names, FIELDS, strict=True))
+        if len(rows) * self._row_bytes > min(np.inf if file["final"][-1] else MOST_SHOWN, self._most_bytes / 2):
+            return {}
+        datasets = dict(zip(names, ("quantity", "quantity_low", "quantity_high"), strict=True))
+        for each in datasets.values():
+            file.create_dataset(each, file["estimate"].shape, "f4")
+        for block in (slice(each.start, each.stop) for each in self._blocks(rows)):
+            for name, values in quantity.arrays(*(file[name][block] for name in FIELDS)).items():
+                file[datasets[name]][block] = values
         return datasets
 
     def _copy(self, stored: StoredSeries, rows: range, file: h5py.File) -> None:

@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from known_fields import several, unknown
 from PIL import Image
 
 import dirgnm
@@ -175,6 +176,38 @@ def test_noise_alone_does_not_fill_the_colour_scale(browser, tmp_path):
     assert np.ptp(np.log(dirgnm.open(tmp_path).field().value.values)) < 0.25 * np.ptp(browser("page.film.scale.ends"))
 
 
+def test_each_of_several_fields_is_chosen_and_a_curve_has_its_band(browser, tmp_path):
+    several(tmp_path)
+    browser.open(page_of(tmp_path))
+    assert browser.texts("#field option") == ["conductivity", "heat transfer", "source"]
+    assert browser.text("#answers dd") == "2 m/s95 %: 1.5 to 2.5"
+    browser.type_place(x=3, y=3)
+    for name, place, exact, where in (
+        (
+            "robin",
+            12.5,
+            np.exp(unknown(np.array([10, 2.5]), 5) + np.array([0, -0.1, 0.1])),
+            "s = 12.5 m, x = 10 m, y = 2.5 m",
+        ),
+        ("source", 3, unknown(np.array([3]), 5) + np.array([0, -0.1, 0.1]), "x = 3 m"),
+    ):
+        browser.set("#field", name)
+        assert browser("one('#trace').hidden")
+        browser.type_place(x=place)
+        assert browser.text("#readout").startswith(f"At {where}, 2024-06-05")
+        assert np.array(table(browser.save("#trace .csv", "csv"))[-1][2:5], float) == pytest.approx(exact, rel=1e-4)
+        pixels = [
+            browser(f"page.film.maps[0].place({place}, {value})")
+            for value in exact[0] + np.outer([0.9, 1.1], exact[1:] - exact[0]).ravel()
+        ]
+        shaded = [browser(f"one('#maps .band').isPointInFill(new DOMPoint(...{pixel}))") for pixel in pixels]
+        assert shaded == [True, True, False, False]
+    browser.drag(browser.place("#maps rect", 0.2), browser.place("#maps rect", 0.6))
+    assert browser("page.film.trace.limits") == [pytest.approx([2, 6], abs=0.05)]
+    browser.set("#mode", "change")
+    assert "change since 2024-06-01 (W)" in browser.texts("#maps text")
+
+
 def test_slices_move_along_each_axis(browser, make_run):
     browser.open(page_of(make_run("solid")))
     assert browser("page.film.cut") == pytest.approx([0.4, 0.4, 0.8], abs=0.06)  # the strongest feature
@@ -192,6 +225,7 @@ def test_an_earlier_releases_wells_are_named_with_their_misfits(browser, tmp_pat
     folder = shutil.copytree(STORED / "v2" / "logs", tmp_path / "run")
     browser.open(page_of(folder))
     assert sorted(browser.texts("#maps .name")) == ["A", "B", "C"] and "drawdown (m)" in browser.texts("#fit text")
+    assert browser.texts("#answers b") == ["0.00199 m²/s", "0.001 "]
     fit = dirgnm.open(folder).readings
     rms = [np.sqrt(((fit.observed - fit.predicted)[fit.sensor == well] ** 2).values.mean()) for well in "BC"]
     assert list(map(float, browser.texts("#misfits td:nth-child(3)"))) == pytest.approx(rms, rel=0.01)

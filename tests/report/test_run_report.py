@@ -26,7 +26,7 @@ def test_page_has_every_part_and_needs_no_other_file(make_run, kind):
     page = rebuild(folder).read_text()
     order = ("reached the noise level", "Electrode 4 fits badly", 'id="film"', "<h2>Fit", "<dt>α", "method.beta")
     assert sorted(order, key=page.index) == list(order)
-    assert [film["name"] for film in data_of(page)["films"]] == ["conductivity", "truth"]
+    assert [film["name"] for film in data_of(page)["films"]] == ["conductivity", "regions", "truth"]
     assert " src=" not in page and "://" not in page.replace("http://www.w3.org/2000/svg", "")
     assert not list(folder.glob(".*"))
 
@@ -41,7 +41,7 @@ def test_running_page_ignores_a_half_written_row(make_run):
     folder = make_run(steps=1, status="running", stop_reason=None, stop_message=None)
     with (folder / "history.csv").open("a") as history:
         history.write("2,dynamic,2,1.5")
-    assert RunFiles.open(folder).history["step"].tolist() == [1]
+    assert RunFiles(folder).history["step"].tolist() == [1]
     assert data_of(write_run_report(folder).read_text())["charts"]["steps"][0]["series"][0]["x"] == [1]
 
 

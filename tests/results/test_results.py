@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from known_fields import unknown, written
+from known_fields import box, unknown, write_series, written
 
 import dirgnm
 from dirgnm.results.quantity import cf_units, labelled_quantity
@@ -59,6 +59,35 @@ def test_a_region_ends_with_the_picture_along_an_axis_that_it_leaves_open(tmp_pa
     results = written(tmp_path)
     results.mesh.window = np.array([[0, 6], [10, 10]])
     assert np.log(results.over({"x": (1, 2)}).value[-1]) == pytest.approx(-unknown(np.array([1.5, 8]), 5), abs=2e-3)
+
+
+def test_a_polygon_in_3d_ends_with_the_picture_too(tmp_path):
+    results = written(tmp_path, 3)
+    results.mesh.window = np.array([[0, 0, 6], [10, 10, 10]])
+    mean = results.over([(0, 0), (6, 0), (0, 3)]).value[-1]
+    assert np.log(mean) == pytest.approx(-unknown(np.array([2, 1, 8]), 5), abs=5e-3)
+
+
+def test_results_that_are_kept_follow_the_runs_unit_its_verdict_and_its_mesh(tmp_path):
+    (tmp_path / "status.json").write_text("{}")
+    results = dirgnm.open(tmp_path)
+    assert not results.has_estimate
+    written(tmp_path, status="running", trusted=True)
+    assert (results.at(3, 7).value.units, results.verdict) == ("ohm m", "trusted")
+    written(tmp_path, trusted=False, checks=[{"name": "misfit", "passed": False}])
+    write_series(tmp_path, box(2, inner=90), 7)
+    found = results.at(3, 7)
+    assert np.log(found.value[-1]) == pytest.approx(-unknown(np.array([3, 7]), 7), abs=1e-5)
+    assert found.verdict == "not trusted: failed misfit"
+
+
+def test_regions_are_lower_or_higher_in_the_users_quantity(tmp_path):
+    x = (np.arange(20) + 0.5) / 2
+    labels = np.tile(np.select([x < 3, x > 7], [1, 2]), (20, 1))  # of ln σ
+    np.savez(tmp_path / "image.npz", x=x, y=x, estimate=np.zeros((20, 20)), labels=labels)
+    regions = written(tmp_path)["regions"]
+    assert [regions.at(x, 5).value.item() for x in (1, 5, 9)] == pytest.approx([1, 0, -1])
+    assert [each.get_text() for each in regions.plot().axes[-1].get_yticklabels()] == ["lower", "background", "higher"]
 
 
 def test_fields_pictures_and_slices(tmp_path):
@@ -156,6 +185,9 @@ def test_the_interval_of_a_change_holds_it_and_is_narrower_than_either_estimates
     assert np.nanmedian(np.log((100 + change.high) / (100 + change.low)) / np.log(state.high / state.low)) < 1
 
 
-def test_wells_of_an_earlier_release_have_their_names():
-    markers = dirgnm.open(STORED / "v2" / "logs").markers
+def test_an_earlier_releases_pumping_test_has_its_wells_names_and_its_uniform_aquifer():
+    results = dirgnm.open(STORED / "v2" / "logs")
+    assert [each["value"] for each in results.quantities.values()] == pytest.approx([2e-3, 1e-3], rel=0.01)
+    assert "transmissivity = 0.001995 m2 s-1\n" in repr(results)
+    markers = results.markers
     assert (markers["sensors"].names, markers["wells"].names) == (["A", "B", "C"], ["A"])

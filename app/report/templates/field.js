@@ -22,7 +22,7 @@ const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a
 // A simplex's size, and the function that gives a point's barycentric coordinates in it.
 function simplex([origin, ...others]) {
   const [a, b, c] = others.map((corner) => origin.map((start, axis) => corner[axis] - start));
-  const rows = c ? [cross(b, c), cross(c, a), cross(a, b)] : [[b[1], -b[0]], [-a[1], a[0]]];
+  const rows = c ? [cross(b, c), cross(c, a), cross(a, b)] : b ? [[b[1], -b[0]], [-a[1], a[0]]] : [[1]];
   const size = sum(a, (each, axis) => each * rows[0][axis]);
   const shares = (point) => {
     const found = [1];
@@ -145,6 +145,7 @@ class Field {
     const { arrays, frames, colours, ...about } = film, draws = (text) => Float32Array.from(unpacked(text, Uint16Array), halfPrecision);
     Object.assign(this, about, { key: film.mesh, mesh, seen: unpacked(arrays.seen), colours: unpacked(colours, Uint8Array) });
     this.frames = frames.map((frame) => this.unpack(frame));
+    this.places = arrays.places && unpacked(arrays.places, Float64Array);  // of a curve's vertices: all x, then all y
     this.patterns = arrays.error && {
       error: draws(arrays.error),
       resolved: unpacked(arrays.resolved),

@@ -160,18 +160,20 @@ class Figure {
     return top + 16 * lines.length;
   }
 
-  // A series has x, y, a colour and a style, and may have a band from `low` to `high`. Returns the function from points to pixels.
+  // A series has x, y, a colour and a style (dots, line or history), and may have a band from `low` to `high`.
+  // An axis spans its `ends`, or else the series and its `reach`. Returns the function from points to pixels.
   chart({ title, remark = "", x, y, series, band, diagonal }) {
     const drawable = (axis) => (value) => value === null || (axis.log && !(value > 1e-100 && value < 1e100)) ? NaN : value;
-    const values = (axis, keys) => series.flatMap((each) => keys.flatMap((key) => each[key] ?? [])).map(drawable(axis)).filter(Number.isFinite);
+    const values = (axis, keys) => series.flatMap((each) => keys.flatMap((key) => each[key] ?? [])).concat(axis.reach ?? []).map(drawable(axis)).filter(Number.isFinite);
     const fitted = (axis, found) => {
+      if (axis.ends) return axis;
       const [low, high] = found.length ? extent(axis.log ? found.map(Math.log) : found) : [0, 1];
       const margin = 0.04 * (high - low) || (axis.dates ? 86400 : axis.log ? 0.1 : 0.1 * Math.abs(low) || 1);
       return { ...axis, ends: [low - margin, high + margin].map((each) => axis.log ? Math.exp(each) : each) };
     };
     const across = values(x, ["x"]), up = values(y, ["y", "low", "high"]).concat(band ? [-1.5 * band, 1.5 * band] : []);
     [x, y] = [fitted(x, diagonal ? across.concat(up) : across), fitted(y, diagonal ? across.concat(up) : up)];
-    x.whole = across.every(Number.isInteger) && !x.dates;
+    x.whole ??= across.every(Number.isInteger) && !x.dates;
     this.clear(title, 0);
     let top = this.heading(remark, this.heading(title, 0, { "font-weight": 600 }), { fill: ACCENT }), left = Infinity;
     for (const { name, colour } of series.filter((each) => each.name && series.length > 1)) {
@@ -194,8 +196,8 @@ class Figure {
         d: path(points("y"), dots), fill: "none", stroke, "stroke-width": width, "stroke-linecap": "round", "stroke-linejoin": "round",
       });
       if (each.low) shade([...points("low"), ...points("high").reverse()].filter(([a, b]) => Number.isFinite(a + b)), stroke);
-      if (each.style === "line") line(false, 1.5);
-      if (each.style === "dots" || each.x.length < 2 || (each.low && each.x.length < 40)) line(true, each.x.length < 40 ? 6 : 3.5);
+      if (each.style !== "dots") line(false, 1.5);
+      if (each.style === "dots" || each.x.length < 2 || (each.style === "history" && each.x.length < 40)) line(true, each.x.length < 40 ? 6 : 3.5);
     }
     return place;
   }

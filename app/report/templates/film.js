@@ -24,11 +24,15 @@ class Film {
 
   get since() { return this.field.find(this.chosenSince ?? this.field.since); }
 
-  get fades() { return this.mode !== "uncertainty" && this.field.name !== "truth"; }
+  get fades() { return this.mode !== "uncertainty" && this.field.fades && this.field.axes.length > 1; }
 
-  get remark() { return this.shown.verdict.startsWith("not trusted") && this.field.name !== "truth" ? this.shown.verdict : ""; }
+  // A change is trusted only if the frame that it counts from is.
+  get remark() {
+    const doubt = ({ verdict }, where = "") => verdict.startsWith("not trusted") ? verdict + where : "";
+    return this.field.name === "truth" ? "" : doubt(this.shown) || (this.mode === "change" ? doubt(this.since, ` in ${this.since.label}`) : "");
+  }
 
-  axisName(axis) { return axis === 1 && this.markers.surface ? "height" : "xyz"[axis]; }
+  axisName(axis) { return this.field.places ? "s" : this.field.axes[axis]; }
 
   // To about a pixel, so that the coordinates which are shown are the very ones that count.
   rounded(value, axis) {
@@ -39,7 +43,8 @@ class Film {
   load({ films, markers, length, colours }, alive) {
     const before = this.field;
     Object.assign(this, { markers, length, colours, alive });
-    this.fields = films.map((film) => new Field(film, this.fields.find((each) => each.key === film.mesh)?.mesh ?? new Mesh(film)));
+    const meshes = Object.fromEntries(this.fields.map(({ key, mesh }) => [key, mesh]));
+    this.fields = films.map((film) => new Field(film, meshes[film.mesh] ??= new Mesh(film)));
     one("#film").hidden = !films.length;
     if (!films.length) {
       this.play(false);
@@ -88,7 +93,8 @@ class Film {
     });
     one("#maps").replaceChildren();
     one("#views").classList.toggle("stacked", solid || mesh.sides[0] > 1.6 * mesh.sides[1]);
-    this.maps = (solid ? [[0, 1], [0, 2], [1, 2]] : [[0, 1]]).map((axes) => new MapView(this, ...axes));
+    const planes = solid ? [[0, 1], [0, 2], [1, 2]] : [[0, 1]];
+    this.maps = mesh.axes.length > 1 ? planes.map((axes) => new MapView(this, ...axes)) : [new CurveView(this)];
   }
 
   wellSeen() {
@@ -125,7 +131,9 @@ class Film {
     const least = Math.max(noise, logarithmic ? 0.01 : 1e-6 * Math.abs(middle) || (high > low ? 0 : 1));
     let ends = mode === "uncertainty" ? [0, high || 1] : [Math.min(low, middle - least), Math.max(high, middle + least)];
     if (logarithmic) ends = ends.map((each) => clamp(each, -200, 200));
+    if (field.classes.length) ends = [-1, 1];
     const ticks = (most) => {
+      if (field.classes.length) return field.classes.map((name, index) => [index - 1, name]);
       if (!logarithmic) return roundTicks(...ends, most);
       if (mode !== "change") return logTicks(...ends.map(Math.exp), most).map(([each, text]) => [Math.log(each), text]);
       const round = ends[1] > 0.7 ? PERCENTAGES : roundTicks(...ends.map((each) => 100 * Math.expm1(each)), most + 2).map(([each]) => each);
@@ -138,7 +146,6 @@ class Film {
     }[mode];
     const label = labelled(mode === "change" ? `change since ${this.since.label}` : name, inUnit);
     this.scale = { ends, ticks, title: name, label, colours: mode === "value" ? field.colours : unpacked(this.colours[mode], Uint8Array) };
-    this.seen = field.seen;
     this.draw();
   }
 
@@ -179,11 +186,14 @@ class Film {
     Object.assign(one("#frame"), { max: frames.length - 1, value: frames.indexOf(shown), ariaValueText: shown.label });
     one("#date").textContent = field.dated && shown.time !== null ? `${shown.label} (frame ${shown.frame})` : shown.label;
     if (document.activeElement !== one("#since") || !this.alive) setOptions(one("#since"), frames.map((each) => [each.label, each.frame]), this.since.frame);
-    const change = shown.bounded ? "A change within its 95 % interval is drawn as none." : "The run has no intervals, so any change may be noise.";
+    const isMap = field.axes.length > 1, none = isMap ? "A change within its 95 % interval is drawn as none." : "";
+    const change = shown.bounded ? none : "This frame has no intervals, so any change may be noise.";
     one("#about").textContent = [
-      this.fades && this.seen.some((each) => each < 1) ? "It fades where the data say nothing." : "",
+      this.fades && field.seen.some((each) => each < 1) ? "It fades where the data say nothing." : "",
       { change, uncertainty: "It does not cover a wrong model that fits well." }[mode] ?? "",
-      this.markers.wells ? "Triangles are pumped wells." : "",
+      !isMap && shown.bounded && mode !== "uncertainty" ? "The band holds 95 %." : "",
+      field.classes.length ? "Where the last estimate lies clearly below or above the background." : "",
+      isMap && this.markers.wells ? "Triangles are pumped wells." : "",
       field.note,
     ].join(" ");
     for (const map of this.maps) map.draw(levels, this.scale);

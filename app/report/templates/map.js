@@ -4,10 +4,11 @@ const FAINTEST = 0.12;  // the opacity where the data say nothing
 const MOST_PIXELS = 160000;
 
 class MapView extends Figure {
-  constructor(film, across, up) {
+  constructor(film, ...plane) {
     super(html(one("#maps"), "figure"));
-    Object.assign(this, { film, across, up, normal: film.field.mesh.axes.length > 2 ? 3 - across - up : null });
-    this.canvas = this.drawing.insertBefore(document.createElement("canvas"), this.svg);
+    const [across, up] = plane;
+    Object.assign(this, { film, plane, across, up, normal: film.field.mesh.axes.length > 2 ? 3 - across - up : null });
+    if (plane.length > 1) this.canvas = this.drawing.insertBefore(document.createElement("canvas"), this.svg);
     this.svg.setAttribute("tabindex", 0);
     this.svg.setAttribute("role", "application");
     if (this.normal !== null) {
@@ -34,7 +35,7 @@ class MapView extends Figure {
       if (start) svg.setPointerCapture(event.pointerId);
     };
     svg.onpointermove = (event) => {
-      if (!start || Math.min(Math.abs(event.clientX - start.clientX), Math.abs(event.clientY - start.clientY)) < 5) return;
+      if (!start || ["clientX", "clientY"].some((key, index) => index < this.plane.length && Math.abs(event[key] - start[key]) < 5)) return;
       dragged = true;
       this.outline(this.chosen, this.boxOf(this.pointOf(start, true), this.pointOf(event, true)));
     };
@@ -49,7 +50,7 @@ class MapView extends Figure {
       if (!move || event.altKey || event.ctrlKey || event.metaKey) return;
       event.preventDefault();
       const { sides, window } = film.field.mesh, corners = film.trace.corners ?? [film.cut], moved = [...film.cut];
-      [this.across, this.up].forEach((axis, index) => {
+      this.plane.forEach((axis, index) => {
         const step = event.shiftKey && corners.length < 2 ? move[index] || 1 : move[index];
         moved[axis] = film.rounded(clamp(corners.at(-1)[axis] + step * sides[axis] / 50, window[0][axis], window[1][axis]), axis);
       });
@@ -61,13 +62,13 @@ class MapView extends Figure {
   pointOf(event, clamped = false) {
     const { box, film } = this, { window, sides } = film.field.mesh, corner = this.svg.getBoundingClientRect(), point = [...film.cut];
     const shares = [(event.clientX - corner.left - box.left) / box.width, 1 - (event.clientY - corner.top - box.top) / box.height];
-    [this.across, this.up].forEach((axis, index) => { point[axis] = film.rounded(window[0][axis] + clamp(shares[index], 0, 1) * sides[axis], axis); });
+    this.plane.forEach((axis, index) => { point[axis] = film.rounded(window[0][axis] + clamp(shares[index], 0, 1) * sides[axis], axis); });
     return clamped || shares.every((each) => each >= 0 && each <= 1) ? point : null;
   }
 
   // In 3D a box reaches as far to both sides of the slice as it is narrow.
   boxOf(first, second) {
-    const reach = Math.min(...[this.across, this.up].map((axis) => Math.abs(first[axis] - second[axis]))) / 2, { film } = this;
+    const reach = Math.min(...this.plane.map((axis) => Math.abs(first[axis] - second[axis]))) / 2, { film } = this;
     return [first, second].map((corner, end) => corner.map((each, axis) => axis === this.normal ? film.rounded(film.cut[axis] + (end ? reach : -reach), axis) : each));
   }
 
@@ -101,10 +102,10 @@ class MapView extends Figure {
     const size = [box.width, box.height].map((each) => Math.round(each * density)), key = [...size, film.cut[this.normal]].join();
     if (key !== this.key) [this.key, this.raster] = [key, film.field.mesh.raster(this.across, this.up, film.cut, ...size)];
     [canvas.width, canvas.height] = size;
-    const [values, below, above] = levels.map(this.raster), seen = film.fades ? this.raster(film.seen) : null, image = new ImageData(...size);
+    const [values, below, above] = levels.map(this.raster), seen = film.fades ? this.raster(film.field.seen) : null, image = new ImageData(...size);
     for (let pixel = 0; pixel < values.length; pixel++) {
       if (Number.isNaN(values[pixel])) continue;
-      const value = below && below[pixel] <= 0 && above[pixel] >= 0 ? 0 : values[pixel];
+      const value = below && below[pixel] <= 0 && above[pixel] >= 0 ? 0 : film.field.classes.length ? Math.round(values[pixel]) : values[pixel];
       const colour = 3 * Math.round(254 * clamp((value - low) / (high - low), 0, 1));
       for (let part = 0; part < 3; part++) image.data[4 * pixel + part] = colours[colour + part];
       image.data[4 * pixel + 3] = 255 * (seen ? Math.max(seen[pixel], FAINTEST) : 1);
@@ -148,11 +149,13 @@ class MapView extends Figure {
   drawBar({ ends: [low, high], colours, label, ticks }, top) {
     const { svg, box } = this, width = Math.min(Math.max(box.width, 200), 420), left = box.left + (box.width - width) / 2, steps = 85, taken = [];
     for (const step of range(steps)) {
-      const fill = `rgb(${colours.subarray(9 * step + 3, 9 * step + 6).join()})`;
+      const first = this.film.field.classes.length ? 381 * Math.floor(3 * step / steps) : 9 * step + 3;
+      const fill = `rgb(${colours.subarray(first, first + 3).join()})`;
       shape(svg, "rect", { x: left + width * step / steps, y: top, width: width / steps + 0.6, height: 11, fill });
     }
     for (const [level, text] of ticks(width / 55).sort((a, b) => Math.abs(a[0]) - Math.abs(b[0]))) {
-      const at = left + width * (level - low) / (high - low), half = text.length * LETTER / 2 + 3;
+      const share = this.film.field.classes.length ? (level + 1.5) / 3 : (level - low) / (high - low);
+      const at = left + width * share, half = text.length * LETTER / 2 + 3;
       if (!(level >= low && level <= high) || taken.some(([other, reach]) => Math.abs(at - other) < half + reach)) continue;
       taken.push([at, half]);
       shape(svg, "path", { d: `M${at} ${top + 11}v3`, stroke: MUTED });

@@ -43,24 +43,31 @@ class Trace extends Figure {
     const { mesh } = this.film.field;
     if (mesh === this.mesh) return;
     this.mesh = mesh;
-    if (this.corners?.[0].length !== mesh.axes.length) this.corners = null;
+    if (this.axes !== (this.axes = this.film.field.axes.join())) {
+      this.corners = null;
+      this.form.reset();
+    }
     range(3).forEach((axis) => {
       const label = this.form["xyz"[axis]].parentNode;
       label.hidden = axis >= mesh.axes.length;
-      label.firstChild.textContent = this.film.axisName(axis);
+      if (!label.hidden) label.firstChild.textContent = this.film.axisName(axis);
     });
     const [first, second] = this.corners ?? [];
     this.weights = second ? mesh.over(...[0, 1].map((end) => this.limits.map((ends) => ends[end]))) : first ? mesh.at(first) : [];
   }
 
   get where() {
-    const { film, corners } = this, unit = film.length ? ` ${film.length}` : "", surface = film.markers.surface?.points;
+    const { film, corners } = this, unit = film.length ? ` ${film.length}` : "", surface = corners[0].length === 2 && film.markers.surface?.points;
     const spans = this.limits.map((ends, axis) => `${film.axisName(axis)} = ${[...new Set(ends)].map((each) => number(each, 12)).join(" to ")}${unit}`);
     if (corners[1]) return `${film.field.logarithmic ? "Geometric mean" : "Mean"} over ${spans.join(", ")}`;
     if (surface) {
       const [x, height] = corners[0], next = clamp(surface.findIndex(([at]) => at >= x) >>> 0, 1, surface.length - 1);
       const [[a, b], [c, d]] = surface.slice(next - 1);
       spans.push(`depth ${number(film.rounded(b + (d - b) * (x - a) / (c - a) - height, 1), 12)}${unit}`);
+    }
+    const { places, mesh } = film.field, count = mesh.nodes.length;
+    for (let axis = 0; places && this.weights.length && axis < places.length / count; axis++) {
+      spans.push(`${"xyz"[axis]} = ${number(film.rounded(sum(this.weights, ([node, weight]) => weight * places[axis * count + node]), 0), 12)}${unit}`);
     }
     return `At ${spans.join(", ")}`;
   }
@@ -78,9 +85,10 @@ class Trace extends Figure {
       return `${text(value)} ${unit}`.trim() + (Number.isNaN(low) ? "" : ` (95 %: ${text(low)} to ${text(high)})`);
     };
     const isNone = now.change[1] <= 0 && now.change[2] >= 0, seen = sum(this.weights, ([node, weight]) => weight * field.seen[node]);
-    one("#readout").textContent = `${this.where}, ${shown.label}: ${field.title} ${told(now.value, field.unit)}.` +
+    const value = field.classes.length && !this.corners[1] ? `(${field.classes[Math.round(now.value[0]) + 1]})` : told(now.value, field.unit);
+    one("#readout").textContent = `${this.where}, ${shown.label}: ${field.title} ${value}.` +
       (shown === since ? "" : ` Change since ${since.label}: ${told(now.change, field.changeUnit, true)}${isNone ? ", which may be none" : ""}.`) +
-      (seen < 0.3 && field.name !== "truth" ? " The data say little here." : "");
+      (seen < 0.3 ? " The data say little here." : "");
     this.root.classList.toggle("single", rows.length < 2);
     const key = film.mode === "change" ? "change" : "value", timed = rows.every((row) => row.frame.time !== null);
     const along = (frame) => timed ? frame.time : frame.frame, [y, low, high] = range(3).map((part) => rows.map((row) => row[key][part]));
@@ -89,7 +97,7 @@ class Trace extends Figure {
       remark: film.remark,
       x: { label: !timed ? "frame" : field.dated ? `date, from ${rows[0].frame.label}` : "time (s)", dates: timed && field.dated },
       y: key === "change" ? { label: labelled("change", field.changeUnit) } : { label: labelled(field.title, field.unit), log: field.logarithmic },
-      series: [{ x: rows.map((row) => along(row.frame)), y, low, high, colour: 0, style: "line" }],
+      series: [{ x: rows.map((row) => along(row.frame)), y, low, high, colour: 0, style: "history" }],
     });
     shape(this.svg, "path", { d: `M${place(along(shown), 1)[0]} ${this.box.top}v${this.box.height}`, stroke: ACCENT });
   }
