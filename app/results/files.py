@@ -13,7 +13,7 @@ import numpy as np
 
 from dirgnm.data.names import clean
 from dirgnm.data.series_file import open_series
-from dirgnm.errors import InputError, refuse_newer
+from dirgnm.errors import InputError, refuse_newer_format
 from dirgnm.results.patterns import PATTERNS, PATTERNS_VERSION
 from dirgnm.results.rows import Rows
 from dirgnm.results.status import STATUS, Status, status_in, status_of
@@ -141,7 +141,7 @@ def _read_summary(file: Path) -> dict[str, Any]:
     summary = read_json(file)
     if not isinstance(summary, dict) or "status" not in summary:
         raise InputError(f"{file} is not the summary of a run: it has no status.")
-    refuse_newer(file, summary.get("format_version", 1), SUMMARY_VERSION)
+    refuse_newer_format(file, summary.get("format_version", 1), SUMMARY_VERSION)
     return summary
 
 
@@ -157,7 +157,7 @@ def _read_arrays(file: Path) -> Arrays:
 
 def _read_patterns(file: Path) -> Arrays:
     found = _read_arrays(file)
-    refuse_newer(file, int(found.get("format_version", 1)), PATTERNS_VERSION)
+    refuse_newer_format(file, int(found.get("format_version", 1)), PATTERNS_VERSION)
     return found
 
 
