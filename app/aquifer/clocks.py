@@ -93,6 +93,6 @@ def _read(form: TimeFormat, stamps: np.ndarray, title: str, label: str, rows: Se
         column_factor(title, "time", label)
         raise InputError(f"{label}: its times are too large for seconds from 1970, and are no dates like 202405171430.")
     times = form.read(stamps)
-    for row in np.flatnonzero(np.isnan(times.seconds) & (stamps["form"] != BLANK)).tolist():
-        raise InputError(f"{label}, row {rows[row]}: the time is not written like the others of its column.")
+    if len(faulty := np.flatnonzero(np.isnan(times.seconds) & (stamps["form"] != BLANK))):
+        raise InputError(f"{label}, row {rows[faulty[0]]}: the time is not written like the others of its column.")
     return times

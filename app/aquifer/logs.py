@@ -88,8 +88,8 @@ def _stamps(grid: Grid, layout: LogColumns, interval: float | None, rows_before:
         stamps = number_stamps(interval * (rows_before + np.arange(1.0, grid.height + 1)))
     else:
         raise InputError(f"{grid.label} has no column time. Add one, or set data.interval to the seconds between rows.")
-    for row in np.flatnonzero(stamps["form"] == BLANK).tolist():
-        raise InputError(f"{grid.place(row)}: the time is missing.")
+    if len(faulty := np.flatnonzero(stamps["form"] == BLANK)):
+        raise InputError(f"{grid.place(faulty[0])}: the time is missing.")
     return stamps
 
 

@@ -35,7 +35,8 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
 from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.pumping import Pumping
-from dirgnm.inbox.inbox import Inbox, data_or_scheme
+from dirgnm.inbox.inbox import Inbox
+from dirgnm.inbox.paths import data_or_scheme
 from dirgnm.priors.joint import Normal
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import formulas, parts

@@ -12,7 +12,7 @@ from dirgnm.data.grid import Grid
 from dirgnm.data.names import find_columns, without_unit
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.quadrupoles import NUMBERED_LABEL
-from dirgnm.data.table_reader import read_grid
+from dirgnm.data.table_reader import TableReader
 from dirgnm.data.units import Quantity, factor_of, name_and_unit
 
 ELECTRODE_TITLES = (("a", "b", "m", "n"), ("c1", "c2", "p1", "p2"), ("c+", "c-", "p+", "p-"), ("i+", "i-", "v+", "v-"))
@@ -26,10 +26,10 @@ MEASURED_TITLES: dict[Quantity, tuple[str, ...]] = {
 }
 
 
-def read_abmn(path: Path, needed: int, options: ReadOptions, key: str) -> Grid:
+def read_abmn(path: Path, needed: int, options: ReadOptions, key: str, final: bool = True) -> Grid:
     """The table in a file, whose rows have `needed` numbers, or labels for electrodes and a number."""
     titles = [title for four in ELECTRODE_TITLES for title in four]
-    return read_grid(path, needed, [*titles, *_PLACE_TITLES], options, key)
+    return TableReader(path, needed, [*titles, *_PLACE_TITLES], options, key).whole(final)
 
 
 def electrode_titles(header: Sequence[str]) -> tuple[str, ...] | None:

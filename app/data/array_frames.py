@@ -10,7 +10,8 @@ import numpy as np
 
 from dirgnm.data.array import Array
 from dirgnm.data.arrays import choose_array, open_arrays
-from dirgnm.data.formats import Format, reading
+from dirgnm.data.folder import Stamp, stamp_of
+from dirgnm.data.formats import Format
 from dirgnm.data.layout import SAMPLE_ROWS, starts_with_index
 from dirgnm.data.names import find_all_or_none
 from dirgnm.data.protocol import Protocol
@@ -38,7 +39,7 @@ class ArrayFrames(FrameFile):
         self._path, self._kind, self._request = path, kind, request
         self._block: deque[np.ndarray] = deque()
         self._count = self._filled = 0
-        self._stamp = (0, 0)
+        self._stamp: Stamp | None = None  # of the version that was loaded last
         self._last: np.ndarray | None = None
         self._times: np.ndarray | None = None
         self._arrangement: tuple[int, list[int]] | None = None
@@ -46,7 +47,10 @@ class ArrayFrames(FrameFile):
     def read(self, final: bool) -> np.ndarray | None:
         """The next frame, from the block in memory or a new one; None if there is none now."""
         if not self._block and (self._request.follow or self._count != self.total):
-            self._block.extend(self._load(final))
+            stamp, is_read_whole = stamp_of(self._path), self._kind not in ("npy", "hdf5")
+            if final or not is_read_whole or stamp != self._stamp:
+                self._block.extend(self._load(final))
+                self._stamp = stamp  # only now, so that a fault is met again
         if not self._block:
             return None
         if self._times is not None:
@@ -65,10 +69,7 @@ class ArrayFrames(FrameFile):
     def _load(self, final: bool) -> np.ndarray:
         request, options = self._request, self._request.options
         if reader := FILE_READERS.get(self._kind):
-            unchanged = self.total is not None and not final and not self._has_changed()
-            return np.empty((0, request.size)) if unchanged else self._recorded(*reader(self._path, request, final))
-        if self._kind in ("mat", "npz") and not final and not self._has_changed():
-            return np.empty((0, request.size))
+            return self._recorded(*reader(self._path, request, final))
         with open_arrays(self._path, self._kind) as arrays:
             for recognise in ARRAY_READERS:
                 if recording := recognise(arrays, self._path, options.part, options.variable):
@@ -93,13 +94,6 @@ class ArrayFrames(FrameFile):
                 self.doubts = times.doubts
                 return times.seconds
         return None
-
-    def _has_changed(self) -> bool:
-        """Spares a follower from loading a whole file at every poll."""
-        with reading(self._path):
-            status = self._path.stat()
-        before, self._stamp = self._stamp, (status.st_mtime_ns, status.st_size)
-        return before != self._stamp
 
     def _recorded(self, protocol: Protocol, frames: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
         self._times = times

@@ -89,13 +89,13 @@ class FileFeed(TextFeed):
         try:
             if self._held and (chunk := self._rest_of_the_held()):
                 return chunk
-            self._hold(file := self._path.open("rb", buffering=0))
-            return self._read(file)
+            with self._path.open("rb", buffering=0) as file:
+                chunk = self._read(file)
+                if self._follow:  # only now, since a writer may go on with the old file until it opens a new one
+                    self._hold(os.fdopen(os.dup(file.fileno()), "rb", buffering=0))
+            return chunk
         except OSError as error:
             raise IncompleteError(cannot_read(self._path, error)) from None
-        finally:
-            if not self._follow:
-                self._hold(None)
 
     def _rest_of_the_held(self) -> bytes:
         assert self._held

@@ -1,4 +1,4 @@
-"""Which files of a folder hold frames."""
+"""Which files of a folder hold frames, and whether a file has changed."""
 
 import os
 import re
@@ -10,12 +10,23 @@ from typing import Any
 
 from dirgnm.data.formats import SUFFIXES
 from dirgnm.data.names import listing
-from dirgnm.data.text import cannot_read
 from dirgnm.errors import InputError
 
 _UNRELATED = re.compile(
     r"^(\.|~|readme|licen[cs]e|notes?\b|elec(trodes)?\.|topo(graphy)?\.)|(^|[._-])tmp[._-]|\.(part|partial)\.", re.I
 )
+
+Stamp = tuple[int, int]
+ABSENT = (-1, 0)
+
+
+def stamp_of(path: Path) -> Stamp:
+    """Return a file's size and the time of its last change in ns, or `ABSENT`."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ABSENT
+    return status.st_size, status.st_mtime_ns
 
 
 def natural_key(name: str) -> tuple[list[Any], str]:
@@ -59,8 +70,6 @@ def _list(
             names = [entry.name for entry in entries if prefix + entry.name not in known and entry.is_file()]
     except FileNotFoundError:
         return []
-    except OSError as error:
-        raise InputError(cannot_read(folder, error)) from None
     if pattern is not None:
         return sorted((n for n in names if fnmatch(n, pattern) and n[0] != "."), key=natural_key)
     names = [name for name in names if name.lower().endswith(suffixes) and not _UNRELATED.search(name)]

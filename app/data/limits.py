@@ -18,6 +18,12 @@ def without_overloads(frame: np.ndarray) -> np.ndarray:
     return np.where(np.abs(frame) > LARGEST_READING, np.nan, frame)
 
 
+def check_text_size(label: object, size: int) -> None:
+    """Refuse `size` bytes of a file whose text or cells are all held in memory."""
+    if size > MAX_TEXT_BYTES:
+        raise InputError(f"{label} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file.")
+
+
 def check_whole(label: object, size: int) -> None:
     """Refuse `size` bytes that would have to be held in memory at once."""
     if size > MAX_WHOLE_BYTES:

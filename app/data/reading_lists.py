@@ -17,13 +17,14 @@ from dirgnm.data.abmn import (
     read_abmn,
     si_factor,
 )
+from dirgnm.data.folder import Stamp, stamp_of
 from dirgnm.data.grid import Grid
 from dirgnm.data.names import fold, is_index_name, listing, without_unit
 from dirgnm.data.numbers import is_whole, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.phasors import find_phasors
 from dirgnm.data.quadrupoles import NUMBERED_LABEL, Arrangement, check_pairs, union
-from dirgnm.data.request import FrameFile, IncompleteError, Request, check_continues
+from dirgnm.data.request import FrameFile, Request, check_continues
 from dirgnm.data.rows import TextRow
 from dirgnm.data.times import RowTimes
 from dirgnm.data.units import name_and_unit
@@ -63,9 +64,12 @@ def read_quadrupoles(path: Path, options: ReadOptions, key: str) -> np.ndarray:
     return _electrodes(read_abmn(path, 4, options, key))[1]
 
 
-def read_reading_list(path: Path, options: ReadOptions, key: str) -> ReadingList:
-    """The frames of a file: one; or one for each label in a column `frame`, column of values or repeat of the list."""
-    grid, doubts = read_abmn(path, 5, options, key), list[str]()
+def read_reading_list(path: Path, options: ReadOptions, key: str, final: bool = True) -> ReadingList:
+    """The frames of a file: one; or one for each label in a column `frame`, column of values or repeat of the list.
+
+    Unless `final`, a last line without its end is left unread.
+    """
+    grid, doubts = read_abmn(path, 5, options, key, final), list[str]()
     taken, quadrupoles = _electrodes(grid)
     values, columns, resistances = _values(grid, taken, options, key, doubts)
     if values.shape[1] > 1:
@@ -86,7 +90,7 @@ class ListedFrames(FrameFile):
     def __init__(self, path: Path, request: Request) -> None:
         self._path, self._request, self._count = path, request, 0
         self._frames, self._times = np.zeros((0, request.size)), list[float | None]()
-        self._stamp: tuple[int, int, bool] | None = None
+        self._stamp: tuple[Stamp, bool] | None = None
 
     def read(self, final: bool) -> np.ndarray | None:
         """The next frame whose readings have all come, or None."""
@@ -98,13 +102,11 @@ class ListedFrames(FrameFile):
         return self._frames[self._count - 1]
 
     def _load(self, final: bool) -> None:
-        request, status = self._request, self._path.stat()
-        if self._stamp == (stamp := (status.st_mtime_ns, status.st_size, final)):
+        request = self._request
+        if self._stamp == (stamp := (stamp_of(self._path), final)):
             return
         assert request.protocol and request.protocol.quadrupoles is not None
-        if not final and self._path.suffix != ".xlsx" and not self._path.read_bytes().rstrip(b"\0").endswith(b"\n"):
-            raise IncompleteError(f"{self._path} ends in the middle of a line.")
-        found = read_reading_list(self._path, request.options, request.key)
+        found = read_reading_list(self._path, request.options, request.key, final)
         frames = Arrangement(found.quadrupoles, request.protocol.quadrupoles, self._path)(found.frames)
         # While rows may still come, one that is missing cannot be told from one that is late.
         late = not final and (len(found.quadrupoles) < request.size or np.isnan(found.frames[-1, -1]))

@@ -63,13 +63,11 @@ class TableReader:
         self._options, self._key, self._is_header = options, key, is_header
         self.bookmark: Bookmark | None = None
 
-    def whole(self) -> Grid:
-        """Return all rows of a finished table."""
-        first, *later = pieces = list(self.pieces())
-        if not later:
-            return first
+    def whole(self, final: bool = True) -> Grid:
+        """Return all rows. Unless `final`, a last line without its end is left unread."""
+        pieces = list(self.pieces(final))
         columns = [list(chain(*parts)) for parts in zip(*(piece.columns for piece in pieces), strict=True)]
-        return replace(first, columns=columns, rows=list(chain(*(piece.rows for piece in pieces))))
+        return replace(pieces[0], columns=columns, rows=list(chain(*(piece.rows for piece in pieces))))
 
     def pieces(self, final: bool = True, after: Bookmark | None = None) -> Iterator[Grid]:
         """The table's rows, some thousands at a time.

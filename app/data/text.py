@@ -12,7 +12,7 @@ from itertools import chain
 from pathlib import Path
 from typing import IO
 
-from dirgnm.data.limits import MAX_LINE_LENGTH, MAX_TEXT_BYTES
+from dirgnm.data.limits import MAX_LINE_LENGTH, check_text_size
 from dirgnm.errors import InputError
 
 BLOCK_BYTES = 2**18
@@ -61,10 +61,7 @@ class TextReader:
     def blocks(self) -> Iterator[list[str]]:
         """The lines that have their line ends, without those."""
         with _opened(self._path) as file:
-            if os.fstat(file.fileno()).st_size > MAX_TEXT_BYTES:
-                raise InputError(
-                    f"{self._path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file."
-                )
+            check_text_size(self._path, os.fstat(file.fileno()).st_size)
             file.seek(self.position.size)
             while block := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
                 lines, before, ended = self._decoder.feed(block), self.position, block[: block.rfind(b"\n") + 1]

@@ -64,7 +64,7 @@ def name_and_unit(title: str) -> tuple[str, str]:
     name, unit = text, ""
     if found := _AFTER_COMMA.fullmatch(text) or _BRACKETED.fullmatch(text):
         name, unit = (part for part in found.groups() if part is not None)
-    else:
+    elif fold(text) not in ("rho a", "rho_a"):  # that is no ampere
         for gap in re.finditer(r"(?<=.)[ _/,]+", text):
             if is_unit(text[gap.end() :]):
                 name, unit = text[: gap.start()], text[gap.end() :]

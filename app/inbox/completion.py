@@ -8,9 +8,9 @@ import os
 import re
 import time
 from contextlib import suppress
-from dataclasses import dataclass, field
 from pathlib import Path
 
+from dirgnm.data.folder import stamp_of
 from dirgnm.data.text import is_binary
 
 REST = 2.0  # seconds without a change, after which a file is taken as it is
@@ -18,31 +18,24 @@ LONG_REST = 60.0  # the same, where there is a sign that more should follow
 _LAST_LINES, _TAIL_BYTES = 20, 2**16
 _NUMBER = re.compile(rb"(\d+)(?:\.(\d*))?(?:[ed][+-]?(\d*))?", re.IGNORECASE)
 
-Stamp = tuple[int, int]
 
-
-def stamp_of(path: Path) -> Stamp | None:
-    """Return a file's size and the time of its last change, or None if it is not there."""
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_size, status.st_mtime_ns
-
-
-@dataclass
 class Version:
-    """The latest version of a file that is being watched."""
+    """The latest version of a file that is being watched.
 
-    stamp: Stamp
-    seen: float = field(default_factory=time.monotonic)
-    first_seen: float = field(default_factory=time.monotonic)  # any version
-    tried: bool = False  # whether it has been read
+    Attributes:
+        seen, first_seen: when this version was first seen, and when any was, by `time.monotonic`.
+        tried: whether this version has been read.
+    """
 
-    def update(self, stamp: Stamp) -> None:
-        """Note the file's present size and time."""
-        if stamp != self.stamp:
+    def __init__(self, path: Path, tried: bool = False) -> None:
+        self.path, self.stamp, self.tried = path, stamp_of(path), tried
+        self.seen = self.first_seen = time.monotonic()
+
+    def update(self) -> "Version":
+        """Look at the file again, and return self."""
+        if (stamp := stamp_of(self.path)) != self.stamp:
             self.stamp, self.seen, self.tried = stamp, time.monotonic(), False
+        return self
 
     @property
     def rest(self) -> float:
@@ -66,11 +59,13 @@ def ends_with_a_line(content: bytes) -> bool | None:
 
 
 def ends_within_a_number(content: bytes) -> bool:
-    """Return whether the last number of a text has fewer digits than all that are like it.
+    """Return whether a text stops, with no line end, at a number that has fewer digits than all that are like it.
 
     Those are the last numbers of the lines above with as many values, or else the other numbers of its own line.
     """
-    *above, last = content[-_TAIL_BYTES:].replace(b"\0", b"").splitlines() or [b""]
+    if ends_with_a_line(content) is not False:
+        return False
+    *above, last = content[-_TAIL_BYTES:].replace(b"\0", b"").splitlines()
     if b"." not in last:
         above, last = [line.replace(b",", b".") for line in above], last.replace(b",", b".")
     numbers = _NUMBER.findall(last)
@@ -82,6 +77,12 @@ def ends_within_a_number(content: bytes) -> bool:
         return False
     whole, decimals, exponent = (len(own) < min(len(peer[k]) for peer in peers) for k, own in enumerate(numbers[-1]))
     return decimals or exponent or (whole and not numbers[-1][1])
+
+
+def ends_within_a_row(content: bytes) -> bool:
+    """Return whether a table stops, with no line end, within a number or with fewer numbers than the line above."""
+    counts = [len(_NUMBER.findall(line)) for line in content[-_TAIL_BYTES:].replace(b"\0", b"").splitlines()[-2:]]
+    return ends_within_a_number(content) or (ends_with_a_line(content) is False and counts[-1] < counts[0])
 
 
 def rest_needed(content: bytes, others_end_lines: bool | None) -> float:

@@ -1,7 +1,6 @@
 """The frames of files that are each read whole: a folder's frames, surveys and logs."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -11,7 +10,7 @@ from typing import NamedTuple
 from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
-from dirgnm.inbox.completion import REST, stamp_of
+from dirgnm.inbox.completion import REST
 from dirgnm.inbox.intake import Intake
 from dirgnm.inbox.ledger import FIRST_COPIES, Entry, Ledger
 from dirgnm.inbox.part import Part, Trouble
@@ -48,11 +47,6 @@ class Files(Part):
         self._entered, self._taken = len(self.intake.order.entries), 0
         self._excused: set[int] = set()  # entries that were named as unfit before
         self._looked = False
-
-    @property
-    def last_change(self) -> float:  # type: ignore[override]
-        """When a file was last seen to change."""
-        return self.intake.last_change
 
     @property
     def total(self) -> int | None:  # type: ignore[override]
@@ -136,7 +130,8 @@ class Files(Part):
         used = list(islice(filter(None, map(ledger.location, intake.order.entries)), FIRST_COPIES))
         if len(used) == FIRST_COPIES:
             return used
-        fresh = (path for path in intake.waiting if _is_new(ledger, path) and (intake.final or _rests(path)))
+        rested = (each.path for each in intake.waiting if intake.final or each.update().rest >= REST)
+        fresh = (path for path in rested if not ledger.is_examined(path))
         faulty = [Path(entry.path) for entry in ledger.troubled.values() if entry.fault and intake.follow]
         return list(dict.fromkeys([*used, *islice(fresh, 2 * FIRST_COPIES), *faulty[-FIRST_COPIES:]]))
 
@@ -146,7 +141,8 @@ class Files(Part):
         found = [trouble for entry in intake.ledger.troubled.values() for trouble in _troubles_of(entry)]
         for path in intake.scanner.strays:
             found.append(Trouble(path, "ignored", f"{path} is not named like the data, and was passed over."))
-        return found + [Trouble(str(self._sources[-1]), "used", doubt) for doubt in intake.order.doubts]
+        outages = [f"{intake.outage} The run waits for it whenever that happens."] if intake.outage else []
+        return found + [Trouble(str(self._sources[-1]), "used", each) for each in (*intake.order.doubts, *outages)]
 
     def _look_once(self) -> None:
         if not self._looked:
@@ -206,15 +202,6 @@ def _placed(frame: Frame, entry: Entry) -> Frame:
     """The time of a file with one frame may stand in its name."""
     named = frame.time is None and len(entry.marks) == 1
     return replace(frame, time=entry.name_time if named else frame.time, origin=Origin(entry.path))
-
-
-def _is_new(ledger: Ledger, path: Path) -> bool:
-    entry = ledger.by_path.get(str(path))
-    return entry is None or entry.stamp != stamp_of(path)
-
-
-def _rests(path: Path) -> bool:
-    return (stamp := stamp_of(path)) is not None and abs(time.time() - stamp[1] / 1e9) >= REST
 
 
 def _troubles_of(entry: Entry) -> Iterator[Trouble]:

@@ -5,16 +5,18 @@ import math
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
+from dirgnm.data.folder import ABSENT, Stamp, stamp_of
 from dirgnm.data.frame import Frame
-from dirgnm.data.limits import MAX_TEXT_BYTES
+from dirgnm.data.limits import check_text_size
 from dirgnm.data.request import IncompleteError
 from dirgnm.data.text import cannot_read
 from dirgnm.errors import InputError
-from dirgnm.inbox.completion import REST, Version, ends_with_a_line, rest_needed, stamp_of
+from dirgnm.inbox.completion import REST, Version, end_of, ends_with_a_line, ends_within_a_row, rest_needed
 from dirgnm.inbox.identity import are_of_one_series, original_of
 from dirgnm.inbox.ledger import Entry, Ledger
 from dirgnm.inbox.order import Order
@@ -34,6 +36,7 @@ class Intake:
         order: the entries that have frames.
         reordered: set whenever those change in any other way than by a new one at the end.
         can_redo: tells whether the frames from an index of `order` on could be handed out again.
+        outage: the latest failure to list a folder.
     """
 
     def __init__(
@@ -46,6 +49,7 @@ class Intake:
         self.reordered, self.last_change = False, 0.0
         self.can_redo: Callable[[int], bool] = lambda index: True
         self.error: InputError | None = None
+        self.outage = ""
         self._waiting = OrderedDict[Path, Version]()
         self._name_times: dict[str, float | None] = {}
         self._entered_at = {entry.serial: -math.inf for entry in self.order.entries}
@@ -54,16 +58,21 @@ class Intake:
         self._cache, self._cached_values = OrderedDict[int, list[Frame]](), 0
 
     @property
-    def waiting(self) -> list[Path]:
+    def waiting(self) -> list[Version]:
         """The files that have yet to be examined, in the order of their names."""
-        return list(self._waiting)
+        return list(self._waiting.values())
 
     def look(self, thorough: bool) -> None:
         """Put the files that are new or have changed in line."""
-        changes = [path for path in self.scanner.changes(self.reader, thorough) if path not in self._waiting]
+        try:
+            changes = [path for path in self.scanner.changes(self.reader, thorough) if path not in self._waiting]
+        except OSError as error:  # as when a file server is away
+            changes, self.outage = [], cannot_read(error.filename, error)
+            if self.final:
+                raise InputError(self.outage) from None
         if not changes:
             return
-        self._waiting.update({path: Version(stamp_of(path) or (0, 0)) for path in changes})
+        self._waiting.update({path: Version(path) for path in changes})
         self._name_times = times = self.order.name_times([path.name for path in self._waiting])
         if retimed := [each for each in self.order.entries if times.get(each.name, each.name_time) != each.name_time]:
             for entry in retimed:
@@ -91,14 +100,14 @@ class Intake:
         try:
             if location is None:
                 raise InputError(f"{path} was removed or changed before it could be used.")
-            frames = self.reader.read(location, self.final or not self.reader.cumulative)
+            frames = self._read_log(location) if self.reader.cumulative else self.reader.read(location, True)
         except InputError as fault:
             self.order.entries.remove(entry)
             entry.digest, entry.marks, self.reordered = "", [], True
-            if location is None and path.exists():
-                self._waiting[path] = Version(stamp_of(path) or (0, 0))
+            if location is None and self.ledger.is_there(entry):
+                self._waiting[path] = Version(path)
             else:
-                self._reject(path, Version(entry.stamp), fault, entry)
+                self._reject(path, entry.stamp, fault, entry)
             return None
         if (marks := [fingerprint(frame.values) for frame in frames]) != entry.marks:  # the reader is another
             entry.marks, self.reordered = marks, True
@@ -108,7 +117,7 @@ class Intake:
 
     def can_read(self, entry: Entry) -> bool:
         """Return whether an entry's frames are still to be had, or will be once the ledger is saved."""
-        return entry.serial in self._cache or self.ledger.has_copy(entry) or Path(entry.path).exists()
+        return entry.serial in self._cache or self.ledger.has_copy(entry) or self.ledger.is_there(entry)
 
     def forget(self, entry: Entry | None = None) -> None:
         """Drop an entry's frames from memory, or those of all."""
@@ -135,9 +144,8 @@ class Intake:
 
     def _examine(self, path: Path, version: Version) -> bool:
         """Return False while the file may still be being written."""
-        if (stamp := stamp_of(path)) is None:
+        if (stamp := version.update().stamp) == ABSENT:
             return True
-        version.update(stamp)
         entry, rested = self.ledger.by_path.get(str(path)), self.final or version.rest >= REST
         if entry is None or entry.stamp != stamp:
             self.last_change = max(self.last_change, version.seen)
@@ -154,23 +162,23 @@ class Intake:
             frames = [] if unchanged else self._read(path, content, version, rested)
         except InputError as fault:
             if rested:
-                self._reject(path, version, fault, entry)
+                self._reject(path, stamp, fault, entry)
             return rested
         if stamp_of(path) != stamp and not self.final and not self.reader.cumulative:
             return False
         if entry and unchanged:
-            self._clear(entry, version)
+            self._clear(entry, stamp)
         else:
             found = Entry(-1, str(path), stamp, digest, size, [fingerprint(frame.values) for frame in frames])
             found.span, found.ends_line = self.reader.span(frames), ends_with_a_line(content)
             found.doubts = list(dict.fromkeys(doubt for frame in frames for doubt in frame.origin.doubts))
-            self._enter(found, entry, version, content, frames)
+            self._enter(found, entry, version.first_seen, content, frames)
         return True
 
     def _read(self, path: Path, content: bytes, version: Version, rested: bool) -> list[Frame]:
         entry = self.ledger.by_path.get(str(path))
         if self.reader.cumulative:
-            if not (frames := self.reader.read(path, self.final)) and entry and entry.marks:
+            if not (frames := self._read_log(path)) and entry and entry.marks:
                 raise IncompleteError(f"{path} holds no readings any more.")
             return frames
         was_skipped = entry is not None and bool(entry.fault) and entry.stamp == version.stamp
@@ -187,38 +195,45 @@ class Intake:
             raise IncompleteError(f"{path} holds only zeros, as if it had never been written.")
         return frames
 
-    def _reject(self, path: Path, version: Version, fault: InputError, entry: Entry | None) -> None:
+    def _read_log(self, path: Path) -> list[Frame]:
+        """When following ends, the logger may be in the middle of a row. That must not cost the rows before it."""
+        if self.final and self.follow and not ends_within_a_row(end_of(path)):
+            with suppress(InputError):
+                return self.reader.read(path, True)
+        return self.reader.read(path, not self.follow)
+
+    def _reject(self, path: Path, stamp: Stamp, fault: InputError, entry: Entry | None) -> None:
         """A file that a following run has named stays skipped when the run is resumed without following."""
-        if self.follow or (entry and entry.fault and entry.stamp == version.stamp):
-            self._skip(path, version, str(fault), entry)
+        if self.follow or (entry and entry.fault and entry.stamp == stamp):
+            self._skip(path, stamp, str(fault), entry)
         else:
             self.error = fault
 
-    def _skip(self, path: Path, version: Version, why: str, entry: Entry | None) -> None:
+    def _skip(self, path: Path, stamp: Stamp, why: str, entry: Entry | None) -> None:
         entry = entry or self.ledger.add(path)
-        if (entry.stamp, entry.fault) != (version.stamp, why):
-            entry.stamp, entry.fault = version.stamp, why
+        if (entry.stamp, entry.fault) != (stamp, why):
+            entry.stamp, entry.fault = stamp, why
             self.ledger.changed(entry)
 
-    def _clear(self, entry: Entry, version: Version) -> None:
+    def _clear(self, entry: Entry, stamp: Stamp) -> None:
         if entry.fault:
             entry.note(f"could not be used at first, and was taken once it could: {entry.fault}")
-        entry.stamp, entry.fault = version.stamp, ""
+        entry.stamp, entry.fault = stamp, ""
         self.ledger.changed(entry)
 
-    def _enter(self, found: Entry, entry: Entry | None, version: Version, content: bytes, frames: list[Frame]) -> None:
+    def _enter(self, found: Entry, entry: Entry | None, first_seen: float, content: bytes, frames: list[Frame]) -> None:
         """Decide whether a file that was read is a copy, a moved file, a new version or a new measurement."""
         path = Path(found.path)
         found.name_time, found.cycle = self._name_times.get(path.name), self._cycle
         original = original_of(path)
         if original and (str(original) in self.ledger.by_path or original.exists()) and not (entry and entry.digest):
-            return self._skip(path, version, f"{path} is a copy of {original.name}.", entry)
+            return self._skip(path, found.stamp, f"{path} is a copy of {original.name}.", entry)
         moved, retried = False, entry is not None and entry.stamp == found.stamp
         if (twin := self._twin(found, frames)) and twin is not entry:
             if moved := not retried and self._has_moved(twin, found):
                 entry = self._move(twin, found, entry)
             elif not are_of_one_series(twin, found):
-                return self._skip(path, version, f"{path} is a copy of {twin.name}.", entry)
+                return self._skip(path, found.stamp, f"{path} is a copy of {twin.name}.", entry)
             else:
                 found.note(f"has the very same values as {twin.name}.")
         if entry and entry.digest and entry.marks != found.marks and self._is_another_measurement(entry, found):
@@ -232,8 +247,8 @@ class Intake:
         same = entry is not None and entry.marks == found.marks and old == place
         if not (same or self.can_redo(place if old is None else min(place, old))):
             why = f"{path} comes too late: the files that would have to be read again after it are gone."
-            return self._skip(path, version, why, entry)
-        if entry is None and self._is_late(place, version):
+            return self._skip(path, found.stamp, why, entry)
+        if entry is None and self._is_late(place, first_seen):
             found.note("came late, and was given its place in time.")
         entry = entry or self.ledger.add(path)
         self._entered_at.setdefault(entry.serial, time.monotonic())
@@ -244,14 +259,14 @@ class Intake:
             entry.revision += 1
             entry.note("changed after it was read, and was read again.")
         self._store(entry, found, old, place)
-        self._clear(entry, version)
+        self._clear(entry, found.stamp)
         self.ledger.changed(entry, content)
         self._remember(entry, frames)
         return None
 
-    def _is_late(self, place: int, version: Version) -> bool:
+    def _is_late(self, place: int, first_seen: float) -> bool:
         later = [] if self.reader.cumulative else self.order.entries[place : place + 1]
-        return any(self._entered_at[entry.serial] < version.first_seen for entry in later)
+        return any(self._entered_at[entry.serial] < first_seen for entry in later)
 
     def _store(self, entry: Entry, found: Entry, old: int | None, place: int) -> None:
         if old is not None:
@@ -277,13 +292,13 @@ class Intake:
         return not in_series or Path(twin.name).stem == Path(found.name).stem or twin.stamp == found.stamp
 
     def _move(self, twin: Entry, found: Entry, displaced: Entry | None) -> Entry:
-        left, version = Path(twin.path), Version(twin.stamp)
+        left = Path(twin.path)
         still_there = self.scanner.is_listed(twin.path) and self.ledger.is_unchanged(twin)
         if displaced and displaced.fault:
-            self._clear(displaced, Version(displaced.stamp))
+            self._clear(displaced, displaced.stamp)
         self.ledger.move(twin, Path(found.path))
         if still_there:
-            self._skip(left, version, f"{left} is a copy of {found.name}.", None)
+            self._skip(left, twin.stamp, f"{left} is a copy of {found.name}.", None)
         return twin
 
     def _is_another_measurement(self, entry: Entry, found: Entry) -> bool:
@@ -297,7 +312,7 @@ class Intake:
         if entry.cycle < self._cycle:
             return True
         first, *later = (each for each in self.order.entries if each.cycle == self._cycle)
-        starts_over = entry is first and bool(later) and not Path(later[-1].path).exists()
+        starts_over = entry is first and bool(later) and not self.ledger.is_there(later[-1])
         self._cycle += starts_over
         return starts_over
 
@@ -307,8 +322,7 @@ def _digest(content: bytes) -> str:
 
 
 def _content_of(path: Path, size: int) -> bytes:
-    if size > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is larger than {MAX_TEXT_BYTES >> 20} MiB, the limit for this kind of file.")
+    check_text_size(path, size)
     try:
         return path.read_bytes()
     except OSError as error:

@@ -12,8 +12,8 @@ from itertools import islice
 from pathlib import Path
 
 from dirgnm.data.atomic import replacing, writing
+from dirgnm.data.folder import ABSENT, Stamp, stamp_of
 from dirgnm.errors import InputError, refuse_newer_format
-from dirgnm.inbox.completion import Stamp, stamp_of
 
 FORMAT, VERSION = "dirgnm-ledger", 1
 LEDGER, COPIES = "files.jsonl", "copies"
@@ -125,6 +125,10 @@ class Ledger:
         entry.path, self.by_path[str(path)] = str(path), entry
         self.changed(entry)
 
+    def is_examined(self, path: Path) -> bool:
+        """Return whether a file has an entry, and is as it was when that was made or changed."""
+        return (entry := self.by_path.get(str(path))) is not None and stamp_of(path) == entry.stamp
+
     def is_unchanged(self, entry: Entry) -> bool:
         """Return whether the entry's file is still there as it was examined."""
         return self.by_path.get(entry.path) is entry and stamp_of(Path(entry.path)) == entry.stamp
@@ -134,6 +138,10 @@ class Ledger:
         if self.is_unchanged(entry) and not entry.fault:
             return Path(entry.path)
         return copy if (copy := self._copy_of(entry)) and copy.exists() else None
+
+    def is_there(self, entry: Entry) -> bool:
+        """Return whether some version of the entry's file is there, and not another measurement under its name."""
+        return self.by_path.get(entry.path) is entry and stamp_of(Path(entry.path)) != ABSENT
 
     def has_copy(self, entry: Entry) -> bool:
         """Return whether the version in use has a copy, or gets one at the next `save`."""

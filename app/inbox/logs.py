@@ -6,7 +6,7 @@ from pathlib import Path
 from dirgnm.data.frame import Frame
 from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
-from dirgnm.inbox.completion import REST, Version, stamp_of
+from dirgnm.inbox.completion import REST, Version
 from dirgnm.inbox.files import Files
 from dirgnm.inbox.ledger import Entry, Ledger
 from dirgnm.inbox.part import Trouble
@@ -21,9 +21,10 @@ class Logs(Files):
     ) -> None:
         super().__init__(sources, pattern, ledger, reader, follow)
         self._reader = reader
-        self._tables = {path: Version(stamp_of(path) or (0, 0), tried=True) for path in reader.tables}
+        self._tables = [Version(path, tried=True) for path in reader.tables]
         self._joined: object = None  # what the last frame was made of
-        self._fault = ""  # of the tables, or of all logs together
+        self._fault = ""  # of all logs together
+        self._table_faults: list[Trouble] = []
 
     @property
     def total(self) -> int | None:  # type: ignore[override]
@@ -33,10 +34,7 @@ class Logs(Files):
     def take(self) -> tuple[Frame, str] | None:
         """Return all readings, if they have changed since the last call."""
         frame = None
-        self._watch_tables()
-        self.catch_up()
-        if self.intake.error:
-            raise self.intake.error
+        self._read_changes()
         if (state := self._state()) != self._joined:
             try:
                 frame = self._join()
@@ -60,10 +58,7 @@ class Logs(Files):
 
     def so_far(self) -> Iterator[Frame]:
         """Yield the one frame that holds all readings."""
-        self._watch_tables()
-        self.catch_up()
-        if self.intake.error:
-            raise self.intake.error
+        self._read_changes()
         yield self._join()
 
     def refuse(self, fault: InputError) -> None:
@@ -73,21 +68,25 @@ class Logs(Files):
         self._fault = str(fault)
 
     def troubles(self) -> list[Trouble]:
-        """Return the faults of single logs, and that of all together."""
+        """Return the faults of single logs, of the tables, and of all together."""
         whole = Trouble(str(self._sources[-1]), "skipped", f"The latest readings wait: {self._fault}")
-        return [*super().troubles(), whole] if self._fault else super().troubles()
+        return [*super().troubles(), *self._table_faults, *([whole] if self._fault else [])]
 
     def _update_slots(self) -> None:
         self.intake.reordered = False
 
     def _state(self) -> object:
         entries = [(entry.serial, entry.digest) for entry in self.intake.order.entries]
-        return entries, [version.stamp for version in self._tables.values() if version.tried], self.intake.final
+        return entries, [version.stamp for version in self._tables if version.tried], self.intake.final
+
+    def _read_changes(self) -> None:
+        self._watch_tables()
+        self.catch_up()
+        if self.intake.error:
+            raise self.intake.error
 
     def _watch_tables(self) -> None:
-        for path, version in self._tables.items():
-            version.update(stamp_of(path) or (0, 0))
-        changed = [version for version in self._tables.values() if not version.tried]
+        changed = [version for version in self._tables if not version.update().tried]
         if not changed or not (self.intake.final or all(version.rest >= REST for version in changed)):
             return
         for version in changed:
@@ -95,8 +94,10 @@ class Logs(Files):
         try:
             self._reader.read_tables()
         except InputError as fault:
-            self._fault = str(fault)
+            said = f"{str(fault).rstrip('.')}. The tables' earlier version stays in use."
+            self._table_faults = [Trouble(str(changed[0].path), "used", said)]
         else:
+            self._table_faults = []
             self.use(self._reader)
 
     def _join(self) -> Frame:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dirgnm.data.folder import natural_key
+from dirgnm.data.frame import is_date
 from dirgnm.data.times import times_in_names
 from dirgnm.inbox.ledger import Entry
 
 CLOCK_CHANGE = 3600.0  # seconds by which an instrument's clock goes back in autumn; up to it, the names decide
-FIRST_DATE = 3e8  # in 1979
 WHOLE_COLUMN, SAMPLE = 200, 20  # beyond so many names, those at both ends stand for all while their times stay
 
 
@@ -54,7 +54,7 @@ class Order:
 
     def has_date(self, entry: Entry) -> bool:
         """Return whether a file states a date. Seconds since an instrument was switched on do not order files."""
-        return self._by_time and entry.span is not None and entry.span[0] > FIRST_DATE
+        return self._by_time and entry.span is not None and is_date(entry.span[0])
 
     def _times_of(self, names: list[str]) -> dict[str, float | None]:
         ordered = sorted(set(names), key=natural_key)

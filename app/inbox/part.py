@@ -21,12 +21,10 @@ class Part(ABC):
     Attributes:
         ended: whether no frame can follow.
         total: the number of frames, where it is known beforehand.
-        last_change: when its files were last seen to change, by `time.monotonic`.
     """
 
     ended = False
     total: int | None = None
-    last_change = 0.0
 
     @abstractmethod
     def take(self) -> tuple[Frame, str] | None:

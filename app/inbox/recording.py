@@ -12,7 +12,7 @@ from dirgnm.data.file_frames import open_file
 from dirgnm.data.frame import Frame
 from dirgnm.data.request import FrameFile, IncompleteError, ReplacedError, ShrunkError
 from dirgnm.errors import InputError
-from dirgnm.inbox.completion import REST, Version, end_of, ends_with_a_line, ends_within_a_number, stamp_of
+from dirgnm.inbox.completion import REST, Version, end_of, ends_with_a_line, ends_within_a_number
 from dirgnm.inbox.part import Trouble
 from dirgnm.inbox.sequential import Sequential
 from dirgnm.inbox.tally import Tally
@@ -27,7 +27,7 @@ class Recording(Sequential):
         super().__init__(name, follow)
         self._path, self._name_time = Path(name), name_time
         self._version: Version | None = None  # of a file whose place is not known
-        self._sampled: Version | None = None
+        self._sampled: Version | None = None  # since it was first seen with content
         self._ahead: tuple[Frame, str] | None = None
         self._shrunk_at: float | None = None
         self.rewind()
@@ -64,11 +64,10 @@ class Recording(Sequential):
 
     def samples(self) -> list[Path]:
         """Return the file, once enough of it is there to show its layout."""
-        if (stamp := stamp_of(self._path)) is None or not stamp[0]:
+        if not (end := end_of(self._path)):
             return []
-        self._sampled = version = self._sampled or Version(stamp)
-        version.update(stamp)
-        has_lines = ends_with_a_line(end := end_of(self._path)) is None or end.count(b"\n") > 2
+        self._sampled = version = self._sampled.update() if self._sampled else Version(self._path)
+        has_lines = ends_with_a_line(end) is None or end.count(b"\n") > 2
         ready = version.rest >= REST or (time.monotonic() - version.first_seen >= REST and has_lines)
         return [self._path] if ready or self._drained or not self._follow else []
 
@@ -90,7 +89,7 @@ class Recording(Sequential):
         self._tally, self._notes = Tally(record["frames"], record["sequence"]), list(record["notes"])
         self._first_marks, self._last_mark = list(record["first_marks"]), record["last_mark"]
         if self._follow:
-            self._version = Version(stamp_of(self._path) or (0, 0))
+            self._version = Version(self._path)
             return True
         marks = list(islice(self._marks(self._open(True), True), self._tally.frames))
         return Tally.of(marks) == self._tally and self._place_at(marks, len(marks), True)
@@ -132,12 +131,11 @@ class Recording(Sequential):
             self._note(f"{fault} The run waits for the file to change.")
         if self._version:
             return None
-        self._version = Version(stamp_of(self._path) or (0, 0), tried=not isinstance(fault, ReplacedError))
+        self._version = Version(self._path, tried=not isinstance(fault, ReplacedError))
         return self._next(final, tolerant)
 
     def _find_place(self, version: Version, final: bool) -> bool:
-        version.update(stamp_of(self._path) or (0, 0))
-        if version.tried and not self._drained:
+        if version.update().tried and not self._drained:
             return False
         version.tried, count = True, self._tally.frames
         marks = list(self._marks(self._open(final), final))
@@ -149,7 +147,7 @@ class Recording(Sequential):
         if any(ours != theirs for ours, theirs in zip(self._first_marks, marks, strict=False)):
             self._note(f"{self.name} was replaced after {count} frames, and the new file was followed.")
             return self._place_at(marks, 0, final)
-        if marks and version.rest >= REST:
+        if len(marks) >= count or (marks and version.rest >= REST):  # else it may be half way through being saved
             self._note(f"{self.name} has lost or changed frames that the run had used. It goes on after frame {count}.")
         return len(marks) >= count and self._place_at(marks, count, final)
 
@@ -167,6 +165,6 @@ class Recording(Sequential):
         return True
 
     def _is_cut(self) -> bool:
-        if cut := ends_with_a_line(end := end_of(self._path)) is False and ends_within_a_number(end):
+        if cut := ends_within_a_number(end_of(self._path)):
             self._note_incomplete(f"{self.name} ends within a number.")
         return cut

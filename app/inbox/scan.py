@@ -5,8 +5,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from dirgnm.data.folder import list_frame_files, passed_over
-from dirgnm.inbox.completion import LONG_REST, stamp_of
+from dirgnm.data.folder import ABSENT, list_frame_files, passed_over, stamp_of
+from dirgnm.inbox.completion import LONG_REST
 from dirgnm.inbox.ledger import Ledger
 from dirgnm.inbox.reader import Reader
 
@@ -51,7 +51,7 @@ class Scanner:
     def is_listed(self, path: str) -> bool:
         """Return whether a path is there, and is one that the case names or that lies in one of its folders."""
         place = Path(path)
-        return any(source == place or source in place.parents[:2] for source in self._sources) and place.exists()
+        return not {place, *place.parents[:2]}.isdisjoint(self._sources) and stamp_of(place) != ABSENT
 
     def _new_in(self, source: Path, reader: Reader) -> list[Path]:
         watched = self._watched.setdefault(str(source), {})

@@ -15,7 +15,7 @@ from dirgnm.inbox.part import Part, Trouble
 from dirgnm.inbox.tally import fingerprint
 
 STANDARD_INPUT = "-"
-MOST_NOTES = 50
+MOST_NOTES = 50  # beyond which a faulty frame is no longer named
 
 
 def is_pipe(name: str) -> bool:
@@ -46,7 +46,7 @@ class Sequential(Part):
         return [Trouble(self.name, "used", note) for note in self._notes]
 
     def _note(self, text: str) -> None:
-        if text not in self._notes and len(self._notes) < MOST_NOTES:
+        if text not in self._notes:
             self._notes.append(text)
 
     def _read(self, file: FrameFile, final: bool, tolerant: bool) -> tuple[Frame, str] | None:
@@ -56,7 +56,12 @@ class Sequential(Part):
             except BadFrameError as fault:
                 if not tolerant:
                     raise
-                self._note(f"{fault} That frame was skipped.")
+                many = len(self._notes) >= MOST_NOTES
+                self._note(
+                    f"{self.name} has further faulty frames, also skipped."
+                    if many
+                    else f"{fault} That frame was skipped."
+                )
                 continue
             if values is None:
                 return None
@@ -96,7 +101,11 @@ class Pipe(Sequential):
         """Return None: what a pipe sends is known only once it comes."""
 
     def rewind(self) -> None:
-        """Do nothing, since a pipe is read once."""
+        """Raise `InputError` if the pipe has been read, since its frames are gone."""
+        if self._file:
+            raise InputError(
+                f"Earlier data have changed, but {self._feed.label} cannot be read again. Save it as a file."
+            )
 
     def samples(self) -> list[Path]:
         """Return no files."""

@@ -40,6 +40,8 @@ class OwnFrames:
         if inbox and inbox.call(lambda own: own.reads_plain_frames):
             request = problem.channels.request(case.data)
             inbox.call(lambda own: own.expect(request))
+        if inbox:
+            inbox.call(Inbox.rewind)  # which settles the order of the files: a script cannot go back
         arrivals: Arrivals = Measured(inbox, problem) if inbox else Simulated(Truth(problem), case.data)
         if not taken:
             problem.rewind()

@@ -103,7 +103,7 @@ class Readings:
 
     def take(self, survey: Survey) -> np.ndarray:
         """Make `survey` the latest, and return its values in the order of the channels."""
-        self.error_unit = self.error_unit or error_unit([survey])
+        self.error_unit = self.error_unit or error_unit(survey)
         survey = survey.with_error_unit(self.error_unit)
         adopted, places, signs = self.network.adopt(survey)
         if survey.apparent:
@@ -149,7 +149,7 @@ def read_site(case: Case, surveys: Iterator[Survey], needs_values: bool) -> Read
         except InputError as fault:  # the run reports it, when it comes to that survey
             faults.append(str(fault))
             continue
-        unit = unit or error_unit([survey])
+        unit = unit or error_unit(survey)
         valued = valued or (survey if np.isfinite(survey.values).any() else None)
     if network is None or (needs_values and not valued):
         raise IncompleteError(faults[0] if faults else "no survey with values has come")

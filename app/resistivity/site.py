@@ -26,7 +26,8 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, distribute, node_coordinates
 from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_mesh
 from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point_pairs
-from dirgnm.inbox.inbox import Inbox, data_or_scheme
+from dirgnm.inbox.inbox import Inbox
+from dirgnm.inbox.paths import data_or_scheme
 from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import parts

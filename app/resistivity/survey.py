@@ -1,6 +1,6 @@
 """One survey as its file has it, and the columns that all formats share."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -49,7 +49,7 @@ class Survey:
         """The survey with its unitless errors in the unit of its series. Any other survey stays as it is."""
         if unit is None or self.unitless_errors is None:
             return self
-        return replace(self, errors=unit.factor * self.unitless_errors, doubts=self.doubts + unit.doubts)
+        return replace(self, errors=unit.factor * self.unitless_errors)
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,11 @@ class ErrorUnit:
     doubts: tuple[str, ...] = ()
 
 
-def error_unit(surveys: Iterable[Survey]) -> ErrorUnit | None:
-    """The one unit of all these surveys' unitless errors, by their typical size. None if there are none."""
-    sizes = [np.nanmedian(survey.unitless_errors) for survey in surveys if survey.unitless_errors is not None]
-    if not sizes:
+def error_unit(survey: Survey) -> ErrorUnit | None:
+    """Return the unit that the typical size of a survey's unitless errors suggests, or None if it has none."""
+    if survey.unitless_errors is None or np.isnan(survey.unitless_errors).all():
         return None
-    typical = float(np.median(sizes))
+    typical = float(np.nanmedian(survey.unitless_errors))
     factor, taken = (0.01, "per cent") if typical >= PER_CENT else (1.0, "fractions")
     if not SURELY_FRACTIONS < typical < SURELY_PER_CENT:
         return ErrorUnit(factor)
@@ -101,7 +100,7 @@ def survey_in(grid: Grid, quadrupoles: np.ndarray, electrodes: np.ndarray) -> Su
         return survey
     # Until its series is known, the survey decides for itself.
     survey = replace(survey, unitless_errors=errors)
-    return replace(survey.with_error_unit(error_unit([survey])), doubts=survey.doubts)
+    return survey.with_error_unit(error_unit(survey))
 
 
 def _errors(grid: Grid, values: np.ndarray, voltages: np.ndarray | None, doubts: list[str]) -> tuple[np.ndarray, bool]:

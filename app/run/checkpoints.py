@@ -83,6 +83,7 @@ def _frames(progress: dict[str, Any]) -> int:
 
 def _link(source: Path, target: Path) -> None:
     with replacing(target) as draft:
+        draft.unlink(missing_ok=True)  # one that a kill has left is another checkpoint too
         try:
             os.link(source, draft)
         except OSError:  # a file system without hard links

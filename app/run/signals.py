@@ -32,10 +32,6 @@ class Signals:
         stopping = next((signal.Signals(number).name for number in numbers if number in STOPPING), None)
         return stopping, END_OF_STREAM in numbers
 
-    def any_received(self) -> bool:
-        """Whether this rank has received a signal. Not collective."""
-        return bool(self._received)
-
     def forget(self) -> None:
         """Drop the signals received so far, so that only a further one counts."""
         self._received.clear()

@@ -103,10 +103,14 @@ def test_a_wrong_row_is_named(tmp_path, row, message):
 def test_a_list_that_is_being_written_gives_only_whole_frames(tmp_path):
     text, found = LISTS["starting over"][0], []
     stream = open_frames([tmp_path / "a.csv"], 9, follow=True, protocol=PROTOCOL)
-    for end in [*range(0, len(text), 7), len(text)]:
+    for end in [end for end in range(1, len(text), 7) if text[end - 1] != "\n"]:  # as from a writer with a buffer
         (tmp_path / "a.csv").write_text(text[:end])
         found += [frame.values for frame in iter(stream.take, None)]
-    assert_array_equal(found, VALUES)
+    assert_array_equal(found, VALUES[:2])
+    (tmp_path / "a.csv").unlink()
+    assert stream.take() is None
+    (tmp_path / "a.csv").write_text(text)
+    assert_array_equal([frame.values for frame in iter(stream.take, None)], VALUES[2:])
 
 
 @seeded

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
+from dirgnm import load_case
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.reading_lists import read_reading_list
 from dirgnm.data.units import column_factor
 from dirgnm.errors import InputError
 from dirgnm.resistivity.files import read_surveys
-from dirgnm.resistivity.survey import error_unit
+from dirgnm.resistivity.readings import read_site
 from dirgnm.resistivity.tables import read_electrodes
 
 PLACES = "4\n# x z\n0 0\n1 0\n2 0\n3 0\n"
@@ -92,14 +93,20 @@ def test_errors_in_any_unit(tmp_path, titles, cells):
 
 @pytest.mark.parametrize(
     ("written", "factor", "in_doubt"),
-    [([0.45, 0.55], 0.01, True), ([0.2, 2, 3], 0.01, False), ([0.02, 0.6, 0.03], 1, False)],
+    [([0.45, 0.55], 0.01, True), ([2, 0.2], 0.01, False), ([0.02, 0.6], 1, False)],
 )
-def test_errors_without_a_unit_have_one_for_the_series(tmp_path, written, factor, in_doubt):
+def test_errors_without_a_unit_have_that_of_the_first_survey(tmp_path, written, factor, in_doubt):
     surveys = [survey_of(tmp_path, f"a,b,m,n,r,err\n2,1,3,4,50,{error}\n") for error in written]
     surveys.append(survey_of(tmp_path, "a,b,m,n,r,err/1\n2,1,3,4,50,0.7\n"))
-    settled = [survey.with_error_unit(error_unit(surveys)) for survey in surveys]
-    assert [survey.errors[0] for survey in settled] == pytest.approx([*np.multiply(written, factor), 0.7])
-    assert bool(settled[0].doubts) == in_doubt
+    unit = read_site(load_case("resistivity"), iter(surveys), needs_values=True).error_unit
+    errors = [survey.with_error_unit(unit).errors[0] for survey in surveys]
+    assert errors == pytest.approx([*np.multiply(written, factor), 0.7])
+    assert bool(unit.doubts) == in_doubt
+
+
+def test_the_a_of_an_apparent_resistivity_is_no_unit(tmp_path):
+    survey = survey_of(tmp_path, "a,b,m,n,rho_a\n2,1,3,4,50\n")
+    assert survey.apparent and survey.values.tolist() == [50] and not survey.doubts
 
 
 @pytest.mark.parametrize("header", ["a,b,m,n,r\n", ""])

@@ -1,12 +1,12 @@
 """Folders of one-frame files, and what a field station does to them."""
 
-import io
+import errno
 import os
 import shutil
 
 import numpy as np
 import pytest
-import scipy.io
+from frame_bytes import encoded
 from numpy.testing import assert_array_equal
 
 from dirgnm.data.options import ReadOptions
@@ -16,17 +16,6 @@ from dirgnm.inbox import ledger
 from dirgnm.inbox.inbox import Inbox, open_frames, read_frames
 
 FRAMES = np.random.default_rng(1).normal(size=(20, 3)).round(4)
-
-
-def encoded(frame, suffix=".csv"):
-    file = io.BytesIO()
-    if suffix == ".npy":
-        np.save(file, frame)
-    elif suffix == ".mat":
-        scipy.io.savemat(file, {"frames": frame})
-    else:
-        np.savetxt(file, np.atleast_2d(frame), fmt="%.4f", delimiter=",")
-    return file.getvalue()
 
 
 class Station:
@@ -251,6 +240,21 @@ def test_a_file_is_too_late_once_the_copies_after_it_are_gone(station, monkeypat
     station.write("9.csv", FRAMES[9])
     assert_array_equal(station.take(), np.delete(FRAMES, 9, axis=0))
     assert "comes too late" in station.said("9.csv")
+
+
+def test_a_followed_folder_outlasts_its_file_server(station, monkeypatch):
+    def stale(path):
+        raise OSError(errno.ESTALE, "Stale file handle", str(path))
+
+    station.write("0.csv", FRAMES[0])
+    station.take()
+    station.write("1.csv", FRAMES[1])
+    with monkeypatch.context() as away:
+        away.setattr(os, "scandir", stale)
+        assert len(station.take()) == 1 and "Stale file handle" in station.said("live")
+        with pytest.raises(InputError, match="live cannot be read"):
+            list(read_frames([station.folder], 3))
+    assert_array_equal(station.take(), FRAMES[:2])
 
 
 def test_a_folder_that_was_moved_resumes_but_other_data_do_not(station):

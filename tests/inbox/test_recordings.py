@@ -1,17 +1,18 @@
 """Recordings and pipes that are still being written, and resuming them."""
 
-import io
 import json
 import os
 import sys
+from contextlib import ExitStack
 
 import h5py
 import numpy as np
 import pytest
-import scipy.io
+from frame_bytes import encoded
 from numpy.testing import assert_array_equal
 
 from dirgnm.errors import InputError
+from dirgnm.inbox import recording
 from dirgnm.inbox.inbox import open_frames, read_frames
 
 FRAMES = np.random.default_rng(1).normal(size=(6, 3)).round(4)
@@ -23,17 +24,6 @@ def waiting(stream):
 
 def said(stream):
     return " ".join(trouble.message for trouble in stream.troubles())
-
-
-def encoded(frames, suffix=".csv"):
-    file = io.BytesIO()
-    if suffix == ".npy":
-        np.save(file, frames)
-    elif suffix == ".mat":
-        scipy.io.savemat(file, {"frames": frames})
-    else:
-        np.savetxt(file, frames, fmt="%.4f", delimiter=",")
-    return file.getvalue()
 
 
 def append(path, content):
@@ -194,6 +184,24 @@ def test_a_replay_that_differs_is_refused(pipe):
         resumed("-", position).take()
 
 
+def test_a_replay_goes_through_several_pipes(tmp_path):
+    with ExitStack() as pipes:
+
+        def filled(frames):
+            reader, writer = os.pipe()
+            pipes.callback(os.close, reader)
+            with os.fdopen(writer, "wb") as file:
+                file.write(encoded(frames))
+            return f"/dev/fd/{reader}"
+
+        position = after(4, open_frames([filled(FRAMES[:3]), filled(FRAMES[3:])], 3))
+        stream = open_frames([filled(FRAMES[:3]), filled(FRAMES[3:])], 3)
+        assert stream.seek(position)
+        assert_array_equal(waiting(stream), FRAMES[4:])
+        with pytest.raises(InputError, match="cannot be read again"):
+            stream.rewind()
+
+
 def test_absent_and_empty_data(tmp_path, pipe):
     pipe().close()
     for path, cause in ((tmp_path / "no.csv", "does not exist"), (tmp_path, "no files"), ("-", "no frames")):
@@ -204,7 +212,7 @@ def test_absent_and_empty_data(tmp_path, pipe):
 @pytest.mark.parametrize("suffix", [".csv", ".npy", ".mat"])
 @pytest.mark.parametrize("how", ["renamed", "deleted", "truncated"])
 @pytest.mark.parametrize("restarted", [False, True])
-def test_a_rotated_file_is_followed(tmp_path, suffix, how, restarted):
+def test_a_rotated_file_is_followed(tmp_path, monkeypatch, suffix, how, restarted):
     path = tmp_path / f"live{suffix}"
     path.write_bytes(encoded(FRAMES[:4], suffix))
     stream = open_frames([path], 3, follow=True)
@@ -214,7 +222,7 @@ def test_a_rotated_file_is_followed(tmp_path, suffix, how, restarted):
     path.write_bytes(encoded(FRAMES[4:], suffix))
     stream = resumed(path, position, follow=True) if restarted else stream
     found = [waiting(stream)]
-    stream.drain()  # which ends the wait for a writer that saves the old frames again
+    monkeypatch.setattr(recording, "REST", 0)  # which ends the wait for a writer that saves the old frames again
     assert_array_equal(np.vstack([*found, waiting(stream)]), FRAMES[4:])
     assert "was replaced after 4 frames" in said(stream)
 
@@ -225,15 +233,31 @@ def test_a_rotated_file_is_followed(tmp_path, suffix, how, restarted):
         assert later.position()["frames"] == 8 and "was replaced" in said(later)
 
 
-def test_rows_that_came_just_before_a_rotation_are_not_lost(tmp_path):
-    path = tmp_path / "live.csv"
+def test_rows_that_come_around_a_rotation_are_not_lost(tmp_path, monkeypatch):
+    path, old = tmp_path / "live.csv", tmp_path / "live.1.csv"
     path.write_bytes(encoded(FRAMES[:2]))
     stream = open_frames([path], 3, follow=True)
     assert_array_equal(waiting(stream), FRAMES[:2])
-    append(path, encoded(FRAMES[2:3]))
-    path.rename(tmp_path / "live.1.csv")
-    path.write_bytes(encoded(FRAMES[3:]))
-    assert_array_equal(waiting(stream), FRAMES[2:])
+    monkeypatch.setattr(recording, "REST", np.inf)
+    append(path, encoded(FRAMES[2]))
+    path.rename(old)
+    path.touch()  # as logrotate does, before it tells the writer
+    assert_array_equal(waiting(stream), FRAMES[2:3])
+    append(old, encoded(FRAMES[3]))
+    path.write_bytes(encoded(FRAMES[4:]))
+    assert_array_equal(waiting(stream), FRAMES[3:4])
+    monkeypatch.setattr(recording, "REST", 0)
+    assert_array_equal(waiting(stream), FRAMES[4:])
+
+
+def test_many_bad_rows_and_a_fresh_change_do_not_hide_that_used_frames_have_changed(tmp_path):
+    path = tmp_path / "live.csv"
+    path.write_bytes(encoded(FRAMES[:4]) + b"0.5,ERR,0.1\n" * 60 + encoded(FRAMES[4]))
+    stream = open_frames([path], 3, follow=True)
+    assert len(waiting(stream)) == 5 and len(stream.troubles()) == 51 and "further faulty frames" in said(stream)
+    path.write_bytes(encoded(FRAMES[:4]) + encoded(FRAMES[4] + 1) + b"\n" * 2000 + encoded(FRAMES[5]))
+    assert_array_equal(waiting(stream), FRAMES[5:])
+    assert "has lost or changed frames" in said(stream)
 
 
 def test_a_file_that_drops_its_old_rows_gives_each_frame_once(tmp_path):

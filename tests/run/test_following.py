@@ -4,7 +4,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from dirgnm import InputError
+from dirgnm import InputError, Inversion, load_case
 
 
 def follow(shell, aquifer, data, keys, **options):
@@ -57,6 +57,13 @@ def test_a_signal_ends_standard_input_and_the_classical_part_runs(shell, aquifer
     job.send_signal(sent)
     assert job.wait(timeout=100) == status
     assert [row["phase"] for row in shell.history("live")][-3:] == ["dynamic", "classical", "classical"]
+
+
+def test_a_script_gets_all_frames_of_a_folder_whose_dates_contradict_its_names(tmp_path, aquifer):
+    for day, number in enumerate((998, 999, 1), 1):
+        (tmp_path / f"s{number}.csv").write_text(f"2025-01-0{day} 12:00:00,{aquifer.lines(slice(day, day + 1))}")
+    inversion = Inversion(load_case("darcy-smooth", aquifer.keys | {"data.paths": str(tmp_path)}))
+    assert np.array([frame.values for frame in inversion.read_frames()]) == pytest.approx(aquifer.frames[1:4])
 
 
 def test_a_spiked_frame_is_reported_and_left_out(tmp_path, aquifer):
