@@ -47,7 +47,7 @@ class Campaign:
 
         def arrays(of: Campaign) -> list[np.ndarray]:
             schedules = (array for pumps in of.pumps for pump in pumps for array in map(np.asarray, pump))
-            return [of.tests, of.wells, of.times, of.values, of.site.points, of.site.radii, *schedules]
+            return [of.tests, of.wells, of.times, of.values, of.factors, of.site.points, of.site.radii, *schedules]
 
         pairs = zip_longest(arrays(self), arrays(other), fillvalue=np.zeros(0))
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)

@@ -52,8 +52,8 @@ def timeline(
     if ends.kind == "clock":
         stops[stops <= begins] += DAY
     stops = np.where(np.isnan(stops), begins + durations.seconds[rows], stops)
-    for row in rows[stops <= begins]:
-        raise InputError(f"{rates.grid.places[row]}: the pump ends before it starts.")
+    if len(faulty := rows[stops <= begins]):
+        raise InputError(f"{rates.grid.place(faulty[0])}: the pump ends before it starts.")
     zero = begins[rates.rates[rows] != 0].min(initial=begins.max())
     groups = (rates.wells[rows] == well for well in np.unique(rates.wells[rows]))
     return [_pump(rates, rows[own], begins[own] - zero, stops[own] - zero) for own in groups], times - zero
@@ -88,9 +88,9 @@ def _pump(rates: Rates, rows: np.ndarray, starts: np.ndarray, ends: np.ndarray) 
     order = np.argsort(starts, kind="stable")
     rows, starts, ends = rows[order], starts[order], ends[order]
     following = np.r_[starts[1:], np.inf]
-    for index in np.flatnonzero((ends > following) | (starts == following)):
+    if len(faulty := np.flatnonzero((ends > following) | (starts == following))):
         raise InputError(
-            f"{rates.grid.places[rows[index + 1]]}: the well has another rate at that time. Give each a start."
+            f"{rates.grid.place(rows[faulty[0] + 1])}: the well has another rate at that time. Give each a start."
         )
     rests = ends < following
     moments, values = np.r_[starts, ends[rests]], np.r_[rates.rates[rows], np.zeros(rests.sum())]

@@ -90,8 +90,8 @@ def read_wells(case: Case) -> tuple[Wells, Rates]:
             radii = (
                 share * grid.with_blanks([found[name]])[:, 0] * column_factor(header[found[name]], "length", grid.label)
             )
-    for row in np.flatnonzero(radii <= 0):
-        raise InputError(f"{grid.places[row]}: a well's radius must be positive.")
+    if len(faulty := np.flatnonzero(radii <= 0)):
+        raise InputError(f"{grid.place(faulty[0])}: a well's radius must be positive.")
     rows = []
     for place, name, radius in zip(places, names, radii, strict=True):
         wells, index = _with_pumped(wells, place, name, radius, _usual_radius(case))

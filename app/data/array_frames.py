@@ -26,6 +26,7 @@ from dirgnm.data.request import (
     check_continues,
 )
 from dirgnm.data.stamps import number_stamps
+from dirgnm.data.text import cannot_read
 from dirgnm.data.times import TimeFormat, is_time_title
 from dirgnm.errors import InputError
 
@@ -49,7 +50,10 @@ class ArrayFrames(FrameFile):
         if not self._block and (self._request.follow or self._count != self.total):
             stamp, is_read_whole = stamp_of(self._path), self._kind not in ("npy", "hdf5")
             if final or not is_read_whole or stamp != self._stamp:
-                self._block.extend(self._load(final))
+                try:
+                    self._block.extend(self._load(final))
+                except OSError as error:
+                    raise IncompleteError(cannot_read(self._path, error)) from None
                 self._stamp = stamp  # only now, so that a fault is met again
         if not self._block:
             return None

@@ -42,3 +42,11 @@ def test_a_spoilt_table_is_named_until_it_is_mended(field):
         os.utime(field.keys["model.wells"], (clock, clock))
         assert inbox.take()
         assert [rate in each.message for each in inbox.troubles()] == ([True] if "O" in rate else [])
+
+
+def test_a_corrected_unit_makes_another_campaign(field):
+    inbox = follow(field, LOG)
+    before = next(inbox.so_far()).design
+    field.write("data.paths", LOG.replace("B,", "B (ft),"))
+    inbox.drain()
+    assert not inbox.take().design.equals(before)

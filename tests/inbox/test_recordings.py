@@ -233,6 +233,18 @@ def test_a_rotated_file_is_followed(tmp_path, monkeypatch, suffix, how, restarte
         assert later.position()["frames"] == 8 and "was replaced" in said(later)
 
 
+def test_an_instruments_file_that_is_deleted_and_made_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(recording, "REST", 0)
+    path, records = tmp_path / "live.get", np.arange(1, 769, dtype="<f4").reshape(3, 256)
+    records[:2].tofile(path)
+    stream = open_frames([path], 208, follow=True)
+    assert [frame.values.min() for frame in iter(stream.take, None)] == [1, 257]
+    path.unlink()
+    assert stream.take() is None
+    records[2:].tofile(path)
+    assert [frame.values.min() for frame in iter(stream.take, None)] == [513]
+
+
 def test_rows_that_come_around_a_rotation_are_not_lost(tmp_path, monkeypatch):
     path, old = tmp_path / "live.csv", tmp_path / "live.1.csv"
     path.write_bytes(encoded(FRAMES[:2]))
