@@ -57,11 +57,11 @@ class FrameReader(Reader):
     """Reads frames of a known size: one from each file of a folder, or many from a recording."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.scale = request, request.options.scale
+        self._request = request
 
     def read(self, path: Path, final: bool) -> list[Frame]:
         """Return the one frame of a folder's file."""
-        request = replace(self.request, single=True)
+        request = replace(self._request, single=True)
         file = open_file(path, request, final)
         frames = frames_of(file, final)
         if (frame := next(frames, None)) is None:

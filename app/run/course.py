@@ -79,9 +79,10 @@ class Course:
             return False
         refused, self.arrivals.refused = self.arrivals.refused, False
         doubtful = self.note_troubles() and self.inversion.frames < FIRST_COPIES
-        if (refused or doubtful) and self._inbox.call(self._needs_another_plan):
+        replanned = refused or doubtful  # which reads all files that are ready, and so may find a late one
+        if replanned and self._inbox.call(self._needs_another_plan):
             self._start_again()
-        elif self.arrivals.is_stale:
+        elif self.arrivals.is_stale or (replanned and self._inbox.call(lambda own: own.is_stale)):
             self._go_back(None)
         else:
             return False
@@ -191,10 +192,8 @@ class Course:
     def _start_again(self) -> None:
         assert self._inbox
         self.display.say("Earlier data have changed, or later ones need another mesh. Starting again.")
-        self.replays_to, had_results = (
-            max(self.replays_to, self.inversion.frames),
-            self._resuming or self.recorder.begun,
-        )
+        self.replays_to = max(self.replays_to, self.inversion.frames)
+        had_results = self._resuming or self.recorder.begun
         if had_results:  # the ledger must not outrun a checkpoint that it has outdated
             on_root(self.comm, lambda: self._folder.mark_running() if self._folder else None)
             on_root(self.comm, lambda: self._checkpoints.go_back_to(None))

@@ -20,6 +20,7 @@ import numpy as np
 import pytest
 
 from dirgnm import load_case, simulate
+from dirgnm.problem import raster
 from dirgnm.run.runner import run_case
 from dirgnm.run.signals import Signals
 
@@ -176,7 +177,8 @@ def series_of(folder):
 
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.long) for seed in (1, 2, 3))])
 @pytest.mark.parametrize("application", [tomograph, surveys, logs])
-def test_a_run_ends_where_a_clean_one_does(tmp_path, application, seed):
+def test_a_run_ends_where_a_clean_one_does(tmp_path, monkeypatch, application, seed):
+    monkeypatch.setitem(raster.PIXELS, 2, 16)  # the series are compared, and not the pictures
     name, keys, pattern, content = application(tmp_path)
     station, summary = Station(tmp_path, pattern, content, f"{name}{seed}"), {}
     keys = keys | QUIET | {"output.checkpoint": 60 * (seed % 2)}
