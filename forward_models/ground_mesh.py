@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.spatial import KDTree
 
 from dirgnm.forward_models.gmsh_session import add_points, gmsh_session, grade_cells, triangulation
 from dirgnm.forward_models.terrain import Terrain
 from dirgnm.forward_models.triangulation import Triangulation
+from dirgnm.numerics.neighbours import search_tree
 
 FAR = 1  # the tag of the boundary beyond which the ground goes on
 PADDING = {2: 60, 3: 10}  # in sizes of the layout, by the dimension
@@ -26,7 +26,7 @@ class Grading:
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """The size of the cells at each row of `places`."""
-        distances, nearest = KDTree(self.points).query(places)
+        distances, nearest = search_tree(self.points).query(places)
         return self.sizes[nearest] + self.growth * distances
 
     def impose(self, gmsh: Any, tags: list[int]) -> None:

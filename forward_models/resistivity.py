@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 from firedrake import Constant, FacetNormal, SpatialCoordinate, dot, ds, dx, exp, grad, inner, max_value
-from scipy.spatial import KDTree
 
 from dirgnm.forward_models.domain import bounding_box
 from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.points import PointModel
 from dirgnm.forward_models.wavenumbers import wavenumbers
+from dirgnm.numerics.neighbours import search_tree
 
 FURTHEST_IMAGE = 4  # in lengths of the layout: layers mirror an electrode to well beyond it
 LEAK = 0.05  # a wavenumber, over the body's size, that grounds an insulated body and changes readings by 0.03 %
@@ -65,7 +65,7 @@ class Resistivity(PointModel):
         self.pairs, self.far = pairs, far
         self._centre = Constant([*points.mean(axis=0)[:-1], points[:, -1].max()])
         if long and points.shape[1] == 2:
-            nearest = KDTree(points).query(points, 2)[0][:, 1].min()
+            nearest = search_tree(points).query(points, 2)[0][:, 1].min()
             k, weights = wavenumbers(float(nearest), FURTHEST_IMAGE * float(np.linalg.norm(np.ptp(points, axis=0))))
             self.shifts, self.mixing = k**2, weights / 2
         else:

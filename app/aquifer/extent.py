@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dirgnm.aquifer.campaign import Campaign
 from dirgnm.aquifer.theis import Uniform
@@ -12,6 +11,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.aquifer_mesh import FIRST_LINE, aquifer_mesh, extended
 from dirgnm.forward_models.domain import Domain, distribute
 from dirgnm.forward_models.ground_mesh import FAR, Grading
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem import geometry
 
@@ -31,7 +31,7 @@ def spacing(wells: np.ndarray) -> float:
     """A piezometer beside a well says little of the field's scale, so this is not below that of an even pattern."""
     if not np.ptp(wells, axis=0).any():
         return LONE_SPACING
-    nearest = KDTree(wells).query(wells, 2)[0][:, 1]
+    nearest = search_tree(wells).query(wells, 2)[0][:, 1]
     return max(float(np.median(nearest)), 0.5 * float(np.ptp(wells, axis=0).max()) / len(wells) ** 0.5)
 
 
@@ -47,7 +47,7 @@ def build_domain(case: Case, comm: Any, wells: np.ndarray, refinement: float) ->
     if not all(part.line for part in parts):
         raise InputError("model.boundary: give each river or barrier as a line, or give a mesh with its tags")
     points, fineness, made = np.unique(wells, axis=0), refinement * case.mesh.fineness, []
-    nearest = np.minimum(KDTree(points).query(points, 2)[0][:, 1], spacing(wells))
+    nearest = np.minimum(search_tree(points).query(points, 2)[0][:, 1], spacing(wells))
     grading = Grading(points, CELL * nearest / fineness, GROWTH / fineness)
     radius = WIDTH * max(float(np.ptp(wells, axis=0).max()), LONE_SPACING)
     on_root(comm, lambda: made.append(aquifer_mesh(grading, radius, [np.array(part.line) for part in parts])))

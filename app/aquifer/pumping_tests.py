@@ -12,7 +12,6 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
-from scipy.spatial import KDTree
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.aquifer import checks, extent
@@ -37,6 +36,7 @@ from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.pumping import Pumping
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.paths import data_or_scheme
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.priors.joint import Normal
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import formulas, parts
@@ -133,7 +133,7 @@ class PumpingTests(Problem):
 
     def build_penalty(self, case: Case) -> Penalty:
         """Return the prior of ln T, whose length grows away from the wells."""
-        distances = KDTree(self._first_wells).query(self.nodes)[0]
+        distances = search_tree(self._first_wells).query(self.nodes)[0]
         return parts.open_ground(case, self.space, [extent.spacing(self._first_wells)] * 2, distances)
 
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:

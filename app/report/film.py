@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 from matplotlib import colormaps
-from scipy.spatial import KDTree
 
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.report.figure_scales import noise_span
 from dirgnm.report.wording import axis_titles
 from dirgnm.results.curve import Curve
@@ -66,7 +66,7 @@ def _coarser(whole: Mesh) -> tuple[Mesh, sparse.csr_array]:
             for each, size in zip(within, sizes, strict=True)
         ]
         grid = dict(zip(whole.axes, places, strict=True))
-        distances, nearest = KDTree(whole.nodes).query(grid_points(grid))
+        distances, nearest = search_tree(whole.nodes).query(grid_points(grid))
         matrix, inside = sparse.eye_array(len(whole.nodes), format="csr")[nearest], distances == 0
     else:
         grid = dict(zip(whole.axes, map(np.linspace, *whole.window, sizes), strict=True))

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dirgnm.case.physics import Ground
 from dirgnm.errors import InputError
 from dirgnm.forward_models.terrain import Terrain
+from dirgnm.numerics.neighbours import search_tree
 
 STEEPEST = 2.0  # an electrode with another above it at this slope is in a borehole
 WIDEST_RING = 5.0  # metres: a larger loop lies on the ground
@@ -30,7 +30,7 @@ class SurveyLayout:
     @property
     def spacings(self) -> np.ndarray:
         """Each electrode's distance from its nearest neighbour; for a remote one, the largest of the others'."""
-        distances = KDTree(self.points).query(self.points, 2)[0][:, 1]
+        distances = search_tree(self.points).query(self.points, 2)[0][:, 1]
         return np.minimum(distances, distances[self.near].max())
 
     @property
@@ -157,7 +157,7 @@ def _surface(
 ) -> tuple[Terrain, np.ndarray]:
     """The terrain, and each electrode's depth below it."""
     flat, heights = places[:, :-1], places[:, -1]
-    slack = 0.25 * np.median(KDTree(places).query(places, 2)[0][:, 1])
+    slack = 0.25 * np.median(search_tree(places).query(places, 2)[0][:, 1])
     above = heights - heights[:, None] > np.maximum(STEEPEST * np.linalg.norm(flat[:, None] - flat, axis=2), slack)
     if stated is None and not len(topography):
         in_holes = above.any() and np.sum(~(above | above.T).any(axis=1)) < 3
@@ -168,11 +168,11 @@ def _surface(
     if buried is None:
         buried = above.any(axis=1)
         if len(topography):  # it may only go on where the electrodes end, and so say nothing of them
-            gaps = KDTree(topography[:, :-1]).query(flat)[0] if stated is None else 0
+            gaps = search_tree(topography[:, :-1]).query(flat)[0] if stated is None else 0
             buried |= heights < Terrain(topography)(flat) - slack - gaps
     surface = places[~buried]
     if len(topography) and len(surface):
-        topography = topography[KDTree(surface[:, :-1]).query(topography[:, :-1])[0] > 2 * slack]
+        topography = topography[search_tree(surface[:, :-1]).query(topography[:, :-1])[0] > 2 * slack]
     terrain = Terrain(np.concatenate([surface, topography.reshape(-1, places.shape[1])]))
     depths = np.where(buried, terrain(flat) - heights, 0)
     if len(faulty := np.flatnonzero(buried & (depths <= 0))):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
 from dirgnm.adjoint.point_operator import PointOperator
 from dirgnm.forward_models.terrain import Terrain
 from dirgnm.numerics.dofs import local_values, set_local_values
+from dirgnm.numerics.neighbours import search_tree
 
 TRUSTED = 1.5  # a reading below so many times its error is corrected ever less, since a ratio means nothing there
 GENTLE = 0.05  # the slope against its best plane, up to which flattening a terrain leaves the mesh's error as it is
@@ -47,7 +47,7 @@ def _roughness(terrain: Terrain, points: np.ndarray) -> float:
     if terrain.level or len(places) < 2:
         return 0.0
     shifts = terrain.flattened(np.pad(places, ((0, 0), (0, 1))))[:, -1]
-    distances, nearest = (each[:, 1] for each in KDTree(places).query(places, 2))
+    distances, nearest = (each[:, 1] for each in search_tree(places).query(places, 2))
     return float(np.sqrt(np.mean(((shifts - shifts[nearest]) / distances) ** 2)))
 
 

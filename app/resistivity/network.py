@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dirgnm.data.quadrupoles import match, union
 from dirgnm.errors import InputError
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.resistivity.survey import AT_INFINITY, Survey
 
 SAME_PLACE, CLOSEST = 0.01, 0.25  # of the usual spacing: for one electrode, and for a new one
@@ -19,7 +19,7 @@ class Network:
         assert first.electrodes is not None
         self.first, self.electrodes, self.quadrupoles = first, first.electrodes, first.quadrupoles
         used = np.unique(first.quadrupoles[first.quadrupoles > 0])
-        distances, nearest = KDTree(self.electrodes[used - 1]).query(self.electrodes[used - 1], 2)
+        distances, nearest = search_tree(self.electrodes[used - 1]).query(self.electrodes[used - 1], 2)
         self._spacing = float(np.median(distances[:, 1]))
         if len(faulty := np.flatnonzero(distances[:, 1] <= SAME_PLACE * self._spacing)):
             one, other = sorted(used[nearest[faulty[0]]])
@@ -30,7 +30,7 @@ class Network:
     @property
     def distinct(self) -> np.ndarray:
         """The electrodes that have a place of their own."""
-        apart = KDTree(self.electrodes).query(self.electrodes, 2)[0][:, 1] > SAME_PLACE * self._spacing
+        apart = search_tree(self.electrodes).query(self.electrodes, 2)[0][:, 1] > SAME_PLACE * self._spacing
         return apart & ~np.isin(np.abs(self.electrodes[:, :2]), AT_INFINITY).any(axis=1)
 
     def extend(self, survey: Survey) -> None:
@@ -40,7 +40,7 @@ class Network:
         """
         assert survey.electrodes is not None
         known = self.electrodes
-        new = KDTree(known).query(survey.electrodes)[0] > CLOSEST * self._spacing
+        new = search_tree(known).query(survey.electrodes)[0] > CLOSEST * self._spacing
         if not survey.numbered or (len(new) != len(self.first.electrodes) and new.mean() < 0.5):  # type: ignore[arg-type]
             self.electrodes = np.concatenate([known, survey.electrodes[new]])
         try:
@@ -52,7 +52,7 @@ class Network:
     def adopt(self, survey: Survey) -> tuple[Survey, np.ndarray, np.ndarray]:
         """The survey in the network's numbers, and each reading's place and sign. New readings join `quadrupoles`."""
         assert survey.electrodes is not None
-        distances, rows = KDTree(self.electrodes).query(survey.electrodes)
+        distances, rows = search_tree(self.electrodes).query(survey.electrodes)
         if survey.numbered and len(rows) == len(self.electrodes):
             in_order = np.linalg.norm(survey.electrodes - self.electrodes, axis=1) <= SAME_PLACE * self._spacing
             rows = np.where(in_order, np.arange(len(rows)), rows)

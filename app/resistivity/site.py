@@ -11,7 +11,6 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
-from scipy.spatial import KDTree
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.case.schema import Case
@@ -28,6 +27,7 @@ from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_me
 from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point_pairs
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.paths import data_or_scheme
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import parts
@@ -169,7 +169,7 @@ class Site(Problem):
     @cached_property
     def distances(self) -> np.ndarray:
         """The distance from each node to the nearest electrode."""
-        return KDTree(self.layout.points).query(self.nodes)[0]
+        return search_tree(self.layout.points).query(self.nodes)[0]
 
     def settle(self) -> None:
         """Fit the model to the first survey."""

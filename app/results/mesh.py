@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.spatial import Delaunay, KDTree
+from scipy.spatial import Delaunay
 
 from dirgnm.errors import InputError
+from dirgnm.numerics.neighbours import search_tree
 
 Region = Callable[..., Any] | Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None
 
@@ -66,7 +67,7 @@ class Mesh:
         """
         count, width = len(points), self.simplices.shape[1]
         near = self._cells_near(points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf), tolerance)
-        corners, tree = self.nodes[self.simplices[near]], KDTree(points)
+        corners, tree = self.nodes[self.simplices[near]], search_tree(points)
         centres = corners.mean(axis=1)
         radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) * (1 + width * tolerance)
         counts = tree.query_ball_point(centres, radii, return_length=True)

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import h5py
 import numpy as np
-from scipy.spatial import KDTree
 
 from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.atomic import AppendOnlyFile, creating_hdf5, replacing
@@ -24,6 +23,7 @@ from dirgnm.data.series_file import (
     journal_record,
     open_series,
 )
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.results.quantity import Quantity
 from dirgnm.results.xdmf import write_xdmf
 from dirgnm.run.folder import XDMF
@@ -211,7 +211,7 @@ class SeriesWriter:
     def _copy(self, stored: StoredSeries, rows: range, file: h5py.File) -> None:
         columns: dict[str, slice | np.ndarray] = {"predicted": slice(len(self._channels))}
         if not np.array_equal(stored.nodes, self._mesh.nodes):  # on other ranks, round-off may sort them otherwise
-            columns |= dict.fromkeys(FIELDS, KDTree(stored.nodes).query(self._mesh.nodes)[1])
+            columns |= dict.fromkeys(FIELDS, search_tree(stored.nodes).query(self._mesh.nodes)[1])
         for block in self._blocks(rows):
             start = rows.index(block[0])
             for name in ROW_TYPES:

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.errors import InputError
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import own_channels, together, total
 from dirgnm.sampling.density import Density
 from dirgnm.sampling.perturbed import Refitter
@@ -90,7 +90,7 @@ class Refits(Sampler):
 
 def _numbers_in(whole: Unknowns, copy: Unknowns) -> np.ndarray:
     """Return, for each own value of a `copy` on fewer ranks, its number among the values of all ranks of `whole`."""
-    return KDTree(np.concatenate(whole.comm.allgather(whole.places))).query(copy.places)[1]
+    return search_tree(np.concatenate(whole.comm.allgather(whole.places))).query(copy.places)[1]
 
 
 @contextmanager
