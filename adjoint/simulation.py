@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dirgnm.adjoint.backends import operator_of
+from dirgnm.adjoint.extended import with_boundary_unknowns
 from dirgnm.adjoint.operator import Operator
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.errors import InputError
@@ -68,4 +69,4 @@ def differentiate(
     if readout:
         model.readout = readout  # type: ignore[method-assign, assignment]
     with together(spaces[0].comm):
-        return operator_of(model, start, derivatives, gigabytes=memory)
+        return with_boundary_unknowns(lambda whole: operator_of(model, whole, derivatives, gigabytes=memory), start)

@@ -15,6 +15,7 @@ _LIGHT |= {"results.results": "Results open", "results.quantity": "Quantity"}
 _NEEDING_FIREDRAKE = {
     "inversion": "Inversion simulate",
     "forward_models.model": "ForwardModel",
+    "forward_models.boundary": "boundary_mesh",
     "forward_models.observation": "integrals",
     "adjoint.simulation": "differentiate",
     "adjoint.operator": "Operator",

@@ -101,15 +101,20 @@ def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def node_coordinates(space: Any, inwards: bool = False) -> np.ndarray:
-    """Where this rank's own degrees of freedom lie; `inwards` parts those that neighbouring cells have in one place."""
+    """Where this rank's own nodes lie; `inwards` parts those that neighbouring cells have in one place."""
     mesh = space.mesh()
     place = fd.SpatialCoordinate(mesh)
     if inwards:
         place = (3 * place + fd.Function(fd.VectorFunctionSpace(mesh, "DG", 0)).interpolate(place)) / 4
-    nodes = fd.Function(fd.VectorFunctionSpace(mesh, space.ufl_element())).interpolate(place)
+    nodes = fd.Function(fd.VectorFunctionSpace(mesh, scalar_space(space).ufl_element())).interpolate(place)
     return own_values(nodes).reshape(-1, mesh.geometric_dimension)
 
 
 def node_volumes(space: Any) -> np.ndarray:
-    """The lumped mass matrix: ∫ φ_i for this rank's own degrees of freedom."""
-    return own_values(fd.assemble(fd.TestFunction(space) * fd.dx))
+    """The lumped mass matrix: ∫ φ_i for this rank's own nodes."""
+    return own_values(fd.assemble(fd.TestFunction(scalar_space(space)) * fd.dx))
+
+
+def scalar_space(space: Any) -> Any:
+    """The space of one component of a vector or a tensor; a scalar's own."""
+    return fd.FunctionSpace(space.mesh(), space.ufl_element().sub_elements[0]) if space.value_shape else space

@@ -54,6 +54,17 @@ def cell_nodes(space: Any) -> np.ndarray:
     return space.cell_node_list[: own_cell_count(space.mesh())]
 
 
+def own_outer_facets(mesh: Any, tag: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    """The own cell of each outer facet, and which of its sides that is; of all, or of those with a `tag`."""
+    facets = mesh.exterior_facets
+    cells, sides = facets.facet_cell.ravel(), facets.local_facet_dat.data_ro_with_halos.ravel()
+    if tag is not None:
+        tagged = facets.subset(tag).indices if tag in list(facets.unique_markers) else []
+        cells, sides = cells[tagged], sides[tagged]
+    is_own = cells < own_cell_count(mesh)
+    return cells[is_own], sides[is_own]
+
+
 def global_numbers(space: Any) -> np.ndarray:
     """The global number of each local node of `space`."""
     return space.dof_dset.lgmap.block_indices

@@ -12,7 +12,7 @@ import numpy as np
 
 from dirgnm.core.caveats import about_alpha, about_the_misfit
 from dirgnm.core.checks import Check
-from dirgnm.core.held_results import Names, named_fields, plain_fields, results_of
+from dirgnm.core.held_results import Names, by_component, named_fields, plain_fields, results_of
 from dirgnm.core.resumable import Resumable
 from dirgnm.core.sampled import gaussian_stand_in, posterior_options, sampled, with_intervals_criterion
 from dirgnm.errors import InputError
@@ -156,12 +156,15 @@ class Estimator(Resumable):
         return None
 
     def effective_values(self, posterior: Posterior) -> list[Interval]:
-        """For each unknown, the uniform value that would give most nearly the same readings.
+        """For each unknown or component, the uniform value that would give most nearly the same readings.
 
         It is the mean of u, weighted by what the data see, and so far more certain than u at any one point.
         """
         with together(self.comm):
-            weighting, slices = self.observed.whitened_target().weighting, self.unknowns.slices
+            weighting, slices = (
+                self.observed.whitened_target().weighting,
+                [each.own for each in self.unknowns.components],
+            )
             uniform = np.zeros((len(slices), len(self.unknowns.start)))
             for row, own in zip(uniform, slices, strict=True):
                 row[own] = 1
@@ -202,12 +205,13 @@ class Estimator(Resumable):
         """The numbers of the summary's `quantities`, each with its interval and its unit."""
         if (posterior := posterior or self.laplace()) is None:
             return {}
-        pairs = zip(fields or self.fields(), self.overall_values(posterior), strict=True)
+        pairs = zip(by_component(fields or self.fields(), self.unknowns), self.overall_values(posterior), strict=True)
         return {field.name: (value.mapped(field.of), field.units) for field, value in pairs}
 
     def overall_values(self, posterior: Posterior) -> list[Interval]:
-        """One number for each unknown: its mean over the mesh."""
-        return [posterior.mean_over(unknown=index) for index in range(len(self.unknowns.slices))]
+        """One number for each unknown, or for each of its components: its mean over the mesh."""
+        means = (posterior.mean_over(unknown=index) for index in range(len(self.unknowns.slices)))
+        return [Interval(*each) for mean in means for each in np.reshape(mean, (3, -1)).T.tolist()]
 
     def describe(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """What `results` show beyond the estimates: further keys of the summary, and the places that pictures mark."""

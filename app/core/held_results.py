@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 from pyadjoint import stop_annotating
 
-from dirgnm.adjoint.unknowns import is_scalar
+from dirgnm.adjoint.unknowns import Unknowns, is_scalar
 from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import bounding_box
@@ -50,6 +50,15 @@ def plain_fields(names: Sequence[str]) -> list[Quantity]:
     return [labelled_quantity("" if re.fullmatch(r"function_\d+", name) else name, "", False) for name in names]
 
 
+def by_component(fields: list[Quantity], unknowns: Unknowns) -> list[Quantity]:
+    """Return a quantity for each of the unknowns' components, such as `wind_x`, from one for each unknown."""
+    found = []
+    for index, label, _, _ in unknowns.components:
+        field, name = fields[index], f"{fields[index].name}_{label}"
+        found.append(replace(field, name=name, title=f"{field.title} {label}", stored=name) if label else field)
+    return found
+
+
 def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posterior) -> Results:
     """See `Estimator.results`."""
     if estimator.last is None:
@@ -65,7 +74,7 @@ def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posteri
         patterns = estimator.error_patterns(getattr(posterior, "laplace", posterior))
     about, details = estimator.describe()
     shown, rows, stored = list[Quantity](), {}, {}
-    for field, space, own in zip(fields, unknowns.spaces, unknowns.slices, strict=True):
+    for field, (_, _, space, own) in zip(by_component(fields, unknowns), unknowns.components, strict=True):
         if not is_scalar(space):
             mesh, gather = _on_vertices(space, details.get("window"))
             shown.append(field := field if shown else replace(field, stored="estimate"))
@@ -111,13 +120,8 @@ def _rows(entries: list[Any], mesh: Mesh, gather: Callable[[np.ndarray], np.ndar
 def _on_vertices(space: Any, window: np.ndarray | None) -> tuple[Mesh, Callable[[np.ndarray], np.ndarray]]:
     """The whole mesh, and what takes this rank's values, along the last axis, to those at all its vertices."""
     domain, comm = space.mesh(), space.comm
-    cell, coordinates = domain.ufl_cell(), domain.coordinates.ufl_element()
-    is_flat = coordinates.reference_value_shape == (
-        len(domain.coordinates.function_space().finat_element.cell.vertices[0]),
-    )
-    is_plain = coordinates.degree() == 1 and coordinates.family() in ("Lagrange", "Q")
-    if not (is_flat and is_plain) or cell.num_vertices > 4:
-        raise InputError("results need a flat mesh of straight intervals, triangles, quadrilaterals or tetrahedra")
+    if domain.extruded or domain.coordinates.ufl_element().degree() != 1 or domain.ufl_cell().num_vertices > 4:
+        raise InputError("results need a mesh of straight intervals, triangles, quadrilaterals or tetrahedra")
     is_direct = space.ufl_element().degree() == (0 if space.finat_element.is_dg() else 1)
     linear = space if is_direct else fd.FunctionSpace(domain, "CG", 1)
     whole = WholeMesh(linear, bounding_box(domain) if window is None else tuple(window))

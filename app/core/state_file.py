@@ -11,12 +11,12 @@ from typing import Any
 
 import h5py
 import numpy as np
-from scipy.spatial import KDTree
 
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.core import migration
 from dirgnm.data.atomic import creating_hdf5, replacing
 from dirgnm.errors import InputError, refuse_newer_format
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import largest, on_root, own_channels, together
 from dirgnm.stateful import AtNodes, Split, State
 
@@ -93,12 +93,12 @@ def read_state(path: Path, unknowns: Unknowns, fields: bool = True) -> dict[str,
 
 def _at_places(stored: Any, places: Any, unknowns: Unknowns, reach: float) -> np.ndarray:
     """Values are found by position, since each partition has its own numbering."""
-    tree = KDTree(unknowns.places)
+    tree = search_tree(unknowns.places)
     values = np.full((*stored.shape[:-1], len(unknowns.places)), np.nan)
     for start in range(0, stored.shape[-1], NODES_AT_ONCE):
         block = slice(start, start + NODES_AT_ONCE)
         theirs = np.pad(places[:, block], ((0, 4 - len(places)), (0, 0)))
-        distances, mine = tree.query(theirs.T, distance_upper_bound=reach)
+        distances, mine = tree.query(unknowns.wrapped(theirs.T), distance_upper_bound=reach)
         values[..., mine[np.isfinite(distances)]] = stored[..., block][..., np.isfinite(distances)]
     if np.isnan(values).any() or stored.shape[-1] != unknowns.count:
         raise InputError("cannot resume: the mesh or the unknowns are not those of the checkpoint")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sparse
 
+from dirgnm.forward_models.periodic import may_be_periodic
 from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_vertices
 from dirgnm.results.patterns import ErrorPatterns
 
@@ -14,26 +15,29 @@ class WholeMesh:
 
     def __init__(self, space: Any, window: tuple[np.ndarray, np.ndarray]) -> None:
         mesh, self._comm, self.window = space.mesh(), space.comm, np.array(window)
-        vertices = mesh.coordinates.function_space()
+        vertices, by_cell = mesh.coordinates.function_space(), space.finat_element.is_dg()
         nodes = self._joined(own_vertices(mesh))
         cells = self._joined(global_numbers(vertices)[cell_nodes(vertices)])
-        by_cell = space.finat_element.is_dg()
-        # A field of cells is numbered as they are, by `cell_nodes`.
-        self._own = cell_nodes(space).ravel() if by_cell else slice(None)
+        values = self._joined(global_numbers(space)[cell_nodes(space)])  # which of the field's each cell has
         if self._comm.rank:
             return
-        order = np.lexsort(np.round(nodes / np.ptp(nodes), 9).T)
-        self.nodes, self.cells = nodes[order], np.argsort(order)[cells].astype(np.int32)
-        if self.cells.shape[1] == 2 * nodes.shape[1] == 4:
-            self.cells = self.cells[:, [0, 1, 3, 2]]  # around the quadrilateral
-        rows, columns = np.arange(len(nodes)), order
-        if by_cell:
-            rows, columns = self.cells.ravel(), np.repeat(np.arange(len(cells)), cells.shape[1])
+        keys = np.round(nodes / np.ptp(nodes), 9)
+        if may_be_periodic(mesh):  # each cell has corners of its own, and the seam's vertices lie in two places
+            _, order, numbers = np.unique(keys[:, ::-1], axis=0, return_index=True, return_inverse=True)
+        else:
+            numbers = np.argsort(order := np.lexsort(keys.T))
+        self.nodes, self.cells = nodes[order], numbers.ravel()[cells].astype(np.int32)
+        rows, columns = self.cells.ravel(), np.broadcast_to(values, cells.shape).ravel()
+        if not by_cell:
+            rows, first = np.unique(rows, return_index=True)
+            columns = columns[first]
         self._to_nodes = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, columns)))
+        if mesh.ufl_cell().cellname == "quadrilateral":
+            self.cells = self.cells[:, [0, 1, 3, 2]]  # around it
 
     def at_nodes(self, values: np.ndarray) -> np.ndarray:
         """Gather a field's values at the vertices on rank 0. A field of cells is averaged around each vertex."""
-        whole = self._joined(values[self._own])
+        whole = self._joined(values)
         return whole if self._comm.rank else self._to_nodes @ whole
 
     def patterns(self, patterns: ErrorPatterns, own: slice) -> dict[str, np.ndarray]:

@@ -61,19 +61,26 @@ class Posterior(ABC):
     def mean_over(self, region: Callable[..., Any] | None = None, unknown: int = 0) -> Interval:
         """Return the mean of an unknown over a region, or the value of one that is a number.
 
+        Of a vector or a tensor, it holds arrays with an entry for each component.
+
         Args:
             region: takes an array for each coordinate and says which points lie inside, as in
                 `lambda x, y: x**2 + y**2 < 0.1`. Default: the whole mesh.
             unknown: its index, if there are several.
         """
-        space, weights = self.unknowns.spaces[unknown], np.zeros(len(self.estimate))
-        own = weights[self.unknowns.slices[unknown]]
-        own[:] = 1.0 if is_scalar(space) else node_volumes(space)
+        space = self.unknowns.spaces[unknown]
+        volumes = 1.0 if is_scalar(space) else node_volumes(space)
         if region is not None and not is_scalar(space):
-            own *= region(*node_coordinates(space).T)
-        if not (size := float(total(self.unknowns.comm, own.sum()))):
-            raise InputError("the region holds no node of the mesh")
-        return self.weighted_sum(weights / size)
+            volumes = volumes * region(*node_coordinates(space).T)
+        means = []
+        for component in self.unknowns.components:
+            if component.unknown == unknown % len(self.unknowns.spaces):
+                weights = np.zeros(len(self.estimate))
+                weights[component.own] = volumes
+                if not (size := float(total(self.unknowns.comm, weights.sum()))):
+                    raise InputError("the region holds no node of the mesh")
+                means.append(self.weighted_sum(weights / size))
+        return Interval(*np.transpose(means)) if space.value_shape else means[0]
 
     def interval(self, functional: Callable[[Any], Any], draws: int = 400) -> Interval:
         """Return the interval of any number that depends on u, from its values for so many `draws`.

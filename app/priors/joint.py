@@ -8,6 +8,7 @@ import scipy.linalg
 
 from dirgnm.adjoint.unknowns import Unknowns, is_scalar
 from dirgnm.errors import InputError
+from dirgnm.forward_models.domain import bounding_box, node_coordinates
 from dirgnm.numerics.parallel import total
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Penalty, require_positive
@@ -120,11 +121,24 @@ def joint_penalty(given: Penalty | Sequence[Penalty], unknowns: Unknowns) -> Pen
     for number, (part, space, own) in enumerate(zip(parts, unknowns.spaces, unknowns.slices, strict=True), start=1):
         if isinstance(part, Normal):
             part.size = int(is_scalar(space) and unknowns.comm.rank == 0)
-        if total(unknowns.comm, part.size not in (None, own.stop - own.start)):
-            kind = type(part).__name__
-            raise InputError(f"penalty {number}, a {kind}, is not made for the space of unknown {number}")
+        if total(unknowns.comm, part.size not in (None, own.stop - own.start)) or _differ(part.space, space):
+            raise InputError(
+                f"penalty {number}, a {type(part).__name__}, is not made for the space of unknown {number}: "
+                "make it on that Function's own function_space(), and so on the same mesh"
+            )
     gaussian = all(isinstance(part, GaussianPrior) for part in parts)
     return parts[0] if len(parts) == 1 else (_JointPrior if gaussian else _JointPenalty)(parts, unknowns)
+
+
+def _differ(made_for: Any, space: Any) -> bool:
+    """Whether two spaces of one size have other elements or nodes. A copy of a mesh, numbered alike, will do."""
+    if made_for is None or made_for == space:
+        return False
+    if is_scalar(made_for) or is_scalar(space) or made_for.block_size != space.block_size:
+        return is_scalar(made_for) != is_scalar(space) or made_for.block_size != space.block_size
+    theirs, ours = (node_coordinates(each, inwards=each.finat_element.is_dg()) for each in (made_for, space))
+    reach = 1e-9 * np.ptp(bounding_box(space.mesh()))
+    return bool(total(space.comm, theirs.shape != ours.shape or not np.allclose(theirs, ours, 0, reach)))
 
 
 def joint_parametrisation(given: Any, unknowns: Unknowns) -> Parametrisation:

@@ -20,6 +20,7 @@ class Penalty(Stateful, ABC):
     """
 
     size: int | None = None  # how many of those it takes, if it knows
+    space: Any = None  # the function space that it was made for, if it knows
 
     @abstractmethod
     def covariance(self, duals: np.ndarray) -> np.ndarray:
@@ -62,7 +63,7 @@ class WithUnknownMean(GaussianPrior):
 
     def __init__(self, field: GaussianPrior, spread: float, comm: Any) -> None:
         self._field, self._spread, self._comm, self.size = field, spread, comm, field.size
-        self.stated = field.stated
+        self.stated, self.space = field.stated, field.space
 
     def covariance(self, duals: np.ndarray) -> np.ndarray:
         """The field's C z plus spread² Σ z, for each row z."""

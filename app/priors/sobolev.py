@@ -21,7 +21,7 @@ class FormPenalty(Penalty):
     def __init__(self, form: Any, linear: str = "auto") -> None:
         self._assemble = Assembly(form)
         space = form.arguments()[0].function_space()
-        self.size = own_size(space)
+        self.space, self.size = space, own_size(space)
         options = solver_options(space, True, linear, "prior_")
         self._precision = LinearSolver(self._assemble().petscmat, "prior_", options)
 

@@ -48,8 +48,8 @@ class MaternSpde(GaussianPrior):
         ratio = math.gamma(self._power) / math.gamma(nu)
         lengths = lengths_by_axis(length, dimension)
         self._scale = variance * ratio * (4 * math.pi) ** (dimension / 2) * np.prod(lengths)
-        self.size = own_size(space)
-        self._space, self._mass = space, node_volumes(space) / (1 if stretch is None else stretch**dimension)
+        self.space, self.size = space, own_size(space)
+        self._mass = node_volumes(space) / (1 if stretch is None else stretch**dimension)
         x, w = fd.TrialFunction(space), fd.TestFunction(space)
         wider = 1 if stretch is None else set_values(fd.Function(space), stretch)
         across = fd.elem_mult(fd.Constant(lengths.copy()), fd.FacetNormal(space.mesh()))
@@ -77,7 +77,7 @@ class MaternSpde(GaussianPrior):
         A factor of K would depend on the partition, so a half power of A is a Chebyshev series. Where K has no
         factors, one longer series for the whole power is cheaper than multigrid.
         """
-        nodes, root = node_coordinates(self._space), np.sqrt(self._mass)
+        nodes, root = node_coordinates(self.space), np.sqrt(self._mass)
         fields = np.array([_noise_by_position(nodes, seed) for seed in seeds])
         solves, odd = (self._power + 1) // 2, self._power % 2
         terms = int((TERMS_FOR_ROOT + self._power / 2) * np.sqrt(self._top)) + 4 * self._power
@@ -97,7 +97,7 @@ class MaternSpde(GaussianPrior):
         """A's eigenvalues lie between 1 and this. A power of 2 is the same whatever the order of summation."""
         starts, _, entries = self._operator.mat.getValuesCSR()
         row_sums = np.add.reduceat(np.abs(entries), starts[:-1]) if len(entries) else entries
-        return 2.0 ** np.ceil(np.log2(1.01 * largest(self._space.comm, row_sums / self._mass)))
+        return 2.0 ** np.ceil(np.log2(1.01 * largest(self.space.comm, row_sums / self._mass)))
 
     def _power_times(self, rows: np.ndarray, exponent: float, degree: int) -> np.ndarray:
         """A^`exponent` times each row, by Clenshaw's recurrence for a Chebyshev series."""

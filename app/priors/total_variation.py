@@ -19,15 +19,17 @@ class TotalVariation(FormPenalty):
 
     At x = y that is ℓ ∫ |∇y|, but for the two small constants. It grows as the square of x, as the other
     penalties do, so α keeps its meaning and its rules. `length` is ℓ, and `linear` that of `FormPenalty`.
+    The components of a vector or a tensor each have their own edges.
     """
 
     def __init__(self, space: Any, length: Lengths, linear: str = "auto") -> None:
         x, w = fd.TrialFunction(space), fd.TestFunction(space)
         self._shape = fd.Function(space)
-        of_x, of_w, of_shape = (scaled_gradient(each, length) for each in (x, w, self._shape))
-        steepness = fd.sqrt(ROUNDING**2 + fd.inner(of_shape, of_shape))
-        form = (ANCHOR * x * w + fd.inner(of_x, of_w) / steepness) * fd.dx(degree=2)
-        super().__init__(form, linear)
+        integrand = ANCHOR * fd.inner(x, w)
+        for index in np.ndindex(space.value_shape):
+            of_x, of_w, of_shape = (scaled_gradient(each[index], length) for each in (x, w, self._shape))
+            integrand += fd.inner(of_x, of_w) / fd.sqrt(ROUNDING**2 + fd.inner(of_shape, of_shape))
+        super().__init__(integrand * fd.dx(degree=2), linear)
 
     def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
         """Fit the weights to `deviation`, as in the lagged diffusivity method. Returns the new C⁻¹ `deviation`."""
