@@ -193,7 +193,8 @@ class Binned:
             )
             found[name] = Nuisance(spreads[:, None] * rows, spreads)
         logs = (self.campaign.tests * len(self.campaign.site.points) + self.campaign.wells)[self.firsts]
-        return found | {"gain": Nuisance(self._case.noise.model_error * frame * (logs == np.unique(logs)[:, None]))}
+        gains = self._case.noise.model_error * frame * (logs == np.unique(logs)[:, None])
+        return found | {"gain": Nuisance(gains, predicted=False)}
 
 
 def _jumps(times: np.ndarray, values: np.ndarray, least: float) -> np.ndarray:

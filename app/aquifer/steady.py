@@ -1,6 +1,5 @@
 """Steady Darcy flow with wells."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -33,12 +32,6 @@ class HeadQuantities(Quantities):
         """Return the sensors and the wells."""
         wells = self.problem.wells
         return super().markers() | ({"wells": np.unique(wells.points, axis=0)} if wells else {})
-
-    def as_read(self, frame: np.ndarray, values: np.ndarray, drift: Callable[[], dict[str, Any]]) -> np.ndarray:
-        """Return the heads with the fitted losses of the pumped wells."""
-        if not len(self.problem.pumped) or "well_loss" not in (estimates := drift()):
-            return frame
-        return frame + np.atleast_1d(estimates["well_loss"]) @ self.problem.pumped
 
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """Return the misfit of each named sensor."""

@@ -19,6 +19,7 @@ class Nuisance:
 
     rows: np.ndarray
     unit: np.ndarray | float | None = None  # what a row stands for, if its estimate is to be reported
+    predicted: bool = True  # whether its estimate is part of the predicted readings
 
 
 @dataclass(frozen=True)

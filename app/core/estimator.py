@@ -5,6 +5,7 @@ The frames and steps are in `iteration.py`, and the checkpoints in `resumable.py
 
 import logging
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -107,26 +108,26 @@ class Estimator(Resumable):
         """The posterior about the estimate. None unless it has a Gaussian prior and a step was taken.
 
         It leaves the estimate as it is, and the check "intervals" judges it until the next step. Ask it for
-        `predictions` and `change_since` before that step.
+        `predictions` before that step.
 
         Args:
             method: "laplace", "refit" or "hamiltonian". Default: the case's, or else the first.
             prior: Gaussian priors that stand in for penalties which are not, from now on.
             checkpoint: a file that keeps the draws as they are made. A later call goes on from it.
-            monitor: a run's way to show and stop the draws.
+            monitor: a run's way to show and stop the work.
             keys: the other keys of a case's `[posterior]`, such as `draws`.
         """
         options = posterior_options({**self.posterior_keys, **keys} | ({"method": method} if method else {}))
         if prior is not None:
             self._stand_in = gaussian_stand_in(prior, self.unknowns)
-        if (laplace := self.laplace()) is None:
+        if (laplace := self.laplace(monitor=monitor)) is None:
             return None
         path = Path(checkpoint) if checkpoint else None
         posterior = sampled(self, laplace, options, path, monitor or Monitor()) if options.count else laplace
         self.criteria = with_intervals_criterion(self, posterior)
         return posterior
 
-    def laplace(self, solving: bool = True) -> Laplace | None:
+    def laplace(self, solving: bool = True, monitor: Monitor | None = None) -> Laplace | None:
         """The `posterior` by the method "laplace". Without `solving`, it trusts the linear model as far as its mean."""
         if (prior := self.gaussian_prior()) is None or self.last is None:
             return None
@@ -135,7 +136,8 @@ class Estimator(Resumable):
             slope = self.parametrisation.slope(solver.start, solver.deviation)
             linear = Linearisation(self.operator, prior, target.weighting, slope)
             given = (solver.deviation, solver.frame, solver.field_at, solver.options, self.parametrisation.sharp)
-            problem, spectrum = LinearProblem(linear, target, *given), solver.subproblem.spectrum
+            problem = LinearProblem(linear, target, *given, partial((monitor or Monitor()).stop_if_asked, self.comm))
+            spectrum = solver.subproblem.spectrum
             is_ours = prior is self.penalty and self.measurement.weighted and len(spectrum.values)
             if self._prior_draws is None or self._prior_draws.prior is not prior:
                 self._prior_draws = PriorDraws(prior)
@@ -176,7 +178,9 @@ class Estimator(Resumable):
         if (posterior := posterior or self.laplace()) is None:
             raise InputError("predictions with intervals need Gaussian priors, and a step")
         with together(self.comm):
-            value, low, high = posterior.predictions(self.observed.variance_of_a_frame()).mapped(self.observed.as_read)
+            limits = posterior.reading_limits(self.observed.excess_of_a_frame())
+            value = self.observed.with_shared_errors(self.solver.frame)
+            value, low, high = Interval.around(value, *limits).mapped(self.observed.as_read)
         used = self.measurement.used  # the others are left out because the model cannot give them
         return Interval(value, np.where(used, low, np.nan), np.where(used, high, np.nan))
 

@@ -181,12 +181,9 @@ class Observed:
             return target
         return replace(target, weighting=target.errors.whitening(np.ones(self.size)))
 
-    def variance_of_a_frame(self) -> np.ndarray:
-        """The variance of a new reading on the operator's scale. A channel that has had none gets the median."""
-        variance = (self.stream.describe().sigma * self.calibration.gain) ** 2 + np.zeros(self.size)
-        known = np.isfinite(variance)
-        variance = np.where(known, variance, np.median(variance[known]) if known.any() else 0.0)
-        return variance + np.nan_to_num(self.calibration.variance * self.calibration.gain**2, posinf=0)
+    def excess_of_a_frame(self) -> np.ndarray:
+        """By how much the variance of a new reading exceeds that of the data, on the operator's scale."""
+        return self.stream.excess_of_a_frame() * self.calibration.gain**2
 
     def scatter(self) -> float:
         """The geometric mean of the variances of the data's random errors, on the operator's scale."""
@@ -222,6 +219,14 @@ class Observed:
             return {}
         estimates = self.target().shared_errors(frame)
         return {name: np.squeeze(estimates[name] * unit).tolist() for name, unit in units.items()}
+
+    def with_shared_errors(self, frame: np.ndarray) -> np.ndarray:
+        """The model's `frame` plus the most probable nuisances, such as drift: what the fit expects to read."""
+        nuisances = {name: each.rows for name, each in self.calibration.nuisances.items() if each.predicted}
+        if not nuisances or not self.measurement.weighted:
+            return frame
+        estimates = self.target().shared_errors(frame)
+        return frame + sum(estimates[name] @ rows for name, rows in nuisances.items())
 
     def caveats(self) -> list[str]:
         """What to distrust in the calibration and the frames."""

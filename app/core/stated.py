@@ -66,6 +66,10 @@ class Surveyed(Tracked):
         shown = super().describe()
         return np.fmin(shown.sigma, self._errors) ** 2 if shown.source == "frames" else self._errors**2
 
+    def excess_of_a_frame(self) -> np.ndarray:
+        """What the averaging has taken off the stated variances."""
+        return np.maximum(self._errors**2 - self.data()[1], 0)
+
     def _note(self, found: list[Event]) -> None:
         super()._note(self._surprising(found))
 

@@ -79,6 +79,10 @@ class Stream(Stateful, ABC):
         noise = self.describe()
         return noise.sigma**2 / max(noise.effective, 1)
 
+    def excess_of_a_frame(self) -> np.ndarray:
+        """The variance of one frame less that of W: what the averaging has removed."""
+        return self.describe().sigma ** 2 - self.scatter()
+
     def all_events(self) -> tuple[list[dict[str, Any]], Counter[str]]:
         """The events and their counts by kind, with those that later frames could still have explained."""
         return [], Counter()

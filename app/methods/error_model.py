@@ -39,10 +39,14 @@ class ErrorModel:
         """The variance of each channel's own error, before `scale`; infinite where it has no value."""
         return np.where(np.isinf(self.noise), np.inf, (self.noise + self.reference) * self.inflation)
 
+    @cached_property
+    def low_rank(self) -> np.ndarray:
+        """L: the rows of all shared errors."""
+        return np.concatenate([np.zeros((0, len(self.noise))), *self.shared.values()])
+
     def whitening(self, quadrature: np.ndarray) -> Weighting:
         """The norm in which these errors are white. For equal variances it has the weights `quadrature`."""
-        low_rank = np.concatenate([np.zeros((0, len(self.noise))), *self.shared.values()])
-        return Weighting.statistical(quadrature, self.diagonal, low_rank)
+        return Weighting.statistical(quadrature, self.diagonal, self.low_rank)
 
 
 @dataclass(frozen=True)
@@ -82,3 +86,8 @@ class Target:
         """The most probable size of each shared error, in standard deviations, where the model gives `frame`."""
         precision_times_residual = self.weighting.transposed(self.residual(frame)) / self.variance
         return {name: rows @ precision_times_residual for name, rows in self.errors.shared.items()}
+
+    def shared_part(self, differences: np.ndarray) -> np.ndarray:
+        """What the shared errors most probably make up of each row of `differences` between frames."""
+        rows, weighting = self.errors.low_rank, self.weighting
+        return weighting.apply(differences) @ weighting.apply(rows).T / self.variance @ rows

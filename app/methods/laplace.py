@@ -12,21 +12,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from dirgnm.errors import NumericalError
 from dirgnm.methods.discrepancy import alpha_within_prior, unexplained_by_prior
-from dirgnm.methods.error_model import ErrorModel, Target
-from dirgnm.methods.linear_problem import LinearProblem, Snapshot, informed_basis, snapshot_of
+from dirgnm.methods.linear_problem import LinearProblem
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.methods.prior_scale import ModeMoments, moments_of
 from dirgnm.methods.spectral_data import SpectralData
-from dirgnm.methods.spectrum import BLOCK, rows_at_once
+from dirgnm.methods.spectrum import leading_modes, rows_at_once
 from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import total
 from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.results.patterns import DEVIATIONS
-from dirgnm.stateful import padded
 
 PRIOR_DRAWS = 32  # for variances that the prior cannot give: a standard deviation good to an eighth
 NEAR = 0.7  # standard deviations between the estimate and the mean, within which the linear model is taken to hold
@@ -96,10 +93,11 @@ class Laplace(Posterior):
         problem, best = self.problem, self
 
         def distance(one: np.ndarray, other: np.ndarray) -> float:
-            squares = np.sum(((one - other) / np.maximum(self._spread, 1e-150)) ** 2)
+            squares = np.sum(((one - other) / np.maximum(self.spread, 1e-150)) ** 2)
             return float(np.sqrt(total(self._comm, squares) / self.unknowns.count))
 
-        fresh, moved = copy(self), 0 if problem.fixed_scale else distance(self.centre, problem.deviation)
+        fresh = copy(self)  # before it has cached anything
+        moved = 0 if problem.fixed_scale else distance(self.centre, problem.deviation)
         with suppress(NumericalError), np.errstate(all="ignore"):
             for _ in range(MOST_CHORD_STEPS):
                 if moved < NEAR:
@@ -113,19 +111,20 @@ class Laplace(Posterior):
 
     def _find_modes(self, basis: np.ndarray) -> None:
         """The Rayleigh-Ritz method. `_fields` has the ψ_j, and `_duals` C⁻¹ ψ_j, which give any field's a_j."""
-        linear = self.problem.linear
-        step = len(basis) if linear.operator.holds_jacobian else BLOCK
-        duals = np.concatenate([linear.adjoint(basis[start : start + step]) for start in range(0, len(basis), step)])
-        fields = np.concatenate(
-            [self.prior.covariance(duals[at : at + 9 * BLOCK]) for at in range(0, len(duals), 9 * BLOCK)]
-        )
-        gram = total(self._comm, duals @ fields.T)
-        found = scipy.linalg.eigh((gram + gram.T) / 2, driver="evd") if self._comm.rank == 0 else None
-        values, vectors = self._comm.bcast(found)
-        kept = np.flatnonzero(values >= 1e-13 * values[-1])[::-1]
-        self._values, turns = np.maximum(values[kept], 1e-300), vectors.T[kept]
+        duals = self._in_blocks(self.problem.linear.adjoint, basis)
+        fields = self._in_blocks(self.prior.covariance, duals)
+        gram = total(self._comm, duals @ fields.T) + 1e-300 * np.eye(len(basis))  # one mode stays, even if J = 0
+        self._values, turns = leading_modes(gram, self._comm, 1e-13)
         self._basis, turns = turns @ basis, turns / np.sqrt(self._values)[:, None]
         self._duals, self._fields = turns @ duals, turns @ fields
+
+    def _in_blocks(self, function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
+        """A `function` of rows that takes solves, between which the work can be stopped."""
+        size, found = rows_at_once(self.problem.linear.operator), []
+        for start in range(0, len(rows), size):
+            self.problem.stop_if_asked()
+            found.append(function(rows[start : start + size]))
+        return np.concatenate(found)
 
     def _moments_of(self, data: SpectralData) -> ModeMoments:
         if self.problem.fixed_scale:
@@ -137,29 +136,36 @@ class Laplace(Posterior):
     # A scale below 1 is learnt where the data see. It says nothing of the levels, which were fitted beforehand, nor of
     # what lies out of sight. So each of those keeps the `reserve` that brings its prior back to the nominal one.
 
-    def _level_update(self, moments: ModeMoments, loads: _Loads) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The covariance and the mean of the levels' reserves, and what the functions feel of them."""
-        reserve, seen = max(1 - moments.leading_scale, 0), np.sqrt(self._values)[:, None] * self._levels_seen
-        information = seen.T @ (moments.precision[:, None] * seen)
-        covariance = reserve * np.linalg.inv(np.eye(len(information)) + reserve * information)
-        felt = loads.levels - (moments.gain[:, None] * seen).T @ loads.modes
-        return covariance, covariance @ (seen.T @ (moments.precision * self._coefficients)), felt
+    def _reserves(self, moments: ModeMoments, loads: _Loads) -> tuple[np.ndarray, np.ndarray]:
+        """The levels' reserves as independent variables with a variance of 1: their means, and the loads on them."""
+        seen = np.sqrt(max(1 - moments.leading_scale, 0) * self._values)[:, None] * self._levels_seen
+        root = np.linalg.cholesky(np.eye(seen.shape[1]) + seen.T @ (moments.precision[:, None] * seen))
+        felt = np.sqrt(max(1 - moments.leading_scale, 0)) * loads.levels - (moments.gain * seen.T) @ loads.modes
+        return np.linalg.solve(root, moments.precision * self._coefficients @ seen), np.linalg.solve(root, felt)
 
     def _mean(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
-        _, levels, felt = self._level_update(moments, loads)
-        return (moments.gain * self._coefficients) @ loads.modes + levels @ felt
+        means, felt = self._reserves(moments, loads)
+        return (moments.gain * self._coefficients) @ loads.modes + means @ felt
+
+    def _nominal(self, moments: ModeMoments, loads: _Loads) -> tuple[np.ndarray, np.ndarray]:
+        """The variance that the data would leave of the nominal prior; and that prior's own, without the levels."""
+        left = moments.noise / (self._values + moments.noise)
+        missed, whole = np.array([left, np.ones(len(left))]) @ loads.modes**2 + loads.unseen
+        return missed, np.maximum(whole - np.sum(loads.levels**2, axis=0), 0)
 
     def _hidden(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
         """A function is out of sight by as much as the nominal prior's variance is more unseen than seen."""
-        nominal = moments.noise / (self._values + moments.noise)
-        whole, missed = np.array([np.ones(len(nominal)), nominal]) @ loads.modes**2 + loads.unseen
-        whole = np.maximum(whole - np.sum(loads.levels**2, axis=0), 0)
+        missed, whole = self._nominal(moments, loads)
         return max(1 - moments.scale, 0) * np.clip(2 * missed - whole, 0, whole)
 
     def _variance(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
-        covariance, _, felt = self._level_update(moments, loads)
         drawn = moments.scale * loads.unseen + moments.variance @ loads.modes**2
-        return drawn + self._hidden(moments, loads) + np.sum(felt * (covariance @ felt), axis=0)
+        return drawn + self._hidden(moments, loads) + np.sum(self._reserves(moments, loads)[1] ** 2, axis=0)
+
+    def seen_share(self) -> np.ndarray:
+        """Return the share of the nominal prior's variance that the data resolve, at this rank's values."""
+        missed, whole = self._nominal(self._moments, self.values_of_x())
+        return np.clip(1 - missed / np.maximum(whole, 1e-300), 0, 1)
 
     def hidden_variance(self, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the reserve for what lies out of sight, which no draw has: of each value of x, or of Σ weights · u."""
@@ -195,14 +201,11 @@ class Laplace(Posterior):
         `in_modes` are those draws' coefficients. The reserve for what lies out of sight is spread as the prior is.
         """
         moments, loads, draws = self._moments, self.values_of_x(), self._draws.fields
-        covariance, _, felt = self._level_update(moments, loads)
-        root = np.linalg.cholesky(covariance) if covariance.any() else covariance
+        felt, hidden = self._reserves(moments, loads)[1], self._hidden(moments, loads)
         errors = self.scale * self._unseen_draws + np.sqrt(moments.variance) * in_modes @ self._fields
-        errors += random.standard_normal((len(draws), len(root))) @ root.T @ felt
-        errors += np.roll(draws, 1, axis=0) * np.sqrt(
-            self._hidden(moments, loads) / (np.mean(draws**2, axis=0) + 1e-300)
-        )
-        return errors / np.maximum(self._spread, 1e-150)
+        errors += random.standard_normal((len(draws), len(felt))) @ felt
+        errors += np.roll(draws, 1, axis=0) * np.sqrt(hidden / (np.mean(draws**2, axis=0) + 1e-300))
+        return errors / np.maximum(self.spread, 1e-150)
 
     def values_of_x(self) -> _Loads:
         """Return the modes and the levels at each of this rank's values, and the prior's variance outside the modes."""
@@ -213,13 +216,17 @@ class Laplace(Posterior):
         return _Loads(self._fields, self._levels, unseen)
 
     @cached_property
-    def _spread(self) -> np.ndarray:
-        """The standard deviation of x about its mean."""
+    def spread(self) -> np.ndarray:
+        """The standard deviation of x about its mean, at this rank's values."""
         return np.sqrt(self._variance(self._moments, self.values_of_x()))
+
+    def nominal_spread(self) -> np.ndarray:
+        """Return the `spread` that the prior would give at a scale of 1."""
+        return np.sqrt(self._nominal(self._moments, self.values_of_x())[0])
 
     def standard_deviation(self) -> np.ndarray:
         """Return the root mean square distance of x from the estimate's, as this rank's values."""
-        return np.hypot(self._spread, self.centre - self.problem.deviation)
+        return np.hypot(self.spread, self.centre - self.problem.deviation)
 
     def deviation(self, seed: tuple[int, ...]) -> np.ndarray:
         """Return a draw of x less its mean, as this rank's values. It depends only on `seed`."""
@@ -228,12 +235,9 @@ class Laplace(Posterior):
         seen = total(self._comm, self._duals @ draw)
         # Drawn by channel, since the modes' signs depend on rounding, and so on the number of ranks.
         white = self._basis @ random.standard_normal(self._basis.shape[1])
-        covariance, _, felt = self._level_update(moments, _Loads(self._fields, self._levels, np.zeros(0)))
-        root = np.linalg.cholesky(covariance) if covariance.any() else covariance
-        levels = root @ random.standard_normal(len(root))
-        return (
-            self.scale * draw + (np.sqrt(moments.variance) * white - self.scale * seen) @ self._fields + levels @ felt
-        )
+        _, felt = self._reserves(moments, _Loads(self._fields, self._levels, np.zeros(0)))
+        in_modes = np.sqrt(moments.variance) * white - self.scale * seen
+        return self.scale * draw + in_modes @ self._fields + random.standard_normal(len(felt)) @ felt
 
     def mean_values(self) -> np.ndarray:
         """Return the u of the mean of x."""
@@ -246,7 +250,7 @@ class Laplace(Posterior):
 
     def band_values(self) -> Interval:
         """Return the u of the limits of x."""
-        limits = (self.centre + side * DEVIATIONS * self._spread for side in (-1, 1))
+        limits = (self.centre + side * DEVIATIONS * self.spread for side in (-1, 1))
         return Interval.around(self.estimate, *map(self.problem.field_at, limits))
 
     def draw_values(self, index: int, seed: int) -> np.ndarray:
@@ -260,25 +264,27 @@ class Laplace(Posterior):
         reach = DEVIATIONS * np.sqrt(self._variance(self._moments, loads)[0])
         return Interval(*map(float, Interval.around(value, mean - reach, mean + reach)))
 
-    def predictions(self, noise: np.ndarray) -> Interval:
-        """Return the interval of new readings. Their noise is what the fit shows, even if that is less than stated."""
-        (loads, _, offset), moments = self._outputs, self._moments_of_readings
-        mean = self._frame + offset + self._mean(moments, loads)
-        reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + self.reading_variance(noise))
-        return Interval.around(self.problem.frame, mean - reach, mean + reach)
+    def reading_limits(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the limits of new readings, whose variance exceeds that of the data by `excess`."""
+        (loads, _, at_zero), moments = self._outputs, self._moments_of_readings
+        mean = at_zero + self._mean(moments, loads)
+        reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + self.reading_variance(excess))
+        return mean - reach, mean + reach
 
     @cached_property
     def _moments_of_readings(self) -> ModeMoments:
         return self._moments_of(replace(self._data, variance_is_guess=True))
 
-    def reading_variance(self, noise: np.ndarray) -> np.ndarray:
-        """Return the variance of new readings for a given x, where `noise` is that stated for them."""
+    def reading_variance(self, excess: np.ndarray) -> np.ndarray:
+        """Return the variance of new readings for a given x. The data's errors count as the fit shows them.
+
+        They may be less than stated. The `excess` of one frame's scatter over theirs is no matter of the fit.
+        """
         target, own = self.problem.target, self._outputs[1]
-        factor = self._moments_of_readings.noise / target.variance
-        stated = np.where(np.isfinite(target.errors.diagonal), target.errors.diagonal / target.errors.inflation, np.nan)
-        stated = np.nan_to_num(stated, nan=np.nanmedian(stated))
-        # An error that the fit shows beyond the stated one is the model's, and does not grow with a frame's noise.
-        return min(factor, 1) * noise + max(factor - 1, 0) * stated + factor * own
+        stated = target.errors.diagonal / target.errors.inflation
+        known = np.isfinite(stated + excess)
+        stated, excess = (np.where(known, each, np.median(each[known])) for each in (stated, excess))
+        return self._moments_of_readings.noise / target.variance * (stated + own) + excess
 
     def shared_errors(self, names: Iterable[str]) -> dict[str, Interval]:
         """Return the intervals of the `ErrorModel`'s shared errors with these `names`, in their standard deviations."""
@@ -298,46 +304,19 @@ class Laplace(Posterior):
     def _outputs(self) -> tuple[_Loads, np.ndarray, np.ndarray]:
         """The operator's outputs, with the shared errors that the data imply for each x.
 
-        Returns the loads, the variance that the errors keep, and the outputs' change at x = 0.
+        Returns the loads, the variance that the errors keep, and the outputs at x = 0.
         """
         problem, target = self.problem, self.problem.target
-        shared = np.concatenate([np.zeros((0, len(problem.frame))), *target.errors.shared.values()])
+        fields, shared = np.vstack([problem.deviation, self._levels]), target.errors.low_rank
+        if target.weighting.count < len(problem.frame):  # only solves can predict a blank channel
+            groups = (fields, self._fields, self._unseen_draws)
+            others, modes, unseen = (self._in_blocks(problem.linear.changes, each) for each in groups)
+        else:  # J ψ_j = √λ_j times its eigenvector, and the rest is below the noise
+            modes = target.weighting.undone(np.sqrt(self._values)[:, None] * self._basis)
+            others, unseen = total(self._comm, fields @ self._duals.T) @ modes, np.zeros((1, len(problem.frame)))
+        others, modes, unseen = (each - target.shared_part(each) for each in (others, modes, unseen))
         whitened = target.weighting.apply(shared)
-
-        def changes(fields: np.ndarray) -> np.ndarray:
-            step = rows_at_once(problem.linear.operator)
-            blocks = (problem.linear.changes(fields[at : at + step]) for at in range(0, len(fields), step))
-            found = np.concatenate([np.zeros((0, len(problem.frame))), *blocks])
-            return found - target.weighting.apply(found) @ whitened.T / target.variance @ shared
-
-        loads = _Loads(changes(self._fields), changes(self._levels), np.mean(changes(self._unseen_draws) ** 2, axis=0))
         kept = np.eye(len(shared)) - whitened @ whitened.T / target.variance
-        implied = whitened @ target.residual(self._frame) / target.variance @ shared
         own = np.maximum(np.sum(shared * (kept @ shared), axis=0), 0)
-        return loads, own, implied - changes(problem.deviation[None])[0]
-
-    def snapshot(self) -> Snapshot:
-        """Return what a later posterior needs to give the change since this one."""
-        problem = self.problem
-        return snapshot_of(problem.target, problem.frame, problem.deviation)
-
-    def change_since(self, earlier: "Laplace | Snapshot") -> "Laplace":
-        """Return the posterior of the change of u since an `earlier` estimate.
-
-        The change has a prior of the same shape, whose scale follows from the difference of the data. So what both
-        estimates leave open alike does not enter.
-        """
-        then = earlier if isinstance(earlier, Snapshot) else earlier.snapshot()
-        now, problem = self.snapshot(), self.problem
-        size = len(now.data)
-        errors = ErrorModel(now.noise + padded(then.noise, size, np.inf), guessed=problem.target.errors.guessed)
-        target = Target(now.data - padded(then.data, size, 0), errors, errors.whitening(np.ones(size)))
-        change = replace(
-            problem,
-            linear=replace(problem.linear, weighting=target.weighting),
-            target=target,
-            deviation=now.deviation - then.deviation,
-            frame=now.frame - padded(then.frame, size, 0),
-            field_at=lambda x: problem.field_at(then.deviation + x) - problem.field_at(then.deviation),
-        )
-        return Laplace(change, self._draws, informed_basis(change, None))
+        at_zero = self._frame + target.shared_part(target.values - self._frame) - others[0]
+        return _Loads(modes, others[1:], np.mean(unseen**2, axis=0)), own, at_zero

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,15 +16,6 @@ from dirgnm.methods.subproblem import SolverOptions
 LEAST_INFORMATION = 1e-2  # s λ / σ² below which a mode is left at its prior variance
 
 
-class Snapshot(NamedTuple):
-    """What `Laplace.change_since` needs of an earlier estimate."""
-
-    data: np.ndarray
-    noise: np.ndarray  # the variance of those data
-    frame: np.ndarray  # F(u)
-    deviation: np.ndarray  # this rank's part of x
-
-
 @dataclass(frozen=True)
 class LinearProblem:
     """W ≈ `frame` + J (x − `deviation`), where `linear` has J, the Gaussian prior and the norm that whitens `target`.
@@ -33,6 +23,7 @@ class LinearProblem:
     Attributes:
         field_at: gives u for an x.
         fixed_scale: x has a scale of its own, as a level set's has, which the data must not change.
+        stop_if_asked: is called by all ranks between blocks of solves, and may raise an error to end them.
     """
 
     linear: Linearisation
@@ -42,16 +33,12 @@ class LinearProblem:
     field_at: Callable[[np.ndarray], np.ndarray]
     options: SolverOptions
     fixed_scale: bool = False
+    stop_if_asked: Callable[[], None] = lambda: None
 
     @cached_property
     def data(self) -> np.ndarray:
         """The whitened data r, which are J x plus noise."""
         return self.target.residual(self.frame) + self.linear.tangent(self.deviation[None])[0]
-
-
-def snapshot_of(target: Target, frame: np.ndarray, deviation: np.ndarray) -> Snapshot:
-    """Return the `Snapshot` of an estimate. A reference's error is left out, since it cancels in a change."""
-    return Snapshot(target.values, target.errors.noise * target.errors.inflation, frame, deviation)
 
 
 def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray:

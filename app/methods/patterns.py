@@ -25,15 +25,12 @@ def error_patterns(laplace: Laplace, alpha: float | None, scatter: float) -> Err
     blur = np.sqrt(unseen + (1 - filters) ** 2 @ squares)
     gains = filters / np.sqrt(values)
     noise = np.sqrt(gains**2 @ squares)
-    whole = unseen + squares.sum(axis=0) - np.sum(levels**2, axis=0)
-    missed = unseen + laplace.target.variance / (values + laplace.target.variance) @ squares
     slope = np.nan if problem.fixed_scale else problem.linear.slope
-    weighted_scatter = scatter * np.exp(
-        np.mean(np.log(problem.target.weighting.root[problem.target.weighting.root > 0] ** 2))
-    )
+    root = problem.target.weighting.root
+    weighted_scatter = scatter * np.exp(2 * np.mean(np.log(root[root > 0])))
     return ErrorPatterns(
         error=laplace.standardised_errors(in_modes, random),
-        seen=np.clip(1 - missed / np.maximum(whole, 1e-300), 0, 1),
+        seen=laplace.seen_share(),
         resolved=slope * np.sqrt(np.maximum(resolved, 0)),
         blur=slope * blur,
         blur_draws=(unseen_draws + (1 - filters) * in_modes @ modes) / np.maximum(blur, 1e-150),

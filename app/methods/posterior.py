@@ -120,5 +120,5 @@ class Posterior(ABC):
         """Return the interval of Σ weights · u over all ranks."""
 
     @abstractmethod
-    def predictions(self, noise: np.ndarray) -> Interval:
-        """Return the interval of a new value of each of the operator's outputs, whose variance is `noise`."""
+    def reading_limits(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the limits of new outputs of the operator, whose variance exceeds that of the data by `excess`."""

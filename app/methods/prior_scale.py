@@ -40,11 +40,11 @@ class ModeMoments:
     deviance: float = 0.0
 
     @classmethod
-    def of(cls, values: np.ndarray, coefficients: np.ndarray, noise: float, stated: bool) -> "ModeMoments":
+    def of(cls, values: np.ndarray, coefficients: np.ndarray, noise: float, floored: bool) -> "ModeMoments":
         """Integrate over s, for the eigenvalues `values` and the data's `coefficients`.
 
-        The hyperprior is flat in ln s up to 1, and falls as 1 / s above. Yet s is at least 1 if the prior's variance
-        was `stated`, or if the data show no signal: to see nothing is not to know that there is nothing.
+        The hyperprior is flat in ln s up to 1, and falls as 1 / s above. Yet s is at least 1 if it is `floored`,
+        or if the data show no signal: to see nothing is not to know that there is nothing.
         """
         visible = noise / max(values[0], 1e-300)
         lowest, highest = BELOW_SIGHT * min(visible, 1), 1e5 * max(np.max(coefficients**2 / (values + noise)), 1)
@@ -60,7 +60,7 @@ class ModeMoments:
         weights[len(candidates) :] /= len(DISCREPANCY.rougher)  # so that a rougher truth is as likely as not
         deviance = -2 * float(logarithms.max() + np.log(weights.sum()))
         weights /= weights.sum()
-        if stated or weights[scales[:, -1] < visible].sum() > NO_SIGNAL:
+        if floored or weights[scales[:, -1] < visible].sum() > NO_SIGNAL:
             scales = np.maximum(scales, 1)
         kept = weights * np.maximum(scales[:, -1] / (weights @ scales[:, -1]), 1) > 1e-8
         return replace(cls.at(values, coefficients, noise, scales[kept], weights[kept]), deviance=deviance)
@@ -79,11 +79,18 @@ class ModeMoments:
 
 
 def moments_of(data: SpectralData, coefficients: np.ndarray, stated: bool) -> ModeMoments:
-    """Return the moments at the most likely noise, between the floors with and without rough truths."""
+    """Return the moments at the most likely noise, between the floors with and without rough truths.
+
+    A signal that is weaker than the error which nobody stated may be more of that error, so it does not lower s.
+    """
     least, most = (noise_floor(data, rough) * data.variance for rough in (True, False))
     tried = np.geomspace(least, most, NOISE_LEVELS) if most > least else [least]
-    outside = data.count - len(data.values)
+    outside, mean_square = data.count - len(data.values), (data.energies.sum() + data.rest) / data.count
+
+    def moments_at(noise: float) -> ModeMoments:
+        is_faint = max(mean_square - noise, 0) < noise - data.variance
+        return ModeMoments.of(data.values, coefficients, float(noise), stated or is_faint)
+
     return min(
-        (ModeMoments.of(data.values, coefficients, float(noise), stated) for noise in tried),
-        key=lambda each: each.deviance + data.rest / each.noise + outside * np.log(each.noise),
+        map(moments_at, tried), key=lambda each: each.deviance + data.rest / each.noise + outside * np.log(each.noise)
     )

@@ -108,7 +108,7 @@ def _exact(linear: Linearisation, gigabytes: float) -> Spectrum:
 def _modes(gram: np.ndarray, readout: Any, weighting: Weighting, comm: Any, cost: float) -> Spectrum:
     own = own_channels(len(weighting.root), comm)
     if readout is None:
-        values, vectors = _leading(weighting.apply(weighting.apply(gram).T), comm)
+        values, vectors = leading_modes(weighting.apply(weighting.apply(gram).T), comm)
         return Spectrum(comm, values, np.ascontiguousarray(vectors[:, own]), 0.0, cost)
     weighted = computed_in_shares(comm, lambda raw: weighting.apply(readout.T[raw]), len(gram))
     return Spectrum(comm, *_of_factor(_root(gram) @ weighted[:, own], comm), 0.0, cost)
@@ -126,7 +126,7 @@ def _root(gram: np.ndarray) -> np.ndarray:
 
 def _of_factor(factor: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
     """The modes of factorᵀ factor, whose columns are split over the ranks."""
-    values, turns = _leading(total(comm, factor @ factor.T), comm)
+    values, turns = leading_modes(total(comm, factor @ factor.T), comm)
     return values, turns / np.sqrt(values)[:, None] @ factor
 
 
@@ -155,7 +155,7 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
             probes.append(probe[:, own].copy())
             images.append(linear.gram(probe)[:, own].copy())
         sketch = np.concatenate(images)
-        sizes, mixtures = _leading(total(comm, np.concatenate(probes) @ sketch.T), comm)
+        sizes, mixtures = leading_modes(total(comm, np.concatenate(probes) @ sketch.T), comm)
         # What each probe's image has that the others' lack, on average, measures what they all miss.
         unresolved = 1 / np.sum(1 / sizes) if len(sizes) == len(sketch) else 0.0
         if unresolved <= resolve or len(sketch) >= most_modes:
@@ -165,9 +165,9 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
     return Spectrum(comm, values, vectors, unresolved, len(sketch))
 
 
-def _leading(symmetric: np.ndarray, comm: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues above rounding error, descending, and their vectors as rows; one answer for all ranks."""
+def leading_modes(symmetric: np.ndarray, comm: Any, rounding: float = 1e-15) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues above `rounding` times the largest, descending, and their vectors as rows; alike on all ranks."""
     found = scipy.linalg.eigh((symmetric + symmetric.T) / 2, driver="evd") if comm.rank == 0 else None
     values, vectors = comm.bcast(found)
-    kept = np.flatnonzero(values > 1e-15 * abs(values[-1]))[::-1]
+    kept = np.flatnonzero(values > rounding * abs(values[-1]))[::-1]
     return values[kept], np.ascontiguousarray(vectors.T[kept])

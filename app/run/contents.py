@@ -17,6 +17,7 @@ from dirgnm.run.bad_readings import BadReadings
 from dirgnm.run.folder import DETAILS, IMAGE
 from dirgnm.run.history import Totals
 from dirgnm.run.uncertainty import Uncertainty
+from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import State
 from dirgnm.steps import Step
 
@@ -39,14 +40,14 @@ class Contents:
         latest: the last frame's number in the stream, and its time.
     """
 
-    def __init__(self, inversion: Inversion, truth: Truth | None, followed: bool) -> None:
+    def __init__(self, inversion: Inversion, truth: Truth | None, followed: bool, monitor: Monitor) -> None:
         problem = inversion.problem
         self.inversion, self._truth, self._followed = inversion, truth, followed
         self._markers = problem.quantities.markers()
         _ = problem.raster  # slow to make, which would hold up the first frames
         self.mesh = WholeMesh(problem.space, problem.window) if inversion.case.output.series else None
         self.latest: tuple[int, float | None] = (0, None)
-        self.totals, self.uncertainty = Totals(), Uncertainty(inversion)
+        self.totals, self.uncertainty = Totals(), Uncertainty(inversion, monitor)
         self._bad, self._baseline = BadReadings(inversion), np.zeros(0)
         self._labels: list[np.ndarray] = []
         self._channel_names: list[str] = []
@@ -67,7 +68,6 @@ class Contents:
         self.totals.count(step, error)
         if not self._baseline.size and step.frames >= (inversion.problem.quantities.baseline or np.inf):
             self._baseline = inversion.image()["estimate"]
-            self.uncertainty.note_baseline()
         return error
 
     def row(self, predicted: np.ndarray, final: bool) -> tuple[Row, list[str]]:
@@ -90,12 +90,12 @@ class Contents:
             self._channel_names = [",".join(map(str, row)) for row in zip(*labels, strict=True)]
         return self._channel_names
 
-    def final_fields(self, renewing: bool) -> Fields:
-        """Return the fields beside the estimate at a run's end. If `renewing`, their intervals are made anew."""
-        inversion, fields = self.inversion, self.uncertainty.conclude() if renewing else {}
+    def final_fields(self) -> Fields:
+        """Return the fields beside the estimate at a run's end."""
+        inversion = self.inversion
         if self._truth:
             self._truth.turn_to(self.latest[0])
-        return fields | self.uncertainty.fields() | inversion.problem.quantities.further_fields(inversion.values)
+        return self.uncertainty.fields() | inversion.problem.quantities.further_fields(inversion.values)
 
     def for_paraview(self, fields: Fields) -> Fields:
         """Return the estimate, `fields` and the truth; the unknowns also in the user's units."""
@@ -125,7 +125,7 @@ class Contents:
     def state(self) -> dict[str, Any]:
         """Return its entries in a checkpoint."""
         own = {"totals": asdict(self.totals), "latest": self.latest, "bad_readings": self._bad.state()}
-        return own | self.uncertainty.state() | ({"baseline": self._baseline} if self._baseline.size else {})
+        return own | ({"baseline": self._baseline} if self._baseline.size else {})
 
     def restore(self, state: State) -> None:
         """Continue from a `state()`, after the inversion has. Earlier releases stored only the totals."""
@@ -133,4 +133,3 @@ class Contents:
         self.latest = tuple(state.get("latest", (self.inversion.frames, None)))
         self._bad = BadReadings(self.inversion, state.get("bad_readings"))
         self._baseline = state.get("baseline", np.zeros(0))
-        self.uncertainty.restore(state)

@@ -23,6 +23,7 @@ from dirgnm.run.progress import Display
 from dirgnm.run.recorder import Recorder
 from dirgnm.run.setup import digest_of_plan, set_up
 from dirgnm.run.signals import Signals
+from dirgnm.sampling.sampler import Monitor
 
 MOST_WARNINGS = 50  # about files; the summary's `files` has all
 
@@ -63,7 +64,10 @@ class Course:
         )
         self._tell_inbox_of_checkpoints()
         self._set_up(self._stored)
-        self.recorder = Recorder(self.inversion, self._truth, out, folder, follow)
+        monitor = Monitor(
+            lambda team: bool(signals.seen(team)[0]), display.advance, display.say, case.output.checkpoint
+        )
+        self.recorder = Recorder(self.inversion, self._truth, out, folder, follow, monitor)
 
     def resume(self) -> None:
         """Go on from the checkpoint, if there is one."""

@@ -123,8 +123,8 @@ def own_details(inversion: Inversion, fit: dict[str, Any]) -> dict[str, np.ndarr
 
 
 def predicted(inversion: Inversion) -> np.ndarray:
-    """F(u) as the data's files would have it."""
-    frame = inversion.observed.as_read(inversion.solver.frame)
+    """F(u) with the fitted drift and losses, as the data's files would have it."""
+    frame = inversion.observed.as_read(inversion.observed.with_shared_errors(inversion.solver.frame))
     return inversion.problem.quantities.as_read(frame, inversion.values, inversion.drift) / inversion.case.data.scale
 
 

@@ -33,13 +33,20 @@ class Recorder:
     """Writes what an inversion finds into the folder `path`.
 
     Its methods are collective. The files are written by rank 0, which alone has `folder`. The caller passes each
-    frame that it gives the inversion to `note_frame`.
+    frame that it gives the inversion to `note_frame`. The `monitor` shows and stops the work on the intervals.
     """
 
     def __init__(
-        self, inversion: Inversion, truth: Truth | None, path: Path, folder: RunFolder | None, followed: bool = False
+        self,
+        inversion: Inversion,
+        truth: Truth | None,
+        path: Path,
+        folder: RunFolder | None,
+        followed: bool = False,
+        monitor: Monitor | None = None,
     ) -> None:
         self._path, self._folder, self._followed = path, folder, followed
+        self._monitor = monitor or Monitor()
         self._fit_written, self._unwritten_fit_rows = time.monotonic(), 0
         self._comm, self._options = inversion.problem.comm, inversion.case.output
         self._history: HistoryFile | None = None
@@ -54,7 +61,7 @@ class Recorder:
         self._start_with(inversion, truth)
 
     def _start_with(self, inversion: Inversion, truth: Truth | None) -> None:
-        self._inversion, self.contents = inversion, Contents(inversion, truth, self._followed)
+        self._inversion, self.contents = inversion, Contents(inversion, truth, self._followed, self._monitor)
         self._resumed_at = (0, 0)  # steps and frames
         self._earlier_rows: np.ndarray | None = None
         self.begun, self._unpublished = False, False
@@ -178,18 +185,15 @@ class Recorder:
         inversion = self._inversion
         return inversion.judge.with_failures(inversion, inversion.observed.caveats())
 
-    def draw(self, monitor: Monitor) -> None:
-        """Make the draws that the final intervals come from, or go on with those in the folder."""
-        self.contents.uncertainty.draws = self._inversion.posterior(checkpoint=self._path / DRAWS, monitor=monitor)
+    def find_final_intervals(self) -> None:
+        """Find them whatever that takes, unless the monitor stops it. Draws go on from those in the folder."""
+        self.contents.uncertainty.conclude(self._path / DRAWS)
 
     def conclude(self, status: str, reason: str, message: str) -> dict[str, Any]:
-        """Write the final results, and return the summary.
-
-        Only a run whose `status` is "done" waits for new intervals.
-        """
+        """Write the final results, and return the summary."""
         self._stop_reporter()
         inversion, done = self._inversion, status == "done"
-        fields = self.contents.final_fields(renewing=done)
+        fields = self.contents.final_fields()
         warnings = inversion.caveats() if done else self._warnings_so_far()
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()

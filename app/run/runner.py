@@ -19,7 +19,7 @@ from dirgnm.run.course import Course, StoppedError
 from dirgnm.run.folder import CHECKPOINT, RunFolder
 from dirgnm.run.progress import Display
 from dirgnm.run.signals import Signals
-from dirgnm.sampling.sampler import Monitor, SamplingStoppedError
+from dirgnm.sampling.sampler import SamplingStoppedError
 from dirgnm.steps import Step
 
 # Under --follow, a source that outruns even the reader must not keep the steps from happening.
@@ -105,7 +105,7 @@ class Run:
             # The checkpoint stays where the stream stopped; the files still get the best estimate there is.
             self._signals.forget()
             self._finish(saving=False)
-        return self._conclude(stopped_by or self._draw())
+        return self._conclude(stopped_by or self._find_intervals())
 
     def _set_pace(self) -> None:
         course, batch = self._course, self._course.case.data.batch
@@ -174,20 +174,18 @@ class Run:
             self._course.keep_up(saving)
         return stopped_by
 
-    def _draw(self) -> str | None:
-        """Make the draws of the posterior, if the case asks for any. Return the name of a signal that stopped them."""
-        course, signals, display = self._course, self._signals, self._course.display
-        if not (course.case.posterior.count and course.inversion.last):
-            return None
-        course.recorder.say_working("The run is drawing from the posterior.")
-        course.publish()  # the estimate need not wait for them
-        interval = course.case.output.checkpoint
+    def _find_intervals(self) -> str | None:
+        """Find the final intervals and samples. Return the name of a signal that stopped that."""
+        course, case = self._course, self._course.case
+        if case.posterior.count and course.inversion.last:
+            course.recorder.say_working("The run is drawing from the posterior.")
+            course.publish()  # the estimate need not wait for the draws
+        if case.output.uncertainty:
+            course.display.say("Computing the intervals. The checkpoint is saved.")
         try:
-            course.recorder.draw(
-                Monitor(lambda comm: bool(signals.seen(comm)[0]), display.advance, display.say, interval)
-            )
+            course.recorder.find_final_intervals()
         except SamplingStoppedError:
-            return signals.seen(self._comm)[0]
+            return self._signals.seen(self._comm)[0]
         return None
 
     def _report(self, step: Step | None, phase: str, done: int, total: int | None) -> None:
@@ -215,8 +213,6 @@ class Run:
         else:
             reason, said = course.inversion.stop_reason, course.inversion.stop_message
             assert reason and said
-            if course.case.output.uncertainty:
-                course.display.say("Computing the intervals. The checkpoint is saved.")
             summary = course.recorder.conclude("done", reason, said)
         course.tell(summary["warnings"])
         return summary

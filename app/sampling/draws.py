@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dirgnm.methods.laplace import Laplace
-from dirgnm.methods.linear_problem import Snapshot
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.parallel import total
 from dirgnm.results.patterns import DEVIATIONS, TAILS
@@ -21,7 +20,7 @@ class Draws(Posterior):
 
     Args:
         laplace: the approximation about the same estimate. It supplies what draws of one scale cannot: the noise of a
-            new reading, changes, and, if `reserved`, the prior's reserve for what lies out of sight.
+            new reading and, if `reserved`, the prior's reserve for what lies out of sight.
         figures: what the summary says of the draws.
         doubt: why they cannot be trusted, if so.
     """
@@ -76,32 +75,24 @@ class Draws(Posterior):
         hidden = self.laplace.hidden_variance(weights)[0] if self._reserved else 0.0
         return Interval(*map(float, Interval.around(sums[0], *_limits(sums[1:], hidden))))
 
-    def predictions(self, noise: np.ndarray) -> Interval:
-        """Return the interval of new readings: each draw's, with the shared errors that it implies, and noise."""
-        problem, target = self.laplace.problem, self.laplace.problem.target
-        shared = np.concatenate([np.zeros((0, len(problem.frame))), *target.errors.shared.values()])
-        implied = target.residual(self.frames) @ target.weighting.apply(shared).T / target.variance @ shared
+    def reading_limits(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the limits of new readings: each draw's, with the shared errors that it implies, and noise."""
+        target = self.laplace.problem.target
         hidden = self.laplace.hidden_in_readings() if self._reserved else 0.0
-        spread = np.sqrt(self.laplace.reading_variance(noise) + hidden)
-        return Interval.around(problem.frame, *_mixture_limits(self.frames + implied, spread))
+        spread = np.sqrt(self.laplace.reading_variance(excess) + hidden)
+        return _mixture_limits(self.frames + target.shared_part(target.values - self.frames), spread)
 
     def shared_errors(self, names: Iterable[str]) -> dict[str, Interval]:
         """Return the intervals of the `ErrorModel`'s shared errors with these `names`, in their standard deviations."""
         target, found = self.laplace.problem.target, {}
-        fitted, factor = (
-            target.shared_errors(self.laplace.problem.frame),
-            self.laplace.target.variance / target.variance,
-        )
+        fitted = target.shared_errors(self.laplace.problem.frame)
+        factor = self.laplace.target.variance / target.variance
         for name in names:
             whitened = target.weighting.apply(target.errors.shared[name])
             own = np.maximum(1 - np.sum(whitened**2, axis=1) / target.variance, 0) * factor
             implied = target.residual(self.frames) @ whitened.T / target.variance
             found[name] = Interval.around(fitted[name], *_mixture_limits(implied, np.sqrt(own)))
         return found
-
-    def change_since(self, earlier: "Draws | Laplace | Snapshot") -> Laplace:
-        """Return the posterior of the change since an `earlier` estimate. It is Laplace's, as changes are small."""
-        return self.laplace.change_since(earlier.laplace if isinstance(earlier, Draws) else earlier)
 
 
 def _limits(draws: np.ndarray, variance: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -111,7 +102,7 @@ def _limits(draws: np.ndarray, variance: np.ndarray | float) -> tuple[np.ndarray
     return middle - np.hypot(middle - low, further), middle + np.hypot(high - middle, further)
 
 
-def _mixture_limits(means: np.ndarray, spread: np.ndarray) -> list[np.ndarray]:
+def _mixture_limits(means: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The limits of an equal mixture of normal variables, `[draw, variable]`, by bisection."""
     limits = []
     for tail in TAILS:
@@ -121,4 +112,4 @@ def _mixture_limits(means: np.ndarray, spread: np.ndarray) -> list[np.ndarray]:
             is_below = np.mean(ndtr((middle - means) / np.maximum(spread, 1e-150)), axis=0) < tail
             low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
         limits.append((low + high) / 2)
-    return limits
+    return limits[0], limits[1]

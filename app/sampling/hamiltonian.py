@@ -160,8 +160,7 @@ class Chains(Sampler):
         point = first = self._point(reference, self._positions[chain])
         kinetic = 0.0  # its rise by the kicks; a rotation keeps the reference's energy
         for leap in range(1, leaps + 1):
-            if self.monitor.stopping(comm):
-                raise SamplingStoppedError
+            self.monitor.stop_if_asked(comm)
             try:
                 with np.errstate(all="ignore"):
                     velocity, before = _kicked(velocity, point, step / 2)

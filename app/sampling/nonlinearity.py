@@ -12,6 +12,7 @@ import numpy as np
 from dirgnm.errors import NumericalError
 from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.step import GaussNewton
+from dirgnm.numerics.parallel import total
 
 CHECK_STREAM = 8  # keeps these draws unrelated to other uses of the same seed
 
@@ -35,16 +36,16 @@ def nonlinearity(laplace: Laplace, fit: GaussNewton) -> float:
 
     `fit` holds the estimate. The move is infinite if the model has no value at a draw.
     """
-    problem, comm, (values, basis, modes, _) = laplace.problem, fit.operator.comm, laplace.modes()
+    problem, comm, (values, basis, modes, duals) = laplace.problem, fit.operator.comm, laplace.modes()
     gains = np.sqrt(values) / (values + laplace.target.variance / laplace.scale**2)
     spread, squares = np.maximum(laplace.standard_deviation(), 1e-150), np.zeros(len(fit.start))
-    draws = np.array([laplace.centre + laplace.deviation((CHECK_STREAM, n)) for n in range(NONLINEARITY.most_draws)])
-    linearised = problem.frame + problem.linear.changes(draws - problem.deviation)
     try:
-        for count, (draw, frame) in enumerate(zip(draws, linearised, strict=True), 1):
+        for count in range(1, NONLINEARITY.most_draws + 1):
+            draw = laplace.centre + laplace.deviation((CHECK_STREAM, count - 1))
             with np.errstate(all="ignore"):
-                missed = laplace.target.weighting.apply(frame - fit.operator.evaluate(problem.field_at(draw)))
-            squares += (gains * (basis @ missed) @ modes / spread) ** 2
+                change = laplace.target.weighting.apply(fit.operator.evaluate(problem.field_at(draw)) - problem.frame)
+            missed = np.sqrt(values) * total(comm, duals @ (draw - problem.deviation)) - basis @ change
+            squares += (gains * missed @ modes / spread) ** 2
             move = float(np.sqrt(np.quantile(np.concatenate(comm.allgather(squares)), 1 - NONLINEARITY.share) / count))
             if count >= NONLINEARITY.least_draws and move < NONLINEARITY.clear:
                 break

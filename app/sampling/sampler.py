@@ -25,14 +25,14 @@ SAME = 1e-3  # the relative difference up to which stored draws are taken for th
 
 
 class SamplingStoppedError(Exception):
-    """The draws were asked to stop. Those of whole rounds are kept."""
+    """The work on a posterior was asked to stop. The draws of whole rounds are kept."""
 
     on_every_rank = True  # so `together` need not agree on it
 
 
 @dataclass(frozen=True)
 class Monitor:
-    """How a run looks after a sampler.
+    """How a run looks after the work on a posterior.
 
     Attributes:
         stopping: says whether to stop. All ranks of the communicator that it is given call it together.
@@ -45,6 +45,11 @@ class Monitor:
     show: Callable[[str, int, int, str], None] = lambda *_: None
     say: Callable[[str], None] = log.info
     interval: float = 60.0
+
+    def stop_if_asked(self, comm: Any) -> None:
+        """Raise `SamplingStoppedError` on all ranks of `comm`, if `stopping` says so."""
+        if self.stopping(comm):
+            raise SamplingStoppedError
 
 
 def require_draws(record: State, path: Path) -> None:

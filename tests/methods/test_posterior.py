@@ -4,23 +4,26 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from dirgnm import AutoSchedule, Averaged, Estimator, GaussianPrior, Matern, Normal, Operator, PaperSchedule
+from dirgnm import AutoSchedule, Averaged, Bounded, Estimator, GaussianPrior, Matern, Normal, Operator, PaperSchedule
 from dirgnm.core.calibration import Calibration, MeasurementModel, Nuisance
+from dirgnm.core.stated import Latest
+from dirgnm.methods.carried_band import CarriedBand
 from dirgnm.methods.linear_problem import LEAST_INFORMATION
+from dirgnm.noise.options import NoiseOptions
 from dirgnm.priors.spde import MaternSpde
 
 SIGMA, Z = 0.01, 1.96
 
 
 class Blur(Operator):
-    """Means around 30 places of the left 45 % of the square. It sees nothing to the right of that."""
+    """Means around `count` places of the left 45 % of the square. It sees nothing to the right of that."""
 
-    def __init__(self, start, offset=False):
+    def __init__(self, start, offset=False, count=30):
         super().__init__(start)
         x = self.unknowns.places[self.unknowns.slices[0], :2]
-        centres = np.random.default_rng(0).uniform([0, 0], [0.4, 1], (30, 2))
+        centres = np.random.default_rng(0).uniform([0, 0], [0.4, 1], (count, 2))
         weights = np.exp(-np.sum((centres[:, None] - x) ** 2, axis=2) / 0.01) * (x[:, 0] < 0.45)
-        self.matrix = np.c_[weights / weights.sum(axis=1, keepdims=True), np.ones((30, int(offset)))]
+        self.matrix = np.c_[weights / weights.sum(axis=1, keepdims=True), np.ones((count, int(offset)))]
 
     def evaluate(self, u):
         return self.matrix @ u
@@ -123,11 +126,12 @@ def test_a_scalar_keeps_its_prior_when_the_field_is_faint(space):
     assert low < 0.02 < high and high - low > 0.02
 
 
-def test_a_shared_error_is_an_unknown_too(space, blur):
+@pytest.mark.parametrize("blank", [[], [5]])
+def test_a_shared_error_is_an_unknown_too(space, blur, blank):
     prior, rows = Matern(space, 0.1, variance=1), 0.3 * np.random.default_rng(1).standard_normal((2, 30))
     calibration = Calibration(blur.unknowns.start, nuisances={"drift": Nuisance(rows, 1.0)})
     estimator, frame = fitted(
-        blur, prior, 0.2 * prior.draw((1,)), [5], measurement=MeasurementModel(lambda _: calibration)
+        blur, prior, 0.2 * prior.draw((1,)), blank, measurement=MeasurementModel(lambda _: calibration)
     )
     joint, jacobian = np.eye(space.dim() + 2), np.c_[blur.matrix, rows.T]
     joint[:-2, :-2] = prior.covariance(np.eye(space.dim()))
@@ -135,24 +139,61 @@ def test_a_shared_error_is_an_unknown_too(space, blur):
     _, low, high = estimator.posterior().shared_errors(["drift"])["drift"]
     assert (high - low) / (2 * Z) == pytest.approx(np.sqrt(np.diag(covariance)[-2:]), rel=0.02)
     assert (high + low) / 2 == pytest.approx(mean[-2:], abs=1e-3)
-    _, low, high = estimator.predictions()
+    value, low, high = estimator.predictions()
+    drift, _ = dense(rows.T, np.eye(2), frame - blur.matrix @ estimator.values)
+    assert value == pytest.approx(jacobian @ np.r_[estimator.values, drift], abs=1e-9)
+    assert (high + low) / 2 == pytest.approx(jacobian @ mean, abs=1e-3)
     reach = Z * np.sqrt(np.diag(jacobian @ covariance @ jacobian.T) + SIGMA**2)
     assert (high - low) / 2 == pytest.approx(reach, rel=0.2)
 
 
 def test_a_change_is_known_better_than_either_state(space, blur):
-    prior, covered, seen = Matern(space, 0.1), [], blur.unknowns.places[:, 0] < 0.35
+    prior, covered, (x, y) = Matern(space, 0.1), [], blur.unknowns.places[:, :2].T
+    order = np.lexsort(np.round([x, y], 9))  # of the results' vertices
     for seed in range(6):
-        before, change = prior.draw((seed,)), 0.1 * prior.draw((seed, 1))
-        first, second = (
-            fitted(blur, prior, each, seed=2 * seed + k)[0].posterior()
-            for k, each in enumerate((before, before + change))
-        )
-        value, low, high = second.change_since(first).band_values()
-        assert value == pytest.approx(second.estimate - first.estimate)
-        covered.append((low <= change) & (change <= high))
-        assert np.median(((high - low) / np.subtract(*second.band_values()[:0:-1]))[seen]) < 0.5
+        before, change, random = prior.draw((seed,)), 0.1 * prior.draw((seed, 1)), np.random.default_rng(seed)
+        estimator = Estimator(blur, prior, stream=Latest(np.full(30, SIGMA)))
+        for truth in (before, before + change):
+            estimator.assimilate(random.normal(blur.evaluate(truth), SIGMA))
+            results = estimator.results()
+        state, (_, low, high) = results.field(), results.field(change_from=1).to_array().values
+        covered.append((low <= change[order]) & (change[order] <= high))
+        assert np.median(((high - low) / (state.high - state.low).values)[x[order] < 0.35]) < 0.5
     assert np.mean(covered) > 0.9
+
+
+def test_a_carried_band_holds_a_signal_that_has_grown_and_keeps_to_the_bounds(space, blur):
+    prior, bounds = Matern(space, 0.1), Bounded(-1, 1)
+    faint, strong = (fitted(blur, prior, size * prior.draw((1,)), parametrisation=bounds)[0] for size in (0.05, 0.3))
+    carried, truth = CarriedBand.of(faint.laplace()), 0.3 * prior.draw((1,))
+    seen = blur.unknowns.places[:, 0] < 0.35
+    _, low, high = faint.laplace().band_values()
+    assert carried.about(faint.solver)[:2] == pytest.approx(np.array([low, high]), abs=0.02)
+    assert np.mean((np.abs(strong.values - truth) < (high - low) / 2)[seen]) < 0.7
+    low, high, _ = carried.about(strong.solver)
+    assert np.mean(((low < truth) & (truth < high))[seen]) > 0.9 and low.min() >= -1 and high.max() <= 1
+
+
+def test_an_unstated_error_is_not_taken_for_a_faint_signal(space):
+    """It is largest in the channels that see the field, as an error of gain would be."""
+    operator, prior = Blur(fd.Function(space), count=300), Matern(space, 0.1)
+    operator.matrix[100:] *= 0.01
+    for seed in range(5):
+        estimator = Estimator(operator, prior, stream=Averaged(SIGMA))
+        estimator.assimilate(np.random.default_rng(seed).normal(0, SIGMA * np.where(np.arange(300) < 100, 8, 1)))
+        assert estimator.laplace().scale >= 0.999
+
+
+@pytest.mark.parametrize("present", [0, 1])
+def test_new_readings_lie_within_their_intervals_whether_or_not_a_stated_model_error_is_there(space, present):
+    operator, prior, random = Blur(fd.Function(space), count=300), Matern(space, 0.1), np.random.default_rng(0)
+    clean = operator.evaluate(1 + 0.1 * prior.draw((1,))) * (1 + present * random.normal(0, 0.05, 300))
+    estimator = Estimator(operator, prior, stream=Averaged(SIGMA, NoiseOptions(model_error=0.05)))
+    for frame in random.normal(clean, SIGMA, (20, 300)):
+        estimator.add(frame)
+    estimator.dynamic_step()
+    (_, low, high), frames = estimator.predictions(), random.normal(clean, SIGMA, (20, 300))
+    assert 0.9 < np.mean((low < frames) & (frames < high)) < 0.99
 
 
 def test_the_variance_of_a_users_prior_is_left_alone(space, blur):

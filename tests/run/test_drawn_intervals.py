@@ -7,7 +7,9 @@ import h5py
 import numpy as np
 import pytest
 
-from dirgnm import InputError, load_case
+from dirgnm import InputError, Inversion, load_case
+from dirgnm.run.runner import run_case
+from dirgnm.run.signals import Signals
 
 KEYS = {"method.schedule": "auto", "data.frames": 3, "data.sigma": 0.05, "output.samples": 2, "posterior.warmup": 20}
 
@@ -50,6 +52,23 @@ def test_a_stopped_run_resumes_to_the_same_draws(shell, aquifer, method, ranks, 
         assert results(out)[name] == pytest.approx(values, abs=2e-3, nan_ok=True), name
     ours, theirs = (each["quantities"]["permeability"] for each in (resumed, summary))
     assert (ours["low"], ours["high"]) == pytest.approx((theirs["low"], theirs["high"]), rel=1e-3)
+
+
+def test_a_signal_ends_the_work_on_the_final_intervals(tmp_path, aquifer, monkeypatch):
+    signals, laplace = Signals(), Inversion.laplace
+
+    def signalled(inversion, solving=True, monitor=None):
+        if solving:
+            signals._note(signal.SIGTERM, None)
+        return laplace(inversion, solving, monitor)
+
+    case = load_case("darcy-smooth", aquifer.keys | KEYS)
+    with monkeypatch.context() as patch:
+        patch.setattr(Inversion, "laplace", signalled)
+        summary = run_case(case, tmp_path, signals=signals)
+    assert summary["status"] == "stopped" and "samples" not in np.load(tmp_path / "image.npz")
+    summary = run_case(case, tmp_path, resume=True)
+    assert (summary["status"], summary["intervals_frame"]) == ("done", 3)
 
 
 def test_a_run_that_laplace_cannot_serve_is_not_trusted(tmp_path, aquifer):
