@@ -1,5 +1,6 @@
 """The estimator that a case describes, in whichever application."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import replace
@@ -127,6 +128,10 @@ class Inversion(Estimator):
             self.preview(self._own_frames.after(0))
         yield from self._own_frames.after(self.frames)
 
+    def truth(self) -> Truth:
+        """The case's truth, to judge the estimate by and to simulate frames. The inversion itself never sees it."""
+        return Truth(self.problem)
+
     def gaussian_prior(self) -> GaussianPrior:
         """The prior of the posterior. Where the case's penalty is not Gaussian, a Matérn prior stands in."""
         self._stand_in = super().gaussian_prior() or gaussian_stand_in(self.problem.gaussian_priors(), self.unknowns)
@@ -246,7 +251,10 @@ def simulate(
 ) -> Iterator[np.ndarray]:
     """The first `frames` frames Y_n = F(u†) + σ ξ_n of a case with a truth u†, on every rank.
 
-    The other arguments are those of `Inversion`.
+    The other arguments are those of `Inversion`. A warning is logged if the data's mesh errs by more than their mean.
     """
-    truth = Truth(problem_of(as_case(case, overrides), comm))
+    truth = Truth(problem := problem_of(as_case(case, overrides), comm))
+    for caveat in truth.caveats(frames):
+        if problem.comm.rank == 0:
+            logging.getLogger("dirgnm").warning("dirgnm: %s", caveat)
     return truth.frames(frames)

@@ -19,6 +19,7 @@ INTRODUCTION = """\
 
 A case is a TOML file. `base = "NAME"` at its top starts from a built-in case. Paths are relative to the file.
 `--set table.key=value` overrides a key, and `--set table.key=none` restores its default.
+A run warns of each key that you have set and that cannot act, such as `method.beta` under `auto`.
 
 A formula is text in `x`, `y` and `z`, with `+ - * / ^`, comparisons (worth 0 or 1), `and or not`,
 `where(c, a, b)`, `min max abs sqrt exp log sin cos tan tanh atan2 hypot`, `pi` and `e`. It is parsed, never run.

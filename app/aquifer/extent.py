@@ -6,6 +6,7 @@ import numpy as np
 
 from dirgnm.aquifer.campaign import Campaign
 from dirgnm.aquifer.theis import Uniform
+from dirgnm.case.effects import SHAPE_KEYS
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
 from dirgnm.forward_models.aquifer_mesh import FIRST_LINE, aquifer_mesh, extended
@@ -19,7 +20,6 @@ from dirgnm.problem import geometry
 WIDTH = 5000  # the mesh's radius, in sizes of the well field
 CELL, GROWTH = 0.15, 0.3  # at a well, in the wells' spacings; and with the distance
 LONE_SPACING = 10.0  # metres, where there is one well
-SHAPE_KEYS = {"file", "shape", "lower", "upper", "radius", "cells"}
 
 
 def is_given(case: Case) -> bool:

@@ -9,6 +9,7 @@ from dirgnm.data.options import ReadOptions
 from dirgnm.section import Section
 
 SIMULATED_FRAMES = 500
+MOST_REFINEMENT = 16
 
 Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit", "cautious", "bounded"]
 
@@ -27,7 +28,12 @@ class Prior(Section):
     )
     form: Literal["kernel", "spde"] = Field(default="kernel", description="How the Matérn covariance is applied.")
     variance: Positive = Field(default=1.0, description="Matérn c_0.")
-    nu: float = Field(default=2.0, gt=0, le=20, description="Matérn smoothness ν. The SPDE needs a whole ν + d/2.")
+    nu: float = Field(
+        default=2.0,
+        gt=0,
+        le=20,
+        description="Matérn smoothness ν. The SPDE needs a whole ν + d/2, and lowers the default to fit.",
+    )
     length: Positive | tuple[Positive, ...] | None = Field(
         default=None,
         description="ℓ, for Matérn, H¹ and TV: one, or one for each axis. Default: 1/15 of the longest side, or by the "
@@ -176,7 +182,10 @@ class TruthOptions(Section):
     draw: int | None = Field(default=None, ge=0, description="A seed: u† is that draw from the Matérn prior.")
     sigma: float | None = Field(default=None, ge=0, description="Simulated noise, where it differs from `data.sigma`.")
     refinement: float = Field(
-        default=1.2, gt=0, le=16, description="Data come from a mesh with this many times `cells`."
+        default=1.2,
+        gt=0,
+        le=MOST_REFINEMENT,
+        description="Data come from a mesh with this many times `cells`. A run warns if that is too few.",
     )
 
     @model_validator(mode="after")

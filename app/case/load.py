@@ -33,14 +33,14 @@ def built_in_names() -> list[str]:
 def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Case:
     """A TOML file or a built-in name. Overrides have dotted keys; None restores a key's default."""
     path = _locate(str(source))
-    base, own = _read(path)
+    base, own = read_tables(path)
     tables = {"name": path.absolute().parent.name if path.stem == "case" else path.stem, **merged(base, own)}
     stated = set() if path.parent == BUILT_IN else {key for key, _ in flattened(own)}
     for key, value in (overrides or {}).items():
         tables = merged(tables, layer := nested(key, value))
         stated |= {key for key, _ in flattened(layer)}
     if (model := _model_name(tables)) in OWN_DEFAULTS and model != _model_name(base) and path.parent != BUILT_IN:
-        tables = merged(_read(BUILT_IN / f"{model}.toml")[1], tables)
+        tables = merged(read_tables(BUILT_IN / f"{model}.toml")[1], tables)
     if isinstance(tables.get("petsc"), dict):
         tables["petsc"] = {key.lstrip("-"): value for key, value in tables["petsc"].items()}
     folder = Path.cwd() if path.parent == BUILT_IN else path.parent
@@ -48,7 +48,7 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
     try:
         case = Case.model_validate(tables, context={"folder": folder, "typed": typed})
     except ValidationError as error:
-        raise InputError(f"{source}: {_explain(error.errors()[0])}") from None
+        raise InputError(f"{source}: {explain(error.errors()[0], Case)}") from None
     case._origin = StatedKeys(frozenset(stated))
     return case
 
@@ -85,7 +85,7 @@ def _locate(source: str) -> Path:
     )
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def read_tables(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     """The tables of the file's base, and its own."""
     if path.stat().st_size > LARGEST_CASE_BYTES:
         raise InputError(f"{path}: a case file may hold at most {LARGEST_CASE_BYTES:,} bytes")
@@ -104,7 +104,7 @@ def _read(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
         return {}, tables
     if base not in built_in_names():
         raise InputError(f"{path}: base: {base!r} is not a built-in case.{_suggestion(str(base), built_in_names())}")
-    return merged(*_read(BUILT_IN / f"{base}.toml")), tables
+    return merged(*read_tables(BUILT_IN / f"{base}.toml")), tables
 
 
 def _toml_hint(text: str, message: str) -> str:
@@ -158,11 +158,12 @@ def flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
             yield prefix + key, value
 
 
-def _explain(error: Any) -> str:
+def explain(error: Any, section: type[BaseModel]) -> str:
+    """One of pydantic's errors in validating `section`, in plain words."""
     place = [part for part in error["loc"] if part not in ("int", "str", "bool", "float", "constrained-float")]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     if error["type"] == "extra_forbidden":
-        known = list(all_keys(Case))
+        known = list(all_keys(section))
         plain = ".".join(part for part in place if isinstance(part, str))
         elsewhere = [other for other in known if other.rpartition(".")[2] == place[-1].lower()]
         return f"unknown key {key}.{_suggestion(plain, known) or _suggestion(plain, elsewhere, 0)}"

@@ -88,7 +88,11 @@ class Mesh(Section):
         default=6.0, ge=1, le=100, description="How many times smaller cells are at electrode edges."
     )
     fineness: float = Field(
-        default=1.0, ge=0.3, le=10, description="Of a mesh that follows from electrodes or wells: 2 halves its cells."
+        default=1.0,
+        ge=0.3,
+        le=10,
+        description="Of a mesh that follows from electrodes or wells: 2 halves its cells. A file's can only "
+        " be halved, once or more.",
     )
     unit: str = Field(default="", description="The unit of length, for pictures.")
 

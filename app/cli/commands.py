@@ -140,6 +140,7 @@ def run(
 def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
     """Write noisy frames of the case's truth."""
     loaded = _prepare(case, settings)
+    from dirgnm.data.options import ReadOptions
     from dirgnm.inversion import application_of, problem_of
     from dirgnm.numerics.parallel import on_root
     from dirgnm.problem.simulation import Truth
@@ -148,8 +149,14 @@ def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None
     if suffixes and out.suffix.lower() not in suffixes:
         raise InputError(f"--out {out}: the name must end in {' or '.join(suffixes)}")
     problem = problem_of(loaded)
-    made, _ = Truth(problem).frames(frames), problem.channels  # which all ranks make
+    truth = Truth(problem)
+    caveats, made, _ = truth.caveats(frames), truth.frames(frames), problem.channels  # which all ranks make
     say(f"Wrote {on_root(problem.comm, lambda: problem.write_frames(out, made, frames))} to {out}")
+    if options := loaded.data.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True):
+        undoing = " ".join(f"--set data.{key}=none" for key in options)
+        caveats.append(f"The case's reading options are for other files than this. Run it with {undoing}")
+    for caveat in caveats:
+        say(f"warning: {caveat}")
 
 
 @cli.command(cls=ListsOfPaths)

@@ -21,6 +21,8 @@ from dirgnm.data.names import listing
 from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 
+NPY_ROWS = b"# rows"  # a comment at the end of the header of a square array that we wrote, which NumPy passes over
+
 
 @contextmanager
 def open_arrays(path: Path, kind: Format) -> Iterator[Arrays]:
@@ -77,6 +79,8 @@ def _npy(file: IO[bytes], label: str) -> Array:
     if dtype.kind not in "iufc" or min(shape, default=0) < 0:
         raise InputError(f"{label} holds values of type {dtype}; save a plain array of numbers.")
     offset = file.tell()
+    file.seek(offset - len(NPY_ROWS) - 1)
+    orientation = "rows" if file.read(len(NPY_ROWS)) == NPY_ROWS else None
     present = (os.fstat(file.fileno()).st_size - offset) // dtype.itemsize
     truncated = IncompleteError(f"{label} is truncated: it has {present} of {math.prod(shape)} values.")
     stored = shape[::-1] if fortran else shape
@@ -102,7 +106,7 @@ def _npy(file: IO[bytes], label: str) -> Array:
         return values.T if fortran else values
 
     if present >= math.prod(shape):
-        return Array(label, shape, fetch, piecewise=True, fill=0.0)
+        return Array(label, shape, fetch, piecewise=True, fill=0.0, orientation=orientation)
     if fortran or len(shape) < 2:
         raise truncated
     return Array(label, shape, fetch, piecewise=True, written=present // stride, fill=0.0)

@@ -1,12 +1,14 @@
 """Write tables, and frames one a row, without holding them all in memory."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dirgnm.data.arrays import NPY_ROWS
 from dirgnm.data.atomic import creating_hdf5, replacing
 from dirgnm.data.hdf5 import FORMAT_VERSION, VERSION_ATTRIBUTE
 from dirgnm.data.names import guarded
@@ -40,7 +42,10 @@ def _checked(frames: Iterable[np.ndarray], count: int, size: int) -> Iterator[np
 
 def _npy(path: Path, frames: Iterable[np.ndarray], shape: tuple[int, int], _: Sequence[str] | None) -> None:
     with path.open("wb") as file:
-        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        header = io.BytesIO()
+        np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        padding = b" " * len(NPY_ROWS) + b"\n"
+        file.write(header.getvalue().replace(padding, NPY_ROWS + b"\n") if shape[0] == shape[1] else header.getvalue())
         for frame in frames:
             file.write(frame.tobytes())
 

@@ -29,6 +29,21 @@ TERMS_FOR_ROOT = 4  # of a series, over the root of A's condition number: a draw
 TERMS_FOR_A_SOLVE = 400  # which cost as much as one by multigrid
 
 
+def spde_nu(nu: float, dimension: int) -> float:
+    """The greatest ν up to `nu` that the SPDE can take, or else its least."""
+    return max(math.floor(nu + dimension / 2 + 1e-9), dimension // 2 + 1) - dimension / 2
+
+
+def spde_power(nu: float, dimension: int) -> int:
+    """The power ν + d/2, which must be whole."""
+    if abs((nearest := spde_nu(nu, dimension)) - nu) > 1e-9:
+        allowed = "1, 2, 3" if dimension == 2 else "0.5, 1.5, 2.5"
+        raise InputError(
+            f"prior.nu: in {dimension}D the SPDE takes {allowed}, …, not {nu:g}: set prior.nu = {nearest:g}"
+        )
+    return round(nu + dimension / 2)
+
+
 class MaternSpde(GaussianPrior):
     """C = s (K⁻¹ M)^(a−1) K⁻¹, with the lumped mass matrix M, K = M + ℓ² (stiffness) and a = ν + d/2.
 
@@ -39,12 +54,7 @@ class MaternSpde(GaussianPrior):
         self, space: Any, variance: float, nu: float, length: Lengths, method: str, stretch: np.ndarray | None = None
     ) -> None:
         dimension = space.mesh().geometric_dimension
-        self._power = round(nu + dimension / 2)
-        if abs(self._power - nu - dimension / 2) > 1e-9:
-            allowed = "1, 2, 3" if dimension == 2 else "0.5, 1.5, 2.5"
-            raise InputError(
-                f'prior.nu: in {dimension}D the SPDE takes {allowed}, …, not {nu:g}; form "kernel" takes any'
-            )
+        self._power = spde_power(nu, dimension)
         ratio = math.gamma(self._power) / math.gamma(nu)
         lengths = lengths_by_axis(length, dimension)
         self._scale = variance * ratio * (4 * math.pi) ** (dimension / 2) * np.prod(lengths)

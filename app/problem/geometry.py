@@ -1,5 +1,6 @@
 """The mesh of a case, and the places of its sensors."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -48,7 +49,10 @@ def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence
 
     on_root(comm, triangulate)
     domain = distribute(made[0] if made else None, comm)
-    return domain.refined() if mesh.file and refinement > 1 else domain
+    for factor in (mesh.fineness, refinement) if mesh.file else ():
+        for _ in range(math.ceil(math.log2(factor))):
+            domain = domain.refined()
+    return domain
 
 
 def read_places(

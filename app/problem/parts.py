@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from dirgnm.case.effects import idle_keys
 from dirgnm.case.schema import Case
 from dirgnm.core.iteration import DEFAULT_STEPS
+from dirgnm.errors import InputError
+from dirgnm.forward_models.domain import bounding_box
 from dirgnm.methods.schedules import AutoSchedule, LevenbergMarquardt, PaperSchedule, Schedule
 from dirgnm.methods.stopping import AllSteps, Converged, Discrepancy, Stop
 from dirgnm.methods.subproblem import SolverOptions
-from dirgnm.priors.kernel import Matern
+from dirgnm.priors.kernel import Matern, kernel_grid
 from dirgnm.priors.parametrisation import Bounded, LevelSet, Parametrisation
-from dirgnm.priors.penalty import GaussianPrior, Lengths, Penalty, WithUnknownMean
+from dirgnm.priors.penalty import GaussianPrior, Lengths, Penalty, WithUnknownMean, lengths_by_axis
 from dirgnm.priors.sobolev import sobolev
-from dirgnm.priors.spde import MaternSpde
+from dirgnm.priors.spde import MaternSpde, spde_nu, spde_power
 from dirgnm.priors.total_variation import TotalVariation
 
 LEVEL = 2.0  # the uncertainty of a fitted background, against that of the field
@@ -32,13 +35,44 @@ def penalty(case: Case, space: Any, usual_length: Lengths, stretch: np.ndarray |
         return TotalVariation(space, length, linear)
     field: GaussianPrior
     if prior.form == "spde":
-        roughest = 2 - space.mesh().geometric_dimension / 2  # as suits the ground
-        nu = prior.nu if stretch is None or "nu" in prior.model_fields_set else roughest
-        field = MaternSpde(space, prior.variance, nu, length, linear, stretch)
+        dimension = space.mesh().geometric_dimension
+        usual = spde_nu(prior.nu, dimension) if stretch is None else 2 - dimension / 2  # the ground is rough
+        field = MaternSpde(
+            space, prior.variance, prior.nu if "nu" in prior.model_fields_set else usual, length, linear, stretch
+        )
     else:
+        _check_kernel(case, bounding_box(space.mesh()), length)
         field = Matern(space, length, prior.variance, prior.nu, prior.resolution)
     field.stated = case.variance_stated
     return field
+
+
+def check_prior(case: Case) -> None:
+    """Refuse a Matérn prior that cannot be made, if the mesh's shape shows that before the mesh is built."""
+    prior, mesh = case.prior, case.mesh
+    if prior.kind != "matern" or "mesh.shape" in idle_keys(case):
+        return
+    round_body = np.array([[-mesh.radius, -mesh.radius, 0], [mesh.radius, mesh.radius, mesh.height]])
+    low, high = {"box": np.array([mesh.lower, mesh.upper]), "disc": round_body[:, :2], "cylinder": round_body}[
+        mesh.shape
+    ]
+    if prior.form == "kernel" and prior.length:
+        _check_kernel(case, (low, high), prior.length)
+    elif prior.form == "spde" and "nu" in prior.model_fields_set:
+        spde_power(prior.nu, len(low))
+
+
+def _check_kernel(case: Case, bounds: tuple[np.ndarray, np.ndarray], length: Lengths) -> None:
+    """Where the kernel's grid is too large, the advice names all that the SPDE needs of this case."""
+    prior, dimension = case.prior, len(bounds[0])
+    lengths_by_axis(length, dimension)
+    try:
+        kernel_grid(bounds, length, prior.nu, prior.resolution)
+    except InputError as error:
+        nu = spde_nu(prior.nu, dimension)
+        further = [f"prior.nu = {nu:g}"] if "nu" in prior.model_fields_set and nu != prior.nu else []
+        further += ['prior.space = "nodes"'] if prior.space != "nodes" else []
+        raise InputError(" and ".join([str(error), *further])) from None
 
 
 def open_ground(case: Case, space: Any, usual_lengths: list[float], distances: np.ndarray) -> Penalty:

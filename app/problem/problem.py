@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.backends import operator_of
+from dirgnm.case.effects import warnings_of, without_effect
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration, Offsets, Wiring
 from dirgnm.core.caveats import CONVERGENCE, DIVERGENCE, MOTION, SETUP, misfit_criterion, outlier_criterion
@@ -36,6 +38,7 @@ from dirgnm.problem.models import blaming_the_model, setting_of, users_class
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.raster import Raster
 from dirgnm.problem.reference import Reference, read_reference
+from dirgnm.problem.unread import unread_keys, watched
 from dirgnm.problem.vertex_mass import vertex_mass
 from dirgnm.stateful import State
 
@@ -61,6 +64,7 @@ class Problem:
     def __init__(self, case: Case, comm: Any = None, plan: Any = None) -> None:
         self.case, self.comm = case, comm or fd.COMM_WORLD
         on_root(self.comm, lambda: check_memory(case))
+        parts.check_prior(case)
         self.plan = plan or on_root(self.comm, lambda: self.make_plan(case, None))
         self.quantities = self.QUANTITIES(self)
         petsc_options.apply(case.petsc)
@@ -138,7 +142,8 @@ class Problem:
     def build_model(self, domain: Domain) -> ForwardModel:
         """Return the forward model on `domain`: the user's own, or else the potential equation."""
         kind = users_class(Path(self.case.model.file)) if self.case.model.file else Potential
-        return kind(setting_of(self.case, domain, self.sensors))
+        setting = setting_of(self.case, domain, self.sensors)
+        return kind(watched(setting) if self.case.model.file else setting)
 
     @cached_property
     def channels(self) -> Channels:
@@ -222,6 +227,15 @@ class Problem:
         yield self.operator
 
     # What all applications share.
+
+    def twin(self, case: Case) -> Self:
+        """Return this problem, with the parts that it has made, for a `case` whose other keys those do not read."""
+        twin = copy(self)
+        twin.case = case
+        twin.quantities = self.QUANTITIES(twin)
+        if case.truth.refinement != self.case.truth.refinement:
+            vars(twin).pop("_finer", None)  # an application's model of simulated data
+        return twin
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -314,5 +328,6 @@ class Problem:
         return correct(start, reference.mean, self.operator.evaluate(start), reference.variance)
 
     def caveats(self) -> list[str]:
-        """Return a warning for the case's PETSc options that no solver has used."""
-        return petsc_options.unused(self.case.petsc, self.operator.name == "tape")
+        """Return warnings for the case's keys that have no effect, and its PETSc options that no solver has used."""
+        unused = petsc_options.unused(self.case.petsc, self.operator.name == "tape")
+        return [*warnings_of(unread_keys(self.case, self.model.setting) | without_effect(self.case)), *unused]

@@ -1,8 +1,10 @@
 """A case's truth: the frames that it gives, and the error of an estimate. No inversion ever sees it."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property
+from typing import Any, Self
 
 import firedrake as fd
 import numpy as np
@@ -10,20 +12,25 @@ import numpy as np
 from dirgnm.adjoint.backends import operator_of, run_plainly
 from dirgnm.adjoint.operator import Operator
 from dirgnm.case.expression import Expression
-from dirgnm.errors import InputError
+from dirgnm.case.inference import MOST_REFINEMENT
+from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.forward_models.observation import Observation, locate
 from dirgnm.numerics.algebra import SparseMatrix
-from dirgnm.numerics.dofs import set_values
+from dirgnm.numerics.dofs import own_values, set_values
 from dirgnm.numerics.parallel import total
 from dirgnm.problem import formulas
 from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem
+
+MOST_DATA_NODES = 500_000  # up to which a study refines the data's mesh by itself
+REFINEMENT_MARGIN = 1.25  # on what second order promises, since the error at a point depends on its place in a cell
 
 
 class Truth:
     """The true field of a simulation, and the frames that it gives.
 
     If its formula has the frame number n, `values`, `clean_frame` and `sigma` belong to the frame last turned to.
+    All ranks must make the same calls.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -31,10 +38,9 @@ class Truth:
         if not self._given.known:
             raise InputError("the case has no truth to simulate: set truth.expression, or give frames with --data")
         self.moves = "n" in Expression(self._given.expression or "0", "xyzn").variables
+        self.refinement = self._given.refinement
         self._transfer: Observation | None = None
         self._number, self._last_solved = 1, (np.zeros(0), np.zeros(0))
-        mass = fd.TrialFunction(problem.space) * fd.TestFunction(problem.space) * fd.dx
-        self._mass = SparseMatrix(fd.assemble(mass, mat_type="aij").petscmat)
         low, high = problem.window
         self._shown = (
             1 if low is problem.bounds[0] else np.all((low <= problem.nodes) & (problem.nodes <= high), axis=1)
@@ -45,7 +51,7 @@ class Truth:
         """Make frame `number` the present one."""
         if self.moves and number != self._number:
             self._number = number
-            for cached in ("values", "clean_frame", "sigma"):
+            for cached in ("values", "clean_frame", "sigma", "mesh_error"):
                 with suppress(AttributeError):  # not computed yet
                     delattr(self, cached)
 
@@ -56,14 +62,25 @@ class Truth:
             return self._problem.mean + self._problem.draw(TRUTH_STREAM, self._given.draw)
         return self._at(self._problem.nodes)
 
+    @property
+    def function(self) -> Any:
+        """u† as a new Function of the estimate's space."""
+        return set_values(fd.Function(self._problem.space, name="truth"), self.values)
+
     def _at(self, nodes: np.ndarray) -> np.ndarray:
         return formulas.at_points(
             str(self._given.expression), nodes, self._problem.comm, "truth.expression", n=self._number
         )
 
-    def error(self, estimate: np.ndarray) -> float:
-        """Return ‖u − u†‖ / ‖u†‖ in L², or the plain norm if u† is zero."""
-        return self.norm(estimate - self.values) / (self.norm(self.values) or 1)
+    def error(self, estimate: Any) -> float:
+        """Return ‖u − u†‖ / ‖u†‖ in L², or the plain norm if u† is zero. u is a Function, or this rank's values."""
+        values = estimate if isinstance(estimate, np.ndarray) else own_values(estimate)
+        return self.norm(values - self.values) / (self.norm(self.values) or 1)
+
+    @cached_property
+    def _mass(self) -> SparseMatrix:
+        mass = fd.TrialFunction(self._problem.space) * fd.TestFunction(self._problem.space) * fd.dx
+        return SparseMatrix(fd.assemble(mass, mat_type="aij").petscmat)
 
     def norm(self, values: np.ndarray) -> float:
         """Return a field's L² norm over the region that pictures show."""
@@ -78,23 +95,25 @@ class Truth:
             return own
         if self.moves:
             return self._moving_frame()
-        domain = problem.build_domain(self._given.refinement)
-        if self._given.expression is None:
-            drawn = set_values(fd.Function(problem.space), self.values)
-            u = fd.Function(fd.FunctionSpace(domain.mesh, problem.space.ufl_element()))
-            problem.domain.mesh.tolerance = 0.5  # the finer mesh reaches further into a curved wall
-            u.interpolate(drawn)
-        else:
-            u = formulas.as_ufl(self._given.expression, domain.mesh, "truth.expression")
-            u = fd.Constant(u) if isinstance(u, float) else u
+        domain = problem.build_domain(self.refinement)
+        u = self.coefficient(domain.mesh)
         with problem.guarded():
             return run_plainly(problem.build_model(domain), u, case.solver.linear)
+
+    def coefficient(self, mesh: Any) -> Any:
+        """Return u† for the forms on a `mesh` of the same domain: its formula if that is still, or an interpolant."""
+        problem = self._problem
+        if self._given.expression is not None and not self.moves:
+            u = formulas.as_ufl(self._given.expression, mesh, "truth.expression")
+            return fd.Constant(u) if isinstance(u, float) else u
+        problem.domain.mesh.tolerance = 0.5  # a finer mesh reaches further into a curved wall
+        return fd.Function(fd.FunctionSpace(mesh, problem.space.ufl_element())).interpolate(self.function)
 
     @cached_property
     def _finer(self) -> tuple[Operator, np.ndarray]:
         """A solve for each frame calls for the assembled model, and so for the formula's interpolant."""
         problem = self._problem
-        domain = problem.build_domain(self._given.refinement)
+        domain = problem.build_domain(self.refinement)
         u = fd.Function(fd.FunctionSpace(domain.mesh, problem.space.ufl_element()))
         nodes = node_coordinates(u.function_space())
         start = formulas.at_points(problem.case.prior.mean, nodes, problem.comm, "prior.mean")
@@ -102,6 +121,53 @@ class Truth:
             return operator_of(
                 problem.build_model(domain), set_values(u, start), "auto", problem.case.solver.linear
             ), nodes
+
+    def on_mesh(self, refinement: float) -> Self:
+        """Return the same truth with data from a mesh of another `truth.refinement`."""
+        given = self._given.model_copy(update={"refinement": refinement})
+        other = type(self)(self._problem.twin(self._problem.case.model_copy(update={"truth": given})))
+        other.turn_to(self._number)
+        return other
+
+    @cached_property
+    def mesh_error(self) -> np.ndarray:
+        """The error that its mesh leaves in each value of `clean_frame`, by Richardson's estimate for second order."""
+        try:
+            return (self.on_mesh(self.refinement / 2).clean_frame - self.clean_frame) / 3
+        except (InputError, NumericalError):  # too coarse to hold the sensors, or to be solved on
+            return (self.on_mesh(1).clean_frame - self.clean_frame) / (self.refinement**2 - 1)
+
+    def mesh_error_over_noise(self, frames: int) -> float:
+        """Return the root mean square of `mesh_error` over the noise in the mean of so many frames.
+
+        It is 0 for frames without noise, and where the case asks for no finer mesh than the inversion's.
+        """
+        return self.over_noise(self.mesh_error, frames) if self.refinement > 1 and np.all(self.sigma) else 0.0
+
+    def over_noise(self, errors: np.ndarray, frames: int) -> float:
+        """Return the root mean square of a frame's `errors` over the noise in a mean, with the stated model error."""
+        allowed = self._problem.case.noise.model_error * self.clean_frame
+        noise = np.hypot(self.sigma / np.sqrt(1 if self.moves else frames), allowed)
+        return float(np.sqrt(np.mean((errors / noise) ** 2, where=self._problem.channels.used)))
+
+    def resolving(self, frames: int) -> Self:
+        """Return this truth on a mesh that errs by less than the mean of so many frames, if that is affordable."""
+        truth, space = self, self._problem.model.space
+        most = min(MOST_REFINEMENT, (MOST_DATA_NODES / space.dim()) ** (1 / space.mesh().geometric_dimension))
+        while 2 * truth.refinement <= most and truth.mesh_error_over_noise(frames) > 1:
+            truth = truth.on_mesh(2 * truth.refinement)
+        return truth
+
+    def caveats(self, frames: int) -> list[str]:
+        """Return a warning if the data's mesh errs by more than the noise in the mean of so many frames."""
+        if (ratio := self.mesh_error_over_noise(frames)) <= 1:
+            return []
+        enough = math.ceil(REFINEMENT_MARGIN * self.refinement * np.sqrt(ratio))
+        cure = f"Set truth.refinement = {enough}" if enough <= MOST_REFINEMENT else "Use a finer mesh, or fewer frames"
+        return [
+            f"The mesh of the simulated data errs by about {ratio:.1f} times the noise in the mean of {frames:,} "
+            f"frame{'s' * (frames > 1)}, so further frames may raise the estimate's error. {cure}."
+        ]
 
     def frame_for(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Return the readings of any `field`, a function of points, computed on the data's mesh."""

@@ -42,7 +42,7 @@ class Contents:
 
     def __init__(self, inversion: Inversion, truth: Truth | None, followed: bool, monitor: Monitor) -> None:
         problem = inversion.problem
-        self.inversion, self._truth, self._followed = inversion, truth, followed
+        self.inversion, self.truth, self._followed = inversion, truth, followed
         self._markers = problem.quantities.markers()
         _ = problem.raster  # slow to make, which would hold up the first frames
         self.mesh = WholeMesh(problem.space, problem.window) if inversion.case.output.series else None
@@ -62,9 +62,9 @@ class Contents:
         inversion, error = self.inversion, None
         if predicted is not None:
             self._bad.judge(predicted)
-        if self._truth:
-            self._truth.turn_to(self.latest[0])
-            error = self._truth.error(inversion.field)
+        if self.truth:
+            self.truth.turn_to(self.latest[0])
+            error = self.truth.error(inversion.field)
         self.totals.count(step, error)
         if not self._baseline.size and step.frames >= (inversion.problem.quantities.baseline or np.inf):
             self._baseline = inversion.image()["estimate"]
@@ -93,8 +93,8 @@ class Contents:
     def final_fields(self) -> Fields:
         """Return the fields beside the estimate at a run's end."""
         inversion = self.inversion
-        if self._truth:
-            self._truth.turn_to(self.latest[0])
+        if self.truth:
+            self.truth.turn_to(self.latest[0])
         return self.uncertainty.fields() | inversion.problem.quantities.further_fields(inversion.values)
 
     def for_paraview(self, fields: Fields) -> Fields:
@@ -107,7 +107,7 @@ class Contents:
         return shown
 
     def _with_truth(self, fields: Fields) -> Fields:
-        return fields | {"truth": self._truth.values} if self._truth else fields
+        return fields | {"truth": self.truth.values} if self.truth else fields
 
     def of_the_latest(self, fields: Fields, final: bool) -> LatestFiles:
         """Return the files of the present estimate, with pictures of `fields`. Patterns come only when they are new."""

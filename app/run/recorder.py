@@ -195,6 +195,8 @@ class Recorder:
         inversion, done = self._inversion, status == "done"
         fields = self.contents.final_fields()
         warnings = inversion.caveats() if done else self._warnings_so_far()
+        if done and (truth := self.contents.truth) and not inversion.case.data.paths:
+            warnings += truth.caveats(inversion.frames)
         state = {"status": status, "stop_reason": reason, "stop_message": message, "warnings": warnings}
         self._begin()
         self._add_row(outputs.predicted(inversion), final=True)

@@ -53,6 +53,8 @@ def run_case(
             cleanup.callback(folder.release)
         display = Display(progress if comm.rank == 0 else "none")
         cleanup.callback(display.close)
+        if case.data.idle and case.data.paths and not follow:
+            display.say("warning: data.idle has no effect: it needs --follow.", True)
         beacon = held[0].beacon if held else None
         try:
             if resume and on_root(comm, (out / CHECKPOINT).exists):
