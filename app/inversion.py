@@ -28,6 +28,7 @@ from dirgnm.problem import parts
 from dirgnm.problem.own_frames import OwnFrames
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
+from dirgnm.problem.uniform import uniform_values
 from dirgnm.results.quantity import Quantity
 from dirgnm.stateful import State, under
 
@@ -178,8 +179,9 @@ class Inversion(Estimator):
         return about, details | problem.quantities.markers() | {"window": np.array(problem.window)}
 
     def overall_values(self, posterior: Posterior) -> list[Interval]:
-        """Of unbounded ground, whose mean says nothing, they are the `effective_values`."""
-        return (self.effective_values if self.problem.quantities.unbounded else super().overall_values)(posterior)
+        """Of unbounded ground, whose mean says nothing, they are those of the uniform ground that fits it best."""
+        ground = self.problem.quantities.uniform_ground()
+        return uniform_values(self, posterior, ground) if ground else super().overall_values(posterior)
 
     def quantities(
         self, posterior: Posterior | None = None, fields: list[Quantity] | None = None

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.aquifer import extent, thinning
+from dirgnm.aquifer import extent, theis, thinning
 from dirgnm.aquifer.timeline import stage_starts
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
+from dirgnm.problem.uniform import UniformGround
 from dirgnm.results.comparisons import misfits_by_place
 from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.results.quantity import STORATIVITY, TRANSMISSIVITY, Quantity
@@ -23,7 +24,6 @@ class LogQuantities(Quantities):
     """The quantities of `PumpingTests`."""
 
     nuisance_unit, cumulative = "m", True
-    unbounded = True
 
     def markers(self) -> dict[str, np.ndarray]:
         """Return the loggers, the pumped wells, and rivers and barriers."""
@@ -95,6 +95,13 @@ class LogQuantities(Quantities):
     def fields(self, title: str | None) -> list[Quantity]:
         """Return the transmissivity and the storativity."""
         return [TRANSMISSIVITY, STORATIVITY]
+
+    def uniform_ground(self) -> UniformGround:
+        """Return Theis's drawdowns, unless the aquifer has a boundary. Each well's logs are a group."""
+        binned, case = self.problem.binned, self.problem.case
+        is_endless = not (case.model.boundary or extent.is_given(case))
+        frame = (lambda levels: theis.drawdowns(binned, *levels)) if is_endless else None
+        return UniformGround(binned.campaign.wells[binned.firsts], frame)
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
         """Return ln S; of a field, its mean at the wells."""

@@ -27,15 +27,21 @@ def distances(binned: Binned) -> np.ndarray:
     return np.maximum(np.linalg.norm(site.points[pumped] - site.points[logged], axis=1), site.radii[pumped])
 
 
+def drawdowns(binned: Binned, transmissivity: float, storativity: float) -> np.ndarray:
+    """The frame of the uniform aquifer with these logarithms."""
+    reach = np.outer(np.sqrt(binned.shifts * np.exp(storativity - transmissivity)), distances(binned))
+    return binned.per_channel @ k0(reach.ravel()) * np.exp(-transmissivity) / (2 * np.pi)
+
+
 def fit_uniform(binned: Binned) -> Uniform:
     """The uniform aquifer that fits the binned drawdowns best, by a search on a grid and then a local one."""
-    known, reach = np.isfinite(binned.frame), np.outer(np.sqrt(binned.shifts), distances(binned)).ravel()
+    known = np.isfinite(binned.frame)
     shared = np.concatenate([each.rows for each in binned.nuisances.values()])
     weighting = Weighting.statistical(np.ones(len(known)), np.where(known, binned.errors**2, np.inf), shared)
     data, noise = weighting.apply(np.nan_to_num(binned.frame)), weighting.mean_variance(binned.errors**2)
 
     def costs(transmissivities: np.ndarray, diffusivity: float, sign: int) -> np.ndarray:
-        shape = weighting.apply(binned.per_channel @ k0(reach * np.exp(-diffusivity / 2))) / (2 * np.pi)
+        shape = weighting.apply(drawdowns(binned, 0, -diffusivity))
         sizes = sign * np.exp(-transmissivities)
         squares = data @ data - 2 * sizes * (shape @ data) + sizes**2 * (shape @ shape)
         unusual = (transmissivities - USUAL[0]) ** 2 + (transmissivities - diffusivity - USUAL[1]) ** 2

@@ -157,22 +157,6 @@ class Estimator(Resumable):
         """A fresh estimator of the same problem on other ranks; None, since a script has built this one."""
         return None
 
-    def effective_values(self, posterior: Posterior) -> list[Interval]:
-        """For each unknown or component, the uniform value that would give most nearly the same readings.
-
-        It is the mean of u, weighted by what the data see, and so far more certain than u at any one point.
-        """
-        with together(self.comm):
-            weighting, slices = (
-                self.observed.whitened_target().weighting,
-                [each.own for each in self.unknowns.components],
-            )
-            uniform = np.zeros((len(slices), len(self.unknowns.start)))
-            for row, own in zip(uniform, slices, strict=True):
-                row[own] = 1
-            fitting = np.linalg.pinv(weighting.apply(self.operator.tangent(uniform))).T
-            return [posterior.weighted_sum(row) for row in self.operator.adjoint(weighting.transposed(fitting))]
-
     def predictions(self, posterior: Posterior | None = None) -> Interval:
         """The readings that the estimate predicts, with the interval of a new one; also for blank channels."""
         if (posterior := posterior or self.laplace()) is None:

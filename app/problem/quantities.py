@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.problem.segmentation import segment
+from dirgnm.problem.uniform import UniformGround
 from dirgnm.results.quantity import Quantity, labelled_quantity
 from dirgnm.results.readings import deviations_in
 
@@ -16,13 +17,11 @@ class Quantities:
     Attributes:
         baseline: the frame from which pictures show the change, if they do.
         nuisance_unit: that of the fitted losses, levels or drift.
-        unbounded: whether the ground goes on, so that the data weigh its one value in place of a plain mean.
         cumulative: whether each frame holds all readings so far.
     """
 
     baseline: int | None = None
     nuisance_unit = ""
-    unbounded = False
     cumulative = False
 
     def __init__(self, problem: Any) -> None:
@@ -83,6 +82,10 @@ class Quantities:
         problem, model = self.problem, self.problem.case.model
         unit = "" if title else model.unit or ""
         return [labelled_quantity(title or model.quantity or problem.model.quantity, unit, not model.file)]
+
+    def uniform_ground(self) -> UniformGround | None:
+        """Return it where the ground goes on, so that its plain mean would say nothing."""
+        return None
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
         """Return numbers for the summary, from the estimate u."""

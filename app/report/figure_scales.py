@@ -12,6 +12,7 @@ from dirgnm.results.limits import Limits
 from dirgnm.results.quantity import Quantity
 from dirgnm.results.results import Results
 
+COLOURS = {"change": "coolwarm", "uncertainty": "magma_r"}  # no change is grey, unlike what has faded
 CLIPPED = 0.2  # per cent of the seen places, at each end of a scale
 # A scale is widened so that noise does not fill it; but by no more than this in a logarithm, or so many ranges.
 MOST_WIDENING, MOST_RANGES = 0.25, 2.5
@@ -41,7 +42,7 @@ class Scale:
     @property
     def colours(self) -> str:
         """The name of the colour map."""
-        return {"value": self.quantity.colours, "change": "coolwarm", "uncertainty": "magma_r"}[self.kind]
+        return COLOURS.get(self.kind, self.quantity.colours)
 
     @property
     def label(self) -> str:

@@ -7,14 +7,13 @@ import numpy as np
 from dirgnm.forward_models.domain import node_volumes
 from dirgnm.methods.outliers import OUTLYING
 from dirgnm.problem.quantities import Quantities
+from dirgnm.problem.uniform import UniformGround
 from dirgnm.results.quantity import RESISTIVITY, Quantity
 from dirgnm.results.readings import deviations_in
 
 
 class SurveyQuantities(Quantities):
     """The quantities of a `Site`."""
-
-    unbounded = True
 
     def __init__(self, problem: Any) -> None:
         super().__init__(problem)
@@ -59,6 +58,11 @@ class SurveyQuantities(Quantities):
     def fields(self, title: str | None) -> list[Quantity]:
         """Return the resistivity."""
         return [RESISTIVITY]
+
+    def uniform_ground(self) -> UniformGround:
+        """Return its readings, in groups by their first current electrode."""
+        readings, scale = self.problem.readings, self.problem.scale
+        return UniformGround(readings.quadrupoles[:, 0], lambda level: scale.of(np.exp(-level) * readings.uniform))
 
     def coverage(self, weights: np.ndarray) -> dict[str, np.ndarray]:
         """Return the number of standard deviations by which a body would show, if it were as large as it is far."""

@@ -121,3 +121,7 @@ def test_a_test_at_horkheim_that_is_left_out(tmp_path, outside_data):
     chosen, measured = [row[0] == "p42" != row[1] for row in rows], np.array([float(row[3]) for row in rows])
     uniform = 0.13
     assert np.linalg.norm((predicted(inversion) - measured)[chosen]) < uniform * np.linalg.norm(measured[chosen])
+    site = inversion.quantities()  # against a fit of Theis's curve, by others, to all the wells that were not pumped
+    assert np.log([site[name][0].value for name in ("transmissivity", "storativity")]) == pytest.approx(
+        [-3.34, -4.15], abs=0.3
+    )

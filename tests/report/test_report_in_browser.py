@@ -66,7 +66,7 @@ def test_a_date_a_point_and_its_change_are_exact_and_follow_the_slider(browser, 
 
     browser.set("#mode", "change")
     rise, fall, slight, none = (colour_at(browser, *at) for at in ((0.5, 0.75), (0.75, 0.5), (0.5, 0.53), (0.1, 0.1)))
-    assert rise[0] > 2 * rise[2] and fall[2] > 2 * fall[0] and slight == none and min(none) > 240
+    assert rise[0] > 2 * rise[2] and fall[2] > 2 * fall[0] and slight == none and np.ptp(none[:3]) < 3
     browser.set("#since", 11)
     assert colour_at(browser, 0.5, 0.75) == none
     browser.set("#mode", "uncertainty")

@@ -184,6 +184,12 @@ def test_the_interval_of_a_change_holds_it_and_is_narrower_than_either_estimates
     assert results.at(11, 99, change_from=2).high[-1] < 0
     assert np.nanmedian(np.log((100 + change.high) / (100 + change.low)) / np.log(state.high / state.low)) < 1
 
+    # The site's one number is its apparent resistivities' mean, and holds that of either half of the electrodes.
+    fit, site = results.readings, results.quantities["resistivity"]
+    apparent = np.log(fit.k * fit.observed).values
+    assert np.log(site["value"]) == pytest.approx(apparent.mean(), abs=0.01)
+    assert all(site["low"] < np.exp(apparent[fit.a % 2 == odd].mean()) < site["high"] for odd in (0, 1))
+
 
 def test_an_earlier_releases_pumping_test_has_its_wells_names_and_its_uniform_aquifer():
     results = dirgnm.open(STORED / "v2" / "logs")

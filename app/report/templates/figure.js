@@ -62,7 +62,7 @@ function dateTicks(low, high, most) {
     const ticks = range(most + 1).map((index) => (Math.ceil(low / step) + index) * step).filter((each) => each <= high);
     return ticks.map(step >= day ? labelledAs(0, 10) : step >= 7200 ? labelledAs(5, 16) : labelledAs(11, step < 60 ? 19 : 16));
   }
-  const months = [1, 2, 3, 6].find((each) => each * 31 * day >= least) ?? 12 * Math.ceil(least / 365 / day);
+  const months = [1, 2, 3, 6].find((each) => each * 42 * day >= least) ?? 12 * Math.ceil(least / 365 / day);
   const year = new Date(1000 * low).getUTCFullYear();
   return range(most + 13).map((index) => Date.UTC(year, index * months) / 1000).filter((each) => each >= low && each <= high).map(labelledAs(0, 7));
 }

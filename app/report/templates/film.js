@@ -186,7 +186,7 @@ class Film {
     Object.assign(one("#frame"), { max: frames.length - 1, value: frames.indexOf(shown), ariaValueText: shown.label });
     one("#date").textContent = field.dated && shown.time !== null ? `${shown.label} (frame ${shown.frame})` : shown.label;
     if (document.activeElement !== one("#since") || !this.alive) setOptions(one("#since"), frames.map((each) => [each.label, each.frame]), this.since.frame);
-    const isMap = field.axes.length > 1, none = isMap ? "A change within its 95 % interval is drawn as none." : "";
+    const isMap = field.axes.length > 1, none = isMap ? "Grey: no change beyond the 95 % interval." : "";
     const change = shown.bounded ? none : "This frame has no intervals, so any change may be noise.";
     one("#about").textContent = [
       this.fades && field.seen.some((each) => each < 1) ? "It fades where the data say nothing." : "",
