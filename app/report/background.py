@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Self
 
 from dirgnm.environment import WITHOUT_MPI
+from dirgnm.report.worker import remove_drafts
 
 # With these the child would take itself for a rank of the parent's job.
 JOB_VARIABLES = (
     "HYDI_", "HYDRA_", "I_MPI_", "MPICH_", "MPIR_", "MPI_", "OMPI_", "OPAL_", "ORTE_",
     "PMIX_", "PMI_", "PRTE_", "SLURMD_", "SLURM_", "SRUN_",
 )  # fmt: skip
-SECONDS_TO_EXIT = 5
 
 
 def child_environment(environment: Mapping[str, str]) -> dict[str, str]:
@@ -39,7 +39,7 @@ class BackgroundReporter:
 
     @property
     def pid(self) -> int | None:
-        """The child's process id, once it has been started."""
+        """The child's process id, while there is one."""
         return self._child.pid if self._child else None
 
     def request(self) -> None:
@@ -61,14 +61,10 @@ class BackgroundReporter:
         self._closed = True
         if self._child is None:
             return
-        assert self._child.stdin is not None
-        self._child.stdin.close()
-        self._child.terminate()
-        try:
-            self._child.wait(SECONDS_TO_EXIT)
-        except subprocess.TimeoutExpired:
-            self._child.kill()
-            self._child.wait()
+        self._child.kill()
+        self._child.communicate()
+        remove_drafts(self._folder, self._child.pid)
+        self._child = None
 
     def __enter__(self) -> Self:
         return self

@@ -15,14 +15,14 @@ PAGE_REST = 12.0
 
 def serve(folder: Path) -> None:
     """Redraw the picture and the page of `folder` on each request, until the parent goes."""
-    requested, orphaned = threading.Event(), threading.Event()
+    requested = threading.Event()
     signal.signal(signal.SIGTERM, partial(_exit, folder))
-    threading.Thread(target=_listen, args=(requested, orphaned), daemon=True).start()
+    threading.Thread(target=_listen, args=(requested,), daemon=True).start()
     # Matplotlib takes a second to load, and the parent may be gone by then.
     from dirgnm.report.run_report import write_run_report
 
     page_stale, page_due, last_complaint = False, 0.0, ""
-    while not orphaned.is_set():
+    while True:
         if requested.wait(max(page_due - time.monotonic(), 0) if page_stale else None):
             requested.clear()
         start, work = time.monotonic(), time.process_time()
@@ -40,19 +40,23 @@ def serve(folder: Path) -> None:
             time.sleep(PICTURE_REST * work)
 
 
-def _listen(requested: threading.Event, orphaned: threading.Event) -> None:
+def _listen(requested: threading.Event) -> None:
     while os.read(sys.stdin.fileno(), 65536):
         requested.set()
         time.sleep(0.05)  # lets requests pile up, so that a fast run does not wake this thread at every step
-    orphaned.set()
     signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
 
 
 def _exit(folder: Path, *_: object) -> None:
     """At once, and not by an exception: one that met a destructor or a callback would be printed, and lost."""
-    for draft in folder.glob(f".draft-{os.getpid()}-*"):
-        draft.unlink(missing_ok=True)
+    remove_drafts(folder, os.getpid())
     os._exit(0)
+
+
+def remove_drafts(folder: Path, pid: int) -> None:
+    """Remove the files that a process was writing when it ended."""
+    for draft in folder.glob(f".draft-{pid}-*"):
+        draft.unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ def _export_series(results: "Results", path: Path, frame: Moment | None, since: 
 
         if path.suffix.lower() == ".xdmf":
             times = (timeline.seconds if timeline.timed else timeline.frames)[places]
-            title = f"{next(iter(large.values()))['long_name']} ({sample[next(iter(large))].units}), {results.verdict}"
+            title = "{long_name} ({units}), ".format(**next(iter(large.values()))) + results.verdict
             return writers.write_series_for_paraview(path, results.mesh, times, list(large), pieces, title)
         verdicts = _verdicts(results, timeline.frames[places], since)
         writers.write_netcdf(path, _described(rest, results, verdicts), large, pieces)

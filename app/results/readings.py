@@ -106,11 +106,11 @@ def bad_readings_of(source: Source) -> Arrays:
 
 def last_deviations(source: Source) -> np.ndarray:
     """Return the last frame's deviations from their predictions, as `thinned` gives them."""
-    if "deviations" in source.details:
-        return source.details["deviations"]
-    return thinned(
-        _old_deviations(source.fit) if "sigma" in source.fit else source.details.get("residuals", np.zeros(0))
-    )
+    details = source.details
+    if "deviations" in details:
+        return details["deviations"]
+    fit = source.fit  # before 0.3.0; and the first release had only `residuals`
+    return thinned(_old_deviations(fit) if "sigma" in fit else details.get("residuals", np.zeros(0)))
 
 
 def _old_deviations(fit: Arrays) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 from dirgnm.data.names import one_line
 from dirgnm.errors import InputError
 from dirgnm.results.curve import Curve, mesh_of
-from dirgnm.results.files import RunFiles, Source
+from dirgnm.results.files import Arrays, RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
 from dirgnm.results.markers import Marks, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
@@ -19,7 +19,7 @@ from dirgnm.results.outline import outline
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, cf_units, companions_of, quantities_of, single_numbers
 from dirgnm.results.readings import bad_readings_dataset, readings_dataset
-from dirgnm.results.rows import HeldRows, Rows
+from dirgnm.results.rows import HeldRows, Rows, signed_labels
 from dirgnm.results.status import Status
 from dirgnm.results.timeline import Moment, Timeline
 from dirgnm.results.ugrid import named, with_mesh
@@ -49,6 +49,7 @@ class Results:
 
     def __init__(self, source: Source, name: str | None = None) -> None:
         self.source, self._name = source, name
+        self._picture: tuple[Arrays, Rows] | None = None  # slow to make in 3D
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -137,16 +138,19 @@ class Results:
             yield series or self._pictured()
 
     def _pictured(self) -> Rows:
-        """A field without a series has its last frame alone, from `image.npz`."""
+        """A field without a series is taken from `image.npz`."""
         image, stored = self.source.image, self.quantity.stored
+        if self._picture and self._picture[0] is image:
+            return self._picture[1]
         if not self._holds(stored):
             raise InputError(f"the run {self.source.text('name')} has no estimate yet")
-        if self.quantity.classes:
-            signs = self._listed()[0].sign * np.array([0, -1, 1])[image[stored].astype(int)]
-            image = image | {stored: np.where(np.isnan(image["estimate"]), np.nan, signs)}
         with self.source.series() as series:
-            frame = series.read("frame")[-1] if series else self.summary.get("frames") or 1
-            return HeldRows.of_image(image, stored, frame, series.read("time")[-1] if series else np.nan)
+            last = [series.read(name)[-1] for name in ("frame", "time")] if series else []
+        frame, time = last or (self.summary.get("frames") or 1, np.nan)
+        pictures = image | {"labels": signed_labels(image, self._listed()[0].sign)} if self.quantity.classes else image
+        rows = HeldRows.of_image(pictures, stored, frame, time)
+        self._picture = image, rows.after_snapshots(image, self.source.details) if stored == "estimate" else rows
+        return self._picture[1]
 
     def _holds(self, stored: str) -> bool:
         with self.source.series(stored) as series:

@@ -24,7 +24,7 @@ class Rows(Protocol):
 class HeldRows:
     """Rows in memory. A dataset that `datasets` lack is NaN, or 0 if it holds whole numbers."""
 
-    def __init__(self, mesh: Mesh, datasets: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, mesh: "Mesh | Rows", datasets: Mapping[str, np.ndarray]) -> None:
         self.nodes, self.cells, self.window, self._datasets = mesh.nodes, mesh.cells, mesh.window, datasets
 
     @classmethod
@@ -36,6 +36,17 @@ class HeldRows:
         mesh = mesh_of_image({axis: image[axis] for axis in "xyz" if axis in image}, inside)
         return cls(mesh, datasets | {"frame": np.array([frame]), "time": np.array([time])})
 
+    def after_snapshots(self, image: Mapping[str, np.ndarray], details: Mapping[str, np.ndarray]) -> "HeldRows":
+        """Return the row of a 2D `image` after the earlier pictures, of every third pixel, that 0.1.0 kept of it."""
+        earlier = details.get("snapshot_frames", np.zeros(0)) < self._datasets["frame"]
+        if not earlier.any() or "z" in image:
+            return self
+        inside = np.isfinite(image["estimate"][1::3, 1::3])
+        weights, _ = mesh_of_image({axis: image[axis][1::3] for axis in "xy"}, inside).interpolation(self.nodes, 2)
+        rows = np.vstack([details["snapshots"][earlier][:, inside] @ weights.T, self._datasets["estimate"]])
+        frames = np.r_[details["snapshot_frames"][earlier], self._datasets["frame"]]
+        return HeldRows(self, {"estimate": rows, "frame": frames})
+
     def __len__(self) -> int:
         return len(self._datasets["frame"])
 
@@ -45,3 +56,8 @@ class HeldRows:
         whole = self._datasets.get(name, np.broadcast_to(0 if name == "interval_age" else np.nan, like.shape))
         found = whole if rows is None else whole[rows]
         return found if columns is None else found[:, columns]
+
+
+def signed_labels(image: Mapping[str, np.ndarray], sign: int) -> np.ndarray:
+    """Return an image's `labels` as −1 and 1 where a quantity, which has that `sign` in u, is lower and higher."""
+    return np.where(np.isnan(image["estimate"]), np.nan, sign * np.array([0, -1, 1])[image["labels"].astype(int)])

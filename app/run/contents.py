@@ -114,7 +114,7 @@ class Contents:
         inversion, uncertainty = self.inversion, self.uncertainty
         images = outputs.images(inversion, self._with_truth(fields))
         images |= {"baseline": self._baseline} if self._baseline.size else {}
-        details = self._markers | outputs.residuals(inversion) | {"least_span": np.array(outputs.least_span(inversion))}
+        details = self._markers | {"least_span": np.array(outputs.least_span(inversion))}
         fit = outputs.fit_table(inversion, uncertainty.readings())
         details |= outputs.own_details(inversion, fit) | self._bad.details(fit, final)
         summary, arrays = uncertainty.summary() | outputs.summarise(inversion, self.totals), {}

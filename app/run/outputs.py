@@ -91,15 +91,6 @@ def images(inversion: Inversion, fields: dict[str, np.ndarray]) -> dict[str, np.
     }
 
 
-def residuals(inversion: Inversion) -> dict[str, np.ndarray]:
-    """By channel, in standard deviations of the mean."""
-    target = inversion.target()
-    values = np.where(target.weighting.root > 0, target.residual(inversion.solver.frame), np.nan)
-    rows = inversion.problem.channels.rows
-    shape = {"channel_shape": np.array([rows, len(values) // rows])} if rows > 1 else {}
-    return {"residuals": values / np.sqrt(target.variance), **shape}
-
-
 def least_span(inversion: Inversion) -> float:
     """Twice the largest feature that one frame's noise makes in the ten modes that the data see best."""
     solver, target, modes = inversion.solver, inversion.target(), inversion.solver.subproblem.spectrum

@@ -8,13 +8,13 @@ from chromium import CHROMIUM, Chromium
 
 
 def write_run(folder, kind="electrodes", steps=300, **summary):
-    """A plausible folder of a 2D run with `electrodes` or `sensors`, or of a `solid` one in 3D."""
+    """A plausible folder of a 2D run with `electrodes`, or of a `solid` one in 3D with sensors."""
     folder.mkdir(exist_ok=True)
-    random, side = np.random.default_rng(0), 48 if kind == "solid" else 256
+    random, side = np.random.default_rng(0), 30 if kind == "solid" else 48
     x = (np.arange(side) + 0.5) / side * 2 - 1
     axes = {"x": x, "y": x[::-1]} | ({"z": (x + 1) * 0.6} if kind == "solid" else {})
     z, y, x = np.meshgrid(axes.get("z", [0.8]), axes["y"], x, indexing="ij")
-    outside = np.where((x**2 + y**2 > 1) & (kind != "sensors"), np.nan, 0)
+    outside = np.where(x**2 + y**2 > 1, np.nan, 0)
 
     def field(width):
         high = np.exp(-((x - 0.4) ** 2 + (y - 0.4) ** 2 + (z - 0.8) ** 2) / width)
@@ -22,17 +22,13 @@ def write_run(folder, kind="electrodes", steps=300, **summary):
         return np.squeeze((high - 0.7 * low) * (0.05 / width) ** 0.4 + outside)
 
     estimate = field(0.07)
-    image = {
-        "estimate": estimate,
-        "truth": field(0.05),
-        "std": np.squeeze(0.2 - 0.08 * (x**2 + y**2) + outside),
-    }
+    image = {"estimate": estimate, "truth": field(0.05)}
     np.savez(folder / "image.npz", **axes, **image, labels=(estimate < -0.3) + 2 * (estimate > 0.3))
 
     details = {"residuals": np.where(np.arange(256) % 17 == 0, np.nan, 1.2 * random.standard_normal(256))}
     if kind == "electrodes":
         angles = (np.arange(16)[:, None] + np.linspace(-0.25, 0.25, 5)) * np.pi / 8
-        details |= {"electrodes": np.stack([np.cos(angles), np.sin(angles)], -1), "channel_shape": [16, 16]}
+        details |= {"electrodes": np.stack([np.cos(angles), np.sin(angles)], -1)}
     else:
         points = random.uniform(-0.7, 0.7, (64, len(axes)))
         details |= {"sensors": points[4:], "wells": points[:4]}

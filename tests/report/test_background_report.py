@@ -25,15 +25,16 @@ def test_page_catches_up_with_the_last_request_and_close_ends_the_child(make_run
         for _ in range(100_000):  # more than a pipe holds
             reporter.request()
         wait_until(page.exists)
-        assert os.getpgid(reporter.pid) == reporter.pid
-        assert os.getpriority(os.PRIO_PROCESS, reporter.pid) == 19
+        pid = reporter.pid
+        assert os.getpgid(pid) == pid and os.getpriority(os.PRIO_PROCESS, pid) == 19
         (folder / "summary.json").write_text('{"status": "running", "name": "second"}')
         reporter.request()
         wait_until(lambda: ">second</h1>" in page.read_text())
         reporter.request()
+        (folder / f".draft-{pid}-half-written").touch()
     reporter.request()
     with pytest.raises(ProcessLookupError):
-        os.kill(reporter.pid, 0)
+        os.kill(pid, 0)
     assert not list(folder.glob(".*"))
 
 

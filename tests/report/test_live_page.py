@@ -51,7 +51,8 @@ def shows(browser, state, text=""):
     browser.until(f"one('#state').textContent === {state!r} && one('#status').textContent.includes({text!r})")
 
 
-def test_a_paused_picture_stays_while_frames_pass(browser, make_run, add_series):
+def test_a_paused_picture_stays_while_frames_pass(browser, make_run, add_series, monkeypatch):
+    monkeypatch.setattr("dirgnm.report.film.MOST_FRAMES", 16)
     folder = add_series(make_run(status="running"), rows=8, reach=0.1)
     held = RunFolder(folder, False, True)
     held.beacon.own_results()
@@ -61,12 +62,12 @@ def test_a_paused_picture_stays_while_frames_pass(browser, make_run, add_series)
         browser.until("page.film.shown.frame === 14")
         browser.click("#play")
         before = browser(picture := "[one('#date').textContent, one('#maps canvas').toDataURL()]")
-        add_series(folder, rows=1014, reach=0.1)  # so many that frame 14 is thinned out
+        add_series(folder, rows=114, reach=0.1)  # so many that frame 14 is thinned out
         browser.until("page.film.field.thinned")
         assert browser(picture) == before and browser("document.activeElement.id") == "play"
-        held.beacon.wait("Idle.", time.time() - 45)
-        shows(browser, "waiting", "The last frame came")
-        assert 45 <= dirgnm.open(folder).status.age < 300
+        held.beacon.wait("Idle.", time.time() - 3 * 3600)
+        shows(browser, "waiting", "The last frame came 3 h ago")
+        assert dirgnm.open(folder).status.age >= 3 * 3600
         held.release()  # as the system does for a killed run
         shows(browser, "dead")
     shows(browser, "unknown", "does not answer")
@@ -147,11 +148,12 @@ def test_a_run_on_another_node_without_locks_lives_by_its_pulse(tmp_path, monkey
         raise OSError("no locks")
 
     def age():
-        os.utime(tmp_path / "status.json", (long_ago := time.time() - 100, long_ago))
+        os.utime(tmp_path / "status.json", (long_ago := time.time() - 3 * 3600, long_ago))
 
     monkeypatch.setattr(fcntl, "flock", refuse)
     monkeypatch.setattr(beacon, "machine", lambda: "another")
     monkeypatch.setattr(beacon, "PULSE", 0.02)
+    monkeypatch.setattr(status, "SILENCE", 3600)
     held = RunFolder(tmp_path, False, False)
     held.beacon.work("A long solve.")
     age()
@@ -161,7 +163,7 @@ def test_a_run_on_another_node_without_locks_lives_by_its_pulse(tmp_path, monkey
     assert dirgnm.open(tmp_path).status.state == "working"
     age()
     found = dirgnm.open(tmp_path).status
-    assert found.state == "dead" and "100 s ago" in found.message
+    assert found.state == "dead" and "3 h ago" in found.message
 
 
 def test_a_killed_run_of_an_earlier_release_is_dead(tmp_path):

@@ -98,6 +98,7 @@ def test_the_keyboard_and_a_phone_choose_points_and_regions(browser, site):
     assert browser("page.film.trace.corners") is None
     browser.open(page, width=390)
     browser.touch(browser.place(MAP, 0.75, 0.5))
+    browser.until("page.film.trace.corners")
     assert browser("page.film.trace.corners") == [pytest.approx([0.5, 0], abs=0.01)]
     browser.click("#arm")
     browser.touch(browser.place(MAP, 0.1, 0.2), browser.place(MAP, 0.4, 0.7))
@@ -221,6 +222,14 @@ def test_slices_move_along_each_axis(browser, make_run):
     assert browser("page.film.cut") == pytest.approx([-0.4, -0.2, 0.7], abs=0.02)
 
 
+def test_regions_are_drawn_in_three_colours(browser, make_run):
+    browser.open(page_of(make_run()))
+    browser.set("#field", "regions")
+    higher, lower, none = (colour_at(browser, *at) for at in ((0.7, 0.7), (0.3, 0.4), (0.5, 0.1)))
+    assert higher[0] > 2 * higher[2] and lower[2] > 2 * lower[0] and np.ptp(none[:3]) < 3
+    assert sorted(browser.texts("#maps .level")) == ["background", "higher", "lower"]
+
+
 def test_an_earlier_releases_wells_are_named_with_their_misfits(browser, tmp_path):
     folder = shutil.copytree(STORED / "v2" / "logs", tmp_path / "run")
     browser.open(page_of(folder))
@@ -232,20 +241,17 @@ def test_an_earlier_releases_wells_are_named_with_their_misfits(browser, tmp_pat
 
 
 def test_a_running_jobs_report_takes_news_and_keeps_the_film_and_the_focus(browser, make_run, add_series):
-    folder = add_series(make_run(status="running"), rows=400)
+    folder = add_series(make_run(status="running"), rows=4)
     page = page_of(folder)
     page.write_text(page.read_text().replace("REPORT_WAIT = 10000", "REPORT_WAIT = 0"))
     browser.open(page)
+    browser("const wait = setTimeout; setTimeout = (f, ms) => f.name === 'step' ? void (self.next = f) : wait(f, ms)")
     browser.set("#frame", 0)
     browser.click("#play")
     summary = json.loads((folder / "summary.json").read_text())
     (folder / "summary.json").write_text(json.dumps(summary | {"status": "done", "warnings": ["News."]}))
-    page_of(add_series(folder, rows=500))
+    page_of(add_series(folder, rows=5))
     browser.until("one('#state').textContent === 'done'")
-    assert browser("[document.activeElement.id, one('#play').textContent, one('#frame').max]") == [
-        "play",
-        "Pause",
-        "499",
-    ]
+    assert browser("[document.activeElement.id, one('#play').textContent, one('#frame').max]") == ["play", "Pause", "4"]
     assert browser.text("#warnings li") == "News."
-    browser.until(f"page.film.shown.frame > {browser('page.film.shown.frame')}")
+    assert browser("next(), page.film.shown.frame") == 2  # the test is the film's clock

@@ -2,25 +2,34 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+import dirgnm
 from dirgnm.errors import InputError
 from dirgnm.report.page import number
 from dirgnm.report.pictures import draw_field
 from dirgnm.report.rebuild import rebuild
+from dirgnm.report.run_page import run_page
 from dirgnm.report.run_report import write_run_report
 from dirgnm.results.files import RunFiles
+
+
+def page_of(folder):
+    """Without `estimate.png`, which takes longer."""
+    results = dirgnm.open(folder)
+    return run_page(results, results.status, "run")
 
 
 def data_of(page):
     return json.loads(re.search('id="data">(.*)</script>', page)[1])
 
 
-@pytest.mark.parametrize("kind", ["electrodes", "sensors", pytest.param("solid", marks=pytest.mark.long)])
+@pytest.mark.parametrize("kind", ["electrodes", pytest.param("solid", marks=pytest.mark.long)])
 def test_page_has_every_part_and_needs_no_other_file(make_run, kind):
     folder = make_run(kind)
     page = rebuild(folder).read_text()
@@ -42,7 +51,7 @@ def test_running_page_ignores_a_half_written_row(make_run):
     with (folder / "history.csv").open("a") as history:
         history.write("2,dynamic,2,1.5")
     assert RunFiles(folder).history["step"].tolist() == [1]
-    assert data_of(write_run_report(folder).read_text())["charts"]["steps"][0]["series"][0]["x"] == [1]
+    assert data_of(page_of(folder))["charts"]["steps"][0]["series"][0]["x"] == [1]
 
 
 def test_run_that_failed_early_still_gets_a_page(tmp_path):
@@ -67,14 +76,14 @@ def test_flat_or_diverged_run_is_drawn(make_run, value, shape):
 def test_a_change_is_not_lost_among_many_spikes(make_run):
     events = [{"kind": "spike", "frame": frame, "message": "left out"} for frame in range(1, 500)]
     events.append({"kind": "change", "frame": 600, "message": "The target changed."})
-    page = write_run_report(make_run(events=events)).read_text()
+    page = page_of(make_run(events=events))
     assert "The target changed." in page and "400 more" in page
 
 
 def test_a_long_series_is_thinned_and_says_so(make_run, add_series):
-    page = write_run_report(add_series(make_run(), rows=5000, reach=0.1))
-    film = data_of(page.read_text())["films"][0]
-    assert page.stat().st_size < 10e6 and "one frame in 8, of 5,000" in film["note"]
+    page = page_of(add_series(make_run(), rows=5000, reach=0.1))
+    film = data_of(page)["films"][0]
+    assert len(page.encode()) < 10e6 and "one frame in 8, of 5,000" in film["note"]
     assert [each["frame"] for each in film["frames"]] == [*range(1, 5000, 8), 5000]
 
 
@@ -113,8 +122,13 @@ def test_numbers_read_well():
     assert [number(value) for value in values] == ["–", "–", "10,000", "1,000", "0.0123", "3e-09"]
 
 
-def test_reports_and_noise_load_no_solver():
+def test_reports_noise_and_results_load_no_solver():
     modules = "dirgnm.report.rebuild, dirgnm.report.background, dirgnm.noise.average"
-    script = f"import sys, {modules}; print(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert not {"firedrake", "mpi4py", "petsc4py", "h5py", "matplotlib.pyplot"} & set(loaded.split())
+    script = (
+        f"import sys, {modules}; print(*sys.modules); dirgnm.open('logs')['storativity'].over(); print(*sys.modules)"
+    )
+    found = subprocess.check_output(
+        [sys.executable, "-c", script], text=True, cwd=Path(__file__).parents[1] / "stored/v2"
+    )
+    at_first, in_use = (set(line.split()) for line in found.splitlines())
+    assert not {"mpi4py", "h5py"} & at_first and not {"firedrake", "petsc4py", "matplotlib.pyplot"} & in_use

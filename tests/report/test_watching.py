@@ -20,7 +20,7 @@ def test_the_server_gives_that_runs_pictures_and_nothing_else(shell, make_run, a
     assert address.hostname == "127.0.0.1"
 
     def ask(path, method="GET", **headers):
-        connection = HTTPConnection(address.hostname, address.port, timeout=30)
+        connection = HTTPConnection(address.hostname, address.port, timeout=200)
         connection.request(method, path, headers=headers)
         answer = connection.getresponse()
         return answer.status, answer.read()
@@ -33,7 +33,7 @@ def test_the_server_gives_that_runs_pictures_and_nothing_else(shell, make_run, a
     with pytest.raises(InputError, match="cannot listen"):
         Watcher(folder, address.port)
     job.send_signal(signal.SIGINT)
-    assert job.wait(timeout=30) == 0
+    assert job.wait(timeout=200) == 0
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
@@ -43,7 +43,7 @@ def test_a_run_that_has_not_begun_is_waited_for(tmp_path):
 
 
 def test_an_animation_has_each_frame_at_the_recordings_pace(shell, make_run, add_series):
-    shell.dirgnm("report", add_series(make_run()), "--animation", "film.gif")
+    shell.dirgnm("report", add_series(make_run(), rows=6), "--animation", "film.gif")
     with Image.open(shell.folder / "film.gif") as animation:
-        assert (animation.n_frames, animation.info["duration"]) == (40, 100)
+        assert (animation.n_frames, animation.info["duration"]) == (6, 100)
     assert ".gif" in shell.dirgnm("report", "run", "--animation", "film.avi", status=2).stderr

@@ -1,7 +1,6 @@
 """`Results` against fields that are known exactly, against the posterior, and on the folders of each release."""
 
 import shutil
-import sys
 from datetime import date
 from pathlib import Path
 
@@ -140,9 +139,15 @@ def test_the_folders_of_each_release_open(folder, name, units):
     assert np.log(last.value) == pytest.approx(results.quantity.sign * stored, rel=1e-5) and np.isnan(last.low)
 
 
-def test_it_needs_no_firedrake(shell):
-    script = f"import sys, dirgnm; dirgnm.open({str(STORED / 'v2/logs')!r})['storativity'].over(); print(*sys.modules)"
-    assert not {"firedrake", "petsc4py"} & set(shell.run(sys.executable, "-c", script).stdout.split())
+def test_the_first_releases_small_pictures_are_its_earlier_frames(tmp_path):
+    x = (np.arange(30) + 0.5) / 3
+    pictures = [unknown(np.stack(np.meshgrid(x, x[::-1]), -1), frame) for frame in (1, 3, 6)]
+    np.savez(tmp_path / "image.npz", x=x, y=x[::-1], estimate=pictures[-1])
+    np.savez(tmp_path / "details.npz", snapshots=np.array(pictures)[:, 1::3, 1::3], snapshot_frames=[1, 3, 6])
+    (tmp_path / "summary.json").write_text('{"status": "done", "frames": 6}')
+    found = dirgnm.open(tmp_path).at(3, 7)
+    assert found.frame.values.tolist() == [1, 3, 6]
+    assert found.value.values == pytest.approx(unknown(np.array([3, 7]), found.frame.values))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import time
 import h5py
 import numpy as np
 import pytest
+from known_fields import several, unknown, wall, write_series
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
@@ -93,6 +94,13 @@ for path in sys.argv[2:]:
 """
 
 
+def paraview(reader):
+    python = sys.executable if reader == 2 else os.environ.get("DIRGNM_VTK_PYTHON") or shutil.which("pvpython")
+    if not python:
+        pytest.skip("set DIRGNM_VTK_PYTHON to a Python whose VTK has Xdmf3, such as that of conda-forge's vtk-base")
+    return python
+
+
 @pytest.fixture(
     scope="module",
     params=[{"output.uncertainty": True}, {"mesh.quadrilateral": True, "prior.space": "cells"}, CUBE],
@@ -107,10 +115,7 @@ def short_run(request, tmp_path_factory):
 
 @pytest.mark.parametrize("reader", [2, 3], ids=["Xdmf2", "Xdmf3"])
 def test_paraviews_readers_get_each_row_on_the_mesh(shell, short_run, reader):
-    python = sys.executable if reader == 2 else os.environ.get("DIRGNM_VTK_PYTHON") or shutil.which("pvpython")
-    if not python:
-        pytest.skip("set DIRGNM_VTK_PYTHON to a Python whose VTK has Xdmf3, such as that of conda-forge's vtk-base")
-    shell.run(python, "-c", AS_PARAVIEW, reader, short_run / "series.xdmf", short_run / "R&D.xdmf")
+    shell.run(paraview(reader), "-c", AS_PARAVIEW, reader, short_run / "series.xdmf", short_run / "R&D.xdmf")
     found, seen, exported = read(short_run), np.load(short_run / "series.xdmf.npz"), np.load(short_run / "R&D.xdmf.npz")
     assert seen["times"] == pytest.approx([1, 2, 3, 4, 4.001]) and exported["times"].tolist() == [1, 2, 3, 4]
     np.testing.assert_array_equal(seen["estimate"], found["estimate"])
@@ -118,6 +123,19 @@ def test_paraviews_readers_get_each_row_on_the_mesh(shell, short_run, reader):
         np.testing.assert_allclose(seen[name], np.exp(found[stored]), rtol=1e-6)
         np.testing.assert_allclose(exported[name], seen[name][[0, 1, 2, 4]], rtol=1e-6)
     assert seen["sizes"].tolist() == exported["sizes"].tolist() == [len(found["nodes"]), len(found["cells"])]
+
+
+@pytest.mark.parametrize("reader", [2, 3], ids=["Xdmf2", "Xdmf3"])
+def test_paraviews_readers_get_lines_and_curves_in_the_users_unit_however_long(shell, tmp_path, monkeypatch, reader):
+    monkeypatch.setattr("dirgnm.run.series.MOST_SHOWN", 0)
+    results, curve = several(tmp_path), tmp_path / "fields" / "robin"
+    write_series(curve, mesh := wall((0, 40)), 5, quantity=results.fields["robin"])
+    line = results["source"].export(tmp_path / "line.xdmf")
+    shell.run(paraview(reader), "-c", AS_PARAVIEW, reader, curve / "series.xdmf", line)
+    on_curve, on_line = np.load(curve / "series.xdmf.npz"), np.load(f"{line}.npz")
+    assert (on_curve["sizes"].tolist(), on_line["sizes"].tolist()) == ([40, 40], [62, 61])
+    assert np.log(on_curve["robin_low"][2]) == pytest.approx(unknown(mesh.nodes, 3) - 0.1)
+    assert on_line["source"][2] == pytest.approx(unknown(results["source"].mesh.nodes, 3))
 
 
 def test_the_rows_are_the_estimate_on_cells_that_fill_the_domain(short_run):
