@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -77,7 +76,7 @@ class View:
             self._drawn = [draw_band(axes, along, low, high), *axes.plot(along, value, color=BLUE)]
             return self._drawn
         levels = scale.drawn(limits)
-        colours = colormaps[scale.colours](Normalize(*scale.ends)(levels))
+        colours = scale.colours(Normalize(*scale.ends)(levels))
         colours[:, 3] = np.isfinite(levels) * (np.maximum(self.seen, FAINTEST) if scale.kind != "uncertainty" else 1)
         ranges, extent = axes.axis(), self.results.mesh.window[:, self.free].T.ravel()
         picture = colours.reshape(*self.shape, 4)
@@ -88,7 +87,7 @@ class View:
     def _mark(self, axes: Axes) -> None:
         """A slice shows the marks that are near it; a level one shows all, as seen from above."""
         markers, window = self.results.markers, self.results.mesh.window
-        names: dict[tuple[float, ...], str] = {}
+        names: dict[tuple[float, ...], dict[str, None]] = {}  # wells may share a place
         for kind, (points, labels) in markers.items():
             if points.shape[-1] <= max(self.free) or (kind not in LINES and len(points) > MOST_MARKS):
                 continue
@@ -99,12 +98,15 @@ class View:
             shown = points[near][..., self.free]
             if len(shown):
                 axes.plot(*_broken(shown).T, scalex=False, scaley=False, **_style(kind, len(points)))
-            if labels and not (self.cut and kind == "electrodes" and (2 in self.free or len(points) > MOST_NAMES / 2)):
-                every = -(-len(points) // MOST_NAMES) if kind == "electrodes" else 1
-                if len(points) <= every * MOST_NAMES:
-                    places = map(tuple, centres[near][::every, self.free])
-                    names |= dict(zip(places, np.array(labels)[near][::every], strict=True))
-        self._name(axes, names, outward="electrodes" in markers)
+            if kind == "electrodes" and self.cut:  # from above, the nearest ring's numbers; and none from the side
+                heights = np.abs(centres[:, 2] - self.cut.get("z", np.nan))
+                near &= heights <= heights.min() + 0.05 * np.ptp(window[:, 2])
+            named = np.flatnonzero(near) if labels else np.zeros(0, int)
+            if len(named) > MOST_NAMES:
+                named = named[:: -(-len(named) // MOST_NAMES)] if kind == "electrodes" else named[:0]
+            for index in named.tolist():
+                names.setdefault(tuple(centres[index, self.free]), {})[labels[index]] = None
+        self._name(axes, {at: ", ".join(each) for at, each in names.items()}, outward="electrodes" in markers)
 
     def _name(self, axes: Axes, names: Mapping[tuple[float, ...], str], outward: bool) -> None:
         """Electrodes' numbers stand outside the body. Other names take the first side of their mark that is free."""

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import Colormap
 from matplotlib.ticker import MaxNLocator
 
 from dirgnm.errors import InputError
@@ -40,9 +42,10 @@ class Scale:
         return self.quantity.logarithmic and (self.percent or self.kind != "change")
 
     @property
-    def colours(self) -> str:
-        """The name of the colour map."""
-        return COLOURS.get(self.kind, self.quantity.colours)
+    def colours(self) -> Colormap:
+        """The colour map."""
+        found = colormaps.get(COLOURS.get(self.kind, self.quantity.colours), colormaps["viridis"])
+        return found.resampled(len(self.quantity.classes) or found.N)
 
     @property
     def label(self) -> str:
@@ -65,8 +68,6 @@ class Scale:
     def drawn(self, limits: Limits) -> np.ndarray:
         """Return the level that each place is coloured by."""
         value, low, high, _ = self.levels(limits)
-        if self.quantity.classes:
-            return np.rint(value)
         return np.where((low <= 0) & (high >= 0), 0, value) if self.kind == "change" else value
 
     def shown(self, levels: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ class Scale:
         """Return the scale for `levels[frame, place]`. `noise` is how far noise alone could move the unknown."""
         levels = levels[np.isfinite(levels).any(axis=1)]
         if self.quantity.classes or not levels.size:
-            return replace(self, ends=(-1, 1))
+            return replace(self, ends=(-1.5, 1.5))
         lows, middles, highs = np.nanpercentile(levels, [CLIPPED, 50, 100 - CLIPPED], axis=1)
         low, middle, high = lows.min(), np.median(middles), highs.max()
         if self.kind == "change":

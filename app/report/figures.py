@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -126,7 +127,11 @@ class FieldPictures:
         for limits in self._limits():
             found = [np.array(scale.levels(view.sample(limits))[: 3 if is_curve else 1]) for view in views]
             seen = np.hstack([each[:, pixels] for each, pixels in zip(found, chosen, strict=True)]).ravel()
+            seen = seen[np.isfinite(seen)] if np.isfinite(seen).any() else seen
             levels.append(np.sort(seen)[np.linspace(0, len(seen) - 1, 2001).round().astype(int)])
+        if is_curve:
+            known = np.array(levels)[np.isfinite(levels)]
+            return replace(scale, ends=(known.min(), known.max())) if known.size else scale
         return scale.fitted(np.array(levels), noise_span(self._results))
 
     def _new_figure(self) -> tuple[Figure, list[Axes]]:

@@ -2,15 +2,13 @@
 
 import base64
 import hashlib
-from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
-from matplotlib import colormaps
 
 from dirgnm.numerics.neighbours import search_tree
-from dirgnm.report.figure_scales import noise_span
+from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.wording import axis_titles
 from dirgnm.results.curve import Curve
 from dirgnm.results.limits import VALUES_AT_ONCE, Sampler
@@ -108,7 +106,7 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
     return {
         **{key: getattr(quantity, key) for key in ("name", "title", "unit", "logarithmic", "sign", "fades", "classes")},
         "axes": axis_titles(results),
-        "colours": colours(quantity.colours),
+        "colours": {kind: colours(Scale(quantity, kind)) for kind in ("value", "change", "uncertainty")},
         "mesh": stage.key,
         "window": mesh.window.tolist(),
         "arrays": arrays,
@@ -148,7 +146,6 @@ def packed(values: np.ndarray, kind: str = "<f4") -> str:
         return base64.b64encode(np.asarray(values).astype(kind).tobytes()).decode()
 
 
-@cache
-def colours(name: str) -> str:
-    """Return 255 colours of a Matplotlib colour map, `packed` as red, green and blue."""
-    return packed(colormaps.get(name, colormaps["viridis"])(np.linspace(0, 1, 255), bytes=True)[:, :3], "u1")
+def colours(scale: Scale) -> str:
+    """Return 255 of its colours, `packed` as red, green and blue."""
+    return packed(scale.colours(np.linspace(0, 1, 255), bytes=True)[:, :3], "u1")

@@ -9,8 +9,7 @@ import numpy as np
 
 from dirgnm.report import wording
 from dirgnm.report.charts import fit_charts, step_charts
-from dirgnm.report.figure_scales import COLOURS
-from dirgnm.report.film import colours, films_of
+from dirgnm.report.film import films_of
 from dirgnm.report.page import render
 from dirgnm.report.verdict import failed_checks, headline
 from dirgnm.results.comparisons import misfits_of
@@ -29,7 +28,6 @@ def run_page(results: Results, status: Status, title: str, version: str | None =
         "written": time.time(),
         "status": asdict(status),
         "films": films_of(results, size) if results.has_estimate else [],
-        "colours": {kind: colours(name) for kind, name in COLOURS.items()},
         "length": results.source.text("length_unit"),
         "markers": {kind: each._asdict() for kind, each in results.markers.items() if len(each.points) <= MOST_MARKS},
         "charts": {"fit": fit_charts(results), "steps": list(step_charts(results))},

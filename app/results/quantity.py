@@ -11,7 +11,16 @@ from dirgnm.data.names import one_line
 
 _SUPERSCRIPTS = str.maketrans("⁻¹²³", "-123")
 _TAKEN = {*"xyzs", "time", "frame", "node", "edge", "face", "volume", "corner", "mesh", "seen", "trusted"}
-_TAKEN |= {"value", "low", "high", "std", "estimate", "truth", "regions"}  # names that datasets and files have already
+_TAKEN |= {
+    "value",
+    "low",
+    "high",
+    "std",
+    "estimate",
+    "truth",
+    "regions",
+    "labels",
+}  # names that datasets and files have already
 _SYMBOLS = {"Ω": "ohm", "\N{OHM SIGN}": "ohm", "\N{MICRO SIGN}": "u", "μ": "u", "·": " ", "°C": "degC", "°": "degree"}
 
 

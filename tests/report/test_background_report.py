@@ -10,13 +10,15 @@ from dirgnm.report.background import BackgroundReporter, child_environment
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 200  # the child has the lowest priority, on a machine that may be busy
+    deadline = time.monotonic() + 200
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.05)
 
 
-def test_page_catches_up_with_the_last_request_and_close_ends_the_child(make_run):
+def test_page_catches_up_with_the_last_request_and_close_ends_the_child(make_run, monkeypatch):
+    priorities = {}  # a child with the lowest would starve on a busy machine
+    monkeypatch.setattr(os, "setpriority", lambda _, pid, level: priorities.update({pid: level}))
     folder = make_run(status="running", name="first")
     for name in ("image.npz", "details.npz", "history.csv"):
         (folder / name).unlink()
@@ -26,7 +28,7 @@ def test_page_catches_up_with_the_last_request_and_close_ends_the_child(make_run
             reporter.request()
         wait_until(page.exists)
         pid = reporter.pid
-        assert os.getpgid(pid) == pid and os.getpriority(os.PRIO_PROCESS, pid) == 19
+        assert os.getpgid(pid) == pid and priorities == {pid: 19}
         (folder / "summary.json").write_text('{"status": "running", "name": "second"}')
         reporter.request()
         wait_until(lambda: ">second</h1>" in page.read_text())
@@ -41,7 +43,8 @@ def test_page_catches_up_with_the_last_request_and_close_ends_the_child(make_run
 def test_child_exits_when_its_parent_is_killed(make_run):
     folder = make_run(status="running")
     script = (
-        "import sys, pathlib; from dirgnm.report.background import BackgroundReporter\n"
+        "import os, sys, pathlib; from dirgnm.report.background import BackgroundReporter\n"
+        "os.setpriority = lambda *_: None\n"
         "reporter = BackgroundReporter(pathlib.Path(sys.argv[1])); reporter.request(); sys.stdin.read()"
     )
     command = [sys.executable, "-c", script, folder]

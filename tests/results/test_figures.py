@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from dirgnm.report.animation import write_animation
+from dirgnm.results.patterns import ErrorPatterns
 
 
 def read_off(figure, place, colours, panel=0, level=np.log):
@@ -76,6 +77,21 @@ def test_the_scale_is_the_estimates_range_where_the_data_see_however_weak_they_a
 def test_noise_widens_a_narrow_scale_but_never_far(tmp_path, noise, span):
     np.savez(tmp_path / "details.npz", least_span=noise)
     assert np.ptp(written(tmp_path).plot(1).axes[-1].get_ylim()) == pytest.approx(span, abs=0.02)
+
+
+@pytest.mark.parametrize(("blur", "opacity"), [(1, 0.12), (np.nan, 1)], ids=["smooth", "level set"])
+def test_what_the_data_do_not_resolve_fades_but_not_a_level_sets_background(tmp_path, blur, opacity):
+    results = written(tmp_path)
+    none, draws = np.zeros(len(results.mesh.nodes)), np.ones((2, len(results.mesh.nodes)))
+    patterns = ErrorPatterns(draws, none, none, none + blur, draws, none, draws, 1)
+    np.savez(tmp_path / "patterns.npz", **patterns.stored(results.mesh.nodes))
+    assert results.plot().axes[0].images[0].get_array()[..., 3].max() == opacity
+
+
+def test_a_level_slice_numbers_the_nearest_ring_and_wells_at_one_place_keep_their_names(tmp_path):
+    rings = [[[x, 4, z], [x, 6, z]] for z in (2, 8) for x in (0, 10)]
+    np.savez(tmp_path / "details.npz", electrodes=rings, sensors=[[5, 5, 1], [5, 5, 9]], sensors_names=["A", "B"])
+    assert sorted(each.get_text() for each in written(tmp_path, 3).plot(z=3).axes[0].texts) == ["1", "2", "A, B"]
 
 
 def test_an_animation_shows_all_frames_on_one_scale(tmp_path):

@@ -142,8 +142,8 @@ function normalised(pairs) {
 // Values are of the unknown, as [value, low, high], until `inUnit` gives them as the user's quantity.
 class Field {
   constructor(film, mesh) {
-    const { arrays, frames, colours, ...about } = film, draws = (text) => Float32Array.from(unpacked(text, Uint16Array), halfPrecision);
-    Object.assign(this, about, { key: film.mesh, mesh, seen: unpacked(arrays.seen), colours: unpacked(colours, Uint8Array) });
+    const { arrays, frames, ...about } = film, draws = (text) => Float32Array.from(unpacked(text, Uint16Array), halfPrecision);
+    Object.assign(this, about, { key: film.mesh, mesh, seen: unpacked(arrays.seen) });
     this.frames = frames.map((frame) => this.unpack(frame));
     this.places = arrays.places && unpacked(arrays.places, Float64Array);  // of a curve's vertices: all x, then all y
     this.patterns = arrays.error && {

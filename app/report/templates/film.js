@@ -40,9 +40,9 @@ class Film {
   }
 
   // Takes the page's data, at first or when newer ones have come. What is paused stays.
-  load({ films, markers, length, colours }, alive) {
+  load({ films, markers, length }, alive) {
     const before = this.field;
-    Object.assign(this, { markers, length, colours, alive });
+    Object.assign(this, { markers, length, alive });
     const meshes = Object.fromEntries(this.fields.map(({ key, mesh }) => [key, mesh]));
     this.fields = films.map((film) => new Field(film, meshes[film.mesh] ??= new Mesh(film)));
     one("#film").hidden = !films.length;
@@ -131,7 +131,7 @@ class Film {
     const least = Math.max(noise, logarithmic ? 0.01 : 1e-6 * Math.abs(middle) || (high > low ? 0 : 1));
     let ends = mode === "uncertainty" ? [0, high || 1] : [Math.min(low, middle - least), Math.max(high, middle + least)];
     if (logarithmic) ends = ends.map((each) => clamp(each, -200, 200));
-    if (field.classes.length) ends = [-1, 1];
+    if (field.classes.length) ends = [-1.5, 1.5];
     const ticks = (most) => {
       if (field.classes.length) return field.classes.map((name, index) => [index - 1, name]);
       if (!logarithmic) return roundTicks(...ends, most);
@@ -145,7 +145,7 @@ class Film {
       uncertainty: [`95 % interval of ${title}`, logarithmic ? "× or ÷" : `± ${unit}`.trim()],
     }[mode];
     const label = labelled(mode === "change" ? `change since ${this.since.label}` : name, inUnit);
-    this.scale = { ends, ticks, title: name, label, colours: mode === "value" ? field.colours : unpacked(this.colours[mode], Uint8Array) };
+    this.scale = { ends, ticks, title: name, label, colours: unpacked(field.colours[mode], Uint8Array) };
     this.draw();
   }
 

@@ -105,7 +105,7 @@ class MapView extends Figure {
     const [values, below, above] = levels.map(this.raster), seen = film.fades ? this.raster(film.field.seen) : null, image = new ImageData(...size);
     for (let pixel = 0; pixel < values.length; pixel++) {
       if (Number.isNaN(values[pixel])) continue;
-      const value = below && below[pixel] <= 0 && above[pixel] >= 0 ? 0 : film.field.classes.length ? Math.round(values[pixel]) : values[pixel];
+      const value = below && below[pixel] <= 0 && above[pixel] >= 0 ? 0 : values[pixel];
       const colour = 3 * Math.round(254 * clamp((value - low) / (high - low), 0, 1));
       for (let part = 0; part < 3; part++) image.data[4 * pixel + part] = colours[colour + part];
       image.data[4 * pixel + 3] = 255 * (seen ? Math.max(seen[pixel], FAINTEST) : 1);
@@ -130,7 +130,10 @@ class MapView extends Figure {
       if (kind === "electrodes") stroke(svg, kept.map((index) => path(outlines[index].map(this.place))).join(""), ACCENT, 4);
       else if (kind === "wells") shape(svg, "path", { d: pixels.map(([a, b]) => `M${a} ${b + 6}l-6 -10h12z`).join(""), fill: "#fff", stroke: INK });
       else for (const [colour, rim] of [["#fff", 2], [INK, 0]]) stroke(svg, path(pixels, true), colour, size + rim);
-      if (kept.length <= 64) kept.forEach((index, at) => names[index] && labels.set(names[index], pixels[at]));
+      // Rings of electrodes lie above each other, so only the nearest has its numbers.
+      const heights = kept.map((index) => kind === "electrodes" && normal === 2 ? Math.abs(middles[index][2] - film.cut[2]) / film.field.mesh.sides[2] : 0);
+      const named = range(kept.length).filter((at) => names[kept[at]] && heights[at] <= Math.min(...heights) + 0.05);
+      if (named.length <= 64) for (const at of named) labels.set(names[kept[at]], pixels[at]);
     }
     const taken = [];
     for (const [name, [a, b]] of labels) {
@@ -149,13 +152,11 @@ class MapView extends Figure {
   drawBar({ ends: [low, high], colours, label, ticks }, top) {
     const { svg, box } = this, width = Math.min(Math.max(box.width, 200), 420), left = box.left + (box.width - width) / 2, steps = 85, taken = [];
     for (const step of range(steps)) {
-      const first = this.film.field.classes.length ? 381 * Math.floor(3 * step / steps) : 9 * step + 3;
-      const fill = `rgb(${colours.subarray(first, first + 3).join()})`;
+      const fill = `rgb(${colours.subarray(9 * step + 3, 9 * step + 6).join()})`;
       shape(svg, "rect", { x: left + width * step / steps, y: top, width: width / steps + 0.6, height: 11, fill });
     }
     for (const [level, text] of ticks(width / 55).sort((a, b) => Math.abs(a[0]) - Math.abs(b[0]))) {
-      const share = this.film.field.classes.length ? (level + 1.5) / 3 : (level - low) / (high - low);
-      const at = left + width * share, half = text.length * LETTER / 2 + 3;
+      const at = left + width * (level - low) / (high - low), half = text.length * LETTER / 2 + 3;
       if (!(level >= low && level <= high) || taken.some(([other, reach]) => Math.abs(at - other) < half + reach)) continue;
       taken.push([at, half]);
       shape(svg, "path", { d: `M${at} ${top + 11}v3`, stroke: MUTED });
