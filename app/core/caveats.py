@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.special import chdtri
 
+from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.core.checks import Criterion
+from dirgnm.methods.scales import SCALES
 from dirgnm.methods.stopping import MISFIT_RATIO
 from dirgnm.numerics.parallel import largest
+from dirgnm.priors.penalty import WeightedSum
 
 
 @dataclass(frozen=True)
@@ -135,6 +138,20 @@ def about_alpha(estimator: Any) -> list[str]:
         return [f"α is {1 / ratio:.2g} times larger than the data need, so the estimate is too smooth."]
     too_small = _about_a_small_alpha(estimator, ratio)
     return [too_small] if too_small else []
+
+
+def about_the_scales(estimator: Any) -> list[str]:
+    """A warning for each field whose scale was to come from data that do not show it."""
+    prior, spaces = estimator.penalty, estimator.unknowns.spaces
+    if not (isinstance(prior, WeightedSum) and len(prior.terms) == len(spaces)):
+        return []
+    return [
+        f"The data do not show that unknown {index + 1} ({field.title}) differs from its start. Its band is what they "
+        "could have missed where they see best, and says nothing of other places. State its variance."
+        for index, field in enumerate(estimator.fields())
+        if prior.evidence[index] < SCALES.least_evidence
+        and not (prior.least_weights[index] or is_scalar(spaces[index]))
+    ]
 
 
 def outlier_criterion(causes: Causes) -> Criterion:

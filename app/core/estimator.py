@@ -7,11 +7,11 @@ import logging
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from dirgnm.core.caveats import about_alpha, about_the_misfit
+from dirgnm.core.caveats import about_alpha, about_the_misfit, about_the_scales
 from dirgnm.core.checks import Check
 from dirgnm.core.held_results import Names, by_component, named_fields, plain_fields, results_of
 from dirgnm.core.resumable import Resumable
@@ -22,6 +22,7 @@ from dirgnm.methods.linear_problem import LinearProblem, informed_basis
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.patterns import error_patterns
 from dirgnm.methods.posterior import Interval, Posterior
+from dirgnm.methods.scales import with_upper_weights
 from dirgnm.methods.stopping import STOP_MESSAGES
 from dirgnm.numerics.parallel import together
 from dirgnm.priors.penalty import GaussianPrior, Penalty
@@ -79,7 +80,8 @@ class Estimator(Resumable):
     def caveats(self) -> list[str]:
         """What to distrust in the data and the estimate, a few sentences each."""
         self.observed.require_values("judge")
-        return self.judge.with_failures(self, self.observed.caveats() + about_alpha(self) + about_the_misfit(self))
+        found = self.observed.caveats() + about_alpha(self) + about_the_scales(self) + about_the_misfit(self)
+        return self.judge.with_failures(self, found)
 
     def checks(self) -> list[Check]:
         """How the frames so far have fared in each of the `criteria`."""
@@ -137,7 +139,8 @@ class Estimator(Resumable):
             linear = Linearisation(self.operator, prior, target.weighting, slope)
             given = (solver.deviation, solver.frame, solver.field_at, solver.options, self.parametrisation.sharp)
             problem = LinearProblem(linear, target, *given, partial((monitor or Monitor()).stop_if_asked, self.comm))
-            spectrum = solver.subproblem.spectrum
+            problem, spectrum = with_upper_weights(problem), solver.subproblem.spectrum
+            prior = cast(GaussianPrior, problem.linear.penalty)
             is_ours = prior is self.penalty and self.measurement.weighted and len(spectrum.values)
             if self._prior_draws is None or self._prior_draws.prior is not prior:
                 self._prior_draws = PriorDraws(prior)

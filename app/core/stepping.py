@@ -10,6 +10,7 @@ from dirgnm.methods.discrepancy import tempered_alpha
 from dirgnm.methods.error_model import Target
 from dirgnm.methods.quick import QuickSteps
 from dirgnm.methods.rules import Rule
+from dirgnm.methods.scales import learn_weights
 from dirgnm.methods.schedules import Schedule
 from dirgnm.methods.step import GaussNewton, Outcome
 from dirgnm.methods.subproblem import Choice
@@ -85,6 +86,8 @@ class Stepper:
         if solver.parametrisation.advance(progress):
             solver.move_to(solver.deviation, solver.dual)
             solver.subproblem.expire()  # du/dx has changed too much for the old spectrum
+        if schedule.automatic and learn_weights(solver, target, progress):
+            self.quick.expire()
         if progress.phase == "classical":
             return target, solver.step(target, choice, options.classical_rtol or options.rtol / 100, schedule.recentres)
         plain = alpha is None and not schedule.recentres and not self._observed.measurement.robust

@@ -96,6 +96,10 @@ class QuickSteps(Stateful):
         if self._solved_in_a_row >= QUICK.futile_after and not solver.operator.reciprocal:
             self._solved_in_a_row, self._full_steps_due, self._stale = 0, QUICK.pause, True
 
+    def expire(self) -> None:
+        """Have the next quick step make a new Jacobian."""
+        self._stale = True
+
     def begin_again(self) -> None:
         """Hear that the iterate has gone back to u_0, so that a Jacobian from elsewhere is stale."""
         self._steady, self._stale = self._solver.deviation, self._stale or bool(self._lengths(self._linearised_at)[0])

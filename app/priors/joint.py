@@ -11,7 +11,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import bounding_box, node_coordinates
 from dirgnm.numerics.parallel import total
 from dirgnm.priors.parametrisation import Parametrisation
-from dirgnm.priors.penalty import GaussianPrior, Penalty, require_positive
+from dirgnm.priors.penalty import GaussianPrior, Penalty, WeightedSum, require_positive
 from dirgnm.stateful import State, Stateful, under, within
 from dirgnm.steps import Progress, Step
 
@@ -20,12 +20,12 @@ class Normal(GaussianPrior):
     """The prior of a scalar: ‖x‖² = (x / std)².
 
     Args:
-        std: how far it may lie from its start, as a standard deviation. The rule for α scales all priors alike.
+        std: how far it may lie from its start, as a standard deviation. By default it comes from the data.
     """
 
-    def __init__(self, std: float) -> None:
+    def __init__(self, std: float | None = None) -> None:
         require_positive(std=std)
-        self._std = std
+        self._std, self.stated, self.own_scale = std or 1.0, std is not None, std is None
 
     def covariance(self, duals: np.ndarray) -> np.ndarray:
         """std² z for each row z."""
@@ -60,16 +60,52 @@ class _Joint(Stateful):
             part.restore(within(str(k), state))
 
 
-class _JointPenalty(_Joint, Penalty):
+class _Block(Penalty):
+    """One unknown's penalty, with C = 0 for all the others."""
+
+    def __init__(self, part: Penalty, own: slice) -> None:
+        self._part, self._own = part, own
+
     def covariance(self, duals: np.ndarray) -> np.ndarray:
-        return np.hstack([part.covariance(np.ascontiguousarray(duals[:, own])) for part, own in self._each()])
+        fields = np.zeros(duals.shape)
+        fields[:, self._own] = self._part.covariance(np.ascontiguousarray(duals[:, self._own]))
+        return fields
+
+
+class _JointPenalty(_Joint, WeightedSum):
+    def __init__(self, parts: Sequence[Penalty], unknowns: Unknowns) -> None:
+        super().__init__(parts, unknowns)
+        self.terms, self.own_scale = [_Block(*each) for each in self._each()], any(part.own_scale for part in parts)
+        self.weights, self.evidence = np.ones(len(parts)), np.full(len(parts), np.inf)
+        self.least_weights = np.array([isinstance(part, GaussianPrior) and part.stated for part in parts], dtype=float)
+
+    def _by_value(self, numbers: np.ndarray) -> np.ndarray:
+        """From a number for each unknown, one for each of this rank's values."""
+        return np.repeat(numbers, [own.stop - own.start for own in self._slices])
+
+    def covariance(self, duals: np.ndarray) -> np.ndarray:
+        fields = np.hstack([part.covariance(np.ascontiguousarray(duals[:, own])) for part, own in self._each()])
+        fields *= self._by_value(self.weights)
+        return fields
 
     def reweight(self, deviation: np.ndarray, dual: np.ndarray) -> np.ndarray:
-        return np.hstack([part.reweight(deviation[own], dual[own]) for part, own in self._each()])
+        weights = self._by_value(self.weights)
+        return np.hstack([part.reweight(deviation[own], (weights * dual)[own]) for part, own in self._each()]) / weights
+
+    def carried(self, weights: np.ndarray, deviation: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return deviation, dual * self._by_value(self.weights / weights)
 
     @property
     def quadratic(self) -> bool:
         return all(part.quadratic for part in self._parts)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | ({"weights": self.weights, "evidence": self.evidence} if self.own_scale else {})
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        self.weights = state.get("weights", np.ones(len(self.terms)))
+        self.evidence = state.get("evidence", np.full(len(self.terms), np.inf))
 
 
 class _JointPrior(_JointPenalty, GaussianPrior):
@@ -81,15 +117,17 @@ class _JointPrior(_JointPenalty, GaussianPrior):
         return self.draws([seed])[0]
 
     def draws(self, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
-        return np.hstack([part.draws([(*seed, k + 1) for seed in seeds]) for k, part in enumerate(self._parts)])
+        fields = [part.draws([(*seed, k + 1) for seed in seeds]) for k, part in enumerate(self._parts)]
+        return np.hstack(fields) * self._by_value(np.sqrt(self.weights))
 
     def levels(self) -> np.ndarray:
         blocks = [(part.levels(), own.stop - own.start) for part, own in self._each()]
-        return scipy.linalg.block_diag(*(rows.reshape(len(rows), size) for rows, size in blocks))
+        levels = scipy.linalg.block_diag(*(rows.reshape(len(rows), size) for rows, size in blocks))
+        return levels * self._by_value(np.sqrt(self.weights))
 
     def variance(self) -> np.ndarray | None:
         variances = [part.variance() for part in self._parts]
-        return None if any(each is None for each in variances) else np.hstack(variances)
+        return None if any(each is None for each in variances) else np.hstack(variances) * self._by_value(self.weights)
 
 
 class _JointParametrisation(_Joint, Parametrisation):

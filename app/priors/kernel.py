@@ -41,8 +41,8 @@ class Matern(GaussianPrior):
     Args:
         space: the unknown's function space.
         length: ℓ, or one for each axis. The correlation falls to about 0.14 at a distance of √(8ν) ℓ.
-        variance: c_0. The rule for α scales all priors alike, so it matters beside other unknowns. A posterior takes
-            it as the least variance. Default: 1, and the posterior's comes from the data.
+        variance: c_0. A posterior takes it as the least variance. By default it comes from the data, and beside
+            other unknowns each gets its own.
         nu: ν, the smoothness.
         resolution: grid points for each ℓ. Default: 3 to 6, by ν and the dimension.
     """
@@ -58,6 +58,7 @@ class Matern(GaussianPrior):
         require_positive(variance=variance, nu=nu, resolution=resolution)
         nodes, mesh = node_coordinates(space), space.mesh()
         self.space, self.size, self.stated = space, len(nodes) * space.block_size, variance is not None
+        self.own_scale = not self.stated
         self._variance, self._nu, self._comm, self._components = variance or 1.0, nu, space.comm, space.block_size
         self._grid = grid = kernel_grid(bounding_box(mesh), length, nu, resolution, periods_of(whole_of(mesh)))
         self._shape, self._period = grid.shape, grid.period

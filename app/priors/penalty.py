@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from copy import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,6 +22,7 @@ class Penalty(Stateful, ABC):
 
     size: int | None = None  # how many of those it takes, if it knows
     space: Any = None  # the function space that it was made for, if it knows
+    own_scale = False  # whether, beside other penalties, the factor on its C is to be learnt from the data
 
     @abstractmethod
     def covariance(self, duals: np.ndarray) -> np.ndarray:
@@ -56,6 +58,32 @@ class GaussianPrior(Penalty):
     def levels(self) -> np.ndarray:
         """Rows L such that LᵀL is the part of C for fitted backgrounds and scalars. All ranks have as many."""
         return np.zeros((0, self.size or 0))
+
+
+class WeightedSum(Penalty):
+    """C = Σ w_k C_k, whose weights `methods/scales.py` learns from the data if `own_scale` is set.
+
+    Attributes:
+        terms: the C_k, each on all the unknowns.
+        weights: the w_k.
+        least_weights: their lower bounds, such as 1 for a variance that was stated.
+        evidence: for each term, by how much it lowered −2 log likelihood when its weight was last learnt.
+    """
+
+    terms: Sequence[Penalty]
+    weights: np.ndarray
+    least_weights: np.ndarray
+    evidence: np.ndarray
+
+    def with_weights(self, weights: np.ndarray) -> Self:
+        """The same terms with other `weights`."""
+        made = copy(self)
+        made.weights = weights
+        return made
+
+    @abstractmethod
+    def carried(self, weights: np.ndarray, deviation: np.ndarray, dual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An x near `deviation`, with its C⁻¹ x under other `weights`. `dual` is that under the present ones."""
 
 
 class WithUnknownMean(GaussianPrior):
