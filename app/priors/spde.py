@@ -15,7 +15,7 @@ from numpy.polynomial import Chebyshev
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates, node_volumes
-from dirgnm.numerics.algebra import LinearSolver, event, solver_options
+from dirgnm.numerics.algebra import ITERATIVE_RTOL, LinearSolver, event, solver_options
 from dirgnm.numerics.dofs import own_size, set_values
 from dirgnm.numerics.parallel import largest
 from dirgnm.priors.penalty import GaussianPrior, Lengths, lengths_by_axis
@@ -27,6 +27,7 @@ ROBIN = 1.42
 LOADS_AT_ONCE, DRAWS_AT_ONCE = 144, 16
 TERMS_FOR_ROOT = 4  # of a series, over the root of A's condition number: a draw to about three digits
 TERMS_FOR_A_SOLVE = 400  # which cost as much as one by multigrid
+LEAST_ROWS_FOR_A_SERIES = 4  # that share each pass through the matrix
 
 
 def spde_nu(nu: float, dimension: int) -> float:
@@ -73,7 +74,13 @@ class MaternSpde(GaussianPrior):
 
     @event("Prior")
     def covariance(self, duals: np.ndarray) -> np.ndarray:
-        """C z for each row z, by ν + d/2 solves with K."""
+        """C z for each row z, by ν + d/2 solves with K; or by a series, where that is cheaper than multigrid."""
+        if not self._operator.direct and len(duals) >= LEAST_ROWS_FOR_A_SERIES:
+            # Its terms fall as exp(−2 k / √top), and must end below A^−a's least eigenvalue too.
+            exponent = max(-np.log(ITERATIVE_RTOL), self._power * np.log(self._top)) + 3 * self._power
+            terms, root = int(exponent * np.sqrt(self._top) / 2), np.sqrt(self._mass)
+            if terms < TERMS_FOR_A_SOLVE * self._power and self._top**self._power < 1e12:
+                return self._scale * self._power_times(duals / root, -self._power, terms) / root
         return self._scale * self._smooth(duals / self._mass, self._power)
 
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:

@@ -47,10 +47,12 @@ def test_drawdowns_a_loss_and_a_mean_that_is_no_logarithm(field, island):
     drawdowns = -island + 0.3 * np.eye(3, 4).ravel()
     with pytest.raises(InputError, match=r"wrong sign.*data\.drawdown = true"):
         run(field, [drawdowns] * 4)
-    summary = run(field, [drawdowns] * 4, {"data.drawdown": True, "prior.mean": field.T, "aquifer.well_radius": RADIUS})
+    keys = {"data.drawdown": True, "prior.mean": field.T, "aquifer.well_radius": RADIUS, "output.uncertainty": True}
+    summary = run(field, [drawdowns] * 4, keys)
     assert field.estimate() == pytest.approx(np.log(field.T), abs=0.03)
     assert summary["calibration"]["well_loss"] == pytest.approx([0.3] * 3, abs=0.03)
     assert field.fit("predicted") == pytest.approx(drawdowns, abs=0.005)
+    assert (field.fit("low") + field.fit("high")) / 2 == pytest.approx(drawdowns, abs=0.01)
 
 
 def test_a_transient_test_is_named(field, island):

@@ -65,13 +65,13 @@ def test_draws_have_the_covariance(form, nu):
 
 
 @pytest.mark.parametrize(("nu", "shape"), [(1, {}), (2, {}), (5, {}), (0.5, CUBE), (1.5, CUBE)])
-def test_draws_by_a_series_are_those_by_factors(nu, shape):
+def test_draws_and_covariances_by_a_series_are_those_by_factors(nu, shape):
     keys = {"form": "spde", "nu": nu, "length": 0.3, "mesh.cells": 8 if shape else 24, **shape}
-    by_series, by_factors = (
-        problem_with(**keys, **{"solver.linear": linear}).penalty.draws([(seed,) for seed in range(17)])
-        for linear in ("iterative", "direct")
-    )
+    priors = [problem_with(**keys, **{"solver.linear": linear}).penalty for linear in ("iterative", "direct")]
+    by_series, by_factors = (prior.draws([(seed,) for seed in range(17)]) for prior in priors)
     assert by_series == pytest.approx(by_factors, abs=3e-3 * by_factors.std())
+    by_series, by_factors = (prior.covariance(np.eye(5, prior.size)) for prior in priors)
+    assert by_series == pytest.approx(by_factors, abs=1e-7 * by_factors.max())
 
 
 def test_levels_are_the_part_of_the_covariance_for_backgrounds_and_scalars():
