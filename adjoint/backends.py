@@ -79,9 +79,9 @@ def _verified(operator: ModelOperator) -> ModelOperator:
 
 
 def run_plainly(model: Model, u: Any, linear: str = "auto") -> np.ndarray:
-    """The frame for a function or formula `u`, from Firedrake's own solver and with no tape."""
+    """The frame for a function or formula `u`, or a list of them, from Firedrake's own solver and with no tape."""
     _choose_solver(model, linear)
-    states = _plain_states(model, [u])
+    states = _plain_states(model, u if isinstance(u, list) else [u])
     observation = model.observation(states[0].function_space())
     return model.readout(observation.of(np.array([own_values(state) for state in states])))
 

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
@@ -28,6 +29,7 @@ from dirgnm.problem import parts
 from dirgnm.problem.own_frames import OwnFrames
 from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
+from dirgnm.problem.spaces import about_unstated_boundaries
 from dirgnm.problem.uniform import uniform_values
 from dirgnm.results.quantity import Quantity
 from dirgnm.stateful import State, under
@@ -205,8 +207,19 @@ class Inversion(Estimator):
             *problem.quantities.doubts(self.observed.first, self.observed.latest),
             *found,
             *problem.caveats(),
+            *self._unstated_boundaries,
             *self._own_frames.warnings,
         ]
+
+    @cached_property
+    def _unstated_boundaries(self) -> list[str]:
+        problem = self.problem
+        if not self.case.model.file:
+            return []
+        with problem.guarded():
+            return about_unstated_boundaries(
+                self.operator, problem.domain, [each.table for each in (problem, *problem.further)]
+            )
 
     def remarks(self) -> list[str]:
         """Sentences on what the data have settled that the case left open, and on where their errors come from."""

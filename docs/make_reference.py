@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from dirgnm.case.inference import Prior
 from dirgnm.case.load import table_type
 from dirgnm.case.physics import Boundary
 from dirgnm.case.schema import Case
@@ -23,6 +24,12 @@ A run warns of each key that you have set and that cannot act, such as `method.b
 
 A formula is text in `x`, `y` and `z`, with `+ - * / ^`, comparisons (worth 0 or 1), `and or not`,
 `where(c, a, b)`, `min max abs sqrt exp log sin cos tan tanh atan2 hypot`, `pi` and `e`. It is parsed, never run.
+"""
+UNKNOWNS = """\
+## [unknowns.NAME]
+
+One table for each of [several unknowns](own-pde.md#several-unknowns), in place of `[prior]`.
+It takes the keys of `[prior]`, and:
 """
 PETSC = """\
 ## [petsc]
@@ -62,6 +69,10 @@ def page() -> Iterator[str]:
     yield INTRODUCTION
     yield from table(Case, (*sections, "petsc"))
     for name, section in sections.items():
+        if name == "unknowns":
+            yield UNKNOWNS
+            yield from table(section, Prior.model_fields)
+            continue
         yield f"## [{name}]\n"
         yield from table(section, ReadOptions.model_fields if issubclass(section, ReadOptions) else ())
         if name == "model":

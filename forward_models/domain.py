@@ -15,6 +15,7 @@ from dirgnm.numerics.dofs import local_values, own_values, own_vertices, set_loc
 from dirgnm.numerics.parallel import bounds, together
 
 BOX_SIDES = {
+    1: {"left": 1, "right": 2},
     2: {"left": 1, "right": 2, "bottom": 3, "top": 4},
     3: {"left": 1, "right": 2, "front": 3, "back": 4, "bottom": 5, "top": 6},
 }
@@ -65,12 +66,15 @@ class Domain:
         return replace(self, mesh=fd.MeshHierarchy(self.mesh, 1)[-1])
 
 
-def box(cells: int, lower: Sequence[float], upper: Sequence[float], quadrilateral: bool, comm: Any) -> Domain:
-    """A rectangle or a brick with `cells` divisions a side."""
+def box(
+    cells: int | Sequence[int], lower: Sequence[float], upper: Sequence[float], quadrilateral: bool, comm: Any
+) -> Domain:
+    """An interval, a rectangle or a brick with `cells` divisions a side, or so many along each axis."""
+    counts = np.broadcast_to(cells, len(lower)).tolist()
     if len(lower) == 2:
-        mesh = fd.UnitSquareMesh(cells, cells, quadrilateral=quadrilateral, comm=comm)
+        mesh = fd.UnitSquareMesh(*counts, quadrilateral=quadrilateral, comm=comm)
     else:
-        mesh = fd.UnitCubeMesh(cells, cells, cells, comm=comm)
+        mesh = (fd.UnitIntervalMesh if len(lower) == 1 else fd.UnitCubeMesh)(*counts, comm=comm)
     set_local_values(mesh.coordinates, np.asarray(lower) + local_values(mesh.coordinates) * np.subtract(upper, lower))
     sides = BOX_SIDES[len(lower)]
     return Domain(mesh, frozenset(sides.values()), sides)

@@ -69,7 +69,10 @@ class ForwardModel(Model):
 
     @abstractmethod
     def states(self, u: Any) -> list[Any]:
-        """Solve for the coefficient `u`, and return the observed functions: one an experiment or time."""
+        """Solve for the coefficient `u`, and return the observed functions: one an experiment or time.
+
+        With `[unknowns]` in the case, it takes an argument for each, in their order.
+        """
 
     def observation(self, space: Any) -> Observation:
         """What is measured of each state; by default, its values at the sensors."""
@@ -100,7 +103,7 @@ class ForwardModel(Model):
     @property
     def fine_dx(self) -> Any:
         """The quadrature for formulas, which may jump inside a cell."""
-        return fd.dx(domain=self.mesh, degree=8 if self.mesh.geometric_dimension == 2 else 4)
+        return fd.dx(domain=self.mesh, degree=8 if self.mesh.geometric_dimension <= 2 else 4)
 
     def dx_for(self, u: Any, degree: int) -> Any:
         """The quadrature for a term with `u`, which is a formula when data are simulated."""

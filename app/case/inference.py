@@ -4,12 +4,13 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from dirgnm.case.values import CasePath, Formula, MovingFormula, Paths, Positive, Ranges, TableFile, listed
+from dirgnm.case.values import CasePath, Formula, MovingFormula, Paths, Positive, Ranges, TableFile, Tags, listed
 from dirgnm.data.options import ReadOptions
 from dirgnm.section import Section
 
 SIMULATED_FRAMES = 500
 MOST_REFINEMENT = 16
+FOR_FIELDS = ("kind", "form", "nu", "length", "resolution", "materials")  # keys of a prior
 
 Rule = Literal["likelihood", "discrepancy", "gcv", "lepskii", "misfit", "cautious", "bounded"]
 
@@ -23,8 +24,12 @@ class Prior(Section):
         description="u_0: the start, and the penalty's centre. A natural logarithm, for conductivities and their like.",
     )
     draw: int | None = Field(default=None, ge=0, description="A seed: add that draw from the prior to the mean.")
-    space: Literal["nodes", "cells"] = Field(
-        default="nodes", description="The unknown is piecewise linear, or constant."
+    space: Literal["nodes", "cells", "number"] = Field(
+        default="nodes", description="The unknown is piecewise linear, or constant; or in `[unknowns]`, one number."
+    )
+    boundary: Tags = Field(
+        default=(),
+        description="For your own model: the parts of the boundary that the unknown lives on, if not inside.",
     )
     form: Literal["kernel", "spde"] = Field(default="kernel", description="How the Matérn covariance is applied.")
     variance: Positive = Field(default=1.0, description="Matérn c_0.")
@@ -60,6 +65,10 @@ class Prior(Section):
     def _consistent(self) -> Self:
         if self.space == "cells" and (self.kind in ("h1", "tv") or self.form == "spde"):
             raise ValueError('prior.space = "cells" has no gradient: use kind "l2", or "matern" with form "kernel"')
+        if self.boundary and (self.space != "nodes" or self.form == "spde"):
+            raise ValueError('prior.boundary needs space = "nodes", and form = "kernel"')
+        if self.space == "number" and (given := self._changed(FOR_FIELDS)):
+            raise ValueError(f"an unknown that is a number takes no {given[0]}")
         if 0 in self.materials or len(set(self.materials)) < len(self.materials):
             raise ValueError("prior.materials must differ from each other and from 0, which is the background")
         if self.bounds and self.materials:
@@ -69,6 +78,16 @@ class Prior(Section):
         if self.draw is not None and self.kind != "matern":
             raise ValueError('prior.draw needs prior.kind = "matern"')
         return self
+
+    def _changed(self, keys: tuple[str, ...]) -> list[str]:
+        return [key for key in keys if getattr(self, key) != Prior.model_fields[key].default]
+
+
+class Unknown(Prior):
+    """A table `[unknowns.NAME]`: one of several unknowns, with the keys of `[prior]`."""
+
+    unit: str = Field(default="", description='Its unit. One such as "ln m/s" says that it is a logarithm.')
+    truth: Formula | None = Field(default=None, description="u†, for simulation and the summary's errors.")
 
 
 class Method(Section):

@@ -10,6 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 import dirgnm.jobs
+from dirgnm.case.inference import Unknown
 from dirgnm.case.schema import CASE_VERSION, Case, StatedKeys
 from dirgnm.data.text import read_text
 from dirgnm.errors import InputError, refuse_newer_format
@@ -17,6 +18,7 @@ from dirgnm.errors import InputError, refuse_newer_format
 BUILT_IN = Path(dirgnm.jobs.__file__).parent / "cases"
 LARGEST_CASE_BYTES = 10_000_000
 OWN_DEFAULTS = ("resistivity", "pumping-tests")  # models whose built-in case is the base of any other
+OF_ONE_UNKNOWN = ("prior.", "truth.expression", "truth.draw", "model.quantity", "model.unit")
 # A later layer that gives one of these drops the others that an earlier layer gave.
 ALTERNATIVES = {
     "model": {"name", "file"},
@@ -43,6 +45,8 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
         tables = merged(read_tables(BUILT_IN / f"{model}.toml")[1], tables)
     if isinstance(tables.get("petsc"), dict):
         tables["petsc"] = {key.lstrip("-"): value for key, value in tables["petsc"].items()}
+    if tables.get("unknowns") and (single := sorted(key for key in stated if key.startswith(OF_ONE_UNKNOWN))):
+        raise InputError(f"{source}: {single[0]} cannot go with [unknowns]: give it in an unknown's own table")
     folder = Path.cwd() if path.parent == BUILT_IN else path.parent
     typed = {value for value in (overrides or {}).values() if isinstance(value, str)}
     try:
@@ -160,10 +164,11 @@ def flattened(tables: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str
 
 def explain(error: Any, section: type[BaseModel]) -> str:
     """One of pydantic's errors in validating `section`, in plain words."""
-    place = [part for part in error["loc"] if part not in ("int", "str", "bool", "float", "constrained-float")]
+    place = [part for part in error["loc"] if part not in ("int", "str", "bool", "float", "constrained-float", "list")]
     key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
     if error["type"] == "extra_forbidden":
-        known = list(all_keys(section))
+        is_named = place[0] == "unknowns" and len(place) > 2
+        known = list(all_keys(Unknown, f"unknowns.{place[1]}.") if is_named else all_keys(section))
         plain = ".".join(part for part in place if isinstance(part, str))
         elsewhere = [other for other in known if other.rpartition(".")[2] == place[-1].lower()]
         return f"unknown key {key}.{_suggestion(plain, known) or _suggestion(plain, elsewhere, 0)}"
@@ -180,7 +185,7 @@ def all_keys(section: type[BaseModel], prefix: str = "") -> Iterable[str]:
     """Every dotted key of `section`, tables included."""
     for name, field in section.model_fields.items():
         yield prefix + name
-        if inner := table_type(field.annotation):
+        if name != "unknowns" and (inner := table_type(field.annotation)):  # whose keys have a name in between
             yield from all_keys(inner, f"{prefix}{name}.")
 
 

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from dirgnm.case.values import CasePath, Formula, Positive, Positives, TableFile, Tags
+from dirgnm.case.values import CasePath, Counts, Formula, Positive, Positives, TableFile, Tags
 from dirgnm.section import Section
 
 
@@ -78,8 +78,10 @@ class Mesh(Section):
         default=None, description="A mesh from Gmsh, Netgen, VTK or XDMF. It replaces the shape."
     )
     shape: Literal["box", "disc", "cylinder"] = Field(default="box", description="The built-in shape.")
-    cells: int = Field(default=48, ge=1, le=100_000, description="Cells along a box's side, or across a diameter.")
-    lower: tuple[float, ...] = Field(default=(0, 0), description="A box's first corner: 2 or 3 numbers.")
+    cells: Counts = Field(
+        default=48, description="Cells along a box's side, or one count for each axis; or across a diameter."
+    )
+    lower: tuple[float, ...] = Field(default=(0, 0), description="A box's first corner: 1, 2 or 3 numbers.")
     upper: tuple[float, ...] = Field(default=(1, 1), description="A box's opposite corner.")
     quadrilateral: bool = Field(default=False, description="Squares in place of triangles, on a 2D box.")
     radius: Positive = Field(default=1.0, description="Of a disc or cylinder, centred on the z axis.")
@@ -98,11 +100,13 @@ class Mesh(Section):
 
     @model_validator(mode="after")
     def _corners_in_order(self) -> Self:
-        if len(self.lower) != len(self.upper) or len(self.lower) not in (2, 3):
-            raise ValueError("mesh.lower and mesh.upper must both have 2 numbers, or both 3")
+        if len(self.lower) != len(self.upper) or len(self.lower) not in (1, 2, 3):
+            raise ValueError("mesh.lower and mesh.upper must have as many numbers: 1, 2 or 3")
         if any(low >= high for low, high in zip(self.lower, self.upper, strict=True)):
             raise ValueError("each number of mesh.lower must be below that of mesh.upper")
-        if self.quadrilateral and (self.shape != "box" or len(self.lower) == 3):
+        if isinstance(self.cells, tuple) and (self.shape != "box" or len(self.cells) != len(self.lower)):
+            raise ValueError("mesh.cells must be one number, or a list with one for each axis of a box")
+        if self.quadrilateral and (self.shape != "box" or len(self.lower) != 2):
             raise ValueError("mesh.quadrilateral needs a 2D box")
         return self
 

@@ -1,11 +1,12 @@
 """A whole case."""
 
+import re
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, PrivateAttr, model_validator
 
-from dirgnm.case.inference import Data, Method, Output, Prior, Solver, TruthOptions
+from dirgnm.case.inference import Data, Method, Output, Prior, Solver, TruthOptions, Unknown
 from dirgnm.case.physics import (
     AquiferOptions,
     CalibrationOptions,
@@ -16,6 +17,7 @@ from dirgnm.case.physics import (
     Sensors,
 )
 from dirgnm.noise.options import NoiseOptions
+from dirgnm.results.quantity import labelled_quantity
 from dirgnm.sampling.options import PosteriorOptions
 from dirgnm.section import Section
 
@@ -46,6 +48,7 @@ class Case(Section):
     aquifer: AquiferOptions = AquiferOptions()
     calibration: CalibrationOptions = CalibrationOptions()
     prior: Prior = Prior()
+    unknowns: dict[str, Unknown] = Field(default={}, description="Several unknowns, by name.")
     method: Method = Method()
     data: Data = Data()
     noise: NoiseOptions = NoiseOptions()
@@ -59,7 +62,49 @@ class Case(Section):
     @property
     def variance_stated(self) -> bool:
         """Whether `prior.variance` is the user's own, and not a default's or a built-in case's."""
-        return "variance" in self.prior.model_fields_set and not self._origin.leaves_open("prior.variance")
+        is_own = bool(self.unknowns) or not self._origin.leaves_open("prior.variance")
+        return "variance" in self.prior.model_fields_set and is_own
+
+    def for_unknown(self, name: str) -> Self:
+        """The case with one of its `unknowns` as the first: with that one's prior and truth."""
+        unknown = self.unknowns[name]
+        return self.model_copy(
+            update={"prior": unknown, "truth": self.truth.model_copy(update={"expression": unknown.truth})}
+        )
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_the_first_unknown(cls, tables: Any, validate: Any) -> "Case":
+        """The first of `unknowns` fills the keys that a single unknown has."""
+        if not (case := validate(tables)).unknowns:
+            return case
+        (name, first), dumped = next(iter(case.unknowns.items())), case.model_dump(exclude_unset=True)
+        dumped["prior"] = first.model_dump(exclude_unset=True, exclude={"unit", "truth"})
+        dumped["model"] |= {"quantity": name, "unit": first.unit}
+        dumped["truth"] = dumped.get("truth", {}) | {"expression": first.truth, "draw": None}
+        return validate(dumped)
+
+    @model_validator(mode="after")
+    def _unknowns_in_order(self) -> Self:
+        priors = [self.prior, *self.unknowns.values()]
+        if (self.unknowns or self.prior.boundary) and not self.model.file:
+            raise ValueError(f"{'[unknowns]' if self.unknowns else 'prior.boundary'} needs model.file")
+        if any(each.space == "number" for each in priors[:2]):
+            raise ValueError('the first unknown must be a field, and not of space = "number"')
+        if any(each.boundary for each in priors) and (self.truth.draw is not None or not self.output.series):
+            raise ValueError("an unknown on a boundary needs output.series, and takes no truth.draw")
+        for name, unknown in self.unknowns.items():
+            if (
+                not re.fullmatch(r"[a-z][a-z0-9_]*", name)
+                or labelled_quantity(name, "", False).name != name
+                or name == "labels"
+            ):
+                raise ValueError(
+                    f"unknowns: {name!r} cannot be a name. Take a word of a-z, 0-9 and _ that results do not use"
+                )
+            if (unknown.truth is None) != (next(iter(self.unknowns.values())).truth is None):
+                raise ValueError(f"unknowns.{name}: give a truth for all unknowns, or for none")
+        return self
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -27,6 +27,10 @@ def fingerprint(case: Case) -> dict[str, Any]:
         if key.endswith((".file", ".path")) and value and Path(value).is_file():
             with Path(value).open("rb") as file:
                 keys[key] = f"a file with digest {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
+    if case.unknowns:  # their order counts, and whether a variance is learnt
+        keys["unknowns"] = [
+            name + " (variance stated)" * case.for_unknown(name).variance_stated for name in case.unknowns
+        ]
     frames = "recorded frames" if case.data.paths else "simulated frames"
     return {**keys, "data.paths": frames, "variance_stated": case.variance_stated}
 
@@ -38,8 +42,9 @@ def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, 
     """
     tables, kept = case.model_dump(exclude_unset=True), {}
     for key in _differences(stored, fingerprint(case)):
-        of_a_file = key == "data.paths" or str(stored.get(key)).startswith(("given", "a file with digest"))
-        if case._origin.leaves_open(key) and not of_a_file:
+        is_own = key == "data.paths" or str(stored.get(key)).startswith(("given", "a file with digest"))
+        is_own = is_own or key.startswith("unknowns")
+        if case._origin.leaves_open(key) and not is_own:
             tables, kept[key] = merged(tables, nested(key, stored.get(key))), stored.get(key)
     stated = case._origin.stated
     if stated is not None and stored.get("variance_stated") and not case.variance_stated:
@@ -66,6 +71,8 @@ def refuse_changes(case: Case, stored: dict[str, Any], label: object) -> None:
 
 
 def _may_change(key: str) -> bool:
+    if key.startswith("unknowns.") and key.split(".")[2:] == ["unit"]:
+        return True
     return any(key.startswith(each) if each.endswith(".") else key == each for each in MAY_CHANGE)
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, ValidationInfo, model_validator
 
 from dirgnm.case.expression import Expression
 from dirgnm.data.options import ReadOptions
@@ -47,6 +47,11 @@ Paths = Annotated[tuple[CasePath, ...], BeforeValidator(listed)]
 Tags = Annotated[tuple[int | str, ...], BeforeValidator(listed)]
 Positive = Annotated[float, Field(gt=0)]
 Positives = Annotated[tuple[Positive, ...], BeforeValidator(listed)]
+Count = Annotated[int, Field(ge=1, le=100_000)]
+Counts = Annotated[
+    Annotated[Count, Tag("int")] | Annotated[tuple[Count, ...], Tag("list")],
+    Discriminator(lambda value: "list" if isinstance(value, (list, tuple)) else "int"),
+]
 
 
 class TableFile(ReadOptions):

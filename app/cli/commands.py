@@ -170,7 +170,7 @@ def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Se
 
     problem = problem_of(loaded)
     size, backend = problem.channels.size, problem.operator.name
-    say(f"{loaded.name}: {problem.space.dim():,} unknowns, {size:,} values a frame; derivatives: {backend}")
+    say(f"{loaded.name}: {problem.count:,} unknowns, {size:,} values a frame; derivatives: {backend}")
     for remark in problem.remarks:
         say(remark)
     failed = []

@@ -34,6 +34,8 @@ class WholeMesh:
         self._to_nodes = sparse.csr_array((1 / np.bincount(rows)[rows], (rows, columns)))
         if mesh.ufl_cell().cellname == "quadrilateral":
             self.cells = self.cells[:, [0, 1, 3, 2]]  # around it
+            if nodes.shape[1] == 3:  # where four corners would be a tetrahedron
+                self.cells = self.cells[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
 
     def at_nodes(self, values: np.ndarray) -> np.ndarray:
         """Gather a field's values at the vertices on rank 0. A field of cells is averaged around each vertex."""

@@ -32,12 +32,12 @@ class SensorSet:
 def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence[Patch] = ()) -> Domain:
     """Return the case's mesh on `comm`, `refinement` times finer. A tank's wall resolves the electrode `patches`."""
     mesh = case.mesh
-    cells = mesh.cells * refinement
+    cells = np.multiply(mesh.cells, refinement)
     if mesh.shape == "box" and not mesh.file:
-        count = round(cells)
-        if refinement > 1 and count == mesh.cells:  # a data mesh must differ from the inversion's
-            count += 1
-        return box(max(count, 1), mesh.lower, mesh.upper, mesh.quadrilateral, comm)
+        least = np.add(mesh.cells, 1) if refinement > 1 else 1  # a data mesh must differ from the inversion's
+        return box(
+            np.maximum(np.rint(cells), least).astype(int).tolist(), mesh.lower, mesh.upper, mesh.quadrilateral, comm
+        )
     made = []
 
     def triangulate() -> None:
@@ -45,7 +45,7 @@ def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence
             made.append(read_mesh(Path(mesh.file)))
         else:
             height = mesh.height if mesh.shape == "cylinder" else None
-            made.append(tank(mesh.radius, height, patches, 2 * mesh.radius / cells, mesh.grading))
+            made.append(tank(mesh.radius, height, patches, 2 * mesh.radius / float(cells), mesh.grading))
 
     on_root(comm, triangulate)
     domain = distribute(made[0] if made else None, comm)

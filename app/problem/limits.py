@@ -7,7 +7,7 @@ from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
 
 # Well under what a run takes, so that only hopeless cases are refused.
-LEAST_BYTES_PER_VERTEX = {2: 1000, 3: 3000}
+LEAST_BYTES_PER_VERTEX = {1: 300, 2: 1000, 3: 3000}
 
 
 def check_memory(case: Case) -> None:
@@ -17,9 +17,10 @@ def check_memory(case: Case) -> None:
         return
     dimension = {"box": len(mesh.lower), "disc": 2, "cylinder": 3}[mesh.shape]
     simulated = case.truth.known and not case.data.paths
-    cells = mesh.cells * (max(case.truth.refinement, 1) if simulated else 1)
+    finer = max(case.truth.refinement, 1) if simulated else 1
+    cells = mesh.cells if isinstance(mesh.cells, tuple) else (mesh.cells,) * dimension
     slender = mesh.height / (2 * mesh.radius) if mesh.shape == "cylinder" else 1
-    needed = math.ceil(cells + 1) ** dimension * slender * LEAST_BYTES_PER_VERTEX[dimension]
+    needed = math.prod(math.ceil(finer * each + 1) for each in cells) * slender * LEAST_BYTES_PER_VERTEX[dimension]
     present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     if needed > present:
         raise InputError(

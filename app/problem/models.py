@@ -56,6 +56,20 @@ def users_class(path: Path) -> type[ForwardModel]:
     return models[0]
 
 
+def check_arguments(kind: type[ForwardModel], case: Case) -> None:
+    """Refuse a model whose `states` does not take the case's unknowns, or names them in another order."""
+    names, signature = list(case.unknowns) or ["u"], inspect.signature(kind.states)
+    try:
+        bound = signature.bind(None, *names).arguments
+    except TypeError:
+        bound = {}
+    if not bound or any(key != name and key in case.unknowns for key, name in bound.items()):
+        raise InputError(
+            f"model.file: {kind.__name__}.states must take the case's unknowns in their order, as in "
+            f"states(self, {', '.join(names)}). Several unknowns each have a table [unknowns.NAME]"
+        )
+
+
 @contextmanager
 def blaming_the_model(case: Case) -> Iterator[None]:
     """Turn an exception from within the user's model file into a message with its line."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.case.effects import idle_keys
+from dirgnm.case.inference import Prior
 from dirgnm.case.schema import Case
 from dirgnm.core.iteration import DEFAULT_STEPS
 from dirgnm.errors import InputError
@@ -12,6 +13,7 @@ from dirgnm.forward_models.domain import bounding_box
 from dirgnm.methods.schedules import AutoSchedule, LevenbergMarquardt, PaperSchedule, Schedule
 from dirgnm.methods.stopping import AllSteps, Converged, Discrepancy, Stop
 from dirgnm.methods.subproblem import SolverOptions
+from dirgnm.priors.joint import Normal
 from dirgnm.priors.kernel import Matern, kernel_grid
 from dirgnm.priors.parametrisation import Bounded, LevelSet, Parametrisation
 from dirgnm.priors.penalty import GaussianPrior, Lengths, Penalty, WithUnknownMean, lengths_by_axis
@@ -27,8 +29,18 @@ def penalty(case: Case, space: Any, usual_length: Lengths, stretch: np.ndarray |
 
     `usual_length` holds where the case gives no length. `stretch` multiplies an SPDE prior's length at each node.
     """
+    prior = case.prior
+    if prior.space == "number":
+        number = Normal(prior.variance**0.5 if case.variance_stated else None)
+        number.size = int(space.comm.rank == 0)
+        return number
+    found = _field_penalty(case, space, prior.length or usual_length, stretch)
+    found.own_scale = bool(case.unknowns) and not case.variance_stated
+    return found
+
+
+def _field_penalty(case: Case, space: Any, length: Lengths, stretch: np.ndarray | None) -> Penalty:
     prior, linear = case.prior, case.solver.linear
-    length = prior.length or usual_length
     if prior.kind in ("l2", "h1"):
         return sobolev(space, length if prior.kind == "h1" else 0, linear)
     if prior.kind == "tv":
@@ -92,7 +104,7 @@ def keywords(case: Case) -> dict[str, Any]:
     """Return the keyword arguments of the case's `Estimator`."""
     method, solver = case.method, case.solver
     return {
-        "parametrisation": _parametrisation(case),
+        "parametrisation": [*map(_parametrisation, case.unknowns.values())] or _parametrisation(case.prior),
         "schedule": _schedule(case),
         "stop": _stop(case),
         "method": method.name,
@@ -103,8 +115,7 @@ def keywords(case: Case) -> dict[str, Any]:
     }
 
 
-def _parametrisation(case: Case) -> Parametrisation | None:
-    prior = case.prior
+def _parametrisation(prior: Prior) -> Parametrisation | None:
     if prior.materials:
         return LevelSet(prior.materials, prior.transition)
     return Bounded(*prior.bounds) if prior.bounds else None

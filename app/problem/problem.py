@@ -11,6 +11,7 @@ import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.backends import operator_of
+from dirgnm.adjoint.extended import with_boundary_unknowns
 from dirgnm.case.effects import warnings_of, without_effect
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration, Offsets, Wiring
@@ -21,7 +22,7 @@ from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame
 from dirgnm.data.writers import write_frames
-from dirgnm.forward_models.domain import Domain, bounding_box, node_coordinates
+from dirgnm.forward_models.domain import Domain, bounding_box
 from dirgnm.forward_models.model import ForwardModel
 from dirgnm.forward_models.potential import Potential
 from dirgnm.inbox.inbox import Inbox
@@ -34,10 +35,11 @@ from dirgnm.problem import correction, formulas, parts, petsc_options
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import SensorSet, build_domain, place_sensors
 from dirgnm.problem.limits import check_memory
-from dirgnm.problem.models import blaming_the_model, setting_of, users_class
+from dirgnm.problem.models import blaming_the_model, check_arguments, setting_of, users_class
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.raster import Raster
 from dirgnm.problem.reference import Reference, read_reference
+from dirgnm.problem.spaces import nodes_of, space_of
 from dirgnm.problem.unread import unread_keys, watched
 from dirgnm.problem.vertex_mass import vertex_mass
 from dirgnm.stateful import State
@@ -58,6 +60,8 @@ class Problem:
         plan: from `make_plan`. Default: that of the case's files as they are now.
     """
 
+    further: list["Problem"]  # for each of the case's unknowns after the first
+    _number = 0  # of the unknown that `space`, `penalty` and `mean` are of
     QUANTITIES = Quantities
     SIMULATED_SUFFIXES: tuple[str, ...] = (".npy", ".csv", ".h5", ".hdf5")  # of `write_frames`; none for a folder
 
@@ -74,7 +78,25 @@ class Problem:
             self.bounds = bounding_box(self.domain.mesh)
             self.sensors = self.place_sensors()
             self.model = self.build_model(self.domain)
-        self.space = fd.FunctionSpace(self.domain.mesh, *(("CG", 1) if case.prior.space == "nodes" else ("DG", 0)))
+        self.space = space_of(case.prior, self.domain, self.table)
+        self.further = [self._for_unknown(name) for name in list(case.unknowns)[1:]]
+
+    @property
+    def table(self) -> str:
+        """The table of the case that has the unknown's keys."""
+        return f"unknowns.{list(self.case.unknowns)[self._number]}" if self.case.unknowns else "prior"
+
+    @property
+    def count(self) -> int:
+        """The number of values in the field, and in the case's further `unknowns`."""
+        return sum(each.space.dim() for each in (self, *self.further))
+
+    def _for_unknown(self, name: str) -> Self:
+        """This problem as it is for a further one of the case's `unknowns`: with its space, its prior and its truth."""
+        other = self.twin(self.case.for_unknown(name))
+        other._number, other.further = list(self.case.unknowns).index(name), []
+        other.space = space_of(other.case.prior, self.domain, other.table)
+        return other
 
     # The data.
 
@@ -129,7 +151,7 @@ class Problem:
 
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:
         """Return the start and the penalty of each unknown that follows the field in the vector u."""
-        return []
+        return [(set_values(fd.Function(each.space), each.mean), each.penalty) for each in self.further]
 
     def build_domain(self, refinement: float = 1) -> Domain:
         """Return the case's mesh, with cells that are `refinement` times finer."""
@@ -142,6 +164,7 @@ class Problem:
     def build_model(self, domain: Domain) -> ForwardModel:
         """Return the forward model on `domain`: the user's own, or else the potential equation."""
         kind = users_class(Path(self.case.model.file)) if self.case.model.file else Potential
+        check_arguments(kind, self.case)
         setting = setting_of(self.case, domain, self.sensors)
         return kind(watched(setting) if self.case.model.file else setting)
 
@@ -170,12 +193,12 @@ class Problem:
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         """Return the start and the corrections of the data, with any warnings, given an early frame."""
-        return self.corrected(self.mean)
+        return self.corrected(self.start if self.further else self.mean)
 
     @property
     def start(self) -> np.ndarray:
         """The first guess u_0 of all unknowns, as far as it is known without a frame."""
-        return self.mean
+        return np.concatenate([self.mean, *(each.mean for each in self.further)])
 
     # The verdict.
 
@@ -246,7 +269,7 @@ class Problem:
     @cached_property
     def nodes(self) -> np.ndarray:
         """The coordinates of this rank's nodes of the field, one a row."""
-        return node_coordinates(self.space)
+        return nodes_of(self.space)
 
     @cached_property
     def raster(self) -> Raster:
@@ -263,6 +286,8 @@ class Problem:
         prior = self.build_penalty(
             self.case.model_copy(update={"prior": self.case.prior.model_copy(update={"kind": "matern"})})
         )
+        if self.case.unknowns:
+            return [prior, *(each.gaussian_priors()[0] for each in self.further)]
         return [prior if each is self.penalty else each for each in self.penalties]
 
     @property
@@ -274,7 +299,7 @@ class Problem:
     def mean(self) -> np.ndarray:
         """The field's first guess u_0 as the case states it, before any calibration."""
         prior = self.case.prior
-        mean = formulas.at_points(prior.mean, self.nodes, self.comm, "prior.mean")
+        mean = formulas.at_points(prior.mean, self.nodes, self.comm, f"{self.table}.mean")
         return mean if prior.draw is None else mean + self.draw(MEAN_STREAM, prior.draw)
 
     def mesh_moved(self) -> None:
@@ -286,7 +311,7 @@ class Problem:
     def draw(self, stream: int, seed: int) -> np.ndarray:
         """Return a sample of the Gaussian prior about zero, determined by `stream` and `seed`."""
         assert isinstance(self.penalty, GaussianPrior)
-        return self.penalty.draw((stream, seed))
+        return self.penalty.draw((stream, seed, self._number) if self._number else (stream, seed))
 
     @cached_property
     def operator(self) -> Any:
@@ -303,8 +328,9 @@ class Problem:
         start = set_values(fd.Function(self.space, name="estimate"), self.mean)
         if further := self.further_unknowns():
             start = [start, *(each for each, _ in further)]
+        options = backend, self.case.solver.linear, self.case.solver.memory
         with self.guarded():
-            return operator_of(self.model, start, backend, self.case.solver.linear, self.case.solver.memory)
+            return with_boundary_unknowns(lambda whole: operator_of(self.model, whole, *options), start)
 
     @cached_property
     def data_mass(self) -> Any:

@@ -1,6 +1,7 @@
 """How a problem's numbers are shown: the names of its readings, and what is derived from its estimate."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,10 @@ class Quantities:
         """Return what each unknown is to the user. `title` is the calibration's, if it has renamed the first."""
         problem, model = self.problem, self.problem.case.model
         unit = "" if title else model.unit or ""
+        if unknowns := problem.case.unknowns:
+            found = [labelled_quantity(name.replace("_", " "), each.unit, False) for name, each in unknowns.items()]
+            pairs = enumerate(zip(found, unknowns, strict=True))
+            return [replace(field, name=name, stored=name if k else "estimate") for k, (field, name) in pairs]
         return [labelled_quantity(title or model.quantity or problem.model.quantity, unit, not model.file)]
 
     def uniform_ground(self) -> UniformGround | None:

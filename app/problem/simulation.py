@@ -3,14 +3,16 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.backends import operator_of, run_plainly
+from dirgnm.adjoint.extended import with_boundary_unknowns
 from dirgnm.adjoint.operator import Operator
+from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.case.expression import Expression
 from dirgnm.case.inference import MOST_REFINEMENT
 from dirgnm.errors import InputError, NumericalError
@@ -21,6 +23,7 @@ from dirgnm.numerics.dofs import own_values, set_values
 from dirgnm.numerics.parallel import total
 from dirgnm.problem import formulas
 from dirgnm.problem.problem import NOISE_STREAM, TRUTH_STREAM, Problem
+from dirgnm.problem.spaces import space_of
 
 MOST_DATA_NODES = 500_000  # up to which a study refines the data's mesh by itself
 REFINEMENT_MARGIN = 1.25  # on what second order promises, since the error at a point depends on its place in a cell
@@ -39,6 +42,7 @@ class Truth:
             raise InputError("the case has no truth to simulate: set truth.expression, or give frames with --data")
         self.moves = "n" in Expression(self._given.expression or "0", "xyzn").variables
         self.refinement = self._given.refinement
+        self._key = f"{problem.table}.truth" if problem.case.unknowns else "truth.expression"
         self._transfer: Observation | None = None
         self._number, self._last_solved = 1, (np.zeros(0), np.zeros(0))
         low, high = problem.window
@@ -46,6 +50,7 @@ class Truth:
             1 if low is problem.bounds[0] else np.all((low <= problem.nodes) & (problem.nodes <= high), axis=1)
         )
         _ = self.values  # a wrong formula shows at once
+        self.further = [Truth(each) for each in problem.further]
 
     def turn_to(self, number: int) -> None:
         """Make frame `number` the present one."""
@@ -68,9 +73,7 @@ class Truth:
         return set_values(fd.Function(self._problem.space, name="truth"), self.values)
 
     def _at(self, nodes: np.ndarray) -> np.ndarray:
-        return formulas.at_points(
-            str(self._given.expression), nodes, self._problem.comm, "truth.expression", n=self._number
-        )
+        return formulas.at_points(str(self._given.expression), nodes, self._problem.comm, self._key, n=self._number)
 
     def error(self, estimate: Any) -> float:
         """Return ‖u − u†‖ / ‖u†‖ in L², or the plain norm if u† is zero. u is a Function, or this rank's values."""
@@ -84,6 +87,8 @@ class Truth:
 
     def norm(self, values: np.ndarray) -> float:
         """Return a field's L² norm over the region that pictures show."""
+        if is_scalar(self._problem.space):
+            return float(abs(total(self._problem.comm, values.sum())))
         values = self._shown * values
         return float(np.sqrt(total(self._problem.comm, values @ self._mass.times(values[None])[0])))
 
@@ -96,7 +101,7 @@ class Truth:
         if self.moves:
             return self._moving_frame()
         domain = problem.build_domain(self.refinement)
-        u = self.coefficient(domain.mesh)
+        u = [each.coefficient(domain.mesh) for each in (self, *self.further)]
         with problem.guarded():
             return run_plainly(problem.build_model(domain), u, case.solver.linear)
 
@@ -104,7 +109,7 @@ class Truth:
         """Return u† for the forms on a `mesh` of the same domain: its formula if that is still, or an interpolant."""
         problem = self._problem
         if self._given.expression is not None and not self.moves:
-            u = formulas.as_ufl(self._given.expression, mesh, "truth.expression")
+            u = formulas.as_ufl(self._given.expression, mesh, self._key)
             return fd.Constant(u) if isinstance(u, float) else u
         problem.domain.mesh.tolerance = 0.5  # a finer mesh reaches further into a curved wall
         return fd.Function(fd.FunctionSpace(mesh, problem.space.ufl_element())).interpolate(self.function)
@@ -114,13 +119,12 @@ class Truth:
         """A solve for each frame calls for the assembled model, and so for the formula's interpolant."""
         problem = self._problem
         domain = problem.build_domain(self.refinement)
-        u = fd.Function(fd.FunctionSpace(domain.mesh, problem.space.ufl_element()))
+        u = fd.Function(space_of(problem.case.prior, domain))
         nodes = node_coordinates(u.function_space())
         start = formulas.at_points(problem.case.prior.mean, nodes, problem.comm, "prior.mean")
         with problem.guarded():
-            return operator_of(
-                problem.build_model(domain), set_values(u, start), "auto", problem.case.solver.linear
-            ), nodes
+            make = partial(operator_of, problem.build_model(domain), linear=problem.case.solver.linear)
+            return with_boundary_unknowns(make, set_values(u, start)), nodes
 
     def on_mesh(self, refinement: float) -> Self:
         """Return the same truth with data from a mesh of another `truth.refinement`."""

@@ -21,6 +21,7 @@ from dirgnm.results.limits import Limits
 from dirgnm.results.markers import MOST_MARKS
 from dirgnm.results.mesh import grid_points
 from dirgnm.results.results import Results
+from dirgnm.results.surface import Surface
 
 FAINTEST = 0.12  # the opacity of what the data do not see
 WELL_SEEN = 0.7  # of the best visibility: such places set the colour scale
@@ -63,7 +64,8 @@ class View:
             axes.set_title(one_line(f"{axis} = {place:.7g} {unit}", 30), fontsize=9, color=INK, parse_math=False)
         if len(self.free) == 2:
             axes.set_aspect("equal")
-            self._mark(axes)
+            if not isinstance(results.mesh, Surface):  # the instrument lies off it
+                self._mark(axes)
 
     def paint(self, limits: Limits, scale: Scale) -> list[Artist]:
         """Draw one frame in place of the last, and return what has changed."""

@@ -14,6 +14,7 @@ from dirgnm.results.curve import Curve
 from dirgnm.results.limits import VALUES_AT_ONCE, Sampler
 from dirgnm.results.mesh import NEAR_A_WALL, Mesh, grid_points, mesh_of_image
 from dirgnm.results.results import Results
+from dirgnm.results.surface import Surface
 
 MOST_VERTICES = {1: 2000, 2: 13_000, 3: 16_000}
 MOST_FRAMES, LEAST_FRAMES = 2000, 8
@@ -25,7 +26,7 @@ class Stage:
     """The part of a mesh that pictures show; or a coarser grid there, if that part has too many vertices."""
 
     def __init__(self, stored: Mesh, key: str) -> None:
-        whole = stored.line if isinstance(stored, Curve) else stored
+        whole = stored.line if isinstance(stored, Curve) else stored.flat if isinstance(stored, Surface) else stored
         self._vertices = stored.vertices if isinstance(stored, Curve) else slice(None)
         (low, high), near = whole.window, np.ones(len(whole.simplices), dtype=bool)
         for beyond in (*(whole.nodes < low).T, *(whole.nodes > high).T):
@@ -108,6 +109,7 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
         "axes": axis_titles(results),
         "colours": {kind: colours(Scale(quantity, kind)) for kind in ("value", "change", "uncertainty")},
         "mesh": stage.key,
+        "marked": not isinstance(results.mesh, Surface),
         "window": mesh.window.tolist(),
         "arrays": arrays,
         "scatter": patterns.scatter if patterns else None,

@@ -13,6 +13,7 @@ from dirgnm.results.curve import Curve
 from dirgnm.results.quantity import quantities_of
 from dirgnm.results.readings import BAD_COLUMNS, bad_readings_of
 from dirgnm.results.results import Results
+from dirgnm.results.surface import Surface
 
 NOISE_SOURCES = {
     "frames": "measured from the readings",
@@ -28,6 +29,8 @@ def axis_titles(results: Results) -> list[str]:
     """What pictures call the axes of the field's mesh."""
     if isinstance(mesh := results.mesh, Curve):
         return [mesh.title]
+    if isinstance(mesh, Surface):
+        return mesh.titles
     return ["height" if axis == "y" and "surface" in results.markers else axis for axis in mesh.axes]
 
 

@@ -7,6 +7,7 @@ import scipy.sparse as sparse
 
 from dirgnm.errors import InputError
 from dirgnm.results.mesh import NEAR_A_WALL, TOLERANCE, Mesh, Region
+from dirgnm.results.surface import Surface
 
 
 class Curve(Mesh):
@@ -76,7 +77,7 @@ class Curve(Mesh):
 def mesh_of(nodes: np.ndarray, cells: np.ndarray, window: np.ndarray) -> Mesh:
     """Return the mesh that a series is stored on."""
     if cells.shape[1] == nodes.shape[1] == 3:
-        raise InputError("results cannot show a field on a surface in 3D")
+        return Surface(nodes, cells)
     return Curve(nodes, cells) if cells.shape[1] == 2 and nodes.shape[1] > 1 else Mesh(nodes, cells, window)
 
 

@@ -102,7 +102,7 @@ class Mesh:
         holds, (low, high) = self.as_test(region)
         near = self._cells_near(low, high)
         corners = self.nodes[self.simplices[near]]
-        shares = _spread_in_a_simplex(len(self.axes), int(np.clip(SAMPLES // max(len(near), 1), 1, 2000)))
+        shares = spread_in_a_simplex(len(self.axes), int(np.clip(SAMPLES // max(len(near), 1), 1, 2000)))
         points = np.einsum("sk,ckd->dcs", shares, corners)
         held = np.broadcast_to(holds(*points.reshape(len(points), -1)), points[0].size).reshape(points[0].shape)
         volumes = np.abs(np.linalg.det(_edges(corners)))
@@ -193,7 +193,7 @@ def mesh_of_image(centres: Mapping[str, np.ndarray], inside: np.ndarray) -> Mesh
     return Mesh(nodes[inside.ravel()], cells[cells.min(axis=1) >= 0], np.array([nodes.min(axis=0), nodes.max(axis=0)]))
 
 
-def _spread_in_a_simplex(dimension: int, count: int) -> np.ndarray:
+def spread_in_a_simplex(dimension: int, count: int) -> np.ndarray:
     """Barycentric coordinates of about `count` evenly spread points, with each corner weighted alike."""
     from scipy.stats import qmc
 

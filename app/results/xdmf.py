@@ -12,6 +12,7 @@ TOPOLOGIES = {
     (2, 2): "Polyline",
     (3, 2): "Polyline",
     (2, 3): "Triangle",
+    (3, 3): "Triangle",
     (2, 4): "Quadrilateral",
     (3, 4): "Tetrahedron",
 }

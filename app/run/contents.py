@@ -9,12 +9,14 @@ from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.frame import Frame
 from dirgnm.data.series_file import Row
 from dirgnm.inversion import Inversion
+from dirgnm.methods.posterior import Interval
 from dirgnm.problem.simulation import Truth
 from dirgnm.results.patterns import PATTERNS
 from dirgnm.results.readings import label_of
 from dirgnm.run import outputs
 from dirgnm.run.bad_readings import BadReadings
 from dirgnm.run.folder import DETAILS, IMAGE
+from dirgnm.run.further import further_fields
 from dirgnm.run.history import Totals
 from dirgnm.run.uncertainty import Uncertainty
 from dirgnm.sampling.sampler import Monitor
@@ -37,6 +39,7 @@ class Contents:
 
     Attributes:
         mesh: that of the series, if the case has one.
+        further: the other fields that have a series.
         latest: the last frame's number in the stream, and its time.
     """
 
@@ -46,6 +49,7 @@ class Contents:
         self._markers = problem.quantities.markers()
         _ = problem.raster  # slow to make, which would hold up the first frames
         self.mesh = WholeMesh(problem.space, problem.window) if inversion.case.output.series else None
+        self.further = further_fields(inversion, self.mesh) if self.mesh else []
         self.latest: tuple[int, float | None] = (0, None)
         self.totals, self.uncertainty = Totals(), Uncertainty(inversion, monitor)
         self._bad, self._baseline = BadReadings(inversion), np.zeros(0)
@@ -75,11 +79,23 @@ class Contents:
         assert self.mesh
         inversion, (number, time) = self.inversion, self.latest
         kept = inversion.problem.quantities.in_series(self._followed)
-        estimate, low, high = map(self.mesh.at_nodes, self.uncertainty.first_field())
+        estimate, low, high = map(self.mesh.at_nodes, self.uncertainty.field(inversion.unknowns.slices[0]))
         time, age = np.nan if time is None else time, inversion.frames - self.uncertainty.frame
         scatter = inversion.observed.scatter()
         row = Row(number, inversion.steps, final, time, age, scatter, estimate, low, high, predicted[kept])
         return row, self._names_of_channels(len(predicted), kept)
+
+    def further_rows(self, first: Row) -> list[Row | None]:
+        """Return the row of each of the `further` fields that goes with the `first`. The truth has only a final one."""
+        rows: list[Row | None] = []
+        for field in self.further:
+            if field.own:
+                rows.append(field.row(first, self.uncertainty.field(field.own)))
+            elif first.final and self.truth:
+                rows.append(field.row(first, Interval(values := self.truth.values, np.nan * values, np.nan * values)))
+            else:
+                rows.append(None)
+        return rows
 
     def _names_of_channels(self, count: int, kept: np.ndarray | slice) -> list[str]:
         """By the problem's most telling columns that have a row for each of `count` values; else by number."""
@@ -120,6 +136,14 @@ class Contents:
         summary, arrays = uncertainty.summary() | outputs.summarise(inversion, self.totals), {}
         if self.mesh and (patterns := uncertainty.new_patterns()):
             arrays[PATTERNS] = self.mesh.patterns(patterns, inversion.unknowns.slices[0])
+            arrays |= {
+                str(each.folder / PATTERNS): each.mesh.patterns(patterns, each.own) for each in self.further if each.own
+            }
+        if self.truth and inversion.case.unknowns:
+            errors = zip(
+                inversion.case.unknowns, (self.truth, *self.truth.further), inversion.unknowns.slices, strict=True
+            )
+            summary["relative_errors"] = {name: truth.error(inversion.values[own]) for name, truth, own in errors}
         return LatestFiles(arrays | {IMAGE: images, DETAILS: details}, fit, summary)
 
     def state(self) -> dict[str, Any]:

@@ -4,11 +4,13 @@ import fcntl
 import json
 import shutil
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from dirgnm.data.atomic import replacing
 from dirgnm.data.series_file import JOURNAL, SERIES
 from dirgnm.errors import InputError
+from dirgnm.results.files import FURTHER
 from dirgnm.results.patterns import PATTERNS
 from dirgnm.results.status import LOCK
 from dirgnm.run.beacon import Beacon
@@ -72,6 +74,11 @@ class RunFolder:
             *self.path.glob(".draft-*"),
         ):
             path.unlink(missing_ok=True)
+        for folder in self.path.glob(f"{FURTHER}/*/"):
+            for name in {SERIES, JOURNAL, XDMF, PATTERNS} - {*keep}:
+                (folder / name).unlink(missing_ok=True)
+            with suppress(OSError):  # unless it is empty
+                folder.rmdir()
         pieces = self.path / Path(FIELDS).stem
         if pieces.is_dir() and all(piece.suffix in (".vtu", ".pvtu") for piece in pieces.iterdir()):
             shutil.rmtree(pieces)

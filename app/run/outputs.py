@@ -57,7 +57,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         "baseline": problem.quantities.baseline,
         "length_unit": case.mesh.unit,
         "data_unit": case.model.data_unit,
-        "unknowns": problem.space.dim(),
+        "unknowns": problem.count,
         "derivatives": problem.operator.name,
         "ranks": problem.comm.size,
         "versions": versions(),

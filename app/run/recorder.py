@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.core.state_file import write_state
+from dirgnm.data.atomic import writing
 from dirgnm.data.frame import Frame
 from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
@@ -51,6 +52,7 @@ class Recorder:
         self._comm, self._options = inversion.problem.comm, inversion.case.output
         self._history: HistoryFile | None = None
         self._series: SeriesWriter | None = None
+        self._further: list[SeriesWriter] = []
         self._reporter: BackgroundReporter | None = None
         self._published, self._saved = -np.inf, time.monotonic()
         self._summary: dict[str, Any] = {}
@@ -123,6 +125,11 @@ class Recorder:
             if mesh := self.contents.mesh:
                 sizes, field = (self._options.series, self._options.series_size), self._inversion.fields()[0]
                 self._series = SeriesWriter(self._path, mesh, *sizes, *self._resumed_at, field)
+                self._further = []
+                for each in self.contents.further:
+                    with writing(folder := self._path / each.folder):
+                        folder.mkdir(parents=True, exist_ok=True)
+                    self._further.append(SeriesWriter(folder, each.mesh, *sizes, *self._resumed_at, each.quantity))
 
         if not self.begun:
             on_root(self._comm, begin)
@@ -144,10 +151,21 @@ class Recorder:
     def _add_row(self, predicted: np.ndarray, final: bool) -> None:
         if self.contents.mesh:
             row, names = self.contents.row(predicted, final)
-            self._with_series(lambda series: series.add(self._inversion.frames, row, names))
+            rows = [row, *self.contents.further_rows(row)]
+
+            def add() -> None:
+                for series, own in zip(self._writers, rows, strict=True):
+                    if own:
+                        series.add(self._inversion.frames, own, names if own is row else [])
+
+            on_root(self._comm, add)
+
+    @property
+    def _writers(self) -> list[SeriesWriter]:
+        return [self._series, *self._further] if self._series else []
 
     def _with_series(self, action: Callable[[SeriesWriter], None]) -> None:
-        on_root(self._comm, lambda: action(self._series) if self._series else None)
+        on_root(self._comm, lambda: list(map(action, self._writers)))
 
     def due(self) -> tuple[bool, bool]:
         """Whether the estimate on disk, and the checkpoint, are older than the case allows; by rank 0's clock."""
@@ -217,8 +235,8 @@ class Recorder:
                 state = {"status": "failed", "stop_reason": "error", "stop_message": message, "trusted": False}
                 outputs.write_json(self._path / SUMMARY, {**summary, **state})
                 self._folder.beacon.hand_over()
-                if self._series:
-                    self._series.merge()
+                for series in self._writers:
+                    series.merge()
                 self._write_report()
 
     @event("Output")
@@ -237,8 +255,8 @@ class Recorder:
             if final or self._fit_is_due():
                 write_table(self._path / FIT, fit)
                 self._fit_written, self._unwritten_fit_rows = time.monotonic(), 0
-            if self._series and self._series.merge_is_due():
-                self._series.merge()
+            for series in filter(SeriesWriter.merge_is_due, self._writers):
+                series.merge()
             outputs.write_json(self._path / SUMMARY, self._summary)
 
         on_root(self._comm, write)
@@ -261,6 +279,6 @@ class Recorder:
         self._close_files()
 
     def _close_files(self) -> None:
-        for file in (self._history, self._series):
+        for file in (self._history, *self._writers):
             if file:
                 file.close()

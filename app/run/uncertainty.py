@@ -80,9 +80,9 @@ class Uncertainty:
                 self._figures = posterior.figures
             self._samples = [posterior.draw_values(index, options.seed) for index in range(options.samples)]
 
-    def first_field(self) -> Interval:
-        """Return this rank's values of the first unknown with their limits, which are NaN while there are none."""
-        values, own = self._inversion.field, self._inversion.unknowns.slices[0]
+    def field(self, own: slice) -> Interval:
+        """Return these of this rank's values of the unknowns with their limits, which are NaN while there are none."""
+        values = self._inversion.values[own]
         low, high, _ = self._band(self._latest)[:, own] if self._latest else np.full((3, len(values)), np.nan)
         return Interval(values, low, high)
 

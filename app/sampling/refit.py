@@ -12,6 +12,7 @@ from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.errors import InputError
 from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import own_channels, together, total
+from dirgnm.priors.penalty import WeightedSum
 from dirgnm.sampling.density import Density
 from dirgnm.sampling.perturbed import Refitter
 from dirgnm.sampling.sampler import Sampler, SamplingStoppedError
@@ -38,7 +39,10 @@ class Refits(Sampler):
             with suppress(InputError):  # such as a mesh file that has been moved since
                 if copy := self._copy_on(team):
                     with _in_teams(comm, team):
-                        refitter = Refitter(Density.of(copy.solver, copy.gaussian_prior(), self.scale, target))
+                        prior = copy.gaussian_prior()
+                        if isinstance(self.laplace.prior, WeightedSum):  # whose weights are not the estimate's
+                            prior = prior.with_weights(self.laplace.prior.weights)
+                        refitter = Refitter(Density.of(copy.solver, prior, self.scale, target))
                     return teams, refitter, team, _numbers_in(unknowns, copy.unknowns)
         return 1, Refitter(self.density), comm, np.zeros(0)
 

@@ -120,7 +120,7 @@ class MapView extends Figure {
     const isShown = (point) => normal === null || normal === 2 || Math.abs(point[normal] - film.cut[normal]) < 0.06 * film.field.mesh.sides[normal];
     const holds = ([a, b]) => a > x - 3 && a < x + width + 3 && b > y - 3 && b < y + height + 3;
     const stroke = (parent, d, colour, size) => shape(parent, "path", { d, fill: "none", stroke: colour, "stroke-width": size, "stroke-linecap": "round" });
-    for (const [kind, { points, names }] of Object.entries(film.markers)) {
+    for (const [kind, { points, names }] of Object.entries(film.field.marked ? film.markers : {})) {
       const line = { surface: [INK, 1], rivers: ["#4fc3f7", 3], barriers: [INK, 3] }[kind];
       if (line) stroke(within, path(points.map(this.place)), ...line);
       if (line) continue;

@@ -1,0 +1,46 @@
+"""The series of a case's further unknowns, each in a folder of its own."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dirgnm.adjoint.unknowns import is_scalar
+from dirgnm.core.whole_mesh import WholeMesh
+from dirgnm.data.series_file import Row
+from dirgnm.forward_models.boundary import is_on_boundary
+from dirgnm.inversion import Inversion
+from dirgnm.methods.posterior import Interval
+from dirgnm.results.files import FURTHER
+from dirgnm.results.quantity import Quantity, companions_of
+
+
+class FurtherField(NamedTuple):
+    """A field beside the first. `own` says which of this rank's values of the unknowns are its; the truth has none."""
+
+    quantity: Quantity
+    mesh: WholeMesh
+    own: slice | None
+
+    @property
+    def folder(self) -> Path:
+        """That of its series, within the run's."""
+        return Path(FURTHER, self.quantity.stored)
+
+    def row(self, like: Row, values: Interval) -> Row:
+        """Return the row of the same frame as `like`, from this rank's `values`. Collective."""
+        estimate, low, high = map(self.mesh.at_nodes, values)
+        return like._replace(estimate=estimate, low=low, high=high, predicted=np.zeros(0))
+
+
+def further_fields(inversion: Inversion, first: WholeMesh) -> list[FurtherField]:
+    """Return the fields of a case's `unknowns` after the `first`; and the truth of one that no picture can hold."""
+    problem, (quantity, *others) = inversion.problem, inversion.fields()
+    found = [
+        FurtherField(field, WholeMesh(each.space, problem.window), own)
+        for each, field, own in zip(problem.further, others, inversion.unknowns.slices[1:], strict=False)
+        if not is_scalar(each.space)
+    ]
+    if is_on_boundary(problem.space) and problem.case.truth.known:
+        found.append(FurtherField(companions_of(quantity)[-1], first, None))
+    return found
