@@ -33,7 +33,7 @@ def boundary_mesh(mesh: Any, tags: int | str | Sequence[int] = "on_boundary") ->
     with stop_annotating():
         corners = np.concatenate(mesh.comm.allgather(_own_facets(mesh, tags)))
     points = corners.reshape(-1, mesh.geometric_dimension)
-    rounded = np.round(points / np.ptp(points), 9)
+    rounded = np.round((points - points.min(axis=0)) / np.ptp(points, axis=0).max(), 9)
     _, first, numbers = np.unique(rounded, axis=0, return_index=True, return_inverse=True)
     cells = numbers.reshape(corners.shape[:2]).astype(np.int32)
     cells = cells[:, [0, 1, 3, 2]] if corners.shape[1] == 4 else cells  # around a quadrilateral
@@ -85,10 +85,8 @@ class Extension:
             )
         shares = self._comm.allgather(node_coordinates(space))
         nodes, targets = np.concatenate(shares), wrapped(node_coordinates(self.whole), seam_of(mesh))
-        nearest = search_tree(nodes).query(targets + np.ptp(nodes) * TIE_BREAK[: nodes.shape[1]])[1]
-        picks = sparse.csr_array(
-            (np.ones(len(targets)), (np.arange(len(targets)), nearest)), (len(targets), len(nodes))
-        )
+        nearest = search_tree(nodes).query(targets + np.ptp(nodes, axis=0).max() * TIE_BREAK[: nodes.shape[1]])[1]
+        picks = sparse.eye_array(len(nodes), format="csr")[nearest]
         self._matrix = sparse.kron(picks, sparse.eye_array(space.block_size), format="csr")
         ends = space.block_size * np.cumsum([0, *map(len, shares)])
         self._own = slice(*ends[self._comm.rank :][:2])

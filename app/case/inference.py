@@ -29,7 +29,7 @@ class Prior(Section):
     )
     boundary: Tags = Field(
         default=(),
-        description="For your own model: the parts of the boundary that the unknown lives on, if not inside.",
+        description='For your own model: the parts of the boundary that the unknown lives on; `"on_boundary"` is all.',
     )
     form: Literal["kernel", "spde"] = Field(default="kernel", description="How the Matérn covariance is applied.")
     variance: Positive = Field(default=1.0, description="Matérn c_0.")

@@ -1,6 +1,5 @@
 """A whole case."""
 
-import re
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -94,11 +93,7 @@ class Case(Section):
         if any(each.boundary for each in priors) and (self.truth.draw is not None or not self.output.series):
             raise ValueError("an unknown on a boundary needs output.series, and takes no truth.draw")
         for name, unknown in self.unknowns.items():
-            if (
-                not re.fullmatch(r"[a-z][a-z0-9_]*", name)
-                or labelled_quantity(name, "", False).name != name
-                or name == "labels"
-            ):
+            if labelled_quantity(name, "", False).name != name or name == "labels":
                 raise ValueError(
                     f"unknowns: {name!r} cannot be a name. Take a word of a-z, 0-9 and _ that results do not use"
                 )

@@ -21,10 +21,12 @@ NO_EFFECT = 1e-12  # of a value on the data, against the largest
 def space_of(prior: Prior, domain: Domain, table: str = "prior") -> Any:
     """Return the unknown's function space on `domain`. Errors name the `table` that has its keys."""
     mesh = domain.mesh
-    if tags := [domain.tag(label, f"{table}.boundary") for label in prior.boundary]:
-        if domain.dimension == 1:
-            raise InputError(f'{table}.boundary: in 1D, that is an unknown of space = "number" in [unknowns]')
-        mesh = boundary_mesh(mesh, tags)
+    if prior.boundary and domain.dimension == 1:
+        raise InputError(f'{table}.boundary: in 1D, that is an unknown of space = "number" in [unknowns]')
+    if prior.boundary == ("on_boundary",):
+        mesh = boundary_mesh(mesh)
+    elif prior.boundary:
+        mesh = boundary_mesh(mesh, [domain.tag(label, f"{table}.boundary") for label in prior.boundary])
     return fd.FunctionSpace(mesh, *ELEMENTS[prior.space])
 
 

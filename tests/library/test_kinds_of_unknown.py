@@ -167,6 +167,14 @@ def test_a_boundary_field_has_the_same_integral_on_both_meshes(make, tags, degre
     )
 
 
+def test_a_boundary_in_map_coordinates_keeps_its_nodes():
+    mesh = fd.RectangleMesh(10, 2, 500_001, 5_000_001, originX=500_000, originY=5_000_000)
+    space = fd.FunctionSpace(dirgnm.boundary_mesh(mesh, 3), "CG", 1)
+    extension = Extension(space)
+    extended = extension.of(node_coordinates(space)[None, :, 0])[0]
+    assert extended == pytest.approx(node_coordinates(extension.whole)[:, 0], abs=1e-6)
+
+
 def bed_estimator(mesh):
     """A Robin coefficient on side 3, from the state on the opposite one."""
     space, bed = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(dirgnm.boundary_mesh(mesh, 3), "CG", 1)
@@ -237,6 +245,7 @@ def test_results_of_a_periodic_mesh_reach_both_its_ends():
 RESUMED = {"wind": wind_estimator, "bed": lambda: bed_estimator(periodic_strip()), "periodic": periodic_source}
 
 
+@pytest.mark.long
 def test_checkpoints_resume_on_other_ranks(shell):
     shell.run(sys.executable, __file__, ranks=2)
     for name, make in RESUMED.items():
