@@ -120,6 +120,7 @@ def test_a_scalar_keeps_its_prior_when_the_field_is_faint(space):
     """A level and an offset of all readings cannot be told apart, however well their sum is known."""
     number = fd.Function(fd.FunctionSpace(space.mesh(), "R", 0))
     operator, prior = Blur([fd.Function(space), number], offset=True), Matern(space, 0.1)
+    prior.own_scale = False  # so that one scale serves both
     posterior = fitted(operator, [prior, Normal(1)], np.r_[0.03 * prior.draw((1,)), 0.02])[0].posterior()
     assert posterior.scale < 0.1
     _, low, high = posterior.mean_over(unknown=1)
