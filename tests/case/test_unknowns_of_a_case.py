@@ -116,6 +116,7 @@ def test_several_unknowns_resume_on_other_ranks(shell):
 @pytest.mark.long
 def test_teams_of_ranks_draw_with_the_same_scales(shell):
     keys = {"data.frames": 1, "posterior.method": "refit", "posterior.draws": 40, "output.report": False}
+    keys |= {"mesh.cells": [12, 3], "sensors.grid": 4, "data.sigma": 0.01}
     shell.dirgnm("run", CORROSION, "--out", "teams", keys=keys, ranks=2)
     alone = run_case(load_case(CORROSION, keys), shell.folder / "alone")["quantities"]["speed"]
     assert shell.summary("teams")["quantities"]["speed"] == pytest.approx(alone, abs=0.01)
