@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from dirgnm.adjoint.equations import StateEquation
-from dirgnm.adjoint.model_operator import ModelOperator
-from dirgnm.adjoint.recording import read_equations
+from dirgnm.adjoint.model_operator import ModelOperator, StateNote
+from dirgnm.adjoint.recording import RecordedTape, copied_equations, read_equations
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.forward_models.model import Model
 from dirgnm.numerics.algebra import event
@@ -22,18 +22,21 @@ LEAST_SIZE_TO_LAG = 10_000
 
 
 class AssembledOperator(ModelOperator):
-    """The operator of a model whose states each come from a solve of their own. `method` chooses the linear solver."""
+    """The operator of a model whose states each come from a solve of their own.
+
+    `method` chooses the linear solver. A user's model comes with its `recording`.
+    """
 
     name = "assembled"
 
-    def __init__(self, model: Model, start: Any, method: str = "auto") -> None:
+    def __init__(self, model: Model, start: Any, method: str = "auto", recording: RecordedTape | None = None) -> None:
         super().__init__(model, start)
-        self.equations = [StateEquation(each, self.controls, method) for each in read_equations(model, self.controls)]
-        self.state_count = len(self.equations)
+        recorded = copied_equations(recording, self.controls) if recording else read_equations(model, self.controls)
+        self.equations = [StateEquation(each, self.controls) for each in recorded]
         sharing: dict[Any, list[int]] = {}
         for index, equation in enumerate(self.equations):
             sharing.setdefault(equation.matrix_key, []).append(index)
-        self.observation = model.observation(self.equations[0].state.function_space())
+        self._observe_in([equation.state.function_space() for equation in self.equations])
         self.groups = [
             (StateMatrix(self.equations[members[0]], method, len(members), self.observation.size), members)
             for members in sharing.values()
@@ -44,7 +47,7 @@ class AssembledOperator(ModelOperator):
 
     def refresh(self) -> None:
         """Take up changes to the model's observation and loads."""
-        self.observation = self.model.observation(self.equations[0].state.function_space())
+        super().refresh()
         self._take_loads()
 
     def _take_loads(self) -> None:
@@ -101,8 +104,10 @@ class AssembledOperator(ModelOperator):
         few = self.reciprocal or all(len(members) <= MOST_STATES_TO_LAG for _, members in self.groups)
         return linear and few and self.equations[0].state.function_space().dim() >= LEAST_SIZE_TO_LAG
 
-    def _observe(self) -> np.ndarray:
-        self.each_state()
+    def _observe(self, note: StateNote | None) -> np.ndarray:
+        for index, state in self.each_state():
+            if note:
+                note(index, state)
         return self.observation.of(self.states)
 
     def _sensitivities(self) -> list[Any]:

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.adjoint.chain import LinearCombination, TemplateStep, read_chain
+from dirgnm.adjoint.chain import LinearCombination, TemplateStep
+from dirgnm.adjoint.chain_reader import read_chain
 from dirgnm.adjoint.model_operator import ModelOperator
-from dirgnm.adjoint.recording import RecordedTape, record
+from dirgnm.adjoint.recording import RecordedTape
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.adjoint.templates import Derivative, EquationTemplate
 from dirgnm.adjoint.unknowns import is_scalar
@@ -43,20 +44,16 @@ class ChainedOperator(ModelOperator):
 
     name = "assembled"
 
-    def __init__(self, model: Model, start: Any, method: str, gigabytes: float, recording: RecordedTape | None) -> None:
+    def __init__(self, model: Model, start: Any, method: str, gigabytes: float, recording: RecordedTape) -> None:
         super().__init__(model, start)
-        self._chain = chain = read_chain(recording or record(model, self.controls, boundaries=True), method)
-        self.state_count, self._version = len(chain.outputs), 0
-        self._last_use = {each: index for index, step in enumerate(chain.steps) for each in (step.output, *step.inputs)}
+        self._chain = chain = read_chain(recording, method)
+        self._version = 0  # of u
+        self._last_use = {each: index for index, step in enumerate(chain.steps) for each in (step.output, *step.reads)}
         self._observed_as: dict[int, list[int]] = {}
         for index, variable in enumerate(chain.outputs):
             self._observed_as.setdefault(variable, []).append(index)
         self._plan_matrices(1e9 * gigabytes - self._plan_states(1e9 * gigabytes / 2))
-        self.refresh()
-
-    def refresh(self) -> None:
-        """Take up changes to the model's observation."""
-        self.observation = self.model.observation(self._chain.spaces[self._chain.outputs[0]])
+        self._observe_in([output.output.function_space() for output in recording.outputs])
 
     def _plan_states(self, budget: float) -> float:
         """Keep one segment of steps at a time, and what is needed at the start of each. Returns the bytes."""
@@ -114,9 +111,11 @@ class ChainedOperator(ModelOperator):
     def _matrix(self, step: TemplateStep, index: int, values: Callable[[], Values]) -> Any:
         key = self._keys[step.output, index]
         slot, derivative = self._slots[key], self._derivative(step, index)
-        if slot.holds != (key, self._version):
+        arguments = _arguments(step)
+        varies = any(arguments[each] not in self._chain.given for each in derivative.functions)
+        if slot.holds != (wanted := (key, self._version if varies else None)):
             # The values come first, since computing them again may use this slot.
-            known, arguments, template = values(), _arguments(step), slot.derivative.template
+            known, template = values(), slot.derivative.template
             functions = [known[arguments[each]] for each in derivative.functions]
             template.load(functions, [step.constants[each] for each in derivative.constants], only=slot.derivative)
             slot.holds = None
@@ -125,24 +124,24 @@ class ChainedOperator(ModelOperator):
             else:
                 slot.matrix = slot.matrix or template.jacobian_block(slot.derivative, index)
                 slot.matrix.assemble()
-            slot.holds = key, self._version
+            slot.holds = wanted
         return slot.matrix
 
     def _run_step(self, step: LinearCombination | TemplateStep, values: Values) -> np.ndarray:
         if isinstance(step, LinearCombination):
-            return _summed(step, values, ()) + step.offset
+            return _summed(step, {each: values[each][None] for each in step.reads}, 1)[0] + step.offset
         template, inputs = step.template, [values[each] for each in step.inputs]
         if not isinstance(template, EquationTemplate):
             template.load(inputs, step.constants)
             return own_values(template.value())
-        boundary = np.zeros(own_size(template.space))
-        boundary[template.fixed] = step.boundary
-        if not template.linear:
-            template.load(inputs[:-1], step.constants)
-            return template.newton(inputs[-1], boundary)
-        matrix = self._matrix(step, MATRIX, lambda: values)
-        template.load([*inputs, boundary], step.constants)
-        return boundary - matrix.solve(own_values(template.value())[None])[0]
+        start = np.zeros(own_size(template.space)) if step.guess is None else values[step.guess].copy()
+        start[template.fixed] = step.boundary
+        load = 0.0 if step.load is None else values[step.load]
+        matrix = self._matrix(step, MATRIX, lambda: values) if template.linear else None
+        template.load(inputs, step.constants)
+        if matrix is None:
+            return template.newton(start, load)
+        return start - matrix.solve((template.residual(start) + load)[None])[0]
 
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         """Run the steps at `self.controls`, and give each state with its number."""
@@ -182,22 +181,24 @@ class ChainedOperator(ModelOperator):
 
         def note(variable: int) -> None:
             for index in self._observed_as.get(variable, ()):
-                observed[:, index] = (self.observation.matrix @ changes[variable].T).T
+                observed[:, index] = (self.observations[index].matrix @ changes[variable].T).T
 
         for variable in changes:
             note(variable)
         for index, step, values in self._sweep():
             if isinstance(step, LinearCombination):
-                change = _summed(step, changes, (len(directions),))
+                change = _summed(step, changes, len(directions))
             else:
                 change = np.zeros((len(directions), own_size(step.template.space)))
                 for each in self._varying(step):
                     change += self._matrix(step, each, values).times(changes[step.inputs[each]])
+                if step.load in changes:
+                    change += changes[step.load]
                 if isinstance(step.template, EquationTemplate):
                     change = -self._matrix(step, MATRIX, values).solve(change)
             changes[step.output] = change
             note(step.output)
-            for spent in (each for each in {step.output, *step.inputs} if self._last_use[each] == index):
+            for spent in (each for each in {step.output, *step.reads} if self._last_use[each] == index):
                 changes.pop(spent, None)
         return total(self.comm, observed)
 
@@ -212,7 +213,7 @@ class ChainedOperator(ModelOperator):
         def observe(variable: int) -> None:
             for index in self._observed_as.get(variable, ()):
                 if weights[:, index].any():  # nothing later than the last observed time need be swept
-                    dual_of(variable)[:] += self.observation.transposed(weights[:, index])
+                    dual_of(variable)[:] += self.observations[index].transposed(weights[:, index])
 
         for _, step, values in reversed(self._sweep()):
             observe(step.output)
@@ -220,10 +221,12 @@ class ChainedOperator(ModelOperator):
                 continue
             if isinstance(step, LinearCombination):
                 for term in (term for term in step.terms if term.variable not in self._chain.given):
-                    dual_of(term.variable)[:, term.source] += term.weight * dual[:, term.target]
+                    term.add_transposed(dual, dual_of(term.variable))
                 continue
             if isinstance(step.template, EquationTemplate):
                 dual = -self._matrix(step, MATRIX, values).solve(dual, transposed=True)
+            if step.load is not None:
+                dual_of(step.load)[:] += dual
             for each in self._varying(step):
                 dual_of(step.inputs[each])[:] += self._matrix(step, each, values).transposed_times(dual)
         for variable in range(len(self.controls)):
@@ -234,12 +237,12 @@ class ChainedOperator(ModelOperator):
 def _arguments(step: TemplateStep) -> tuple[int, ...]:
     """The variables at which the template's derivatives are taken."""
     if isinstance(step.template, EquationTemplate):
-        return *step.inputs[: step.template.input_count], step.output
+        return *step.inputs, step.output
     return step.inputs
 
 
-def _summed(step: LinearCombination, values: Values, leading: tuple[int, ...]) -> np.ndarray:
-    result = np.zeros((*leading, step.size))
+def _summed(step: LinearCombination, values: Values, rows: int) -> np.ndarray:
+    result = np.zeros((rows, step.size))
     for term in (term for term in step.terms if term.variable in values):
-        result[..., term.target] += term.weight * values[term.variable][..., term.source]
+        term.add(values[term.variable], result)
     return result

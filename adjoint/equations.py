@@ -9,34 +9,11 @@ import ufl
 from ufl.algorithms import expand_derivatives, extract_coefficients
 
 from dirgnm.adjoint.recording import Equation
-from dirgnm.adjoint.replay import boundary_function, constants_of
+from dirgnm.adjoint.replay import constants_of
 from dirgnm.adjoint.unknowns import is_scalar, slices_of
-from dirgnm.errors import NumericalError
-from dirgnm.numerics.algebra import Assembly, SparseMatrix, naming_options, solver_options
+from dirgnm.numerics.algebra import Assembly, SparseMatrix
 from dirgnm.numerics.dofs import own_size, own_values, set_values
 from dirgnm.numerics.parallel import total
-
-NEWTON = {"snes_linesearch_type": "bt", "snes_rtol": 1e-11, "snes_stol": 1e-11, "snes_max_it": 50}
-
-
-class Newton:
-    """Solves R(p) = 0 for the function p, from the values that it has."""
-
-    def __init__(self, residual: Any, state: Any, bcs: Any, method: str) -> None:
-        options = {**NEWTON, "mat_type": "aij", **solver_options(state.function_space(), False, method)}
-        problem = fd.NonlinearVariationalProblem(residual, state, bcs)
-        self._solver, self._state = fd.NonlinearVariationalSolver(problem, solver_parameters=options), state
-
-    def __call__(self) -> np.ndarray:
-        """Solve, and return this rank's values of p. A failure leaves p as it was, and raises `NumericalError`."""
-        start = own_values(self._state)
-        try:
-            with naming_options():
-                self._solver.solve()
-        except fd.ConvergenceError:
-            set_values(self._state, start)  # a failed iterate is a poor start for the next try
-            raise NumericalError("Newton's method did not solve the forward problem") from None
-        return own_values(self._state)
 
 
 class JacobianBlock:
@@ -95,20 +72,19 @@ class Sensitivity:
 class StateEquation:
     """R(p, u) = 0. A linear one is solved as A (p − g) = −R(g, u), where g holds the boundary values."""
 
-    def __init__(self, equation: Equation, controls: list[Any], method: str) -> None:
+    def __init__(self, equation: Equation, controls: list[Any]) -> None:
         residual, self.state, self.bcs = equation.residual, equation.state, equation.bcs
         space = self.state.function_space()
         self.jacobian = derivative(residual, self.state)
         self.sensitivity = Sensitivity(residual, controls)
 
-        boundary = boundary_function(space, self.bcs)
+        boundary = set_values(fd.Function(space), equation.boundary)
         self.fixed = fixed_nodes(space, self.bcs)
-        self.boundary_values = own_values(boundary)
+        self.boundary_values = equation.boundary
 
-        self.newton = None
-        self._constant_part = self._varying_part = None
+        self._residual = self._constant_part = self._varying_part = None
         if self.state in self.jacobian.coefficients():
-            self.newton = Newton(residual, self.state, self.bcs, method)
+            self._residual = Assembly(residual)
         else:
             lifted = total(space.comm, np.count_nonzero(self.boundary_values)) > 0
             load = expand_derivatives(
@@ -121,12 +97,12 @@ class StateEquation:
     @property
     def linear(self) -> bool:
         """Whether R is affine in the state."""
-        return self.newton is None
+        return self._residual is None
 
     @property
     def load_varies(self) -> bool:
         """Whether the load depends on u, as it does for any nonlinear equation."""
-        return self.newton is not None or self._varying_part is not None
+        return not self.linear or self._varying_part is not None
 
     @property
     def matrix_key(self) -> Any:
@@ -138,6 +114,12 @@ class StateEquation:
         """Assemble the part of the load that does not depend on u."""
         if self._constant_part:
             self.constant_load = -own_values(self._constant_part())
+
+    def residual(self, state: np.ndarray) -> np.ndarray:
+        """R of a nonlinear equation at this rank's values `state`, which `self.state` then keeps."""
+        assert self._residual
+        set_values(self.state, state)
+        return own_values(self._residual())
 
     def load(self) -> np.ndarray:
         """The right-hand side −R(g, u) of a linear equation, at the present u."""
@@ -151,7 +133,7 @@ def derivative(form: Any, function: Any, direction: Any = None) -> Any:
 
 def boundary_key(bcs: Any) -> tuple[Any, ...]:
     """A key that is equal for Dirichlet conditions on the same spaces and boundaries, whatever their values."""
-    return tuple((bc.function_space(), str(bc.sub_domain)) for bc in bcs)
+    return tuple((bc.function_space(), bc._indices, str(bc.sub_domain)) for bc in bcs)
 
 
 def fixed_nodes(space: Any, bcs: Any) -> np.ndarray:

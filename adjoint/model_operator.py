@@ -5,10 +5,9 @@ Where its matrix would be large, or larger than the frame needs, the raw values 
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.operator import Operator, finite_frame
@@ -18,6 +17,8 @@ from dirgnm.forward_models.observation import Observation
 from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import computed_in_shares, total
 
+StateNote = Callable[[int, np.ndarray], None]
+
 COMPLEX_STEP = 1e-30
 FEW_RAW_VALUES, MOST_RAW_VALUES = 600, 2100  # those of 32 and of 64 electrodes
 VALUES_AT_ONCE = 2**14  # so that the work stays in the cache
@@ -26,28 +27,36 @@ VALUES_AT_ONCE = 2**14  # so that the work stays in the cache
 class ModelOperator(Operator):
     """The base of the back ends that solve for a `Model`'s states and observe them."""
 
-    observation: Observation
+    observations: list[Observation]  # of each state, all of one size
     state_count: int
 
     def __init__(self, model: Model, start: Any) -> None:
         super().__init__(start)
-        self.model = model
+        self.model, self.built_in = model, model.always_assembles
         self.controls = self.unknowns.functions(self.unknowns.start)
         self.observed = np.zeros((0, 0))  # [state, value] at the last `evaluate`
         self._readout_jacobian: np.ndarray | None = None
 
-    @abstractmethod
+    def _observe_in(self, spaces: list[Any]) -> None:
+        """Observe states of these `spaces`."""
+        self._spaces, self.state_count = spaces, len(spaces)
+        self.observations = self.model.observations(spaces)
+        self.observation = self.observations[0]
+
     def refresh(self) -> None:
-        """Take up changes to the model's coefficients other than u."""
+        """Take up changes to the model's observation."""
+        self._observe_in(self._spaces)
 
     @abstractmethod
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         """Solve at `self.controls`, and give each state with its number."""
 
-    def _observe(self) -> np.ndarray:
+    def _observe(self, note: StateNote | None) -> np.ndarray:
         observed = np.empty((self.state_count, self.observation.size))
         for index, state in self.each_state():
-            observed[index] = self.observation.matrix @ state
+            observed[index] = self.observations[index].matrix @ state
+            if note:
+                note(index, state)
         return total(self.comm, observed)
 
     @abstractmethod
@@ -59,13 +68,16 @@ class ModelOperator(Operator):
         """The transpose of `_observed_tangent`."""
 
     @event("Forward")
-    def evaluate(self, u: np.ndarray) -> np.ndarray:
-        """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on."""
+    def evaluate(self, u: np.ndarray, note: StateNote | None = None) -> np.ndarray:
+        """F(u), or a `NumericalError` where it has no value. Derivatives refer to this u from now on.
+
+        `note` is called with the number of each state, and this rank's values of it.
+        """
         self.unknowns.assign(self.controls, u)
         try:
-            self.observed, self._readout_jacobian = self._observe(), None
+            self.observed, self._readout_jacobian = self._observe(note), None
             frame = self.model.readout(self.observed)
-        except (fd.ConvergenceError, np.linalg.LinAlgError) as error:
+        except np.linalg.LinAlgError as error:
             raise NumericalError(f"the forward problem was not solved: {error}") from None
         self.frame_size = len(frame)
         return finite_frame(frame)

@@ -20,12 +20,13 @@ class Operator(ABC):
     """
 
     name = "own"
+    built_in = False  # it is one of our own models, whose nonlinearity the step's safeguards were set on
     reciprocal = False  # the states are their own adjoint fields, and the observed values form a symmetric matrix
     raw_is_triangle = False  # the raw values are one triangle of that matrix
     holds_jacobian = False  # products with F' take no solve
 
     def __init__(self, start: Any) -> None:
-        self.unknowns = Unknowns(start)
+        self.unknowns = start if isinstance(start, Unknowns) else Unknowns(start)
         self.comm = self.unknowns.comm
 
     @abstractmethod
@@ -48,6 +49,24 @@ class Operator(ABC):
     @abstractmethod
     def adjoint(self, frames: np.ndarray) -> np.ndarray:
         """F'ᵀ y for each row y: the plain transpose, with no mass matrix."""
+
+    # A simulation may read loads or other inputs that its user changes between frames.
+
+    def as_it_stands(self) -> "Operator":
+        """An operator that stays the present F, whatever becomes of the model's inputs."""
+        return self
+
+    def is_outdated(self) -> bool:
+        """Whether the model's inputs differ from those of this F."""
+        return False
+
+    def confirm(self, u: np.ndarray) -> bool:
+        """Make sure that F at `u` is the user's model. If it was not, returns False, and `evaluate` must follow."""
+        return True
+
+    def caveats(self) -> list[str]:
+        """What to distrust in F or its derivatives, a few sentences each."""
+        return []
 
     @cached_property
     def frame_size(self) -> int:

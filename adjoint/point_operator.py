@@ -77,7 +77,7 @@ class PointOperator(Operator):
 
     name = "assembled"
     state_count = 1
-    holds_jacobian = True
+    holds_jacobian = built_in = True
 
     def __init__(self, model: PointModel, start: Any, method: str, gigabytes: float) -> None:
         super().__init__(start)

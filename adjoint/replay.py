@@ -1,4 +1,4 @@
-"""A tape that mends what Firedrake's blocks forget: the values of Constants, quadrature rules and null spaces."""
+"""A tape that mends Firedrake's blocks: it keeps what they forget, and corrects their derivatives."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,69 +23,66 @@ from dirgnm.numerics.dofs import constant_values, own_values, set_constant
 class FaithfulTape(pyadjoint.Tape):
     """A tape whose derivatives see each block as it ran.
 
-    `fix_quadrature` makes derivatives use the quadrature of their solve. `boundaries` keeps each solve's Dirichlet
-    values.
+    That of a user's model is `thorough`: its derivatives use the quadrature of their solve, and it keeps each solve's
+    Dirichlet values. Blocks that are `adopted` from another tape have run earlier, so those are the stored ones.
     """
 
-    def __init__(self, fix_quadrature: bool, boundaries: bool) -> None:
+    def __init__(self, thorough: bool, adopted: bool = False) -> None:
         super().__init__()
-        self._fix_quadrature, self._boundaries = fix_quadrature, boundaries
-        self.boundary_values: dict[Any, Any] = {}  # that each solve saw, as a sparse row
+        self._thorough, self._adopted = thorough, adopted
+        self._boundaries: dict[Any, Any] = {}  # as sparse rows
         self._constants: dict[Any, dict[Any, np.ndarray]] = {}
 
     def add_block(self, block: Any) -> int:
         """Record a block, with the present values of its Constants."""
-        forms = [getattr(block, name, None) for name in ("lhs", "rhs", "form", "expr")]
-        used = {c for form in forms if isinstance(form, (ufl.BaseForm, ufl.core.expr.Expr)) for c in constants_of(form)}
+        used = {constant for expression in expressions_of(block) for constant in constants_of(expression)}
         self._constants[block] = {constant: constant_values(constant) for constant in used}
-        if self._fix_quadrature and isinstance(block, GenericSolveBlock):
-            _keep_quadrature(block)
-        if self._boundaries and isinstance(block, GenericSolveBlock):
-            boundary = boundary_function(block.function_space, block.bcs)
-            self.boundary_values[block] = sparse.csr_array(own_values(boundary)[None])
-        if has_null_space(block):
-            _keep_null_spaces(block)
+        if isinstance(block, GenericSolveBlock):
+            if self._thorough:
+                _keep_quadrature(block)
+                boundary = boundary_function(block.function_space, block._recover_bcs() if self._adopted else block.bcs)
+                self._boundaries[block] = sparse.csr_array(own_values(boundary)[None])
+            if has_null_space(block):
+                _keep_null_spaces(block)
+            _correct_adjoint(block)
         return super().add_block(block)
 
     def constants(self, block: Any) -> dict[Any, np.ndarray]:
         """The block's Constants, with the values that it saw."""
         return self._constants[block]
 
-    def outdated(self, block: Any) -> dict[Any, np.ndarray]:
-        """The block's Constants that have changed since it ran, with the values that it saw."""
-        return {c: seen for c, seen in self._constants[block].items() if not np.array_equal(seen, constant_values(c))}
+    def boundary_values(self, block: Any) -> np.ndarray:
+        """This rank's values of the function that is zero except for the Dirichlet values which a solve saw."""
+        return self._boundaries[block].toarray()[0]
 
     def evaluate_tlm(self) -> None:
         """Run the tangent linear model, with each block's own Constants."""
         for block in self.get_blocks():
-            with _constants_set_to(self.outdated(block)):
+            with constants_set_to(self._constants[block]):
                 block.evaluate_tlm()
+            for variable in block.get_outputs():  # the assignment of a number hands its change on as a number
+                if isinstance(variable.output, fd.Function) and isinstance(variable.tlm_value, float):
+                    variable.tlm_value = fd.Function(variable.output.function_space()).assign(variable.tlm_value)
 
     def evaluate_adj(self, markings: bool = False) -> None:
         """Run the adjoint model, with each block's own Constants."""
         for block in reversed(self.get_blocks()):
-            with _constants_set_to(self.outdated(block)):
+            with constants_set_to(self._constants[block]):
                 block.evaluate_adj(markings=markings)
 
 
-@contextmanager
-def assigning_plain_numbers() -> Iterator[None]:
-    """In this block, assigning an int or a tuple to a Constant is not recorded. Firedrake would fail on it."""
-    recorded = fd.Constant.assign
-
-    def assign(constant: Any, value: Any, **options: Any) -> Any:
-        return recorded(constant, value, **({} if isinstance(value, pyadjoint.OverloadedType) else {"annotate": False}))
-
-    fd.Constant.assign = assign
-    try:
-        yield
-    finally:
-        fd.Constant.assign = recorded
+def expressions_of(block: Any) -> list[Any]:
+    """A block's forms and expressions, with those of its Dirichlet values."""
+    found = [getattr(block, name, None) for name in ("lhs", "rhs", "form", "expr")]
+    found += [getattr(bc, "_original_arg", None) for bc in getattr(block, "bcs", ())]
+    if not any(each is not None for each in found):  # the assignment of a lone Constant
+        found = [variable.output for variable in block.get_dependencies() if isinstance(variable.output, fd.Constant)]
+    return [each for each in found if isinstance(each, (ufl.BaseForm, ufl.core.expr.Expr))]
 
 
 def has_null_space(block: Any) -> bool:
-    """Whether a block is a solve that was given a null space."""
-    return isinstance(block, GenericSolveBlock) and block.forward_kwargs.get("nullspace") is not None
+    """Whether a solve was given a null space."""
+    return block.forward_kwargs.get("nullspace") is not None
 
 
 def constants_of(expression: Any) -> list[Any]:
@@ -93,20 +90,44 @@ def constants_of(expression: Any) -> list[Any]:
     return sorted(extract_type(expression, fd.Constant), key=fd.Constant.count)
 
 
+def split_off_loads(form: Any) -> tuple[Any, list[tuple[Any, Any]]]:
+    """A linear form without its Cofunctions, and those with their weights."""
+    if isinstance(form, fd.Cofunction):
+        return 0, [(form, 1)]
+    if not isinstance(form, ufl.FormSum):
+        return form, []
+    terms = list(zip(form.components(), form.weights(), strict=True))
+    rest = sum(term if weight == 1 else weight * term for term, weight in terms if not isinstance(term, fd.Cofunction))
+    return rest, [(term, weight) for term, weight in terms if isinstance(term, fd.Cofunction)]
+
+
+@pyadjoint.no_annotations
 def boundary_function(space: Any, bcs: Any) -> Any:
     """A Function with the values of the Dirichlet conditions among `bcs`, and zero elsewhere. It is not recorded."""
-    with pyadjoint.stop_annotating():
-        boundary = fd.Function(space)
-        for bc in (bc for bc in bcs if isinstance(bc, fd.DirichletBC)):
-            bc.apply(boundary)
+    boundary = fd.Function(space)
+    for bc in (bc for bc in bcs if isinstance(bc, fd.DirichletBC)):
+        bc.apply(boundary)
     return boundary
+
+
+@contextmanager
+def constants_set_to(values: dict[Any, np.ndarray]) -> Iterator[None]:
+    """In this block, each Constant has the value that is given for it."""
+    present = {constant: constant_values(constant) for constant in values}
+    try:
+        for constant, value in values.items():
+            set_constant(constant, value)
+        yield
+    finally:
+        for constant, value in present.items():
+            set_constant(constant, value)
 
 
 def _keep_quadrature(block: Any) -> None:
     """Write the degrees that the solve used into its forms. A derivative, or a part, would get its own estimate."""
-    forms = [block.lhs, block.rhs] if block.linear else [block.lhs]
-    if not all(isinstance(form, ufl.Form) for form in forms):
-        return
+    sides = {name: split_off_loads(getattr(block, name)) for name in ("lhs", "rhs")}
+    forms = {name: form for name, (form, _) in sides.items() if isinstance(form, ufl.Form)}
+    block.adj_kwargs = dict(block.adj_kwargs)
     stated = (block.adj_kwargs.pop("form_compiler_parameters", None) or {}).get("quadrature_degree")
 
     def kind(integral: Any) -> tuple[str, str] | None:
@@ -114,7 +135,7 @@ def _keep_quadrature(block: Any) -> None:
         return None if chosen else (integral.integral_type(), str(integral.subdomain_id()))
 
     degrees: dict[Any, Any] = {}
-    for integral in (each for form in forms for each in form.integrals() if kind(each)):
+    for integral in (each for form in forms.values() for each in form.integrals() if kind(each)):
         alone = expand_derivatives(ufl.Form([integral]))
         for estimated in apply_integral_scaling(attach_estimated_degrees(alone)).integrals():
             degree = int(np.max(estimated.metadata()["estimated_polynomial_degree"]))
@@ -124,8 +145,9 @@ def _keep_quadrature(block: Any) -> None:
         degree = {"quadrature_degree": degrees[kind(integral)]} if kind(integral) in degrees else {}
         return integral.reconstruct(metadata=integral.metadata() | degree)
 
-    for name, form in zip(("lhs", "rhs"), forms, strict=False):
-        setattr(block, name, ufl.Form([fixed(integral) for integral in form.integrals()]))
+    for name, form in forms.items() if degrees else ():
+        form, loads = ufl.Form([fixed(integral) for integral in form.integrals()]), sides[name][1]
+        setattr(block, name, ufl.FormSum((form, 1), *loads) if loads else form)
 
 
 def _keep_null_spaces(block: Any) -> None:
@@ -138,13 +160,20 @@ def _keep_null_spaces(block: Any) -> None:
     block.prepare_evaluate_adj = partial(GenericSolveBlock.prepare_evaluate_adj, block)
 
 
-@contextmanager
-def _constants_set_to(values: dict[Any, np.ndarray]) -> Iterator[None]:
-    present = {constant: constant_values(constant) for constant in values}
-    try:
-        for constant, value in values.items():
-            set_constant(constant, value)
-        yield
-    finally:
-        for constant, value in present.items():
-            set_constant(constant, value)
+def _correct_adjoint(block: Any) -> None:
+    """Firedrake forgets a transpose beside a Cofunction, and that a later Dirichlet condition overrides an earlier."""
+    component = block.evaluate_adj_component
+
+    def corrected(inputs: Any, adj_inputs: Any, variable: Any, index: int, prepared: Any = None) -> Any:
+        form, loads = split_off_loads(prepared["form"])
+        if isinstance(variable.output, fd.Cofunction):
+            weight = sum(float(weight) for load, weight in loads if load is variable.saved_output)
+            load = prepared["adj_sol"].riesz_representation("l2")
+            return load.assign(-weight * load)
+        if isinstance(variable.output, fd.DirichletBC):
+            prepared = prepared | {"adj_sol_bdy": prepared["adj_sol_bdy"].copy(deepcopy=True)}
+            for later in block.bcs[block.bcs.index(variable.output) + 1 :]:
+                later.zero(prepared["adj_sol_bdy"])
+        return component(inputs, adj_inputs, variable, index, prepared | {"form": form})
+
+    block.evaluate_adj_component = corrected

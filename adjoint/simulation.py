@@ -6,6 +6,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from numpy.typing import ArrayLike
+from pyadjoint import ReducedFunctional, no_annotations
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.adjoint.extended import with_boundary_unknowns
@@ -22,22 +23,36 @@ class Simulation(Model):
 
     def __init__(self, simulate: Callable[..., Any], observe: ArrayLike | Observation, space: Any) -> None:
         self._simulate, self._observe, self.space, self.solver_parameters = simulate, observe, space, {}
+        if isinstance(simulate, ReducedFunctional):
+            if not isinstance(simulate.functional, fd.Function):
+                raise InputError(
+                    "the ReducedFunctional gives one number, and Gauss-Newton steps need each reading: make one of "
+                    "the state, as ReducedFunctional(state, controls), on the same tape"
+                )
+            self.reduced_functional = simulate
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return getattr(self._simulate, "__name__", "simulate").replace("<lambda>", "simulate") + "()"
 
     def states(self, *controls: Any) -> list[Any]:
         """Call the user's function, and return its states as a list."""
-        found = self._simulate(*controls)
+        found = self.reduced_functional(list(controls)) if self.reduced_functional else self._simulate(*controls)
         return [found] if isinstance(found, fd.Function) else found
 
     def observation(self, space: Any) -> Observation:
         """The user's observation, or the values at the user's sensors."""
         if isinstance(self._observe, Observation):
             return self._observe
-        points, dimension = np.asarray(self._observe, dtype=float), space.mesh().geometric_dimension
+        points, dimension = np.array(self._observe, dtype=float), space.mesh().unique().geometric_dimension
+        points = points[:, None] if points.ndim == dimension == 1 else points
         if points.ndim != 2 or points.shape[1] != dimension or not points.size or not np.isfinite(points).all():
             raise InputError(f"observe must hold a row of {dimension} coordinates for each sensor")
         return at_points(space, points)
 
 
+@no_annotations
 def differentiate(
     simulate: Callable[..., Any],
     start: Any,
@@ -50,7 +65,7 @@ def differentiate(
 
     Args:
         simulate: takes a Function for each unknown, solves with Firedrake, and returns the state p as a Function,
-            or several states as a list.
+            or several states as a list. Or a `ReducedFunctional` whose value is the state.
         start: u_0, as a Function or a list of them. A number is a Function of the space "R".
         observe: B, as the coordinates of sensors with a row each, or as `integrals([form, …])`.
         readout: makes frames of `observed[..., state, value]`, like `ForwardModel.readout`. By default a frame is

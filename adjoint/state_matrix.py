@@ -5,11 +5,14 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from firedrake.petsc import PETSc
 
 from dirgnm.adjoint.equations import StateEquation
+from dirgnm.adjoint.newton import newton
+from dirgnm.adjoint.null_space import NullSpaces
 from dirgnm.errors import NumericalError
 from dirgnm.numerics.algebra import Assembly, LinearSolver, SparseMatrix, event, solver_options
-from dirgnm.numerics.dofs import own_size, set_values
+from dirgnm.numerics.dofs import own_size, own_values, set_values
 from dirgnm.numerics.parallel import total
 from dirgnm.numerics.pruning import Pruned
 
@@ -37,6 +40,8 @@ class StateMatrix:
     def __init__(self, equation: Any, method: str, sources: int = 1, observed: float = np.inf) -> None:
         self._assembly = Assembly(equation.jacobian, equation.bcs)
         self._fixed, self._space = equation.fixed, equation.state.function_space()
+        self._null: NullSpaces | None = getattr(equation, "null_spaces", None)
+        self._pins = self._null.pins() if self._null else np.zeros(0, dtype=int)
         self._options = partial(solver_options, self._space, method=method, sources=sources, observed=observed)
         self._may_be_definite = equation.linear and len(self._space) == 1
         self._matrix = Pruned(self._assembly.tensor.petscmat, scalar=self._space.value_size == 1)
@@ -46,7 +51,9 @@ class StateMatrix:
 
     def assemble(self) -> None:
         """Assemble A at the present u. It gets a new solver if its pattern or its symmetry has changed."""
-        finite_matrix(self._assembly)
+        assembled = finite_matrix(self._assembly)
+        if self._null:
+            assembled.zeroRowsColumns((assembled.getOwnershipRange()[0] + self._pins).astype(PETSc.IntType))
         renewed = self._matrix.update()
         # An unknown velocity that starts at zero leaves a matrix symmetric only for a while.
         if not renewed and (not self.symmetric or self._is_symmetric(self.solver)):
@@ -62,10 +69,8 @@ class StateMatrix:
 
     def solve_states(self, equations: list[StateEquation]) -> np.ndarray:
         """The states of equations that share this matrix, at the present u."""
-        if newton := equations[0].newton:
-            state = newton()
-            self.assemble()
-            return state[None]
+        if not equations[0].linear:
+            return self._solve_nonlinear(equations[0])[None]
         self.solver.renew()
         self.assemble()
         self._latest = self.solve(np.array([equation.load() for equation in equations]))
@@ -74,6 +79,24 @@ class StateMatrix:
             state += equation.boundary_values
             set_values(equation.state, state)
         return states
+
+    def _solve_nonlinear(self, equation: StateEquation) -> np.ndarray:
+        """From the last solution, which a failure leaves in place."""
+
+        def at(state: np.ndarray) -> "StateMatrix":
+            set_values(equation.state, state)
+            self.assemble()
+            return self
+
+        guess = own_values(equation.state)
+        guess[self._fixed] = equation.boundary_values[self._fixed]
+        try:
+            state = newton(equation.residual, at, guess, self._space.comm)
+        except NumericalError:
+            set_values(equation.state, guess)
+            raise
+        at(state)
+        return state
 
     def solve_states_near(self, equations: list[StateEquation]) -> np.ndarray | None:
         """Like `solve_states`, by iterating from the last states with the last factors. None if that is slow."""
@@ -91,7 +114,12 @@ class StateMatrix:
     def solve(self, loads: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve with zero on the fixed boundary. `loads` is overwritten there."""
         loads[:, self._fixed] = 0
-        return self.solver.solve(loads, transposed and not self.symmetric)
+        if not (null := self._null):
+            return self.solver.solve(loads, transposed and not self.symmetric)
+        of_loads, of_solutions = (null.right, null.left) if transposed else (null.left, null.right)
+        loads = null.without(of_loads, loads)
+        loads[:, self._pins] = 0
+        return null.without(of_solutions, self.solver.solve(loads, transposed and not self.symmetric))
 
     def _is_symmetric(self, matrix: SparseMatrix) -> bool:
         product = matrix.times(self._probe)

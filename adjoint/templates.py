@@ -1,4 +1,4 @@
-"""A recorded equation or interpolation, compiled once for all the steps that differ only in their inputs."""
+"""A recorded equation, form or interpolation, compiled once for all the steps that differ only in their inputs."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,11 +9,14 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives, extract_arguments, extract_coefficients
 
-from dirgnm.adjoint.equations import JacobianBlock, Newton, boundary_key, derivative, fixed_nodes
+from dirgnm.adjoint.equations import JacobianBlock, boundary_key, derivative, fixed_nodes
+from dirgnm.adjoint.newton import newton
+from dirgnm.adjoint.null_space import NullSpaces
 from dirgnm.adjoint.replay import constants_of
+from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.numerics.algebra import Assembly
-from dirgnm.numerics.dofs import set_constant, set_values
+from dirgnm.numerics.dofs import own_values, set_constant, set_values
 
 
 def as_form(expression: Any) -> Any:
@@ -49,25 +52,25 @@ class Template:
     ) -> None:
         """Put a step's values into `functions` and `constants`, or into those that the derivative `only` uses."""
         for index, given in zip(only.functions if only else range(len(values)), values, strict=True):
-            if given is not self._loaded[index]:
-                self._loaded[index] = given
-                set_values(self.functions[index], given)
+            self._load_function(index, given)
         for index, given in zip(only.constants if only else range(len(constants)), constants, strict=True):
             set_constant(self.constants[index], given)
+
+    def _load_function(self, index: int, values: np.ndarray) -> None:
+        if values is not self._loaded[index]:
+            self._loaded[index] = values
+            set_values(self.functions[index], values)
 
     def derivative(self, index: int) -> Derivative | None:
         """The derivative by the function `index`; None if it vanishes."""
         if index not in self._derivatives:
             space = self.functions[index].function_space()
-            direction = fd.Constant(1) if is_scalar(space) else self._trial(space)
+            direction = fd.Constant(1) if is_scalar(space) else fd.TrialFunction(space)
             form = expand_derivatives(ufl.derivative(self.expression, self.functions[index], direction))
             form = expand_derivatives(ufl.replace(form, {direction: 1.0})) if is_scalar(space) else form
             vanishes = form.empty() if isinstance(form, ufl.Form) else isinstance(form, ufl.classes.Zero)
             self._derivatives[index] = None if vanishes else Derivative(self, form)
         return self._derivatives[index]
-
-    def _trial(self, space: Any) -> Any:
-        return fd.TrialFunction(space)
 
     def _assembly(self, form: Any) -> Any:
         return Assembly(form)
@@ -85,44 +88,51 @@ class Template:
 class EquationTemplate(Template):
     """R(p, inputs) = 0. The state p is the last of `functions`."""
 
-    def __init__(self, residual: Any, functions: Sequence[Any], bcs: Sequence[Any], method: str) -> None:
+    def __init__(
+        self, residual: Any, functions: Sequence[Any], bcs: Sequence[Any], null_spaces: NullSpaces, method: str
+    ) -> None:
         super().__init__(residual, functions, functions[-1].function_space())
+        self.null_spaces = null_spaces if len(null_spaces.right) else None
         self.state, self.bcs = self.functions[-1], [bc.reconstruct(g=0) for bc in bcs]
         self.input_count -= 1
         self.fixed = fixed_nodes(self.space, self.bcs)
         self.method = method if self.space.value_size == 1 else "direct"  # multigrid would need to know the system
         self.jacobian = derivative(self.expression, self.state)
         self.linear = self.state not in self.jacobian.coefficients()
-        self.matrix = Derivative(self, self.jacobian, (self.jacobian.signature(), boundary_key(bcs)))
+        self.matrix = Derivative(self, self.jacobian, (self.jacobian.signature(), boundary_key(bcs), null_spaces.key))
+        self._newton_matrix: StateMatrix | None = None
 
-    def newton(self, guess: np.ndarray, boundary: np.ndarray) -> np.ndarray:
-        """Solve the loaded nonlinear equation from `guess`. `boundary` is zero except at the fixed nodes."""
-        solve, lift, inner = self._newton
-        start = guess.copy()
-        start[self.fixed] = 0
-        set_values(lift, boundary)
-        set_values(inner, start)
-        return solve() + boundary
+    def residual(self, state: np.ndarray) -> np.ndarray:
+        """R for the loaded inputs, at this rank's values `state`."""
+        self._load_function(self.input_count, state)
+        return own_values(self.value())
 
-    @cached_property
-    def _newton(self) -> tuple[Newton, Any, Any]:
-        lift, inner = fd.Function(self.space), fd.Function(self.space)
-        residual = ufl.replace(self.expression, {self.state: lift + inner})
-        return Newton(residual, inner, self.bcs, self.method), lift, inner
+    def newton(self, guess: np.ndarray, load: np.ndarray | float) -> np.ndarray:
+        """The p with R + `load` = 0 for the loaded inputs, from a `guess` that has its Dirichlet values."""
+
+        def matrix(state: np.ndarray) -> StateMatrix:
+            self._load_function(self.input_count, state)
+            if self._newton_matrix:
+                self._newton_matrix.assemble()
+            self._newton_matrix = self._newton_matrix or StateMatrix(self, self.method)
+            return self._newton_matrix
+
+        return newton(lambda state: self.residual(state) + load, matrix, guess, self.space.comm)
 
 
-class _Interpolation:
+class Interpolation:
     """Like an `Assembly`, for interpolation into `space`. An expression with an argument gives a matrix."""
 
     def __init__(self, expression: Any, space: Any) -> None:
         self._interpolator = fd.get_interpolator(fd.interpolate(expression, space))
         self._is_matrix = bool(extract_arguments(expression))
-        self.tensor = self._interpolator.assemble(mat_type="aij" if self._is_matrix else None)
+        self.tensor = self._interpolator.assemble(bcs=(), mat_type="aij" if self._is_matrix else None)
 
     def __call__(self) -> Any:
+        """Interpolate with the coefficients' present values, and return `tensor`."""
         if not self._is_matrix:
-            return self._interpolator.assemble(tensor=self.tensor)
-        made = self._interpolator.assemble(mat_type="aij").petscmat  # Firedrake cannot fill a matrix again
+            return self._interpolator.assemble(self.tensor, bcs=())
+        made = self._interpolator.assemble(bcs=(), mat_type="aij").petscmat  # Firedrake cannot fill one again
         made.copy(self.tensor.petscmat)
         made.destroy()
         return self.tensor
@@ -131,8 +141,5 @@ class _Interpolation:
 class InterpolationTemplate(Template):
     """The interpolation of an expression of `functions` into `space`."""
 
-    def _assembly(self, form: Any) -> _Interpolation:
-        return _Interpolation(form, self.space)
-
-    def _trial(self, space: Any) -> Any:
-        return fd.TestFunction(space)  # numbered as `interpolate` expects its one argument
+    def _assembly(self, form: Any) -> Interpolation:
+        return Interpolation(form, self.space)

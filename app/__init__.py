@@ -24,6 +24,7 @@ _NEEDING_FIREDRAKE = {
     "core.stream": "Stream",
     "core.averaged": "Averaged",
     "core.tracked": "Tracked",
+    "core.weighted": "Weighted",
     "priors.penalty": "GaussianPrior Penalty",
     "priors.kernel": "Matern",
     "priors.sobolev": "FormPenalty",

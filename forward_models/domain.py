@@ -8,6 +8,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
+from pyadjoint import no_annotations
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.triangulation import Plane, Triangulation
@@ -104,6 +105,7 @@ def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:
     return bounds(mesh.comm, own_vertices(mesh))
 
 
+@no_annotations
 def node_coordinates(space: Any, inwards: bool = False) -> np.ndarray:
     """Where this rank's own nodes lie; `inwards` parts those that neighbouring cells have in one place."""
     mesh = space.mesh()
@@ -114,6 +116,7 @@ def node_coordinates(space: Any, inwards: bool = False) -> np.ndarray:
     return own_values(nodes).reshape(-1, mesh.geometric_dimension)
 
 
+@no_annotations
 def node_volumes(space: Any) -> np.ndarray:
     """The lumped mass matrix: ∫ φ_i for this rank's own nodes."""
     return own_values(fd.assemble(fd.TestFunction(scalar_space(space)) * fd.dx))

@@ -11,6 +11,8 @@ import numpy as np
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.observation import Observation, at_points
+from dirgnm.numerics.dofs import own_size, own_values
+from dirgnm.numerics.parallel import total
 
 
 @dataclass(frozen=True)
@@ -36,10 +38,36 @@ class Model(ABC):
     readout_transposed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     always_assembles = False  # our tests show that its recorded equations are all there is to it
     stays_reciprocal = False  # if its loads are its observation's rows once, they are whatever else changes
+    reduced_functional: Any = None  # pyadjoint's, if the model is a replay of its tape
+    _observed: Mapping[Any, Observation] = {}  # by the states' spaces
+    _unpadded: np.ndarray | None = None  # where the observed values lie, if some states have fewer than others
+
+    @property
+    def label(self) -> str:
+        """What messages call it."""
+        return f"{type(self).__name__}.states"
 
     @abstractmethod
     def observation(self, space: Any) -> Observation:
-        """What is measured of each state."""
+        """What is measured of each state of this space."""
+
+    def observations(self, spaces: list[Any]) -> list[Observation]:
+        """The `observation` of each state, filled up with zeros to the size of the largest."""
+        kept: Mapping[Any, Observation] = {} if self.always_assembles else self._observed  # built-in ones change
+        made = self._observed = {space: kept.get(space) or self.observation(space) for space in dict.fromkeys(spaces)}
+        if any(each.matrix.shape[1] != own_size(space) for space, each in made.items()):
+            raise InputError(f"the observation is made for another space than a state of {self.label}")
+        sizes = np.array([made[space].size for space in spaces])
+        if np.ptp(sizes):
+            self._unpadded = np.flatnonzero(np.arange(sizes.max()) < sizes[:, None])
+            made = {space: each.padded(sizes.max()) for space, each in made.items()}
+        return [made[space] for space in spaces]
+
+    def frame_of(self, states: list[Any]) -> np.ndarray:
+        """The frame of the Functions that `states` has returned."""
+        observations = self.observations([state.function_space() for state in states])
+        observed = [each.matrix @ own_values(state) for each, state in zip(observations, states, strict=True)]
+        return self.readout(total(observations[0].comm, observed))
 
     def readout(self, observed: np.ndarray) -> np.ndarray:
         """Frames from `observed[..., state, value]`.
@@ -47,12 +75,13 @@ class Model(ABC):
         An override is differentiated by a complex step, so it must take complex arrays with leading axes
         and use neither `abs` nor conjugation.
         """
-        return observed.reshape(*observed.shape[:-2], -1)
+        frames = observed.reshape(*observed.shape[:-2], -1)
+        return frames if self._unpadded is None else frames[..., self._unpadded]
 
     @property
     def has_readout(self) -> bool:
-        """Whether `readout` is overridden, so that a frame is not simply the observed values."""
-        return getattr(self.readout, "__func__", None) is not Model.readout
+        """Whether a frame is not simply the observed values."""
+        return self._unpadded is not None or getattr(self.readout, "__func__", None) is not Model.readout
 
 
 class ForwardModel(Model):

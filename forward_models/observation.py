@@ -7,6 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
+from pyadjoint import no_annotations
 
 from dirgnm.errors import InputError
 from dirgnm.numerics.algebra import SparseMatrix
@@ -38,31 +39,50 @@ class Observation:
         """The transpose of `of`: this rank's part of the load for `values`, or for each row of them."""
         return (self.matrix.T @ values.T).T
 
+    def padded(self, size: int) -> "Observation":
+        """The same with further values that are zero, up to `size`."""
+        zeros = sparse.csr_array((size - self.size, self.matrix.shape[1]))
+        return Observation(sparse.csr_array(sparse.vstack([self.matrix, zeros])), self.comm)
 
+
+@no_annotations
 def locate(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observation, np.ndarray]:
-    """Evaluation at `points`, and which of them lie in the mesh. The others read zero."""
-    comm = space.comm
-    cloud = fd.VertexOnlyMesh(space.mesh(), points, missing_points_behaviour="ignore", tolerance=tolerance)
+    """Evaluation at `points`, and which of them lie in the mesh. The others read zero.
+
+    The values come part by part of a mixed space; within a part point by point, with a point's components together.
+    """
+    comm, mesh = space.comm, space.mesh().unique()
+    cloud = fd.VertexOnlyMesh(mesh, points, missing_points_behaviour="ignore", tolerance=tolerance)
     given, values = fd.FunctionSpace(cloud.input_ordering, "DG", 0), fd.FunctionSpace(cloud, "DG", 0)
     # The cloud reorders its points; carrying their indices through it tells how.
     reordering = fd.assemble(fd.interpolate(fd.TrialFunction(values), given), mat_type="matfree").petscmat
     indices = SparseMatrix(reordering).transposed_times(np.arange(own_size(given))[None])[0]
     order = np.concatenate(comm.allgather(np.rint(indices).astype(int)))
 
-    evaluation = fd.assemble(fd.interpolate(fd.TrialFunction(space), values), mat_type="aij").petscmat
-    by_unknown = evaluation.transpose(fd.PETSc.Mat())
-    starts, columns, weights = by_unknown.getValuesCSR()
-    by_unknown.destroy()
-    weights[np.abs(weights) < 1e-13] = 0
-    matrix = sparse.csr_array((weights, order[columns], starts), shape=(len(starts) - 1, len(points)))
-    matrix.eliminate_zeros()
-    return Observation(sparse.csr_array(matrix.T), comm), np.isin(np.arange(len(points)), order)
+    def evaluation(part: Any) -> sparse.csr_array:
+        if part.ufl_element().family() == "Real":
+            return sparse.csr_array(np.ones((len(points), own_size(part))))
+        shape, size = part.value_shape, part.value_size
+        target = fd.TensorFunctionSpace(cloud, "DG", 0, shape=shape) if shape else values
+        matrix = fd.assemble(fd.interpolate(fd.TrialFunction(part), target), mat_type="aij").petscmat
+        by_unknown = matrix.transpose(fd.PETSc.Mat())
+        starts, columns, weights = by_unknown.getValuesCSR()
+        by_unknown.destroy()
+        weights[np.abs(weights) < 1e-13] = 0
+        rows = order[columns // size] * size + columns % size
+        transposed = sparse.csr_array((weights, rows, starts), shape=(len(starts) - 1, len(points) * size))
+        transposed.eliminate_zeros()
+        return transposed.T
+
+    parts = [space] if len(space) == 1 else [part.collapse() for part in space.subspaces]
+    matrix = sparse.csr_array(
+        sparse.block_diag([evaluation(part) for part in parts]) if len(parts) > 1 else evaluation(space)
+    )
+    return Observation(matrix, comm), np.isin(np.arange(len(points)), order)
 
 
 def at_points(space: Any, points: np.ndarray, what: str = "sensor") -> Observation:
-    """The values of a scalar function at `points`, all of which must lie in the mesh."""
-    if space.value_shape:
-        raise InputError("a state with several components has no one value at a point: observe it by `integrals`")
+    """The values of a function at `points`, all of which must lie in the mesh, in the order of `locate`."""
     observation, inside = locate(space, points, POINT_TOLERANCE)
     if not inside.all():
         outside = np.flatnonzero(~inside)
@@ -72,6 +92,7 @@ def at_points(space: Any, points: np.ndarray, what: str = "sensor") -> Observati
     return observation
 
 
+@no_annotations
 def integrals(forms: Sequence[Any]) -> Observation:
     """The observation of one value ℓ(p) for each of the `forms` ℓ(w), which are linear in their test function."""
     rows = [sparse.csr_array(own_values(fd.assemble(form))[None]) for form in forms]

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from pyadjoint import no_annotations
 
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.numerics.parallel import total
@@ -22,7 +24,8 @@ FEW_AT_ONCE, FEW_UNKNOWNS = 32, 30_000  # more loads or unknowns are worth a sol
 # Operations for each entry of a factor, below which supernodes slow the solves by more than they save.
 WORTH_SUPERNODES = 150
 SUPERNODES_IN_3D = {"mat_cholmod_supernodal_switch": 40}  # CHOLMOD's default, since there they pay from the start
-NOT_DEFINITE = 81  # PETSc's error code for a failed Cholesky factorisation
+NOT_FACTORED = (76, 81)  # PETSc's error codes where KLU or CHOLMOD fails
+MOST_FOR_KLU = 3000  # unknowns up to which MUMPS's overhead outweighs its speed
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
@@ -34,12 +37,19 @@ def event(name: str) -> Any:
 
 
 def solver_options(
-    space: Any, symmetric: bool, method: str, prefix: str = "pde_", sources: int = 1, observed: float = np.inf
+    space: Any,
+    symmetric: bool,
+    method: str,
+    prefix: str = "pde_",
+    sources: int = 1,
+    observed: float = np.inf,
+    any_matrix: bool = False,
 ) -> dict[str, Any]:
     """PETSc options for an elliptic matrix on `space`: a factorisation when small, multigrid when large.
 
     `method` is "direct", "iterative" or "auto". A factorisation pays up to larger sizes the more `sources` share the
-    matrix, and the more values are `observed` of each. The user's options under `prefix` come on top.
+    matrix, and the more values are `observed` of each. The user's options under `prefix` come on top. With `any_matrix`
+    they also serve a user's own solves, whose matrices may be larger than `space`, or nested.
     """
     given, dimension = PETSc.Options(prefix).getAll(), space.mesh().unique().geometric_dimension
     if "pc_type" in given:
@@ -55,8 +65,11 @@ def solver_options(
         return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
     factorisation = given.get("pc_type", "cholesky" if symmetric else "lu")
     ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": "mumps"}
-    if space.comm.size == 1 and factorisation == "cholesky" and "pc_factor_mat_solver_type" not in given:
-        ours |= _serial_cholesky(space.dim(), dimension)
+    if space.comm.size == 1 and "pc_factor_mat_solver_type" not in given:
+        if factorisation == "cholesky":
+            ours |= _serial_cholesky(space.dim(), dimension)
+        elif dimension < 3 and space.dim() <= MOST_FOR_KLU and not any_matrix and PETSc.Sys.hasExternalPackage("klu"):
+            ours["pc_factor_mat_solver_type"] = "klu"
     if factorisation == "cholesky" and dimension == 3:
         ours |= SUPERNODES_IN_3D
     return {**ours, **given}
@@ -113,6 +126,7 @@ class Assembly:
         self.tensor = self._assembler.allocate()
 
     @event("Assemble")
+    @no_annotations
     def __call__(self) -> Any:
         """Assemble with the coefficients' present values, and return `tensor`."""
         return self._assembler.assemble(tensor=self.tensor)
@@ -169,8 +183,8 @@ class LinearSolver(SparseMatrix):
         """The solution for each row of loads, with the matrix or its transpose."""
         self._factor(self._pc.setUp)
         self.solves += len(rows)
-        if self._substructures or (self.direct and len(rows) > 2 and not transposed):
-            solve_block = self._substructures.solve if self._substructures else self._solve_block
+        if self._substructures or (self.direct and len(rows) > 2):
+            solve_block = self._substructures.solve if self._substructures else partial(self._solve_block, transposed)
             solved = [solve_block(rows[i : i + self._at_once]) for i in range(0, len(rows), self._at_once)]
             return solved[0] if len(solved) == 1 else np.concatenate(solved)
 
@@ -216,18 +230,18 @@ class LinearSolver(SparseMatrix):
             try:
                 set_up()
                 failed = bool(self._pc.getFailedReason())
-            except PETSc.Error as error:  # CHOLMOD raises where the other libraries set a flag
-                if error.ierr != NOT_DEFINITE:
+            except PETSc.Error as error:  # SuiteSparse raises where the other libraries set a flag
+                if error.ierr not in NOT_FACTORED:
                     raise
                 failed = True
             self._factored_state, self._failed = self.mat.stateGet(), bool(total(self.mat.comm.tompi4py(), failed))
         if self._failed:
             raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
 
-    def _solve_block(self, rows: np.ndarray) -> np.ndarray:
+    def _solve_block(self, transposed: bool, rows: np.ndarray) -> np.ndarray:
         solutions, sizes = np.empty(rows.shape), (self._left.getSizes(), (None, len(rows)))
         dense = [PETSc.Mat().createDense(sizes, array=each.ravel(), comm=self.mat.comm) for each in (rows, solutions)]
-        self.ksp.matSolve(*dense)
+        (self.ksp.matSolveTranspose if transposed else self.ksp.matSolve)(*dense)
         for matrix in dense:
             matrix.destroy()
         self._check()

@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 BYTES_A_NODE = 1400  # of a mesh, its matrices and their factors, as measured for linear elements in 2D
 WORTH_COLLECTING = 20e6  # bytes; a collection takes some tenths of a second
 
-_uncollected = 0.0  # the bytes of the estimators that were made since the last collection
+_uncollected = 0.0  # the bytes of the estimators and plain runs since the last collection
 
 
 def release_memory(comm: Any) -> None:
@@ -30,6 +30,16 @@ def make_room_for_estimator(comm: Any, unknowns: int, channels: int) -> None:
         _uncollected = 0.0
     PETSc.garbage_cleanup(comm)
     _uncollected += unknowns * (BYTES_A_NODE + 8 * channels)
+
+
+def note_garbage(comm: Any, values: int) -> None:
+    """Count so many values of Functions that were dropped, and free them once they may be worth it."""
+    global _uncollected
+    _uncollected += 16 * values / comm.size  # with the copies that a model makes on the way
+    if _uncollected >= WORTH_COLLECTING:
+        gc.collect()
+        _uncollected = 0.0
+    PETSc.garbage_cleanup(comm)
 
 
 def ensure_clean_exit(comm: Any) -> None:

@@ -5,11 +5,13 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dirgnm.core.stream import NoiseSummary, Stream
 from dirgnm.errors import InputError
 from dirgnm.noise.average import Event, FrameAverage
 from dirgnm.noise.options import NoiseOptions
+from dirgnm.noise.stated import checked_sigma
 from dirgnm.stateful import State, under, within
 
 MOST_EVENTS_OF_A_KIND = 50  # more are only counted, so that memory does not grow with the stream
@@ -19,19 +21,21 @@ class Averaged(Stream):
     """W is the mean Z_n of the frames, less spikes. Its variance comes from their scatter and correlation.
 
     Args:
-        sigma: the standard deviation of one frame, if it is known.
+        sigma: the standard deviation of one frame, if it is known: a number, or one for each channel.
         options: a `dirgnm.noise.options.NoiseOptions`.
         adaptive: restart the mean when the target changes, hold it against drift, and prefer measured noise.
     """
 
-    def __init__(self, sigma: float | None = None, options: NoiseOptions | None = None, adaptive: bool = True) -> None:
-        if sigma is not None and not 0 <= sigma < np.inf:
-            raise InputError(f"sigma must be a number that is not negative, not {sigma}")
-        self._sigma, self._options, self._adaptive = sigma, options or NoiseOptions(), adaptive
-        self.exact = sigma == 0
+    def __init__(
+        self, sigma: ArrayLike | None = None, options: NoiseOptions | None = None, adaptive: bool = True
+    ) -> None:
+        self._sigma, self._options, self._adaptive = checked_sigma(sigma), options or NoiseOptions(), adaptive
+        self.exact = self._sigma is not None and not np.any(self._sigma)
 
     def reset(self, size: int) -> None:
         """Begin a mean of frames with `size` values."""
+        if isinstance(self._sigma, np.ndarray) and size % len(self._sigma):
+            raise InputError(f"sigma has {len(self._sigma)} values, and a frame has {size}")
         self.average = FrameAverage(size, self._options, self._sigma, self._adaptive)
         self.events: list[dict[str, Any]] = []
         self._counts: Counter[str] = Counter()

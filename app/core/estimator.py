@@ -1,6 +1,6 @@
 """`Estimator`: hand over frames, take steps, and read the estimate with its verdict and its intervals.
 
-The frames and steps are in `iteration.py`, and the checkpoints in `resumable.py`.
+The frames and steps are in `iteration.py`, the checkpoints in `resumable.py`, and changing loads in `designs.py`.
 """
 
 import logging
@@ -11,10 +11,11 @@ from typing import Any, cast
 
 import numpy as np
 
+from dirgnm.adjoint.operator import Operator
 from dirgnm.core.caveats import about_alpha, about_the_misfit, about_the_scales
 from dirgnm.core.checks import Check
+from dirgnm.core.designs import Designed
 from dirgnm.core.held_results import Names, by_component, named_fields, plain_fields, results_of
-from dirgnm.core.resumable import Resumable
 from dirgnm.core.sampled import gaussian_stand_in, posterior_options, sampled, with_intervals_criterion
 from dirgnm.errors import InputError
 from dirgnm.methods.laplace import Laplace, PriorDraws
@@ -23,6 +24,7 @@ from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.patterns import error_patterns
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.methods.scales import with_upper_weights
+from dirgnm.methods.spectrum import BLOCK
 from dirgnm.methods.stopping import STOP_MESSAGES
 from dirgnm.numerics.parallel import together
 from dirgnm.priors.penalty import GaussianPrior, Penalty
@@ -36,7 +38,7 @@ from dirgnm.steps import Step
 log = logging.getLogger("dirgnm")
 
 
-class Estimator(Resumable):
+class Estimator(Designed):
     """Estimates u from frames Y_n = F(u) + noise, by iteratively regularized Gauss-Newton steps
 
         x⁺ = argmin_v ½ ‖F(u) + F'[u] (v − x) − W‖²_Y + (α/2) ‖v‖²_X,    u = u_0 + x.
@@ -80,7 +82,8 @@ class Estimator(Resumable):
     def caveats(self) -> list[str]:
         """What to distrust in the data and the estimate, a few sentences each."""
         self.observed.require_values("judge")
-        found = self.observed.caveats() + about_alpha(self) + about_the_scales(self) + about_the_misfit(self)
+        found = self.operator.caveats() + self.observed.caveats()
+        found += about_alpha(self) + about_the_scales(self) + about_the_misfit(self)
         return self.judge.with_failures(self, found)
 
     def checks(self) -> list[Check]:
@@ -170,6 +173,26 @@ class Estimator(Resumable):
             value, low, high = Interval.around(value, *limits).mapped(self.observed.as_read)
         used = self.measurement.used  # the others are left out because the model cannot give them
         return Interval(value, np.where(used, low, np.nan), np.where(used, high, np.nan))
+
+    def forecast(self, operator: Operator | None = None, posterior: Posterior | None = None) -> Interval:
+        """The true readings under another load, or at other sensors, without noise. It changes nothing of the fit.
+
+        Args:
+            operator: one with the same unknowns. Default: that of the frames, as its Constants and Functions stand.
+            posterior: Default: Laplace's. The interval is that of the operator's linearisation at the estimate.
+        """
+        if (posterior := posterior or self.laplace()) is None:
+            raise InputError("a forecast needs Gaussian priors, and a step")
+        self.require_same_unknowns(operator := operator or self._given)
+        with together(self.comm):
+            try:
+                frame = operator.evaluate(self.values)
+                blocks = (np.eye(min(BLOCK, len(frame) - at), len(frame), at) for at in range(0, len(frame), BLOCK))
+                rows = (row for block in blocks for row in operator.adjoint(block))
+                value, low, high = np.transpose([posterior.weighted_sum(row) for row in rows])
+            finally:
+                self.solver.put_back()  # the two may share a back end
+        return Interval(frame, frame + low - value, frame + high - value)
 
     def results(
         self, name: Names = None, unit: str | Sequence[str] = "", intervals: bool | Posterior = True

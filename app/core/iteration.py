@@ -19,7 +19,7 @@ from dirgnm.core.stream import Stream
 from dirgnm.core.subspace import update_signal_subspace
 from dirgnm.core.tracked import Tracked
 from dirgnm.core.trail import Trail
-from dirgnm.data.frame import Frame
+from dirgnm.data.frame import Frame, as_numbers
 from dirgnm.errors import InputError
 from dirgnm.methods.error_model import Target
 from dirgnm.methods.rules import Rule
@@ -124,14 +124,26 @@ class Iteration:
             stepped = self.last is not None and self.last.frames == self.frames
             update_signal_subspace(self.observed, self.solver, stepped)
 
-    def add(self, frame: ArrayLike | Frame, time: float | None = None) -> None:
-        """Fold a frame's values into the data, without a step. NaN marks a missing channel. A `time` shows gaps."""
+    def add(self, frame: ArrayLike | Frame, time: float | None = None, sigma: ArrayLike | None = None) -> None:
+        """Fold a frame's values into the data, without a step. NaN or a mask marks a missing channel.
+
+        A `time` shows gaps. `sigma` is this frame's standard deviation, or one for each value; it needs `Weighted`.
+        """
         given = frame if isinstance(frame, Frame) else Frame(frame)  # type: ignore[arg-type]  # `Observed` converts them
+        if sigma is not None:
+            if not self.stream.takes_errors:
+                raise InputError("a sigma for each frame needs Estimator(…, stream=dirgnm.Weighted())")
+            name = f"frame {self.frames + 1}"
+            size = len(as_numbers(given.values, name))
+            errors = as_numbers(sigma if np.ndim(sigma) else np.full(size, sigma), f"the sigma of {name}", size)
+            given = replace(given, errors=errors)
         self.receive(given if time is None else replace(given, time=time))
 
-    def assimilate(self, frame: ArrayLike | Frame, time: float | None = None) -> Step | None:
+    def assimilate(
+        self, frame: ArrayLike | Frame, time: float | None = None, sigma: ArrayLike | None = None
+    ) -> Step | None:
         """Add a frame and take the dynamic step for it."""
-        self.add(frame, time)
+        self.add(frame, time, sigma)
         return self.dynamic_step()
 
     def preview(self, frames: Iterable[ArrayLike | Frame], times: Iterable[float | None] | None = None) -> None:
@@ -154,18 +166,32 @@ class Iteration:
         """Steps on the data of all frames until the stopping rule ends them; none for the dynamic method."""
         self.observed.require_values("invert")
         if self.method == "dynamic":
+            if not self._confirm():
+                self._step("dynamic")
             self.stop_reason = "frames"
         while self.stop_reason is None:
             if self.classical_count >= self.most_steps:
+                self._confirm()
                 self.stop_reason = "steps"
                 return
             step = self._step("classical")
             self.classical_count += 1
             with together(self.comm):
                 self.stop_reason = self.stop.verdict(step, self) if self.parametrisation.settled else None
+            if self.stop_reason and not self._confirm():
+                self.stop_reason = None
             if self.stop_reason == "converged" and is_unfitted(self) and self.solver.evidence(self.target()) < 1:
                 self.stop_reason = "stagnation"  # it has only failed to leave u_0
             yield step
+
+    def _confirm(self) -> bool:
+        """Whether F at the estimate is the user's model. If it was not, it is now, and the steps must go on."""
+        solver = self.solver
+        with together(self.comm):
+            if not (confirmed := self.operator.confirm(self.values)):
+                solver.move_to(solver.deviation, solver.dual)
+                solver.subproblem.expire()
+        return confirmed
 
     def _step(self, phase: str) -> Step:
         self.phase = phase

@@ -10,7 +10,7 @@ import numpy as np
 from dirgnm.core.calibration import Calibration, MeasurementModel, readings
 from dirgnm.core.electrodes import ElectrodeScreen
 from dirgnm.core.stream import Stream
-from dirgnm.data.frame import Frame
+from dirgnm.data.frame import Frame, as_numbers
 from dirgnm.data.limits import without_overloads
 from dirgnm.errors import InputError
 from dirgnm.methods.error_model import ErrorModel, Target
@@ -113,12 +113,7 @@ class Observed:
         name, time, errors = f"frame {self.frames + 1}", frame.time, frame.errors
         if time is not None and not (isinstance(time, Real) and np.isfinite(time)):
             raise InputError(f"the time of {name} must be a finite number, not {time!r}")
-        try:
-            values = np.asarray(frame.values, dtype=float).ravel()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{name} is not an array of numbers: {error}") from None
-        if len(values) != self.size:
-            raise InputError(f"{name} has {len(values)} values; expected {self.size}")
+        values = as_numbers(frame.values, name, self.size)
         if np.isinf(values).any():
             raise InputError(f"{name} has an infinite value; NaN marks a missing one")
         if errors is not None and (errors.shape != values.shape or np.any(errors[np.isfinite(values)] <= 0)):

@@ -20,6 +20,8 @@ class Surveyed(Tracked):
     The rest is the same in each frame, as a misplaced electrode's is. `errors` serve until a frame states others.
     """
 
+    takes_errors = True
+
     def __init__(self, errors: np.ndarray, options: NoiseOptions, adaptive: bool) -> None:
         absolute = options.model_copy(update={"relative": 0, "relative_to_max": 0, "model_error": 0})
         super().__init__(float(np.nanmedian(errors)), absolute, adaptive)
@@ -99,6 +101,7 @@ class Latest(Stream):
     """
 
     STORED = ("values", "errors")
+    takes_errors = True
 
     def __init__(self, errors: np.ndarray) -> None:
         self._errors = errors

@@ -28,6 +28,7 @@ class Stream(Stateful, ABC):
 
     guessed = False  # nothing is known of the noise, so the fit may lower its variance
     exact = False  # the frames are said to have no noise
+    takes_errors = False  # it weighs each frame by the errors that this states
     follows = False  # W follows a moving target, and a recording can be smoothed
     events: Sequence[dict[str, Any]] = ()  # spikes, changes and drift, each with `kind`, `frame` and `message`
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dirgnm.core.averaged import Averaged
 from dirgnm.core.stream import NoiseSummary
@@ -59,7 +60,9 @@ class Tracked(Averaged):
 
     STORED = ("clock", "moved_at", "suspected_at", "suspicions", "next_lesson=_subspace_due_at")
 
-    def __init__(self, sigma: float | None = None, options: NoiseOptions | None = None, adaptive: bool = True) -> None:
+    def __init__(
+        self, sigma: ArrayLike | None = None, options: NoiseOptions | None = None, adaptive: bool = True
+    ) -> None:
         super().__init__(sigma, options, adaptive)
         given = self._options
         self.follows = given.forgetting == 1 and adaptive and given.track and given.on_change == "restart"

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from dirgnm.errors import InputError
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -32,6 +34,20 @@ class Frame:
     time: float | None = None
     design: Any = None
     origin: Origin = Origin()
+
+
+def as_numbers(values: Any, name: str, size: int | None = None) -> np.ndarray:
+    """A script's values as a flat array with NaN for masked ones; else an `InputError` that begins with `name`."""
+    try:
+        given = values if type(values) is np.ndarray else np.ma.asarray(values)
+        numbers = None if np.iscomplexobj(given) else np.ma.filled(given.astype(float, copy=False), np.nan).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    if numbers is None:
+        raise InputError(f"{name} is complex: observe the real and the imaginary parts as values of their own")
+    if size is not None and len(numbers) != size:
+        raise InputError(f"{name} has {len(numbers)} values; expected {size}")
+    return numbers
 
 
 def is_date(seconds: float) -> bool:

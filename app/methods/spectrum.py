@@ -160,7 +160,9 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
         unresolved = 1 / np.sum(1 / sizes) if len(sizes) == len(sketch) else 0.0
         if unresolved <= resolve or len(sketch) >= most_modes:
             break
-        wanted = min(most_modes, int(len(sketch) * np.clip(np.sqrt(unresolved / resolve), 1.25, 4)))
+        wanted = min(
+            most_modes, int(len(sketch) * np.clip(np.sqrt(unresolved / max(resolve, unresolved / 16)), 1.25, 4))
+        )
     values, vectors = _of_factor(mixtures / np.sqrt(sizes)[:, None] @ sketch, comm)
     return Spectrum(comm, values, vectors, unresolved, len(sketch))
 

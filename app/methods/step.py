@@ -36,6 +36,9 @@ class StepSettings:
     linear_enough: float = 0.5  # of the residual: what the linear model may miss of a step
     sound_length: float = 0.25  # of a step; below it, a rule's α is doubted
     surrogate_share: float = 0.1  # of a step's tolerance: what the linear surrogate may miss of a frame
+    alpha_jump: float = 100  # the rise of a rule's α after a step that has failed
+    alpha_decay: float = 10  # its greatest fall in each step from then on
+    most_jumps: int = 4  # in one step, before the line search takes over
     radius_growth: float = 2  # how many times further than it was tested the surrogate is trusted
 
 
@@ -56,6 +59,10 @@ class Outcome(NamedTuple):
     residual: np.ndarray = np.zeros(0)  # the weighted one that the linear model gave
 
 
+class _OvershootError(Exception):
+    """The whole step with this α has promised much, but raises the objective or leaves F without a value."""
+
+
 class GaussNewton(Iterate):
     """An iterate that takes full steps, each with a Krylov solve and a line search."""
 
@@ -69,6 +76,7 @@ class GaussNewton(Iterate):
     ) -> None:
         super().__init__(operator, parametrisation, start)
         self.penalty, self.options, self.damping = penalty, options, options.damping
+        self.least_alpha = 0.0  # that a rule may choose, after an overshoot
         self.subproblem = Subproblem(len(self.frame), options, operator.comm)
 
     @property
@@ -111,7 +119,7 @@ class GaussNewton(Iterate):
 
         `recentre` makes it a Levenberg-Marquardt step. With `surrogate`, a short one takes no solve for its frame.
         """
-        first = self._step(target, choice, rtol, recentre, surrogate)
+        first = self._restrained_step(target, choice, rtol, recentre, surrogate)
         explicable = STEP.linear_enough * first.misfit > max(target.noise, float(np.linalg.norm(first.residual)))
         if not (callable(choice) and first.length < STEP.sound_length and explicable):
             return first
@@ -121,7 +129,30 @@ class GaussNewton(Iterate):
         change = max(first.change, second.change)  # to rest at an α that is not the rule's is no convergence
         return second._replace(change=change, iterations=first.iterations + second.iterations)
 
-    def _step(self, target: Target, choice: Choice, rtol: float, recentre: bool, surrogate: bool) -> Outcome:
+    def _restrained_step(self, target: Target, choice: Choice, rtol: float, recentre: bool, surrogate: bool) -> Outcome:
+        """A rule that takes the linearisation's error for detail overshoots, and a share of its step is mostly that.
+
+        So α jumps until a whole step descends, and then falls geometrically to the rule's, as in the classical method.
+        The built-in models are mild enough for the line search, which is cheaper.
+        """
+        for jumps_left in range(STEP.most_jumps if callable(choice) and not self.operator.built_in else 0, -1, -1):
+            if self.least_alpha and callable(choice):
+                linear, data = self.linear_problem(target)
+                if self.subproblem.alpha_for(linear, data, target, choice) >= self.least_alpha:
+                    self.least_alpha = 0.0
+            held = self.least_alpha if callable(choice) else 0.0
+            try:
+                done = self._step(target, held or choice, rtol, recentre, surrogate, may_fail=jumps_left > 0)
+                break
+            except _OvershootError as failure:
+                self.least_alpha = STEP.alpha_jump * failure.args[0]
+        self.least_alpha = held / STEP.alpha_decay
+        # To rest at an α that is not the rule's is no convergence.
+        return done._replace(change=max(done.change, 1.0)) if held else done
+
+    def _step(
+        self, target: Target, choice: Choice, rtol: float, recentre: bool, surrogate: bool, may_fail: bool = False
+    ) -> Outcome:
         pull = 1.0 if recentre else self.damping  # the θ of the centre
         damped, surrogate = 0 < pull < 1, surrogate and pull == 0 and self.smooth
         if not surrogate:
@@ -142,9 +173,9 @@ class GaussNewton(Iterate):
             length, descent = self._move_on_surrogate(target, alpha, proposal, intercept, image.change, rtol)
         else:
             before = self._objective(target, alpha, centre) if damped else 0.0
-            length, descent = self._line_search(
-                target, alpha, centre, proposal, 0 if self.parametrisation.sharp else rtol
-            )
+            lag = 0 if self.parametrisation.sharp else rtol
+            promising = STEP.linear_enough * misfit_before > max(target.noise, float(np.linalg.norm(residual)))
+            length, descent = self._line_search(target, alpha, centre, proposal, lag, may_fail and promising)
         if damped:
             promised = before - residual @ residual - alpha * total(self.operator.comm, proposal[0] @ proposal[1])
             self._adapt_damping(descent / max(promised, 1e-300) if length == 1 else 0.0)
@@ -191,7 +222,13 @@ class GaussNewton(Iterate):
         return length, descent
 
     def _line_search(
-        self, target: Target, alpha: float, centre: np.ndarray, proposal: np.ndarray, lag: float
+        self,
+        target: Target,
+        alpha: float,
+        centre: np.ndarray,
+        proposal: np.ndarray,
+        lag: float,
+        whole_only: bool = False,
     ) -> tuple[float, float]:
         """Go as far towards the proposal as lowers the objective. Returns the share of the way, and the descent."""
         origin, before = np.array([self.deviation, self.dual]), self._objective(target, alpha, centre)
@@ -203,18 +240,22 @@ class GaussNewton(Iterate):
                     self.move_to(deviation, dual, lag if length == 1 else 0)
                     after = self._objective(target, alpha, centre)
             except NumericalError:
-                continue
+                after = np.inf
             # Any direction, uphill too, would come within the allowance once it is halved enough.
             if after < before or (length == 1 and after <= before * (1 + STEP.rise_allowed) + rounding):
                 return float(length), before - after
+            if whole_only:
+                break
         self.move_to(*origin)
+        if whole_only:
+            raise _OvershootError(alpha)
         return 0.0, 0.0
 
     def state(self) -> dict[str, Any]:
-        """The iterate's state and the damping. The subproblem has its own."""
-        return super().state() | {"damping": self.damping}
+        """The iterate's state and the safeguards'. The subproblem has its own."""
+        return super().state() | {"damping": self.damping, "least_alpha": self.least_alpha}
 
     def restore(self, state: State) -> None:
         """Continue from a `state()`."""
         super().restore(state)
-        self.damping = state.get("damping", self.damping)
+        self.damping, self.least_alpha = state.get("damping", self.damping), state.get("least_alpha", 0.0)

@@ -191,5 +191,5 @@ class Admission(Stateful):
         ratio, independent = float(np.median(measured / assumed)), self.segment.independent_frames
         if 1 / (4 * (1 + 64 / independent)) < ratio < 4 * (1 + 8 / independent):
             return []
-        signal, absolute = root_mean_square(mean), bool(self._stated.sigma)
+        signal, absolute = root_mean_square(mean), self._stated.absolute
         return [events.contradiction(self.frames, ratio**0.5, signal, absolute=absolute, adaptive=self.adaptive)]

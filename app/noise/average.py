@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dirgnm.data.frame import as_numbers
 from dirgnm.data.limits import without_overloads
 from dirgnm.errors import InputError
 from dirgnm.noise.admission import Admission
@@ -12,7 +13,7 @@ from dirgnm.noise.correlation import NoiseModel
 from dirgnm.noise.events import Event
 from dirgnm.noise.options import NoiseOptions
 from dirgnm.noise.settings import SCREENING
-from dirgnm.noise.stated import StatedNoise
+from dirgnm.noise.stated import Sigma, StatedNoise
 from dirgnm.stateful import State, Stateful
 
 __all__ = ["Event", "FrameAverage"]
@@ -29,13 +30,13 @@ class FrameAverage(Stateful):
 
     STORED = ("stream",)
 
-    def __init__(self, size: int, options: NoiseOptions, sigma: float | None, adaptive: bool) -> None:
+    def __init__(self, size: int, options: NoiseOptions, sigma: Sigma, adaptive: bool) -> None:
         self._stated = StatedNoise(sigma, options)
         self._stream = Admission(size, self._stated, adaptive)
 
     def add(self, values: ArrayLike) -> list[Event]:
         """Take the next frame, in which NaN marks a missing channel. Events may concern earlier frames."""
-        frame = without_overloads(np.asarray(values, dtype=float))
+        frame = without_overloads(as_numbers(values, f"Frame {self.frames + 1}").reshape(np.shape(values)))
         size = self._stream.size
         if frame.shape != (size,):
             raise InputError(f"Frame {self.frames + 1} has shape {frame.shape}, but needs {size} values.")

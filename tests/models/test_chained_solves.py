@@ -1,5 +1,6 @@
 """Solves that feed each other, on the assembled back end. pyadjoint's own sweeps are the oracle."""
 
+import gc
 import sys
 import tracemalloc
 
@@ -117,6 +118,7 @@ def test_checkpoints_keep_the_states_within_the_memory():
         tracemalloc.start()
         operator.evaluate(0.3 * operator.unknowns.smooth_direction(1))
         rows[memory] = operator.adjoint(np.ones((1, operator.frame_size)))
+        gc.collect()  # the Functions of the plain run with which F was compared
         snapshot = tracemalloc.take_snapshot().filter_traces(
             [tracemalloc.DomainFilter(True, np.lib.tracemalloc_domain)]
         )

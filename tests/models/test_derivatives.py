@@ -77,17 +77,17 @@ def test_assembled_serves_unusual_forms(tmp_path, body):
     assert [str(check) for check in verify(problem) if not check.passed] == []
 
 
-def test_a_null_space_falls_to_the_tape_back_end(tmp_path):
+def test_a_number_that_is_assembled_falls_to_the_tape_back_end(tmp_path):
     body = """
-        constants, x = VectorSpaceBasis(constant=True, comm=self.mesh.comm), SpatialCoordinate(self.mesh)[0]
-        options = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-13}
-        form = (exp(u) * inner(grad(p), grad(w)) - x * w) * dx(degree=2)
-        solve(form == 0, p, nullspace=constants, transpose_nullspace=constants, solver_parameters=options)
+        mean = Function(FunctionSpace(self.mesh, "R", 0)).assign(assemble(exp(u) * dx(degree=2)))
+        self.solve((mean * inner(grad(p), grad(w)) - w) * dx, p, bcs)
         return [p]"""
     problem = users_problem(tmp_path, body)
     assert problem.operator.name == "tape"
     assert all(check.passed for check in verify(problem))
-    with pytest.raises(InputError, match=r'cannot serve, since a solve has a null space; use "tape"'):
+    with pytest.raises(
+        InputError, match=r'cannot serve, since u passes through a step that gives a number; use "tape"'
+    ):
         problem.differentiated("assembled")
 
 

@@ -87,7 +87,7 @@ def start():
         (source_written_past_the_tape, "assembled"),
         (constant_on_the_boundary, "assembled"),
         (constant_in_a_reused_solver, "assembled"),
-        (null_space, "tape"),
+        (null_space, "assembled"),
         (own_quadrature, "assembled"),
     ],
 )
