@@ -28,6 +28,7 @@ class Raster:
             self.axes["y"] = self.axes["y"][::-1].copy()
         grids = np.meshgrid(*list(self.axes.values())[::-1], indexing="ij")
         points = np.column_stack([grid.ravel() for grid in grids[::-1]])
+        self._pixels: Observation
         self._pixels, inside = (
             _strip(space, points, np.ptp(bounds, axis=0) / count)
             if is_on_boundary(space)

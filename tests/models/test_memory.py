@@ -39,7 +39,7 @@ def estimator_for(kind):
     else:
         derivatives = "tape" if kind == "TapeOperator" else "assembled"
         operator = dirgnm.differentiate(simulate, fd.Function(space), [(0.3, 0.3), (0.6, 0.7)], None, derivatives)
-    assert type(operator).__name__ == kind
+    assert type(getattr(operator, "backend", operator)).__name__ == kind
     return dirgnm.Estimator(operator, dirgnm.Matern(space, 0.3)), operator
 
 for kind in sys.argv[1:]:
