@@ -94,7 +94,7 @@ def state(u, f, c):
 points = np.linspace(0.1, 0.9, 7)[:, None]
 start = [fd.Function(spaces[0]), fd.Function(V, name="source"), fd.Function(spaces[2])]
 operator = dirgnm.differentiate(state, start, points)
-penalties = [dirgnm.Matern(spaces[0], length=0.2), dirgnm.Matern(V, length=0.2), dirgnm.Normal(1.0)]
+penalties = [*(dirgnm.Matern(each, length=0.2, variance=1) for each in spaces[:2]), dirgnm.Normal(1.0)]
 estimator = dirgnm.Estimator(operator, penalties, stream=dirgnm.Averaged(sigma=1e-3))
 estimator.assimilate(0.4 * (points * (1 - points) * (1 + 0.3 * points)).ravel())
 results, (u, f, c) = estimator.results(unit="ln m²/s"), estimator.estimate
