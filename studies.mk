@@ -1,10 +1,17 @@
-# Each study takes NP= ranks, SIZE=default|paper|tiny and OUT=, and skips what it has finished.
-STUDIES := $(addprefix study-,potential darcy eit mesh rate auto tracking ktc sharp coverage)
+# Each study takes NP= ranks, SIZE=default|paper|tiny and OUT=, and skips what it has finished. docs/studies.md has more.
+# Those of a CASE= of your own, and a STUDY= file, also take SEEDS= and further ARGS= of `dirgnm study`.
+STUDIES := $(addprefix study-,potential darcy eit mesh rate auto tracking ktc sharp coverage methods schedule scaling)
+RUN_STUDY = $(MPIRUN) $(BIN)/dirgnm study --size "$(SIZE)" $(if $(CASE),--case "$(CASE)") $(if $(SEEDS),--seeds "$(SEEDS)") $(ARGS)
 
-.PHONY: $(STUDIES) paper test-slurm
+.PHONY: $(STUDIES) study paper test-slurm
 
 $(STUDIES): study-%: install
-	$(MPIRUN) $(BIN)/dirgnm study $* --size "$(SIZE)" --out "$(OUT)/$@"
+	$(if $(STUDY),$(error STUDY= goes with `make study`))
+	$(RUN_STUDY) $* --out "$(OUT)/$@"
+
+study: install
+	$(if $(STUDY),,$(error name the study's file: make study STUDY=file.toml))
+	$(RUN_STUDY) "$(STUDY)" --out "$(OUT)/study-$$(basename "$(STUDY)" .toml)"
 
 paper: study-potential study-darcy study-eit
 

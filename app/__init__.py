@@ -14,6 +14,7 @@ _LIGHT = {"errors": "InputError NumericalError", "case.load": "load_case", "step
 _LIGHT |= {"results.results": "Results open", "results.quantity": "Quantity"}
 _NEEDING_FIREDRAKE = {
     "inversion": "Inversion simulate",
+    "studies.launch": "study",
     "forward_models.model": "ForwardModel",
     "forward_models.boundary": "boundary_mesh",
     "forward_models.observation": "integrals",

@@ -152,6 +152,14 @@ READ_FROM = {
 def idle_keys(case: Case) -> dict[str, str]:
     """Each dotted key that cannot act in this case, whether or not it is set, with the first need that is not met."""
     unmet = [(key, need.text) for keys, need in NEEDS if not need.met(case) for key in keys]
+    for name in case.unknowns:  # each has the keys of a prior
+        own = [
+            (key, need)
+            for keys, need in NEEDS
+            for key in keys
+            if key.startswith("prior.") and not need.met(case.for_unknown(name))
+        ]
+        unmet += [(key.replace("prior", f"unknowns.{name}"), need.text.replace("prior.", "its ")) for key, need in own]
     for table, options, paths in _files(case):
         suffixes = {Path(path).suffix.lower() for path in paths}
         if paths and suffixes <= set(SUFFIXES):  # of a folder or a pipe, nothing is known
@@ -175,7 +183,8 @@ def is_stated(case: Case, key: str) -> bool:
     table, _, name = key.rpartition(".")
     stated = case._origin.stated
     by_the_user = stated is None or any(f"{each}.".startswith(f"{key}.") for each in stated)
-    return by_the_user and name in attrgetter(table)(case).model_fields_set
+    section = case.unknowns[table.partition(".")[2]] if table.startswith("unknowns.") else attrgetter(table)(case)
+    return by_the_user and name in section.model_fields_set
 
 
 def without_effect(case: Case) -> dict[str, str]:

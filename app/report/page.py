@@ -37,6 +37,17 @@ def number(value: Any, digits: int = 3) -> str:
     return f"{real:.{digits}g}"
 
 
+def with_margin(value: float, margin: float) -> str:
+    """`value ± margin`, to the margin's second figure. Without a margin, as `number` does."""
+    if not (math.isfinite(value) and margin > 1e-9 * abs(value)):
+        return number(value)
+    power = math.floor(math.log10(max(abs(value), margin)))
+    power = 0 if -3 <= power <= 5 else power
+    decimals = min(max(power + 1 - math.floor(math.log10(margin)), 0), 6)
+    text = f"{value / 10**power:,.{decimals}f} ± {margin / 10**power:,.{decimals}f}"
+    return f"({text})e{power:+03}" if power else text
+
+
 def write_page(folder: Path, text: str) -> Path:
     """Replace the folder's `report.html` by `text`, and return that path."""
     page = folder / "report.html"

@@ -1,18 +1,26 @@
-"""The page of a study: its claims, figures and tables."""
+"""The page of a study: its claims, figures and tables, and what it takes to repeat it. Its tables for LaTeX too."""
 
 import csv
+import io
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from urllib.parse import quote
 
 from dirgnm.data.atomic import replacing
-from dirgnm.errors import InputError
-from dirgnm.report.page import Panel, data_uri, number, render, write_page
+from dirgnm.data.names import clean
+from dirgnm.errors import InputError, refuse_newer_format
+from dirgnm.report.latex import tabular
+from dirgnm.report.page import Panel, data_uri, number, render, with_margin, write_page
 from dirgnm.results.files import read_json
 
-MOST_ROWS = 200
+STUDY_FORMAT = 2  # the first had no version, and nothing after `tables`
+MOST_ROWS, MOST_CHARACTERS = 200, 20_000  # of a table and of a source file, on the page
+OTHER_FORMS = {"figures": (".pdf", ".svg"), "tables": (".tex",)}
+DATA_FILES = ("results.csv", "steps.csv", "tasks.json")
 
 
 @dataclass(frozen=True)
@@ -26,13 +34,11 @@ class Claim:
 
 @dataclass(frozen=True)
 class Table:
-    """The first rows of a CSV file as text, and how many were `omitted`."""
+    """The rows of a CSV file as text."""
 
-    name: str
     caption: str
     header: list[str]
     rows: list[list[str]]
-    omitted: int
 
 
 def write_study_report(
@@ -42,18 +48,40 @@ def write_study_report(
     claims: Sequence[Claim],
     figures: Sequence[tuple[Path, str]],
     tables: Sequence[tuple[Path, str]],
+    *,
+    facts: Mapping[str, str] | None = None,
+    warnings: Sequence[str] = (),
+    missing: Sequence[tuple[str, str, str]] = (),
+    sources: Sequence[Path] = (),
+    tiny: bool = False,
 ) -> Path:
-    """Write `report.html`, and the `study.json` from which it can be made again.
+    """Write `report.html`, a `.tex` file beside each table, and the `study.json` from which those can be made again.
 
-    Figures are PNG files and tables CSV files, each with a caption. A relative path is looked for in `folder`
-    first. Blank lines divide the introduction into paragraphs.
+    Args:
+        folder: the study's.
+        title: the page's.
+        introduction: text whose blank lines divide it into paragraphs.
+        claims: what the study has tested.
+        figures: PNG files, each with a caption. A relative path is looked for in `folder` first.
+        tables: CSV files, likewise. The columns `x`, `x low` and `x high` are shown as one.
+        facts: what it takes to repeat the study, by subject.
+        warnings: what to distrust.
+        missing: the name, the state and the message of each task without a result.
+        sources: files whose text the page shows.
+        tiny: whether the size only tries the machinery.
     """
     study = {
+        "version": STUDY_FORMAT,
         "title": title,
         "introduction": introduction,
         "claims": [{"statement": c.statement, "held": bool(c.held), "evidence": c.evidence} for c in claims],
         "figures": [(_relative(path, folder), caption) for path, caption in figures],
         "tables": [(_relative(path, folder), caption) for path, caption in tables],
+        "facts": dict(facts or {}),
+        "warnings": list(warnings),
+        "missing": list(missing),
+        "sources": [(path.name, _read(path).decode(errors="replace")[:MOST_CHARACTERS]) for path in sources],
+        "tiny": tiny,
     }
     folder.mkdir(parents=True, exist_ok=True)
     with replacing(folder / "study.json") as draft:
@@ -61,23 +89,52 @@ def write_study_report(
     return rewrite_study_report(folder)
 
 
+def clear_study_report(folder: Path) -> None:
+    """Remove the figures and tables of the folder's last report, so that none outlasts the results that it shows."""
+    with suppress(InputError, KeyError, TypeError, ValueError):
+        study = read_json(folder / "study.json")
+        for kind, suffixes in OTHER_FORMS.items():
+            for path in (folder / name for name, _ in study[kind] if Path(name).name == name):
+                for each in (path, *map(path.with_suffix, suffixes)):
+                    each.unlink(missing_ok=True)
+        (folder / "steps.csv").unlink(missing_ok=True)
+
+
 def rewrite_study_report(folder: Path) -> Path:
-    """Make the page from `study.json` and the files that it names."""
+    """Make the page and the LaTeX tables from `study.json` and the files that it names."""
     file = folder / "study.json"
     study = read_json(file)
     try:
+        refuse_newer_format(file, study.get("version", 1), STUDY_FORMAT)
         title, paragraphs = study["title"], study["introduction"].split("\n\n")
         claims = [Claim(**claim) for claim in study["claims"]]
-        figures, tables = ([(folder / name, text) for name, text in study[key]] for key in ("figures", "tables"))
+        figures, tables = ({folder / name: text for name, text in study[key]} for key in ("figures", "tables"))
+        further = {"facts": {}, "warnings": [], "missing": [], "sources": [], "tiny": False}
+        further |= {key: study[key] for key in further if key in study}
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{file} does not describe a study: {error!r}") from error
+
+    def links(*paths: Path) -> list[tuple[str, str]]:
+        return [(path.name, quote(os.path.relpath(path, folder))) for path in paths if path.exists()]
+
+    shown = {path: _table(path, caption) for path, caption in tables.items()}
+    for path, table in shown.items():
+        if path.parent == folder:
+            with replacing(path.with_suffix(".tex")) as draft:
+                draft.write_text(tabular(table.caption, table.header, table.rows), encoding="ascii")
     text = render(
         "study.html",
         title=title,
         paragraphs=paragraphs,
         claims=claims,
-        figures=[_figure(*figure) for figure in figures],
-        tables=[_table(*table) for table in tables],
+        figures=[
+            (_figure(path, text), links(path, *map(path.with_suffix, OTHER_FORMS["figures"])))
+            for path, text in figures.items()
+        ],
+        tables=[(table, links(path, path.with_suffix(".tex"))) for path, table in shown.items()],
+        files=links(*(folder / name for name in DATA_FILES)),
+        most_rows=MOST_ROWS,
+        **further,
     )
     return write_page(folder, text)
 
@@ -103,14 +160,21 @@ def _figure(path: Path, caption: str) -> Panel:
 
 
 def _table(path: Path, caption: str) -> Table:
-    header, *rows = list(csv.reader(_read(path).decode(errors="replace").splitlines())) or [[]]
-    shown = [[_cell(cell) for cell in row] for row in rows[:MOST_ROWS]]
-    return Table(path.name, caption, header, shown, len(rows) - len(shown))
+    reader = csv.DictReader(io.StringIO(_read(path).decode(errors="replace"), newline=""), restval="")
+    names = list(reader.fieldnames or [])
+    ends = {f"{name} {end}" for name in names if f"{name} high" in names for end in ("low", "high")}
+    header = [name for name in names if name not in ends]
+    return Table(caption, header, [list(_cells(row, header)) for row in reader])
 
 
-def _cell(text: str) -> str:
+def _cells(row: Mapping[str, str], header: list[str]) -> Iterator[str]:
     """Shorten numbers that were written at full precision, and leave all else as it is."""
-    try:
-        return number(float(text), digits=4) if "." in text and len(text) > 7 else text
-    except ValueError:
-        return text
+    for name in header:
+        text, high = row[name], row.get(f"{name} high")
+        try:
+            if high is not None:
+                yield with_margin(float(text), float(high or "nan") - float(text))
+            else:
+                yield number(float(text), digits=4) if ("." in text and len(text) > 7) or text == "nan" else clean(text)
+        except ValueError:
+            yield clean(text)

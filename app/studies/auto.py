@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from dirgnm.report.pictures import BLUE, MUTED, ORANGE, style_axes
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.study import Findings, Result, Study, Task
-from dirgnm.studies.trial import Trial, growing_counts, pace_in_words, resolved
+from dirgnm.studies.trial import UNCHECKED, invert, pace_in_words, phase, resolved
 
 RING = "0.8*exp(-150*(hypot(x - 0.5, y - 0.5) - 0.27)^2)"
 WEDGE = "1.5*(y > 0.25)*(x + y < 1.1)*(x > 0.2) + 0.7*(hypot(x - 0.78, y - 0.75) < 0.1)"
@@ -68,37 +69,34 @@ SIZES = {
 }
 
 
-def _keys(case: str, cells: int, seed: int) -> tuple[str, dict[str, Any]]:
-    base, keys = CASES[case]
-    return base, keys | {"mesh.cells": cells, "data.seed": seed}
+def _inverted(comm: Any, case: str, cells: int, seed: int, frames: int, keys: Mapping[str, Any]) -> Result:
+    base, own = CASES[case]
+    return invert(
+        comm, base, {**UNCHECKED, **own, "mesh.cells": cells, "data.seed": seed, "data.frames": frames, **keys}
+    )
 
 
 def best_iterate(comm: Any, case: str, cells: int, seed: int, frames: int) -> Result:
     """The least error of any step of each method under the paper's schedule."""
-    base, keys = _keys(case, cells, seed)
-    keys["method.steps"] = MOST_CLASSICAL_STEPS
-    hybrid = Trial(base, keys, comm)
-    least = {"dynamic": hybrid.dynamic(range(1, frames + 1)).least}
-    least["hybrid"] = hybrid.classical(until_past_minimum=True).least
-    keys |= {"method.name": "classical", "method.alpha0": FIRST_ALPHA}
-    classical = Trial(base, keys, comm, hybrid.truth.clean_frame)
-    classical.add_frames(frames)
-    return least | {"classical": classical.classical(until_past_minimum=True).least}
+    run, keys = (
+        partial(_inverted, comm, case, cells, seed, frames),
+        {"method.steps": MOST_CLASSICAL_STEPS, "run.past_minimum": True},
+    )
+    hybrid, classical = run(keys), run(keys | {"method.name": "classical", "method.alpha0": FIRST_ALPHA})
+    parts = {"dynamic": phase(hybrid, "dynamic"), "hybrid": phase(hybrid, "classical"), "classical": classical}
+    return {name: part["error"].min() for name, part in parts.items()}
 
 
 def unaided(comm: Any, case: str, cells: int, seed: int, frames: int, growth: float, rules: list[str]) -> Result:
     """The errors of the estimates returned when neither σ nor the truth is known, and the least on the way."""
-    base, keys = _keys(case, cells, seed)
-    keys |= {"method.schedule": "auto", "data.sigma": None, "truth.sigma": load_case(base, keys).data.sigma}
-    hybrid = Trial(base, keys, comm)
-    least = min(hybrid.dynamic(growing_counts(frames, growth)).least, hybrid.classical().least)
-    errors = {"auto": hybrid.error}
-    for rule in rules:
-        trial = Trial(base, keys | {"method.name": "classical", "method.rule": rule}, comm, hybrid.truth.clean_frame)
-        trial.add_frames(frames)
-        least = min(least, trial.classical().least)
-        errors[rule] = trial.error
-    return errors | {"least": least}
+    keys = {"method.schedule": "auto", "data.sigma": None, "truth.sigma": load_case(*CASES[case]).data.sigma}
+    ways = {"auto": {"run.growth": growth}} | {
+        rule: {"method.name": "classical", "method.rule": rule} for rule in rules
+    }
+    rows = {name: _inverted(comm, case, cells, seed, frames, keys | own)["row"] for name, own in ways.items()}
+    return {name: row["relative_error"] for name, row in rows.items()} | {
+        "least": min(row["least_error"] for row in rows.values())
+    }
 
 
 def tasks(size: str) -> list[Task]:

@@ -1,7 +1,7 @@
 """The studies by name. A study's module is imported only when it is asked for."""
 
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dirgnm.studies.study import Study
@@ -19,8 +19,18 @@ STUDIES = {
     "coverage": "dirgnm.studies.coverage:STUDY",
     "sharp": "dirgnm.studies.sharp:STUDY",
 }
+PRESETS = ("rate", "methods", "mesh", "schedule", "coverage", "scaling")  # of any case
 
 
 def load_study(name: str) -> "Study":
-    """Import the study with this name in `STUDIES`."""
+    """Import the built-in study with this name in `STUDIES`."""
     return resolve_name(STUDIES[name])
+
+
+def load_preset(name: str | None) -> Any:
+    """Import one of the `PRESETS`, or the plain sweep for None.
+
+    Its `plan(case, options, size, vary)` returns a `Plan`, and takes out of `vary` the keys that it varies itself.
+    Its `analyse(runs, folder)` writes tables and figures, and returns the `Findings`.
+    """
+    return resolve_name(f"dirgnm.studies.preset_{name or 'sweep'}")

@@ -16,10 +16,11 @@ from dirgnm.report.pictures import BLUE, MUTED, ORANGE, style_axes
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.coverage_runs import DRAWN, MODEL_ERROR, OTHERS, every_tenth, simulated, whole_test
 from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.preset_coverage import LEAST, LEAST_OF_OTHERS, MOST
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import resolved
 
-LEAST, MOST, LEAST_OF_OTHERS, WIDEST = 0.88, 0.99, 0.85, 1.3
+WIDEST = 1.3
 EXAMPLES = Path(dirgnm.jobs.__file__).parent / "examples"
 DEFAULTS = "defaults"
 VARIANTS: dict[str, dict[str, Any]] = {

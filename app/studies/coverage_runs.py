@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 from dirgnm.case.load import load_case
 from dirgnm.core.calibration import readings
-from dirgnm.forward_models.domain import node_volumes
 from dirgnm.inversion import Inversion, application_of, problem_of
 from dirgnm.problem.arrival import SharedInbox
 from dirgnm.problem.problem import ERROR_STREAM, NOISE_STREAM, TRUTH_STREAM
@@ -21,12 +20,12 @@ from dirgnm.problem.simulation import Truth
 from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.run.runner import run_case
 from dirgnm.run.setup import set_up
+from dirgnm.studies.measures import band_and_held, shown_volumes
 from dirgnm.studies.study import Result
 
 DRAWN, OTHERS = "drawn", ("smooth", "sharp", "out of sight", "absent")
 MODEL_ERROR = 5  # the rms of the unstated errors of gain, over the error that the case allows for
 INVISIBLE = 2  # the standard deviations, over all readings together, by which a feature out of sight may show
-SAME = 0.02  # the share of a level set's least jump within which two values are the same material
 
 
 class Target(NamedTuple):
@@ -70,8 +69,7 @@ class _Bench:
         self._prior, self._field = self._inversion.gaussian_prior(), self._inversion.unknowns.slices[0]
         units = np.eye(self._field.stop, len(self._inversion.values))
         self._variance = np.diagonal(self._prior.covariance(units)).copy()
-        low, high = problem.window
-        self._volumes = node_volumes(problem.space) * np.all((low <= problem.nodes) & (problem.nodes <= high), axis=1)
+        self._volumes = shown_volumes(problem)
         self._hidden = np.argmax(np.where(self._volumes > 0, self._exact(self._inversion) ** 2 / self._variance, 0))
 
     def inversion(self, changes: Mapping[str, Any]) -> Inversion:
@@ -134,16 +132,10 @@ class _Bench:
 
     def judge(self, inversion: Inversion, target: Target) -> dict[str, Any]:
         """Return the share of the truth within the band, and the band's mean width over the exact posterior's."""
-        posterior, materials = inversion.posterior(), inversion.case.prior.materials
-        assert posterior
-        _, low, high = (limit[self._field] for limit in posterior.band_values())
-        slack = SAME * np.abs(materials).min() if materials else 0
-        held = (low - slack <= target.values) & (target.values <= high + slack)
+        widths, held = band_and_held(inversion, target.values)
         found = {"coverage": np.average(held, weights=target.weights), "width": np.nan}
-        if target.kind == DRAWN and not materials:
-            found["width"] = np.average(
-                (high - low) / (2 * DEVIATIONS * self._exact(inversion)), weights=target.weights
-            )
+        if target.kind == DRAWN and not inversion.case.prior.materials:
+            found["width"] = np.average(widths / (2 * DEVIATIONS * self._exact(inversion)), weights=target.weights)
         return found
 
     def _exact(self, inversion: Inversion) -> np.ndarray:

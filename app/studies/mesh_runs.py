@@ -6,12 +6,11 @@ import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.backends import run_plainly
-from dirgnm.case.inference import SIMULATED_FRAMES
 from dirgnm.case.load import load_case
 from dirgnm.inversion import problem_of
 from dirgnm.problem.formulas import as_ufl
 from dirgnm.studies.study import Result
-from dirgnm.studies.trial import Trial
+from dirgnm.studies.trial import UNCHECKED, invert
 
 STATE = "sin(pi*x)*sin(pi*y)"
 COEFFICIENT = "x + y"
@@ -50,19 +49,14 @@ def inversions(comm: Any, case: str, meshes: list[int], data_cells: int, steps: 
 
     Where every node is observed, meshes cannot share noise, so the data are noise-free.
     """
-    stated = load_case(case)
-    at_nodes, clean_frame, rows = stated.sensors.nodes, None, []
-    keys: dict[str, Any] = {"method.name": "classical", "method.steps": steps}
-    if at_nodes:
-        keys["data.sigma"] = 0
-    for cells in meshes:
-        trial = Trial(case, keys | {"mesh.cells": cells, "truth.refinement": data_cells / cells}, comm, clean_frame)
-        trial.add_frames(1 if at_nodes else SIMULATED_FRAMES)
-        clean_frame = None if at_nodes else trial.truth.clean_frame
-        trace = trial.classical()
-        iterations = np.mean([step.iterations for step in trace.steps])
-        rows.append(
-            (trial.inversion.problem.space.dim(), trace.errors, iterations, trial.image(trial.inversion.values))
-        )
-    names = ("unknowns", "errors", "iterations", "images")
-    return dict(zip(names, map(np.array, zip(*rows, strict=True)), strict=True))
+    keys = UNCHECKED | {"method.name": "classical", "method.steps": steps, "run.pictures": True}
+    keys |= {"data.sigma": 0, "data.frames": 1} if load_case(case).sensors.nodes else {}
+    runs = [
+        invert(comm, case, keys | {"mesh.cells": cells, "truth.refinement": data_cells / cells}) for cells in meshes
+    ]
+    return {
+        "unknowns": np.array([run["row"]["unknowns"] for run in runs]),
+        "errors": np.array([run["error"] for run in runs]),
+        "iterations": np.array([run["iterations"].mean() for run in runs]),
+        "images": np.array([run["last_image"] for run in runs]),
+    }

@@ -11,6 +11,7 @@ from dirgnm.studies.paper_claims import averaging_helps, beta_matters, hybrid_ke
 from dirgnm.studies.paper_figures import CaseRuns
 from dirgnm.studies.paper_runs import CLASSICAL_DATA, HOPELESS_RISE, SMALLEST_ALPHA, Example, ExampleSize
 from dirgnm.studies.study import Findings, Result, Study
+from dirgnm.studies.trial import phase
 
 LANDMARKS = (10, 100, 500, 1000, 10_000)
 COLUMNS = ("frames", "alpha", "misfit", "error")
@@ -50,10 +51,12 @@ def collect(example: Example, results: Mapping[str, Result], folder: Path, size:
 
 
 def _runs_of(case: str, example: Example, results: Mapping[str, Result]) -> CaseRuns:
+    hybrid = results[f"{case}-hybrid-{example.beta:g}"]
+    first = {f"dynamic_{name}": column for name, column in phase(hybrid, "dynamic").items()}
     return CaseRuns(
         case,
         {data: results[f"{case}-{data}"] for data in CLASSICAL_DATA},
-        results[f"{case}-hybrid-{example.beta:g}"],
+        hybrid | first | phase(hybrid, "classical"),
         example.beta,
         {beta: results[f"{case}-sweep-{beta:g}"] for beta in example.betas},
         results.get(f"{case}-sweep-noise-free", results[f"{case}-noise-free"]),
@@ -81,9 +84,7 @@ def _sweep_errors(cases: list[CaseRuns]) -> Iterator[dict[str, Any]]:
 
 def _steps(results: Mapping[str, Result]) -> Iterator[dict[str, Any]]:
     for name, run in results.items():
-        prefixes = ("dynamic_", "") if "dynamic_error" in run else ("",)
-        rows = (row for prefix in prefixes for row in zip(*(run[prefix + key] for key in COLUMNS), strict=True))
-        for step, row in enumerate(rows, start=1):
+        for step, row in enumerate(zip(*(run[key] for key in COLUMNS), strict=True), start=1):
             yield {"task": name, "step": step} | dict(zip(COLUMNS, row, strict=True))
 
 

@@ -31,7 +31,7 @@ def truths(cases: list[CaseRuns]) -> Figure:
     figure, grid = panels(1, len(cases), height=3.6)
     for axes, case in zip(grid[0], cases, strict=True):
         run = case.classical["noise-free"]
-        figure.colorbar(draw_field(axes, run["x"], run["y"], run["truth"]), label="u†")
+        figure.colorbar(draw_field(axes, run["x"], run["y"], run["truth_image"]), label="u†")
         axes.set_title(case.name, fontsize=10)
     return figure
 
@@ -72,11 +72,11 @@ def _curve(axes: Axes, run: Result, label: str, colour: str, style: str = "-") -
 def reconstructions(case: CaseRuns) -> Figure:
     """Draw the best iterate of each run of a case, on the truth's colour scale, a little widened."""
     first, hybrid = case.classical["noise-free"], case.hybrid
-    images = {"truth": first["truth"]}
-    images |= {f"classical, {data}: {least(run)[0]:.3f}": run["best"] for data, run in case.classical.items()}
-    images[f"hybrid, first part: {hybrid['dynamic_error'][-1]:.3f}"] = hybrid["dynamic_last"]
-    images[f"hybrid, second part: {least(hybrid)[0]:.3f}"] = hybrid["best"]
-    low, high = colour_limits(first["truth"])
+    images = {"truth": first["truth_image"]}
+    images |= {f"classical, {data}: {least(run)[0]:.3f}": run["best_image"] for data, run in case.classical.items()}
+    images[f"hybrid, first part: {hybrid['dynamic_error'][-1]:.3f}"] = hybrid["dynamic_image"]
+    images[f"hybrid, second part: {least(hybrid)[0]:.3f}"] = hybrid["best_image"]
+    low, high = colour_limits(first["truth_image"])
     limits = (low - 0.1 * (high - low), high + 0.1 * (high - low))
     figure, grid = panels(2, 3, height=2.9)
     for axes, (title, image) in zip(grid.flat, images.items(), strict=True):

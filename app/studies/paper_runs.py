@@ -1,12 +1,12 @@
 """The runs behind the paper's figures, for each of its examples."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from dirgnm.case.load import load_case
-from dirgnm.studies.study import Result, Task
-from dirgnm.studies.trial import Trial, resolved
+from dirgnm.studies.study import Task
+from dirgnm.studies.trial import trial
 
 TRUTHS = ("smooth", "discontinuous")
 CLASSICAL_DATA = ("noise-free", "single", "averaged")
@@ -47,45 +47,23 @@ class Example:
 
     def tasks(self, size: str) -> list[Task]:
         """List the example's tasks at one of its `sizes`."""
-        given, listed = self.sizes[size], []
-        coarse = (given.sweep_cells / given.cells) ** 2
-        for case in self.cases:
-            inputs = resolved(case, {})
-            shared = {"case": case, "cells": given.cells, "steps": given.steps, "whole": self.whole_curves}
-            for data, frames in zip(CLASSICAL_DATA, (0, 1, given.frames), strict=True):
-                listed.append(Task(f"{case}-{data}", classical, shared | {"frames": frames}, 5 * given.steps, inputs))
-            settings, cost = shared | {"frames": given.frames, "beta": self.beta}, given.frames + 5 * given.steps
-            listed.append(Task(f"{case}-hybrid-{self.beta:g}", hybrid, settings, cost, inputs))
-            if given.sweep_cells != given.cells:
-                settings = shared | {"cells": given.sweep_cells, "frames": 0}
-                listed.append(Task(f"{case}-sweep-noise-free", classical, settings, 5 * given.steps * coarse, inputs))
-            for beta in self.betas:
-                settings = {"case": case, "cells": given.sweep_cells, "frames": given.sweep_frames, "beta": beta}
-                listed.append(Task(f"{case}-sweep-{beta:g}", sweep, settings, given.sweep_frames * coarse, inputs))
-        return listed
+        return [task for case in self.cases for task in self._tasks_of(case, self.sizes[size])]
 
-
-def classical(comm: Any, case: str, cells: int, steps: int, whole: bool, frames: int) -> Result:
-    """The classical method on the mean of `frames` frames; 0 stands for noise-free data."""
-    keys = {"mesh.cells": cells, "method.name": "classical", "method.steps": steps}
-    trial = Trial(case, keys if frames else keys | {"data.sigma": 0}, comm)
-    trial.add_frames(frames or 1)
-    trace = trial.classical(until_past_minimum=not whole)
-    images = {"best": trial.image(trace.best_values), "truth": trial.image(trial.truth.values)}
-    return trace.columns() | images | trial.inversion.problem.raster.axes
-
-
-def hybrid(comm: Any, case: str, cells: int, steps: int, whole: bool, frames: int, beta: float) -> Result:
-    """The hybrid method. Its second part starts from a small α, so it gets half the classical `steps`."""
-    trial = Trial(case, {"mesh.cells": cells, "method.beta": beta, "method.steps": steps // 2}, comm)
-    first = trial.dynamic(range(1, frames + 1)).columns("dynamic_")
-    first["dynamic_last"] = trial.image(trial.inversion.values)
-    second = trial.classical(until_past_minimum=not whole)
-    return first | second.columns() | {"best": trial.image(second.best_values)}
-
-
-def sweep(comm: Any, case: str, cells: int, frames: int, beta: float) -> Result:
-    """The dynamic method with this β, until the frames end, the error has diverged or α has vanished."""
-    trial = Trial(case, {"mesh.cells": cells, "method.name": "dynamic", "method.beta": beta}, comm)
-    last = min(frames, round((trial.inversion.case.method.alpha0 / SMALLEST_ALPHA) ** (1 / beta)))
-    return trial.dynamic(range(1, last + 1), HOPELESS_RISE).columns()
+    def _tasks_of(self, case: str, given: ExampleSize) -> Iterator[Task]:
+        shared = {"mesh.cells": given.cells, "run.past_minimum": not self.whole_curves, "run.pictures": True}
+        classical = shared | {"method.name": "classical", "method.steps": given.steps, "data.frames": 1}
+        changes: list[dict[str, Any]] = [{"data.sigma": 0}, {}, {"data.frames": given.frames}]
+        for data, keys in zip(CLASSICAL_DATA, changes, strict=True):
+            yield trial(f"{case}-{data}", case, classical | keys, 5 * given.steps)
+        # The hybrid's second part starts from a small α, so it gets half the steps.
+        hybrid = shared | {"method.beta": self.beta, "method.steps": given.steps // 2, "data.frames": given.frames}
+        yield trial(f"{case}-hybrid-{self.beta:g}", case, hybrid, given.frames + 5 * given.steps)
+        coarse, mesh = (given.sweep_cells / given.cells) ** 2, {"mesh.cells": given.sweep_cells}
+        if given.sweep_cells != given.cells:
+            yield trial(f"{case}-sweep-noise-free", case, classical | mesh | changes[0], 5 * given.steps * coarse)
+        for beta in self.betas:
+            last = min(given.sweep_frames, round((load_case(case).method.alpha0 / SMALLEST_ALPHA) ** (1 / beta)))
+            keys = mesh | {"method.name": "dynamic", "method.beta": beta, "data.frames": last}
+            yield trial(
+                f"{case}-sweep-{beta:g}", case, keys | {"run.most_rise": HOPELESS_RISE}, given.sweep_frames * coarse
+            )

@@ -1,7 +1,7 @@
 """How fast the dynamic method's error decays with the frame count, beside the paper's Hölder rate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,9 @@ from dirgnm.report.pictures import BLUE, INK, ORANGE
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.charts import finish, panels
 from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.runs import decay
 from dirgnm.studies.study import Findings, Result, Study, Task
-from dirgnm.studies.trial import Trial, growing_counts, pace_in_words, resolved
+from dirgnm.studies.trial import pace_in_words, trial
 
 CASE = "potential-smooth"
 # The paper's α_0 = 1e-3 smooths over the whole domain, which is far from the asymptotic regime.
@@ -67,39 +68,16 @@ SIZES = {
 }
 
 
-def errors(comm: Any, truth: str, beta: float, cells: int, seed: int, frames: int, growth: float, mean: bool) -> Result:
-    """The dynamic method on Z_n or, as a control, on the latest frame Y_n."""
-    keys = {"truth.expression": truth, "model.source": f"(x + y) * ({truth})", "mesh.cells": cells}
-    keys |= {"method.alpha0": ALPHA0, "method.beta": beta, "data.sigma": SIGMA, "data.seed": seed}
-    trial, counts = Trial(CASE, keys, comm), list(growing_counts(frames, growth))
-    if mean:
-        return trial.dynamic(counts).columns()
-    trial.add_frames(1)
-    inversion, found = trial.inversion, []
-    for count in counts:
-        latest = replace(inversion.target(), values=trial.truth.frame(count))
-        inversion.solver.step(latest, ALPHA0 * count**-beta, inversion.case.solver.rtol)
-        found.append(trial.error)
-    return {"frames": np.array(counts), "error": np.array(found)}
-
-
 def tasks(size: str) -> list[Task]:
-    """List the study's tasks at one of the `SIZES`."""
-    given, listed, inputs = SIZES[size], [], [resolved(CASE, {}), ALPHA0, SIGMA]
+    """List the study's tasks at one of the `SIZES`: the dynamic method on Z_n and, as a control, on Y_n."""
+    given, listed = SIZES[size], []
     for name, truth in TRUTHS.items():
-        shared = {"truth": truth.expression, "beta": truth.beta, "cells": given.cells}
-        shared |= {"frames": given.frames, "growth": given.growth}
-        for seed in range(given.seeds):
-            listed.append(Task(f"{name}-{seed}", errors, shared | {"seed": seed, "mean": True}, inputs=inputs))
-        listed.append(Task(f"{name}-control", errors, shared | {"seed": 0, "mean": False}, inputs=inputs))
+        keys: dict[str, Any] = {"truth.expression": truth.expression, "model.source": f"(x + y) * ({truth.expression})"}
+        keys |= {"method.name": "dynamic", "method.alpha0": ALPHA0, "method.beta": truth.beta, "data.sigma": SIGMA}
+        keys |= {"mesh.cells": given.cells, "data.frames": given.frames, "run.growth": given.growth}
+        listed += [trial(f"{name}-{seed}", CASE, keys | {"data.seed": seed}) for seed in range(given.seeds)]
+        listed.append(trial(f"{name}-control", CASE, keys | {"run.control": True}))
     return listed
-
-
-def decay(run: Result) -> float:
-    """The r of error ≈ C n^−r, fitted over the last two decades, with each stretch of log n counting alike."""
-    late = run["frames"] >= run["frames"][-1] / 100
-    log_frames, log_errors = np.log(run["frames"][late]), np.log(run["error"][late])
-    return float(-np.polyfit(log_frames, log_errors, 1, w=np.sqrt(np.gradient(log_frames)))[0])
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:

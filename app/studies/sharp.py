@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.study import Findings, Result, Study, Task
-from dirgnm.studies.trial import Trial, resolved
+from dirgnm.studies.trial import UNCHECKED, invert, resolved
 
 FRAMES, WANTED_CUT = 500, 0.25
 MESHES: dict[str, dict[str, dict[str, Any]]] = {
@@ -62,14 +61,11 @@ def tasks(size: str) -> list[Task]:
 def compare(comm: Any, runs: Mapping[str, tuple[str, Mapping[str, Any]]]) -> Result:
     """The classical method on the same Z_500 under each penalty."""
     result: Result = {"penalties": list(runs)}
-    clean_frame = None
     for name, (case, keys) in runs.items():
-        trial = Trial(case, keys, comm, clean_frame)
-        trial.add_frames(FRAMES)
-        clean_frame = trial.truth.clean_frame
-        trace = trial.classical(until_past_minimum=name != "materials")
-        result |= {f"{name}/errors": np.array(trace.errors), f"{name}/image": trial.image(trace.best_values)}
-    return result | {"truth": trial.image(trial.truth.values)}
+        own = {"data.frames": FRAMES, "run.past_minimum": name != "materials", "run.pictures": True}
+        run = invert(comm, case, {**UNCHECKED, **keys, **own})
+        result |= {f"{name}/errors": run["error"], f"{name}/image": run["best_image"], "truth": run["truth_image"]}
+    return result
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:

@@ -1,4 +1,4 @@
-"""The results of a study's tasks: a file each, written whole or not at all."""
+"""The results of a study's tasks: a file each, written whole or not at all. A task that failed leaves its message."""
 
 import json
 import zipfile
@@ -29,13 +29,14 @@ class Store:
             return False
 
     def save(self, task: Task, result: Result) -> None:
-        """Store a task's result, in place of any earlier one."""
+        """Store a task's result, in place of any earlier result or failure."""
         arrays: dict[str, Any] = {key: value for key, value in result.items() if isinstance(value, np.ndarray)}
         values = {key: value for key, value in result.items() if key not in arrays}
         arrays |= {SETTINGS: _fingerprint(task), VALUES: json.dumps(values, default=lambda value: value.tolist())}
         self.folder.mkdir(parents=True, exist_ok=True)
         with replacing(self._path(task)) as draft:
             np.savez_compressed(draft, **arrays)
+        self._path(task, ".failed").unlink(missing_ok=True)
 
     def load(self, task: Task) -> Result:
         """Read the result of a finished task."""
@@ -43,8 +44,22 @@ class Store:
             arrays = {key: stored[key] for key in stored.files if key not in (SETTINGS, VALUES)}
             return arrays | json.loads(str(stored[VALUES]))
 
-    def _path(self, task: Task) -> Path:
-        return self.folder / f"{task.name}.npz"
+    def save_failure(self, task: Task, message: str) -> None:
+        """Store why a task has failed."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        with replacing(self._path(task, ".failed")) as draft:
+            draft.write_text(f"{_fingerprint(task)}\n{message}", encoding="utf-8", errors="replace")
+
+    def failure(self, task: Task) -> str | None:
+        """Why this task last failed, if it did with today's settings and version."""
+        try:
+            settings, _, message = self._path(task, ".failed").read_text(encoding="utf-8").partition("\n")
+        except (OSError, ValueError):
+            return None
+        return message if settings == _fingerprint(task) else None
+
+    def _path(self, task: Task, suffix: str = ".npz") -> Path:
+        return self.folder / f"{task.name}{suffix}"
 
 
 def _fingerprint(task: Task) -> str:

@@ -1,7 +1,7 @@
 """What a study is: independent tasks, and a step that makes findings of their results."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,9 @@ class Task:
     settings: Mapping[str, Any]
     cost: float = 1.0  # relative to the study's other tasks; the longest start first
     inputs: Any = None  # what else the result depends on, such as the resolved case
+    labels: Mapping[str, Any] = field(default_factory=dict)  # its first columns in results.csv
+    ranks: int | None = None  # default: one, or more if tasks are too few
+    alone: bool = False  # it is timed, so no other runs beside it
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Findings:
     claims: Sequence[Claim]
     figures: Sequence[tuple[Path, str]]
     tables: Sequence[tuple[Path, str]]
+    facts: Mapping[str, str] = field(default_factory=dict)  # what it takes to repeat the study, by subject
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -44,3 +49,6 @@ class Study:
 
     tasks: Callable[[str], list[Task]]
     collect: Callable[[Mapping[str, Result], Path, str], Findings]
+    needs_all: bool = True  # whether `collect` does; if not, one finished task will do
+    warnings: Sequence[str] = ()  # that are known before any task has run
+    sources: Sequence[Path] = ()  # the user's files that define it, which the page shows

@@ -1,21 +1,34 @@
 #!/bin/bash
 # Submits a study's unfinished tasks as a job array, and a job that collects them. Prints the jobs' ids.
-# Usage: submit-study.sh NAME SIZE FOLDER [OPTION OF sbatch...]
+# Tasks that ask for a number of ranks get an array of their own, with that many.
+# Usage: submit-study.sh NAME|FILE SIZE FOLDER [OPTION OF sbatch...] [-- OPTION OF dirgnm study...]
 set -euo pipefail
 source "$(dirname "${BASH_SOURCE[0]}")/common.sh"
 
-(($# >= 3)) || refuse "usage: submit-study.sh NAME SIZE FOLDER [OPTION OF sbatch...]"
+(($# >= 3)) || refuse "usage: submit-study.sh NAME|FILE SIZE FOLDER [OPTION OF sbatch...] [-- OPTION OF dirgnm study...]"
 study=("$1" --size "$2" --out "$3")
 shift 3
+options=()
+while (($#)) && [[ $1 != -- ]]; do
+  options+=("$1")
+  shift
+done
+study+=("${@:2}")
 
-waiting=$("$dirgnm" study "${study[@]}" --list | awk '$2 == "waiting" { print $1 }' | paste -sd,)
-dependency=()
-if [[ -n $waiting ]]; then
-  array=$(sbatch --parsable "$@" --array="$waiting" "$scripts/study.sbatch" "${study[@]}")
+listed=$("$dirgnm" study "${study[@]}" --list)
+# A line for each number of ranks, or `any`, with the indices of its tasks.
+arrays=$(awk -F '\t' '$2 == "waiting" { ranks = $4 ~ /^ranks=/ ? substr($4, 7) : "any"; of[ranks] = of[ranks] "," $1 }
+  END { for (ranks in of) print ranks, substr(of[ranks], 2) }' <<<"$listed" | sort -n)
+after=""
+while read -r ranks waiting; do
+  [[ -n $waiting ]] || continue
+  own=()
+  [[ $ranks == any ]] || own=(--ntasks="$ranks")
+  array=$(sbatch --parsable "${options[@]}" "${own[@]}" --array="$waiting" "$scripts/study.sbatch" "${study[@]}" </dev/null)
   echo "tasks ${array%%;*}"
-  # With `afterok` a failed task would leave the collecting job pending for ever; this way it says what is missing.
-  dependency=(--dependency="afterany:${array%%;*}")
-fi
-collecting=$(sbatch --parsable "$@" "${dependency[@]}" --job-name=dirgnm-collect --nodes=1 --ntasks=1 \
-  "$scripts/study.sbatch" "${study[@]}" --collect)
+  after+=":${array%%;*}"
+done <<<"$arrays"
+# With `afterok` a failed task would leave the collecting job pending for ever; this way it reports the rest.
+collecting=$(sbatch --parsable "${options[@]}" ${after:+--dependency="afterany$after"} --job-name=dirgnm-collect \
+  --nodes=1 --ntasks=1 "$scripts/study.sbatch" "${study[@]}" --collect)
 echo "collect ${collecting%%;*}"

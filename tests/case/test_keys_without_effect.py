@@ -137,6 +137,11 @@ def test_the_examples_set_no_idle_key(example):
     assert without_effect(load_case(example)) == {}
 
 
+def test_each_of_several_unknowns_has_the_needs_of_a_prior():
+    case = load_case(EXAMPLES / "corrosion", {"unknowns.source.transition": 0.1})
+    assert without_effect(case) == {"unknowns.source.transition": "its materials"}
+
+
 def test_what_a_users_model_never_reads_is_named():
     keys = {"mesh.cells": 4, "model.constants.c": 1, "model.boundary": [{"value": 0}]}
     (warning,) = dirgnm.Inversion(EXAMPLES / "nonlinear", keys).problem.caveats()

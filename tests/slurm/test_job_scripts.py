@@ -118,6 +118,23 @@ def test_a_study_as_an_array_runs_only_what_is_unfinished(cluster, shell):
     assert (folder / "report.html").exists()
 
 
+def test_a_users_study_as_arrays_of_one_and_two_ranks_reports_all_but_its_failure(cluster, shell):
+    shutil.copytree(cluster.scripts.parent / "examples" / "nonlinear", shell.folder / "mine")
+    (shell.folder / "mine" / "my study.toml").write_text(
+        'case = "case.toml"\nseeds = 1\n[[in_step]]\nrun.ranks = [1, 2, 1]\nprior.length = [0.1, 0.1, 1e-6]'
+    )
+    words = ("mine/my study.toml", "tiny", "out", "--time=10", "--", "--set", "mesh.cells=8")
+    *arrays, (_, collecting) = map(
+        str.split, shell.run(cluster.scripts / "submit-study.sh", *words).stdout.splitlines()
+    )
+    cluster.finish(collecting, status=2)
+    assert len(arrays) == 2 and "prior.length is so short" in cluster.log(collecting)
+    one, two, failed = csv.DictReader((shell.folder / "out" / "results.csv").read_text().splitlines())
+    assert (one["ranks"], two["ranks"], failed["status"]) == ("1", "2", "failed")
+    assert float(two["relative_error"]) == pytest.approx(float(one["relative_error"]), rel=1e-4)
+    assert (shell.folder / "out" / "errors.pdf").exists()
+
+
 @pytest.mark.parametrize(("kind", "launcher", "unknowns"), [("strong", "srun", 13**2), ("weak", "mpirun", 18**2)])
 def test_scaling_tabulates_each_rank_count(cluster, shell, kind, launcher, unknowns):
     shell.environment["DIRGNM_LAUNCHER"] = launcher

@@ -5,8 +5,8 @@ import pytest
 
 from dirgnm.studies.catalogue import SIZES, load_study
 from dirgnm.studies.paper_claims import averaging_helps, beta_matters, hybrid_keeps_up
-from dirgnm.studies.rate import KnownTruth, decay
-from dirgnm.studies.trial import growing_counts
+from dirgnm.studies.rate import KnownTruth
+from dirgnm.studies.runs import decay, mean_of
 
 
 def run(*errors):
@@ -47,9 +47,14 @@ def test_the_papers_rate_is_the_minimax_rate_of_a_twice_smoothing_operator_in_th
 
 
 def test_the_fitted_decay_ignores_the_start():
-    frames = np.array(list(growing_counts(10_000, 1.1)))
-    assert (frames[0], frames[-1]) == (1, 10_000)
-    assert decay({"frames": frames, "error": np.maximum(frames, 50) ** -0.3}) == pytest.approx(0.3)
+    frames = np.unique(np.geomspace(1, 10_000, 90).round())
+    run = {"frames": frames, "error": np.maximum(frames, 50) ** -0.3}
+    assert (decay(run), decay(run, (1, 50))) == pytest.approx((0.3, 0))
+
+
+def test_the_interval_of_a_mean_holds_95_times_in_100():
+    means = [mean_of(values) for values in np.random.default_rng(0).normal(size=(2000, 3))]
+    assert np.mean([abs(mean.value) < mean.margin for mean in means]) == pytest.approx(0.95, abs=0.015)
 
 
 @pytest.mark.parametrize("size", SIZES)

@@ -6,10 +6,12 @@ import json
 import pytest
 from mpi4py import MPI
 
+import dirgnm
 from dirgnm.cli.study import study as study_command
 from dirgnm.errors import InputError
-from dirgnm.studies import auto, coverage, ktc, mesh, mesh_runs, rate
-from dirgnm.studies.runner import collect, run_tasks
+from dirgnm.studies import auto, coverage, ktc, mesh, mesh_runs
+from dirgnm.studies.collection import collect
+from dirgnm.studies.runner import run_tasks
 
 
 def table(path):
@@ -40,28 +42,36 @@ def test_an_example_from_one_task_to_its_report(shell, capsys):
 
 @pytest.mark.parametrize(
     ("words", "message"),
-    [(["nothing"], "potential"), (["rate", "--list", "--collect"], "only one")],
+    [
+        ("nothing", "potential"),
+        ("rate --list --collect", "only one"),
+        ("rate --task 99", "0 to 11"),
+        ("rate --set data.sigma=1", "--case FILE"),
+        ("methods", "--case FILE"),
+        ("darcy --case darcy-smooth", "its own cases"),
+        ("rate --case tomograph", "no truth"),
+        ("rate --case darcy-smooth --ranks 2", "mpirun -n 2"),
+    ],
 )
-def test_bad_arguments_are_refused(shell, words, message):
-    assert message in shell.dirgnm("study", *words, status=2).stderr
-
-
-def test_a_task_beyond_the_last_is_refused():
-    with pytest.raises(InputError, match="0 to 11"):
-        in_this_process("rate", "--task", 99)
+def test_bad_arguments_are_refused(words, message, tmp_path):
+    with pytest.raises(InputError, match=message):
+        in_this_process(*words.split(), "--out", tmp_path)
 
 
 @pytest.mark.long
 def test_the_mean_converges_and_the_latest_frame_does_not(tmp_path):
-    run_tasks(rate.STUDY.tasks("tiny"), tmp_path)
-    collect(rate.STUDY, "tiny", tmp_path)
+    in_this_process("rate", "--size", "tiny", "--out", tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    for needed in ("dirgnm study rate --size tiny", f"dirgnm {dirgnm.__version__}", "L²", "0, 1", 'href="steps.csv"'):
+        assert needed in page
+    assert "only tries the machinery" in page and "claims held" not in page
     for row in table(tmp_path / "rates.csv"):
         assert float(row["rate on Y_n"]) < 0 < float(row["fitted rate"])
 
 
 def test_the_intervals_hold_on_every_kind_of_truth_under_two_rules(tmp_path):
     run_tasks(coverage.tasks("tiny"), tmp_path)
-    defaults, _ = collect(coverage.STUDY, "tiny", tmp_path).claims
+    defaults, _ = collect(coverage.STUDY, "tiny", tmp_path)[0].claims
     assert defaults.held, defaults.evidence
     cautious = table(tmp_path / "variants.csv")[1]  # its band is wider, since it must reach a smooth estimate too
     assert cautious["variant"] == "cautious" and 0.92 < float(cautious[coverage.DRAWN]) < coverage.MOST

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dirgnm.errors import InputError, NumericalError
-from dirgnm.studies.runner import collect, run_tasks
+from dirgnm.errors import NumericalError
+from dirgnm.studies.collection import collect
+from dirgnm.studies.runner import run_tasks
 from dirgnm.studies.store import Store
 from dirgnm.studies.study import Study, Task
 
 DEALING = """
 import time
+from dataclasses import replace
 from pathlib import Path
 from mpi4py import MPI
 from dirgnm.studies.runner import run_tasks
@@ -29,6 +31,7 @@ def task(name, *others):
 
 run_tasks([task("a", "b"), task("b", "a"), task("c")], Path("."))
 run_tasks([task("alone")], Path("."))
+run_tasks([replace(task("pair"), ranks=2), replace(task("timed"), ranks=1, alone=True)], Path("."))
 """
 
 
@@ -69,16 +72,16 @@ def test_only_changed_or_damaged_tasks_run_again(tasks, calls, tmp_path):
 
 def test_a_failed_task_is_named_and_costs_no_other(tasks, tmp_path):
     tasks[2] = replace(tasks[2], settings={"number": -1})
-    with pytest.raises(NumericalError, match="task square-3: it is negative"):
-        run_tasks(tasks, tmp_path)
-    assert [Store(tmp_path).is_finished(task) for task in tasks] == [True, True, False]
-    with pytest.raises(InputError, match=r"lacks 1 of the 3 tasks.*square-3"):
-        collect(Study(lambda size: tasks, None), "tiny", tmp_path)
+    (failure,) = run_tasks(tasks, tmp_path)
+    assert (type(failure), str(failure)) == (NumericalError, "task square-3: it is negative")
+    _, rows = collect(Study(lambda size: tasks, None), "tiny", tmp_path)
+    assert [(row["status"], row.get("square")) for row in rows] == [("finished", 1), ("finished", 4), ("failed", None)]
+    assert "it is negative" in (tmp_path / "report.html").read_text()
 
 
 def test_ranks_take_whole_tasks_at_once_and_share_a_lone_one(shell):
     """Tasks a and b each wait for the other, so they end only if they run side by side."""
     shell.run(sys.executable, "-c", DEALING, ranks=2, timeout=120)
-    store, names = Store(shell.folder), ("a", "b", "c", "alone")
-    assert [store.load(Task(name, None, {}))["ranks"] for name in names] == [1, 1, 1, 2]
-    assert [len(list(shell.folder.glob(f"{name}-by-*"))) for name in names] == [1, 1, 1, 2]
+    store, names = Store(shell.folder), ("a", "b", "c", "alone", "pair", "timed")
+    assert [store.load(Task(name, None, {}))["ranks"] for name in names] == [1, 1, 1, 2, 2, 1]
+    assert [len(list(shell.folder.glob(f"{name}-by-*"))) for name in names] == [1, 1, 1, 2, 2, 1]

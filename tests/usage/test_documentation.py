@@ -61,6 +61,39 @@ def test_results(shell):
     assert "2026-03-29" in printed and "NaN" not in printed and (shell.folder / "change.png").exists()
 
 
+@pytest.mark.long
+def test_studies(shell):
+    """At the size that only tries the machinery."""
+    model, script = blocks("studies.md", "python")
+    case, study = blocks("studies.md", "toml")
+    for name, text in {
+        "model.py": model,
+        "uptake.toml": case,
+        "noise.toml": study,
+    }.items():
+        (shell.folder / name).write_text(text)
+    commands = blocks("studies.md", "sh")[0].splitlines()
+    assert (len(model.splitlines()), len(commands)) == (14, 3)
+    shell.run("bash", "-e", "-c", "\n".join(f"{command} --size tiny" for command in commands))
+    (paper,) = blocks("studies.md", "latex")
+    named = re.findall(r"\\(includegraphics|input).*?{(.*?)}", paper)
+    assert (
+        sorted(kind for kind, name in named if (shell.folder / name).is_file())
+        == ["includegraphics"] * 4 + ["input"] * 2
+    )
+    if shutil.which("pdflatex"):
+        (shell.folder / "paper.tex").write_text(paper)
+        shell.run("pdflatex", "-halt-on-error", "paper.tex")
+    mean, control = (
+        line.split(",") for line in (shell.folder / "runs/study-rate/rates.csv").read_text().splitlines()[1:]
+    )
+    assert float(mean[2]) > max(0, float(control[2]))
+    assert len(shell.dirgnm("study", "noise.toml", "--list").stdout.splitlines()) == 60
+    assert (
+        len(shell.run(sys.executable, "-c", script.replace("seeds=3", 'seeds=1, size="tiny"')).stdout.splitlines()) == 5
+    )
+
+
 def test_own_data_cases_are_valid():
     cases = [Case.model_validate(tomllib.loads(text)) for text in blocks("own-data.md", "toml")]
     assert [case.model.name for case in cases] == ["darcy", "eit"]
