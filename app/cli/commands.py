@@ -50,11 +50,11 @@ def takes_data(command: Callable[..., Any]) -> Callable[..., Any]:
     return data(reference(command))
 
 
-def say(text: str) -> None:
-    """Print a line, on rank 0 alone."""
+def say(text: str, warning: bool = False) -> None:
+    """Print a line, on rank 0 alone. A `warning` is marked as one, and goes to standard error."""
     if all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES):
-        with writing(Path("standard output")):
-            print(text, flush=True)
+        with writing(Path("standard error" if warning else "standard output")):
+            print("warning: " * warning + text, file=sys.stderr if warning else sys.stdout, flush=True)
 
 
 def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), reference: Sequence[str] = ()) -> "Case":
@@ -156,7 +156,7 @@ def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None
         undoing = " ".join(f"--set data.{key}=none" for key in options)
         caveats.append(f"The case's reading options are for other files than this. Run it with {undoing}")
     for caveat in caveats:
-        say(f"warning: {caveat}")
+        say(caveat, warning=True)
 
 
 @cli.command(cls=ListsOfPaths)

@@ -61,13 +61,14 @@ def study(
     if listing:
         for number, task in enumerate(tasks):
             failure = None if (finished := store.is_finished(task)) else store.failure(task)
-            notes = [task.ranks and f"ranks={task.ranks}", failure and f"failed: {' '.join(failure.split())}"]
-            say("\t".join([str(number), "finished" if finished else "waiting", task.name, *filter(None, notes)]))  # type: ignore[list-item]
+            notes = f"\tranks={task.ranks}" if task.ranks else ""
+            notes += f"\tfailed: {' '.join(failure.split())}" if failure else ""
+            say(f"{number}\t{'finished' if finished else 'waiting'}\t{task.name}{notes}")
         return
     if index is not None and index >= len(tasks):
         raise InputError(f"--task {index}: the tasks of {name} at size {size} run from 0 to {len(tasks) - 1}")
     for warning in chosen.warnings:
-        say(f"warning: {warning}")
+        say(warning, warning=True)
     failures = [] if collecting else run_tasks(tasks if index is None else [tasks[index]], folder)
     if index is None:
         options = [("--case", case), *(("--set", each) for each in settings), ("--seeds", seeds), ("--ranks", ranks)]
@@ -78,7 +79,7 @@ def study(
         for claim in found.claims:
             say(f"{'held  ' if claim.held else 'FAILED'}  {claim.statement}\n        {claim.evidence}")
         for warning in found.warnings[len(chosen.warnings) :]:
-            say(f"warning: {warning}")
+            say(warning, warning=True)
         if size == "tiny":
             say("The size tiny only tries the machinery.")
         say(f"Report: {folder / 'report.html'}")

@@ -63,7 +63,7 @@ def band(axes: Axes, index: int, label: str, places: Sequence[float], means: Seq
     """Draw means as the line with this `index`, and their intervals as a band about it."""
     values, margins = np.reshape(means, (-1, 2)).T
     (line,) = axes.plot(places, values, marker="o" * (len(values) == 1), **_look(index, label))
-    axes.fill_between(places, values - margins, values + margins, color=line.get_color(), alpha=0.2, linewidth=0)
+    axes.fill_between(places, values - margins, values + margins, color=line.get_color(), alpha=0.2, lw=0, zorder=1.8)
 
 
 def bars(axes: Axes, index: int, label: str, places: Sequence[Any], means: Sequence[Mean], **look: Any) -> None:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ def collect(study: Study, size: str, folder: Path, command: str = "") -> tuple[F
     """
     store, tasks = Store(folder), study.tasks(size)
     results = {task.name: store.load(task) for task in tasks if store.is_finished(task)}
-    rows = [_row(task, results.get(task.name), store) for task in tasks]
+    rows = list(_rows(tasks, results, store))
     folder.mkdir(parents=True, exist_ok=True)
     clear_study_report(folder)
     table = write_table(folder / "results.csv", rows)
@@ -55,15 +55,25 @@ def collect(study: Study, size: str, folder: Path, command: str = "") -> tuple[F
     return found, rows
 
 
-def _row(task: Task, result: Result | None, store: Store) -> dict[str, Any]:
-    """The task's labels, then its figures: the `row` of its result, or else the plain numbers in it."""
-    if result is None:
-        failure = store.failure(task)
-        status = {"status": "failed" if failure else "waiting", "task": task.name, "message": failure or ""}
-        return {**task.labels, **({"relative_error": None} if task.labels else {}), **status}
-    figures = result.get("row") or {name: value for name, value in result.items() if isinstance(value, (int, float))}
-    status = {"status": "finished", "task": task.name, "message": " ".join(result.get("warnings", ()))}
-    return {**task.labels, **figures, **status}
+def _rows(tasks: Sequence[Task], results: Mapping[str, Result], store: Store) -> Iterator[dict[str, Any]]:
+    """Each task's labels, its figures and its state. The figures are its result's `row`, or else the plain numbers."""
+    figures = {
+        name: result.get("row") or {key: value for key, value in result.items() if isinstance(value, (int, float))}
+        for name, result in results.items()
+    }
+    blank = dict.fromkeys(key for row in figures.values() for key in row)
+    for task in tasks:
+        if task.name in results:
+            status, message = "finished", " ".join(results[task.name].get("warnings", ()))
+        else:
+            status, message = ("failed", failure) if (failure := store.failure(task)) else ("waiting", "")
+        first = {**task.labels, "relative_error": None} if task.labels else {"task": task.name}
+        yield (
+            first
+            | blank
+            | figures.get(task.name, {})
+            | {**task.labels, "status": status, "task": task.name, "message": message}
+        )
 
 
 def _warnings_of_runs(results: Mapping[str, Result]) -> list[str]:

@@ -11,9 +11,10 @@ from dirgnm.errors import InputError
 from dirgnm.numerics.parallel import on_root
 from dirgnm.studies.catalogue import PRESETS, SIZES, STUDIES, load_study
 from dirgnm.studies.collection import collect
-from dirgnm.studies.design import dotted, read_design, study_of
+from dirgnm.studies.design import study_of
 from dirgnm.studies.runner import run_tasks
 from dirgnm.studies.study import Study
+from dirgnm.studies.study_file import read_study_file
 
 Source = str | Path | Mapping[str, Any]
 
@@ -36,16 +37,14 @@ def choose(
     elif source in STUDIES:
         raise InputError(f"the study {source} has its own cases, keys and seeds. Any case takes {', '.join(PRESETS)}")
     elif (file := Path(source)).is_file():
-        tables = read_design(file)
+        tables = read_study_file(file)
     else:
         raise InputError(
             f"{source}: no such study file or name. The names are {', '.join({**STUDIES, **dict.fromkeys(PRESETS)})}"
         )
     tables |= {"case": str(case)} if case else {}
     tables |= {} if seeds is None else {"seeds": seeds}
-    if keys and isinstance(own := tables.get("set", {}), dict) and isinstance(run := tables.get("run", {}), dict):
-        tables |= {"set": dotted(own | {"run": run}) | dotted(keys), "run": {}}
-    return study_of(tables, size, file)
+    return study_of(tables, keys, size, file)
 
 
 def usual_folder(source: Source) -> Path:

@@ -103,11 +103,18 @@ def analyse(runs: Runs, folder: Path) -> Findings:
             charts.mark(axes, places or sizes)
             charts.finish(axes, worded(labels), key, up)
         rows += own
-    apart = " Every node is observed, so the meshes cannot share their noise, and the estimate's changes include it."
+    data = {round(row["data_refinement"] * _size(row[key]), 6) for row in runs.rows if "data_refinement" in row}
+    warnings = []
+    if runs.case.sensors.nodes:
+        warnings.append(
+            "Every node is observed, so the meshes cannot share their noise. The estimate's changes include it."
+        )
+    if len(data) > 1:
+        warnings.append(f"The coarsest meshes have data of their own, from {MOST_REFINEMENT} times their resolution.")
     return Findings(
         "convergence with the mesh",
         "On each mesh the PDE is solved for the truth, and the classical method inverts the mean of "
-        f"{runs.rows[0]['frames']:,} frames. Those come from one still finer mesh." + apart * runs.case.sensors.nodes,
+        f"{runs.rows[0]['frames']:,} frames. Those come from one still finer mesh.",
         claims,
         [(write_figure(folder / "mesh.png", figure), "Changes from mesh to mesh, and the error against the truth.")],
         [
@@ -121,4 +128,5 @@ def analyse(runs: Runs, folder: Path) -> Findings:
             "4,096 fixed points, and for the estimate, at the pixels; Euclidean for the readings. An order is the "
             "slope of two successive changes, and holds if the meshes are refined by a constant factor."
         },
+        warnings,
     )

@@ -67,7 +67,9 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         charts.finish(axes, "", "ranks", name, scale)
     warnings = ["There is one count of ranks only: start the study with mpirun, or give --ranks."] * (len(counts) == 1)
     if (fewest := min(row["unknowns"] // row["ranks"] for row in rows)) < FEW_UNKNOWNS:
-        warnings.append(f"A rank has as few as {fewest:,} unknowns. Further ranks seldom pay below {FEW_UNKNOWNS:,}.")
+        warnings.append(
+            f"A rank has as few as {fewest:,} unknowns. Below about {FEW_UNKNOWNS:,}, further ranks may not pay."
+        )
     return Findings(
         "scaling with the ranks",
         "Strong scaling keeps the mesh, and weak scaling the cells of a rank. One task runs at a time. The seconds are "

@@ -1,7 +1,7 @@
 """What the tasks of one team of ranks share: the latest problem, and noise-free frames.
 
-A task's result must not depend on the tasks before it. So a problem serves again only while it gives the frame of u_0
-that it gave at first, which a solver that was left on another branch would not.
+A task's result must not depend on the tasks before it, beyond the tolerance of Newton's method. So a problem serves
+again only while it gives the frame of u_0 that it gave at first, which a solver left on another branch would not.
 """
 
 import json
@@ -40,8 +40,7 @@ def shared_problem(case: Case, comm: Any) -> Problem:
         problem = problem_of(case, comm)
         problem.settle()
         frame = problem.operator.evaluate(problem.start)
-        # So that no task's steps are charged with compiling kernels.
-        problem.operator.adjoint(problem.operator.tangent(problem.start[None]))
+        _warm_up(problem)
     _ = problem.penalty
     _latest.append((problem, frame))
     return problem
@@ -53,13 +52,24 @@ def forget() -> None:
     _frames.clear()
 
 
+def _warm_up(problem: Problem) -> None:
+    """Do what the first steps would: compile their kernels, and fill the entries that u_0 leaves zero in a matrix.
+
+    No task is then charged with the first, and the second changes no task's rounding.
+    """
+    operator = problem.operator
+    direction = np.abs(operator.unknowns.smooth_direction(0))
+    with suppress(NumericalError):
+        operator.evaluate(problem.start + 1e-3 * direction)
+        operator.adjoint(operator.tangent(direction[None]))
+
+
 def _serves(problem: Problem, frame: np.ndarray, case: Case, comm: Any) -> bool:
     old, new = (_stated(each, problem) | {"truth": None} for each in (problem.case, case))
     if problem.comm is comm and old == new:
         with suppress(NumericalError):
-            return bool(
-                np.linalg.norm(problem.operator.evaluate(problem.start) - frame) <= SAME_FRAME * np.linalg.norm(frame)
-            )
+            change = problem.operator.evaluate(problem.start) - frame
+            return bool(np.linalg.norm(change) <= SAME_FRAME * np.linalg.norm(frame))
     return False
 
 

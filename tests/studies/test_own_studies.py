@@ -65,9 +65,9 @@ def test_a_file_gives_what_runs_give_and_reports_the_rest_of_a_failure(case, tmp
 
     def command(*words):
         study_command.main([str(file), "--out", str(out), *words], standalone_mode=False)
-        return capsys.readouterr().out
+        return capsys.readouterr()
 
-    assert 'method.beta has no effect: it needs method.schedule = "paper"' in command("--task", "7")
+    assert 'method.beta has no effect: it needs method.schedule = "paper"' in command("--task", "7").err
     with pytest.raises(dirgnm.InputError, match=r"prior\.length.* greater than 0"):
         command()
     assert "11 to run, 1 finished earlier" in capsys.readouterr().out
@@ -86,7 +86,7 @@ def test_a_file_gives_what_runs_give_and_reports_the_rest_of_a_failure(case, tmp
     assert means == pytest.approx(np.reshape([float(row["relative_error"]) for row in rows[:8]], (4, 2)).mean(axis=1))
     assert "4 without a result" in (out / "report.html").read_text()
     assert {"errors.tex", "errors.pdf", "errors.svg", "convergence.pdf", "steps.csv"} <= {p.name for p in out.iterdir()}
-    listed = [line.split("\t") for line in command("--list").splitlines()]
+    listed = [line.split("\t") for line in command("--list").out.splitlines()]
     assert [row[1] for row in listed] == ["finished"] * 8 + ["waiting"] * 4 and "failed: " in listed[-1][-1]
 
 
@@ -120,6 +120,7 @@ def test_a_task_stays_finished_as_a_study_grows_or_moves_and_runs_again_when_the
         ("[vary]\nmesh.cells = [4, 8]\n[set]\nmesh.cells = 4", "twice"),
         ("[[in_step]]\nmesh.cells = [4, 8]\ndata.sigma = [1]", "mesh.cells has 2, data.sigma has 1"),
         ("[run]\ngrowht = 2", "Did you mean growth"),
+        ("[set]\nrun.growth = 0", "growth: must be greater"),
         ('kind = "mesh"\n[vary]\ntruth.refinement = [2, 3]', "sets truth.refinement itself"),
         ('kind = "mesh"\n[vary]\nmesh.cells = [0, 4]', "positive"),
     ],

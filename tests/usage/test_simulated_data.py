@@ -62,7 +62,7 @@ def test_simulate_says_which_reading_options_would_spoil_its_file(tmp_path, monk
     monkeypatch.setattr("sys.argv", ["dirgnm"])  # the command rewrites it for PETSc
     words = ["simulate", "potential-smooth", "--frames", "2", "--out", str(tmp_path / "a.npy")]
     cli.main([*words, "--set", "mesh.cells=4", "--set", "data.scale=1e-3"], standalone_mode=False)
-    assert "Run it with --set data.scale=none" in capsys.readouterr().out
+    assert "Run it with --set data.scale=none" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("stated", [{}, {"prior.nu": 2, "prior.space": "cells"}])
