@@ -194,6 +194,7 @@ class Inversion(Estimator):
         quantities, nuisances = self.problem.quantities, self.observed.calibration.nuisances
         found = super().quantities(posterior, fields)
         units = {name: each.unit for name, each in nuisances.items() if each.unit is not None and len(each.rows)}
+        units = {name: unit for name, unit in units.items() if nuisances[name].reported}
         for name, interval in posterior.shared_errors(units).items():
             rows = np.transpose(interval) * np.reshape(units[name], (-1, 1))
             for number, row in enumerate(rows, 1):

@@ -192,6 +192,8 @@ class Binned:
                 else np.full(len(rows), np.abs(frame).max())
             )
             found[name] = Nuisance(spreads[:, None] * rows, spreads)
+        if errors := self.campaign.background:
+            found["background"] = Nuisance(errors.weights @ (errors.shapes @ self._mean.T), 1.0, reported=False)
         logs = (self.campaign.tests * len(self.campaign.site.points) + self.campaign.wells)[self.firsts]
         gains = self._case.noise.model_error * frame * (logs == np.unique(logs)[:, None])
         return found | {"gain": Nuisance(gains, predicted=False)}

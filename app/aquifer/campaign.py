@@ -7,12 +7,15 @@ from itertools import zip_longest
 
 import numpy as np
 
+from dirgnm.aquifer.barometer import air_in_test, barometers_in
 from dirgnm.aquifer.clocks import read_clocks
-from dirgnm.aquifer.log_columns import ALL_TESTS
+from dirgnm.aquifer.log_columns import AIR, ALL_TESTS, ValueColumn
 from dirgnm.aquifer.logs import Log
+from dirgnm.aquifer.static_levels import BackgroundErrors, Series, with_backgrounds, with_directions
 from dirgnm.aquifer.timeline import Pump, timeline
 from dirgnm.aquifer.wells import Rates, Wells
 from dirgnm.case.inference import Data
+from dirgnm.case.physics import AquiferOptions
 from dirgnm.data.request import IncompleteError
 from dirgnm.data.times import Times
 from dirgnm.data.units import DAY
@@ -33,9 +36,11 @@ class Campaign:
     times: np.ndarray  # in seconds since the test began
     values: np.ndarray  # as written
     factors: np.ndarray  # from those to metres downwards
-    static_levels: np.ndarray  # roughly what they are at rest, if they are levels; else NaN
+    static_levels: np.ndarray  # roughly what they would be without the pumps, if they are levels; else NaN
     passed_over: tuple[str, ...]  # the titles of columns that name no well
     doubts: tuple[str, ...] = ()  # what the readers had to assume, as sentences for the user
+    remarks: tuple[str, ...] = ()  # how the static levels were found
+    background: BackgroundErrors | None = None  # of the static levels, where they are not constant
 
     @property
     def drawdowns(self) -> np.ndarray:
@@ -47,7 +52,8 @@ class Campaign:
 
         def arrays(of: Campaign) -> list[np.ndarray]:
             schedules = (array for pumps in of.pumps for pump in pumps for array in map(np.asarray, pump))
-            return [of.tests, of.wells, of.times, of.values, of.factors, of.site.points, of.site.radii, *schedules]
+            readings = of.tests, of.wells, of.times, of.values, of.factors, of.static_levels
+            return [*readings, of.site.points, of.site.radii, *schedules]
 
         pairs = zip_longest(arrays(self), arrays(other), fillvalue=np.zeros(0))
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
@@ -59,7 +65,7 @@ class Campaign:
         return [(int(self.tests[rows[0]]), int(self.wells[rows[0]]), rows) for rows in groups]
 
 
-def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> Campaign:
+def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data, aquifer: AquiferOptions) -> Campaign:
     """The campaign of one or more files' logs, in their order.
 
     A reading that an earlier file holds too is dropped, since a logger's later download repeats the earlier one.
@@ -68,16 +74,19 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> 
         IncompleteError: if no reading is later than the first pump's start.
         InputError: if the times of the logs and the pumps cannot be read, or put on one clock.
     """
+    logs = sorted(logs, key=lambda log: log.quantity == "air")
     clocks, pumped, doubts = read_clocks(logs, rates)
+    barometers = barometers_in(logs, clocks)
     parts = [_readings(*pair) for pair in zip(logs, clocks, strict=True)]
     files = np.repeat(np.arange(len(logs)), [log.rows.values.size for log in logs])
     tests, wells, seconds, values, factors = map(np.concatenate, zip(*parts, strict=True))
-    if len(logs) > 1:
-        kept = ~_repeated(files, (np.nan_to_num(values, nan=np.inf), seconds, wells, tests))
-        files, tests, wells, seconds, values, factors = (
-            each[kept] for each in (files, tests, wells, seconds, values, factors)
+    written, kinds = _ways_of_writing(logs)
+    if len(logs) > 1 or barometers:
+        kept = ~_repeated(files, (np.nan_to_num(values, nan=np.inf), seconds, wells, tests)) & (wells != AIR)
+        files, tests, wells, seconds, values, factors, kinds = (
+            each[kept] for each in (files, tests, wells, seconds, values, factors, kinds)
         )
-    present, times, pumps = np.unique(tests), np.empty(len(tests)), []
+    present, times, air, pumps = np.unique(tests), np.empty(len(tests)), np.full(len(tests), np.nan), []
     for test in present:
         rows = tests == test
         first, *later = np.unique(files[rows])
@@ -90,6 +99,9 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> 
         logged = replace(clocks[first], seconds=seconds[rows])
         found, times[rows] = timeline(int(test), rates, pumped, logged, wells[rows])
         pumps.append(found)
+        if barometers:
+            air[rows], unseen = air_in_test(barometers, int(test), rates, pumped, logged, times[rows])
+            doubts += unseen
         if logged.kind == "dated" and (gap := times[rows].min()) > max(np.ptp(times[rows]), LONG_GAP):
             doubts.append(f"{logs[first].label} begins {gap / DAY:.0f} days after the pump starts. Check the dates.")
     if not np.any((times > 0) & (np.isfinite(values) | np.isnan(values).all())):
@@ -107,7 +119,29 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data) -> 
         tuple(dict.fromkeys(title for log in logs for title in log.columns.passed_over)),
         tuple(doubts),
     )
-    return replace(campaign, static_levels=_static_levels(campaign, files, [log.quantity for log in logs]))
+    series = [
+        Series(rows, written[kinds[rows[0]]], _name_of_log(campaign, rows[0]))
+        for rows in _groups((kinds, wells, campaign.tests), times)
+    ]
+    levels = _static_levels(campaign, series, files, [log.quantity for log in logs])
+    campaign = with_directions(replace(campaign, static_levels=levels), series)
+    return with_backgrounds(campaign, series, air, aquifer, options.sigma)
+
+
+def _ways_of_writing(logs: Sequence[Log]) -> tuple[list[ValueColumn], np.ndarray]:
+    """The distinct meanings of the logs' columns, and which each reading has."""
+    ways, kinds = dict[ValueColumn, int](), []
+    for log in logs:
+        own = (each._replace(column=None, well=None, test=None) for each in log.columns.values)
+        kinds.append(
+            np.tile(np.array([ways.setdefault(each, len(ways)) for each in own], np.int16), len(log.rows.values))
+        )
+    return list(ways), np.concatenate(kinds)
+
+
+def _name_of_log(campaign: Campaign, row: int) -> str:
+    test = f" (test {campaign.names[campaign.tests[row]]})" * (len(campaign.names) > 1)
+    return campaign.site.names[campaign.wells[row]] + test
 
 
 def _readings(log: Log, times: Times) -> tuple[np.ndarray, ...]:
@@ -146,7 +180,7 @@ def _group_starts(keys: tuple[np.ndarray, ...], order: np.ndarray) -> np.ndarray
     return np.flatnonzero(np.r_[True, np.any(differs, axis=0)])
 
 
-def _static_levels(campaign: Campaign, files: np.ndarray, quantities: list[str]) -> np.ndarray:
+def _static_levels(campaign: Campaign, series: list[Series], files: np.ndarray, quantities: list[str]) -> np.ndarray:
     """Values are levels if their title says so, or if most of a file's logs stay away from zero or are off it at rest.
 
     A well's log may go on from one file to the next, and has one static level.
@@ -154,8 +188,7 @@ def _static_levels(campaign: Campaign, files: np.ndarray, quantities: list[str])
     if set(quantities) == {"drawdown"}:
         return campaign.static_levels
     levels, votes = np.zeros(len(files)), np.zeros(len(quantities))
-    kinds = np.unique(quantities, return_inverse=True)[1][files]
-    for rows in _groups((kinds, campaign.factors, campaign.wells, campaign.tests), campaign.times):
+    for rows, _, _ in series:
         if len(known := rows[np.isfinite(campaign.values[rows])]):
             values, resting = campaign.values[known], campaign.values[known[campaign.times[known] <= 0]]
             levels[rows] = level = np.median(resting) if len(resting) else values[0]

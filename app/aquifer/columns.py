@@ -8,15 +8,24 @@ from dirgnm.data.units import name_and_unit
 TEST = ("experiment", "test", "test id", "test name", "pumping test")
 WELL = ("sensor", "observation well", "obs well", "piezometer", "well", "well id", "well name", "name", "id", "station")
 ELAPSED = ("elapsed time", "elapsed", "time since start", "t", "time", "zeit", "seconds")
+CLOCKED = ("timestamp", "time stamp", "datetime", "date time", "date-time", "date/time", "date and time", "clock")
+TRANSLATED = ("datum/zeit", "datum/tijd", "date/heure")
+TO_WATER = ("depth to water", "level depth to water", "level-dtw", "dtw", "dip")
+ELEVATION = ("elevation", "water elevation", "level surface elevation", "level elevation", "surface elevation")
+ABSOLUTE = ("abs pres", "absolute pressure")  # with the air's
+GAUGE = ("sensor depth", "diff pres", "differential pressure")  # without
+BAROMETRIC = ("barometric pressure", "baro pressure", "baro pres", "abs pres barom.", "barometer", "baro")
 LOG = {
     "test": TEST,
     "well": (*WELL, "borehole", "logger"),
-    "time": (*ELAPSED, "timestamp", "datetime", "date time", "date/time", "date and time", "clock", "clock time"),
+    "time": (*ELAPSED, *CLOCKED, "clock time", *TRANSLATED),
+    "fraction": ("ms", "100 ms"),  # of a second
     "date": ("date", "datum"),
     "drawdown": ("drawdown", "dd", "s", "absenkung"),
-    "head": ("head", "h", "hydraulic head", "water head", "water level", "level", "elevation", "water elevation", "wl"),
-    "depth": ("depth", "depth to water", "dtw", "dip"),
-    "pressure": ("pressure", "abs pres", "diff pres", "sensor depth"),
+    "head": ("head", "h", "hydraulic head", "water head", "water level", "level", *ELEVATION, "wl"),
+    "depth": (*TO_WATER, "depth"),
+    "pressure": (*GAUGE, "pressure", *ABSOLUTE, "druck", "druk", "pression"),
+    "air": (*BAROMETRIC, "air pressure", "atmospheric pressure"),
     "value": ("value", "reading"),
 }
 WELLS = {
@@ -39,7 +48,7 @@ def find(header: Sequence[str], wanted: Mapping[str, Sequence[str]]) -> dict[str
     as_written = [without_unit(title).replace("_", " ") for title in header]
     found = {}
     for kind, aliases in wanted.items():
-        names = as_written if kind in ("test", "well") else with_units  # the D of `Well D` is no day
+        names = as_written if kind in ("test", "well", "fraction") else with_units  # the D of `Well D` is no day
         if present := [alias for alias in aliases if alias in names]:
             found[kind] = names.index(present[0])
     return found

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from dirgnm.aquifer import columns
+from dirgnm.aquifer import columns, loggers
 from dirgnm.aquifer.wells import Rates, Wells
 from dirgnm.data.grid import Grid
+from dirgnm.data.logger_notes import places_in, zone_in_notes
 from dirgnm.data.names import fold, listing
 from dirgnm.data.numbers import kind_of
 from dirgnm.data.stamps import CLOCK, DATE, parse_stamps
@@ -17,16 +18,27 @@ from dirgnm.errors import InputError
 
 QUANTITIES = ("drawdown", "head", "depth", "value")
 ALL_TESTS = -1  # in place of a test: they follow each other on one clock
+AIR = -1  # in place of a well: a barometer's readings
 
 
 class ValueColumn(NamedTuple):
     """A column of readings. Its well or its test is None where each row says which."""
 
     column: int | None  # None in a log that only lists the times to predict
-    quantity: str  # of `QUANTITIES`; "value" leaves open what they are
+    quantity: str  # of `QUANTITIES`; "value" leaves open what they are. Or "air".
     metres: float = 1.0  # the factor on them
     well: int | None = None
     test: int | None = None
+    vented: bool | None = True  # whether they are free of the air's weight on the sensor; None if that is open
+    either_way: bool = False  # whether the title leaves open which way is down
+
+
+class Fraction(NamedTuple):
+    """A column that gives the fractions of a second which the clock's lacks."""
+
+    column: int
+    seconds: float  # in its unit
+    origin: float | None = None  # if it counts from the logger's start: the clock then
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,7 @@ class LogColumns:
     test: int | None
     tests: dict[str, int]  # by their labels
     passed_over: tuple[str, ...]  # titles that name no well
+    fraction: Fraction | None = None
 
 
 def is_log_header(cells: list[str], wells: Wells, rates: Rates) -> bool:
@@ -47,7 +60,7 @@ def is_log_header(cells: list[str], wells: Wells, rates: Rates) -> bool:
     found = columns.find(cells, columns.LOG).keys()
     named = [cell for cell in cells if _well_titled(cell, wells, rates)]
     if found & {"time", "date"}:
-        return bool(named or found & {*QUANTITIES, "well", "pressure"})
+        return bool(named or found & {*QUANTITIES, "well", "pressure", "air"})
     return len(named) > 1 and all(kind_of(cell) == "word" for cell in named)
 
 
@@ -57,15 +70,22 @@ def find_log_columns(grid: Grid, wells: Wells, rates: Rates, skip: int) -> LogCo
     found = columns.find(header, columns.LOG)
     pressure = found.pop("pressure", None)
     titled = [] if "well" in found else _of_named_wells(grid, wells, rates)
-    if pressure is not None and name_and_unit(header[pressure])[1] and not (titled or found.keys() & {*QUANTITIES}):
+    if any(each.column == found.get("air") for each in titled):  # a well of that name
+        del found["air"]
+    is_a_level = pressure is not None and (name_and_unit(header[pressure])[1] or loggers.is_barometer(grid))
+    if pressure is not None and is_a_level and not (titled or found.keys() & {*QUANTITIES}):
         found["head"] = pressure
     long = not titled and bool(found.keys() & {*QUANTITIES, "well"})
-    if long:
+    if barometer := not titled and _barometer_column(grid, found, wells):
+        values, long = [barometer], True
+    elif long:
         values = [_of_one_column(grid, found, wells)]
     elif not (values := titled):
         values, found = _in_the_sensors_order(grid, found, wells, rates, skip)
     if len(quantities := {each.quantity for each in values}) > 1:
         raise InputError(f"{grid.label} mixes columns of {' and of '.join(sorted(quantities))}: keep one kind.")
+    if "air" in found and not barometer:
+        values = [*values, _of_the_air(grid, found["air"])]
     tests = {columns.label(name): index for index, name in enumerate(rates.names)}
     if "test" in found and "test" not in rates.found:  # the one test has any name
         tests = {columns.label(grid.texts(found["test"])[0]): 0}
@@ -74,22 +94,50 @@ def find_log_columns(grid: Grid, wells: Wells, rates: Rates, skip: int) -> LogCo
     times = _time_columns(grid, found, rates)
     used = {*found.values(), *times, *(each.column for each in values)}
     others = () if long else tuple(title for k, title in enumerate(header) if k not in used and title.strip())
-    title = " ".join(map(grid.title, times))
-    return LogColumns(values, times, title, found.get("well"), found.get("test"), tests, others)
+    title = " ".join([*map(grid.title, times), zone_in_notes(grid.notes)]).strip()
+    fraction = _fraction(grid, found, times)
+    return LogColumns(values, times, title, found.get("well"), found.get("test"), tests, others, fraction)
+
+
+def _barometer_column(grid: Grid, found: dict[str, int], wells: Wells) -> ValueColumn | None:
+    """The column of a file that logs the air alone."""
+    named = loggers.is_barometer(grid) and not any(map(loggers.names_a_barometer, wells.names))
+    column = found.get("air", found.get("head", found.get("value")))
+    if "well" in found or column is None or (found.keys() & {*QUANTITIES} and not named):
+        return None
+    return _of_the_air(grid, column)._replace(test=None if "test" in found else ALL_TESTS)
+
+
+def _of_the_air(grid: Grid, column: int) -> ValueColumn:
+    title = grid.title(column)
+    if not name_and_unit(title)[1]:
+        raise InputError(f"{grid.label}: the barometer's column {title.strip()[:40]!r} needs a unit, such as (hPa).")
+    return ValueColumn(column, "air", column_factor(title, "head", grid.label), AIR)
+
+
+def _of_the_water(
+    grid: Grid, column: int, quantity: str, metres: float, well: int | None, test: int | None = None
+) -> ValueColumn:
+    either_way = quantity == "depth" and loggers.is_bare_depth(grid.title(column))
+    quantity = "head" if either_way and loggers.is_in_situ(grid) else quantity
+    vented = None if quantity == "value" and not grid.notes else loggers.is_vented(grid, column)
+    return ValueColumn(column, quantity, metres, well, test, vented, either_way)
 
 
 def _of_one_column(grid: Grid, found: dict[str, int], wells: Wells) -> ValueColumn:
     well = None
     if "well" not in found:
-        well = _in_the_name(grid.label, wells.names, last=True)
+        named = (_in_the_name(each, wells.names, last=True) for each in (Path(grid.label).stem, *places_in(grid.notes)))
+        well = next((each for each in named if each is not None), None)
         if well is None and wells.sensors > 1:
             raise InputError(
-                f"{grid.label} does not say which well it logs: add a column well, or name the file after it."
+                f"{grid.label} does not say which well it logs: add a column well, or name the file after it. "
+                "A barometer's name needs the word baro."
             )
         well = well or 0
     if quantity := next((each for each in QUANTITIES if each in found), None):
         column = found[quantity]
-        return ValueColumn(column, quantity, column_factor(grid.title(column), "head", grid.label), well)
+        return _of_the_water(grid, column, quantity, column_factor(grid.title(column), "head", grid.label), well)
     if others := [title for k, title in enumerate(grid.header or ()) if k not in found.values() and title.strip()]:
         raise InputError(f"{grid.label} needs a column drawdown, head or depth. It has {listing(others)}.")
     return ValueColumn(None, "drawdown")
@@ -102,7 +150,7 @@ def _of_named_wells(grid: Grid, wells: Wells, rates: Rates) -> list[ValueColumn]
             well, test, quantity = named
             unitless = fold(title).endswith(fold(wells.names[well]))  # the D of `head D` is no day
             metres = 1.0 if unitless else column_factor(title, "head", grid.label)
-            values.append(ValueColumn(column, quantity, metres, well, test))
+            values.append(_of_the_water(grid, column, quantity, metres, well, test))
     return values
 
 
@@ -123,7 +171,7 @@ def _in_the_sensors_order(
     for index, column in enumerate(free):
         test, well = divmod(index, wells.sensors)
         metres = column_factor(grid.title(column), "head", grid.label)
-        values.append(ValueColumn(column, "value", metres, well, test if len(free) > wells.sensors else None))
+        values.append(_of_the_water(grid, column, "value", metres, well, test if len(free) > wells.sensors else None))
     return values, found
 
 
@@ -149,7 +197,7 @@ def _readings_of(title: str) -> Iterator[tuple[str, str]]:
 
 
 def _test_of_file(grid: Grid, rates: Rates) -> int:
-    test = 0 if len(rates.names) == 1 else _in_the_name(grid.label, rates.names, last=False)
+    test = 0 if len(rates.names) == 1 else _in_the_name(Path(grid.label).stem, rates.names, last=False)
     if test is None and "start" not in rates.found:
         raise InputError(
             f"{grid.label} does not say which of the tests {listing(rates.names)} it logs: add a column experiment, "
@@ -158,9 +206,9 @@ def _test_of_file(grid: Grid, rates: Rates) -> int:
     return ALL_TESTS if test is None else test
 
 
-def _in_the_name(path: str, names: Sequence[str], last: bool) -> int | None:
+def _in_the_name(stem: str, names: Sequence[str], last: bool) -> int | None:
     """A test may bear a well's name. Then the test comes first, as in `p44_p05.csv`."""
-    stem = columns.label(Path(path).stem)
+    stem = columns.label(stem)
     patterns = (rf"(?<![^\W_]){re.escape(columns.label(name))}(?![^\W_])" for name in names)
     places = {hit.start(): index for index, pattern in enumerate(patterns) for hit in re.finditer(pattern, stem)}
     return places[(max if last else min)(places)] if places else None
@@ -178,3 +226,15 @@ def _time_columns(grid: Grid, found: dict[str, int], rates: Rates) -> list[int]:
         if dated and (column == found["time"] or (to_the_second and rates.start_by_the_clock)):
             return dated
     return [found["time"]]
+
+
+def _fraction(grid: Grid, found: dict[str, int], times: list[int]) -> Fraction | None:
+    """Solinst's column of milliseconds, or In-Situ's elapsed seconds beside a date."""
+    if not times or (first := grid.stamps(times)[0])["form"] not in (CLOCK, DATE):
+        return None
+    if "fraction" in found:
+        return Fraction(found["fraction"], 0.1 if "100" in grid.title(found["fraction"]) else 1e-3)
+    column = found.get("time")
+    if column is not None and column not in times and fold(grid.title(column)) == "seconds":
+        return Fraction(column, 1.0, first["value"] - grid.with_blanks([column])[0, 0])
+    return None

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.aquifer import columns
-from dirgnm.aquifer.log_columns import LogColumns, find_log_columns, is_log_header
+from dirgnm.aquifer.log_columns import AIR, LogColumns, find_log_columns, is_log_header
+from dirgnm.aquifer.loggers import names_a_barometer
 from dirgnm.aquifer.wells import Rates, Wells
 from dirgnm.case.inference import Data
 from dirgnm.data.grid import Grid
@@ -18,6 +19,7 @@ from dirgnm.data.names import listing
 from dirgnm.data.request import IncompleteError
 from dirgnm.data.stamps import BLANK, number_stamps
 from dirgnm.data.table_reader import Bookmark, TableReader
+from dirgnm.data.units import DAY
 from dirgnm.errors import InputError
 
 NO_VALUE = (-9999, -999, 9999, -99_999)  # as loggers write it
@@ -45,7 +47,7 @@ class Log:
 
     @property
     def quantity(self) -> str:
-        """What its values are: "drawdown", "head", "depth", or "value" where the titles leave that open."""
+        """What its values are: "drawdown", "head", "depth", "air", or "value" where the titles leave that open."""
         return self.columns.values[0].quantity
 
 
@@ -90,6 +92,11 @@ def _stamps(grid: Grid, layout: LogColumns, interval: float | None, rows_before:
         raise InputError(f"{grid.label} has no column time. Add one, or set data.interval to the seconds between rows.")
     if len(faulty := np.flatnonzero(stamps["form"] == BLANK)):
         raise InputError(f"{grid.place(faulty[0])}: the time is missing.")
+    if fraction := layout.fraction:
+        late = np.nan_to_num(grid.with_blanks([fraction.column])[:, 0]) * fraction.seconds
+        if fraction.origin is not None:
+            late = (late + fraction.origin - stamps["value"] + DAY / 2) % DAY - DAY / 2
+        stamps["value"] += np.where(np.abs(late) < 1, late, 0).round(3)  # more than that is no fraction
     return stamps
 
 
@@ -100,10 +107,13 @@ def _rows(grid: Grid, layout: LogColumns, wells: Wells, rates: Rates, stamps: np
             raise IncompleteError(f"{place}: there is no test {name[:40]!r}. {rates.grid.label} {has}.")
         return layout.tests[columns.label(name)]
 
+    def well_of(name: str, place: str) -> int:
+        return AIR if names_a_barometer(name) and wells.index_of(name) is None else wells.named(name, place)
+
     shape = grid.height, len(layout.values)
     tests, logged, values = np.empty(shape, np.int32), np.empty(shape, np.int32), np.full(shape, np.nan)
     for index, each in enumerate(layout.values):
-        logged[:, index] = _indices(grid, layout.well, wells.named) if each.well is None else each.well
+        logged[:, index] = _indices(grid, layout.well, well_of) if each.well is None else each.well
         tests[:, index] = _indices(grid, layout.test, test_of) if each.test is None else each.test
         if each.column is not None:
             values[:, index] = grid.with_blanks([each.column])[:, 0]

@@ -231,7 +231,7 @@ class PumpingTests(Problem):
         facts: dict[str, Any] = {f"uniform_log_{name}": getattr(self.uniform, name) for name in Uniform._fields[:2]}
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
-        slips, remarks = tuple(map(self._about_the_slip, self.binned.slips)), tuple(self.remarks)
+        slips, remarks = tuple(map(self._about_the_slip, self.binned.slips)), (*self.remarks, *self.campaign.remarks)
         nuisances = self.binned.nuisances if self.binned.measured else {}
         return Calibration(
             self.start, nuisances=nuisances, facts=facts, warnings=warnings, mended=slips, remarks=remarks

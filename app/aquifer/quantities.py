@@ -60,6 +60,8 @@ class LogQuantities(Quantities):
         drawdowns = binned.drawdowns_of(problem.model.with_near_fields(operator.responses, operator.local))
         for name in binned.shapes.keys() & estimates.keys():
             drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
+        if (errors := binned.campaign.background) and "background" in estimates:
+            drawdowns += np.atleast_1d(estimates["background"]) @ errors.weights @ errors.shapes
         levels = np.nan_to_num(binned.campaign.static_levels)
         return (drawdowns / binned.campaign.factors + levels) * problem.case.data.scale
 

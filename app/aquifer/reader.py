@@ -8,6 +8,7 @@ from dirgnm.aquifer.campaign import join_logs
 from dirgnm.aquifer.logs import Log, read_log
 from dirgnm.aquifer.wells import read_wells
 from dirgnm.case.schema import Case
+from dirgnm.data.formats import SUFFIXES
 from dirgnm.data.frame import Frame
 from dirgnm.data.stamps import ORDERS
 from dirgnm.data.units import DAY
@@ -18,6 +19,7 @@ class CampaignReader(LogReader):
     """Gives a frame whose design is the `Campaign` of all logs."""
 
     what = "logs of pumping tests"
+    suffixes = (*SUFFIXES, ".xle", ".lev", ".mon")
 
     def __init__(self, case: Case) -> None:
         self._case = case
@@ -47,5 +49,6 @@ class CampaignReader(LogReader):
 
     def join(self, parts: list[Frame]) -> Frame:
         """Return all readings."""
-        campaign = join_logs([part.design for part in parts], self._site, self._rates, self._case.data)
+        logs = [part.design for part in parts]
+        campaign = join_logs(logs, self._site, self._rates, self._case.data, self._case.aquifer)
         return Frame(campaign.values, design=campaign)

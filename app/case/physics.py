@@ -216,6 +216,18 @@ class AquiferOptions(Section):
         description="Darcy: where wells have a radius or hold a sensor, read the exact cone around each, and fit the "
         "loss in those that are read.",
     )
+    vented: bool | None = Field(
+        default=None,
+        description="Whether the logs are free of the air's weight on the sensor. Default: as each file says, or as "
+        "its readings show beside a barometer's.",
+    )
+    barometric_efficiency: float | None = Field(
+        default=None,
+        ge=0,
+        le=1,
+        description="The water's fall for a rise of the air's pressure, as heads. Default: fitted for each log.",
+    )
+    trend: bool = Field(default=True, description="Fit the background of each log to its readings before the test.")
     scheme: CasePath | None = Field(
         default=None, description="A log whose tests, wells and times `simulate` takes. It needs no values."
     )

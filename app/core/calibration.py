@@ -20,6 +20,7 @@ class Nuisance:
     rows: np.ndarray
     unit: np.ndarray | float | None = None  # what a row stands for, if its estimate is to be reported
     predicted: bool = True  # whether its estimate is part of the predicted readings
+    reported: bool = True  # False for one that has a unit only so that the readings can be predicted
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ class Grid:
         numbers: knows the file's decimal mark.
         row_word: what messages call a row.
         from_array: whether the file is binary.
+        notes: the lines above the header, if that was found by its titles.
     """
 
     label: str
@@ -33,6 +34,7 @@ class Grid:
     numbers: NumberReader
     row_word: str = "row"
     from_array: bool = False
+    notes: str = ""
 
     @property
     def width(self) -> int:

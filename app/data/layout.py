@@ -7,6 +7,8 @@ from itertools import islice, pairwise, zip_longest
 
 import numpy as np
 
+from dirgnm.data.limits import MAX_PREAMBLE_ROWS
+from dirgnm.data.logger_notes import notes_in, unit_in, with_channel_titles
 from dirgnm.data.names import find_columns, fold, is_index_name, without_unit
 from dirgnm.data.numbers import NumberReader, is_whole, kind_of
 from dirgnm.data.options import ReadOptions
@@ -16,7 +18,6 @@ from dirgnm.data.units import is_unit, name_and_unit
 from dirgnm.errors import InputError
 
 SAMPLE_ROWS = 8
-MOST_NOTES = 200  # rows above a header that is known by its titles
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class TableLayout:
     """Whether each row of data starts with a label and a colon."""
     titled: bool = False
     """Whether it was found by its titles, so that a row may lack its last cells."""
+    notes: str = ""
+    """The lines above those titles."""
 
     def place(self, row: TextRow) -> str:
         """Where a row is, for messages."""
@@ -100,7 +103,8 @@ def find_titled_layout(
 ) -> TableLayout | None:
     """The layout of a table whose header is known by its titles, or None if no row is that header."""
     delimiter = options.delimiter or _declared_delimiter(rows)
-    top = next((index for index, row in enumerate(rows[:MOST_NOTES]) if is_header(row.cells(delimiter))), None)
+    rows = with_channel_titles(rows, MAX_PREAMBLE_ROWS)
+    top = next((index for index, row in enumerate(rows[:MAX_PREAMBLE_ROWS]) if is_header(row.cells(delimiter))), None)
     if top is None:
         return None
     titles, start = rows[top], top + 1
@@ -117,12 +121,11 @@ def find_titled_layout(
         elif not row.comment and re.search(r"\d", str(row.content)):  # faulty data, and no note
             break
         start += 1
-    for note, below in pairwise(row.cells(",")[0] for row in rows[:top]):  # as Solinst's loggers write units
-        if unit := re.fullmatch(r"unit: *(.+)", below.strip(), re.IGNORECASE):
-            header = _with_units(header, [unit[1] if fold(title) == fold(note) else "" for title in header])
+    if notes := notes_in(rows[:top]):
+        header = _with_units(header, [unit_in(notes, title) for title in header])
     heading = tuple(row.content for row in rows[top:start])
     numbers = _number_reader(rows[start:], delimiter, options, key)
-    return TableLayout(label, start, delimiter, header, len(header), numbers, heading, titled=True)
+    return TableLayout(label, start, delimiter, header, len(header), numbers, heading, titled=True, notes=notes)
 
 
 def _own_delimiter(row: TextRow) -> str | None:

@@ -147,4 +147,5 @@ def _all_numbers(words: list[str]) -> bool:
 
 def is_summary(cells: list[str]) -> bool:
     """Whether this is a row of totals, as spreadsheets have below their data, or a logger's last words."""
-    return _SUMMARY.fullmatch(next((cell for cell in cells if cell.strip()), "")) is not None
+    first = next((cell for cell in cells if cell.strip()), "")
+    return _SUMMARY.fullmatch(" ".join(cells) if first == "END" else first) is not None  # blanks may part those words

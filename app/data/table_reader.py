@@ -1,4 +1,4 @@
-"""The one reader of tables, from text, a worksheet or arrays: whole, or in pieces and from where it left off."""
+"""The one reader of tables, from text, markup, a worksheet or arrays: whole, or in pieces from where it left off."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +14,7 @@ from dirgnm.data.formats import Format, detect_format
 from dirgnm.data.grid import Grid
 from dirgnm.data.layout import TableLayout, find_layout, find_titled_layout
 from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
+from dirgnm.data.markup import read_markup
 from dirgnm.data.names import find_columns
 from dirgnm.data.numbers import NumberReader
 from dirgnm.data.options import ReadOptions
@@ -81,6 +82,8 @@ class TableReader:
             raise InputError(f"{self._key}: {path} is a tomograph's recording, not a table.")
         if kind == "xlsx":
             yield self._first_piece(read_sheet(path, options, self._key), final)[1]
+        elif kind == "text" and (rows := read_markup(path, options.encoding, self._key)) is not None:
+            yield self._first_piece(rows, final)[1]
         elif kind in ("text", "eit"):
             yield from self._pieces_of_text(final, after)
         else:
@@ -147,7 +150,7 @@ class TableReader:
         header = layout.header and [""] * skip + layout.header[skip:]
         columns = [*([""] * len(rows) for _ in range(skip)), *columns[skip:]]
         row_word = "column" if self._options.orientation == "columns" else "row"
-        return Grid(layout.label, header, columns, rows, layout.numbers, row_word)
+        return Grid(layout.label, header, columns, rows, layout.numbers, row_word, notes=layout.notes)
 
 
 def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOptions, key: str) -> Grid:

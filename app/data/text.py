@@ -40,7 +40,7 @@ class TextPosition:
     def is_in(self, path: Path) -> bool:
         """Whether the file still begins with the bytes that were before this place."""
         checksum, left = 0, self.size
-        with _opened(path) as file:
+        with opened(path) as file:
             while block := file.read(min(left, BLOCK_BYTES)):
                 checksum, left = zlib.crc32(block, checksum), left - len(block)
         return not left and checksum == self.checksum
@@ -60,7 +60,7 @@ class TextReader:
 
     def blocks(self) -> Iterator[list[str]]:
         """The lines that have their line ends, without those."""
-        with _opened(self._path) as file:
+        with opened(self._path) as file:
             check_text_size(self._path, os.fstat(file.fileno()).st_size)
             file.seek(self.position.size)
             while block := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
@@ -88,7 +88,8 @@ def read_text(path: str | Path, encoding: str | None = None, key: str | None = N
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
+def opened(path: Path) -> Iterator[IO[bytes]]:
+    """Open a file for its bytes. A fault of the system is an `InputError`."""
     try:
         with path.open("rb") as file:
             yield file

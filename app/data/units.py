@@ -18,6 +18,7 @@ _WATER = 9806.65  # pascals under a metre of fresh water
 # Spellings are in lower case, without blanks, and in the singular.
 _LENGTHS = {"m": 1, "meter": 1, "metre": 1, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": _FOOT, "feet": _FOOT, "in": 0.0254}
 _PRESSURES = {"pa": 1, "hpa": 100, "kpa": 1e3, "mbar": 100, "bar": 1e5, "psi": 6894.757}
+_PRESSURES |= {"mb": 100, "millibar": 100, "psia": 6894.757, "psig": 6894.757, "mmhg": 133.3224, "inhg": 3386.389}
 _TIMES = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1, "second": 1}
 _TIMES |= {"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": DAY, "day": DAY}
 _VOLUMES = {"m3": 1, "l": 1e-3, "ft3": _FOOT**3, "gal": 3.785411784e-3}
@@ -50,8 +51,9 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
 _ADVICE = {"length": "m, cm, mm or ft", "head": "m, cm, ft, kPa or psi", "time": "s, min, h or d"}
 _ADVICE |= {"rate": "m3/s, m3/h, m3/d, l/s or gpm"}
 _BRACKETED = re.compile(r"(.*?)[\s_]*(?:\(([^()]*)\)|\[([^\[\]]*)\])|(.*?)\s+/\s*(\S+)|(\w+) ?(%)|(err)/(1)")
-_AFTER_COMMA = re.compile(r"([^,(]+), ([^(]+?) \(LGR.*\)|(Date Time), (GMT.*)")  # as HOBO loggers write them
-_DATUM = re.compile(r"(m|cm|mm|ft|feet|met[er]+s?)(?:\b.*|a\.?s\.?l.*|amsl|bgl|btoc|aod|h2o)")
+_AFTER_COMMA = re.compile(r"([^,(]+), ([^(]+?) ?\((?:LGR|LBL).*\)|(Date Time|Time)(?:,| -) (GMT.*)")  # of HOBO loggers
+_CHANNEL_NUMBER = re.compile(r"^Ch: ?\d+ - |(?<=\)) \(\d{4,}\)$")  # HOBO's, and In-Situ's serial number after a unit
+_DATUM = re.compile(r"(m|cm|mm|ft|feet|met[er]+s?|in(?= ?h2o))(?:\b.*|a\.?s\.?l.*|amsl|bgl|btoc|aod|h2o)")
 _MEGA_OHM = re.compile(r"M ?(Ω|[Oo]hm|OHM)")
 
 
@@ -60,7 +62,7 @@ def name_and_unit(title: str) -> tuple[str, str]:
 
     The unit is in brackets, as in `Drawdown (m)`, or is a known one at the end, as in `u/mV` and `time_min`.
     """
-    text = unicodedata.normalize("NFKC", clean(title))
+    text = _CHANNEL_NUMBER.sub("", unicodedata.normalize("NFKC", clean(title)))
     name, unit = text, ""
     if found := _AFTER_COMMA.fullmatch(text) or _BRACKETED.fullmatch(text):
         name, unit = (part for part in found.groups() if part is not None)

@@ -26,6 +26,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
     case, problem, last, stream = inversion.case, inversion.problem, inversion.last, inversion.stream.describe()
     events, event_counts = inversion.stream.all_events()
     calibration = inversion.observed.calibration
+    fitted = {name: value for name, value in inversion.drift().items() if calibration.nuisances[name].reported}
     errors = {key: getattr(totals, key) for key in ("relative_error", "best_error", "best_step")}
     return {
         "format_version": SUMMARY_VERSION,
@@ -46,7 +47,7 @@ def summarise(inversion: Inversion, totals: Totals) -> dict[str, Any]:
         **(errors if case.truth.known else {}),
         "events": events,
         "event_counts": event_counts,
-        "calibration": calibration.facts | inversion.drift() | problem.quantities.findings(inversion.values),
+        "calibration": calibration.facts | fitted | problem.quantities.findings(inversion.values),
         "model": case.model.name,
         **({"outliers": inversion.observed.outliers} if case.method.robust else {}),
         "remarks": inversion.remarks(),

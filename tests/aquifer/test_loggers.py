@@ -30,6 +30,19 @@ def read(field, log, start=START, name="B.csv"):
     return PumpingTests.make_plan(field.case({"data.paths": str(field.folder / name)}), None)
 
 
+XLE = (
+    '<?xml version="1.0" ?>\n<Body_xle><Instrument_info_data_header><Location>Mill & B</Location>'
+    + "</Instrument_info_data_header><Ch1_data_header><Identification>Level</Identification><Unit>ft</Unit>"
+    + "</Ch1_data_header><Data>\n"
+    + rows("<Log><Date>%Y/%m/%d</Date><Time>%H:%M:%S</Time><ms>0</ms><ch1>{0}</ch1></Log>", 1 / 0.3048)
+    + "</Data></Body_xle>\n"
+)
+VUSITU = (
+    "<html><body><table><tr><td><span>Location Name</span> = <span>B</span></td></tr>\n"
+    + "<tr><td>Device Model = Level TROLL 700</td></tr><tr><td>Date Time</td><td>Depth (cm) (700001)</td></tr>\n"
+    + rows("<tr><td>%Y-%m-%d %H:%M:%S</td><td>{0}</td></tr>", 100)
+    + "</table></body></html>\n"
+)
 LOGGERS = {
     "Solinst in feet": "Location:\nB\nLEVEL\nUNIT: ft\nOffset: 0.0 ft\nTEMPERATURE\nUNIT: °C\n"
     + "Date,Time,ms,LEVEL,TEMPERATURE\n"
@@ -42,6 +55,29 @@ LOGGERS = {
     "HOBO": '"Plot Title: B"\n"#","Date Time, GMT+00:00",'
     + '"Abs Pres, psi (LGR S/N: 1, SEN S/N: 1)","Temp, °F (LGR S/N: 1)"\n'
     + rows("1,%m/%d/%y %I:%M:%S %p,{0},50.1", 9806.65 / 6894.757),
+    "Solinst's older export": "Serial Number\n\t7\nLEVEL\n\tUnit\n\t\tcm\n\tOffset\n\t\t0.00   cm\nTEMPERATURE\n"
+    + "\tUnit\n\t\tDeg C\n,Date,Time,100 ms,LEVEL,TEMPERATURE\n"
+    + rows("1,%Y-%m-%d,%H:%M:%S,0,{0},10.1", 100),
+    "Solinst's oldest export": "Channel 1\n\tIdentification\n\t\tLEVEL\n\tOffset\n\t\t0.00   cm\n\tAltitude\n\t\t9 m\n"
+    + ",Date,Time,100 ms,LEVEL\n"
+    + rows("1,%Y-%m-%d,%H:%M:%S,0,{0}", 100),
+    "Solinst by way of a spreadsheet": "LEVEL;;\nUNIT: ft;;\nDate;Time;LEVEL\n"
+    + rows("%Y/%m/%d;%H:%M:%S;{0}", 1 / 0.3048),
+    "lev": "[Channel 1]\n  Identification =LEVEL\n  Reference =0.0 m\n[CHANNEL 1 from data header]\n"
+    + "  Identification =LEVEL  \n  Unit =ft\n[CHANNEL 2 from data header]\n  Identification =TEMPERATURE\n"
+    + "  Unit =°C\n[Data]\n3\n"
+    + rows("%Y/%m/%d %H:%M:%S.0   {0}   7.1", 1 / 0.3048),
+    "mon": "[Channel 1]\n  Identification =PRESSURE\n  Reference level =400.0  cm\n  Altitude =0 m\n\n[Data]\n3\n"
+    + rows("%Y/%m/%d %H:%M:%S.0   {0}", 100)
+    + "END OF DATA FILE OF DATALOGGER FOR WINDOWS\n",
+    "xle": XLE,
+    "VuSitu": VUSITU,
+    "Win-Situ's depth": "Application:,WinSitu.exe\nDate and Time,Pressure (PSI),Depth (ft)\n"
+    + rows("%m/%d/%Y %I:%M:%S %p,1,{0}", 1 / 0.3048),
+    "Win-Situ's depth to water": "Application:,WinSitu.exe\nDate and Time,Depth (m),Level Depth To Water (cm)\n"
+    + rows("%Y-%m-%d %H:%M:%S,1,{0}", -100),
+    "HOBOconnect": '#,Date-Time (GMT),"Absolute Pressure , kPa",End of File\n'
+    + rows("1,%m/%d/%Y %H:%M:%S,{0},", 9.80665),
     "month first": "Date,Time,Level (m)\n" + rows("%m/%d/%Y,%I:%M:%S %p,{0}"),
     "day first": "Date,Time,Level (m)\n" + rows("%d/%m/%Y,%H:%M,{0}"),
     "a short year first": "time,head\n" + rows("%y/%m/%d %H:%M,{0}"),
@@ -55,10 +91,52 @@ LOGGERS = {
 
 @pytest.mark.parametrize("logger", LOGGERS)
 def test_every_logger_gives_the_same_test(field, logger):
-    campaign = read(field, LOGGERS[logger], START + "Z" if logger == "HOBO" else START)
+    campaign = read(field, LOGGERS[logger], START + "Z" if "HOBO" in logger else START)
     assert campaign.times.tolist() == SECONDS and campaign.wells.tolist() == [1, 1, 1]
     assert campaign.drawdowns == pytest.approx([0, 0.1, 0.3])
     assert not campaign.doubts
+
+
+@pytest.mark.parametrize("logger", ["Solinst in feet", "HOBO", "xle", "VuSitu"])
+def test_the_notes_name_the_well_if_the_file_does_not(field, logger):
+    assert read(field, LOGGERS[logger], name="20250304.txt").wells.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("content", [XLE, VUSITU])
+def test_cut_markup_is_refused(field, content):
+    with pytest.raises(InputError, match="csv is truncated"):
+        read(field, content[:-40])
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        "Date,Time,ms,LEVEL\n2025/03/04,10:00:00,500,8\n2025/03/04,10:00:01,0,7\n2025/03/04,10:00:01,500,6\n",
+        "Date,Time,100 ms,LEVEL\n2025/03/04,10:00:00,5,8\n2025/03/04,10:00:01,0,7\n2025/03/04,10:00:01,5,6\n",
+        "Date and Time,Seconds,Level\n2025-03-04 10:00:00.5,7,8\n2025-03-04 10:00:01,7.5,7\n2025-03-04 10:00:01,8,6\n",
+        "Instrument number = UTC+2\nDate/time,Level\n" + "".join(f"2025/03/04 12:00:0{k},8\n" for k in (0.5, 1, 1.5)),
+    ],
+)
+def test_fractions_of_a_second_and_a_divers_zone_count(field, log):
+    assert read(field, log, START + "Z").times.tolist() == [0.5, 1, 1.5]
+
+
+@pytest.mark.parametrize(
+    ("title", "others", "drawdown", "doubt"),
+    [
+        ("depth", "head", 0.3, "The depth in B moves against the other logs, and was taken for the water above"),
+        ("depth", "depth", 0.3, "The depth in B moves against"),
+        ("depth to water", "head", -0.3, "The water in B moves against the other logs"),
+    ],
+)
+def test_only_a_bare_depth_is_turned_to_agree_with_the_other_logs(field, title, others, drawdown, doubt):
+    field.write("model.wells", "well,rate\nA,-0.002\n")
+    for name, heading, levels in (("B", title, LEVELS), ("C", others, LEVELS if others == "head" else 10 - LEVELS)):
+        np.savetxt(field.folder / f"{name}.csv", np.c_[SECONDS, levels], delimiter=",", header=f"time,{heading}")
+    paths = [str(field.folder / f"{name}.csv") for name in "BC"]
+    campaign = PumpingTests.make_plan(field.case({"data.paths": paths}), None)
+    assert campaign.drawdowns[[2, 5]] == pytest.approx([drawdown, 0.3])
+    assert len(campaign.doubts) == 1 and doubt in campaign.doubts[0]
 
 
 @pytest.mark.parametrize(
@@ -115,7 +193,7 @@ def reader(field, monkeypatch):
     def read(final=False, earlier=None, name="B.csv"):
         return read_log(field.folder / name, site, rates, case.data, final, earlier)
 
-    read.join = lambda *logs: join_logs(logs, site, rates, case.data)
+    read.join = lambda *logs: join_logs(logs, site, rates, case.data, case.aquifer)
     return read
 
 
