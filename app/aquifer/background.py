@@ -47,6 +47,7 @@ class Background(NamedTuple):
     Attributes:
         levels: at each reading.
         slope: before the test, if the readings show one.
+        drift: what all but the air add during the test, if the readings before it show a slope or a wander.
         response: what a metre of the air's pressure adds.
         knots: the times between which the errors are straight lines.
         errors: `[error, knot]`, and a last column for `response`. Each row is one deviation of an independent error.
@@ -54,6 +55,7 @@ class Background(NamedTuple):
 
     levels: np.ndarray
     slope: Estimate | None
+    drift: Estimate | None
     response: Estimate
     knots: np.ndarray
     errors: np.ndarray
@@ -113,7 +115,10 @@ def fit_background(
     variances, vectors = np.linalg.eigh(covariance)
     errors = (vectors * np.sqrt(variances.clip(0))) @ vectors.T  # the symmetric root, whose rows are alike in all logs
     trend = Estimate(slope, deviations[0]) if shown else None
-    return Background(levels, trend, Estimate(share, deviations[1]), knots, errors)
+    moves = shown or (len(moments) >= len(knots) and fit.covariance[2:].any())
+    change = slope * line[-1] + fit.means[-1] - fit.means[1 - len(knots)]
+    drift = Estimate(change, float(np.linalg.norm(errors[:, -2]))) if moves else None
+    return Background(levels, trend, drift, Estimate(share, deviations[1]), knots, errors)
 
 
 def _block_means(times: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:

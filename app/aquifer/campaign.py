@@ -118,6 +118,7 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data, aqu
         np.full(len(values), np.nan),
         tuple(dict.fromkeys(title for log in logs for title in log.columns.passed_over)),
         tuple(doubts),
+        tuple(f"The air's pressure was read from {each.label}." for each in barometers),
     )
     series = [
         Series(rows, written[kinds[rows[0]]], _name_of_log(campaign, rows[0]))

@@ -101,7 +101,7 @@ def find_log_columns(grid: Grid, wells: Wells, rates: Rates, skip: int) -> LogCo
 
 def _barometer_column(grid: Grid, found: dict[str, int], wells: Wells) -> ValueColumn | None:
     """The column of a file that logs the air alone."""
-    named = loggers.is_barometer(grid) and not any(map(loggers.names_a_barometer, wells.names))
+    named = "air" not in found and loggers.is_barometer(grid) and not any(map(loggers.names_a_barometer, wells.names))
     column = found.get("air", found.get("head", found.get("value")))
     if "well" in found or column is None or (found.keys() & {*QUANTITIES} and not named):
         return None
@@ -118,6 +118,8 @@ def _of_the_air(grid: Grid, column: int) -> ValueColumn:
 def _of_the_water(
     grid: Grid, column: int, quantity: str, metres: float, well: int | None, test: int | None = None
 ) -> ValueColumn:
+    if loggers.is_solinst_or_diver(grid) and not name_and_unit(title := grid.title(column).strip())[1]:
+        raise InputError(f"{grid.label}: the logger's notes give no unit for {title[:40]!r}. Add one to that title.")
     either_way = quantity == "depth" and loggers.is_bare_depth(grid.title(column))
     quantity = "head" if either_way and loggers.is_in_situ(grid) else quantity
     vented = None if quantity == "value" and not grid.notes else loggers.is_vented(grid, column)
@@ -230,11 +232,9 @@ def _time_columns(grid: Grid, found: dict[str, int], rates: Rates) -> list[int]:
 
 def _fraction(grid: Grid, found: dict[str, int], times: list[int]) -> Fraction | None:
     """Solinst's column of milliseconds, or In-Situ's elapsed seconds beside a date."""
-    if not times or (first := grid.stamps(times)[0])["form"] not in (CLOCK, DATE):
+    counted = found.get("time") not in (None, *times) and fold(grid.title(found["time"])) == "seconds"
+    if not (times and (counted or "fraction" in found)) or (first := grid.stamps(times)[0])["form"] < CLOCK:
         return None
     if "fraction" in found:
         return Fraction(found["fraction"], 0.1 if "100" in grid.title(found["fraction"]) else 1e-3)
-    column = found.get("time")
-    if column is not None and column not in times and fold(grid.title(column)) == "seconds":
-        return Fraction(column, 1.0, first["value"] - grid.with_blanks([column])[0, 0])
-    return None
+    return Fraction(found["time"], 1.0, first["value"] - grid.with_blanks([found["time"]])[0, 0])

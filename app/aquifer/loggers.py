@@ -13,7 +13,7 @@ _COMPENSATED = re.compile(r"(?<!un)(compensated|corrected)|baro.?merge|baro.?(co
 _DEVICE = re.compile(r"^(?:device(?: model)?|instrument type) *[=,; ](.*)", re.I | re.M)
 _UNVENTED = re.compile(r"(non-?|un)vented|pres\(a\)|rugged troll", re.I)
 _VENTED = re.compile(r"\bvented|pres\(g\)|(level|aqua) ?vent", re.I)
-_SOLINST_OR_DIVER = re.compile(r"^(data file for datalogger|serial.number:?$|instrument type)", re.I | re.M)
+_SOLINST_OR_DIVER = re.compile(r"^(data file for datalogger|serial.number:?(,.*)?\n\d|instrument type =)", re.I | re.M)
 _IN_SITU = re.compile(r"troll\b|win-?situ|vusitu", re.I)
 _RAW = ("level", "depth", *columns.LOG["pressure"], *columns.LOG["value"])  # titles that a transducer's own values have
 
@@ -41,13 +41,18 @@ def is_vented(grid: Grid, column: int) -> bool | None:
         return False
     if _VENTED.search(grid.notes) or name not in _RAW:
         return True
-    return False if _SOLINST_OR_DIVER.search(grid.notes) else None
+    return False if is_solinst_or_diver(grid) else None
 
 
 def is_bare_depth(title: str) -> bool:
     """Whether a title leaves open if it is the depth to the water, or that of the sensor below it."""
     name = name_and_unit(title)[0]
     return "depth" in name.split() and not any(each in name for each in (*columns.TO_WATER, *columns.GAUGE))
+
+
+def is_solinst_or_diver(grid: Grid) -> bool:
+    """Whether one of those makers' software wrote the file. Their loggers are unvented, unless they say otherwise."""
+    return bool(_SOLINST_OR_DIVER.search(grid.notes))
 
 
 def is_in_situ(grid: Grid) -> bool:

@@ -94,7 +94,7 @@ def with_backgrounds(
     drawdowns, values, static = campaign.drawdowns, campaign.values.copy(), campaign.static_levels.copy()
     measured = np.isfinite(values)
     durations = [campaign.times[measured & (campaign.tests == k)].max(initial=0) for k in range(len(campaign.names))]
-    fits, doubts, remarks = [], list(campaign.doubts), []
+    fits, doubts, remarks = [], list(campaign.doubts), list(campaign.remarks)
     for each in series:
         rows, duration = each.rows, durations[campaign.tests[each.rows[0]]]
         if not duration or not measured[rows].any():
@@ -202,13 +202,15 @@ def _errors(campaign: "Campaign", fits: list[tuple[np.ndarray, np.ndarray, Backg
 
 
 def _about_the_trend(name: str, fit: Background) -> list[str]:
-    if fit.slope is None:
+    def fall(estimate: Estimate, down: str, up: str, factor: float = 1) -> str:
+        mean, deviation = 100 * factor * np.array(estimate)
+        return f"{down if mean > 0 else up} {abs(mean):.1f} ± {DEVIATIONS * deviation:.1f} cm"
+
+    if fit.drift is None:
         return []
-    mean, deviation = 100 * DAY * np.array(fit.slope)
-    return [
-        f"Before the test, the water in {name} {'fell' if mean > 0 else 'rose'} by {abs(mean):.2f} ± "
-        f"{DEVIATIONS * deviation:.2f} cm a day. That trend was allowed for."
-    ]
+    before = f"{fall(fit.slope, 'fell by', 'rose by', DAY)} a day" if fit.slope else "wandered"
+    during = fall(fit.drift, "fall of", "rise of")
+    return [f"Before the test, the water in {name} {before}. A {during} by its end was allowed for."]
 
 
 def _about_the_air(name: str, fit: Background, prior: Estimate, vented: bool | None) -> list[str]:

@@ -51,7 +51,7 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
 _ADVICE = {"length": "m, cm, mm or ft", "head": "m, cm, ft, kPa or psi", "time": "s, min, h or d"}
 _ADVICE |= {"rate": "m3/s, m3/h, m3/d, l/s or gpm"}
 _BRACKETED = re.compile(r"(.*?)[\s_]*(?:\(([^()]*)\)|\[([^\[\]]*)\])|(.*?)\s+/\s*(\S+)|(\w+) ?(%)|(err)/(1)")
-_AFTER_COMMA = re.compile(r"([^,(]+), ([^(]+?) ?\((?:LGR|LBL).*\)|(Date Time|Time)(?:,| -) (GMT.*)")  # of HOBO loggers
+_AFTER_COMMA = re.compile(r"([^,(]+), ([^(]+?) ?\((?:LGR|LBL).*\)|(Date Time|Time)(?:,| -) (GMT.*)", re.I)  # HOBO's
 _CHANNEL_NUMBER = re.compile(r"^Ch: ?\d+ - |(?<=\)) \(\d{4,}\)$")  # HOBO's, and In-Situ's serial number after a unit
 _DATUM = re.compile(r"(m|cm|mm|ft|feet|met[er]+s?|in(?= ?h2o))(?:\b.*|a\.?s\.?l.*|amsl|bgl|btoc|aod|h2o)")
 _MEGA_OHM = re.compile(r"M ?(Ω|[Oo]hm|OHM)")

@@ -8,6 +8,8 @@ import pytest
 from dirgnm import InputError
 from dirgnm.aquifer.background import Estimate, fit_background
 from dirgnm.aquifer.pumping_tests import PumpingTests
+from dirgnm.aquifer.reader import CampaignReader
+from dirgnm.inbox.inbox import Inbox
 
 START, HOUR, DAY = datetime(2025, 3, 14, 10), 3600, 86_400
 RATE, EFFICIENCY, TREND = 3e-4, 0.35, 0.03 / DAY
@@ -61,8 +63,8 @@ def test_the_air_and_the_trend_are_taken_off(site, heading, per_metre, vented):
     barometer(site)
     campaign = site.plan()
     assert np.abs(campaign.drawdowns - site.true["B"]).max() < 0.005 and not campaign.doubts
-    trend, response = campaign.remarks
-    assert "fell by 3.0" in trend or "fell by 2.9" in trend
+    source, trend, response = campaign.remarks
+    assert "baro.csv" in source and "fell by 3.0" in trend
     assert f"{'a vented' if vented else 'an unvented'} logger with a barometric efficiency of 0.35" in response
 
 
@@ -71,7 +73,8 @@ def test_a_barometer_is_found_wherever_it_is(site, layout):
     heads = site.heads["B"]
     write(site.logs / "B.csv", "time,head\n", TIMES, heads)
     if layout == "column":
-        write(site.logs / "B.csv", "time,head,Barometric Pressure (kPa)\n", TIMES, heads, 9.80665 * air(TIMES))
+        (site.logs / "B.csv").unlink()
+        write(site.logs / "B_and_baro.csv", "time,head,Barometric Pressure (kPa)\n", TIMES, heads, 9.80665 * air(TIMES))
     elif layout == "place":
         write(site.logs / "0001.csv", DIVER.format("Barodiver"), TIMES, 100 * air(TIMES))
     elif layout == "two files":
@@ -93,7 +96,7 @@ def test_stated_keys_correct_a_log_that_begins_with_the_test(site):
     levels = site.heads["B"] + TREND * TIMES + air(TIMES)
     write(site.logs / "B.csv", "time,level\n", TIMES[during], levels[during])
     barometer(site)
-    assert "Set aquifer.vented" in site.plan().remarks[0]
+    assert "Set aquifer.vented" in site.plan().remarks[1]
     campaign = site.plan({"aquifer.vented": False, "aquifer.barometric_efficiency": EFFICIENCY})
     assert np.abs(campaign.drawdowns - site.true["B"][during]).max() < 0.005 and campaign.background is None
 
@@ -154,6 +157,20 @@ def test_the_errors_hold_a_background_that_is_no_line_and_no_random_walk():
     assert np.sum(misses > reaches) <= 2 and np.median(reaches) < 0.05
 
 
+def test_a_followed_barometer_corrects_the_readings_that_came_before_it(site):
+    write(site.logs / "B.csv", DIVER.format("B"), TIMES, 100 * (site.heads["B"] + air(TIMES)))
+    barometer(site, times=TIMES[:150])
+    case = site.case()
+    inbox = Inbox(case.data.paths, case.data, CampaignReader(case), follow=True)
+    early = inbox.take().design
+    barometer(site)
+    inbox.drain()
+    late = inbox.take().design
+    assert early.doubts and not late.doubts and not late.equals(early)
+    assert np.abs(late.drawdowns - site.true["B"]).max() < 0.005
+
+
+@pytest.mark.long
 def test_unvented_logs_in_a_storm_give_the_true_aquifer(site):
     for well, heads in site.heads.items():
         write(site.logs / f"{well}.csv", DIVER.format(well), TIMES, 100 * (heads + air(TIMES)))

@@ -102,6 +102,11 @@ def test_the_notes_name_the_well_if_the_file_does_not(field, logger):
     assert read(field, LOGGERS[logger], name="20250304.txt").wells.tolist() == [1, 1, 1]
 
 
+def test_a_loggers_level_whose_unit_is_lost_is_refused(field):
+    with pytest.raises(InputError, match="notes give no unit for 'LEVEL'"):
+        read(field, "Serial_number:\n7\nDate,Time,LEVEL\n" + rows("%Y/%m/%d,%H:%M:%S,{0}", 100))
+
+
 @pytest.mark.parametrize("content", [XLE, VUSITU])
 def test_cut_markup_is_refused(field, content):
     with pytest.raises(InputError, match="csv is truncated"):
