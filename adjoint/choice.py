@@ -81,7 +81,7 @@ class Chooser:
                 self._refuse_an_escape(runs)
         if self.wanted == "assembled":
             raise InputError(f'solver.derivatives: "assembled" cannot serve, since {reason}; use "tape"')
-        tape = self._tape(recording, runs)
+        tape = self._tape(recording, runs, reason)
         if self.wanted == "auto" and unknowns.comm.rank == 0:
             log.warning("dirgnm: pyadjoint's tape supplies the derivatives, which is slow, since %s", reason)
         return Chosen(tape, inputs, runs[0], True, [])
@@ -90,10 +90,16 @@ class Chooser:
         yield lambda: AssembledOperator(self.model, self.unknowns, self.linear, recording)
         yield lambda: ChainedOperator(self.model, self.unknowns, self.linear, self.gigabytes, recording)
 
-    def _tape(self, recording: RecordedTape, runs: list[Run]) -> TapeOperator:
+    def _tape(self, recording: RecordedTape, runs: list[Run], reason: str) -> TapeOperator:
         tape = TapeOperator(self.model, self.unknowns, recording)
-        if agreement(tape, runs).derivatives:
-            return tape
+        try:
+            if agreement(tape, runs).derivatives:
+                return tape
+        except (TypeError, AttributeError, AssertionError, NotImplementedError) as error:
+            raise InputError(
+                f"{self.model.label} cannot be differentiated: pyadjoint fails on it ({error!r:.200}), and its "
+                f"derivatives are not assembled since {reason}"
+            ) from error
         hint = self._refuse_an_escape(runs)
         if agreement(tape, runs_near(self.model, self.unknowns, runs[0], FAR)).derivatives:
             return tape

@@ -9,7 +9,7 @@ import firedrake as fd
 import numpy as np
 import pyadjoint
 import ufl
-from firedrake.adjoint_utils.blocks import FunctionMergeBlock
+from firedrake.adjoint_utils.blocks import FunctionMergeBlock, GenericSolveBlock, SolveLinearSystemBlock
 from ufl.algorithms import extract_coefficients
 
 from dirgnm.adjoint.unknowns import is_scalar
@@ -63,6 +63,8 @@ def intercepted() -> Iterator[Callable[[Any], Any]]:
         stack.enter_context(_replaced(pyadjoint.OverloadedType, "create_block_variable", create_variable))
         stack.enter_context(_replaced(pyadjoint.Block, "add_dependency", add_dependency))
         stack.enter_context(_replaced(fd.Constant, "assign", assign_number))
+        stack.enter_context(_replaced(SolveLinearSystemBlock, "__init__", _linear_system))
+        stack.enter_context(_replaced(fd.LinearSolver, "solve", _as_linear_system(fd.LinearSolver.solve)))
         for name, operation in IN_PLACE.items():
             stack.enter_context(_replaced(fd.Function, name, _as_assignment(getattr(fd.Function, name), operation)))
         try:
@@ -87,6 +89,25 @@ def _as_assignment(in_place: Any, operation: Any) -> Any:
 
     def method(function: Any, other: Any) -> Any:
         return function.assign(operation(function, other)) if pyadjoint.annotate_tape() else in_place(function, other)
+
+    return method
+
+
+def _linear_system(block: Any, matrix: Any, state: Any, load: Any, *arguments: Any, **options: Any) -> None:
+    """Firedrake fails to record `solve(A, p, b)` with an assembled matrix. This records the matrix's form."""
+    GenericSolveBlock.__init__(block, matrix.a, load, state, list(matrix.bcs), *arguments, **options)
+
+
+def _as_linear_system(solve: Any) -> Any:
+    """So it does for a `LinearSolver` whose matrix has Dirichlet conditions."""
+
+    def method(solver: Any, state: Any, load: Any) -> None:
+        if not pyadjoint.annotate_tape():
+            return solve(solver, state, load)
+        block = SolveLinearSystemBlock(solver.A, state, load, **solver._ad_kwargs)
+        pyadjoint.get_working_tape().add_block(block)
+        pyadjoint.no_annotations(solve)(solver, state, load)
+        return block.add_output(state.create_block_variable())
 
     return method
 

@@ -168,8 +168,7 @@ def _correct_adjoint(block: Any) -> None:
         form, loads = split_off_loads(prepared["form"])
         if isinstance(variable.output, fd.Cofunction):
             weight = sum(float(weight) for load, weight in loads if load is variable.saved_output)
-            load = prepared["adj_sol"].riesz_representation("l2")
-            return load.assign(-weight * load)
+            return fd.Function(block.function_space).assign(-weight * prepared["adj_sol"])
         if isinstance(variable.output, fd.DirichletBC):
             prepared = prepared | {"adj_sol_bdy": prepared["adj_sol_bdy"].copy(deepcopy=True)}
             for later in block.bcs[block.bcs.index(variable.output) + 1 :]:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import dirgnm  # isort: skip  (sets the thread count before NumPy loads)
-import irksome  # isort: skip  (which must come before any form is compiled)
 import firedrake as fd
+import irksome  # which must come before any form is compiled
 import numpy as np
 import pyadjoint
 from firedrake.adjoint import Control, ReducedFunctional, minimize
@@ -18,7 +18,7 @@ from pyadjoint.optimization.optimization import SciPyConvergenceError
 
 ROOT = Path(__file__).parents[1]
 PRODUCTS = 16  # in a step: far fewer than its first Jacobian takes, which favours the tape
-SLACK, MOST_ITERATIONS = 1.02, 100
+SLACK, MOST_ITERATIONS = 1.02, 60
 
 
 def kinds(cells: int) -> dict[str, Any]:
@@ -39,9 +39,9 @@ def kinds(cells: int) -> dict[str, Any]:
     return found
 
 
-def against_minimize(name: str, length: float, weights: list[float]) -> dict[str, Any]:
-    """The time of a gallery script's inversion, and that of L-BFGS-B to the same error with each H¹ weight."""
-    script = runpy.run_path(str(ROOT / "jobs" / "examples" / "gallery" / f"{name}.py"))
+def against_minimize(example: str, length: float, weights: list[float]) -> dict[str, Any]:
+    """The time of a gallery script's inversion, and that of L-BFGS-B to the same error with each weight on ∫ |∇u|²."""
+    script = runpy.run_path(str(ROOT / "jobs" / "examples" / "gallery" / f"{example}.py"))
     start, true = script["start"], script["true"]
     for _ in range(2):  # the first compiles
         began = time.process_time()
@@ -52,13 +52,13 @@ def against_minimize(name: str, length: float, weights: list[float]) -> dict[str
         estimator.finish()
         seconds = time.process_time() - began
     error = fd.errornorm(true, estimator.estimate) / fd.errornorm(true, start)
-    _minimised(script, length, weights[0], np.inf)
-    theirs = {str(weight): _minimised(script, length, weight, SLACK * error) for weight in weights}
+    _minimised(script, weights[0], np.inf)
+    theirs = {str(weight): _minimised(script, weight, SLACK * error) for weight in weights}
     return {"seconds": seconds, "error": error, "minimize": theirs}
 
 
-def _minimised(script: dict[str, Any], length: float, weight: float, goal: float) -> dict[str, float]:
-    """The truth stops it at the `goal`, which no user could. If it never gets there: its best iterate."""
+def _minimised(script: dict[str, Any], weight: float, goal: float) -> dict[str, float]:
+    """The truth stops it at the `goal`, which no user could. If it never gets there: near its least error."""
     start, true = script["start"], script["true"]
     space, began = start.function_space(), time.process_time()
     cloud = fd.VertexOnlyMesh(space.mesh(), script["sensors"])
@@ -68,11 +68,11 @@ def _minimised(script: dict[str, Any], length: float, weight: float, goal: float
     with pyadjoint.stop_annotating(), pyadjoint.set_working_tape():
         pyadjoint.continue_annotation()
         states = script["simulate"](u := start.copy(deepcopy=True))
-        x, objective = u - start, 0
+        objective = 0
         for state, seen in zip(states if isinstance(states, list) else [states], data, strict=True):
             miss = (fd.assemble(fd.interpolate(state, points)) - seen) / script["SIGMA"]
             objective += fd.assemble(fd.inner(miss, miss) * fd.dx)
-        objective += fd.assemble(weight * (x**2 / length**2 + fd.inner(fd.grad(x), fd.grad(x))) * fd.dx)
+        objective += fd.assemble(weight * fd.inner(fd.grad(u), fd.grad(u)) * fd.dx)
         reduced = ReducedFunctional(objective, Control(u))
     history = [(1.0, 0.0)]
 
@@ -87,9 +87,10 @@ def _minimised(script: dict[str, Any], length: float, weight: float, goal: float
 
     with suppress(SciPyConvergenceError, fd.ConvergenceError):
         minimize(reduced, callback=note, options={"maxiter": MOST_ITERATIONS, "maxcor": 30})
-    error, seconds = min(history)
+    error, seconds = next(each for each in history if each[0] <= max(goal, SLACK * min(history)[0]))
     return {"error": error, "seconds": seconds, "iterations": history.index((error, seconds))}
 
 
 if __name__ == "__main__":
-    print(json.dumps({"kinds": kinds, "against_minimize": against_minimize}[sys.argv[1]](**json.loads(sys.argv[2]))))
+    measurement: Any = {"kinds": kinds, "against_minimize": against_minimize}[sys.argv[1]]
+    print(json.dumps(measurement(**json.loads(sys.argv[2]))))

@@ -185,3 +185,17 @@ def stepping() -> Lines:
     long = measure("steps.heat", keys={"model.constants.steps": 100, "mesh.cells": 128}, tape=False)
     for name in ("tangent", "adjoint"):
         yield versus(f"100 time steps at 128², {name}", long[name], long["plain"], "a plain run")
+
+
+def kinds() -> Lines:
+    for name, seconds in measure("own_models.kinds", cells=12).items():
+        yield versus(name, seconds["assembled"], seconds["tape"], "tape") if "tape" in seconds else f"{name}: no tape"
+
+
+def minimize() -> Lines:
+    for name, length, weights in (("elastography", 4, [5, 10, 20]), ("ice_shelf", 3, [3, 10, 30])):
+        found = measure("own_models.against_minimize", example=name, length=length, weights=weights)
+        for weight, theirs in found["minimize"].items():
+            what = f"{name} to an error of {found['error']:.3f}"
+            other = f"minimize with the weight {weight} to {theirs['error']:.3f} in {theirs['iterations']} iterations"
+            yield versus(what, found["seconds"], theirs["seconds"], other)

@@ -147,7 +147,7 @@ def about_the_scales(estimator: Any) -> list[str]:
         return []
     return [
         f"The data do not show that unknown {index + 1} ({field.title}) differs from its start, or another unknown "
-        "explains them as well. Its band is only what they could have missed where they see best. State its variance."
+        "explains them as well. Where they see, its band is only what they could have missed. State its variance."
         for index, field in enumerate(estimator.fields())
         if prior.evidence[index] < SCALES.least_evidence
         and not (prior.least_weights[index] or is_scalar(spaces[index]))

@@ -49,6 +49,7 @@ class _Loads(NamedTuple):
     modes: np.ndarray  # [mode, function]
     levels: np.ndarray  # [level, function]
     unseen: np.ndarray
+    shortfall: np.ndarray | float = 1.0  # the nominal prior's variance over that of `prior`
 
 
 class Laplace(Posterior):
@@ -148,15 +149,18 @@ class Laplace(Posterior):
         return (moments.gain * self._coefficients) @ loads.modes + means @ felt
 
     def _nominal(self, moments: ModeMoments, loads: _Loads) -> tuple[np.ndarray, np.ndarray]:
-        """The variance that the data would leave of the nominal prior; and that prior's own, without the levels."""
-        left = moments.noise / (self._values + moments.noise)
-        missed, whole = np.array([left, np.ones(len(left))]) @ loads.modes**2 + loads.unseen
+        """The variance that the data would leave of the nominal prior; and that prior's own, without the levels.
+
+        Both are divided by the `shortfall`.
+        """
+        left, squares = moments.noise / (self._values[:, None] * loads.shortfall + moments.noise), loads.modes**2
+        missed, whole = np.sum(left * squares, axis=0) + loads.unseen, squares.sum(axis=0) + loads.unseen
         return missed, np.maximum(whole - np.sum(loads.levels**2, axis=0), 0)
 
     def _hidden(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
         """A function is out of sight by as much as the nominal prior's variance is more unseen than seen."""
         missed, whole = self._nominal(moments, loads)
-        return max(1 - moments.scale, 0) * np.clip(2 * missed - whole, 0, whole)
+        return np.maximum(loads.shortfall - moments.scale, 0) * np.clip(2 * missed - whole, 0, whole)
 
     def _variance(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
         drawn = moments.scale * loads.unseen + moments.variance @ loads.modes**2
@@ -183,8 +187,10 @@ class Laplace(Posterior):
     def _loads_of(self, duals: np.ndarray) -> _Loads:
         """Of the functions Σ dual · x, for each row."""
         modes, levels = (total(self._comm, rows @ duals.T) for rows in (self._fields, self._levels))
-        whole = total(self._comm, np.sum(duals * self.prior.covariance(duals), axis=1))
-        return _Loads(modes, levels, np.maximum(whole - np.sum(modes**2, axis=0), 0))
+        parts = duals * self.prior.covariance(duals)
+        whole, nominal = total(self._comm, [parts.sum(axis=1), np.sum(parts * self.prior.shortfall, axis=1)])
+        shortfall = np.divide(nominal, whole, out=np.ones_like(whole), where=whole > 0)
+        return _Loads(modes, levels, np.maximum(whole - np.sum(modes**2, axis=0), 0), shortfall)
 
     @cached_property
     def _unseen_draws(self) -> np.ndarray:
@@ -213,7 +219,7 @@ class Laplace(Posterior):
             unseen = np.mean(self._unseen_draws**2, axis=0)
         else:
             unseen = np.maximum(variance - np.einsum("mn,mn->n", self._fields, self._fields), 0)
-        return _Loads(self._fields, self._levels, unseen)
+        return _Loads(self._fields, self._levels, unseen, self.prior.shortfall)
 
     @cached_property
     def spread(self) -> np.ndarray:

@@ -15,7 +15,7 @@ def error_patterns(laplace: Laplace, alpha: float | None, scatter: float) -> Err
         scatter: the geometric mean of the variances of the data's random errors.
     """
     (values, basis, modes, duals), problem, comm = laplace.modes(), laplace.problem, laplace.unknowns.comm
-    (_, levels, unseen), (draws, unseen_draws) = laplace.values_of_x(), laplace.prior_draws()
+    (_, levels, unseen, _), (draws, unseen_draws) = laplace.values_of_x(), laplace.prior_draws()
     squares, random = modes**2, np.random.default_rng((SAMPLE_STREAM, 0, 1))
     filters = values / (values + (alpha or laplace.target.variance / laplace.scale**2))
     in_modes, white = total(comm, draws @ duals.T), random.standard_normal((len(draws), basis.shape[1])) @ basis.T

@@ -113,6 +113,10 @@ class _JointPrior(_JointPenalty, GaussianPrior):
         super().__init__(parts, unknowns)
         self.stated = all(part.stated for part in parts)
 
+    @property
+    def shortfall(self) -> np.ndarray | float:
+        return self._by_value(np.maximum(1 / self.weights, 1)) if any(self.weights < 1) else 1.0
+
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
         return self.draws([seed])[0]
 

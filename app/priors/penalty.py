@@ -43,6 +43,11 @@ class GaussianPrior(Penalty):
 
     stated = True  # whether the user gave its variance, which a posterior then never lowers
 
+    @property
+    def shortfall(self) -> np.ndarray | float:
+        """By what factor the data have lowered the nominal variance, for each of this rank's values or for all."""
+        return 1.0
+
     @abstractmethod
     def draw(self, seed: tuple[int, ...]) -> np.ndarray:
         """A field with covariance C, the same on any number of ranks."""

@@ -36,7 +36,7 @@ class Draws(Posterior):
     ) -> None:
         super().__init__(laplace.unknowns, laplace.estimate)
         self.laplace, self.deviations, self.frames = laplace, deviations, frames
-        self.figures, self.doubt, self._reserved = figures, doubt, reserved and laplace.scale < 1
+        self.figures, self.doubt, self._reserved = figures, doubt, reserved
 
     def _each_field(self) -> Iterable[np.ndarray]:
         return map(self.laplace.problem.field_at, self.deviations)

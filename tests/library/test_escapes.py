@@ -44,7 +44,7 @@ def by_the_returned_state(modulus):
 
 def by_a_change_in_place(modulus):
     state = bar(modulus, fd.Constant(0))
-    state.dat.data[:] *= 2  # here
+    state.dat.data[:] **= 2  # here
     return state
 
 

@@ -51,7 +51,8 @@ def assembled_matrix(u):
     space = u.function_space()
     p, matrix = fd.Function(space), fd.assemble(stiffness(u), bcs=fd.DirichletBC(space, 0, 1))
     fd.LinearSolver(matrix).solve(p, fd.assemble(fd.TestFunction(space) * dx))
-    return p
+    fd.solve(matrix, q := fd.Function(space), fd.assemble(p * fd.TestFunction(space) * dx))
+    return q
 
 
 def overlapping_dirichlet(u):

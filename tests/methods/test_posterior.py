@@ -127,6 +127,16 @@ def test_a_scalar_keeps_its_prior_when_the_field_is_faint(space):
     assert low < 0.02 < high and high - low > 0.02
 
 
+def test_a_faint_field_beside_another_unknown_keeps_its_prior_out_of_sight(space):
+    number = fd.Function(fd.FunctionSpace(space.mesh(), "R", 0))
+    operator, prior = Blur([fd.Function(space), number], offset=True), Matern(space, 0.1)
+    posterior = fitted(operator, [prior, Normal(1)], np.r_[0.03 * prior.draw((1,)), 0.02])[0].posterior()
+    x, spread = operator.unknowns.places[:-1, 0], posterior.std_values()[:-1]
+    assert spread[x > 0.9] == pytest.approx(1, abs=0.1) and np.median(spread[x < 0.35]) < 0.1
+    _, low, high = posterior.mean_over(lambda x, y: x > 0.9)
+    assert high - low > 2
+
+
 @pytest.mark.parametrize("blank", [[], [5]])
 def test_a_shared_error_is_an_unknown_too(space, blur, blank):
     prior, rows = Matern(space, 0.1, variance=1), 0.3 * np.random.default_rng(1).standard_normal((2, 30))

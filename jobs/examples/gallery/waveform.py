@@ -2,41 +2,44 @@
 
 import dirgnm  # isort: skip
 import finat
+import firedrake as fd
 import numpy as np
-from firedrake import *
+from firedrake import dot, ds, dx, exp, grad
 from matplotlib.figure import Figure
 
 SIGMA, DT = 0.01, 0.01
 sensors = [(0.5 + 0.4 * np.cos(angle), 0.5 + 0.4 * np.sin(angle)) for angle in np.linspace(0, 2 * np.pi, 12, False)]
 
 
-def simulate(log_speed):
-    x, y = SpatialCoordinate(mesh := log_speed.function_space().mesh())
-    V, pulse, found = FunctionSpace(mesh, "KMV", 2), Constant(0), []
-    u, v, new, now, old = TrialFunction(V), TestFunction(V), Function(V), Function(V), Function(V)
+def simulate(log_speed: fd.Function) -> list[fd.Function]:
+    x, y = fd.SpatialCoordinate(mesh := log_speed.function_space().mesh())
+    V, pulse, found = fd.FunctionSpace(mesh, "KMV", 2), fd.Constant(0), []
+    u, v, new, now, old = fd.TrialFunction(V), fd.TestFunction(V), fd.Function(V), fd.Function(V), fd.Function(V)
     lumped = dx(scheme=finat.quadrature.make_quadrature(V.finat_element.cell, 2, "KMV"))
     F = exp(-2 * log_speed) * (u - 2 * now + old) / DT**2 * v * lumped + dot(grad(now), grad(v)) * dx
     F += (now - old) / DT / 2 * v * ds - pulse * exp(-60 * ((x - 0.2) ** 2 + (y - 0.5) ** 2)) * v * dx(degree=6)
-    problem = LinearVariationalProblem(lhs(F), rhs(F), new, constant_jacobian=True)
-    solver = LinearVariationalSolver(problem, solver_parameters={"ksp_type": "preonly", "pc_type": "jacobi"})
+    problem = fd.LinearVariationalProblem(fd.lhs(F), fd.rhs(F), new, constant_jacobian=True)
+    solver = fd.LinearVariationalSolver(problem, solver_parameters={"ksp_type": "preonly", "pc_type": "jacobi"})
     for step in range(1, 141):
         phase = (2 * np.pi * (step * DT - 0.5)) ** 2
         pulse.assign(300 * (1 - 2 * phase) * np.exp(-phase))
         solver.solve()
         old.assign(now), now.assign(new)
-        found += [new.copy(deepcopy=True)] * (step % 5 == 0 and step > 40)
+        if step > 40 and step % 5 == 0:
+            found.append(new.copy(deepcopy=True))
     return found
 
 
-def truth(cells):
-    x, y = SpatialCoordinate(mesh := UnitSquareMesh(cells, cells))
-    return Function(FunctionSpace(mesh, "CG", 1)).interpolate(0.15 * exp(-25 * ((x - 0.5) ** 2 + (y - 0.5) ** 2)))
+def truth(cells: int) -> fd.Function:
+    x, y = fd.SpatialCoordinate(mesh := fd.UnitSquareMesh(cells, cells))
+    lens = 0.15 * exp(-25 * ((x - 0.5) ** 2 + (y - 0.5) ** 2))
+    return fd.Function(fd.FunctionSpace(mesh, "CG", 1)).interpolate(lens)
 
 
 fine, true = simulate(truth(16)), truth(12)  # the data come from a finer mesh
-receivers = PointEvaluator(fine[0].function_space().mesh(), sensors)
+receivers = fd.PointEvaluator(fine[0].function_space().mesh(), sensors)
 frame = np.random.default_rng(0).normal([receivers.evaluate(u) for u in fine], SIGMA)
-start = Function(true.function_space())
+start = fd.Function(true.function_space())
 
 if __name__ == "__main__":
     operator, prior = dirgnm.differentiate(simulate, start, sensors), dirgnm.Matern(start.function_space(), length=0.1)
