@@ -10,7 +10,7 @@ import numpy as np
 from dirgnm.adjoint.assembled import AssembledOperator
 from dirgnm.adjoint.chained import ChainedOperator
 from dirgnm.adjoint.comparison import Run, agreement, plain_run, runs_near
-from dirgnm.adjoint.escapes import find_escape
+from dirgnm.adjoint.escapes import find_escape, users_line
 from dirgnm.adjoint.inputs import Inputs
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import RecordedTape, UnsuitableTapeError, record
@@ -52,7 +52,7 @@ class Chooser:
     def choose(self, u: np.ndarray) -> Chosen:
         """Record the model at `u`, and test the back ends against plain runs near it."""
         model, unknowns = self.model, self.unknowns
-        recording = record(model, unknowns.functions(u))
+        recording = self._record(u)
         inputs = Inputs(recording, unknowns.comm)
         runs = runs_near(model, unknowns, Run.of(model, u.copy(), recording.states()), NEAR)
         if any(len(run.sketches) != len(runs[0].sketches) for run in runs):
@@ -86,6 +86,18 @@ class Chooser:
             log.warning("dirgnm: pyadjoint's tape supplies the derivatives, which is slow, since %s", reason)
         return Chosen(tape, inputs, runs[0], True, [])
 
+    def _record(self, u: np.ndarray) -> RecordedTape:
+        try:
+            return record(self.model, self.unknowns.functions(u))
+        except (InputError, NumericalError):
+            raise
+        except Exception as error:
+            plain_run(self.model, self.unknowns, u)  # so that a fault of the model itself is raised as it is
+            raise InputError(
+                f"pyadjoint cannot record {users_line(error) or self.model.label} ({error!r:.200}). It takes no "
+                "EquationBC, no bounds, and no `sub` of a vector: interpolate a component instead"
+            ) from error
+
     def _assembled(self, recording: RecordedTape) -> Iterator[Callable[[], ModelOperator]]:
         yield lambda: AssembledOperator(self.model, self.unknowns, self.linear, recording)
         yield lambda: ChainedOperator(self.model, self.unknowns, self.linear, self.gigabytes, recording)
@@ -105,7 +117,7 @@ class Chooser:
             return tape
         raise UnfaithfulError(
             f"the tape's derivatives miss the differences of {self.model.label}. It may change a Function in a way "
-            f"that is not recorded: by `.dat.data`, `bc.apply`, a `subset` or a vector's `sub`.{hint}"
+            f"that is not recorded: by `.dat.data`, `bc.zero` or a `subset`.{hint}"
         )
 
     def _refuse_an_escape(self, runs: list[Run]) -> str:

@@ -8,6 +8,7 @@ import linecache
 import sys
 from contextlib import suppress
 from dataclasses import dataclass
+from traceback import walk_tb
 from types import FrameType
 from typing import Any
 
@@ -67,6 +68,12 @@ def find_escape(model: Model, first: list[Any], second: list[Any], comm: Any) ->
     return min(comm.allgather(Escape(enters, leaves)), key=lambda each: (each.enters is None, each.leaves is None))
 
 
+def users_line(error: Exception) -> str | None:
+    """The innermost line of the user's code through which an `error` has come."""
+    lines = [_line(frame, number) for frame, number in walk_tb(error.__traceback__) if _package(frame) not in LIBRARIES]
+    return lines[-1] if lines else None
+
+
 def _trace(model: Model, controls: list[Any]) -> list[tuple[str, bool, Any]]:
     """Each event's line, whether it is a read, and its data."""
     tape, profiler = _WatchedTape(), sys.getprofile()
@@ -107,7 +114,7 @@ def _package(frame: FrameType) -> str:
     return str(frame.f_globals.get("__name__")).partition(".")[0]
 
 
-def _line(frame: FrameType) -> str:
-    file, number = frame.f_code.co_filename, frame.f_lineno
+def _line(frame: FrameType, number: int = 0) -> str:
+    file, number = frame.f_code.co_filename, number or frame.f_lineno
     text = linecache.getline(file, number).partition("  #")[0].strip()
     return f"{file}, line {number}" + (f" (`{text}`)" if 0 < len(text) <= 100 else "")

@@ -65,6 +65,7 @@ def intercepted() -> Iterator[Callable[[Any], Any]]:
         stack.enter_context(_replaced(fd.Constant, "assign", assign_number))
         stack.enter_context(_replaced(SolveLinearSystemBlock, "__init__", _linear_system))
         stack.enter_context(_replaced(fd.LinearSolver, "solve", _as_linear_system(fd.LinearSolver.solve)))
+        stack.enter_context(_replaced(fd.DirichletBC, "apply", _as_interpolation(fd.DirichletBC.apply)))
         for name, operation in IN_PLACE.items():
             stack.enter_context(_replaced(fd.Function, name, _as_assignment(getattr(fd.Function, name), operation)))
         try:
@@ -89,6 +90,24 @@ def _as_assignment(in_place: Any, operation: Any) -> Any:
 
     def method(function: Any, other: Any) -> Any:
         return function.assign(operation(function, other)) if pyadjoint.annotate_tape() else in_place(function, other)
+
+    return method
+
+
+def _as_interpolation(apply: Any) -> Any:
+    """Firedrake does not record `bc.apply(p)`. Where values are those at nodes, an interpolation does the same."""
+
+    def method(bc: Any, target: Any, *arguments: Any, **options: Any) -> Any:
+        space = bc.function_space()
+        is_plain = isinstance(target, fd.Function) and not (arguments or options) and target.function_space() == space
+        if not (pyadjoint.annotate_tape() and is_plain and space.ufl_element().family() in ("Lagrange", "Q")):
+            return apply(bc, target, *arguments, **options)
+        with pyadjoint.stop_annotating():
+            bc.zero(free := fd.Function(space).assign(1))
+            apply(bc, known := fd.Function(space))
+        datum = _taped_datum(bc)
+        datum = datum if isinstance(datum, fd.Function) else known
+        return target.assign(fd.Function(space).interpolate(datum + ufl.elem_mult(free, target - datum)))
 
     return method
 

@@ -81,6 +81,17 @@ def test_one_unknown_that_escapes_is_found_beside_another():
         dirgnm.differentiate(simulate, [modulus, fd.Function(modulus.function_space(), val=20)], SENSORS)
 
 
+def test_what_pyadjoint_cannot_record_is_named():
+    def simulate(modulus):
+        pair = fd.Function(fd.VectorFunctionSpace(modulus.function_space().mesh(), "CG", 1, dim=2))
+        return bar(modulus, fd.Function(pair.function_space().sub(0).collapse()).assign(pair.sub(0)))
+
+    with pytest.raises(
+        dirgnm.InputError, match=r"cannot record \S*test_escapes.py, line \d+.* interpolate a component"
+    ):
+        dirgnm.differentiate(simulate, in_pascals(), SENSORS)
+
+
 def test_a_model_that_goes_on_from_its_last_call_is_refused():
     foundation = fd.Constant(0)
 

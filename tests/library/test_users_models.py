@@ -79,6 +79,11 @@ def coefficient_from_arrays_and_sums_in_place(u):
     return whole
 
 
+def applied_boundary_values(u):
+    fd.DirichletBC(u.function_space(), 0.2, 2).apply(source := u.copy(deepcopy=True))
+    return pressure(u, source * fd.TestFunction(u.function_space()) * dx)
+
+
 def displacement(u):
     vectors = fd.VectorFunctionSpace(u.function_space().mesh(), "CG", 1)
     moved, a, b = fd.Function(vectors), fd.TrialFunction(vectors), fd.TestFunction(vectors)
@@ -162,7 +167,7 @@ def compare_with_plain_runs(simulate, start, given=None, derivatives="auto"):
 
 QUICK = [point_load, overlapping_dirichlet, coefficient_from_arrays_and_sums_in_place, displacement]
 FURTHER = [point_load_that_depends_on_u, assembled_load, assembled_matrix, dirichlet_formula_of_a_nonlinear_equation]
-FURTHER += [component_strain_and_flux, mixed_state, subfunctions_and_split, closed_stokes_flow]
+FURTHER += [applied_boundary_values, component_strain_and_flux, mixed_state, subfunctions_and_split, closed_stokes_flow]
 
 
 @pytest.fixture(scope="module")
