@@ -27,6 +27,7 @@ class BackgroundSettings:
     any_slope: float = 1 / DAY  # of one that they do
     persistence: float = 10  # a trend has an even chance to last so many times as long as it was seen; a guess
     memory: float = DAY  # of a slope that comes and goes, as with the weather
+    longest_memory: float = 4  # in spans of the readings: minutes of them tell nothing of the weather
     cycles: tuple[float, ...] = (DAY, 12.42 * HOUR)  # the periods of the day and of the moon's tide
     knots: int = 8  # of the wander through the test, each twice as late as the last
 
@@ -97,7 +98,7 @@ def fit_background(
         fit, shown = _posterior(moments, levels, pressures, noise**2 / counts, response, least_walk)
     else:
         moments, shown = knots[1:], False
-        walk = least_walk * _wanders(moments, 0)[0]
+        walk = least_walk * _wanders(moments, 0, BACKGROUND.memory)[0]
         fit = _Normal(np.r_[0, response.mean, np.zeros(len(moments))], block_diag(0, response.deviation**2, walk))
     if not (shown or any(response) or fit.covariance[2:].any()):
         return None
@@ -129,12 +130,12 @@ def _block_means(times: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, l
     return centres, means, counts
 
 
-def _wanders(times: np.ndarray, origin: float) -> np.ndarray:
+def _wanders(times: np.ndarray, origin: float, memory: float) -> np.ndarray:
     """The covariances of a random walk, and of a passing slope, as changes since `origin`. Each has unit size."""
 
     def variograms(lags: np.ndarray) -> np.ndarray:
-        ratios = np.abs(lags) / BACKGROUND.memory
-        return np.array([np.abs(lags), 2 * BACKGROUND.memory**2 * (ratios + np.expm1(-ratios))])
+        ratios = np.abs(lags) / memory
+        return np.array([np.abs(lags), 2 * memory**2 * (ratios + np.expm1(-ratios))])
 
     since = variograms(times - origin)
     return (since[:, :, None] + since[:, None, :] - variograms(times[:, None] - times)) / 2
@@ -145,7 +146,8 @@ def _posterior(
 ) -> tuple[_Normal, bool]:
     """The posterior at `times`, the first of which are the blocks'; and whether the blocks show a lasting slope."""
     count = len(levels) - 1  # of differences from the last block, which leave out the unknown level
-    wanders, span = _wanders(times, times[count]), times[count] - times[0]
+    span = times[count] - times[0]
+    wanders = _wanders(times, times[count], min(BACKGROUND.memory, BACKGROUND.longest_memory * span))
     design = np.c_[times[:count] - times[count], air[:count] - air[count], np.eye(count, len(times))]
     means = np.r_[0, response.mean, np.zeros(len(times))]
     misfit, noise = levels[:count] - levels[count] - design @ means, np.diag(variances[:count]) + variances[count]
@@ -164,10 +166,10 @@ def _posterior(
         solved = np.linalg.solve(spreads, misfit[:, None])[..., 0]
         costs = solved @ misfit + np.linalg.slogdet(spreads)[1]
         weights = np.exp((costs.min() - costs) / 2)
-        weights *= np.arange(len(costs)) == 0 if costs[0] - costs.min() < BACKGROUND.evidence else weights > 1e-3
-        likely = np.flatnonzero(weights)
+        is_quiet = costs[0] - costs.min() < BACKGROUND.evidence  # the first sizes are the least
+        likely = np.array([0]) if is_quiet else np.flatnonzero(weights > 1e-3)
         priors = steady + np.pad(np.tensordot(sizes[likely, :2], wanders, 1), ((0, 0), (2, 0), (2, 0)))
-        weights, crossed = weights[likely] / weights.sum(), design @ priors
+        weights, crossed = weights[likely] / weights[likely].sum(), design @ priors
         changes = np.einsum("kij,ki->kj", crossed, solved[likely])
         within = priors - crossed.transpose(0, 2, 1) @ np.linalg.solve(spreads[likely], crossed)
         apart = changes - weights @ changes

@@ -232,9 +232,10 @@ class PumpingTests(Problem):
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
         slips, remarks = tuple(map(self._about_the_slip, self.binned.slips)), (*self.remarks, *self.campaign.remarks)
+        mended = (*self.campaign.doubts, *slips)  # told at once, also while logs are followed
         nuisances = self.binned.nuisances if self.binned.measured else {}
         return Calibration(
-            self.start, nuisances=nuisances, facts=facts, warnings=warnings, mended=slips, remarks=remarks
+            self.start, nuisances=nuisances, facts=facts, warnings=warnings, mended=mended, remarks=remarks
         )
 
     def noise_source(self) -> str | None:

@@ -129,7 +129,3 @@ class LogQuantities(Quantities):
         logs = np.column_stack([column[chosen] for column in columns])
         names = {"test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
         return {"logs": logs, "misfits": misfits_by_place(campaign.wells, *drawdowns), **names}
-
-    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
-        """Return what had to be assumed in reading the logs."""
-        return list(self.problem.campaign.doubts)

@@ -101,29 +101,25 @@ def with_backgrounds(
             continue
         times, own, has_air = campaign.times[rows], drawdowns[rows], np.isfinite(air[rows]).any()
         noise = sigma or _noise(own, times)
-        resting, unsettled = _at_rest(times, np.where(has_air & np.isnan(air[rows]), np.nan, own), noise, duration)
+        usable = np.where(options.trend & (np.isfinite(air[rows]) | ~has_air), own, np.nan)
+        resting, unsettled = _at_rest(times, usable, noise, duration)
         if (dropped := unsettled & measured[rows]).any():
-            values[rows[dropped]], own[dropped] = np.nan, np.nan
-            static[rows] += (level := np.nanmedian(resting) * np.isfinite(static[rows[0]])) / campaign.factors[rows]
-            resting, own = resting - level, own - level
+            level = np.nanmedian(resting) if np.isfinite(static[rows[0]]) else 0.0
+            static[rows] += level / campaign.factors[rows]
+            values[rows[dropped]], resting, own = np.nan, resting - level, own - level
             remarks.append(
                 f"{dropped.sum():,} of the readings in {each.name} before the test were left out: spikes, and those "
                 "from long before, or from before the logger hung still or the barometer began."
             )
         vented = _is_vented(each.column, campaign.values[rows], air[rows], options.vented)
-        walk = AIR_WALK * (0.25 + ANY_SHARE**2) if vented is False and not has_air else 0.0
-        if np.sqrt(walk * duration) > NOTABLE * np.abs(own[times > 0]).max(initial=0, where=measured[rows][times > 0]):
-            doubts.append(
-                f"The logger in {each.name} seems to be unvented, so the weather may have moved it by "
-                f"{100 * DEVIATIONS * np.sqrt(walk * duration):.1f} cm. Add a barometer's log, or set aquifer.vented."
-            )
+        walk = AIR_WALK * (0.25 + ANY_SHARE**2) if vented is False and not has_air else 0.0  # by the mean square share
         change = _change_of_air(times, air[rows], duration)
         prior = _response(vented, options.barometric_efficiency) if has_air else Estimate(0, 0)
-        fitted = resting if options.trend else np.full(len(rows), np.nan)
-        if fit := fit_background(times, fitted, change, noise, prior, walk, duration):
+        if fit := fit_background(times, resting, change, noise, prior, walk, duration):
             static[rows] = np.nan_to_num(static[rows]) + fit.levels / campaign.factors[rows]
             fits.append((rows, change, fit))
             remarks += _about_the_trend(each.name, fit) + _about_the_air(each.name, fit, prior, vented)
+            doubts += _doubts(each.name, fit, np.sqrt(walk * duration), own[(times > 0) & measured[rows]])
     errors = _errors(campaign, fits) if any(fit.errors.any() for _, _, fit in fits) else None
     return replace(
         campaign, values=values, static_levels=static, background=errors, doubts=tuple(doubts), remarks=tuple(remarks)
@@ -201,6 +197,22 @@ def _errors(campaign: "Campaign", fits: list[tuple[np.ndarray, np.ndarray, Backg
     return BackgroundErrors(weights[weights.any(axis=1)], sparse.csr_array(sparse.vstack(shapes)))
 
 
+def _doubts(name: str, fit: Background, weather: float, drawdowns: np.ndarray) -> list[str]:
+    """`weather` is the deviation of what the air adds to a log that has no barometer."""
+    largest = np.abs(drawdowns).max() if len(drawdowns) else np.inf
+    if weather > NOTABLE * largest:
+        return [
+            f"The logger in {name} seems to be unvented, so the weather may have moved it by "
+            f"{100 * DEVIATIONS * weather:.1f} cm. Add a barometer's log, or set aquifer.vented."
+        ]
+    if fit.drift and np.hypot(fit.drift.mean, DEVIATIONS * fit.drift.deviation) > largest:
+        return [
+            f"The water in {name} moved so much before the test that this may hide its drawdown. Check the pump's "
+            "start and the logger's clock, or set aquifer.trend = false."
+        ]
+    return []
+
+
 def _about_the_trend(name: str, fit: Background) -> list[str]:
     def fall(estimate: Estimate, down: str, up: str, factor: float = 1) -> str:
         mean, deviation = 100 * factor * np.array(estimate)
@@ -210,7 +222,7 @@ def _about_the_trend(name: str, fit: Background) -> list[str]:
         return []
     before = f"{fall(fit.slope, 'fell by', 'rose by', DAY)} a day" if fit.slope else "wandered"
     during = fall(fit.drift, "fall of", "rise of")
-    return [f"Before the test, the water in {name} {before}. A {during} by its end was allowed for."]
+    return [f"Before the test, the water in {name} {before}. A {during} during the test was allowed for."]
 
 
 def _about_the_air(name: str, fit: Background, prior: Estimate, vented: bool | None) -> list[str]:

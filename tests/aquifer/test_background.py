@@ -143,6 +143,16 @@ def test_a_level_at_rest_gets_no_background_and_a_brief_drift_is_not_carried_on(
     assert sum(fit(0) is not None for _ in range(20)) <= 1
     settling = fit(0.005 / 600)  # a sensor that takes the water's temperature: 2 m in three days
     assert settling.slope and abs(settling.levels[-1]) < 0.01
+    curved = np.where(times <= 0, 0.005 * np.exp(-times / 300 - 2), np.nan)
+    assert abs(fit_background(times, curved, 0 * times, 1e-4, Estimate(0, 0), 0, times[-1]).drift.mean) < 0.01
+
+
+def test_a_pump_that_began_before_its_stated_start_is_named(site):
+    times = np.r_[np.arange(-3600, 600, 10), np.arange(600, DAY, 600)]
+    heads = [9 - site.theis("A", "B", time, [(-300, RATE)]) for time in times]
+    write(site.logs / "B.csv", "time,head\n", times, heads)
+    assert "Check the pump's start" in site.plan().doubts[0]
+    assert site.plan({"aquifer.trend": False}).static_levels == pytest.approx(9)
 
 
 def test_the_errors_hold_a_background_that_is_no_line_and_no_random_walk():
@@ -155,6 +165,13 @@ def test_the_errors_hold_a_background_that_is_no_line_and_no_random_walk():
         scores.append([fit.levels[-1] - (recession + tide)[-1], 1.96 * np.linalg.norm(fit.errors[:, -2])])
     misses, reaches = np.abs(scores).T
     assert np.sum(misses > reaches) <= 2 and np.median(reaches) < 0.05
+
+
+def test_doubts_about_the_logs_are_among_the_warnings_of_a_run_that_goes_on(site):
+    write(site.logs / "B.csv", DIVER.format("B"), TIMES, 100 * (site.heads["B"] + air(TIMES)))
+    problem = PumpingTests(site.case())
+    problem.settle()
+    assert "seems to be unvented" in problem.calibrate(problem.binned.frame).mended[0]
 
 
 def test_a_followed_barometer_corrects_the_readings_that_came_before_it(site):
