@@ -40,7 +40,7 @@ def kinds(cells: int) -> dict[str, Any]:
 
 
 def against_minimize(example: str, length: float, weights: list[float]) -> dict[str, Any]:
-    """The time of a gallery script's inversion, and that of L-BFGS-B to the same error with each weight on ∫ |∇u|²."""
+    """A gallery script's error and time after each step, and L-BFGS-B's with each weight on ∫ |∇u|²."""
     script = runpy.run_path(str(ROOT / "jobs" / "examples" / "gallery" / f"{example}.py"))
     start, true = script["start"], script["true"]
     for _ in range(2):  # the first compiles
@@ -49,12 +49,11 @@ def against_minimize(example: str, length: float, weights: list[float]) -> dict[
         prior = dirgnm.Matern(start.function_space(), length)
         estimator = dirgnm.Estimator(operator, prior, stream=dirgnm.Averaged(script["SIGMA"]))
         estimator.add(script["frame"])
-        estimator.finish()
-        seconds = time.process_time() - began
-    error = fd.errornorm(true, estimator.estimate) / fd.errornorm(true, start)
+        estimates = [(estimator.estimate, time.process_time() - began) for _ in estimator.classical_steps()]
+    ours = [(fd.errornorm(true, each) / fd.errornorm(true, start), seconds) for each, seconds in estimates]
     _minimised(script, weights[0], np.inf)
-    theirs = {str(weight): _minimised(script, weight, SLACK * error) for weight in weights}
-    return {"seconds": seconds, "error": error, "minimize": theirs}
+    theirs = {str(weight): _minimised(script, weight, SLACK * ours[-1][0]) for weight in weights}
+    return {"steps": ours, "minimize": theirs}
 
 
 def _minimised(script: dict[str, Any], weight: float, goal: float) -> dict[str, float]:

@@ -193,9 +193,11 @@ def kinds() -> Lines:
 
 
 def minimize() -> Lines:
-    for name, length, weights in (("elastography", 4, [5, 10, 20]), ("ice_shelf", 3, [3, 10, 30])):
+    for name, length, weights in (("elastography", 4, [10, 20, 40]), ("ice_shelf", 3, [10, 18, 30])):
         found = measure("own_models.against_minimize", example=name, length=length, weights=weights)
-        for weight, theirs in found["minimize"].items():
-            what = f"{name} to an error of {found['error']:.3f}"
-            other = f"minimize with the weight {weight} to {theirs['error']:.3f} in {theirs['iterations']} iterations"
-            yield versus(what, found["seconds"], theirs["seconds"], other)
+        weight, best = min(found["minimize"].items(), key=lambda pair: pair[1]["error"])
+        ours = next(seconds for error, seconds in found["steps"] if error <= best["error"])
+        other = f"minimize with the weight {weight}, in {best['iterations']} iterations"
+        yield versus(f"{name} to an error of {best['error']:.3f}", ours, best["seconds"], other)
+        yield "  we end at {:.3f} after {:.2f} s".format(*found["steps"][-1])
+        yield "  minimize by weight: " + ", ".join(f"{w}: {each['error']:.3f}" for w, each in found["minimize"].items())
