@@ -92,14 +92,15 @@ def estimates(pictured: Mapping[str, Result]) -> Figure:
     """Draw each result's last estimate under its title, after its truth if that is new. Of a volume, a middle layer."""
     shown = list(_with_truths(dict(list(pictured.items())[:MOST_PICTURES])))
     figure, grid = wrapped(len(shown), 4 if len(shown) != 6 else 3, (2.4, 2.4))
-    limits = colour_limits(*(image for _, _, image in shown))
-    for axes, (title, result, image) in zip(grid, shown, strict=True):
+    limits = colour_limits(*(result[f"{field}_image"] for _, result, field in shown))
+    for axes, (title, result, field) in zip(grid, shown, strict=True):
         axes.set_title(title, fontsize=8)
-        if curve := _as_curve(result, image):
+        if curve := _as_curve(result, field):
             axes.plot(*curve[1:], color=BLUE)
             axes.set(xlabel=curve[0], ylim=(1.05 * limits[0] - 0.05 * limits[1], 1.05 * limits[1] - 0.05 * limits[0]))
             style_axes(axes)
         else:
+            image = result[f"{field}_image"]
             layer = image[len(image) // 2] if image.ndim == 3 else image
             picture = draw_field(axes, result["x"], result["y"], layer, limits, axis_names=None)
     if not _as_curve(*shown[0][1:]):
@@ -107,17 +108,18 @@ def estimates(pictured: Mapping[str, Result]) -> Figure:
     return figure
 
 
-def _as_curve(result: Result, image: np.ndarray) -> tuple[str, np.ndarray, np.ndarray] | None:
-    """The axis, the places and the values of a field on an interval, or on a straight part of a 2D boundary."""
-    if image.ndim == 1:
-        return "x", result["x"], image
-    for name, rows in (("x", image), ("y", image.T)) if image.ndim == 2 else ():
-        if 0 < len(strip := rows[np.isfinite(rows).any(axis=1)]) < len(rows) / 4:
-            return name, result[name], np.ma.masked_invalid(strip).mean(axis=0)
-    return None
+def _as_curve(result: Result, field: str) -> tuple[str, np.ndarray, np.ndarray] | None:
+    """The axis, the places and the values of a field on an interval, or on a boundary that runs along an axis."""
+    if result[f"{field}_image"].ndim == 1:
+        return "x", result["x"], result[f"{field}_image"]
+    spans = np.ptp(result["nodes"], axis=0) if "nodes" in result else np.ones(2)
+    if np.sum(spans > 1e-9 * spans.max()) > 1:
+        return None
+    places = result["nodes"][:, axis := int(spans.argmax())]
+    return "xyz"[axis], np.sort(places), result[f"{field}_values"][places.argsort()]
 
 
-def _with_truths(pictured: Mapping[str, Result]) -> Iterator[tuple[str, Result, np.ndarray]]:
+def _with_truths(pictured: Mapping[str, Result]) -> Iterator[tuple[str, Result, str]]:
     """Interpolants on different meshes count as the same truth if they differ by less than the estimates do."""
     last = None
     for title, result in pictured.items():
@@ -127,6 +129,7 @@ def _with_truths(pictured: Mapping[str, Result]) -> Iterator[tuple[str, Result, 
             or last.shape != truth.shape
             or np.nanmean((truth - last) ** 2) > np.nanmean((truth - estimate) ** 2)
         ):
-            yield "truth", result, (last := truth)
+            last = truth
+            yield "truth", result, "truth"
         lines = [*map(plain, filter(None, title.split(", "))), f"error {result['row']['relative_error']:.3g}"]
-        yield "\n".join(one_line(line, 36) for line in lines), result, estimate
+        yield "\n".join(one_line(line, 36) for line in lines), result, "last"

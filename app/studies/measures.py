@@ -49,6 +49,15 @@ def of_the_data(truth: Truth, frames: int) -> dict[str, float]:
     return {"data_refinement": truth.refinement, "data_error": truth.mesh_error_over_noise(frames)}
 
 
+def pictures(problem: Problem, fields: dict[str, np.ndarray]) -> Result:
+    """Each field's `NAME_image` with the axes. A boundary gets its `nodes` and each `NAME_values` there too."""
+    found = {f"{name}_image": problem.raster.image(field).astype(np.float32) for name, field in fields.items()}
+    if problem.case.prior.boundary:
+        own = {"nodes": problem.nodes} | {f"{name}_values": field for name, field in fields.items()}
+        found |= {name: np.concatenate(problem.comm.allgather(part)) for name, part in own.items()}
+    return found | problem.raster.axes
+
+
 def states(problem: Problem, truth: Truth) -> Result:
     """The `readings` and the `state` that the truth gives on the inversion's own mesh.
 

@@ -10,6 +10,7 @@ from dirgnm.case.effects import idle_keys, is_stated
 from dirgnm.case.inference import MOST_REFINEMENT
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
+from dirgnm.numerics.neighbours import search_tree
 from dirgnm.report.study_report import Claim
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
@@ -61,6 +62,9 @@ def _size(mesh: Any) -> float:
 def _distance(coarse: Row, fine: Row, name: str) -> float:
     """Relative to the finer one, over the places that both meshes hold."""
     ours, theirs = (np.asarray(row["result"].get(name, np.nan), dtype=float) for row in (coarse, fine))
+    if name == "last_image" and "nodes" in coarse["result"]:  # a boundary's pixels only repeat its nodes
+        nearest = search_tree(fine["result"]["nodes"]).query(coarse["result"]["nodes"])[1]
+        ours, theirs = coarse["result"]["last_values"], fine["result"]["last_values"][nearest]
     if ours.shape != theirs.shape or not (both := np.isfinite(ours + theirs)).any():
         return np.nan
     return float(np.linalg.norm((ours - theirs)[both]) / (np.linalg.norm(theirs[both]) or 1))
@@ -125,8 +129,9 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         ],
         {
             "Orders": "A change is the norm of the difference over that of the finer one: in L² for the state, at "
-            "4,096 fixed points, and for the estimate, at the pixels; Euclidean for the readings. An order is the "
-            "slope of two successive changes, and holds if the meshes are refined by a constant factor."
+            "4,096 fixed points, and for the estimate, at the pixels or a boundary's coarser nodes; Euclidean for the "
+            "readings. An order is the slope of two successive changes, and holds if the meshes are refined by a "
+            "constant factor."
         },
         warnings,
     )

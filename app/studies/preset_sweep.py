@@ -35,7 +35,8 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         caption += f" The slope is that of log error against log {key}, from the row before."
     if runs.varied:
         figures.append((write_figure(folder / "errors.png", _errors(runs)), "The error of the returned estimate."))
-    figures.append((write_figure(folder / "convergence.png", convergence(runs, runs.varied)), CONVERGENCE))
+    if len(rows) <= charts.MOST_NAMED:
+        figures.append((write_figure(folder / "convergence.png", convergence(runs, runs.varied)), CONVERGENCE))
     figures += pictures(runs, runs.varied, folder)
     introduction = f"Each run inverts simulated frames, with a dynamic step {pace_in_words(runs.options.growth)}."
     return Findings("errors", introduction, [], figures, [(write_table(folder / "errors.csv", rows), caption)])
@@ -100,5 +101,5 @@ def pictures(runs: Runs, names: list[str], folder: Path) -> list[tuple[Path, str
     for labels, group in runs.by(*names):
         for row in (row for row in group.rows if "last_image" in row["result"]):
             pictured.setdefault(worded(labels), row["result"])
-    caption = "The truth, and the estimates of the first seed. Of a volume, the middle layer."
+    caption = f"The truth, and up to {charts.MOST_PICTURES} estimates of the first seed. Of a volume, the middle layer."
     return [(write_figure(folder / "estimates.png", charts.estimates(pictured)), caption)] if pictured else []

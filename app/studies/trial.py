@@ -117,9 +117,7 @@ def invert(comm: Any, case: str, keys: Mapping[str, Any]) -> Result:
         if run.states:
             result |= measures.states(inversion.problem, truth)
         if run.pictures:
-            raster = inversion.problem.raster
-            result |= {f"{name}_image": raster.image(each).astype(np.float32) for name, each in fields.items()}
-            result |= raster.axes
+            result |= measures.pictures(inversion.problem, fields)
     result["row"]["seconds"] = perf_counter() - started
     return result
 
