@@ -52,7 +52,7 @@ def _cpu() -> float:
 
 
 def study_memory() -> Lines:
-    """500 short tasks in one process: on one mesh, and on 50 meshes in turn."""
+    """500 short tasks in one process: on one problem, and on 50 in turn."""
     case = _case()
     tables = {"case": str(case), "set": {"data.frames": 2, "method.steps": 1, "sensors.grid": 4, "mesh.cells": 12}}
     sweep = {"seeds": 10, "vary": {"model.constants.d": [0.1 + n / 1000 for n in range(50)]}}

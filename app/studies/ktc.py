@@ -95,7 +95,8 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         if "training" in sets
         else "The training targets were not found, so only phantoms ran. Set DIRGNM_DATA to the folder above ktc2023."
     )
-    return Findings("The Kuopio Tomography Challenge", introduction, claims, figures, tables)
+    facts = {"Seeds": "A phantom's are the numbers in its name.", "Norm": "The challenge's score of the labels."}
+    return Findings("The Kuopio Tomography Challenge", introduction, claims, figures, tables, facts)
 
 
 def _mean(rows: Sequence[dict[str, Any]], setting: str, levels: Sequence[int] = LEVELS) -> float:
