@@ -9,6 +9,7 @@ from pyadjoint import no_annotations
 
 from dirgnm.adjoint.choice import Chooser, UnfaithfulError
 from dirgnm.adjoint.comparison import plain_run, reproduces
+from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.operator import Operator
 from dirgnm.errors import NumericalError
 
@@ -23,26 +24,35 @@ class CheckedOperator(Operator):
     """F from a recording, which is compared with plain runs and made anew where they differ.
 
     A comparison is due when u has moved further than between any two earlier ones, and else ever more rarely. Once a
-    loop or a branch has shown to depend on u, it is due at every u.
+    loop or a branch has shown to depend on u, it is due at every u. Copies share a back end, but each has its own u.
     """
 
     name, state_count, observation = _of_backend("name"), _of_backend("state_count"), _of_backend("observation")
     reciprocal, raw_is_triangle = _of_backend("reciprocal"), _of_backend("raw_is_triangle")
     observed_size, raw_size = _of_backend("observed_size"), _of_backend("raw_size")
-    readout_jacobian = _of_backend("readout_jacobian")
+    readout_jacobian = property(attrgetter("_linearised.readout_jacobian"))
 
     def __init__(self, chooser: Chooser) -> None:
         super().__init__(chooser.unknowns)
         self.model, self._chooser, self._follows_inputs = chooser.model, chooser, True
         self._varies, self._unconfirmed = False, ""
         self._patience, self._waited, self._reach = 1, 0, np.zeros(len(self.unknowns.slices))
+        self._evaluated_at = self.unknowns.start
         self._record(self.unknowns.start)
         self.frame_size = self.backend.frame_size
 
     def _record(self, u: np.ndarray) -> None:
         self.backend, self._inputs, self._recorded, exact, self._caveats = self._chooser.choose(u)
-        self._confirmed_at = self._evaluated_at = u.copy()
+        self._confirmed_at = u
         self._varies |= not exact
+
+    @property
+    def _linearised(self) -> ModelOperator:
+        """The back end at the u of the last `evaluate`, from which a copy or a comparison may have moved it."""
+        if self.backend.evaluated_at is not self._evaluated_at:
+            with self._inputs.as_they_were():
+                no_annotations(self.backend.evaluate)(self._evaluated_at)
+        return self.backend
 
     @no_annotations
     def evaluate(self, u: np.ndarray) -> np.ndarray:
@@ -50,7 +60,8 @@ class CheckedOperator(Operator):
         if self._follows_inputs and self.is_outdated():
             self._record(self.unknowns.start)
         moved, step = self.unknowns.extremes(u - self._confirmed_at, u - self._evaluated_at)
-        self._waited, self._evaluated_at = self._waited + step.any(), u.copy()
+        self._waited += step.any()
+        self._evaluated_at = u = u.copy()
         if moved.any() and (self._varies or self._waited >= self._patience or any(moved > self._reach)):
             return self._compared(u)
         with self._inputs.as_they_were():  # the tape runs the model, and any back end reads its mesh
@@ -62,9 +73,7 @@ class CheckedOperator(Operator):
         backend = self.backend
         moved, lag = self.unknowns.extremes(u - self._confirmed_at, u - self._evaluated_at)
         if moved.any() and self.name != "tape":
-            self._compared(u)
-            if lag.any() and self.backend is backend:
-                backend.evaluate(self._evaluated_at)
+            self._compared(u.copy() if lag.any() else self._evaluated_at)
         return self.backend is backend
 
     def _compared(self, u: np.ndarray) -> np.ndarray:
@@ -85,20 +94,19 @@ class CheckedOperator(Operator):
                 self._patience *= PATIENCE_GROWTH
             else:
                 frame = self._record_anew(u)
-        self._confirmed_at, self._waited, self._unconfirmed = u.copy(), 0, ""
+        self._confirmed_at, self._waited, self._unconfirmed = u, 0, ""
         return frame
 
     def _record_anew(self, u: np.ndarray) -> np.ndarray:
-        if not self._varies:
-            self._chooser.require_repeatable(self._recorded)
+        self._chooser.require_repeatable(self._recorded)
         states, self._varies = self.state_count, True
-        kept = self.backend, self._inputs, self._recorded, self._caveats
+        kept = self.backend, self._inputs, self._recorded, self._caveats, self._confirmed_at
         try:
             self._record(u)
             if self.state_count != states:
                 raise UnfaithfulError(f"the number of states that {self.model.label} returns depends on u")
         except UnfaithfulError as error:  # at a trial step, a shorter one may do
-            self.backend, self._inputs, self._recorded, self._caveats = kept
+            self.backend, self._inputs, self._recorded, self._caveats, self._confirmed_at = kept
             raise NumericalError(str(error)) from None
         return self.backend.evaluate(u)
 
@@ -128,29 +136,29 @@ class CheckedOperator(Operator):
     @no_annotations
     def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
         """F(u) with the derivatives left as they are; None if that saves nothing."""
-        return self.backend.evaluate_near(u) if self.lagging_pays else None
+        return self._linearised.evaluate_near(u) if self.lagging_pays else None
 
     @no_annotations
     def tangent(self, directions: np.ndarray) -> np.ndarray:
         """F' h for each row h."""
-        return self.backend.tangent(directions)
+        return self._linearised.tangent(directions)
 
     @no_annotations
     def adjoint(self, frames: np.ndarray) -> np.ndarray:
         """F'ᵀ y for each row y."""
-        return self.backend.adjoint(frames)
+        return self._linearised.adjoint(frames)
 
     @no_annotations
     def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
         """The change of the raw values for each row of `directions`."""
-        return self.backend.raw_tangent(directions)
+        return self._linearised.raw_tangent(directions)
 
     @no_annotations
     def raw_adjoint(self, weights: np.ndarray) -> np.ndarray:
         """The transpose of `raw_tangent`, for each row of `weights`."""
-        return self.backend.raw_adjoint(weights)
+        return self._linearised.raw_adjoint(weights)
 
     @no_annotations
     def raw_jacobian(self) -> np.ndarray:
         """The raw values' derivative by this rank's unknowns, with a row for each raw value."""
-        return self.backend.raw_jacobian()
+        return self._linearised.raw_jacobian()

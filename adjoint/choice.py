@@ -53,8 +53,8 @@ class Chooser:
         """Record the model at `u`, and test the back ends against plain runs near it."""
         model, unknowns = self.model, self.unknowns
         recording = self._record(u)
-        inputs = Inputs(recording, unknowns.comm)
         runs = runs_near(model, unknowns, Run.of(model, u.copy(), recording.states()), NEAR)
+        inputs = Inputs(recording, unknowns.comm)  # only now, since those runs show more of what the model writes
         if any(len(run.sketches) != len(runs[0].sketches) for run in runs):
             raise UnfaithfulError(f"the number of states that {model.label} returns depends on u")
         if recording.varying().isdisjoint(recording.outputs):

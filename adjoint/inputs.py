@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from typing import Any
 
 import firedrake as fd
@@ -21,19 +22,21 @@ class Inputs:
         written = {id(each.output) for each in (*recording.controls, *(v for b in blocks for v in b.get_outputs()))}
         read = dict.fromkeys(each for block in blocks for each in block.get_dependencies())
         seen = [(v.output, own_values(v.saved_output)) for v in read if isinstance(v.output, FIELDS)]
-        seen += [pair for block in blocks for pair in recording.tape.constants(block).items()]
         seen = [(each, values) for each, values in seen if id(each) not in written]
-        written = {id(each) for (each, _), differs in zip(seen, self._differing(seen), strict=True) if differs}
-        self._values = list({id(each): (each, values) for each, values in seen if id(each) not in written}.values())
+        written = {id(each) for each, _ in self._changed(seen)}
+        self._fields = list({id(each): (each, values) for each, values in seen if id(each) not in written}.values())
+        # Each rank keeps its own list of these, since it may read other ones, or in another order.
+        first = ((each, values) for each, values in recording.tape.first_values.items() if values is not None)
+        self._constants = [(each, values) for each, values in first if not _differs(each, values)]
 
     def have_changed(self) -> bool:
         """Whether any has another value now."""
-        return bool(self._differing(self._values).any())
+        return bool(total(self._comm, sum(_differs(*pair) for pair in self._fields + self._constants)))
 
     @contextmanager
     def as_they_were(self) -> Iterator[None]:
         """In this block they have the values of the recorded run."""
-        changed = [pair for pair, differs in zip(self._values, self._differing(self._values), strict=True) if differs]
+        changed = self._changed(self._fields) + [pair for pair in self._constants if _differs(*pair)]
         present = [(each, _values_of(each)) for each, _ in changed]
         try:
             _write(changed)
@@ -41,9 +44,13 @@ class Inputs:
         finally:
             _write(present)
 
-    def _differing(self, pairs: list[tuple[Any, np.ndarray]]) -> np.ndarray:
-        own = [not np.array_equal(_values_of(each), values, equal_nan=True) for each, values in pairs]
-        return total(self._comm, own) > 0
+    def _changed(self, fields: list[tuple[Any, np.ndarray]]) -> list[tuple[Any, np.ndarray]]:
+        """Those that differ on any rank."""
+        return list(compress(fields, total(self._comm, [_differs(*pair) for pair in fields])))
+
+
+def _differs(source: Any, values: np.ndarray) -> bool:
+    return not np.array_equal(_values_of(source), values, equal_nan=True)
 
 
 def _values_of(source: Any) -> np.ndarray:

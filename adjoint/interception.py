@@ -13,7 +13,7 @@ from firedrake.adjoint_utils.blocks import FunctionMergeBlock, GenericSolveBlock
 from ufl.algorithms import extract_coefficients
 
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.numerics.dofs import own_values
+from dirgnm.numerics.dofs import constant_values, own_values
 from dirgnm.numerics.parallel import total
 
 FIELDS = (fd.Function, fd.Cofunction)
@@ -22,10 +22,11 @@ IN_PLACE["__itruediv__"] = operator.truediv
 
 
 @contextmanager
-def intercepted() -> Iterator[Callable[[Any], Any]]:
+def intercepted(first_values: dict[Any, Any]) -> Iterator[Callable[[Any], Any]]:
     """In this block the tape gets what Firedrake misses, and shares no variable with a tape of the user's.
 
     Yields a function that gives an object's variable on this tape, as a block that reads it would get it.
+    `first_values` gets those of each Constant that is read as a number, or None for one that is assigned first.
     """
     ours: set[Any] = set()
     theirs: list[Any] = []
@@ -56,10 +57,20 @@ def intercepted() -> Iterator[Callable[[Any], Any]]:
 
     def assign_number(constant: Any, value: Any, **options: Any) -> Any:
         """Firedrake would fail to record an int or a tuple."""
+        first_values.setdefault(constant, None)
         plain = {} if isinstance(value, pyadjoint.OverloadedType) else {"annotate": False}
         return assign_constant(constant, value, **plain)
 
+    def noting(read: Any) -> Any:
+        def method(constant: Any, *arguments: Any) -> Any:
+            first_values.setdefault(constant, constant_values(constant))
+            return read(constant, *arguments)
+
+        return method
+
     with ExitStack() as stack:
+        for name in ("__float__", "values", "evaluate"):
+            stack.enter_context(_replaced(fd.Constant, name, noting(getattr(fd.Constant, name))))
         stack.enter_context(_replaced(pyadjoint.OverloadedType, "create_block_variable", create_variable))
         stack.enter_context(_replaced(pyadjoint.Block, "add_dependency", add_dependency))
         stack.enter_context(_replaced(fd.Constant, "assign", assign_number))

@@ -29,6 +29,7 @@ class ModelOperator(Operator):
 
     observations: list[Observation]  # of each state, all of one size
     state_count: int
+    evaluated_at: np.ndarray | None = None  # the very array of the last `evaluate`
 
     def __init__(self, model: Model, start: Any) -> None:
         super().__init__(start)
@@ -74,6 +75,7 @@ class ModelOperator(Operator):
         `note` is called with the number of each state, and this rank's values of it.
         """
         self.unknowns.assign(self.controls, u)
+        self.evaluated_at = u
         try:
             self.observed, self._readout_jacobian = self._observe(note), None
             frame = self.model.readout(self.observed)

@@ -19,6 +19,7 @@ from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.model import Model
 from dirgnm.numerics.algebra import naming_options
 from dirgnm.numerics.dofs import own_values
+from dirgnm.numerics.parallel import together
 
 
 class UnsuitableTapeError(InputError):
@@ -61,20 +62,21 @@ class RecordedTape:
 
 
 @contextmanager
-def solving() -> Iterator[None]:
-    """Turn the failure of a model's own solver into a `NumericalError`."""
-    try:
-        with naming_options():
-            yield
-    except (fd.ConvergenceError, PETSc.Error) as error:
-        cause = " ".join(str(error).split()) if isinstance(error, fd.ConvergenceError) else f"PETSc error {error.ierr}"
-        raise NumericalError(f"the forward problem was not solved: {cause}") from None
+def solving(model: Model) -> Iterator[None]:
+    """Turn the failure of a model's own solver into a `NumericalError`. Any error is raised on every rank."""
+    with together(model.space.comm):
+        try:
+            with naming_options():
+                yield
+        except (fd.ConvergenceError, PETSc.Error) as error:
+            cause = f"PETSc error {error.ierr}" if isinstance(error, PETSc.Error) else " ".join(str(error).split())
+            raise NumericalError(f"the forward problem was not solved: {cause}") from None
 
 
 @pyadjoint.no_annotations
 def plain_states(model: Model, controls: list[Any]) -> list[Any]:
     """The model's states at `controls`, from its own solver and with no tape."""
-    with solving():
+    with solving(model):
         return checked_states(model, model.states(*controls))
 
 
@@ -92,7 +94,12 @@ def record(model: Model, controls: list[Any], tape: FaithfulTape | None = None) 
             tape, [each.block_variable for each in reduced.controls], [reduced.functional.block_variable]
         )
     # Leaving `stop_annotating` puts the user's own switch back.
-    with pyadjoint.stop_annotating(), pyadjoint.set_working_tape(tape), intercepted() as variable_of, solving():
+    with (
+        pyadjoint.stop_annotating(),
+        pyadjoint.set_working_tape(tape),
+        intercepted(tape.first_values) as variable_of,
+        solving(model),
+    ):
         pyadjoint.continue_annotation()
         variables = [each.create_block_variable() for each in controls]
         states = checked_states(model, model.states(*controls))

@@ -32,11 +32,14 @@ class FaithfulTape(pyadjoint.Tape):
         self._thorough, self._adopted = thorough, adopted
         self._boundaries: dict[Any, Any] = {}  # as sparse rows
         self._constants: dict[Any, dict[Any, np.ndarray]] = {}
+        self.first_values: dict[Any, np.ndarray | None] = {}  # of each Constant; None if it was assigned before a read
 
     def add_block(self, block: Any) -> int:
         """Record a block, with the present values of its Constants."""
         used = {constant for expression in expressions_of(block) for constant in constants_of(expression)}
         self._constants[block] = {constant: constant_values(constant) for constant in used}
+        for constant, values in self._constants[block].items():
+            self.first_values.setdefault(constant, values)
         if isinstance(block, GenericSolveBlock):
             if self._thorough:
                 _keep_quadrature(block)

@@ -46,7 +46,7 @@ class StateMatrix:
         self._may_be_definite = equation.linear and len(self._space) == 1
         self._matrix = Pruned(self._assembly.tensor.petscmat, scalar=self._space.value_size == 1)
         self._probe = np.random.default_rng(self._space.comm.rank).standard_normal((1, own_size(self._space)))
-        self.symmetric = False
+        self.symmetric = self._has_solver = False
         self.assemble()
 
     def assemble(self) -> None:
@@ -54,18 +54,21 @@ class StateMatrix:
         assembled = finite_matrix(self._assembly)
         if self._null:
             assembled.zeroRowsColumns((assembled.getOwnershipRange()[0] + self._pins).astype(PETSc.IntType))
-        renewed = self._matrix.update()
+        self._has_solver &= not self._matrix.update()
         # An unknown velocity that starts at zero leaves a matrix symmetric only for a while.
-        if not renewed and (not self.symmetric or self._is_symmetric(self.solver)):
+        if self._has_solver and (not self.symmetric or self._is_symmetric(self.solver)):
             return
-        matrix = self._matrix.mat
+        self._has_solver = False  # which stays so if a trial step's matrix cannot be factored
+        self.solver = self._new_solver(self._matrix.mat)
+        self._has_solver = True
+
+    def _new_solver(self, matrix: Any) -> LinearSolver:
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
         self.symmetric = self._may_be_definite and self._is_symmetric(SparseMatrix(matrix))
         if self.symmetric:
             with suppress(NumericalError):  # an indefinite matrix needs LU
-                self.solver = LinearSolver(matrix, "pde_", self._options(True))
-                return
-        self.solver = LinearSolver(matrix, "pde_", self._options(False))
+                return LinearSolver(matrix, "pde_", self._options(True))
+        return LinearSolver(matrix, "pde_", self._options(False))
 
     def solve_states(self, equations: list[StateEquation]) -> np.ndarray:
         """The states of equations that share this matrix, at the present u."""

@@ -99,7 +99,8 @@ class EquationTemplate(Template):
         self.method = method if self.space.value_size == 1 else "direct"  # multigrid would need to know the system
         self.jacobian = derivative(self.expression, self.state)
         self.linear = self.state not in self.jacobian.coefficients()
-        self.matrix = Derivative(self, self.jacobian, (self.jacobian.signature(), boundary_key(bcs), null_spaces.key))
+        kind = self.jacobian.signature(), self.space, boundary_key(bcs), null_spaces.key
+        self.matrix = Derivative(self, self.jacobian, kind)
         self._newton_matrix: StateMatrix | None = None
 
     def residual(self, state: np.ndarray) -> np.ndarray:

@@ -31,11 +31,16 @@ class Averaged(Stream):
     ) -> None:
         self._sigma, self._options, self._adaptive = checked_sigma(sigma), options or NoiseOptions(), adaptive
         self.exact = self._sigma is not None and not np.any(self._sigma)
+        self._begun = False
 
     def reset(self, size: int) -> None:
         """Begin a mean of frames with `size` values."""
-        if isinstance(self._sigma, np.ndarray) and size % len(self._sigma):
-            raise InputError(f"sigma has {len(self._sigma)} values, and a frame has {size}")
+        if isinstance(self._sigma, np.ndarray) and size != (count := len(self._sigma)):
+            if not self._begun:
+                raise InputError(f"sigma has {count} values, and a frame has {size}")
+            if size % count:  # else it repeats, for further loads
+                raise InputError(f"sigma has {count} values, for the first sensors: others need the stream Weighted")
+        self._begun = True
         self.average = FrameAverage(size, self._options, self._sigma, self._adaptive)
         self.events: list[dict[str, Any]] = []
         self._counts: Counter[str] = Counter()

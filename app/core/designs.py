@@ -30,7 +30,7 @@ class Designed(Resumable):
 
     def __init__(self, operator: Operator, *arguments: Any, **keywords: Any) -> None:
         super().__init__(self._only(operator), *arguments, **keywords)
-        self._previewing = False
+        self._previewing = self._chosen = False
 
     def _only(self, operator: Operator) -> Operator:
         with together(operator.comm):
@@ -39,20 +39,28 @@ class Designed(Resumable):
 
     def use(self, operator: Operator) -> None:
         """Take the frames that follow as those of `operator`, which has the same unknowns. Earlier ones still count."""
+        is_open = not (self.frames or self._chosen or len(self._designs) > 1 or np.ndim(self.measurement.used))
+        if is_open and self._index_of(operator) is None:
+            self.replace_channels(operator)  # nothing has used the one that it was made with
         self._place_of(operator)
-        self._given = operator
+        self._given, self._chosen = operator, True
+
+    def _index_of(self, operator: Operator) -> int | None:
+        is_it = (each.given is operator and not each.fixed.is_outdated() for each in self._designs)
+        return next((index for index, found in enumerate(is_it) if found), None)
 
     def _place_of(self, operator: Operator) -> slice:
         """The channels of the operator as it stands. They are appended if they are new."""
-        is_it = (each.given is operator and not each.fixed.is_outdated() for each in self._designs)
-        if (index := next((index for index, found in enumerate(is_it) if found), None)) is None:
-            if self._previewing or np.ndim(self.measurement.used):
-                raise InputError("the model's loads or sensors cannot change within a preview, or in a case")
+        if (index := self._index_of(operator)) is None:
             self.require_same_unknowns(operator)
             with together(self.comm):
-                designs = [*self._designs, Design(operator, operator.as_it_stands())]
-            super().append_channels(StackedOperator([each.fixed for each in designs]))
-            self._designs, index = designs, -1
+                new = Design(operator, operator.as_it_stands())
+            # Recording it anew has undone the change if the model sets that value itself.
+            if (index := self._index_of(operator)) is None:
+                if self._previewing or np.ndim(self.measurement.used):
+                    raise InputError("the model's loads or sensors cannot change within a preview, or in a case")
+                super().append_channels(StackedOperator([each.fixed for each in (*self._designs, new)]))
+                self._designs, index = [*self._designs, new], -1
         return self.operator.places[index] if isinstance(self.operator, StackedOperator) else slice(0, self.frame_size)
 
     def receive(self, frame: Frame) -> None:
@@ -88,4 +96,5 @@ class Designed(Resumable):
 
     def replace_channels(self, operator: Operator, measurement: MeasurementModel | None = None) -> None:
         """Go on with an `operator` whose outputs have another meaning. The data are forgotten."""
+        self.require_same_unknowns(operator)
         super().replace_channels(self._only(operator), measurement)

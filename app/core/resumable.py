@@ -84,8 +84,14 @@ class Resumable(Iteration):
             if size < self.frame_size or (self.observed.has_values and _differ(theirs, ours)):
                 raise InputError(f"the first {self.frame_size} outputs of the new operator are not those of the old")
             state = {name: each.values if isinstance(each, Split) else each for name, each in self._state().items()}
+            before = self.operator, self.measurement, self.frame_size
             self.operator, self.measurement, self.frame_size = operator, measurement or self.measurement, size
-            self._restore(state)
+            try:
+                self._restore(state)
+            except InputError:  # such as the stream's, which must cost no frame
+                self.operator, self.measurement, self.frame_size = before
+                self._restore(state)
+                raise
             self.solver.solve_exactly()
 
     def replace_channels(self, operator: Operator, measurement: MeasurementModel | None = None) -> None:

@@ -62,6 +62,71 @@ def test_an_operator_follows_its_constants_and_functions(rod, derivatives):
     assert fixed.evaluate(u) == pytest.approx(before) and float(rod.decay) == 20
 
 
+def follow_the_constants_that_are_read_first(rod):
+    rate, scaled, *others = (fd.Constant(1) for _ in range(6))
+
+    def simulate(source):
+        rod.decay.assign(3)
+        scaled.assign(2 * rate)
+        p = rod.heat(source)
+        for time in (1, 2):
+            others[0].assign(time)
+            p.interpolate(p * scaled * float(others[1]) * others[0] * others[2] * others[3])
+        return p
+
+    operator, u = dirgnm.differentiate(simulate, fd.Function(rod.space), SENSORS), rod.truth.dat.data_ro.copy()
+    rod.decay.assign(7)
+    assert not operator.is_outdated()
+    first = operator.as_it_stands()
+    before = first.evaluate(u)
+    for count, each in enumerate([rate, *others[1:]], 1):
+        each.assign(2)
+        assert operator.is_outdated() and operator.evaluate(u) == pytest.approx(4**count * before)
+    assert first.confirm(2 * u) and first.evaluate(2 * u) == pytest.approx(2 * before)
+
+
+def test_an_input_is_what_the_model_reads_before_it_writes(rod):
+    follow_the_constants_that_are_read_first(rod)
+
+
+def test_a_function_that_the_model_fills_itself_makes_no_new_design(rod):
+    def simulate(source):
+        rod.weight.dat.data[:] = 10
+        return rod.heat(source)
+
+    rod.operator = dirgnm.differentiate(simulate, fd.Function(rod.space), SENSORS)
+    estimator = rod.estimator()
+    for frame in [rod.frame(), rod.frame()]:
+        rod.weight.assign(3)
+        estimator.add(frame)
+    assert estimator.frame_size == 5
+
+
+def test_each_copy_of_an_operator_has_its_derivatives_at_its_own_u(rod):
+    def simulate(source):
+        return rod.heat(fd.exp(source))
+
+    operator, u = dirgnm.differentiate(simulate, fd.Function(rod.space), SENSORS), np.ones(rod.space.dim())
+    at_start, copy = operator.tangent(u[None])[0], operator.as_it_stands()
+    frame = copy.evaluate(u)
+    operator.evaluate(-u)
+    assert copy.tangent(u[None])[0] == pytest.approx(frame) and at_start == pytest.approx(frame / np.e)
+
+
+def test_sensors_without_a_sigma_are_refused_and_cost_no_frame(rod):
+    estimator = rod.estimator(dirgnm.Tracked(np.full(5, SIGMA)))
+    for number in (0, 1):
+        rod.set_load(number)
+        estimator.assimilate(rod.frame())
+    before = estimator.values, estimator.stream.data()[0]
+    with pytest.raises(dirgnm.InputError, match="others need the stream Weighted"):
+        estimator.use(dirgnm.differentiate(rod.heat, fd.Function(rod.space), [0.2, 0.6]))
+    assert np.array_equal(estimator.values, before[0]) and np.array_equal(estimator.stream.data()[0], before[1])
+    assert estimator.assimilate(rod.frame()).frames == 3
+    with pytest.raises(dirgnm.InputError, match="sigma has 1 values, and a frame has 5"):
+        rod.estimator(dirgnm.Averaged([SIGMA]))
+
+
 def fit_frames_under_three_loads_and_at_other_sensors(rod, path):
     estimator, others = rod.estimator(), [0.02, 0.25, 0.98]
     elsewhere = dirgnm.differentiate(rod.heat, fd.Function(rod.space), others)
@@ -84,8 +149,10 @@ def fit_frames_under_three_loads_and_at_other_sensors(rod, path):
     assert rod.read(estimator.estimate, others) == pytest.approx(last, abs=4 * SIGMA)
 
     with pytest.raises(dirgnm.InputError, match="first call `use` for each"):
-        (resumed := rod.estimator()).restore(path)
-    for number in (0, 2):
+        rod.estimator().restore(path)
+    rod.set_load(2)
+    resumed = rod.estimator()  # under whichever load
+    for number in (1, 0, 2):
         rod.set_load(number)
         resumed.use(rod.operator)
     rod.set_load(1)
@@ -151,3 +218,4 @@ def test_masked_values_are_missing_and_bad_ones_are_refused(rod):
 
 if __name__ == "__main__":
     fit_frames_under_three_loads_and_at_other_sensors(Rod(), Path("state.h5"))
+    follow_the_constants_that_are_read_first(Rod())

@@ -110,6 +110,24 @@ def test_a_python_variable_that_changes_later_is_refused():
         operator.evaluate(np.array([3e9]))
 
 
+def an_error_of_one_rank_reaches_all():
+    start, failures = in_pascals(), [fd.ConvergenceError]
+
+    def simulate(modulus):
+        state, value = bar(modulus, fd.Constant(0)), float(modulus)
+        if value > 5e9 and start.comm.rank == 1:
+            raise failures[0]("on one rank")
+        return state
+
+    operator = dirgnm.differentiate(simulate, start, SENSORS, derivatives="tape")
+    with pytest.raises(dirgnm.NumericalError, match="on one rank"):
+        operator.evaluate(3 * operator.unknowns.start)
+    failures[0] = IndexError
+    with pytest.raises(IndexError, match="on one rank"):
+        dirgnm.differentiate(simulate, start.assign(6e9), SENSORS)
+
+
 if __name__ == "__main__":
+    an_error_of_one_rank_reaches_all()
     is_refused_with_its_line(by_float)
     is_refused_with_its_line(by_an_array)

@@ -16,6 +16,9 @@ from firedrake import div, dot, ds, dx, exp, grad, inner
 from firedrake.adjoint import Control, ReducedFunctional
 
 from dirgnm.adjoint import checks
+from dirgnm.adjoint.assembled import AssembledOperator
+from dirgnm.adjoint.recording import record
+from dirgnm.adjoint.simulation import Simulation
 
 SENSORS = [(0.31, 0.4), (0.71, 0.55), (0.52, 0.9)]  # off the cells' sides, where some states jump
 
@@ -246,6 +249,24 @@ def test_a_loop_is_recorded_anew_where_its_count_changes(start):
     assert operator.evaluate(u) == pytest.approx(readings(picard(operator.unknowns.like_start(u))), rel=1e-8)
     assert operator.name == "assembled"
     assert checks.taylor_rate(operator.backend, u, np.ones_like(u)) == pytest.approx(2, abs=0.1)
+
+
+def test_a_trial_whose_matrix_cannot_be_factored_leaves_no_trace():
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(8), "CG", 1)
+
+    def simulate(u):
+        p, w = fd.Function(space), fd.TestFunction(space)
+        fd.solve(((1 - u) * (p * w + p.dx(0) * w.dx(0)) + u * (1 - u) * p.dx(0) * w - w) * dx == 0, p)
+        return p
+
+    start = fd.Function(fd.FunctionSpace(space.mesh(), "DG", 0))
+    model = Simulation(simulate, [0.3], space)
+    backend = AssembledOperator(model, start, recording=record(model, [start]))
+    x = backend.unknowns.places[:, 0]
+    for _ in range(2):  # as the symmetry is lost, and then with the factors of LU
+        with pytest.raises(dirgnm.NumericalError, match="could not factor"):
+            backend.evaluate(np.minimum(2 * x, 1))
+        assert backend.evaluate(x / 2) == pytest.approx(model.frame_of([simulate(backend.unknowns.like_start(x / 2))]))
 
 
 def test_a_branch_is_found_at_the_end_if_no_step_has_shown_it(start):
