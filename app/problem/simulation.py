@@ -42,6 +42,8 @@ class Truth:
             raise InputError("the case has no truth to simulate: set truth.expression, or give frames with --data")
         self.moves = "n" in Expression(self._given.expression or "0", "xyzn").variables
         self.refinement = self._given.refinement
+        if problem.case.mesh.file:  # whose cells can only be halved
+            self.refinement = 2.0 ** math.ceil(math.log2(self.refinement))
         self._key = f"{problem.table}.truth" if problem.case.unknowns else "truth.expression"
         self._transfer: Observation | None = None
         self._number, self._last_solved = 1, (np.zeros(0), np.zeros(0))

@@ -14,7 +14,7 @@ GREEK = (
 )
 MATHEMATICS |= dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ", (f"\\{name}" for name in GREEK.split()), strict=True))
 ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308", "`'^~\"", strict=True))
-NUMBER = re.compile(r"\(?-?[\d,.]+( ± [\d,.]+)?\)?(e[+-]\d+)?")
+NUMBER = re.compile(r"\(?-?[\d,.]+( ± [\d,.]+)?\)?(e[+-]\d+)?", re.ASCII)
 
 
 def tabular(caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

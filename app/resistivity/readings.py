@@ -72,7 +72,9 @@ class Readings:
 
     def _widen(self) -> None:
         new = len(self.uniform) - len(self.errors)
-        self.errors = np.r_[self.errors, np.full(new, self._case.noise.default)]
+        noise = self._case.noise  # for readings without a value so far, as all of a simulation's are
+        usual = noise.relative if noise.relative and not self._case.data.sigma else noise.default
+        self.errors = np.r_[self.errors, np.full(new, usual)]
         self.turned = np.r_[self.turned, np.ones(new)]
 
     def grows_with(self, survey: Survey) -> bool:

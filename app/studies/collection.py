@@ -114,6 +114,7 @@ def _in_words(prior: Prior) -> str:
     if prior.space == "number":
         return "normal"
     length = f"ℓ = {prior.length}" if prior.length else "the default ℓ"
-    matern = f"Matérn with ν = {prior.nu:g}, c_0 = {prior.variance:g} and {length}"
+    nu = "the default ν" if prior.form == "spde" and "nu" not in prior.model_fields_set else f"ν = {prior.nu:g}"
+    matern = f"Matérn with {nu}, c_0 = {prior.variance:g} and {length}"
     kind = {"l2": "L²", "h1": f"H¹ with {length}", "tv": f"total variation with {length}", "matern": matern}[prior.kind]
     return kind + (", on a level set" if prior.materials else ", within bounds" if prior.bounds else "")

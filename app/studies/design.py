@@ -5,6 +5,7 @@ import json
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from dirgnm.case.effects import warnings_of, without_effect
 from dirgnm.case.load import explain
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
+from dirgnm.numerics.parallel import on_root
 from dirgnm.studies.catalogue import load_preset
 from dirgnm.studies.files import write_table
 from dirgnm.studies.runs import Runs, keys_that_changed_nothing
@@ -23,8 +25,13 @@ from dirgnm.studies.study_file import Keys, StudyFile, dotted
 from dirgnm.studies.trial import RunOptions, invert, resolved, split
 
 BARS = "95 % confidence intervals of the mean over the seeds, by Student's t."
+STEERED = (
+    "The truth has ended some runs, by run.most_rise or run.past_minimum. Their last errors and their steps are not "
+    "those of the method's own stopping rule."
+)
 MOST_TASKS = 100_000
 TINY_SEEDS, TINY_FRAMES = 2, 12
+READ_BY_PRESETS = {"mesh.cells", "mesh.fineness", "truth.refinement", "method.alpha0", "run.ranks"}  # and then set
 OF_FILES = re.compile(r"\.(file|path|scheme|wells|reference|currents|measurements|quadrupoles|topography)$")
 
 
@@ -79,14 +86,18 @@ class _Planned:
         self._pictures = plan.pictures and "run.pictures" not in named
         self._valid: list[tuple[Case, RunOptions]] = []
         self.tasks = self._list_tasks(_crossed(common | plan.keys | stated, [*axes, plan.variants], len(self._seeds)))
-        self.warnings = self._idle_keys(named)
+        self.warnings = self._idle_keys(named, plan)
         files = [file, Path(design.case) / "case.toml", Path(design.case), case.model.file and Path(case.model.file)]
         self.sources = list(dict.fromkeys(each for each in files if each and each.is_file()))
 
     def _split(self, keys: Keys) -> tuple[Case, RunOptions]:
         return split(self._design.case, self._located(keys))
 
-    def _invert(self, comm: Any, keys: Keys) -> Result:
+    def _invert(self, variant: Keys, inputs: Any, comm: Any, keys: Keys) -> Result:
+        if on_root(comm, lambda: resolved(self._design.case, self._located(variant))) != inputs:
+            raise InputError(
+                f"{self._design.case} or one of its files has changed since the start: run the study again"
+            )
         return invert(comm, self._design.case, self._located(keys))
 
     def _located(self, keys: Keys) -> Keys:
@@ -107,22 +118,29 @@ class _Planned:
                 self._valid.append((case, run))
             except InputError as error:
                 refusals.append(error)
+            work = partial(self._invert, keys, inputs)
             for seed in self._seeds:
                 pictured = {"run.pictures": True} if self._pictures and seed == self._seeds[0] else {}
                 own = {"keys": keys | {"data.seed": seed} | pictured}
                 name = _name(labels, seed, [Path(self._design.case).name, own])
-                tasks.append(Task(name, self._invert, own, 1, inputs, labels | {"seed": seed}, run.ranks, run.alone))
+                tasks.append(Task(name, work, own, 1, inputs, labels | {"seed": seed}, run.ranks, run.alone))
         if not self._valid:
             raise refusals[0]
         return tasks
 
-    def _idle_keys(self, named: list[str]) -> list[str]:
+    def _idle_keys(self, named: list[str], plan: Plan) -> list[str]:
         """Of the user's keys that act in no run. A preset may make some idle, which is its purpose."""
         first, *others = (without_effect(case) for case, _ in self._valid)
         own = {*named, *without_effect(split(self._design.case, {})[0])}
-        return warnings_of(
-            {key: need for key, need in first.items() if key in own and all(key in each for each in others)}
-        )
+        idle = {key: need for key, need in first.items() if key in own and all(key in each for each in others)}
+        for key in named:
+            if key not in READ_BY_PRESETS and all(key in variant.keys for variant in plan.variants):
+                idle[key] = f"another study than {self._design.kind}, which chooses that itself"
+            elif key.startswith("output."):
+                idle[key] = "`dirgnm run`, in place of a study"
+            elif key.startswith("posterior.") and not any(run.intervals for _, run in self._valid):
+                idle[key] = "run.intervals = true"
+        return warnings_of(idle)
 
     def collect(self, results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         """Write steps.csv, and the preset's tables and figures of the tasks that have finished."""
@@ -133,8 +151,9 @@ class _Planned:
         found: Findings = self._preset.analyse(runs, folder)
         unchanged, warned = keys_that_changed_nothing(runs, list(self.tasks[0].labels)), " ".join(self.warnings)
         same = [f"Every value of {key} gave the same errors." for key in unchanged if key not in warned]
+        steered = [STEERED] * any(row["stop_reason"] == "error" for row in rows)
         title, facts = self._design.title or f"{runs.case.name}: {found.title}", {"Error bars": BARS, **found.facts}
-        return replace(found, title=title, facts=facts, warnings=[*found.warnings, *same])
+        return replace(found, title=title, facts=facts, warnings=[*found.warnings, *same, *steered])
 
 
 def _steps(result: Result) -> Iterator[Keys]:

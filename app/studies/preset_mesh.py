@@ -22,6 +22,7 @@ from dirgnm.studies.trial import RunOptions
 FINEST = {"tiny": 1, "default": 2, "paper": 4}  # in the case's own cells; in 3D, half as many
 BEYOND_THE_FINEST = 1.5  # the data's mesh, whose nodes are then not those of any other
 LEAST_CELLS = 4
+SAME_FACTOR = 0.05  # relative, between the logarithms of two refinements
 COMPARED = {"state": "state", "readings": "readings", "estimate": "last_image"}
 
 
@@ -72,27 +73,45 @@ def _distance(coarse: Row, fine: Row, name: str) -> float:
 
 def _changes(coarse: Runs, fine: Runs, name: str) -> Mean:
     """Between runs of the same seed. Only the estimate depends on that."""
-    pairs = [(ours, theirs) for ours in coarse.rows for theirs in fine.where("seed", ours["seed"]).rows]
+    pairs = coarse.paired(fine)
     return mean_of(_distance(*pair, name) for pair in (pairs if name == "last_image" else pairs[:1]))
+
+
+def orders_of(sizes: list[float], changes: list[float]) -> list[float]:
+    """The order that each two successive `changes` give; NaN unless their three meshes grow by one factor.
+
+    Of an error C h², the changes on 16, 24 and 32 cells would give the order 3.6.
+    """
+    return [
+        -slope(pair, own) if even else np.nan
+        for pair, own, even in zip(pairwise(sizes[1:]), pairwise(changes), _even(sizes), strict=True)
+    ]
+
+
+def _even(sizes: list[float]) -> list[bool]:
+    return [abs(second - first) <= SAME_FACTOR * first for first, second in pairwise(np.diff(np.log(sizes)))]
 
 
 def analyse(runs: Runs, folder: Path) -> Findings:
     """Tabulate each mesh's change from the one before, and the order that two such changes give."""
     key, groups, rows, claims = resolution(runs.case)[0], list(runs.by(*runs.varied)), [], []
-    figure, grid = charts.panels(len(groups), 2, 3.4)
+    (figure, grid), warnings = charts.panels(len(groups), 2, 3.4), []
     for (left, right), (labels, group) in zip(grid, groups, strict=True):
         meshes = [own for _, own in group.by(key)]
         sizes, errors = [_size(own.rows[0][key]) for own in meshes], [own.mean("relative_error") for own in meshes]
         own = [labels | {name: each.rows[0][name] for name in (key, "unknowns")} for each in meshes]
         for row, error in zip(own, errors, strict=True):
             row["error"] = error
+        if not all(_even(sizes)):
+            warnings.append(f"{subject(labels)}An order needs three meshes that grow by one factor, so some have none.")
         for index, (title, name) in enumerate(COMPARED.items()):
             changes = [_changes(*pair, name) for pair in pairwise(meshes)]
             if not np.isfinite(values := [change.value for change in changes]).any():
                 continue
-            orders = [-slope(*pair) for pair in zip(pairwise(sizes[1:]), pairwise(values), strict=True)]
+            orders = orders_of(sizes, values)
             for row, change, order in zip(own[1:], changes, ["", *np.round(orders, 2).tolist()], strict=True):
                 row |= {title: change if title == "estimate" else change.value, f"{title} order": order}
+            orders = [order for order in orders if np.isfinite(order)]
             charts.bars(left, index, title + (f": order {orders[-1]:.2f}" if orders else ""), sizes[1:], changes)
             if orders and title != "readings":
                 evidence = f"The pairwise orders are {', '.join(f'{order:.2f}' for order in orders)}."
@@ -108,7 +127,6 @@ def analyse(runs: Runs, folder: Path) -> Findings:
             charts.finish(axes, worded(labels), key, up)
         rows += own
     data = {round(row["data_refinement"] * _size(row[key]), 6) for row in runs.rows if "data_refinement" in row}
-    warnings = []
     if runs.case.sensors.nodes:
         warnings.append(
             "Every node is observed, so the meshes cannot share their noise. The estimate's changes include it."
@@ -130,8 +148,7 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         {
             "Orders": "A change is the norm of the difference over that of the finer one: in L² for the state, at "
             "4,096 fixed points, and for the estimate, at the pixels or a boundary's coarser nodes; Euclidean for the "
-            "readings. An order is the slope of two successive changes, and holds if the meshes are refined by a "
-            "constant factor."
+            "readings. An order is the slope of two successive changes."
         },
         warnings,
     )

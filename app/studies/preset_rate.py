@@ -1,5 +1,6 @@
 """How fast the dynamic method's error falls with the frames, beside the same method on single frames."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from dirgnm.report.study_report import Claim
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
 from dirgnm.studies.files import write_figure, write_table
-from dirgnm.studies.runs import Runs, decay, subject, worded
+from dirgnm.studies.runs import Row, Runs, decay, mean_of, subject, worded
 from dirgnm.studies.study import Findings
 from dirgnm.studies.trial import RunOptions, pace_in_words, phase
 
@@ -31,14 +32,17 @@ def plan(case: Case, options: RunOptions, size: str, vary: dict[str, list[Any]])
 
 def analyse(runs: Runs, folder: Path) -> Findings:
     """Fit a rate to each run, and draw the mean errors."""
-    last = max(row["frames"] for row in runs.rows)
-    window, groups = runs.window or (int(np.sqrt(last)), last), list(runs.by(*runs.varied))
-    (figure, grid), rows, claims = charts.wrapped(len(groups), size=(5, 3.6)), [], []
+    groups = list(runs.by(*runs.varied))
+    (figure, grid), rows, claims, warnings = charts.wrapped(len(groups), size=(5, 3.6)), [], [], []
+    windows = []
     for axes, (labels, group) in zip(grid, groups, strict=True):
-        rates = {}
+        rates, most = {}, max(row["frames"] for row in group.rows)
+        first, end = runs.window or (int(np.sqrt(most)), most)
+        windows.append(window := (min(first, most), min(end, most)))
+        rate_of = partial(_rate, window)
         for at, own in group.by("data"):
             data, (frames, errors) = at["data"], own.curve()
-            rates[data] = rate = own.mean(lambda row: decay(phase(row["result"], "dynamic"), window))
+            rates[data] = rate = own.mean(rate_of)
             rows.append(labels | at | {"seeds": len(own.rows), "rate": rate, "last error": own.mean("relative_error")})
             charts.band(axes, data == CONTROL, f"{data}: rate {with_margin(*rate)}", frames, errors)
             if data == MEAN and np.isfinite(rate.value):
@@ -49,16 +53,20 @@ def analyse(runs: Runs, folder: Path) -> Findings:
                 axes.plot(counts[inside], line, "--", color=INK, linewidth=1, label="fit")
         charts.count_frames(axes)
         charts.finish(axes, worded(labels), "frames n", "relative error")
-        if MEAN in rates:
-            least = rates[MEAN].value - np.nan_to_num(rates[MEAN].margin)
+        if MEAN in rates and np.isnan(rates[MEAN].value):
+            warnings.append(f"{subject(labels)}There is no rate: fewer than two dynamic steps lie in its window.")
+        elif MEAN in rates:
+            pairs = group.where("data", MEAN).paired(group.where("data", CONTROL))
+            gain = mean_of(rate_of(ours) - rate_of(theirs) for ours, theirs in pairs)
             statement = f"{subject(labels)}The error falls with the frames, and faster than on single frames."
             fitted = ", and ".join(f"{with_margin(*rate)} on the {data}" for data, rate in rates.items())
-            held = least > max(0, rates[CONTROL].value if CONTROL in rates else 0)
+            held = all(each.value > np.nan_to_num(each.margin) for each in (rates[MEAN], gain))
             claims.append(Claim(statement, bool(held), f"The fitted rate is {fitted}."))
+    spans = "; ".join(f"n = {first:,} to {end:,}" for first, end in dict.fromkeys(windows))
     facts = {
-        "Fitting window": f"n = {window[0]:,} to {window[1]:,}. Each seed's log error is fitted against log n by least "
-        "squares, with each stretch of log n counting alike.",
-        **_about_the_meshes(runs.where("data", MEAN), last),
+        "Fitting window": f"{spans}. Each seed's log error is fitted against log n by least squares, with each stretch "
+        "of log n counting alike.",
+        **_about_the_meshes(runs.where("data", MEAN)),
     }
     return Findings(
         "the rate of convergence",
@@ -68,10 +76,15 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         [(write_figure(folder / "rate.png", figure), "The error against the number of frames.")],
         [(write_table(folder / "rates.csv", rows), "Exponents r in error ≈ C n^−r.")],
         facts,
+        warnings,
     )
 
 
-def _about_the_meshes(runs: Runs, frames: int) -> dict[str, str]:
+def _rate(window: tuple[int, int], row: Row) -> float:
+    return decay(phase(row["result"], "dynamic"), window)
+
+
+def _about_the_meshes(runs: Runs) -> dict[str, str]:
     if not (rows := [row for row in runs.rows if {"model_error", "data_error"} <= row.keys()]):
         return {}
     refinement, data, model = (
@@ -81,7 +94,6 @@ def _about_the_meshes(runs: Runs, frames: int) -> dict[str, str]:
         f"The data come from a mesh up to {refinement:g} times finer, which errs by {data:.2g} times the noise in the "
         f"last mean. The inversion's own mesh errs by {model:.2g} times that noise."
     )
-    beyond = (
-        f" So beyond about n = {frames / model**2:,.0f}, the rate may be limited by that mesh." if model > 1 else ""
-    )
-    return {"Meshes": text + beyond}
+    if limits := [row["frames"] / row["model_error"] ** 2 for row in rows if row["model_error"] > 1]:
+        text += f" So beyond about n = {max(min(limits), 1):,.0f}, the rate may be limited by that mesh."
+    return {"Meshes": text}

@@ -13,7 +13,7 @@ from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
 from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.preset_mesh import resolution
-from dirgnm.studies.runs import Row, Runs, worded
+from dirgnm.studies.runs import Row, Runs, mean_of, worded
 from dirgnm.studies.study import Findings
 from dirgnm.studies.trial import RunOptions
 
@@ -50,9 +50,10 @@ def analyse(runs: Runs, folder: Path) -> Findings:
     """Tabulate and draw the seconds of a step, and the efficiency against the fewest ranks."""
     rows, (figure, ((left, right),)) = list[Row](), charts.panels(1, 2, 3.4)
     for index, (labels, line) in enumerate(runs.by(*runs.varied, "scaling")):
-        first, own = next(line.by("ranks"))[1].mean(_cost).value, []
+        first, own = next(line.by("ranks"))[1], []
         for at, group in line.by("ranks"):
-            timed = {"seconds a step": group.mean(_seconds), "efficiency": group.mean(lambda row: first / _cost(row))}  # noqa: B023
+            efficiency = mean_of(_cost(theirs) / _cost(ours) for ours, theirs in group.paired(first))
+            timed = {"seconds a step": group.mean(_seconds), "efficiency": efficiency}
             own.append(
                 labels | at | {"unknowns": group.rows[0]["unknowns"]} | timed | {"error": group.mean("relative_error")}
             )
@@ -74,7 +75,7 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         "scaling with the ranks",
         "Strong scaling keeps the mesh, and weak scaling the cells of a rank. One task runs at a time. The seconds are "
         f"the mean over the steps for {runs.rows[0]['frames']:,} frames, without the set-up. The efficiency is the "
-        "unknowns that a rank steps in a second, over the same on the fewest ranks.",
+        "unknowns that a rank steps in a second, over the same seed's on the fewest ranks.",
         [],
         [(write_figure(folder / "scaling.png", figure), "The time of a step, and the efficiency.")],
         [(write_table(folder / "scaling.csv", rows), "The time of a step on each count of ranks.")],

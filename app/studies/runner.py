@@ -54,17 +54,24 @@ def _deal(tasks: Sequence[Task], store: Store, comm: Any) -> list[Exception]:
     number = comm.rank // ranks if ranks else comm.rank % teams
     team = comm.Split(number if number < teams else MPI.UNDEFINED) if comm.size > 1 else comm
     claims = on_root(comm, lambda: _new_claims_folder(store.folder))
-    failures = []
+    failures, fatal = [], None
     if number < teams:
         try:
-            for task in _claimed(tasks, claims, team):
-                if (failure := _run(task, store, team)) and team.rank == 0:
-                    failures.append(failure)
+            with together(team):
+                for task in _claimed(tasks, claims, team):
+                    if (failure := _run(task, store, team)) and team.rank == 0:
+                        failures.append(failure)
+        except OSError as error:  # the other teams would wait for this one for ever
+            fatal = error
+            vars(fatal).pop("on_every_rank", None)
         finally:
             sharing.forget()
         release_memory(team)
     _wait_idly(comm)
     on_root(comm, lambda: shutil.rmtree(claims))
+    with together(comm):
+        if fatal:
+            raise fatal
     return failures
 
 

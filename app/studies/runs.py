@@ -41,6 +41,10 @@ class Runs:
         """The mean of a column of results.csv, or of a function of a run."""
         return mean_of(row[figure] if isinstance(figure, str) else figure(row) for row in self.rows)
 
+    def paired(self, others: "Runs") -> list[tuple[Row, Row]]:
+        """Each run with that of the same seed among the `others`, where there is one."""
+        return [(ours, theirs) for ours in self.rows for theirs in others.where("seed", ours["seed"]).rows]
+
     def curve(self, name: str = "dynamic") -> tuple[list[int], list[Mean]]:
         """The mean error after each frame count of the "dynamic" steps, or after each of the "classical" ones.
 
@@ -92,10 +96,14 @@ def coincide(one: Any, other: Any) -> bool:
 
 
 def keys_that_changed_nothing(runs: Runs, labels: list[str]) -> Iterator[str]:
-    """The varied keys whose values all gave the same errors at every step."""
+    """The varied keys whose values all gave the same errors at every step, and the same band if there is one."""
+
+    def outcome(row: Row) -> np.ndarray:
+        return np.append(row["result"]["error"], row.get("band_width", 0))
+
     for key in (key for key in runs.varied if not key.startswith(("run.", "solver.", "petsc."))):
         groups = [group.rows for _, group in runs.by(*(name for name in labels if name != key))]
-        pairs = [(rows[0]["result"]["error"], row["result"]["error"]) for rows in groups for row in rows[1:]]
+        pairs = [(outcome(rows[0]), outcome(row)) for rows in groups for row in rows[1:]]
         if pairs and all(coincide(*pair) for pair in pairs):
             yield key
 

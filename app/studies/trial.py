@@ -64,8 +64,13 @@ def split(case: str, keys: Mapping[str, Any]) -> tuple[Case, RunOptions]:
 
 
 def resolved(case: str, keys: Mapping[str, Any]) -> dict[str, Any]:
-    """A case's settings for `Task.inputs`. Its files count by their content, so that their folder may be moved."""
-    return _with_digests(split(case, keys)[0].model_dump(mode="json", exclude_defaults=True, exclude={"name"}))
+    """A case's settings for `Task.inputs`. Its files count by their content, so that their folder may be moved.
+
+    A key that is stated counts even at its default, since stating `prior.variance` or `prior.nu` changes a run.
+    """
+    given = split(case, keys)[0]
+    tables = given.model_dump(mode="json", exclude_unset=True, exclude={"name", "version"})
+    return _with_digests(tables) | {"variance_stated": given.variance_stated}
 
 
 def _with_digests(value: Any) -> Any:

@@ -98,6 +98,16 @@ def grid_bar(path, place=lambda x, y: (x, y, 0 * x), tags="gmsh:physical"):
     return path
 
 
+def test_the_data_of_a_mesh_file_count_as_refined_as_they_are(tmp_path):
+    """Else the advice to raise truth.refinement from 1.2 to 2 would give the same mesh."""
+    keys = {"mesh.file": str(write_bar(tmp_path / "bar.msh")), "model.boundary": None, "truth.expression": "x"}
+    problem = problem_of(load_case("darcy-smooth", keys | {"truth.refinement": 1.2}))
+    assert (
+        problem.build_domain(1.2).mesh.num_cells()
+        == problem.domain.mesh.num_cells() * Truth(problem).refinement ** problem.domain.dimension
+    )
+
+
 def heads(path, keys=None):
     ends = [{"tags": 7, "value": 1}, {"tags": 9, "value": 5}]
     given = {"mesh.file": str(path), "model.source": 0, "prior.mean": 0, "sensors.points": [[0.5, 0.3]]}

@@ -44,7 +44,7 @@ def test_page_states_claims_figures_and_tables(study):
 def test_a_mean_is_shown_with_its_margin_and_any_text_compiles(tmp_path, shell):
     odd = r"[a] \input{x} 50% & $_#^~ <β> é 水"
     rows = [{"[key]": odd, "error": Mean(0.15332, 0.0141)}, {"[key]": "-1 + x", "error": Mean(2.5e-6, 1.2e-7)}]
-    table = write_table(tmp_path / "a.csv", [*rows, {"[key]": "*", "error": Mean(1234.5, np.nan)}])
+    table = write_table(tmp_path / "a.csv", [*rows, {"[key]": "*", "error": Mean(1234.5, np.nan)}, {"error": "٣"}])
     write_study_report(tmp_path, "A", "", [], [], [(table, "One line\n\\undefined")])
     latex = (tmp_path / "a.tex").read_text()
     assert "0.153 ± 0.014" in (tmp_path / "report.html").read_text() and "'-1 + x" in table.read_text()

@@ -15,7 +15,7 @@ from dirgnm.run.runner import run_case
 from dirgnm.studies import sharing
 from dirgnm.studies.launch import choose
 from dirgnm.studies.store import Store
-from dirgnm.studies.trial import invert
+from dirgnm.studies.trial import STEP_COLUMNS, invert
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "jobs" / "examples"
@@ -99,8 +99,54 @@ def test_a_task_stays_finished_as_a_study_grows_or_moves_and_runs_again_when_the
     (store := Store(tmp_path)).save(last_task(2), {})
     case = case.rename(tmp_path / "moved")
     assert store.is_finished(last_task(1, 2)) and not store.is_finished(last_task(1))
+    planned = last_task(2)
     (case / "model.py").write_text((case / "model.py").read_text() + "# changed\n")
     assert not store.is_finished(last_task(2))
+    with pytest.raises(dirgnm.InputError, match="changed since the start"):
+        planned.run(MPI.COMM_SELF, **planned.settings)
+
+
+@pytest.mark.parametrize("line", ["prior.variance = 1", "prior.nu = 2"])
+def test_a_task_runs_again_once_the_case_states_a_default(tmp_path, line):
+    """Stating the variance fixes it, and an SPDE prior has another ν unless one is stated."""
+    (case := tmp_path / "case.toml").write_text(text := (EXAMPLES / "nonlinear" / "case.toml").read_text())
+    shutil.copy(EXAMPLES / "nonlinear" / "model.py", tmp_path)
+    (store := Store(tmp_path)).save(choose(case, "tiny", None, {}, 1).tasks("tiny")[0], {})
+    case.write_text(f"{line}\n{text}")
+    assert not store.is_finished(choose(case, "tiny", None, {}, 1).tasks("tiny")[0])
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys", "idle"),
+    [
+        ("methods", {"method.name": "dynamic", "output.series": 3}, ["method.name", "output.series"]),
+        ("schedule", {"method.beta": 1, "method.alpha0": 1}, ["method.beta"]),
+        ("rate", {"posterior.method": "refit"}, ["posterior.method"]),
+        ("coverage", {"posterior.method": "refit"}, []),
+        ("mesh", {"mesh.cells": 16, "truth.refinement": 2}, []),
+    ],
+)
+def test_a_key_that_a_study_overrides_or_never_reads_is_warned_of(case, kind, keys, idle):
+    assert [warning.split()[0] for warning in choose(kind, "tiny", case, keys, 1).warnings] == idle
+
+
+def test_a_rate_has_the_window_of_its_own_frames_and_says_if_the_truth_ended_a_run(case, tmp_path):
+    def result(frames, seed, rate):
+        counts = np.arange(1.0, frames + 1)
+        steps = dict.fromkeys(STEP_COLUMNS, counts) | {"phase": np.full(frames, "dynamic"), "error": counts**-rate}
+        return steps | {"row": {"frames": frames, "relative_error": 1, "stop_reason": "error" if seed else "frames"}}
+
+    study = choose({"kind": "rate", "vary": {"data.frames": [1, 9, 400]}}, "tiny", case, {}, 2)
+    rates = {"mean": (0.3, 0.3), "latest frame": (0.29, -0.2)}  # lower on average, but two seeds cannot tell
+    results = {
+        task.name: result(task.labels["data.frames"], seed := task.labels["seed"], rates[task.labels["data"]][seed])
+        for task in study.tasks("tiny")
+    }
+    found = study.collect(results, tmp_path, "tiny")
+    assert "n = 3 to 9; n = 20 to 400." in found.facts["Fitting window"]
+    assert [float(row["rate"]) for row in table(tmp_path / "rates.csv")[2::2]] == pytest.approx([0.3, 0.3])
+    assert [claim.held for claim in found.claims] == [False, False]
+    assert found.warnings[0].startswith("data.frames = 1: There is no rate") and "The truth" in found.warnings[1]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import pytest
 
 from dirgnm.studies.catalogue import SIZES, load_study
 from dirgnm.studies.paper_claims import averaging_helps, beta_matters, hybrid_keeps_up
+from dirgnm.studies.preset_mesh import orders_of
 from dirgnm.studies.rate import KnownTruth
 from dirgnm.studies.runs import decay, mean_of
 
@@ -50,6 +51,11 @@ def test_the_fitted_decay_ignores_the_start():
     frames = np.unique(np.geomspace(1, 10_000, 90).round())
     run = {"frames": frames, "error": np.maximum(frames, 50) ** -0.3}
     assert (decay(run), decay(run, (1, 50))) == pytest.approx((0.3, 0))
+
+
+def test_only_meshes_that_grow_by_one_factor_give_an_order():
+    sizes = np.array([4, 8, 16, 24, 36])
+    assert orders_of(sizes, -np.diff(sizes**-2.0)) == pytest.approx([2, np.nan, 2], nan_ok=True)
 
 
 def test_the_interval_of_a_mean_holds_95_times_in_100():

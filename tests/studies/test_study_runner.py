@@ -32,6 +32,14 @@ def task(name, *others):
 run_tasks([task("a", "b"), task("b", "a"), task("c")], Path("."))
 run_tasks([task("alone")], Path("."))
 run_tasks([replace(task("pair"), ranks=2), replace(task("timed"), ranks=1, alone=True)], Path("."))
+
+def fill(comm):
+    raise OSError(28, "No space left on device")
+
+try:
+    run_tasks([Task("full", fill, {}), task("spared")], Path("."))
+except OSError:
+    Path(f"told-{MPI.COMM_WORLD.rank}").touch()
 """
 
 
@@ -84,4 +92,5 @@ def test_ranks_take_whole_tasks_at_once_and_share_a_lone_one(shell):
     shell.run(sys.executable, "-c", DEALING, ranks=2, timeout=120)
     store, names = Store(shell.folder), ("a", "b", "c", "alone", "pair", "timed")
     assert [store.load(Task(name, None, {}))["ranks"] for name in names] == [1, 1, 1, 2, 2, 1]
+    assert len(list(shell.folder.glob("told-*"))) == 2  # of the disk that one of them found full
     assert [len(list(shell.folder.glob(f"{name}-by-*"))) for name in names] == [1, 1, 1, 2, 2, 1]

@@ -1,6 +1,7 @@
 """Simulated frames: the error of their mesh, the public truth, and files that a run can read."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -78,3 +79,10 @@ def test_too_short_a_prior_is_refused_before_the_mesh_and_the_advice_works(monke
     advice = {key: value.strip('"') for key, value in re.findall(r"(prior\.\w+) = (\S+)", str(refusal.value))}
     assert len(advice) == 1 + len(stated)
     assert np.isfinite(dirgnm.Inversion("darcy-smooth", keys | advice).penalty.draw((0,))).all()
+
+
+def test_a_simulated_survey_has_the_errors_that_its_case_states():
+    keys = {"data.paths": None, "mesh.fineness": 0.4, "noise.relative": 0.1, "noise.model_error": 0}
+    inversion = dirgnm.Inversion(Path(__file__).parents[2] / "jobs" / "examples" / "resistivity", keys)
+    inversion.add(inversion.operator.evaluate(inversion.problem.start))
+    assert np.median(inversion.stream.data()[1]) ** 0.5 == pytest.approx(0.1, rel=0.1)  # on the scale of logarithms
