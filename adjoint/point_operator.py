@@ -37,7 +37,7 @@ class _OneResponse(Model):
     always_assembles = True
 
     def __init__(self, model: PointModel) -> None:
-        self._model = model
+        self._model, self.space = model, model.space
 
     def states(self, *controls: Any) -> list[Any]:
         with recording_without_solving(self._model):
