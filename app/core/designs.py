@@ -68,6 +68,7 @@ class Designed(Resumable):
         if not self.frames and len(self._designs) == 1 and self.operator.is_outdated():
             self.replace_channels(self._given)  # no frame has used the old loads
         place, name = self._place_of(self._given), f"frame {self.frames + 1}"
+        self.stream.several_designs = len(self._designs) > 1
         if len(self._designs) == 1:
             return super().receive(frame)
 

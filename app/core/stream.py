@@ -30,6 +30,7 @@ class Stream(Stateful, ABC):
     exact = False  # the frames are said to have no noise
     takes_errors = False  # it weighs each frame by the errors that this states
     follows = False  # W follows a moving target, and a recording can be smoothed
+    several_designs = False  # the estimator says so: each frame then has values for only one design's channels
     events: Sequence[dict[str, Any]] = ()  # spikes, changes and drift, each with `kind`, `frame` and `message`
 
     @abstractmethod

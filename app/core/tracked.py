@@ -119,7 +119,7 @@ class Tracked(Averaged):
         if self._tracking and not np.isnan(frame).all():
             if self.tracker.has_subspace and any(event.kind == "spike" for event in found):
                 self.tracker.restart(self.average.mean, self.average.used, self._clock.ticks)
-            spiked, evidence = self.tracker.add(frame, self._clock.ticks)
+            spiked, evidence = self.tracker.add(frame, self._clock.ticks, hold=self.several_designs)
             if self._recording:
                 self._recording.add(self.tracker.history.latest, self._clock.ticks)
             if following and spiked:

@@ -71,8 +71,12 @@ class Tracker(Stateful):
         self._modes = self._modes or Modes(self._signal, self.sigma, self._seen)
         return self._modes
 
-    def add(self, frame: np.ndarray, time: float) -> tuple[bool, float]:
-        """Take a frame. Returns whether it held a spike, and the evidence that it has moved from the one before."""
+    def add(self, frame: np.ndarray, time: float, hold: bool = False) -> tuple[bool, float]:
+        """Take a frame. Returns whether it held a spike, and the evidence that it has moved from the one before.
+
+        Missing values follow the others' motion, or with `hold` keep their last. Where most are missing in each frame,
+        as under loads that take turns, filled ones would feed on each other and look like motion.
+        """
         present = np.isfinite(frame)
         if not len(self.history):
             if self._stated.given and not self._dof.any():
@@ -84,7 +88,7 @@ class Tracker(Stateful):
         modes, previous = self.modes, self.history.latest
         unknown = ~present[modes.seen]
         difference, fit = modes.completed(modes.whitened(frame - previous) / np.sqrt(2), unknown)
-        outliers, garbled, difference, fit = self._screen(difference, fit, unknown)
+        outliers, garbled, difference, fit = self._screen(difference, fit, unknown, hold)
         self._refused = self._refused + 1 if garbled else 0
         if self._refused >= self._options.change_frames:  # the instrument has changed, or the frame before was wrong
             self.history, self._refused = History(len(frame)), 0
@@ -93,7 +97,7 @@ class Tracker(Stateful):
         else:
             present[np.flatnonzero(modes.seen)[outliers]] = False
         filled = previous.copy()
-        filled[modes.seen] += np.sqrt(2) * difference * modes.sigma
+        filled[modes.seen] += np.sqrt(2) * difference * modes.sigma * ~(unknown & hold)
         self._take(np.where(present, frame, filled), present, time)
         return bool(outliers.any()) and not garbled, float(fit.evidence[0])
 
@@ -132,20 +136,21 @@ class Tracker(Stateful):
             self._review(values)
 
     def _screen(
-        self, difference: np.ndarray, fit: MotionFit, unknown: np.ndarray
+        self, difference: np.ndarray, fit: MotionFit, unknown: np.ndarray, hold: bool
     ) -> tuple[np.ndarray, bool, np.ndarray, MotionFit]:
         """A spike is an innovation that no motion explains: in a few channels, or in the whole frame.
 
         Returns those channels, whether it is the whole frame, and the difference and its fit without them.
-        The rest is noise, and joins the sums.
+        The rest is noise, and joins the sums. With `hold` so does the motion, which so few values would overrate.
         """
         modes, spiked = self.modes, np.zeros_like(unknown)
         limit = self._limit if self._options.screen else np.inf
         innovations, typical, left = self._innovations(difference, fit, unknown)
         self._squares[modes.seen] *= MOTION.memory
         self._dof[modes.seen] *= MOTION.memory
-        self._squares[modes.seen] += np.minimum(innovations, self._limit) * left * modes.sigma**2
-        self._dof[modes.seen] += left
+        squares, weights = (difference**2, ~unknown) if hold else (innovations, left)
+        self._squares[modes.seen] += np.minimum(squares, self._limit) * weights * modes.sigma**2
+        self._dof[modes.seen] += weights
         self._differences += 1
         for _ in range(MOST_ROUNDS):  # the largest first, since a spike bends the fit and so taints sound channels
             if not (worst := innovations > max(limit * max(typical, 1), innovations.max() / 2)).any():

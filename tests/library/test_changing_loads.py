@@ -113,6 +113,23 @@ def test_each_copy_of_an_operator_has_its_derivatives_at_its_own_u(rod):
     assert copy.tangent(u[None])[0] == pytest.approx(frame) and at_start == pytest.approx(frame / np.e)
 
 
+def test_loads_that_take_turns_are_told_from_motion(rod):
+    sensors = np.linspace(0.05, 0.95, 12)
+    rod.operator = dirgnm.differentiate(rod.heat, fd.Function(rod.space), sensors)
+    estimator = rod.estimator(dirgnm.Tracked())
+    clean = [rod.set_load(number) or rod.read(rod.truth, sensors) for number in range(4)]
+    for number in [*range(4)] * 20:
+        rod.set_load(number)
+        estimator.add(rod.random.normal(clean[number], SIGMA))
+    assert not estimator.stream.caveats()
+    assert np.median(estimator.stream.describe().sigma) == pytest.approx(SIGMA, rel=0.1)
+    assert np.std(estimator.stream.data()[0] - np.ravel(clean)) < 1.3 * SIGMA / np.sqrt(20)
+    for count, number in enumerate([*range(4)] * 5):
+        rod.set_load(number)
+        estimator.add(rod.random.normal((1 + 0.01 * count) * clean[number], SIGMA))
+    assert estimator.stream.moving
+
+
 def test_sensors_without_a_sigma_are_refused_and_cost_no_frame(rod):
     estimator = rod.estimator(dirgnm.Tracked(np.full(5, SIGMA)))
     for number in (0, 1):
