@@ -10,7 +10,7 @@ import numpy as np
 from dirgnm.adjoint.assembled import AssembledOperator
 from dirgnm.adjoint.chained import ChainedOperator
 from dirgnm.adjoint.comparison import Run, agreement, plain_run, runs_near
-from dirgnm.adjoint.escapes import find_escape, users_line
+from dirgnm.adjoint.escapes import arose_in_recording, find_escape, users_line
 from dirgnm.adjoint.inputs import Inputs
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import RecordedTape, UnsuitableTapeError, record
@@ -92,7 +92,8 @@ class Chooser:
         except (InputError, NumericalError):
             raise
         except Exception as error:
-            plain_run(self.model, self.unknowns, u)  # so that a fault of the model itself is raised as it is
+            if not arose_in_recording(error):
+                raise
             raise InputError(
                 f"pyadjoint cannot record {users_line(error) or self.model.label} ({error!r:.200}). It takes no "
                 "EquationBC, no bounds, and no `sub` of a vector: interpolate a component instead"

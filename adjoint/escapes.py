@@ -23,6 +23,7 @@ from dirgnm.forward_models.model import Model
 from dirgnm.numerics.dofs import own_values
 
 FIREDRAKE = {"firedrake", "pyop2", "pyadjoint"}
+RECORDERS = ("pyadjoint", "firedrake.adjoint_utils")
 LIBRARIES = FIREDRAKE | {"dirgnm", "ufl", "irksome", "petsc4py", "numpy", "contextlib", "functools", "decorator"}
 
 
@@ -66,6 +67,13 @@ def find_escape(model: Model, first: list[Any], second: list[Any], comm: Any) ->
                 if not is_read:
                     break
     return min(comm.allgather(Escape(enters, leaves)), key=lambda each: (each.enters is None, each.leaves is None))
+
+
+def arose_in_recording(error: Exception) -> bool:
+    """Whether an `error` is pyadjoint's, and has not merely come through the wrappers of a call that it records."""
+    frames = [frame for frame, _ in walk_tb(error.__traceback__)]
+    recording = (each for each in frames if str(each.f_globals.get("__name__")).startswith(RECORDERS))
+    return any(each is frames[-1] or each.f_code.co_name != "wrapper" for each in recording)
 
 
 def users_line(error: Exception) -> str | None:
