@@ -64,7 +64,7 @@ class RecordedTape:
 @contextmanager
 def solving(model: Model) -> Iterator[None]:
     """Turn the failure of a model's own solver into a `NumericalError`. Any error is raised on every rank."""
-    with together(model.space.comm):
+    with together(model.space.comm), model.explaining():
         try:
             with naming_options():
                 yield

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -38,6 +39,7 @@ class Model(ABC):
     readout_transposed: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None
     always_assembles = False  # our tests show that its recorded equations are all there is to it
     stays_reciprocal = False  # if its loads are its observation's rows once, they are whatever else changes
+    explaining: Callable[[], AbstractContextManager[None]] = nullcontext  # turns its own errors into messages
     reduced_functional: Any = None  # pyadjoint's, if the model is a replay of its tape
     _observed: Mapping[Any, Observation] = {}  # by the states' spaces
     _unpadded: np.ndarray | None = None  # where the observed values lie, if some states have fewer than others

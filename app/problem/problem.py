@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -166,7 +166,9 @@ class Problem:
         kind = users_class(Path(self.case.model.file)) if self.case.model.file else Potential
         check_arguments(kind, self.case)
         setting = setting_of(self.case, domain, self.sensors)
-        return kind(watched(setting) if self.case.model.file else setting)
+        model = kind(watched(setting) if self.case.model.file else setting)
+        model.explaining = partial(blaming_the_model, self.case)
+        return model
 
     @cached_property
     def channels(self) -> Channels:
