@@ -199,7 +199,7 @@ class Inversion(Estimator):
             rows = np.transpose(interval) * np.reshape(units[name], (-1, 1))
             for number, row in enumerate(rows, 1):
                 found[name if len(rows) == 1 else f"{name}_{number}"] = Interval(*row), quantities.nuisance_unit
-        return found
+        return quantities.completed(found)
 
     def caveats(self) -> list[str]:
         """What to distrust in the data and the estimate, a few sentences each."""

@@ -10,17 +10,31 @@ SLOWEST, FASTEST = 0.03, 20  # the shifts reach from the first over the last tim
 TIMES_AT_ONCE = 4096
 
 
-class StepResponse:
-    """The Laplace `shifts` and their weights, for times from `first` to `last` after a change of the source."""
+class Shifts:
+    """Laplace `shifts` from `least` to `most`, whose responses give those at any shift between them."""
 
-    def __init__(self, first: float, last: float) -> None:
-        low, high = np.floor(PER_DECADE * np.log10(SLOWEST / last)), np.ceil(PER_DECADE * np.log10(FASTEST / first))
-        self.shifts = 10 ** (np.arange(low, high + 1) / PER_DECADE)
+    def __init__(self, least: float, most: float, per_decade: int = PER_DECADE) -> None:
+        low, high = np.floor(per_decade * np.log10(least)), np.ceil(per_decade * np.log10(most))
+        self.shifts = 10 ** (np.arange(low, high + 1) / per_decade)
         self._modes = np.geomspace(self.shifts[0] / 1e3, self.shifts[-1] * 1e4, 4 * len(self.shifts) + 80)
         # In a plane, each decade of λ adds alike to a drawdown. A closed aquifer has a mode with λ = 0 besides.
         importance = self._modes + self.shifts[0]
         fit = np.linalg.pinv(importance[:, None] / (self._modes[:, None] + self.shifts), 1e-13)
         self._from_modes = (fit * importance / self._modes).T
+
+    def interpolation(self, others: np.ndarray) -> np.ndarray:
+        """`[..., shift]`: the weights of its responses in those at the shifts `others`."""
+        return self._modes / (others[..., None] + self._modes) @ self._from_modes
+
+
+class StepResponse(Shifts):
+    """The Laplace `shifts` and their weights, for times from `first` to `last` after a change of the source.
+
+    A `pulsed` one needs more of them, since its response is a small difference of two steps'.
+    """
+
+    def __init__(self, first: float, last: float, pulsed: bool = False) -> None:
+        super().__init__(SLOWEST / last, FASTEST / first, PER_DECADE + pulsed)
 
     def weights(self, times: np.ndarray, starts: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """`[time, shift]`, for a source that is 0 at first, and `rates[k]` from `starts[k]` on."""

@@ -13,6 +13,7 @@ from scipy.ndimage import median_filter
 from dirgnm.aquifer.campaign import Campaign, number_groups
 from dirgnm.aquifer.thinning import interpolation
 from dirgnm.aquifer.timeline import Pump, stage_starts
+from dirgnm.aquifer.wells import SLUG_SECONDS
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Nuisance
 from dirgnm.forward_models.laplace import StepResponse
@@ -27,6 +28,8 @@ CLEAR_JUMP, LEAST_JUMP, MOST_JUMPS = 8, 0.1, 3  # in deviations of the noise, an
 class Binned:
     """Responses are flat `[shift, pair]`, for the wells `ends[pair]`. `per_channel` makes a frame of them."""
 
+    models_casings = False
+
     def __init__(self, campaign: Campaign, case: Case) -> None:
         self.campaign, self._case, self._drawdowns = campaign, case, campaign.drawdowns
         known = np.isfinite(self._drawdowns)
@@ -36,8 +39,9 @@ class Binned:
             stages[rows] = stage = np.searchsorted(starts, campaign.times[rows])
             elapsed[rows] = np.where(stage > 0, campaign.times[rows] - starts[stage - 1], np.inf)
         last, self._stages = campaign.times.max(), stages
-        self._elapsed = elapsed = np.maximum(elapsed, SHORTEST * last)
-        self._response = StepResponse(elapsed.min(), last)
+        self._elapsed = elapsed = np.maximum(elapsed, SHORTEST * campaign.times[known | ~known.any()].max())
+        pulsed = any(np.any(np.diff(pump.starts) < 2 * SLUG_SECONDS) for pumps in campaign.pumps for pump in pumps)
+        self._response = StepResponse(elapsed.min(), last, pulsed)
         decades = np.floor(BINS_IN_A_DECADE * np.log10(elapsed)) if self.measured else np.arange(len(known))
         self.firsts, self.bins = number_groups((decades, stages, campaign.wells, campaign.tests))
         counts = np.bincount(self.bins, known)
@@ -75,6 +79,8 @@ class Binned:
                 weights = self._response.weights(knots, pump.starts, pump.rates)
                 parts.append((count + np.arange(len(knots)), pairs.setdefault((pump.well, well), len(pairs)), weights))
             count += len(knots)
+        for well in campaign.pumped_wells:  # its own drawdown empties its casing
+            pairs.setdefault((well, well), len(pairs))
         places = np.empty(len(self.bins), dtype=np.int32)
         places[np.concatenate([rows for _, _, rows in campaign.logs])] = np.arange(len(places))
         from_knots = sparse.csr_array(sparse.block_diag(interpolations, format="csr"))[places]
@@ -109,20 +115,35 @@ class Binned:
         counts = (np.isfinite(self._drawdowns[rows]).sum() for _, _, rows in self.campaign.logs)
         return "frames" if max(counts) >= LEAST_READINGS else "default"
 
-    @cached_property
+    @property
     def errors(self) -> np.ndarray:
-        """The noise of the mean, the model's error, and the water that the pumped well's own casing gives at first."""
-        (noise, sizes), campaign = self._by_log, self.campaign
+        """The `own_errors`; and the water that a pumped well's casing gives at first, unless the model has that."""
+        return self.own_errors if self.models_casings else np.hypot(self.own_errors, self._from_casings)
+
+    @cached_property
+    def _from_casings(self) -> np.ndarray:
+        sizes, campaign = self._by_log[1], self.campaign
         emptying = np.zeros(len(campaign.pumps))
         for test, pump, rows in self._in_pumped_wells():
             volume = np.pi * campaign.site.radii[pump.well] ** 2 * sizes[rows[0]]
             emptying[test] = max(emptying[test], volume / (np.abs(pump.rates).max() or np.inf))
-        stored = self._mean @ np.minimum(emptying[campaign.tests] / self._elapsed, 1)
+        return self._mean @ np.minimum(emptying[campaign.tests] / self._elapsed, 1) * np.nan_to_num(self.frame)
+
+    @cached_property
+    def own_errors(self) -> np.ndarray:
+        """The noise of each bin's mean, and the model's error."""
+        (noise, sizes), campaign = self._by_log, self.campaign
         frame = np.nan_to_num(self.frame)
         tests, sizes = campaign.tests[self.firsts], sizes[self.firsts]
-        usual = np.array([np.median(sizes[tests == test]) for test in range(len(campaign.pumps))])
+        usual = np.zeros(
+            len(campaign.pumps)
+        )  # the size of a test's logs, but for the far larger ones in its pumped wells
+        for test, pumps in enumerate(campaign.pumps):
+            others = (tests == test) & ~np.isin(campaign.wells[self.firsts], [pump.well for pump in pumps])
+            others &= np.isfinite(self.frame)
+            usual[test] = np.median(sizes[others]) if others.any() else 0
         modelled = self._case.noise.model_error * np.hypot(frame, np.maximum(sizes, usual[tests])) / np.sqrt(2)
-        return np.sqrt(noise[self.firsts] ** 2 / self._counts + modelled**2 + (stored * frame) ** 2)
+        return np.sqrt(noise[self.firsts] ** 2 / self._counts + modelled**2)
 
     @property
     def scatter(self) -> np.ndarray:
@@ -179,6 +200,15 @@ class Binned:
                 [sparse.csr_array(np.isin(np.arange(count), rows)[None] * 1.0) for rows in slips]
             )
         return {name: sparse.csr_array(rows) for name, rows in found.items() if rows.shape[0]}
+
+    def largest_rate(self, well: int) -> float:
+        """That at which a well was logged, and at which its loss is stated."""
+        times, logs = self.campaign.times, self._in_pumped_wells()
+        return max(float(np.abs(pump.rate_at(times[rows])).max()) for _, pump, rows in logs if pump.well == well)
+
+    def nuisances_of(self, has_casings: bool) -> dict[str, Nuisance]:
+        """Those that go with an aquifer. If its wells have casings, their skins stand for their losses."""
+        return {name: each for name, each in self.nuisances.items() if not (has_casings and name == "well_loss")}
 
     @cached_property
     def nuisances(self) -> dict[str, Nuisance]:

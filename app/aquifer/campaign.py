@@ -53,10 +53,25 @@ class Campaign:
         def arrays(of: Campaign) -> list[np.ndarray]:
             schedules = (array for pumps in of.pumps for pump in pumps for array in map(np.asarray, pump))
             readings = of.tests, of.wells, of.times, of.values, of.factors, of.static_levels
-            return [*readings, of.site.points, of.site.radii, *schedules]
+            return [*readings, of.site.points, of.site.radii, of.site.screens, of.site.casings, *schedules]
 
         pairs = zip_longest(arrays(self), arrays(other), fillvalue=np.zeros(0))
         return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+
+    @cached_property
+    def pumped_wells(self) -> list[int]:
+        """Those of the tests that have values."""
+        return sorted(
+            {pump.well for test in np.unique(self.tests[np.isfinite(self.values)]) for pump in self.pumps[test]}
+        )
+
+    @property
+    def fitted_points(self) -> np.ndarray:
+        """The places of all wells but those that only forecasts name."""
+        known = np.isfinite(self.values)
+        named = {*np.unique(self.wells), *(pump.well for pumps in self.pumps for pump in pumps)}
+        only_named = named - {*np.unique(self.wells[known]), *self.pumped_wells} if known.any() else set()
+        return np.delete(self.site.points, sorted(only_named), axis=0)
 
     @cached_property
     def logs(self) -> list[tuple[int, int, np.ndarray]]:

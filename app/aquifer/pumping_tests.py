@@ -14,9 +14,11 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.adjoint.backends import operator_of
-from dirgnm.aquifer import checks, extent
+from dirgnm.aquifer import checks, construction, extent
 from dirgnm.aquifer.binning import Binned
 from dirgnm.aquifer.campaign import Campaign
+from dirgnm.aquifer.choice import Choice, Estimate, choose
+from dirgnm.aquifer.fitting import UniformModel
 from dirgnm.aquifer.near_field import NearField
 from dirgnm.aquifer.quantities import LogQuantities
 from dirgnm.aquifer.reader import CampaignReader
@@ -32,11 +34,14 @@ from dirgnm.data.names import guarded, listing
 from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
+from dirgnm.forward_models.laplace import Shifts
 from dirgnm.forward_models.model import Setting
-from dirgnm.forward_models.pumping import Pumping
+from dirgnm.forward_models.pumping import Pumping, Transfer
+from dirgnm.forward_models.uniform_aquifer import Boundaries, UniformAquifer, WellField, cone
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.paths import data_or_scheme
 from dirgnm.numerics.neighbours import search_tree
+from dirgnm.numerics.parallel import total
 from dirgnm.priors.joint import Normal
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem import formulas, parts
@@ -45,6 +50,7 @@ from dirgnm.problem.problem import Problem
 from dirgnm.stateful import State
 
 NAMING = ("experiment", "sensor", "time")
+SLOWEST_DECAY = 1e-14  # the least k² in 1/m² at which boundaries are solved for: a cone of 10,000 km
 
 
 class PumpingTests(Problem):
@@ -55,6 +61,7 @@ class PumpingTests(Problem):
     model: Pumping
     _channels: Channels | None = None
     _taken = ""  # the mark of the channels whose frame was given last
+    _bounded: tuple[bytes, Boundaries] | None = None  # with the wells that they were solved for
 
     @classmethod
     def reader(cls, case: Case) -> CampaignReader:
@@ -108,10 +115,10 @@ class PumpingTests(Problem):
         self._taken = checkpoint.get("case/channels", "")
         return super().restore(checkpoint)
 
-    @property
+    @cached_property
     def _first_wells(self) -> np.ndarray:
         """The mesh and the prior stay those of the run's start."""
-        return self.plan.site.points
+        return self.plan.fitted_points
 
     def build_domain(self, refinement: float = 1) -> Domain:
         """Return the mesh around the first wells."""
@@ -156,24 +163,85 @@ class PumpingTests(Problem):
         return self._channels
 
     def _configure(self) -> None:
-        """Bin the campaign, fit the uniform aquifer to it, and tell the model what to read."""
-        self.binned, stated = Binned(self.campaign, self.case), self._stated
-        self.uniform, self._turned = fit_uniform(self.binned) if self.binned.measured else stated, False
-        if self.uniform.sign < 0:
-            turned = replace(self.campaign, factors=-self.campaign.factors)
-            self.binned, self._turned = Binned(turned, self.case), True
+        """Bin the campaign, choose the uniform aquifer that fits it, and tell the model what to read."""
+        self.binned, stated, self._turned = Binned(self.campaign, self.case), self._stated, False
+        site, options = self.campaign.site, self.case.aquifer
+        layers, screens = construction.placed_screens(site.screens, site.names, options)
+        main = int(layers[self.campaign.pumps[0][0].well])
+        self._wells = WellField(site.points, site.radii, screens, layers, len(options.depths) or 1, main)
+        if self.binned.measured:
+            if (theis := fit_uniform(self.binned, self._wells)).sign < 0:
+                turned = replace(self.campaign, factors=-self.campaign.factors)
+                self.binned, self._turned = Binned(turned, self.case), True
+            self.uniform_model = UniformModel(self.binned, self._boundaries())
+            self.choice = choose(self.uniform_model, self._wells, theis, options.kind, self.comm, self._scatter)
+        else:
+            self.uniform_model = UniformModel(self.binned)
+            self.choice = Choice(Estimate("confined", self._confined(stated), np.zeros((0, 0))))
+        aquifer = self.choice.taken.aquifer
         if self.case.calibration.background is False:
-            self.uniform = self.uniform._replace(transmissivity=stated.transmissivity)
-        if self.case.aquifer.log_storativity is not None and self.case.calibration.background is False:
-            self.uniform = self.uniform._replace(storativity=stated.storativity)
-        self._set_readings(self.model, self._near_field)
-        for operator in {self.operator, self.assembled}:
-            operator.refresh()
+            fixed = Uniform._fields[: 1 if options.log_storativity is None else 2]
+            aquifer = aquifer.changed({name: np.exp(getattr(stated, name)) for name in fixed})
+        self._take(aquifer)
+        self.binned.models_casings = aquifer.has_casings
         with suppress(AttributeError):  # not made yet
             del self._finer
-        defining = self.binned.frame, self.binned.per_channel.data.astype(np.float32), self._first_wells
+        defining = [self.binned.frame, self.binned.per_channel.data.astype(np.float32), self._first_wells]
+        defining += [] if aquifer.is_theis else [np.array(list(aquifer.values)), screens, layers, site.casings]
         digest = hashlib.sha256(b"".join(each.tobytes() for each in defining))
         self._channels = Channels(len(self.binned.frame), mark=digest.hexdigest())
+
+    def _take(self, aquifer: UniformAquifer) -> None:
+        """Make `aquifer` the one about which the fields vary."""
+        self.aquifer = aquifer
+        transmissivity, storativity = (float(np.log(aquifer.values[name])) for name in Uniform._fields[:2])
+        self.uniform = Uniform(transmissivity, storativity)
+        self._set_readings(self.model, self._near_field, aquifer)
+        for operator in {self.operator, self.assembled}:
+            operator.refresh()
+
+    def _confined(self, uniform: Uniform) -> UniformAquifer:
+        """The aquifer of simulations, with the stated casings."""
+        site, pumped = self.campaign.site, {pump.well for pumps in self.campaign.pumps for pump in pumps}
+        if (
+            self.case.aquifer.kind not in ("auto", "confined")
+            or self._wells.layer_count > 1
+            or self._wells.has_partial_screens
+        ):
+            raise InputError("simulated pumping tests have one confined aquifer, and wells that go all through it")
+        values = {name: float(np.exp(getattr(uniform, name))) for name in Uniform._fields[:2]}
+        casings = {f"casing_radius:{well}": site.casings[well] for well in pumped if np.isfinite(site.casings[well])}
+        return UniformAquifer(self._wells, values | casings)
+
+    def _scatter(self, aquifer: UniformAquifer) -> np.ndarray:
+        """J C Jᵀ: the covariance of the bins under the fields' prior, about `aquifer`."""
+        self._take(aquifer)
+        self.assembled.evaluate(self.start)
+        jacobian, priors = (
+            self.assembled.raw_jacobian(),
+            self.penalties if self.penalty.quadratic else self.gaussian_priors(),
+        )
+        blocks = (np.ascontiguousarray(jacobian[:, own]) for own in self.assembled.unknowns.slices)
+        return total(
+            self.comm, sum(rows @ prior.covariance(rows).T for rows, prior in zip(blocks, priors, strict=True))
+        )
+
+    def _boundaries(self) -> Boundaries | None:
+        """What the case's rivers and barriers add to a uniform aquifer's responses, from solves on the mesh."""
+        if not (self.case.model.boundary or extent.is_given(self.case)):
+            return None
+        ends, site = self.binned.ends, self.campaign.site
+        key = ends.tobytes() + site.points.tobytes() + site.radii.tobytes()
+        if not self._bounded or self._bounded[0] != key:
+            slowest = max(SLOWEST_DECAY, 1e-7 / np.ptp(self.bounds, axis=0).max() ** 2)  # or a closed mesh is singular
+            grid = Shifts(slowest, 100 / extent.spacing(self._first_wells) ** 2, per_decade=2)
+            near = self._near_fields(self.model, self._near_field, grid.shifts)
+            self.model.set_readings(grid.shifts, ends, sparse.eye_array(near.size, format="csr"), near)
+            self.assembled.refresh()
+            solved = self.assembled.evaluate(np.zeros_like(self.assembled.unknowns.start)).reshape(near.shape)
+            added = solved - cone(np.sqrt(grid.shifts)[:, None], self._wells.distances(ends))
+            self._bounded = key, lambda decays: grid.interpolation(decays) @ added
+        return self._bounded[1]
 
     @property
     def _stated(self) -> Uniform:
@@ -184,21 +252,23 @@ class PumpingTests(Problem):
     def _near_field(self) -> NearField:
         return NearField(self.model.space, self.case.solver.linear)
 
-    def _set_readings(self, model: Pumping, near_field: NearField) -> None:
-        binned, site = self.binned, self.campaign.site
+    def _set_readings(self, model: Pumping, near_field: NearField, aquifer: UniformAquifer) -> None:
+        binned, values = self.binned, aquifer.values
+        transfer = None if aquifer.is_theis else Transfer.to(aquifer, binned.shifts, binned.ends)
+        shifts = transfer.shifts if transfer else binned.shifts
+        near = self._near_fields(model, near_field, shifts * values["storativity"] / values["transmissivity"])
+        model.set_readings(shifts, binned.ends, binned.per_channel, near, transfer)
+
+    def _near_fields(self, model: Pumping, near_field: NearField, decays: np.ndarray) -> np.ndarray:
+        """Place the wells, and return what the mesh misses of their responses, as `[k², pair]`."""
+        ends, site = self.binned.ends, self.campaign.site
         if not np.array_equal(model.points, site.points):
             model.place(site.points)
-        pumped, which = np.unique(binned.ends[:, 0], return_inverse=True)
-        given = (
-            site.points[pumped],
-            site.radii[pumped],
-            model.sources.matrix[pumped].toarray(),
-            site.points,
-            model.sources,
+        pumped, which = np.unique(ends[:, 0], return_inverse=True)
+        given = site.points[pumped], site.radii[pumped], model.sources.matrix[pumped].toarray()
+        return np.array(
+            [near_field.missed(*given, site.points, model.sources, each)[which, ends[:, 1]] for each in decays]
         )
-        slowness = np.exp(self.uniform.storativity - self.uniform.transmissivity)
-        near = [near_field.missed(*given, shift * slowness)[which, binned.ends[:, 1]] for shift in binned.shifts]
-        model.set_readings(binned.shifts, binned.ends, binned.per_channel, np.array(near))
 
     @property
     def reference(self) -> None:
@@ -223,7 +293,12 @@ class PumpingTests(Problem):
         """Sentences on how the logs were understood."""
         turned = "The sign of the values or of the rates was turned, so that pumping lowers the water."
         others = listing(self.campaign.passed_over)
-        return [turned] * self._turned + [f"The columns {others} name no sensor, and were passed over."] * bool(others)
+        kind = [self.choice.in_words(self.case.aquifer.kind != "auto")] * self.binned.measured
+        return (
+            kind
+            + [turned] * self._turned
+            + [f"The columns {others} name no sensor, and were passed over."] * bool(others)
+        )
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         """Return the uniform aquifer, and the losses, levels and slips that are fitted beside the fields."""
@@ -233,9 +308,16 @@ class PumpingTests(Problem):
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
         slips, remarks = tuple(map(self._about_the_slip, self.binned.slips)), (*self.remarks, *self.campaign.remarks)
         mended = (*self.campaign.doubts, *slips)  # told at once, also while logs are followed
-        nuisances = self.binned.nuisances if self.binned.measured else {}
+        nuisances = self.binned.nuisances_of(self.aquifer.has_casings) if self.binned.measured else {}
+        facts |= {"kind": self.choice.taken.kind, "other_kinds": self.choice.other_kinds}
         return Calibration(
-            self.start, nuisances=nuisances, facts=facts, warnings=warnings, mended=mended, remarks=remarks
+            self.start,
+            nuisances=nuisances,
+            facts=facts,
+            warnings=warnings,
+            mended=mended,
+            remarks=remarks,
+            forecasts=True,
         )
 
     def noise_source(self) -> str | None:
@@ -270,7 +352,7 @@ class PumpingTests(Problem):
     def _finer(self) -> tuple[Any, np.ndarray]:
         self.settle()
         model = self.build_model(self.build_domain(self.case.truth.refinement))
-        self._set_readings(model, NearField(model.space, self.case.solver.linear))
+        self._set_readings(model, NearField(model.space, self.case.solver.linear), self._confined(self.uniform))
         starts = [fd.Function(model.cells) for _ in range(2)]
         return operator_of(model, starts, "auto", self.case.solver.linear), node_coordinates(model.cells)
 

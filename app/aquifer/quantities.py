@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.aquifer import extent, theis, thinning
+from dirgnm.aquifer import extent, parameters, thinning
 from dirgnm.aquifer.timeline import stage_starts
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
@@ -18,6 +18,7 @@ from dirgnm.results.readings import deviations_in
 
 MOST_DRAWN = 300  # readings of one log
 MOST_IN_SERIES = 250_000  # readings of all logs
+MOST_FORECAST = 3  # times the longest test, without a warning
 
 
 class LogQuantities(Quantities):
@@ -57,7 +58,7 @@ class LogQuantities(Quantities):
         problem, estimates = self.problem, drift()
         binned, operator = problem.binned, problem.assembled
         operator.evaluate(values)
-        drawdowns = binned.drawdowns_of(problem.model.with_near_fields(operator.responses, operator.local))
+        drawdowns = binned.drawdowns_of(problem.model.in_wells(operator.responses, operator.local))
         for name in binned.shapes.keys() & estimates.keys():
             drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
         if (errors := binned.campaign.background) and "background" in estimates:
@@ -76,6 +77,8 @@ class LogQuantities(Quantities):
         if "below" in rows:  # a single reading scatters more than its bin's mean
             forecast = binned.forecast_errors(replace(campaign, values=rows["predicted"]).drawdowns)
             reach = np.maximum(rows["below"], rows["above"]) * abs(self.problem.case.data.scale)
+            if binned.measured and (blank := np.isnan(binned.frame)).any():
+                reach = np.maximum(reach, (blank * self.problem.choice.reach(self.problem.uniform_model))[binned.bins])
             reach = np.hypot(reach, DEVIATIONS * np.hypot(binned.scatter, forecast))
             rows["below"] = rows["above"] = reach / np.abs(campaign.factors)
         return rows
@@ -88,21 +91,43 @@ class LogQuantities(Quantities):
     def titles(self) -> dict[str, str]:
         """Return T and S by their letters, and each loss by its well."""
         wells = [self.problem.campaign.site.names[well] for well in self.problem.binned.losing_wells]
-        return {"transmissivity": "transmissivity T", "storativity": "storativity S"} | {
-            f"{kind}_loss" + f"_{number}" * (len(wells) > 1): f"{kind} loss of {well}"
-            for kind in ("well", "turbulent")
-            for number, well in enumerate(wells, 1)
-        }
+        return (
+            {"transmissivity": "transmissivity T", "storativity": "storativity S"}
+            | {
+                f"{kind}_loss" + f"_{number}" * (len(wells) > 1): f"{kind} loss of {well}"
+                for kind in ("well", "turbulent")
+                for number, well in enumerate(wells, 1)
+            }
+            | {each.name: each.title for each in self._further_parameters()}
+        )
+
+    def completed(self, found: dict[str, Any]) -> dict[str, Any]:
+        """Return T and S for all kinds that fit as well, then the kind's own parameters, then losses and levels."""
+        if not self.problem.binned.measured:
+            return found
+        choice, names = self.problem.choice, ("transmissivity", "storativity")
+        own = {name: (parameters.spanning(choice, name, found[name][0]), found[name][1]) for name in names}
+        own |= {each.name: (each.interval, each.unit) for each in self._further_parameters()}
+        return own | {name: each for name, each in found.items() if name not in own}
+
+    def _further_parameters(self) -> list[parameters.Parameter]:
+        problem = self.problem
+        if not problem.binned.measured:
+            return []
+        return list(parameters.further_parameters(problem.choice, problem.binned, problem.case.aquifer))
 
     def fields(self, title: str | None) -> list[Quantity]:
         """Return the transmissivity and the storativity."""
         return [TRANSMISSIVITY, STORATIVITY]
 
     def uniform_ground(self) -> UniformGround:
-        """Return Theis's drawdowns, unless the aquifer has a boundary. Each well's logs are a group."""
-        binned, case = self.problem.binned, self.problem.case
-        is_endless = not (case.model.boundary or extent.is_given(case))
-        frame = (lambda levels: theis.drawdowns(binned, *levels)) if is_endless else None
+        """Return the uniform aquifer of the chosen kind. Each well's logs are a group."""
+        problem, binned = self.problem, self.problem.binned
+
+        def uniform(levels: np.ndarray) -> np.ndarray:
+            return problem.uniform_model.frame(problem.aquifer.with_levels(*np.exp(levels)))
+
+        frame = None if problem.case.model.boundary or extent.is_given(problem.case) else uniform
         return UniformGround(binned.campaign.wells[binned.firsts], frame)
 
     def findings(self, values: np.ndarray) -> dict[str, Any]:
@@ -129,3 +154,14 @@ class LogQuantities(Quantities):
         logs = np.column_stack([column[chosen] for column in columns])
         names = {"test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
         return {"logs": logs, "misfits": misfits_by_place(campaign.wells, *drawdowns), **names}
+
+    def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
+        """Return a warning if a forecast far outlasts the tests."""
+        campaign = self.problem.campaign
+        logged = campaign.times[np.isfinite(campaign.values)].max(initial=0)
+        if not 0 < MOST_FORECAST * logged < campaign.times.max():
+            return []
+        return [
+            f"A forecast reaches {campaign.times.max() / logged:.0f} times as far in time as the longest test. Its "
+            "interval does not allow for a river, a barrier or leakage that the tests were too short to show."
+        ]

@@ -1,4 +1,4 @@
-"""The uniform, endless aquifer that fits a campaign best."""
+"""Theis's aquifer that fits a campaign best. It gives the sign of the logs, and a start for the fits of all kinds."""
 
 from typing import NamedTuple
 
@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import k0
 
 from dirgnm.aquifer.binning import Binned
+from dirgnm.forward_models.uniform_aquifer import WellField
 from dirgnm.methods.weighting import Weighting
 
 # ln T in m²/s and ln S as aquifers have them, and their spread. This only decides what the data leave open.
@@ -21,19 +22,13 @@ class Uniform(NamedTuple):
     sign: int = 1  # −1 if the levels move against the rates
 
 
-def distances(binned: Binned) -> np.ndarray:
-    """Of each pair. In a pumped well the water stands as at its screen."""
-    site, (pumped, logged) = binned.campaign.site, binned.ends.T
-    return np.maximum(np.linalg.norm(site.points[pumped] - site.points[logged], axis=1), site.radii[pumped])
-
-
-def drawdowns(binned: Binned, transmissivity: float, storativity: float) -> np.ndarray:
+def _drawdowns(binned: Binned, wells: WellField, transmissivity: float, storativity: float) -> np.ndarray:
     """The frame of the uniform aquifer with these logarithms."""
-    reach = np.outer(np.sqrt(binned.shifts * np.exp(storativity - transmissivity)), distances(binned))
+    reach = np.outer(np.sqrt(binned.shifts * np.exp(storativity - transmissivity)), wells.distances(binned.ends))
     return binned.per_channel @ k0(reach.ravel()) * np.exp(-transmissivity) / (2 * np.pi)
 
 
-def fit_uniform(binned: Binned) -> Uniform:
+def fit_uniform(binned: Binned, wells: WellField) -> Uniform:
     """The uniform aquifer that fits the binned drawdowns best, by a search on a grid and then a local one."""
     known = np.isfinite(binned.frame)
     shared = np.concatenate([each.rows for each in binned.nuisances.values()])
@@ -41,7 +36,7 @@ def fit_uniform(binned: Binned) -> Uniform:
     data, noise = weighting.apply(np.nan_to_num(binned.frame)), weighting.mean_variance(binned.errors**2)
 
     def costs(transmissivities: np.ndarray, diffusivity: float, sign: int) -> np.ndarray:
-        shape = weighting.apply(drawdowns(binned, 0, -diffusivity))
+        shape = weighting.apply(_drawdowns(binned, wells, 0, -diffusivity))
         sizes = sign * np.exp(-transmissivities)
         squares = data @ data - 2 * sizes * (shape @ data) + sizes**2 * (shape @ shape)
         unusual = (transmissivities - USUAL[0]) ** 2 + (transmissivities - diffusivity - USUAL[1]) ** 2

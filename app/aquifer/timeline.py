@@ -7,7 +7,7 @@ import numpy as np
 from dirgnm.aquifer import columns
 from dirgnm.aquifer.clocks import PumpTimes
 from dirgnm.aquifer.log_columns import ALL_TESTS
-from dirgnm.aquifer.wells import Rates
+from dirgnm.aquifer.wells import SLUG_SECONDS, Rates
 from dirgnm.data.stamps import NUMBER
 from dirgnm.data.times import Times, past_midnight
 from dirgnm.data.units import DAY, name_and_unit
@@ -52,6 +52,7 @@ def timeline(
     if ends.kind == "clock":
         stops[stops <= begins] += DAY
     stops = np.where(np.isnan(stops), begins + durations.seconds[rows], stops)
+    stops = np.where(rates.slugs[rows], begins + SLUG_SECONDS, stops)
     if len(faulty := rows[stops <= begins]):
         raise InputError(f"{rates.grid.place(faulty[0])}: the pump ends before it starts.")
     zero = begins[rates.rates[rows] != 0].min(initial=begins.max())

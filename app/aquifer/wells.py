@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dirgnm.aquifer import columns
+from dirgnm.aquifer import columns, construction
 from dirgnm.case.schema import Case
 from dirgnm.case.values import TableFile
 from dirgnm.data.grid import Grid
@@ -18,6 +18,8 @@ from dirgnm.data.times import TimeFormat
 from dirgnm.data.units import column_factor
 from dirgnm.errors import InputError
 
+SLUG_SECONDS = 2.0**-7  # a slug is a rate that lasts so long
+
 
 @dataclass(frozen=True)
 class Wells:
@@ -27,6 +29,8 @@ class Wells:
     names: tuple[str, ...]
     radii: np.ndarray
     sensors: int
+    screens: np.ndarray  # [well, 2]: the depths of their tops and bottoms, or NaN
+    casings: np.ndarray  # their radii, or NaN
 
     def index_of(self, name: str) -> int | None:
         """The first well of that name, in any letter case."""
@@ -53,6 +57,7 @@ class Rates:
     tests: list[str]
     wells: np.ndarray
     rates: np.ndarray
+    slugs: np.ndarray  # which rows are slugs
 
     @property
     def names(self) -> list[str]:
@@ -96,11 +101,34 @@ def read_wells(case: Case) -> tuple[Wells, Rates]:
     for place, name, radius in zip(places, names, radii, strict=True):
         wells, index = _with_pumped(wells, place, name, radius, _usual_radius(case))
         rows.append(index)
-    rates = -grid.values([found["rate"]])[:, 0] * column_factor(header[found["rate"]], "rate", grid.label)
+    _note_construction(wells, grid, rows)
+    rates, slugs = _rates(wells, grid, found.get("rate"), rows)
     if not rates.any():
         raise InputError(f"{grid.label}: every rate is 0.")
     tests = grid.texts(found["test"]) if "test" in found else [""] * count
-    return wells, Rates(grid, found, tests, np.array(rows), rates)
+    return wells, Rates(grid, found, tests, np.array(rows), rates, slugs)
+
+
+def _note_construction(wells: Wells, grid: Grid, rows: list[int]) -> None:
+    """Take the screens and casings that a table states for the wells in its `rows`."""
+    given = zip(rows, construction.screen_depths(grid), construction.casing_radii(grid), strict=True)
+    for well, screen, casing in given:
+        wells.screens[well] = np.where(np.isnan(screen), wells.screens[well], screen)
+        wells.casings[well] = np.nan_to_num(casing, nan=wells.casings[well])
+
+
+def _rates(wells: Wells, grid: Grid, column: int | None, rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's rate, and whether it is a slug. A slug's casing is as wide as its well, unless that is stated."""
+    rises = construction.lengths(grid, "slug")
+    slugs, rates = np.isfinite(rises), np.full(grid.height, np.nan)
+    if column is not None:
+        read = grid.with_blanks if slugs.any() else grid.values
+        rates = -read([column])[:, 0] * column_factor(grid.title(column), "rate", grid.label)
+    if len(faulty := np.flatnonzero(slugs == np.isfinite(rates))):
+        raise InputError(f"{grid.place(faulty[0])}: give either a rate or a slug.")
+    slugged = np.array(rows)[slugs]
+    wells.casings[slugged] = np.where(np.isnan(wells.casings), wells.radii, wells.casings)[slugged]
+    return np.where(slugs, -rises * np.pi * wells.casings[rows] ** 2 / SLUG_SECONDS, rates), slugs
 
 
 def _usual_radius(case: Case) -> float:
@@ -110,7 +138,8 @@ def _usual_radius(case: Case) -> float:
 def _table(file: TableFile) -> Grid:
     def is_header(cells: list[str]) -> bool:
         found = columns.find(cells, columns.WELLS).keys()
-        return "rate" in found and ("well" in found or found >= {"x", "y"})
+        acts = "rate" in found or "slug" in columns.find(cells, construction.TITLES)
+        return acts and ("well" in found or found >= {"x", "y"})
 
     grid = TableReader(Path(file.path), 1, (), file, "model.wells", is_header).whole()
     if not is_header(grid.header or []) or not grid.height:
@@ -119,10 +148,11 @@ def _table(file: TableFile) -> Grid:
 
 
 def _sensors(case: Case) -> Wells:
-    names, file = None, case.sensors.file
+    names, grid, file = None, None, case.sensors.file
     if file:
         table = read_points(file.path, 2, (), file, "sensors.file")
-        header = read_grid(Path(file.path), 2, "xy", file, "sensors.file").header or []
+        grid = read_grid(Path(file.path), 2, "xy", file, "sensors.file")
+        header = grid.header or []
         across = columns.find(header, columns.WELLS).get("x")
         unit = 1 if across is None else column_factor(header[across], "length", file.path)
         points, names = table.coordinates * unit, table.names
@@ -131,7 +161,12 @@ def _sensors(case: Case) -> Wells:
     else:
         raise InputError("pumping tests need sensors.file: a table of name, x and y for the wells that are logged")
     names = names or tuple(str(number + 1) for number in range(len(points)))
-    return Wells(points, names, np.full(len(points), _usual_radius(case)), len(points))
+    count = len(points)
+    unknown = np.full((count, 2), np.nan), np.full(count, np.nan)
+    wells = Wells(points, names, np.full(count, _usual_radius(case)), count, *unknown)
+    if grid and grid.header:
+        _note_construction(wells, grid, list(range(count)))
+    return wells
 
 
 def _with_pumped(wells: Wells, place: np.ndarray, name: str, radius: float, usual: float) -> tuple[Wells, int]:
@@ -141,5 +176,6 @@ def _with_pumped(wells: Wells, place: np.ndarray, name: str, radius: float, usua
     if distances[index] > np.nan_to_num(radius, nan=usual):
         index, names = len(distances), (*wells.names, name or f"({place[0]:g}, {place[1]:g})")
         wells = replace(wells, points=np.vstack([wells.points, place]), names=names, radii=np.r_[wells.radii, usual])
+        wells = replace(wells, screens=np.r_[wells.screens, [[np.nan] * 2]], casings=np.r_[wells.casings, np.nan])
     wells.radii[index] = np.nan_to_num(radius, nan=wells.radii[index])
     return wells, index

@@ -203,8 +203,19 @@ class Ground(Section):
 
 
 class AquiferOptions(Section):
-    """The table `[aquifer]`: the storativity and the wells of pumping tests."""
+    """The table `[aquifer]`: the kind, the layers and the wells of pumping tests."""
 
+    kind: Literal["auto", "confined", "leaky", "unconfined", "double-porosity"] = Field(
+        default="auto", description="Of pumping tests. Default: the one that the logs show."
+    )
+    thickness: Positive | None = Field(
+        default=None, description="In metres. The depths of screens then count from its top, or from the water table."
+    )
+    layers: tuple[tuple[float, float], ...] | None = Field(
+        default=None,
+        min_length=1,
+        description="In place of `thickness`: the depths of the top and the bottom of each aquifer, from above.",
+    )
     storativity: Literal["number", "field"] = Field(default="field", description="What ln S is.")
     log_storativity: float | None = Field(default=None, description="Its start. Default: fitted. Simulation needs it.")
     well_radius: Positive | None = Field(
@@ -231,6 +242,19 @@ class AquiferOptions(Section):
     scheme: CasePath | None = Field(
         default=None, description="A log whose tests, wells and times `simulate` takes. It needs no values."
     )
+
+    @model_validator(mode="after")
+    def _layers_in_order(self) -> Self:
+        if self.layers and self.thickness:
+            raise ValueError("give either aquifer.thickness or aquifer.layers")
+        if any(upper >= lower for upper, lower in pairwise(depth for layer in self.depths for depth in layer)):
+            raise ValueError("the depths in aquifer.layers must rise, with an aquitard between any two aquifers")
+        return self
+
+    @property
+    def depths(self) -> tuple[tuple[float, float], ...]:
+        """Those of each aquifer's top and bottom, as far as they are stated."""
+        return ((0.0, self.thickness),) if self.thickness else self.layers or ()
 
 
 class CalibrationOptions(Section):

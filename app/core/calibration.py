@@ -37,6 +37,7 @@ class Calibration:
     mended: tuple[str, ...] = ()  # warnings of faults that it has allowed for
     remarks: tuple[str, ...] = ()  # what the data have settled
     quantity: str | None = None  # what u is, if the data leave it only relative to the reference
+    forecasts: bool = False  # whether channels without a value are asked for, and not missing
 
     def as_measured(self, frame: np.ndarray) -> np.ndarray:
         """What the instrument would read where the model gives `frame`."""

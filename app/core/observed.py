@@ -226,7 +226,8 @@ class Observed:
     def caveats(self) -> list[str]:
         """What to distrust in the calibration and the frames."""
         found = [*self.calibration.warnings, *self.calibration.mended, *self.stream.caveats()]
-        if missing := int(np.sum(self.measurement.used & np.isnan(self.stream.data()[0]))):
+        missing = int(np.sum(self.measurement.used & np.isnan(self.stream.data()[0])))
+        if missing and not self.calibration.forecasts:
             found.append(f"{missing} of {self.size} channels have no value; the estimate is weaker near them.")
         if self.outliers:
             found.append(f"{self.outliers} of the last frame's values are outliers, and were given little weight.")

@@ -71,6 +71,10 @@ class Quantities:
         """Return what pages call some of the summary's `quantities`, by name."""
         return {}
 
+    def completed(self, found: dict[str, Any]) -> dict[str, Any]:
+        """Return the summary's `quantities`, each an `Interval` with its unit, from those that the posterior gives."""
+        return found
+
     def fit_rows(self, table: dict[str, Any]) -> dict[str, Any]:
         """Return the table of `fit.csv`, with a row for each of the latest readings, from one of the channels.
 

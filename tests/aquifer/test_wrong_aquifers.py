@@ -1,4 +1,4 @@
-"""Aquifers that are not the model's, from their transforms by Stehfest's inversion, and from the field."""
+"""Aquifers of each kind, from their transforms by Stehfest's inversion, and from the field."""
 
 from math import factorial
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import k0, k1
 
-from dirgnm import Inversion
+from dirgnm import InputError, Inversion
 
 TIMES, RATE, RADIUS = np.geomspace(10, 1e5, 20), 0.004, 0.1
 
@@ -38,41 +38,123 @@ def judged(inversion):
     return failed
 
 
-def failures(field, logs):
+def inverted(field, logs, keys=None, wells=f"well,rate,radius\nA,{-RATE},{RADIUS}\n", blanks=""):
     random = np.random.default_rng(0)
     rows = [(well, *row) for well, log in logs.items() for row in zip(TIMES, random.normal(log, 0.002), strict=True)]
-    field.write("data.paths", "well,time,drawdown\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
-    field.write("model.wells", f"well,rate,radius\nA,{-RATE},{RADIUS}\n")
-    return judged(Inversion(field.case({"mesh.fineness": 0.6})))
+    field.write("data.paths", "well,time,drawdown\n" + "".join(",".join(map(str, row)) + "\n" for row in rows) + blanks)
+    field.write("model.wells", wells)
+    return Inversion(field.case({"mesh.fineness": 0.6} | (keys or {})))
+
+
+def logs_of(field, wells, *aquifer):
+    return {well: drawdowns(np.hypot(*field.WELLS[well]), *aquifer) for well in wells}
+
+
+LEAKY, long = (2e-3, lambda p: 1e-3 * p + 1e-7), pytest.mark.long
 
 
 @pytest.mark.parametrize(
-    ("wells", "aquifer", "check", "cause"),
+    ("wells", "aquifer", "kind", "values"),
     [
-        ("BD", (2e-3, lambda p: 1e-3 * p), None, None),
-        ("BD", (2e-3, lambda p: 1e-3 * p + 1e-7), "aquifer", "cause: leakage"),
-        ("BD", (2e-3, lambda p: 1e-3 * p + 0.1 * p / (1 + 2e4 * p)), "aquifer", "cause: delayed yield"),
-        ("AD", (2e-5, lambda p: 1e-5 * p, RADIUS), "aquifer", "cause: storage in the pumped well's casing"),
-        ("A", (2e-3, lambda p: 1e-3 * p), "storativity", "S and the well loss cannot be told apart"),
+        ("BD", (2e-3, lambda p: 1e-3 * p), "confined", {"storativity": 1e-3}),
+        ("BD", LEAKY, "leaky", {"resistance": 1e7}),
+        ("BD", (2e-3, lambda p: 1e-3 * p + 0.1 * p / (1 + 2e4 * p)), "double-porosity", {"matrix_resistance": 2e5}),
+        ("AD", (2e-5, lambda p: 1e-5 * p, RADIUS), "confined", {"casing_radius": RADIUS}),
     ],
-    ids=["confined", "leaky", "delayed", "casing", "single"],
+    ids=["confined", "leaky", "delayed", "casing"],
 )
-def test_the_likely_cause_is_named(field, wells, aquifer, check, cause):
-    failed = failures(field, {well: drawdowns(np.hypot(*field.WELLS[well]), *aquifer) for well in wells})
-    assert cause in failed[check] if check else not failed
+def test_the_logs_choose_the_kind_and_leave_the_map_flat(field, wells, aquifer, kind, values):
+    inversion = inverted(field, logs_of(field, wells, *aquifer))
+    assert not judged(inversion) and f"{kind} aquifer" in inversion.remarks()[0]
+    assert np.ptp(inversion.field) < 0.01
+    found = inversion.quantities()
+    for name, true in (values | {"transmissivity": aquifer[0]}).items():
+        value, low, high = found[name][0]
+        assert low < true < high and value == pytest.approx(true, rel=0.05)
 
 
+@pytest.mark.parametrize(
+    ("wells", "keys", "check", "cause"),
+    [
+        ("A", {}, "storativity", "S and the well loss cannot be told apart"),
+        pytest.param("BD", {"aquifer.kind": "confined"}, "aquifer", "another kind of aquifer: leaky", marks=long),
+    ],
+)
+def test_the_likely_cause_is_named(field, wells, keys, check, cause):
+    aquifer = LEAKY if keys else (2e-3, lambda p: 1e-3 * p)
+    assert cause in judged(inverted(field, logs_of(field, wells, *aquifer), keys))[check]
+
+
+@long
+def test_a_forecast_far_away_leaves_the_fit_alone(field):
+    logs = logs_of(field, "BD", *LEAKY)
+    plain = inverted(field, logs).problem
+    field.write("sensors.file", "name,x,y\nA,0,0\nB,12,3\nC,-4,15\nD,30,-20\nFarm,300,0\n")
+    assert inverted(field, logs, blanks="Farm,3e7,\n").problem.nodes.shape == plain.nodes.shape
+    summary = field.run({"mesh.fineness": 0.6, "output.uncertainty": True})
+    assert summary["quantities"]["resistance"]["value"] == pytest.approx(plain.aquifer.values["resistance"], rel=1e-3)
+    assert [warning[:28] for warning in summary["warnings"]] == ["A forecast reaches 300 times"]
+    steady = RATE * k0(300 / np.sqrt(2e-3 * 1e7)) / (2 * np.pi * 2e-3)
+    assert field.fit("low")[-1] < steady < field.fit("high")[-1]
+    assert field.fit("predicted")[-1] == pytest.approx(steady, rel=0.05)
+
+
+def test_a_slug_test(field):
+    """Cooper, Bredehoeft and Papadopulos: the water is raised by 0.5 m."""
+
+    def transform(p):
+        decay = RADIUS * np.sqrt(1e-4 * p / 2e-6)
+        return -0.5 / (p + 2 * 2e-6 * decay * k1(decay) / (0.05**2 * k0(decay)))
+
+    wells = f"well,slug,radius,casing radius\nA,0.5,{RADIUS},0.05\n"
+    problem = inverted(field, {"A": stehfest(transform, TIMES)}, wells=wells).problem
+    assert problem.aquifer.values["transmissivity"] == pytest.approx(2e-6, rel=0.15)
+    true = problem.aquifer.changed({"transmissivity": 2e-6, "storativity": 1e-4, "casing_radius:0": 0.05})
+    exact = problem.binned.drawdowns_of(problem.uniform_model.responses(true))
+    assert exact == pytest.approx(stehfest(transform, TIMES), rel=0.01, abs=1e-5)
+
+
+@long
 def test_piezometers_at_two_depths_are_named(field):
     field.write("sensors.file", "name,x,y\nA,0,0\nHigh,15,0\nLow,15,0\n")
     logs = {
         name: drawdowns(15, 2e-3, lambda p, lag=lag: 1e-3 * p + 0.1 * p / (1 + lag * p))
         for name, lag in (("High", 1e3), ("Low", 3e4))
     }
-    assert failures(field, logs)["depths"].startswith("High and Low are at one place")
+    assert judged(inverted(field, logs))["depths"].startswith("High and Low are at one place")
+
+
+@pytest.mark.parametrize(
+    ("sensors", "keys", "error"),
+    [
+        ("name,x,y,depth\nA,0,0,\nB,12,3,30\n", {"aquifer.thickness": 10}, "B is screened from 30 to 30 m"),
+        ("name,x,y\nA,0,0\nB,12,3\n", {"aquifer.layers": [[0, 5], [8, 9]]}, "A has no depth"),
+        ("name,x,y,screen top\nA,0,0,\nB,12,3,4\n", {}, "a screen needs the depths"),
+    ],
+)
+def test_screens_that_cannot_be_placed_are_refused(field, sensors, keys, error):
+    field.write("sensors.file", sensors)
+    with pytest.raises(InputError, match=error):
+        inverted(field, logs_of(field, "B", *LEAKY), keys)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "cause"), [("oude-korendijk", None), ("gridley", None), ("nevada", "fractured rock")])
-def test_classic_tests(outside_data, name, cause):
-    failed = judged(Inversion(outside_data(f"textbook/{name}/case.toml")))
-    assert cause in failed["aquifer"] if cause else not failed
+@pytest.mark.parametrize(("name", "published"), [("oude-korendijk", 463), ("gridley", 123), ("dalem", 1677)])
+def test_classic_tests(outside_data, name, published):
+    inversion = Inversion(outside_data(f"textbook/{name}/case.toml"))
+    assert not judged(inversion)
+    _, low, high = inversion.quantities()["transmissivity"][0]
+    assert low < published / 86400 < high < 1.5 * low
+
+
+@pytest.mark.long
+def test_moenchs_aquifer_on_two_ranks(shell, field, outside_data):
+    sensors = "PW,0,0,\nPS1,3.16,0,1\nPD1,3.16,0,7.5\nPS2,31.6,0,1\nPD2,31.6,0,7.5\n"
+    field.write("sensors.file", "name,x,y,depth\n" + sensors)
+    field.write("model.wells", "well,rate (m3/d),screen top,screen bottom\nPW,-172.8,5,10\n")
+    keys = field.keys | {"aquifer.thickness": 10, "output.uncertainty": True}
+    log = outside_data("textbook/moench/drawdown.csv")
+    shell.dirgnm("run", "pumping-tests", "--data", log, "--out", "out", *shell.settings(keys), ranks=2)
+    summary = shell.summary("out")
+    found = [summary["quantities"][name]["value"] for name in ("transmissivity", "specific_yield", "anisotropy")]
+    assert summary["trusted"] and found == pytest.approx([1e-3, 0.2, 0.5], rel=0.05)

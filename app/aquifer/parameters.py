@@ -1,0 +1,85 @@
+"""The numbers that describe a site's aquifer, with intervals that span all the kinds that fit as well."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dirgnm.aquifer.binning import Binned
+from dirgnm.aquifer.choice import Choice, Estimate
+from dirgnm.aquifer.fitting import largest, scaled, unscaled
+from dirgnm.case.physics import AquiferOptions
+from dirgnm.methods.posterior import Interval
+from dirgnm.results.patterns import DEVIATIONS
+
+ABOUT = {  # the title and the unit of each
+    "transmissivity": ("transmissivity T", "m2 s-1"),
+    "storativity": ("storativity S", "1"),
+    "resistance": ("aquitard's resistance c", "s"),
+    "specific_yield": ("specific yield Sy", "1"),
+    "vertical_resistance": ("thickness over kz", "s"),
+    "matrix_storativity": ("matrix's storativity", "1"),
+    "matrix_resistance": ("matrix's resistance", "s"),
+    "matrix_time": ("time in which its blocks drain", "s"),
+    "barrier_distance": ("distance of a barrier", "m"),
+    "casing_radius": ("casing radius", "m"),
+    "skin": ("skin factor", "1"),
+}
+
+
+class Parameter(NamedTuple):
+    """One of the summary's `quantities`."""
+
+    name: str
+    title: str
+    interval: Interval
+    unit: str
+
+
+def spanning(choice: Choice, name: str, of_fields: Interval) -> Interval:
+    """Return the interval that the fields give T or S, widened to what it would be for each kind that fits as well."""
+    limits = []
+    for each in (choice.taken, *choice.rivals):
+        ratio = each.aquifer.values[name] / choice.taken.aquifer.values[name]
+        limits += [ratio * of_fields.low, ratio * of_fields.high, *(() if each.is_uneven else _limits(each, name))]
+    return Interval(of_fields.value, min(limits), max(limits))
+
+
+def further_parameters(choice: Choice, binned: Binned, options: AquiferOptions) -> Iterator[Parameter]:
+    """Yield those of the aquifer beside T and S, and those of its pumped wells."""
+    values, estimates = choice.taken.aquifer.values, (choice.taken, *choice.rivals)
+    for key in list(values)[2:]:
+        kind, _, index = key.partition(":")
+        limits = [limit for each in estimates if key in each.aquifer.values for limit in _limits(each, key)]
+        interval, (title, unit) = Interval(values[key], min(limits), max(limits)), ABOUT[kind]
+        if kind in ("casing_radius", "skin"):
+            alike, well = [each for each in values if each.startswith(kind)], binned.campaign.site.names[int(index)]
+            number = f"_{alike.index(key) + 1}" * (len(alike) > 1)
+            yield Parameter(kind + number, f"{title} of {well}", interval, unit)
+            if kind == "skin":
+                loss = binned.largest_rate(int(index)) / (2 * np.pi * values["transmissivity"])
+                yield Parameter(f"well_loss{number}", f"well loss of {well}", interval.mapped(loss.__mul__), "m")
+        elif index:
+            place = f"{'above' if kind == 'resistance' else 'of'} aquifer {int(index) + 1}"
+            yield Parameter(f"{kind}_{int(index) + 1}", f"{title} {place}", interval, unit)
+        else:
+            yield Parameter(kind, title, interval, unit)
+    if "vertical_resistance" in values and options.depths:
+        yield _anisotropy(choice, float(np.ptp(options.depths)))
+
+
+def _anisotropy(choice: Choice, thickness: float) -> Parameter:
+    """kz / kh is b² / (T c_v)."""
+    found, factors = [], ("transmissivity", "vertical_resistance")
+    for each in (choice.taken, *choice.rivals):
+        if "vertical_resistance" in (values := each.aquifer.values):
+            both = np.isin(list(values), factors)
+            reach = DEVIATIONS * np.sqrt(each.covariance[both][:, both].sum())
+            found.append(thickness**2 / np.prod([values[name] for name in factors]) * np.exp([0, -reach, reach]))
+    interval = Interval(float(found[0][0]), float(np.min(found)), float(np.max(found)))
+    return Parameter("anisotropy", "anisotropy kz/kh", interval, "1")
+
+
+def _limits(estimate: Estimate, name: str) -> list[float]:
+    middle, reach = scaled(name, estimate.aquifer.values[name]), DEVIATIONS * estimate.spread(name)
+    return [min(unscaled(name, middle + side * reach), largest(name)) for side in (-1, 1)]

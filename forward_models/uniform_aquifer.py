@@ -1,0 +1,209 @@
+"""The exact responses of uniform, endless aquifers of any kind, in the Laplace domain.
+
+For a shift p, the flow falls into vertical modes, each of which obeys −Δv + k² v = δ / T in the plane:
+
+    confined            T k² = S p                                     Theis
+    leaky               T k² = S p + 1 / c                             Hantush and Jacob
+    double porosity     T k² = S p + 1 / (c_m + 1 / (S_m p))           Warren and Root; Boulton's delayed yield too
+    with slow blocks    S_m times tanh(√(τ p)) / √(τ p)                Moench's slabs; an aquitard that stores water
+    with depth          T k² = S p + ε² / c_v,  ε tan ε = c_v Y        Neuman; Hantush for partial penetration
+    several aquifers    k² are the eigenvalues of their coupling       Hemker
+
+c_v is the aquifer's thickness over its vertical conductivity. Y = Sy p + 1 / c is what its top yields for a unit of
+drawdown. A well draws evenly along its screen, and reads the mean there. Its casing gives a part of the rate, as
+Papadopulos and Cooper have it.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import k0e, k1e
+
+FEW_MODES, MANY_MODES = 12, 48  # where all screens are full, and where some are not
+SHORTEST_SCREEN = 1e-3  # of the thickness: that of a piezometer
+OUT_OF_REACH = 40  # the k r beyond which a cone is below rounding
+
+
+@dataclass(frozen=True)
+class WellField:
+    """Where wells are, and what they are open to.
+
+    Attributes:
+        screens: `[well, 2]`, the top and the bottom of each, as shares of its aquifer's thickness from above.
+        layers: each well's aquifer, counted from above.
+        main_layer: the one whose T and S are the site's.
+    """
+
+    points: np.ndarray
+    radii: np.ndarray
+    screens: np.ndarray
+    layers: np.ndarray
+    layer_count: int = 1
+    main_layer: int = 0
+
+    @cached_property
+    def has_partial_screens(self) -> bool:
+        """Whether a well is open to only a part of its aquifer."""
+        return bool(np.any(self.screens != (0, 1)))
+
+    def distances(self, ends: np.ndarray) -> np.ndarray:
+        """Return those of the pairs `[pumped, read]`. In a pumped well the water stands as at its screen."""
+        pumped, read = ends.T
+        return np.maximum(np.linalg.norm(self.points[pumped] - self.points[read], axis=1), self.radii[pumped])
+
+
+class Modes(NamedTuple):
+    """A response is Σ weights · v over the modes, where −Δv + decays · v = δ / T."""
+
+    decays: np.ndarray  # k², as [shift, mode]
+    weights: np.ndarray  # [shift, mode, pair]
+
+
+class Casings(NamedTuple):
+    """What the pumped wells store. It is filled by each one's own drawdown, and not by that of other wells."""
+
+    storage: np.ndarray  # π r_c² p, as [shift, pair]
+    own: np.ndarray  # for each pair, that of its pumped well with itself
+
+    def divisor(self, responses: np.ndarray) -> np.ndarray:
+        """Return a pump's rate over what the aquifer gives of it, for `responses[..., shift, pair]`."""
+        return 1 + self.storage * responses[..., self.own]
+
+
+Boundaries = Callable[[np.ndarray], np.ndarray]  # from k² to what rivers and barriers add to each pair's T v
+
+
+@dataclass(frozen=True)
+class UniformAquifer:
+    """An aquifer with its `wells`. Its kind follows from which `values` it has, all in SI units.
+
+    They are `transmissivity` and `storativity`; `resistance` c; `specific_yield`; `vertical_resistance` c_v;
+    `matrix_storativity`, `matrix_resistance` and `matrix_time` τ; and `barrier_distance`, from the pumped wells. A
+    well's `casing_radius:K` and `skin:K` end in its index. So do a further aquifer's `transmissivity:K` and
+    `storativity:K`, and `resistance:K`, of the aquitard above aquifer K.
+    """
+
+    wells: WellField
+    values: Mapping[str, float]
+
+    def changed(self, values: Mapping[str, float]) -> "UniformAquifer":
+        """Return it with these `values` in place of its own."""
+        return replace(self, values={**self.values, **values})
+
+    def with_levels(self, transmissivity: float, storativity: float) -> "UniformAquifer":
+        """Return what uniform fields of this T and S make of it: all storage and leakance go with S."""
+        flow, storage = transmissivity / self.values["transmissivity"], storativity / self.values["storativity"]
+        factors = {"transmissivity": flow, "skin": flow, "storativity": storage, "yield": storage}
+        factors["resistance"] = 1 / storage
+        words = {name: name.partition(":")[0].rpartition("_")[2] for name in self.values}
+        return self.changed({name: value * factors.get(words[name], 1) for name, value in self.values.items()})
+
+    @property
+    def is_theis(self) -> bool:
+        """Whether it is confined, and its wells are lines through all of it."""
+        return self.values.keys() == {"transmissivity", "storativity"}
+
+    @property
+    def has_casings(self) -> bool:
+        """Whether its pumped wells store water."""
+        return any(name.startswith("casing_radius") for name in self.values)
+
+    def responses(self, shifts: np.ndarray, ends: np.ndarray, boundaries: Boundaries | None = None) -> np.ndarray:
+        """Return `[shift, pair]`: the transformed drawdown in the well `ends[pair, 1]` for a unit rate in the other.
+
+        A pumped well with a casing must also be paired with itself.
+        """
+        modes = self.modes(shifts, ends)
+        found = self.without_casings(modes, ends)
+        if boundaries:
+            found += np.sum(modes.weights * boundaries(modes.decays), axis=1) / self.values["transmissivity"]
+        return found / self.casings(shifts, ends).divisor(found)
+
+    def without_casings(self, modes: Modes, ends: np.ndarray) -> np.ndarray:
+        """Return the `responses` to a unit rate through the screens."""
+        (pumped, read), decay = ends.T, np.sqrt(modes.decays)[..., None]
+        skins, apart = self._of_wells("skin")[pumped] * (pumped == read), self.wells.distances(ends)
+        widened = np.exp(-np.minimum(skins, 0))  # as a resistance, a negative skin would make the well unstable
+        radii = self.wells.radii[pumped] * (self._of_wells("casing_radius")[pumped] > 0)
+        cones = cone(decay, apart * widened, radii * widened)
+        if "barrier_distance" in self.values:  # its direction is not known
+            cones += cone(decay, np.hypot(apart, 2 * self.values["barrier_distance"]), radii)
+        losses = np.maximum(skins, 0) / (2 * np.pi)
+        return (np.sum(modes.weights * cones, axis=1) + losses) / self.values["transmissivity"]
+
+    def casings(self, shifts: np.ndarray, ends: np.ndarray) -> Casings:
+        """Return what the pumped wells of these pairs store."""
+        own, alone = np.zeros(len(self.wells.radii), dtype=int), np.flatnonzero(ends[:, 0] == ends[:, 1])
+        own[ends[alone, 0]] = alone
+        return Casings(np.outer(shifts, np.pi * self._of_wells("casing_radius")[ends[:, 0]] ** 2), own[ends[:, 0]])
+
+    def _of_wells(self, name: str) -> np.ndarray:
+        found = np.zeros(len(self.wells.radii))
+        for key, value in self.values.items():
+            if key.startswith(f"{name}:"):
+                found[int(key.partition(":")[2])] = value
+        return found
+
+    def modes(self, shifts: np.ndarray, ends: np.ndarray) -> Modes:
+        """Return the vertical modes at these `shifts`, with their weights for the pairs of wells."""
+        values, transmissivity = self.values, self.values["transmissivity"]
+        storage = values["storativity"] * shifts
+        if "matrix_storativity" in values:
+            depth = np.sqrt(values.get("matrix_time", 1e-30) * shifts)  # of the blocks, over that which has drained
+            blocks = values["matrix_storativity"] * shifts * np.tanh(depth) / depth
+            storage = storage + 1 / (values["matrix_resistance"] + 1 / blocks)
+        top = values.get("specific_yield", 0) * shifts + 1 / values.get("resistance", np.inf)
+        if self.wells.layer_count > 1:
+            return self._modes_of_layers(shifts, storage, top, ends)
+        if not (vertical := values.get("vertical_resistance")):
+            return Modes((storage + top)[:, None] / transmissivity, np.ones((len(shifts), 1, len(ends))))
+        roots, weights = _modes_in_depth(vertical * top, self.wells, ends)
+        return Modes((storage[:, None] + roots**2 / vertical) / transmissivity, weights)
+
+    def _modes_of_layers(self, shifts: np.ndarray, storage: np.ndarray, top: np.ndarray, ends: np.ndarray) -> Modes:
+        values, count, main = self.values, self.wells.layer_count, self.wells.main_layer
+        layers = np.arange(count)
+        transmissivities = np.array([values.get(f"transmissivity:{k}", values["transmissivity"]) for k in layers])
+        drops = np.diff(np.eye(count), axis=0)  # of the head, across each aquitard
+        leakances = np.array([1 / values[f"resistance:{k}"] for k in layers[1:]])
+        coupling = np.tile(drops.T * leakances @ drops, (len(shifts), 1, 1))
+        for k in layers:
+            coupling[:, k, k] += storage if k == main else values[f"storativity:{k}"] * shifts
+        coupling[:, 0, 0] += top
+        decays, vectors = np.linalg.eigh(coupling / np.sqrt(np.outer(transmissivities, transmissivities)))
+        shapes = vectors.transpose(0, 2, 1) * np.sqrt(transmissivities[main] / transmissivities)
+        pumped, read = self.wells.layers[ends.T]
+        return Modes(np.maximum(decays, 1e-15 * decays[:, -1:]), shapes[..., pumped] * shapes[..., read])
+
+
+def cone(decay: np.ndarray, distances: np.ndarray, radii: np.ndarray | float = 0.0) -> np.ndarray:
+    """Return the v of −Δv + `decay`² v = δ at `distances` from wells with these `radii`; 0 stands for a line."""
+    far, face = np.broadcast_arrays(decay * distances, decay * radii)
+    found, near = np.zeros(far.shape), far - face < OUT_OF_REACH
+    far, face = far[near], face[near]
+    values, wide = k0e(far) * np.exp(face - far), face > 0
+    values[wide] /= face[wide] * k1e(face[wide])
+    found[near] = values / (2 * np.pi)
+    return found
+
+
+def _modes_in_depth(yields: np.ndarray, wells: WellField, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The roots of ε tan ε = `yields`, and the weights of cos ε z, where z rises from 0 at the base to 1."""
+    count = MANY_MODES if wells.has_partial_screens else FEW_MODES
+    whole, yields = np.pi * np.arange(count), np.maximum(yields, 1e-30)[:, None]
+    roots = whole + np.arctan(yields / (whole + np.sqrt(yields)))
+    for _ in range(5):  # Newton's method
+        roots -= (roots - whole - np.arctan(yields / roots)) / (1 + yields / (roots**2 + yields**2))
+    screens, which = np.unique(1 - wells.screens, axis=0, return_inverse=True)
+    middles, halves = screens.mean(axis=1), np.maximum(np.ptp(screens, axis=1), SHORTEST_SCREEN) / 2
+    shapes = np.cos(roots[..., None] * middles) * np.sinc(roots[..., None] * halves / np.pi)
+    pumped, read = which[ends.T]
+    weights = shapes[..., pumped] * shapes[..., read] * (2 / (1 + np.sinc(2 * roots / np.pi)))[..., None]
+    # All weights add up to the screens' overlap. One more mode stands for the rest, whose weights fall as 1 / ε².
+    lows, highs = middles - halves, middles + halves
+    overlap = np.maximum(np.minimum(highs[pumped], highs[read]) - np.maximum(lows[pumped], lows[read]), 0)
+    rest = overlap / (4 * halves[pumped] * halves[read]) - weights.sum(axis=1)
+    return np.column_stack([roots, np.full(len(roots), 2 * np.pi * count)]), np.hstack([weights, rest[:, None]])

@@ -1,0 +1,85 @@
+"""The modes of each kind, through the mesh, against an aquifer that is cut into thin layers."""
+
+import numpy as np
+import pytest
+from scipy.special import k0
+
+from dirgnm.forward_models.laplace import StepResponse
+from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
+from dirgnm.inversion import problem_of
+
+T, S, SHIFTS = 2e-3, 1e-3, np.geomspace(1e-6, 1e-2, 9)
+POINTS, ENDS = np.array([[0.0, 0], [4, 0], [0, 20]]), np.array([[0, 1], [0, 2]])
+
+
+def by_layers(transmissivities, storativities, leakances, top, screens):
+    """`screens` has each well's share of each layer."""
+    found = []
+    for shift in SHIFTS:
+        matrix = np.diag(storativities * shift + np.r_[top(shift), leakances] + np.r_[leakances, 0])
+        matrix -= np.diag(leakances, 1) + np.diag(leakances, -1)
+        values, vectors = np.linalg.eig(matrix / transmissivities[:, None])
+        loads = np.linalg.solve(vectors, screens[0] / transmissivities)
+        found.append([screens[k] @ vectors @ (loads * k0(np.sqrt(values) * r)) for k, r in ((1, 4), (2, 20))])
+    return np.array(found) / (2 * np.pi)
+
+
+@pytest.mark.parametrize("screens", [[(0, 1)] * 3, [(0.5, 1), (0.1, 0.11), (0.2, 0.8)]], ids=["full", "partial"])
+def test_below_a_water_table(screens):
+    wells = WellField(POINTS, np.full(3, 0.1), np.array(screens, dtype=float), np.zeros(3, dtype=int))
+    values = {"transmissivity": T, "storativity": S, "specific_yield": 0.2, "vertical_resistance": 2e5}
+    middles, each = np.arange(0.5, 200) / 200, np.full(200, 1 / 200)
+    shares = [((top < middles) & (middles < bottom)) / (200 * (bottom - top)) for top, bottom in screens]
+    exact = by_layers(T * each, S * each, np.full(199, 200 / 2e5), lambda p: 1 / (1 / (0.2 * p) + 2e5 / 400), shares)
+    assert UniformAquifer(wells, values).responses(SHIFTS, ENDS) == pytest.approx(exact, rel=0.005)
+
+
+def test_two_aquifers_below_an_aquitard():
+    wells = WellField(POINTS, np.full(3, 0.1), np.tile([0.0, 1], (3, 1)), np.array([1, 0, 1]), 2, 1)
+    values = {"transmissivity": T, "storativity": S, "transmissivity:0": 5 * T, "storativity:0": S / 3}
+    aquifer = UniformAquifer(wells, values | {"resistance": 1e8, "resistance:1": 1e6})
+    exact = by_layers(T * np.r_[5, 1], S * np.r_[1 / 3, 1], np.r_[1e-6], lambda _: 1e-8, np.eye(2)[[1, 0, 1]])
+    assert aquifer.responses(SHIFTS, ENDS) == pytest.approx(exact, rel=1e-6)
+
+
+def test_a_well_with_a_casing_and_a_skin_in_two_aquifers_against_ttim():
+    """By TTim's `ModelMaq`: the pumped well, and the upper and the lower aquifer 15 m from it."""
+    expected = [
+        [0.4236, 0.6217, 0.6706, 0.6868],
+        [0.0002815, 0.006662, 0.02437, 0.03907],
+        [0.004231, 0.07163, 0.1175, 0.1337],
+    ]
+    points, times = np.array([[0.0, 0], [15, 0], [15, 0]]), np.geomspace(30, 2e5, 8)[::2]
+    wells = WellField(points, np.full(3, 0.1), np.tile([0.0, 1], (3, 1)), np.array([1, 0, 1]), 2, 1)
+    values = {"transmissivity": T, "storativity": S, "transmissivity:0": 5 * T, "storativity:0": S / 10}
+    values |= {"resistance": 1e8, "resistance:1": 1e6, "casing_radius:0": 0.1, "skin:0": 2}
+    step = StepResponse(times[0], times[-1])
+    responses = UniformAquifer(wells, values).responses(step.shifts, np.array([[0, 0], [0, 1], [0, 2]]))
+    assert (
+        pytest.approx(np.array(expected), rel=0.01)
+        == (step.weights(times, np.zeros(1), np.full(1, 1e-3)) @ responses).T
+    )
+
+
+def test_fields_that_differ_from_the_uniform_aquifer_and_their_derivatives(field):
+    """Twice the T and half the S are another uniform aquifer, whose other storages and leakances are halved too."""
+    field.write("model.wells", "well,rate\nA,-0.002\n")
+    rows = (
+        f"{well},{t},{field.theis('A', well, t, [(0, 0.002)])}\n" for well in "ABD" for t in np.geomspace(9, 9e4, 9)
+    )
+    field.write("data.paths", "well,time,drawdown\n" + "".join(rows))
+    problem = problem_of(field.case({"mesh.fineness": 0.6}))
+    problem.settle()
+    aquifer = problem.aquifer.changed({"specific_yield": 0.1, "vertical_resistance": 2e5, "casing_radius:0": 0.1})
+    problem._take(aquifer)
+    operator, values = problem.operator, aquifer.values
+    step = np.log(2) * np.repeat([1, -1], len(problem.start) // 2)
+    other = {"transmissivity": 2 * values["transmissivity"], "storativity": values["storativity"] / 2}
+    exact = problem.uniform_model.frame(aquifer.changed(other | {"specific_yield": 0.05, "vertical_resistance": 4e5}))
+    assert problem.uniform_model.frame(aquifer.with_levels(*other.values())) == pytest.approx(exact)
+    assert operator.evaluate(problem.start + step) == pytest.approx(exact, rel=0.01, abs=1e-3 * exact.max())
+
+    direction = operator.unknowns.smooth_direction(0)
+    above, below = (operator.evaluate(problem.start + side * 1e-4 * direction) for side in (1, -1))
+    operator.evaluate(problem.start)
+    assert operator.tangent(direction[None])[0] == pytest.approx((above - below) / 2e-4, rel=1e-4, abs=1e-6)
