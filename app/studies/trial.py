@@ -70,7 +70,8 @@ def resolved(case: str, keys: Mapping[str, Any]) -> dict[str, Any]:
     """
     given = split(case, keys)[0]
     tables = given.model_dump(mode="json", exclude_unset=True, exclude={"name", "version"})
-    return _with_digests(tables) | {"variance_stated": given.variance_stated}
+    order = {"order_of_unknowns": list(given.unknowns)} if given.unknowns else {}
+    return _with_digests(tables) | {"variance_stated": given.variance_stated} | order
 
 
 def _with_digests(value: Any) -> Any:

@@ -167,6 +167,7 @@ def test_a_key_or_a_size_thins_the_rows(tmp_path):
     assert not (tmp_path / "none" / "series.h5").exists()
 
 
+@pytest.mark.long
 def test_it_is_read_during_a_run_and_survives_a_kill_on_other_ranks(shell, frames):
     np.save(shell.folder / "frames.npy", frames)
     keys, out = {"data.paths": str(shell.folder / "frames.npy")}, shell.folder / "cut"

@@ -31,6 +31,7 @@ def needs_a_clone():
         pytest.skip("these tests install from a git clone")
 
 
+@pytest.mark.long
 def test_a_wheel_holds_all_that_a_run_needs(shell):
     shell.run("git", "clone", "--quiet", ROOT, "clone")
     shell.run(sys.executable, "-m", "build", "--wheel", "--no-isolation", "clone")
