@@ -98,6 +98,7 @@ def check_corrosion(folder):
     return results
 
 
+@pytest.mark.long
 def test_three_unknowns_of_very_different_sizes(tmp_path):
     case = load_case(CORROSION, {"data.frames": 3})
     assert all(check.passed for check in verify(problem_of(case)))

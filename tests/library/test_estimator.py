@@ -165,6 +165,7 @@ def three_unknowns(derivatives):
     return dirgnm.differentiate(simulate, [fd.Function(space) for space in spaces], sensors, derivatives=derivatives)
 
 
+@pytest.mark.long
 def test_derivatives_with_respect_to_several_unknowns():
     assembled, tape = three_unknowns("assembled"), three_unknowns("tape")
     u, direction = 0.3 * assembled.unknowns.smooth_direction(1), assembled.unknowns.smooth_direction(2)

@@ -44,7 +44,8 @@ def test_own_parts(shell, frames):
     assert numbers(result) == pytest.approx([NORM_OF_TRUTH], rel=0.05)
 
 
-@pytest.mark.parametrize("ranks", [[1], pytest.param([1, 2], marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [[1, 2]])
 def test_two_fields_and_a_scalar(shell, ranks):
     one, *others = (numbers(shell.run(sys.executable, SCRIPTS / "several_unknowns.py", ranks=n)) for n in ranks)
     *errors, wind, spread = one
@@ -53,6 +54,7 @@ def test_two_fields_and_a_scalar(shell, ranks):
     assert all(other == pytest.approx(one, abs=2e-3) for other in others)
 
 
+@pytest.mark.long
 def test_an_unknown_initial_state(shell):
     result = shell.run(sys.executable, SCRIPTS / "plume.py")
     assert result.stdout.startswith("Derivatives: assembled.")

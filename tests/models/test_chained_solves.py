@@ -103,11 +103,13 @@ def test_it_agrees_with_the_tape(simulate):
     compare_with_the_tape(simulate)
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.long)])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [2, 3])
 def test_it_does_so_in_parallel_and_with_no_memory(shell, ranks):
     shell.run(sys.executable, __file__, ranks=ranks)
 
 
+@pytest.mark.long
 def test_checkpoints_keep_the_states_within_the_memory():
     def long(u):
         return stepping(u, 36)

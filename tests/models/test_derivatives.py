@@ -70,6 +70,7 @@ OWN_MODELS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("body", OWN_MODELS.values(), ids=OWN_MODELS)
 def test_assembled_serves_unusual_forms(tmp_path, body):
     problem = users_problem(tmp_path, body)
@@ -77,6 +78,7 @@ def test_assembled_serves_unusual_forms(tmp_path, body):
     assert [str(check) for check in verify(problem) if not check.passed] == []
 
 
+@pytest.mark.long
 def test_a_number_that_is_assembled_falls_to_the_tape_back_end(tmp_path):
     body = """
         mean = Function(FunctionSpace(self.mesh, "R", 0)).assign(assemble(exp(u) * dx(degree=2)))

@@ -73,7 +73,8 @@ assert [each() for each in inversions[:2]] == [None] * 2
 KINDS = ["Inversion", "AssembledOperator", "ChainedOperator", "PointOperator", "TapeOperator"]
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.long), 2])
+@pytest.mark.long
+@pytest.mark.parametrize("ranks", [1, 2])
 def test_nothing_outlives_an_estimator(shell, ranks):
     assert shell.run(sys.executable, "-c", SCRIPT, *KINDS, ranks=ranks).stdout.count("freed") == ranks * len(KINDS)
 

@@ -27,6 +27,7 @@ def modelled(problem, resistivities):
     return problem.scale.back(problem.operator.evaluate(-np.log(resistivities) + 0 * problem.mean))
 
 
+@pytest.mark.long
 def test_a_half_space_with_remote_electrodes_and_the_derivatives(tmp_path, exact):
     electrodes, quadrupoles = exact.line()
     quadrupoles = np.vstack([quadrupoles, [(1, 0, 2, 3), (1, 0, 15, 16), (4, 0, 5, 0), (1, 0, 16, 0)]])

@@ -26,6 +26,7 @@ def resistivity_at(folder, place):
         return np.exp(-series["estimate"][()][:, np.argmin(np.linalg.norm(series["nodes"][()] - place, axis=1))])
 
 
+@pytest.mark.long
 def test_drying_ground_with_other_readings_an_outlier_and_a_restart_on_three_ranks(shell, exact):
     electrodes, quadrupoles = exact.line()
     random, surveys, out = np.random.default_rng(0), shell.folder / "surveys", shell.folder / "out"

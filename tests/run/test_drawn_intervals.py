@@ -20,11 +20,12 @@ def results(folder):
     return {name: np.load(folder / "image.npz")[name] for name in ("low", "high", "std", "samples")} | {"fit": limits}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("method", "ranks", "stop"),
     [
         ("refit", 3, signal.SIGUSR1),
-        pytest.param("hamiltonian", 1, signal.SIGTERM, marks=pytest.mark.long),
+        ("hamiltonian", 1, signal.SIGTERM),
     ],
 )
 def test_a_stopped_run_resumes_to_the_same_draws(shell, aquifer, method, ranks, stop):

@@ -54,9 +54,8 @@ for number, fault in enumerate([*map(int, sys.argv[1:]), *pieces]):
 LIMITS = {30: "history.csv", 9000: "series.h5", 30_000: "state.h5", 300_000: "image.npz"}
 
 
-@pytest.mark.parametrize(
-    ("ranks", "limits"), [(2, [30_000]), *(pytest.param(ranks, LIMITS, marks=pytest.mark.long) for ranks in (1, 2))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize(("ranks", "limits"), [(1, LIMITS), (2, LIMITS)])
 def test_each_file_is_named_when_it_does_not_fit_and_the_run_resumes(shell, ranks, limits):
     named = shell.run(sys.executable, "-m", "mpi4py", "-c", SWEEP, *limits, ranks=ranks).stdout
     assert named.split() == [*map(LIMITS.get, limits), "estimate.pvd", "estimate.pvd"]

@@ -42,6 +42,7 @@ def test_every_run_splits_a_mesh_in_the_same_way(shell):
     assert len(first) == 6 and first == second
 
 
+@pytest.mark.long
 def test_ranks_with_no_cell_or_no_sensor(shell):
     keys = {**QUIET, "mesh.cells": 1, "model.degree": 2, "sensors.points": [[1, 0.5]], "truth.expression": "1.2"}
     run_case(load_case("darcy-smooth", keys), shell.folder / "1")

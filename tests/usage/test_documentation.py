@@ -21,6 +21,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.long
 def test_tutorial(shell):
     shell.run("bash", "-e", "-c", "\n".join(blocks("tutorial.md", "sh")))
     first, classical, live = map(shell.summary, ("first", "classical", "live"))
@@ -35,6 +36,7 @@ def test_tutorial(shell):
     assert float(last[2]) < math.exp(4.2 - math.exp(-(33**2 + 30**2) / 350)) < float(last[3])
 
 
+@pytest.mark.long
 def test_own_pde(shell):
     assert shell.run("bash", "-e", "-c", *blocks("own-pde.md", "sh")).stdout.count("\nok ") == 3
     (shell.folder / "mine" / "model.py").write_text(*blocks("own-pde.md", "python"))
