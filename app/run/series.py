@@ -5,11 +5,11 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
 
-from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.atomic import AppendOnlyFile, creating_hdf5, replacing
 from dirgnm.data.series_file import (
     CHUNK,
@@ -27,6 +27,9 @@ from dirgnm.numerics.neighbours import search_tree
 from dirgnm.results.quantity import Quantity
 from dirgnm.results.xdmf import write_xdmf
 from dirgnm.run.folder import XDMF
+
+if TYPE_CHECKING:  # it would start MPI, after which a benchmark could start no mpirun
+    from dirgnm.core.whole_mesh import WholeMesh
 
 BYTES_AT_ONCE = 2**23
 MOST_SHOWN = 2**25  # bytes of a growing series up to which it also holds the quantity itself, for ParaView
@@ -46,7 +49,7 @@ class SeriesWriter:
     def __init__(
         self,
         folder: Path,
-        mesh: WholeMesh,
+        mesh: "WholeMesh",
         every: int,
         gigabytes: float,
         steps: int,

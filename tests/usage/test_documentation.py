@@ -113,3 +113,10 @@ def test_links_and_keys_exist(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
     named = re.findall(r"`(?:--set )?((?:method|prior|solver|electrodes|output|calibration|noise)\.\w+)[ =`]", text)
     assert [key for key in named if key not in keys] == []
+
+
+def test_the_benchmarks_start_no_mpi_themselves(shell):
+    """If they did, they could start no mpirun."""
+    rows = ", ".join(path.stem for path in (Path(__file__).parents[2] / "benchmarks").glob("*_rows.py"))
+    script = f"import sys; sys.path.append(sys.argv[1]); from benchmarks import {rows}; print(*sys.modules)"
+    assert "mpi4py.MPI" not in shell.run(sys.executable, "-c", script, Path(__file__).parents[2], "no peers").stdout
