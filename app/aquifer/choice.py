@@ -9,7 +9,6 @@ import numpy as np
 from dirgnm.aquifer.fitting import UniformModel
 from dirgnm.aquifer.kinds import CHOICE, Candidate, on_uneven_ground, uniform_candidates
 from dirgnm.aquifer.theis import Uniform
-from dirgnm.data.names import listing
 from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
 from dirgnm.numerics.parallel import on_root
 from dirgnm.results.patterns import DEVIATIONS
@@ -59,19 +58,6 @@ class Choice:
             spread = np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
             found.append(np.abs(model.frame(aquifer) - taken) + DEVIATIONS * spread)
         return np.max(found, axis=0)
-
-    def in_words(self, is_stated: bool) -> str:
-        """Return sentences on the kind, and on the others that fit as well."""
-        kind, others = self.taken.kind, self.other_kinds
-        found = (
-            f"The aquifer is {kind}, as aquifer.kind says"
-            if is_stated
-            else f"The logs are those of a{'n' * (kind[0] == 'u')} {kind} aquifer"
-        )
-        found += ", with storage in the pumped well's casing." if self.taken.aquifer.has_casings else "."
-        if others:
-            found += f" They do not tell it from these kinds, which the intervals span too: {listing(others)}."
-        return found
 
 
 def choose(

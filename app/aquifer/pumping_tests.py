@@ -1,6 +1,5 @@
 """An aquifer that is known from the logs of transient pumping tests."""
 
-import csv
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,29 +13,27 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.adjoint.backends import operator_of
-from dirgnm.aquifer import checks, construction, extent
+from dirgnm.aquifer import checks, construction, extent, remarks, simulated
 from dirgnm.aquifer.binning import Binned
 from dirgnm.aquifer.campaign import Campaign
 from dirgnm.aquifer.choice import Choice, Estimate, choose
 from dirgnm.aquifer.fitting import UniformModel
-from dirgnm.aquifer.near_field import NearField
 from dirgnm.aquifer.quantities import LogQuantities
 from dirgnm.aquifer.reader import CampaignReader
 from dirgnm.aquifer.theis import Uniform, fit_uniform
+from dirgnm.aquifer.well_responses import WellResponses
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
 from dirgnm.core.checks import Criterion
 from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
-from dirgnm.data.atomic import replacing
 from dirgnm.data.frame import Frame
-from dirgnm.data.names import guarded, listing
 from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
 from dirgnm.forward_models.laplace import Shifts
 from dirgnm.forward_models.model import Setting
-from dirgnm.forward_models.pumping import Pumping, Transfer
+from dirgnm.forward_models.pumping import Pumping
 from dirgnm.forward_models.uniform_aquifer import Boundaries, UniformAquifer, WellField, cone
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.paths import data_or_scheme
@@ -49,7 +46,6 @@ from dirgnm.problem.channels import Channels
 from dirgnm.problem.problem import Problem
 from dirgnm.stateful import State
 
-NAMING = ("experiment", "sensor", "time")
 SLOWEST_DECAY = 1e-14  # the least k² in 1/m² at which boundaries are solved for: a cone of 10,000 km
 
 
@@ -177,7 +173,8 @@ class PumpingTests(Problem):
             self.choice = choose(self.uniform_model, self._wells, theis, options.kind, self.comm, self._scatter)
         else:
             self.uniform_model = UniformModel(self.binned)
-            self.choice = Choice(Estimate("confined", self._confined(stated), np.zeros((0, 0))))
+            aquifer = simulated.stated_aquifer(self.campaign, self._wells, options, stated)
+            self.choice = Choice(Estimate("confined", aquifer, np.zeros((0, 0))))
         aquifer = self.choice.taken.aquifer
         if self.case.calibration.background is False:
             fixed = Uniform._fields[: 1 if options.log_storativity is None else 2]
@@ -196,22 +193,9 @@ class PumpingTests(Problem):
         self.aquifer = aquifer
         transmissivity, storativity = (float(np.log(aquifer.values[name])) for name in Uniform._fields[:2])
         self.uniform = Uniform(transmissivity, storativity)
-        self._set_readings(self.model, self._near_field, aquifer)
+        self._responses.read_bins(self.binned, aquifer)
         for operator in {self.operator, self.assembled}:
             operator.refresh()
-
-    def _confined(self, uniform: Uniform) -> UniformAquifer:
-        """The aquifer of simulations, with the stated casings."""
-        site, pumped = self.campaign.site, {pump.well for pumps in self.campaign.pumps for pump in pumps}
-        if (
-            self.case.aquifer.kind not in ("auto", "confined")
-            or self._wells.layer_count > 1
-            or self._wells.has_partial_screens
-        ):
-            raise InputError("simulated pumping tests have one confined aquifer, and wells that go all through it")
-        values = {name: float(np.exp(getattr(uniform, name))) for name in Uniform._fields[:2]}
-        casings = {f"casing_radius:{well}": site.casings[well] for well in pumped if np.isfinite(site.casings[well])}
-        return UniformAquifer(self._wells, values | casings)
 
     def _scatter(self, aquifer: UniformAquifer) -> np.ndarray:
         """J C Jᵀ: the covariance of the bins under the fields' prior, about `aquifer`."""
@@ -235,10 +219,9 @@ class PumpingTests(Problem):
         if not self._bounded or self._bounded[0] != key:
             slowest = max(SLOWEST_DECAY, 1e-7 / np.ptp(self.bounds, axis=0).max() ** 2)  # or a closed mesh is singular
             grid = Shifts(slowest, 100 / extent.spacing(self._first_wells) ** 2, per_decade=2)
-            near = self._near_fields(self.model, self._near_field, grid.shifts)
-            self.model.set_readings(grid.shifts, ends, sparse.eye_array(near.size, format="csr"), near)
+            self._responses.read_responses(self.binned, grid.shifts)
             self.assembled.refresh()
-            solved = self.assembled.evaluate(np.zeros_like(self.assembled.unknowns.start)).reshape(near.shape)
+            solved = self.assembled.evaluate(np.zeros_like(self.assembled.unknowns.start)).reshape(-1, len(ends))
             added = solved - cone(np.sqrt(grid.shifts)[:, None], self._wells.distances(ends))
             self._bounded = key, lambda decays: grid.interpolation(decays) @ added
         return self._bounded[1]
@@ -249,26 +232,8 @@ class PumpingTests(Problem):
         return Uniform(float(at_wells.mean()), self.case.aquifer.log_storativity or 0.0)
 
     @cached_property
-    def _near_field(self) -> NearField:
-        return NearField(self.model.space, self.case.solver.linear)
-
-    def _set_readings(self, model: Pumping, near_field: NearField, aquifer: UniformAquifer) -> None:
-        binned, values = self.binned, aquifer.values
-        transfer = None if aquifer.is_theis else Transfer.to(aquifer, binned.shifts, binned.ends)
-        shifts = transfer.shifts if transfer else binned.shifts
-        near = self._near_fields(model, near_field, shifts * values["storativity"] / values["transmissivity"])
-        model.set_readings(shifts, binned.ends, binned.per_channel, near, transfer)
-
-    def _near_fields(self, model: Pumping, near_field: NearField, decays: np.ndarray) -> np.ndarray:
-        """Place the wells, and return what the mesh misses of their responses, as `[k², pair]`."""
-        ends, site = self.binned.ends, self.campaign.site
-        if not np.array_equal(model.points, site.points):
-            model.place(site.points)
-        pumped, which = np.unique(ends[:, 0], return_inverse=True)
-        given = site.points[pumped], site.radii[pumped], model.sources.matrix[pumped].toarray()
-        return np.array(
-            [near_field.missed(*given, site.points, model.sources, each)[which, ends[:, 1]] for each in decays]
-        )
+    def _responses(self) -> WellResponses:
+        return WellResponses(self.model, self.case.solver.linear)
 
     @property
     def reference(self) -> None:
@@ -291,14 +256,8 @@ class PumpingTests(Problem):
     @property
     def remarks(self) -> list[str]:
         """Sentences on how the logs were understood."""
-        turned = "The sign of the values or of the rates was turned, so that pumping lowers the water."
-        others = listing(self.campaign.passed_over)
-        kind = [self.choice.in_words(self.case.aquifer.kind != "auto")] * self.binned.measured
-        return (
-            kind
-            + [turned] * self._turned
-            + [f"The columns {others} name no sensor, and were passed over."] * bool(others)
-        )
+        kind = [remarks.on_the_kind(self.choice, self.case.aquifer.kind != "auto")] if self.binned.measured else []
+        return [*kind, *remarks.on_the_logs(self.campaign, self._turned)]
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         """Return the uniform aquifer, and the losses, levels and slips that are fitted beside the fields."""
@@ -306,8 +265,10 @@ class PumpingTests(Problem):
         facts: dict[str, Any] = {f"uniform_log_{name}": getattr(self.uniform, name) for name in Uniform._fields[:2]}
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
-        slips, remarks = tuple(map(self._about_the_slip, self.binned.slips)), (*self.remarks, *self.campaign.remarks)
-        mended = (*self.campaign.doubts, *slips)  # told at once, also while logs are followed
+        mended = (
+            *self.campaign.doubts,
+            *remarks.on_the_slips(self.binned),
+        )  # told at once, also while logs are followed
         nuisances = self.binned.nuisances_of(self.aquifer.has_casings) if self.binned.measured else {}
         facts |= {"kind": self.choice.taken.kind, "other_kinds": self.choice.other_kinds}
         return Calibration(
@@ -316,7 +277,7 @@ class PumpingTests(Problem):
             facts=facts,
             warnings=warnings,
             mended=mended,
-            remarks=remarks,
+            remarks=(*self.remarks, *self.campaign.remarks),
             forecasts=True,
         )
 
@@ -332,13 +293,6 @@ class PumpingTests(Problem):
         """Return the checks of an estimate."""
         return [*super().criteria(), *checks.CRITERIA]
 
-    def _about_the_slip(self, rows: np.ndarray) -> str:
-        test, well, time = (self.quantities.channel_table()[name][rows[0]] for name in NAMING)
-        return (
-            f"The log of {well}{f' in test {test}' * bool(test)} jumps at {time:g} s, as when a logger slips or "
-            "a change of rate is not listed. The jump was fitted apart from the aquifer."
-        )
-
     def exact_frame(self, field: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Return the noise-free frame of ln T = `field`, from the truth's finer mesh. A second row adds to ln S."""
         if self.case.aquifer.log_storativity is None:
@@ -352,19 +306,14 @@ class PumpingTests(Problem):
     def _finer(self) -> tuple[Any, np.ndarray]:
         self.settle()
         model = self.build_model(self.build_domain(self.case.truth.refinement))
-        self._set_readings(model, NearField(model.space, self.case.solver.linear), self._confined(self.uniform))
+        aquifer = simulated.stated_aquifer(self.campaign, self._wells, self.case.aquifer, self.uniform)
+        WellResponses(model, self.case.solver.linear).read_bins(self.binned, aquifer)
         starts = [fd.Function(model.cells) for _ in range(2)]
         return operator_of(model, starts, "auto", self.case.solver.linear), node_coordinates(model.cells)
 
     def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
         """One log, whatever the count."""
-        table = {name: self.quantities.channel_table()[name] for name in NAMING}
-        table |= {"drawdown": next(frames)[self.binned.bins]}
-        with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-            rows = zip(*(column.tolist() for column in table.values()), strict=True)
-            csv.writer(file, lineterminator="\n").writerows(
-                [table, *((*map(guarded, row[:2]), *row[2:]) for row in rows)]
-            )
+        simulated.write_log(path, self.quantities.channel_table(), next(frames)[self.binned.bins])
         return f"{self.channels.size} readings"
 
     @contextmanager
