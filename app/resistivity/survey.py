@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ RELATIVE_ERRORS, ABSOLUTE_ERRORS = ("err", "error"), ("std", "sigma", "magerr", 
 AT_INFINITY = (9999, 99_999, 999_999, 9_999_999)  # what instruments write for a remote electrode, with either sign
 # Typical errors without a unit are per cent from the middle value on, and may be either between the outer two.
 SURELY_FRACTIONS, PER_CENT, SURELY_PER_CENT = 0.1, 0.3, 1.0
+BY_READING = ("quadrupoles", "values", "errors", "unitless_errors", "zeros", "ip", "ip_errors")  # a survey's arrays
+
+
+class StatedWater(NamedTuple):
+    """A body of water that a file describes."""
+
+    level: float  # the height of its surface, in m
+    resistivity: float  # in Ω m
 
 
 @dataclass(frozen=True)
@@ -35,15 +44,14 @@ class Survey:
     unitless_errors: np.ndarray | None = None  # as written, where the file does not say whether they are per cent
     doubts: tuple[str, ...] = ()  # what the reader had to assume, as sentences for the user
     zeros: np.ndarray | None = None  # which of the blanks were written as 0, as a dead electrode's are
+    water: StatedWater | None = None
+    ip: np.ndarray | None = None  # each reading's phase or chargeability, as the file has it
+    ip_errors: np.ndarray | None = None  # their standard deviations; NaN where none is stated
+    ip_unit: str = ""  # mrad for a phase; mV/V, ms or % for a chargeability
 
     def part(self, rows: np.ndarray) -> "Survey":
         """The survey of only these readings."""
-        unitless = None if self.unitless_errors is None else self.unitless_errors[rows]
-        quadrupoles, values, errors = self.quadrupoles[rows], self.values[rows], self.errors[rows]
-        zeros = None if self.zeros is None else self.zeros[rows]
-        return replace(
-            self, quadrupoles=quadrupoles, values=values, errors=errors, unitless_errors=unitless, zeros=zeros
-        )
+        return replace(self, **{name: each[rows] for name in BY_READING if (each := getattr(self, name)) is not None})
 
     def with_error_unit(self, unit: "ErrorUnit | None") -> "Survey":
         """The survey with its unitless errors in the unit of its series. Any other survey stays as it is."""
