@@ -43,6 +43,7 @@ class Segment(Stateful):
         self._early_mean = np.zeros(size)
         self._early_counts = np.zeros(size)
         self._early_length = 0
+        self._last_variance: tuple[bytes, np.ndarray | None] | None = None  # with the arrays that it came from
 
     @property
     def model(self) -> NoiseModel:
@@ -97,6 +98,13 @@ class Segment(Stateful):
 
     def frame_variance(self, assumed: np.ndarray) -> np.ndarray | None:
         """The shrunk sample variance by channel. None while the frames show no scatter."""
+        # It is asked for several times a frame, and is the dearest statistic.
+        inputs = np.array([assumed, self._counts, self._squares, self._difference_squares, self._origin]).tobytes()
+        if self._last_variance is None or self._last_variance[0] != inputs:
+            self._last_variance = inputs, self._shrunk_variance(assumed)
+        return self._last_variance[1]
+
+    def _shrunk_variance(self, assumed: np.ndarray) -> np.ndarray | None:
         sample, dof = self._sample(self._squares)
         if not dof.any():
             return None

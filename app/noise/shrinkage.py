@@ -30,8 +30,8 @@ def shrink(sample: np.ndarray, dof: np.ndarray, shapes: Sequence[np.ndarray]) ->
     own_dof = dof[known]
     if own_dof.sum() < SCREENING.least_pooled_dof:
         return None
-    spreads = [_true_spread(sample[known] / shape[known], own_dof) for shape in shapes]
-    spread, shape = min(spreads), shapes[int(np.argmin(spreads))]
+    spreads = _true_spreads(sample[known] / np.array(shapes)[:, known], own_dof)
+    spread, shape = float(spreads.min()), shapes[int(spreads.argmin())]
     ratio = sample[known] / shape[known]
 
     # The second term inverts trigamma(prior_dof / 2) = spread to within a few per cent.
@@ -49,10 +49,10 @@ def shrink(sample: np.ndarray, dof: np.ndarray, shapes: Sequence[np.ndarray]) ->
     return Shrunk(relative * shape, float(prior_dof))
 
 
-def _true_spread(ratio: np.ndarray, dof: np.ndarray) -> float:
-    """The variance of log(true variance), less two standard errors so that equal channels stay equal."""
+def _true_spreads(ratios: np.ndarray, dof: np.ndarray) -> np.ndarray:
+    """Each row's variance of log(true variance), less two standard errors so that equal channels stay equal."""
     half = dof / 2
     distinct, counts = np.unique(half, return_counts=True)  # mostly one; the function is slow
-    sampling = float(scipy.special.polygamma(1, distinct) @ counts / len(half))
-    error = sampling * np.sqrt((2 + 4 / dof.mean()) / ratio.size)
-    return max(float(np.var(np.log(ratio) - scipy.special.digamma(half) + np.log(half)) - sampling - 2 * error), 0.0)
+    sampling = float(scipy.special.zeta(2, distinct) @ counts / len(half))  # trigamma
+    error = sampling * np.sqrt((2 + 4 / dof.mean()) / len(dof))
+    return np.maximum(np.var(np.log(ratios * half) - scipy.special.digamma(half), axis=1) - sampling - 2 * error, 0.0)
