@@ -22,29 +22,27 @@ from dirgnm.data.atomic import replacing
 from dirgnm.data.frame import Frame
 from dirgnm.data.quadrupoles import union
 from dirgnm.errors import InputError
-from dirgnm.forward_models.domain import Domain, distribute, node_coordinates
-from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_mesh
+from dirgnm.forward_models.domain import Domain, node_coordinates
+from dirgnm.forward_models.ground_mesh import FAR
 from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point_pairs
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.paths import data_or_scheme
 from dirgnm.numerics.neighbours import search_tree
-from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import Penalty
-from dirgnm.problem import parts
 from dirgnm.problem.channels import Channels
-from dirgnm.problem.geometry import build_domain
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
 from dirgnm.resistivity.files import SurveyReader, survey_of
 from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.mesh_error import MeshError, mesh_error
+from dirgnm.resistivity.meshing import ground_domain
+from dirgnm.resistivity.prior import ground_prior
 from dirgnm.resistivity.quantities import SurveyQuantities
 from dirgnm.resistivity.readings import Readings, read_site
 from dirgnm.resistivity.unified import unified_text
 from dirgnm.stateful import State, within
 
-LENGTH, FLATNESS = 2, 2  # of the prior: its length in spacings, and the ratio of the level one to the upright one
 # As shifts of the electrodes, in spacings: readings below what the first causes are fitted as they are, and not as
 # logarithms; what the second causes is part of their error.
 KNEE, MISPLACEMENT = 0.03, 0.002
@@ -132,20 +130,7 @@ class Site(Problem):
 
     def build_domain(self, refinement: float = 1) -> Domain:
         """Return the case's mesh file, or else a mesh that is graded towards the electrodes."""
-        if self.case.mesh.file:
-            return build_domain(self.case, self.comm, refinement)
-        layout, made = self.layout, []
-        size, growth = np.array(_cells_for(layout)) / (refinement * self.case.mesh.fineness)
-        grading = Grading(layout.points, size * layout.spacings, growth)
-
-        def triangulate() -> None:
-            terrain = layout.terrain
-            made.append(
-                ground_mesh(grading, layout.depths > 0, terrain, layout.size) if terrain else ring_mesh(grading)
-            )
-
-        on_root(self.comm, triangulate)
-        return distribute(made[0] if made else None, self.comm)
+        return ground_domain(self.case, self.layout, self.comm, refinement)
 
     def build_model(self, domain: Domain) -> Resistivity:
         """Return the model of point electrodes for the surveys' readings."""
@@ -161,10 +146,7 @@ class Site(Problem):
 
     def build_penalty(self, case: Case) -> Penalty:
         """Return the prior of the log conductivity, whose lengths grow with the distance from the electrodes."""
-        layout, dimension = self.layout, self.domain.dimension
-        length = LENGTH * float(np.median(layout.spacings))
-        lengths = [length] * (dimension - 1) + [length / (FLATNESS if layout.terrain else 1)]
-        return parts.open_ground(case, self.space, lengths, self.distances)
+        return ground_prior(case, self.layout, self.space, self.distances)
 
     @cached_property
     def distances(self) -> np.ndarray:
@@ -316,11 +298,3 @@ class Site(Problem):
             yield self.differentiated("assembled")
         finally:
             self.model = whole
-
-
-def _cells_for(layout: SurveyLayout) -> tuple[float, float]:
-    """The size of cells at an electrode, in spacings, and their growth with the distance."""
-    if layout.kind == "volume":  # as fine as the number of electrodes allows
-        return float(np.clip(0.048 * len(layout.points) ** (1 / 3), 0.15, 0.35)), 0.4
-    # Between boreholes, no cell that counts is far from an electrode.
-    return (0.2, 0.6) if np.mean(layout.depths > 0) > 0.5 else (0.25, 0.3)
