@@ -23,6 +23,7 @@ from dirgnm.adjoint.tiles import Tiles
 from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation, at_points
+from dirgnm.forward_models.parted import cell_order
 from dirgnm.forward_models.points import PointModel
 from dirgnm.numerics.algebra import Assembly, LinearSolver, event, solver_options
 from dirgnm.numerics.dofs import cell_nodes, own_cell_count, set_values
@@ -54,6 +55,7 @@ class _CellAverage:
         self._comm, count = space.comm, own_cell_count(space.mesh())
         self._cells = None if is_scalar(space) else Cells(space)
         nodes = self._cells.nodes if self._cells else np.zeros((count, 1), dtype=int)
+        nodes = nodes[cell_order(space.mesh())]
         self.size = self._cells.size if self._cells else 1
         starts = np.arange(count + 1) * nodes.shape[1]
         self.matrix = sparse.csr_array(

@@ -192,7 +192,7 @@ class Inversion(Estimator):
         if (posterior := posterior or self.laplace()) is None:
             return {}
         quantities, nuisances = self.problem.quantities, self.observed.calibration.nuisances
-        found = super().quantities(posterior, fields)
+        found = super().quantities(posterior, fields) | quantities.of_parts(posterior)
         units = {name: each.unit for name, each in nuisances.items() if each.unit is not None and len(each.rows)}
         units = {name: unit for name, unit in units.items() if nuisances[name].reported}
         for name, interval in posterior.shared_errors(units).items():

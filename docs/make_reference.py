@@ -56,7 +56,8 @@ def table(section: type[BaseModel], skipped: Any = ()) -> Iterator[str]:
     yield "| key | default | meaning |\n|---|---|---|"
     for name, field in section.model_fields.items():
         if name not in skipped:
-            default = "" if field.default in (None, "", (), {}) else f"`{json.dumps(field.default)}`"
+            is_table = field.is_required() or isinstance(field.default, BaseModel)
+            default = "" if field.default in (None, "", (), {}) or is_table else f"`{json.dumps(field.default)}`"
             allowed = ", ".join(f"`{choice}`" for choice in choices(field.annotation))
             meaning = f"{field.description}{f' One of {allowed}.' if allowed else ''}".replace("|", "\\|")
             yield f"| `{name}` | {default} | {meaning} |"
@@ -78,6 +79,10 @@ def page() -> Iterator[str]:
         if name == "model":
             yield "Each entry of `boundary` is a table:\n"
             yield from table(Boundary)
+        for key, field in section.model_fields.items() if name == "ground" else ():
+            if (inner := table_type(field.annotation)) and not issubclass(inner, ReadOptions):
+                yield f"### [ground.{key}{'.NAME' if typing.get_origin(field.annotation) is dict else ''}]\n"
+                yield from table(inner)
     yield "## Reading options\n"
     yield 'These go in `[data]`, or beside a file\'s path, as in `file = { path = "sensors.csv", decimal = "," }`.\n'
     yield from table(ReadOptions)

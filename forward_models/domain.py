@@ -33,6 +33,8 @@ class Domain:
     only_inner: frozenset[int] = frozenset()
     plane: Plane | None = None
     points: Mapping[int | str, np.ndarray] = field(default_factory=dict)  # tagged ones, by number and by folded name
+    parted: Any = None  # the mesh of an unknown that may jump between zones: see `parted.py`
+    zones: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))  # of that mesh's own vertices
 
     @property
     def dimension(self) -> int:

@@ -13,6 +13,7 @@ import scipy.sparse as sparse
 
 from dirgnm.forward_models.model import ForwardModel, Setting
 from dirgnm.forward_models.observation import Observation, at_points, densities
+from dirgnm.forward_models.parted import cell_means
 
 
 class PointModel(ForwardModel):
@@ -61,7 +62,7 @@ class PointModel(ForwardModel):
     def states(self, *unknowns: Any) -> list[Any]:
         """The field of each shift and source, and then the first unknown itself."""
         self._densities = self._densities or densities(self.space, self.sources.matrix.toarray())
-        coefficients = [fd.Function(self.cells).interpolate(each) for each in unknowns]
+        coefficients = [fd.Function(self.cells).interpolate(cell_means(each)) for each in unknowns]
         shifts = [fd.Function(self.cells).assign(shift) for shift in self.shifts]
         found = [self.response(density, shift, *coefficients) for shift in shifts for density in self._densities]
         return [*found, fd.Function(self.space).interpolate(unknowns[0])]

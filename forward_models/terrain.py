@@ -4,17 +4,20 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 MOST_POINTS = 3000
-TREND_REACH = 0.5  # of the points' extent: how far beyond them their overall slope goes on
+TREND_REACH = 0.5
 
 
 class Terrain:
-    """A surface through `points`, whose last coordinate is their height. It levels out far from them."""
+    """A surface through `points`, whose last coordinate is their height. It levels out beyond them.
 
-    def __init__(self, points: np.ndarray) -> None:
+    Their overall slope goes on for `trend` times their extent.
+    """
+
+    def __init__(self, points: np.ndarray, trend: float = TREND_REACH) -> None:
         self.points = points = points[np.sort(np.unique(points[:, :-1], axis=0, return_index=True)[1])]
         flat, heights = points[:, :-1], points[:, -1]
         self.level, self._middle = not np.ptp(heights), points.mean(axis=0)
-        reach = TREND_REACH * np.ptp(flat, axis=0).max()
+        reach = trend * np.ptp(flat, axis=0).max()
         self.limits = flat.min(axis=0) - reach, flat.max(axis=0) + reach
         self._slope = np.linalg.lstsq(flat - self._middle[:-1], heights - self._middle[-1], rcond=0.02)[0]
         rest = heights - self._trend(flat)
@@ -46,3 +49,20 @@ class Terrain:
 
     def _trend(self, flat: np.ndarray) -> np.ndarray:
         return self._middle[-1] + (np.clip(flat, *self.limits) - self._middle[:-1]) @ self._slope
+
+
+class Flooded(Terrain):
+    """The surface of water up to a `level`, and of the `ground` where that is higher."""
+
+    def __init__(self, ground: Terrain, level: float) -> None:
+        self._ground, self._water, points = ground, level, ground.points
+        if points.shape[1] == 2:  # a section's mesh gets a vertex at each shore
+            x, rise = (points[np.argsort(points[:, 0])] - [0, level]).T
+            at = np.flatnonzero(rise[:-1] * rise[1:] < 0)
+            shores = x[at] - rise[at] * np.diff(x)[at] / np.diff(rise)[at]
+            points = np.vstack([np.column_stack([shores, np.full(len(at), level)]), points])
+        super().__init__(np.column_stack([points[:, :-1], np.maximum(points[:, -1], level)]), trend=0)
+
+    def __call__(self, flat: np.ndarray) -> np.ndarray:
+        """The height above each row of horizontal coordinates."""
+        return super().__call__(flat) if self.level else np.maximum(self._ground(flat), self._water)

@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from dirgnm.case.known_ground import BoreholeLog, Horizon, Region, Water, ZoneName
 from dirgnm.case.values import CasePath, Counts, Formula, Positive, Positives, TableFile, Tags
 from dirgnm.section import Section
 
@@ -200,6 +201,14 @@ class Ground(Section):
         default=None, description="A survey file whose electrodes and readings `simulate` takes. It needs no values."
     )
     baseline: int = Field(default=1, ge=1, description="The survey from which pictures show the change.")
+    water: Water = Field(default=Water(), description="A body of water.")
+    interfaces: dict[ZoneName, Horizon] = Field(
+        default={}, description="Surfaces that the prior does not smooth across."
+    )
+    regions: dict[ZoneName, Region] = Field(
+        default={}, description="Parts that are fixed, uniform or set apart. A later one covers an earlier one."
+    )
+    logs: dict[ZoneName, BoreholeLog] = Field(default={}, description="Resistivities that were measured in boreholes.")
 
 
 class AquiferOptions(Section):

@@ -16,6 +16,7 @@ MAY_CHANGE = (
     *("mesh.unit", "data.paths", "data.reference", "data.frames", "data.idle", "data.batch", "data.interval"),
     *("method.steps", "method.stop", "ground.scheme", "aquifer.scheme", "variance_stated", "posterior."),
 )
+NAMED = ("model.constants.", "ground.interfaces.", "ground.regions.", "ground.logs.")  # tables of the user's own keys
 
 
 def fingerprint(case: Case) -> dict[str, Any]:
@@ -77,8 +78,8 @@ def _may_change(key: str) -> bool:
 
 
 def _differences(stored: dict[str, Any], present: dict[str, Any]) -> list[str]:
-    """A key that the checkpoint's release did not have counts as unchanged, unless it names a constant."""
-    added = [key for key in present if key not in stored and key.startswith("model.constants.")]
+    """A key that the checkpoint's release did not have counts as unchanged, unless the user has named it."""
+    added = [key for key in present if key not in stored and key.startswith(NAMED)]
     compared = [key for key in (*stored, *added) if key == "data.paths" or not _may_change(key)]
     return [key for key in compared if _stated(stored.get(key)) != _stated(present.get(key))]
 

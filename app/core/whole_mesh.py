@@ -25,7 +25,7 @@ class WholeMesh:
         if may_be_periodic(mesh):  # each cell has corners of its own, and the seam's vertices lie in two places
             _, order, numbers = np.unique(keys[:, ::-1], axis=0, return_index=True, return_inverse=True)
         else:
-            numbers = np.argsort(order := np.lexsort(keys.T))
+            numbers = np.argsort(order := np.lexsort([*nodes.T, *keys.T]))  # zones' vertices may share a key
         self.nodes, self.cells = nodes[order], numbers.ravel()[cells].astype(np.int32)
         rows, columns = self.cells.ravel(), np.broadcast_to(values, cells.shape).ravel()
         if not by_cell:

@@ -71,6 +71,10 @@ class Quantities:
         """Return what pages call some of the summary's `quantities`, by name."""
         return {}
 
+    def of_parts(self, posterior: Any) -> dict[str, Any]:
+        """Return those of the summary's `quantities` that belong to a part of a field, each with its unit."""
+        return {}
+
     def completed(self, found: dict[str, Any]) -> dict[str, Any]:
         """Return the summary's `quantities`, each an `Interval` with its unit, from those that the posterior gives."""
         return found

@@ -20,7 +20,7 @@ NO_EFFECT = 1e-12  # of a value on the data, against the largest
 
 def space_of(prior: Prior, domain: Domain, table: str = "prior") -> Any:
     """Return the unknown's function space on `domain`. Errors name the `table` that has its keys."""
-    mesh = domain.mesh
+    mesh = domain.mesh if domain.parted is None else domain.parted
     if prior.boundary and domain.dimension == 1:
         raise InputError(f'{table}.boundary: in 1D, that is an unknown of space = "number" in [unknowns]')
     if prior.boundary == ("on_boundary",):

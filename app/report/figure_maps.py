@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgba
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import FuncFormatter
 
@@ -26,6 +26,7 @@ from dirgnm.results.surface import Surface
 FAINTEST = 0.12  # the opacity of what the data do not see
 WELL_SEEN = 0.7  # of the best visibility: such places set the colour scale
 MOST_NAMES = 32  # more would hide the field
+WATER = ("#9ccbea", "#e1f1fb")  # its stripes, and what lies between them
 LINES = {"surface": (INK, 0.8), "rivers": ("#4fc3f7", 2.5), "barriers": (INK, 2.5)}
 
 
@@ -43,6 +44,7 @@ class View:
             raise InputError(f"the slice at {dict(cut)} holds no part of the mesh: {mesh.extent()}")
         self.seen = np.zeros(len(self.points))
         self.seen[self.inside] = results.visibility(self.points[self.inside])
+        self.zones = np.where(self.inside, np.rint(self._weights @ results.zones()), np.nan)
         self.sides = np.ptp(mesh.window, axis=0)[self.free]
         self._drawn: list[Any] = []
 
@@ -81,7 +83,7 @@ class View:
         colours = scale.colours(Normalize(*scale.ends)(levels))
         colours[:, 3] = np.isfinite(levels) * (np.maximum(self.seen, FAINTEST) if scale.kind != "uncertainty" else 1)
         ranges, extent = axes.axis(), self.results.mesh.window[:, self.free].T.ravel()
-        picture = colours.reshape(*self.shape, 4)
+        picture = _with_zones(colours.reshape(*self.shape, 4), self.zones.reshape(self.shape))
         self._drawn = [axes.imshow(picture, extent=tuple(extent), origin="lower", interpolation="bilinear")]
         axes.axis(ranges)
         return self._drawn
@@ -128,6 +130,14 @@ class View:
                 axes.text(spot[0], spot[1], name, path_effects=[withStroke(linewidth=2, foreground="white")], **style)  # type: ignore[arg-type]
 
 
+def _with_zones(picture: np.ndarray, zones: np.ndarray) -> np.ndarray:
+    """The water is striped, since any plain colour may be one of the scale's. Borders are dark."""
+    stripes = np.array([*map(to_rgba, WATER)])[np.minimum(np.arange(len(zones)) % 5, 1), None]
+    picture = np.where(zones[..., None] == 0, stripes, picture)
+    borders = sum(np.abs(np.diff(zones, axis=axis, prepend=np.nan)) > 0 for axis in (0, 1))
+    return np.where(np.asarray(borders)[..., None], to_rgba(MUTED), picture)
+
+
 def _broken(points: np.ndarray) -> np.ndarray:
     """Outlines become one line, with a gap after each."""
     gap = ((0, 0), (0, 1), (0, 0))
@@ -146,14 +156,18 @@ def _style(kind: str, count: int) -> dict[str, Any]:
 
 def well_seen(views: list[View]) -> list[np.ndarray]:
     """Return, for each view, the pixels that the data see well."""
-    best = max(view.seen.max() for view in views)
-    return [view.inside & (view.seen >= WELL_SEEN * best) for view in views]
+    coloured = [view.zones > 0 for view in views]  # as the water is not
+    if not any(each.any() for each in coloured):
+        return [view.inside for view in views]
+    best = max(view.seen[each].max(initial=0) for view, each in zip(views, coloured, strict=True))
+    return [each & (view.seen >= WELL_SEEN * best) for view, each in zip(views, coloured, strict=True)]
 
 
 def cuts_through_the_strongest(results: Results, limits: Limits, scale: Scale) -> list[dict[str, float]]:
     """Return three slices through the well-seen vertex that is furthest from the typical value, or from no change."""
     nodes, (low, high) = results.mesh.nodes, results.mesh.window
-    seen = np.where(np.all((nodes >= low) & (nodes <= high), axis=1), results.visibility(), -1e-9)
+    shown = np.all((nodes >= low) & (nodes <= high), axis=1) & (results.zones() > 0)
+    seen = np.where(shown, results.visibility(), -1e-9)
     chosen = seen >= min(WELL_SEEN * seen.max(), seen.max())
     nodes, levels = nodes[chosen], np.nan_to_num(scale.levels(limits).value[chosen])
     departure = np.abs(levels - (0 if scale.kind == "change" else np.median(levels)))

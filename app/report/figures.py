@@ -153,6 +153,8 @@ class FieldPictures:
                 notes.append("Grey: no change beyond the 95 % interval." if self._has_band else "It has no interval.")
             if any((view.seen[view.inside] < 0.9).any() for view in self._views):
                 notes.append("Pale: the data see little.")
+            if any((view.zones == 0).any() for view in self._views):
+                notes.append("Striped: water.")
         elif self._has_band and self.scale.kind != "uncertainty":
             notes.append("The band holds 95 %.")
         since = "" if self._since is None else f", since {timeline.label(self._since)}"

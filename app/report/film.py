@@ -89,6 +89,8 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
     mesh = stage.mesh
     arrays = {} if stage.key in sent else {"nodes": packed(mesh.nodes, "<f8"), "cells": packed(mesh.cells, "<u2")}
     arrays["seen"] = packed(results.visibility(mesh.nodes))
+    if (zones := results.zones(mesh.nodes)).min() < zones.max():
+        arrays["zones"] = packed(zones, "<u2")
     if isinstance(results.mesh, Curve):
         arrays["places"] = packed(stage.at_vertices(results.mesh.nodes.T), "<f8")
     for name, each in patterns.fields().items() if patterns else ():

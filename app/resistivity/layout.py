@@ -1,18 +1,35 @@
 """What the places of the electrodes say of the body: a profile, boreholes, a ring or a volume, and its surface."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dirgnm.case.physics import Ground
 from dirgnm.errors import InputError
-from dirgnm.forward_models.terrain import Terrain
+from dirgnm.forward_models.terrain import Flooded, Terrain
 from dirgnm.numerics.neighbours import search_tree
+from dirgnm.resistivity.survey import StatedWater
+from dirgnm.resistivity.water import Flood, flood_of, has_above, hint_of_water, in_words, place_in_water
 
 STEEPEST = 2.0  # an electrode with another above it at this slope is in a borehole
 WIDEST_RING = 5.0  # metres: a larger loop lies on the ground
 CROOKEDNESS = 1.1  # of a profile: its length along the electrodes, over the straight one
 REMOTE = 3  # an electrode so many sizes of the others away is no part of their pattern
+
+
+@dataclass(frozen=True)
+class Projection:
+    """From the files' x, y and z to the model's coordinates: some `axes`, of which a profile's `line` joins two."""
+
+    axes: tuple[int, ...] = (0, 1, 2)
+    line: np.ndarray | None = None
+
+    def __call__(self, places: np.ndarray) -> np.ndarray:
+        """The model's coordinates of each row."""
+        places = places[:, self.axes]
+        if self.line is None:
+            return places
+        return np.column_stack([_along_the_line(self.line, places[:, :2])[0], places[:, 2]])
 
 
 @dataclass(frozen=True)
@@ -23,15 +40,25 @@ class SurveyLayout:
     points: np.ndarray  # of the electrodes that the model has; a profile's are x and height
     numbers: np.ndarray  # for each electrode's number, that of its point from 1; 0 at infinity and −1 if unused
     near: np.ndarray  # which points make the pattern
-    depths: np.ndarray
-    terrain: Terrain | None
+    depths: np.ndarray  # below the terrain
+    terrain: Terrain | None  # the top of the ground and of any water
     remarks: tuple[str, ...] = ()
+    projection: Projection = Projection()
+    bed: Terrain | None = None  # the top of the ground alone
+    water: Flood | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def spacings(self) -> np.ndarray:
         """Each electrode's distance from its nearest neighbour; for a remote one, the largest of the others'."""
         distances = search_tree(self.points).query(self.points, 2)[0][:, 1]
         return np.minimum(distances, distances[self.near].max())
+
+    @property
+    def buried(self) -> np.ndarray:
+        """Which electrodes lie in the ground, and neither on it nor in water."""
+        in_ground = self.bed(self.points[:, :-1]) - self.points[:, -1] if self.water and self.bed else np.inf
+        return (self.depths > 0) & (in_ground > 1e-6 * self.size)
 
     @property
     def size(self) -> float:
@@ -43,13 +70,14 @@ class SurveyLayout:
         """The lower and the upper corner of the region that pictures show."""
         points, margin = self.points[self.near], 2 * float(np.median(self.spacings))
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-        if self.terrain:
-            surface = points[:, -1] + self.depths[self.near]
-            low[-1], high[-1] = min(low[-1], surface.min() - self.size / 4), surface.max() + margin / 4
+        if self.bed:
+            bed, surface = self.bed(points[:, :-1]), points[:, -1] + self.depths[self.near]
+            top = min(surface.max(), max(bed.max(), points[:, -1].max()) + self.size / 4)  # deep water is cut off
+            low[-1], high[-1] = min(low[-1], bed.min() - self.size / 4), top + margin / 4
         return low, high
 
     def __str__(self) -> str:
-        buried = int(np.count_nonzero(self.depths))
+        buried = int(np.count_nonzero(self.buried))
         where = {"profile": "on a profile (2.5D)", "ring": "around a long body (2.5D)", "volume": "in 3D"}[self.kind]
         parts = [f"{len(self.points)} electrodes {where}", f"{buried} buried" if buried else "", *self.remarks]
         return "; ".join(filter(None, parts))
@@ -62,9 +90,10 @@ def find_layout(
     topography: np.ndarray,
     given: Ground,
     meshed: int,
+    water: StatedWater | None = None,
 ) -> SurveyLayout:
-    """The layout of the `used` electrodes. `meshed` is the dimension of the user's own mesh, or 0."""
-    rows, remarks = np.flatnonzero(used), []
+    """The layout of the `used` electrodes. `meshed` is the dimension of the user's own mesh, or 0; `water` a file's."""
+    rows, remarks, projection = np.flatnonzero(used), [], Projection()
     places, near = electrodes[rows], _near(electrodes[rows])
     level = np.ptp(places[near, 2]) == 0
     kind = given.kind or ("volume" if meshed == 3 else "ring" if _is_one_ring(places[near]) else None)
@@ -74,15 +103,16 @@ def find_layout(
         and (kind or meshed or _y_is_height(places[near, :2]))
         and np.ptp(places[near, 1])
     ):
-        places, remarks = places[:, [0, 2, 1]], ["y is taken for the height"]
+        places, remarks, projection = places[:, [0, 2, 1]], ["y is taken for the height"], Projection((0, 2, 1))
         topography = topography[:, [0, 2, 1]] if topography[:, 1].any() else topography
     if kind is None and not meshed and not level and _is_ring(np.unique(places[near, :2].round(6), axis=0)):
         raise InputError('the electrodes form several rings. Give the body as mesh.file, or set ground.kind = "volume"')
     kind = kind or ("profile" if meshed or _is_line(places[near, :2]) else "volume")
     kept = np.ones(len(rows), dtype=bool)
     if kind == "ring":
-        places = places[:, :2] if level else places[:, [0, 2]]
+        places = (projection := Projection((0, 1) if level else (0, 2)))(places)
     elif kind == "profile":
+        projection = replace(projection, line=places[near, :2])
         along, aside = _along_the_line(places[near, :2], np.concatenate([places, topography])[:, :2])
         kept = near | (np.abs(aside[: len(rows)]) < 0.2 * np.abs(along[: len(rows)] - along[: len(rows)][near].mean()))
         if not kept.all():
@@ -92,10 +122,35 @@ def find_layout(
     numbers = np.r_[0, np.full(len(electrodes), -1)]
     numbers[rows + 1] = np.where(kept, np.cumsum(kept), 0)
     places, near = places[kept], near[kept]
+    layout = SurveyLayout(kind, places, numbers, near, np.zeros(len(places)), None, tuple(remarks), projection)
+    flagged = None if buried is None else buried[rows][kept]
+    if flood := flood_of(given.water, water):
+        return _flooded(layout, flagged, topography, given.surface, flood)
     if kind == "ring":
-        return SurveyLayout(kind, places, numbers, near, np.zeros(len(places)), None, tuple(remarks))
-    terrain, depths = _surface(places, None if buried is None else buried[rows][kept], topography, given.surface)
-    return SurveyLayout(kind, places, numbers, near, depths, terrain, tuple(remarks))
+        return layout
+    terrain, depths = _surface(places, flagged, topography, given.surface)
+    is_stated = meshed or len(topography) or given.surface is not None
+    doubts = () if is_stated else hint_of_water(places[near], depths[near], _slack(places))
+    return replace(layout, depths=depths, terrain=terrain, bed=terrain, doubts=doubts)
+
+
+def _flooded(
+    layout: SurveyLayout, flagged: np.ndarray | None, topography: np.ndarray, stated: float | None, water: Flood
+) -> SurveyLayout:
+    if layout.kind == "ring":
+        raise InputError("ground.water needs a profile or a volume, and the electrodes form a ring. Set ground.kind")
+    slack = _slack(layout.points)
+    topography = topography if stated is None else np.r_[layout.points[0, :-1], stated][None]
+    known = Terrain(topography, trend=0) if len(topography) else None
+    places, in_water, buried = placed = place_in_water(layout.points, flagged, known, water.level, slack)
+    bed = Terrain(_on_the_surface(places[~(in_water | buried)], topography, slack), trend=0)
+    if (lowest := bed.points[:, -1].min()) >= water.level:
+        raise InputError(f"the water's level, {water.level:g} m, is below all ground, which is at {lowest:g} m or more")
+    _depths(places, buried, bed)  # refuses those above it
+    terrain = Flooded(bed, water.level)
+    depths = _depths(places, buried | (places[:, -1] < water.level), terrain)
+    said = (in_words(placed, water), *layout.remarks)
+    return replace(layout, points=places, depths=depths, terrain=terrain, bed=bed, water=water, remarks=said)
 
 
 def _near(places: np.ndarray) -> np.ndarray:
@@ -157,8 +212,8 @@ def _surface(
 ) -> tuple[Terrain, np.ndarray]:
     """The terrain, and each electrode's depth below it."""
     flat, heights = places[:, :-1], places[:, -1]
-    slack = 0.25 * np.median(search_tree(places).query(places, 2)[0][:, 1])
-    above = heights - heights[:, None] > np.maximum(STEEPEST * np.linalg.norm(flat[:, None] - flat, axis=2), slack)
+    slack = _slack(places)
+    above = has_above(places, STEEPEST, slack)
     if stated is None and not len(topography):
         in_holes = above.any() and np.sum(~(above | above.T).any(axis=1)) < 3
         level = heights.max() <= 0 and (in_holes or np.mean(heights[~above.any(axis=1)] == 0) >= 0.8)
@@ -166,18 +221,31 @@ def _surface(
     if stated is not None:
         topography = np.r_[flat[0], stated][None]
     if buried is None:
-        buried = above.any(axis=1)
+        buried = np.asarray(above.any(axis=1))
         if len(topography):  # it may only go on where the electrodes end, and so say nothing of them
             gaps = search_tree(topography[:, :-1]).query(flat)[0] if stated is None else 0
             buried |= heights < Terrain(topography)(flat) - slack - gaps
-    surface = places[~buried]
-    if len(topography) and len(surface):
-        topography = topography[search_tree(surface[:, :-1]).query(topography[:, :-1])[0] > 2 * slack]
-    terrain = Terrain(np.concatenate([surface, topography.reshape(-1, places.shape[1])]))
-    depths = np.where(buried, terrain(flat) - heights, 0)
+    terrain = Terrain(_on_the_surface(places[~buried], topography, slack))
+    return terrain, _depths(places, buried, terrain)
+
+
+def _slack(places: np.ndarray) -> float:
+    """By how much an electrode on the surface may miss the topography."""
+    return 0.25 * float(np.median(search_tree(places).query(places, 2)[0][:, 1]))
+
+
+def _on_the_surface(electrodes: np.ndarray, topography: np.ndarray, slack: float) -> np.ndarray:
+    """The `electrodes`, and the points of the `topography` that are not close to one."""
+    if len(topography) and len(electrodes):
+        topography = topography[search_tree(electrodes[:, :-1]).query(topography[:, :-1])[0] > 2 * slack]
+    return np.concatenate([electrodes, topography.reshape(-1, electrodes.shape[1])])
+
+
+def _depths(places: np.ndarray, buried: np.ndarray, terrain: Terrain) -> np.ndarray:
+    depths = np.where(buried, terrain(places[:, :-1]) - places[:, -1], 0)
     if len(faulty := np.flatnonzero(buried & (depths <= 0))):
         row = faulty[0]
         raise InputError(
             f"the buried electrode at {places[row]} lies above the surface. Set ground.surface or ground.topography"
         )
-    return terrain, depths
+    return depths

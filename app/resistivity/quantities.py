@@ -8,6 +8,7 @@ from dirgnm.forward_models.domain import node_volumes
 from dirgnm.methods.outliers import OUTLYING
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.uniform import UniformGround
+from dirgnm.resistivity.zones import WATER
 from dirgnm.results.quantity import RESISTIVITY, Quantity
 from dirgnm.results.readings import deviations_in
 
@@ -20,13 +21,27 @@ class SurveyQuantities(Quantities):
         self.baseline = problem.case.ground.baseline
 
     def markers(self) -> dict[str, np.ndarray]:
-        """Return the electrodes, and a profile's surface."""
+        """Return the electrodes, a profile's surface, and the zones."""
         layout, (low, high) = self.problem.layout, self.problem.window
         found = {"points": layout.points[layout.near]}
-        if layout.kind == "profile" and layout.terrain:
+        if layout.kind == "profile" and layout.bed:
             across = np.linspace(low[0], high[0], 400)[:, None]
-            found["surface"] = np.column_stack([across, layout.terrain(across)])
-        return found
+            found["surface"] = np.column_stack([across, layout.bed(across)])
+        return found | (self._zones() if self.problem.zones else {})
+
+    def _zones(self) -> dict[str, np.ndarray]:
+        """Each vertex with its zone, counted from 1; the water's is 0."""
+        site = self.problem
+        vertices, zones = (np.concatenate(site.comm.allgather(each)) for each in (site.nodes, site.domain.zones))
+        numbers = np.unique(zones, return_inverse=True)[1] + 1
+        return {"vertices": vertices, "zones": np.where((zones == WATER) & bool(site.layout.water), 0, numbers)}
+
+    def of_parts(self, posterior: Any) -> dict[str, Any]:
+        """Return the resistivity of the water and of each uniform region, where that is fitted."""
+        return {
+            f"{name}_resistivity": (posterior.weighted_sum(weights).mapped(RESISTIVITY.of), RESISTIVITY.units)
+            for name, weights in self.problem.known.fitted_regions().items()
+        }
 
     def channel_table(self) -> dict[str, Any]:
         """Return each channel's electrodes, by the numbers of the first survey."""
@@ -79,6 +94,7 @@ class SurveyQuantities(Quantities):
         return self.coverage(weights) | {"apparent": np.vstack([apparent, outlying])}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
-        """Return what had to be assumed of the unit of the files' errors, if those were used."""
+        """Return what had to be assumed of the layout, and of the unit of the files' errors if those were used."""
         case, unit = self.problem.case, self.problem.readings.error_unit
-        return list(unit.doubts) if unit and not (case.data.sigma or case.noise.relative) else []
+        of_errors = unit.doubts if unit and not (case.data.sigma or case.noise.relative) else ()
+        return [*self.problem.layout.doubts, *of_errors]

@@ -162,5 +162,5 @@ def read_site(case: Case, surveys: Iterator[Survey], needs_values: bool) -> Read
     if file := case.ground.topography:
         topography = read_electrodes(Path(file.path), file, "ground.topography").places
     meshed = read_mesh(Path(case.mesh.file)).vertices.shape[1] if case.mesh.file else 0
-    layout = find_layout(network.electrodes, used, first.buried, topography, case.ground, meshed)
+    layout = find_layout(network.electrodes, used, first.buried, topography, case.ground, meshed, first.water)
     return Readings(case, network, layout, valued or first, unit)

@@ -28,6 +28,7 @@ from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.paths import data_or_scheme
 from dirgnm.numerics.neighbours import search_tree
+from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import Penalty
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.models import setting_of
@@ -37,10 +38,11 @@ from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.mesh_error import MeshError, mesh_error
 from dirgnm.resistivity.meshing import ground_domain
-from dirgnm.resistivity.prior import ground_prior
+from dirgnm.resistivity.prior import GroundPrior, require_usual_prior
 from dirgnm.resistivity.quantities import SurveyQuantities
 from dirgnm.resistivity.readings import Readings, read_site
 from dirgnm.resistivity.unified import unified_text
+from dirgnm.resistivity.zones import Zones
 from dirgnm.stateful import State, within
 
 # As shifts of the electrodes, in spacings: readings below what the first causes are fitted as they are, and not as
@@ -130,7 +132,18 @@ class Site(Problem):
 
     def build_domain(self, refinement: float = 1) -> Domain:
         """Return the case's mesh file, or else a mesh that is graded towards the electrodes."""
-        return ground_domain(self.case, self.layout, self.comm, refinement)
+        require_usual_prior(self.case, self.zones)
+        return ground_domain(self.case, self.layout, self.zones, self.comm, refinement)
+
+    @cached_property
+    def zones(self) -> Zones:
+        """The water, the regions and the interfaces."""
+        return on_root(self.comm, lambda: Zones(self.case, self.layout))
+
+    @cached_property
+    def known(self) -> GroundPrior:
+        """What the zones and the logs say of the unknown."""
+        return GroundPrior(self.case, self.layout, self.zones, self.domain, self.space)
 
     def build_model(self, domain: Domain) -> Resistivity:
         """Return the model of point electrodes for the surveys' readings."""
@@ -146,7 +159,7 @@ class Site(Problem):
 
     def build_penalty(self, case: Case) -> Penalty:
         """Return the prior of the log conductivity, whose lengths grow with the distance from the electrodes."""
-        return ground_prior(case, self.layout, self.space, self.distances)
+        return self.known.penalty(case, self.distances)
 
     @cached_property
     def distances(self) -> np.ndarray:
@@ -226,11 +239,10 @@ class Site(Problem):
 
     @property
     def start(self) -> np.ndarray:
-        """The first guess: uniform ground that fits the first survey, unless the case states a mean."""
+        """The first guess: what is known, in uniform ground that fits the first survey or in the case's own mean."""
         stated, fitting = "mean" in self.case.prior.model_fields_set, self.case.calibration.background
-        if stated if fitting is None else not fitting:
-            return self.mean
-        return np.full_like(self.mean, -np.log(self.readings.background))
+        fitted = np.full_like(self.mean, -np.log(self.readings.background or 1))
+        return self.known.centre(self.mean if (stated if fitting is None else not fitting) else fitted, self.penalty)
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         """Return the start, with remarks on the layout and on the readings."""

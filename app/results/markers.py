@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dirgnm.numerics.neighbours import search_tree
+
 KINDS = ("electrodes", "points", "sensors", "wells", "rivers", "barriers", "surface")
 MOST_MARKS = 1500  # of a kind, that pictures draw: more would hide the field
 
@@ -32,6 +34,13 @@ def markers_of(details: Mapping[str, np.ndarray]) -> dict[str, Marks]:
             names = _names_of_wells(details, points)
         found[kind] = Marks(points, list(map(str, names)))
     return found
+
+
+def at_vertices(details: Mapping[str, np.ndarray], name: str, nodes: np.ndarray) -> np.ndarray | None:
+    """Return an array of the `details` that goes with their `vertices`, at the nearest of those to each of `nodes`."""
+    if name not in details or details["vertices"].shape[1] != nodes.shape[1]:
+        return None
+    return details[name][search_tree(details["vertices"]).query(nodes)[1]]
 
 
 def _names_of_wells(details: Mapping[str, np.ndarray], points: np.ndarray) -> list[str]:

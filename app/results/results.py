@@ -13,7 +13,7 @@ from dirgnm.errors import InputError
 from dirgnm.results.curve import Curve, mesh_of
 from dirgnm.results.files import Arrays, RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
-from dirgnm.results.markers import Marks, markers_of
+from dirgnm.results.markers import Marks, at_vertices, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
 from dirgnm.results.outline import outline
 from dirgnm.results.patterns import ErrorPatterns
@@ -120,6 +120,12 @@ class Results:
     def markers(self) -> dict[str, Marks]:
         """The `points` and `names` of electrodes, sensors and wells, and lines such as rivers, by kind."""
         return markers_of(self.source.details)
+
+    def zones(self, points: np.ndarray | None = None) -> np.ndarray:
+        """Return the zone of the ground at the vertices, or at the vertex nearest to each of `points`. Water is 0."""
+        places = self.mesh.nodes if points is None else points
+        found = at_vertices(self.source.details, "zones", places)
+        return np.ones(len(places), dtype=int) if found is None else found
 
     @cached_property
     def mesh(self) -> Mesh:

@@ -98,7 +98,8 @@ class Film {
   }
 
   wellSeen() {
-    const { mesh, seen } = this.field, all = range(seen.length), shown = all.filter((node) => mesh.shows(mesh.nodes[node]));
+    const { mesh, seen, zones } = this.field, all = range(seen.length);
+    const shown = all.filter((node) => mesh.shows(mesh.nodes[node]) && zones?.[node] !== 0);
     const least = 0.7 * extent(shown.map((node) => seen[node]))[1], found = shown.filter((node) => seen[node] >= least);
     return found.length ? found : all;
   }
@@ -193,6 +194,7 @@ class Film {
       { change, uncertainty: "It does not cover a wrong model that fits well." }[mode] ?? "",
       !isMap && shown.bounded && mode !== "uncertainty" ? "The band holds 95 %." : "",
       field.classes.length ? "Where the last estimate lies clearly below or above the background." : "",
+      isMap && field.zones?.includes(0) ? "The water is striped." : "",
       isMap && this.markers.wells ? "Triangles are pumped wells." : "",
       field.note,
     ].join(" ");

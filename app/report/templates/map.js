@@ -2,6 +2,7 @@
 
 const FAINTEST = 0.12;  // the opacity where the data say nothing
 const MOST_PIXELS = 160000;
+const WATER = [[156, 203, 234, 255], [225, 241, 251, 255]], BORDER = [91, 104, 118, 255];
 
 class MapView extends Figure {
   constructor(film, ...plane) {
@@ -110,7 +111,17 @@ class MapView extends Figure {
       for (let part = 0; part < 3; part++) image.data[4 * pixel + part] = colours[colour + part];
       image.data[4 * pixel + 3] = 255 * (seen ? Math.max(seen[pixel], FAINTEST) : 1);
     }
+    if (film.field.zones) this.paintZones(image, this.raster(film.field.zones).map(Math.round));
     canvas.getContext("2d").putImageData(image, 0, 0);
+  }
+
+  // The water is striped, since any plain colour may be one of the scale's. Borders are dark.
+  paintZones({ data, width }, zones) {
+    zones.forEach((zone, pixel) => {
+      const isBorder = [pixel % width ? pixel - 1 : pixel, pixel - width].some((other) => Math.abs(zones[other] - zone) > 0);
+      if (isBorder) data.set(BORDER, 4 * pixel);
+      else if (zone === 0) data.set(WATER[Math.min(Math.floor(pixel / width) % 5, 1)], 4 * pixel);
+    });
   }
 
   // From above the whole instrument shows, and in an upright slice what lies near it.
