@@ -117,8 +117,9 @@ class Inversion(Estimator):
         if self.problem.channels is not self._channels:
             change = self.replace_channels if isinstance(self.stream, Latest) else self.append_channels
             change(self.operator, self._take_channels())
+        stated = self.problem.with_errors(frame) if frame.errors is None else frame
         # Numbers stand in for times only to show the gaps of a selection: among dates, one would be a gap of decades.
-        super().receive(frame if self.case.data.select else replace(frame, origin=Origin(frame.origin.label)))
+        super().receive(stated if self.case.data.select else replace(stated, origin=Origin(frame.origin.label)))
         self._own_frames.note_taken(frame)
 
     def read_frames(self) -> Iterator[Frame]:

@@ -16,20 +16,19 @@ from dirgnm.data.table_reader import TableReader
 from dirgnm.data.units import Quantity, factor_of, name_and_unit
 
 ELECTRODE_TITLES = (("a", "b", "m", "n"), ("c1", "c2", "p1", "p2"), ("c+", "c-", "p+", "p-"), ("i+", "i-", "v+", "v-"))
+ALL_ELECTRODE_TITLES = tuple(title for four in ELECTRODE_TITLES for title in four)
 FRAME_TITLES = ("frame", "scan", "survey")
-_PLACE_TITLES = ("spa.1", "spa.2", "xa", "xb", "a(x)")
 MEASURED_TITLES: dict[Quantity, tuple[str, ...]] = {
-    "resistance": ("r", "resistance", "resist", "res", "transfer resistance", "impedance"),
+    "resistance": ("r", "resistance", "resist", "res", "res.", "transfer resistance", "impedance"),
     "voltage": ("u", "v", "voltage", "vp", "vmn"),
     "current": ("i", "current", "in", "iab"),
-    "resistivity": ("rhoa", "rho a", "rho", "ra", "app", "app.r", "apparent resistivity"),
+    "resistivity": ("rhoa", "rho a", "rho-a", "rho", "ra", "app", "app.r", "appres", "apparent resistivity"),
 }
 
 
 def read_abmn(path: Path, needed: int, options: ReadOptions, key: str, final: bool = True) -> Grid:
     """The table in a file, whose rows have `needed` numbers, or labels for electrodes and a number."""
-    titles = [title for four in ELECTRODE_TITLES for title in four]
-    return TableReader(path, needed, [*titles, *_PLACE_TITLES], options, key).whole(final)
+    return TableReader(path, needed, ALL_ELECTRODE_TITLES, options, key).whole(final)
 
 
 def electrode_titles(header: Sequence[str]) -> tuple[str, ...] | None:

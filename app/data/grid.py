@@ -1,7 +1,7 @@
 """A table's cells, whatever file they come from."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,7 @@ class Grid:
         row_word: what messages call a row.
         from_array: whether the file is binary.
         notes: the lines above the header, if that was found by its titles.
+        faults: what is wrong with some of the `rows`, by their numbers, where the reader was told to go on.
     """
 
     label: str
@@ -35,6 +36,7 @@ class Grid:
     row_word: str = "row"
     from_array: bool = False
     notes: str = ""
+    faults: Mapping[int, str] = field(default_factory=dict)
 
     @property
     def width(self) -> int:

@@ -1,7 +1,7 @@
 """The one reader of tables, from text, markup, a worksheet or arrays: whole, or in pieces from where it left off."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -16,7 +16,7 @@ from dirgnm.data.layout import TableLayout, find_layout, find_titled_layout
 from dirgnm.data.limits import MAX_CELLS, MAX_PREAMBLE_ROWS
 from dirgnm.data.markup import read_markup
 from dirgnm.data.names import find_columns
-from dirgnm.data.numbers import NumberReader
+from dirgnm.data.numbers import NumberReader, kind_of
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.request import IncompleteError
 from dirgnm.data.rows import RowMaker, TextRow, are_plain, is_summary, make_row
@@ -46,6 +46,7 @@ class TableReader:
         options: what the case says of the file.
         key: the case's key for those options, for messages.
         is_header: knows the header by its titles. The rows below it then need no number, and may lack their last cells.
+        lenient: a row of another width is entered in the grid's `faults`, and is no error unless the file ends in it.
 
     Attributes:
         bookmark: after `pieces`, where a later reading may go on. None if it has to begin again.
@@ -59,9 +60,11 @@ class TableReader:
         options: ReadOptions,
         key: str,
         is_header: Callable[[list[str]], bool] | None = None,
+        lenient: bool = False,
     ) -> None:
         self._path, self._needed, self._names = path, needed, names
         self._options, self._key, self._is_header = options, key, is_header
+        self._lenient, self._faults = lenient, dict[int, str]()
         self.bookmark: Bookmark | None = None
 
     def whole(self, final: bool = True) -> Grid:
@@ -69,6 +72,10 @@ class TableReader:
         pieces = list(self.pieces(final))
         columns = [list(chain(*parts)) for parts in zip(*(piece.columns for piece in pieces), strict=True)]
         return replace(pieces[0], columns=columns, rows=list(chain(*(piece.rows for piece in pieces))))
+
+    def among(self, lines: Mapping[int, str]) -> Grid:
+        """Return the table in some `lines` of the file, by their numbers, for formats that have more than a table."""
+        return self._first_piece([row for line in lines.items() if (row := make_row(*line))], True)[1]
 
     def pieces(self, final: bool = True, after: Bookmark | None = None) -> Iterator[Grid]:
         """The table's rows, some thousands at a time.
@@ -132,14 +139,18 @@ class TableReader:
         )
 
     def _piece(self, layout: TableLayout, rows: list[TextRow]) -> Grid:
-        table, numbers = [], []
+        table, numbers, above = [], [], 0
         for row in filter(layout.holds_data, rows):
             if is_summary(cells := layout.cells(row)):
                 continue
-            if layout.titled and layout.delimiter != " ":
+            is_cut, above = self._lenient and not row.ended and len(cells) < above, len(cells)
+            if layout.titled and layout.delimiter != " " and not is_cut:
                 cells = cells + [""] * (layout.width - len(cells))
             if len(cells) != layout.width:
-                raise InputError(f"{layout.place(row)}: expected {layout.width} values, found {len(cells)}.")
+                fault = f"{layout.place(row)}: expected {layout.width} values, found {len(cells)}."
+                if not self._lenient or (is_cut and "number" in map(kind_of, cells)):
+                    raise InputError(fault)
+                self._faults[row.number], cells = fault, (cells + [""] * layout.width)[: layout.width]
             table.append(cells)
             numbers.append(row.number)
         return self._grid(layout, list(zip(*table, strict=True)) or [()] * layout.width, numbers)
@@ -150,7 +161,9 @@ class TableReader:
         header = layout.header and [""] * skip + layout.header[skip:]
         columns = [*([""] * len(rows) for _ in range(skip)), *columns[skip:]]
         row_word = "column" if self._options.orientation == "columns" else "row"
-        return Grid(layout.label, header, columns, rows, layout.numbers, row_word, notes=layout.notes)
+        return Grid(
+            layout.label, header, columns, rows, layout.numbers, row_word, notes=layout.notes, faults=self._faults
+        )
 
 
 def read_grid(path: Path, needed: int, names: Sequence[str], options: ReadOptions, key: str) -> Grid:

@@ -8,7 +8,9 @@ from typing import Literal
 from dirgnm.data.names import clean, fold
 from dirgnm.errors import InputError
 
-Quantity = Literal["length", "head", "time", "rate", "voltage", "current", "resistance", "resistivity", "angle"]
+Quantity = Literal[
+    "length", "head", "time", "rate", "voltage", "current", "resistance", "resistivity", "angle", "chargeability"
+]
 
 DAY = 86_400
 RATIOS = {"%": 0.01, "percent": 0.01, "pct": 0.01, "‰": 1e-3, "1": 1.0, "-": 1.0, "rel": 1.0, "fraction": 1.0}
@@ -44,9 +46,10 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
     "rate": _RATES,
     "voltage": _prefixed("v", "volt"),
     "current": _prefixed("a", "amp", "ampere"),
-    "resistance": _prefixed("ω", "ohm", "v/a") | {"mv/ma": 1},
-    "resistivity": _prefixed("ωm", "ohmm") | {"ωcm": 0.01, "ohmcm": 0.01, "ωft": _FOOT, "ohmft": _FOOT},
+    "resistance": _prefixed("ω", "ohm", "v/a") | {"mv/ma": 1, "o": 1},
+    "resistivity": _prefixed("ωm", "ohmm") | {"om": 1, "ωcm": 0.01, "ohmcm": 0.01, "ωft": _FOOT, "ohmft": _FOOT},
     "angle": {"rad": 1, "mrad": 1e-3, "deg": math.pi / 180, "degree": math.pi / 180, "°": math.pi / 180},
+    "chargeability": {"v/v": 1, "mv/v": 1e-3},
 }
 _ADVICE = {"length": "m, cm, mm or ft", "head": "m, cm, ft, kPa or psi", "time": "s, min, h or d"}
 _ADVICE |= {"rate": "m3/s, m3/h, m3/d, l/s or gpm"}

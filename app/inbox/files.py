@@ -11,6 +11,7 @@ from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.request import IncompleteError
 from dirgnm.errors import InputError
 from dirgnm.inbox.completion import REST
+from dirgnm.inbox.halves import second_halves
 from dirgnm.inbox.intake import Intake
 from dirgnm.inbox.ledger import FIRST_COPIES, Entry, Ledger
 from dirgnm.inbox.part import Part, Trouble
@@ -25,6 +26,7 @@ class Slot(NamedTuple):
     mark: str
     revision: int
     name_time: float | None
+    second: Entry | None = None  # the file with the frame's other half
 
 
 class Files(Part):
@@ -43,7 +45,7 @@ class Files(Part):
         self.intact: float = math.inf
         self.restart_points: list[int] = []
         self._sources, self._pattern = sources, pattern
-        self._slots = list(_slots_of(self.intake.order.entries))
+        self._slots = self._all_slots()
         self._entered, self._taken = len(self.intake.order.entries), 0
         self._excused: set[int] = set()  # entries that were named as unfit before
         self._looked = False
@@ -69,8 +71,12 @@ class Files(Part):
         """Return the next frame. There is none while earlier ones have changed, until `rewind`."""
         while slot := self._next_slot():
             frames = self.intake.frames(slot.entry)
-            if frames is None or self.intake.reordered:
+            others = self.intake.frames(slot.second) if slot.second else []
+            if frames is None or others is None or self.intake.reordered:
                 continue
+            if slot.second:
+                frames = [self.intake.reader.whole(frames[0], others[0]) or frames[0]]
+                self.intake.forget(slot.second)
             if slot.within == len(frames) - 1:
                 self.intake.forget(slot.entry)
             self._taken += 1
@@ -139,6 +145,8 @@ class Files(Part):
         """Return what the ledger holds against its files, and the names that were passed over."""
         intake = self.intake
         found = [trouble for entry in intake.ledger.troubled.values() for trouble in _troubles_of(entry)]
+        for entry, second in ((slot.entry, slot.second) for slot in self._slots if slot.second):
+            found.append(Trouble(second.path, "used", f"{second.path} was joined with {entry.name}, its other half."))
         for path in intake.scanner.strays:
             found.append(Trouble(path, "ignored", f"{path} is not named like the data, and was passed over."))
         outages = [f"{intake.outage} The run waits for it whenever that happens."] if intake.outage else []
@@ -158,15 +166,25 @@ class Files(Part):
 
     def _update_slots(self) -> None:
         entries = self.intake.order.entries
-        if not self.intake.reordered:
+        if not (self.intake.reordered or (self.intake.reader.halves and len(entries) > self._entered)):
             self._slots += _slots_of(entries[self._entered :])
         else:
-            old, self._slots = self._slots, list(_slots_of(entries))
+            old, self._slots = self._slots, self._all_slots()
             same = next((n for n, pair in enumerate(zip(old, self._slots, strict=False)) if pair[0] != pair[1]), None)
             same = min(len(old), len(self._slots)) if same is None else same
             if same < min(len(old), max([self._taken, *self.restart_points])):
                 self.intact = min(self.intact, same)
         self._entered, self.intake.reordered = len(entries), False
+
+    def _all_slots(self) -> list[Slot]:
+        pairs = second_halves(self.intake)
+        seconds, slots = set(pairs.values()), []
+        for slot in _slots_of(self.intake.order.entries):
+            if (second := pairs.get(slot.entry)) and second.marks:
+                slots.append(slot._replace(mark=slot.mark + second.marks[0], second=second))
+            elif slot.entry not in seconds:
+                slots.append(slot)
+        return slots
 
     def _can_redo(self, index: int) -> bool:
         """A change at an index of the order takes the run back to its last checkpoint before that."""

@@ -39,6 +39,7 @@ class Entry:
     refusal: str = ""  # why it does not fit the model, although it can be read
     revision: int = 0  # how often its frames have changed
     doubts: list[str] = field(default_factory=list)  # what the reader had to assume
+    completes: dict[str, bool] = field(default_factory=dict)  # whether two frames, by their marks, are halves of one
     notes: list[str] = field(default_factory=list)  # what else has happened to it
 
     @property

@@ -1,5 +1,6 @@
 """What the inbox asks of an application's reader, and the reader of plain frames."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,6 +22,7 @@ class Reader(ABC):
         tables: files that it reads besides, and that are no data even if they lie among them.
         scale: the factor that the inbox puts on the values.
         cumulative: whether it is a `LogReader`.
+        halves: if two files may each hold half a frame, what tells their names apart in lower case.
     """
 
     what = "frames"
@@ -28,10 +30,15 @@ class Reader(ABC):
     tables: Sequence[Path] = ()
     scale = 1.0
     cumulative = False
+    halves: re.Pattern[str] | None = None
 
     @abstractmethod
     def read(self, path: Path, final: bool) -> list[Frame]:
         """Return the file's frames. Unless `final`, the file may still grow, and `IncompleteError` asks for more."""
+
+    def whole(self, first: Frame, second: Frame) -> Frame | None:
+        """Return the one frame of which two files' frames are the `halves`, or None if they are not."""
+        return None
 
     def span(self, frames: list[Frame]) -> tuple[float, float] | None:
         """Return the first and the last time that a file's content states, if it states any."""

@@ -118,6 +118,10 @@ class Problem:
         """Return what a frame of the reader says of the `channels`, which it may change; None if it is nothing new."""
         return frame
 
+    def with_errors(self, frame: Frame) -> Frame:
+        """Return a simulated frame, or a script's, with the errors that the case gives its values, if those vary."""
+        return frame
+
     def rewind(self) -> None:
         """Make `align` take all frames as new again."""
 

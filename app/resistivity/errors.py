@@ -22,12 +22,21 @@ class ErrorSource(NamedTuple):
 
 
 def errors_of(survey: Survey, case: Case) -> tuple[np.ndarray, ErrorSource]:
-    """Each reading's relative error, and their source: the case, else the file, else reciprocal readings."""
-    sizes = np.abs(survey.values)
+    """Each reading's relative error, and their source: the case, else the file, else reciprocal readings.
+
+    The scatter of an instrument's stack misses most of an error, so it only sets a floor under the last two.
+    """
     if case.data.sigma or case.noise.relative:
         source = ErrorSource("stated", "as the case states", "the case's")
-        return np.hypot((case.data.sigma or 0) / sizes, case.noise.relative), source
-    stated = np.isfinite(survey.errors)
+        return np.hypot((case.data.sigma or 0) / np.abs(survey.values), case.noise.relative), source
+    errors, source = _from_the_file(survey, case)
+    if survey.scatter is None or not (raised := np.count_nonzero(survey.scatter > errors)):
+        return errors, source
+    return np.fmax(errors, survey.scatter), source._replace(text=f"{source.text}, or a stack's scatter for {raised:,}")
+
+
+def _from_the_file(survey: Survey, case: Case) -> tuple[np.ndarray, ErrorSource]:
+    sizes, stated = np.abs(survey.values), np.isfinite(survey.errors)
     if stated.any():
         source = ErrorSource("stated", "as the files state", "the files' own")
         return np.where(stated, survey.errors, np.median(survey.errors[stated])), source

@@ -123,6 +123,12 @@ class Readings:
         self.as_listed, self.places, self.signs = survey.quadrupoles, places, signs * self.turned[places]
         return self.frame
 
+    def take_values(self, values: np.ndarray) -> None:
+        """Make `values`, which are in the order of the channels, the latest survey."""
+        self.frame, blank = values, np.full(len(values), np.nan)
+        sizes = np.fmax(np.abs(values), self.background * self.misplacement)  # also for a blank or a 0
+        self.errors = errors_of(Survey("", self.quadrupoles, sizes, blank), self._case)[0]
+
     def _turned(self, values: np.ndarray, places: np.ndarray, signs: np.ndarray) -> np.ndarray:
         """NaN where a lost sign cannot be told."""
         uniform, ones = self.uniform[places], np.ones(len(values))

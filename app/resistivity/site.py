@@ -19,7 +19,8 @@ from dirgnm.core.caveats import prior_criterion
 from dirgnm.core.checks import Criterion
 from dirgnm.core.stated import Surveyed
 from dirgnm.data.atomic import replacing
-from dirgnm.data.frame import Frame
+from dirgnm.data.frame import Frame, as_numbers
+from dirgnm.data.names import listing
 from dirgnm.data.quadrupoles import union
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
@@ -98,6 +99,13 @@ class Site(Problem):
             values[(values == 0) & ~wiring.channels_of(wiring.dead(values))] = np.nan
         return replace(frame, values=values, errors=self._errors(), design=None)
 
+    def with_errors(self, frame: Frame) -> Frame:
+        """Return a frame of the channels with its errors. Under `data.sigma` they depend on its values."""
+        if not self.case.data.sigma:
+            return frame
+        self.readings.take_values(as_numbers(frame.values, "a frame", self.channels.size))
+        return replace(frame, errors=self._errors())
+
     def state(self) -> dict[str, Any]:
         """Return the channels, and what the latest survey has left."""
         return self.readings.state()
@@ -127,8 +135,9 @@ class Site(Problem):
 
     @property
     def remarks(self) -> list[str]:
-        """A sentence that describes the layout."""
-        return [f"Layout: {self.layout}."]
+        """Sentences that describe the layout, and what the files have besides."""
+        unused = self.readings.first.unused
+        return [f"Layout: {self.layout}.", *([f"Columns not used: {listing(unused, 12)}."] if unused else [])]
 
     def build_domain(self, refinement: float = 1) -> Domain:
         """Return the case's mesh file, or else a mesh that is graded towards the electrodes."""

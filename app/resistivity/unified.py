@@ -7,11 +7,14 @@ import numpy as np
 from dirgnm.data.abmn import columns_titled
 from dirgnm.data.units import column_factor, name_and_unit
 from dirgnm.errors import InputError
+from dirgnm.resistivity.columns import surveys_in
 from dirgnm.resistivity.lines import Lines
-from dirgnm.resistivity.survey import Survey, checked_numbers, survey_in
+from dirgnm.resistivity.rows import Rows
+from dirgnm.resistivity.survey import Survey
 
 USUAL_COLUMNS = ["a", "b", "m", "n", "rhoa", "err"]
 ELECTRODES = (("a", "c1"), ("b", "c2"), ("m", "p1"), ("n", "p2"))
+OWN_MEANINGS = {"rho": "r", "std": "err"}  # titles that mean something else in other tables
 AXES_BY_WIDTH = {1: ["x"], 2: ["x", "z"], 3: ["x", "y", "z"], 4: ["", "x", "y", "z"]}
 
 
@@ -20,25 +23,22 @@ def is_unified(lines: Lines) -> bool:
     return lines.is_count() and 1 <= len(lines.peek(1)) <= 4 and not lines.is_count(2)
 
 
-def read_unified(lines: Lines) -> Survey:
+def read_unified(lines: Lines) -> list[Survey]:
     """The survey in a text of this format."""
     electrodes, axes = _points(lines, "electrode", [])
-    grid = lines.table("reading")
-    if not grid.height:
-        raise InputError(f"{lines.label} lists no readings.")
+    grid = lines.table("reading", lenient=True)
     titles = grid.header if grid.header and columns_titled(grid, ELECTRODES[0]) else USUAL_COLUMNS[: grid.width]
     if len(titles) != grid.width:
         raise InputError(f"{grid.place(0)} has {grid.width} values under the titles {' '.join(titles)}.")
-    grid = replace(grid, header=titles)
-    numbers, found = grid.with_blanks(range(grid.width)), [columns_titled(grid, names) for names in ELECTRODES]
-    if not found[2]:
+    rows = Rows(grid := replace(grid, header=[OWN_MEANINGS.get(title.lower(), title) for title in titles]))
+    if not (found := [columns_titled(grid, names) for names in ELECTRODES])[2]:
         raise InputError(f"{grid.place(0)}: the readings need the columns a, b, m and n.")
-    fours = np.column_stack([numbers[:, columns[0]] if columns else np.zeros(grid.height) for columns in found])
-    quadrupoles = checked_numbers(fours, len(electrodes), grid.places)
+    fours = np.column_stack([rows.numbers(columns[0]) if columns else np.zeros(grid.height) for columns in found])
     if grid.width > 3 and len(lines.peek()) == grid.width:
         raise InputError(f"{lines.label} holds more readings than the {grid.height} that it announces.")
     topography = _points(lines, "topography point", axes)[0] if lines.is_count() else np.zeros((0, 3))
-    return replace(survey_in(grid, quadrupoles, electrodes), topography=topography)
+    rows.doubts += lines.rest()
+    return surveys_in(rows, rows.checked(fours, len(electrodes)), electrodes, topography=topography)
 
 
 def _points(lines: Lines, what: str, usual: list[str]) -> tuple[np.ndarray, list[str]]:

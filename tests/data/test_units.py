@@ -88,7 +88,8 @@ def test_a_scale_in_the_case_stands_for_the_unit_of_a_list(tmp_path):
 def test_errors_in_any_unit(tmp_path, titles, cells):
     table = survey_of(tmp_path, f"a,b,m,n,{titles}\n2,1,3,4,{cells}\n")
     unified = survey_of(tmp_path, f"{PLACES}1\n# a b m n {titles}\n2 1 3 4 {cells}\n".replace(",", " "))
-    assert [*table.errors, *unified.errors] == pytest.approx([0.02, 0.02])
+    in_that_format = 0.01 if titles.endswith(",std") else 0.02  # where a bare `std` is relative, like `err`
+    assert [*table.errors, *unified.errors] == pytest.approx([0.02, in_that_format])
 
 
 @pytest.mark.parametrize(
