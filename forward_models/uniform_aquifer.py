@@ -4,8 +4,9 @@ For a shift p, the flow falls into vertical modes, each of which obeys −Δv + 
 
     confined            T k² = S p                                     Theis
     leaky               T k² = S p + 1 / c                             Hantush and Jacob
+    with storage S'     1 / c times √(S' c p) / tanh(√(S' c p))        Hantush's aquitard that stores water
     double porosity     T k² = S p + 1 / (c_m + 1 / (S_m p))           Warren and Root; Boulton's delayed yield too
-    with slow blocks    S_m times tanh(√(τ p)) / √(τ p)                Moench's slabs; an aquitard that stores water
+    with slow blocks    S_m times tanh(√(τ p)) / √(τ p)                Moench's slabs
     with depth          T k² = S p + ε² / c_v,  ε tan ε = c_v Y        Neuman; Hantush for partial penetration
     several aquifers    k² are the eigenvalues of their coupling       Hemker
 
@@ -22,8 +23,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import k0e, k1e
 
-FEW_MODES, MANY_MODES = 12, 48  # where all screens are full, and where some are not
-SHORTEST_SCREEN = 1e-3  # of the thickness: that of a piezometer
+from dirgnm.forward_models.depth_modes import DepthModes
+
 OUT_OF_REACH = 40  # the k r beyond which a cone is below rounding
 
 
@@ -35,6 +36,7 @@ class WellField:
         screens: `[well, 2]`, the top and the bottom of each, as shares of its aquifer's thickness from above.
         layers: each well's aquifer, counted from above.
         main_layer: the one whose T and S are the site's.
+        thickness: that of a single aquifer, if it is known.
     """
 
     points: np.ndarray
@@ -43,11 +45,17 @@ class WellField:
     layers: np.ndarray
     layer_count: int = 1
     main_layer: int = 0
+    thickness: float | None = None
 
     @cached_property
     def has_partial_screens(self) -> bool:
         """Whether a well is open to only a part of its aquifer."""
         return bool(np.any(self.screens != (0, 1)))
+
+    @cached_property
+    def in_depth(self) -> DepthModes:
+        """The vertical modes of one aquifer, as these screens meet them."""
+        return DepthModes(self.screens)
 
     def distances(self, ends: np.ndarray) -> np.ndarray:
         """Return those of the pairs `[pumped, read]`. In a pumped well the water stands as at its screen."""
@@ -80,10 +88,10 @@ Boundaries = Callable[[np.ndarray], np.ndarray]  # from k² to what rivers and b
 class UniformAquifer:
     """An aquifer with its `wells`. Its kind follows from which `values` it has, all in SI units.
 
-    They are `transmissivity` and `storativity`; `resistance` c; `specific_yield`; `vertical_resistance` c_v;
-    `matrix_storativity`, `matrix_resistance` and `matrix_time` τ; and `barrier_distance`, from the pumped wells. A
-    well's `casing_radius:K` and `skin:K` end in its index. So do a further aquifer's `transmissivity:K` and
-    `storativity:K`, and `resistance:K`, of the aquitard above aquifer K.
+    They are `transmissivity` and `storativity`; `resistance` c and `aquitard_storativity` S'; `specific_yield`;
+    `vertical_resistance` c_v; `matrix_storativity`, `matrix_resistance` and `matrix_time` τ; and `barrier_distance`,
+    from the pumped wells. A well's `casing_radius:K` and `skin:K` end in its index. So do a further aquifer's
+    `transmissivity:K` and `storativity:K`, and `resistance:K`, of the aquitard above aquifer K.
     """
 
     wells: WellField
@@ -155,12 +163,15 @@ class UniformAquifer:
             depth = np.sqrt(values.get("matrix_time", 1e-30) * shifts)  # of the blocks, over that which has drained
             blocks = values["matrix_storativity"] * shifts * np.tanh(depth) / depth
             storage = storage + 1 / (values["matrix_resistance"] + 1 / blocks)
-        top = values.get("specific_yield", 0) * shifts + 1 / values.get("resistance", np.inf)
+        top = values.get("specific_yield", 0) * shifts
+        if "resistance" in values:
+            depth = np.sqrt(values.get("aquitard_storativity", 1e-30) * values["resistance"] * shifts)
+            top = top + depth / np.tanh(depth) / values["resistance"]
         if self.wells.layer_count > 1:
             return self._modes_of_layers(shifts, storage, top, ends)
         if not (vertical := values.get("vertical_resistance")):
             return Modes((storage + top)[:, None] / transmissivity, np.ones((len(shifts), 1, len(ends))))
-        roots, weights = _modes_in_depth(vertical * top, self.wells, ends)
+        roots, weights = self.wells.in_depth.at(vertical * top, ends)
         return Modes((storage[:, None] + roots**2 / vertical) / transmissivity, weights)
 
     def _modes_of_layers(self, shifts: np.ndarray, storage: np.ndarray, top: np.ndarray, ends: np.ndarray) -> Modes:
@@ -188,22 +199,3 @@ def cone(decay: np.ndarray, distances: np.ndarray, radii: np.ndarray | float = 0
     values[wide] /= face[wide] * k1e(face[wide])
     found[near] = values / (2 * np.pi)
     return found
-
-
-def _modes_in_depth(yields: np.ndarray, wells: WellField, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The roots of ε tan ε = `yields`, and the weights of cos ε z, where z rises from 0 at the base to 1."""
-    count = MANY_MODES if wells.has_partial_screens else FEW_MODES
-    whole, yields = np.pi * np.arange(count), np.maximum(yields, 1e-30)[:, None]
-    roots = whole + np.arctan(yields / (whole + np.sqrt(yields)))
-    for _ in range(5):  # Newton's method
-        roots -= (roots - whole - np.arctan(yields / roots)) / (1 + yields / (roots**2 + yields**2))
-    screens, which = np.unique(1 - wells.screens, axis=0, return_inverse=True)
-    middles, halves = screens.mean(axis=1), np.maximum(np.ptp(screens, axis=1), SHORTEST_SCREEN) / 2
-    shapes = np.cos(roots[..., None] * middles) * np.sinc(roots[..., None] * halves / np.pi)
-    pumped, read = which[ends.T]
-    weights = shapes[..., pumped] * shapes[..., read] * (2 / (1 + np.sinc(2 * roots / np.pi)))[..., None]
-    # All weights add up to the screens' overlap. One more mode stands for the rest, whose weights fall as 1 / ε².
-    lows, highs = middles - halves, middles + halves
-    overlap = np.maximum(np.minimum(highs[pumped], highs[read]) - np.maximum(lows[pumped], lows[read]), 0)
-    rest = overlap / (4 * halves[pumped] * halves[read]) - weights.sum(axis=1)
-    return np.column_stack([roots, np.full(len(roots), 2 * np.pi * count)]), np.hstack([weights, rest[:, None]])

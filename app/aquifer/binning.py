@@ -13,7 +13,6 @@ from scipy.ndimage import median_filter
 from dirgnm.aquifer.campaign import Campaign, number_groups
 from dirgnm.aquifer.thinning import interpolation
 from dirgnm.aquifer.timeline import Pump, stage_starts
-from dirgnm.aquifer.wells import SLUG_SECONDS
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Nuisance
 from dirgnm.forward_models.laplace import StepResponse
@@ -40,8 +39,7 @@ class Binned:
             elapsed[rows] = np.where(stage > 0, campaign.times[rows] - starts[stage - 1], np.inf)
         last, self._stages = campaign.times.max(), stages
         self._elapsed = elapsed = np.maximum(elapsed, SHORTEST * campaign.times[known | ~known.any()].max())
-        pulsed = any(np.any(np.diff(pump.starts) < 2 * SLUG_SECONDS) for pumps in campaign.pumps for pump in pumps)
-        self._response = StepResponse(elapsed.min(), last, pulsed)
+        self._response = StepResponse(elapsed.min(), last, campaign.has_slugs)
         decades = np.floor(BINS_IN_A_DECADE * np.log10(elapsed)) if self.measured else np.arange(len(known))
         self.firsts, self.bins = number_groups((decades, stages, campaign.wells, campaign.tests))
         counts = np.bincount(self.bins, known)

@@ -13,7 +13,7 @@ from dirgnm.aquifer.log_columns import AIR, ALL_TESTS, ValueColumn
 from dirgnm.aquifer.logs import Log
 from dirgnm.aquifer.static_levels import BackgroundErrors, Series, with_backgrounds, with_directions
 from dirgnm.aquifer.timeline import Pump, timeline
-from dirgnm.aquifer.wells import Rates, Wells
+from dirgnm.aquifer.wells import SLUG_SECONDS, Rates, Wells
 from dirgnm.case.inference import Data
 from dirgnm.case.physics import AquiferOptions
 from dirgnm.data.request import IncompleteError
@@ -66,6 +66,11 @@ class Campaign:
         )
 
     @property
+    def has_slugs(self) -> bool:
+        """Whether any of its tests is a slug test."""
+        return any(len(pump.slug_times) for pumps in self.pumps for pump in pumps)
+
+    @property
     def fitted_points(self) -> np.ndarray:
         """The places of all wells but those that only forecasts name."""
         known = np.isfinite(self.values)
@@ -101,7 +106,7 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data, aqu
         files, tests, wells, seconds, values, factors, kinds = (
             each[kept] for each in (files, tests, wells, seconds, values, factors, kinds)
         )
-    present, times, air, pumps = np.unique(tests), np.empty(len(tests)), np.full(len(tests), np.nan), []
+    present, times, air, pumps = np.unique(tests), np.zeros(len(tests)), np.full(len(tests), np.nan), []
     for test in present:
         rows = tests == test
         first, *later = np.unique(files[rows])
@@ -114,6 +119,9 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data, aqu
         logged = replace(clocks[first], seconds=seconds[rows])
         found, times[rows] = timeline(int(test), rates, pumped, logged, wells[rows])
         pumps.append(found)
+        for pump in found:  # a reading at that very moment may be from before the slug or after it
+            for moment in pump.slug_times:
+                values[rows & (wells == pump.well) & (np.abs(times - moment) <= SLUG_SECONDS)] = np.nan
         if barometers:
             air[rows], unseen = air_in_test(barometers, int(test), rates, pumped, logged, times[rows])
             doubts += unseen

@@ -76,10 +76,11 @@ def _only_pumped_wells(inversion: Any) -> str | None:
     logs = [(test, well) for test, well, rows in campaign.logs if np.isfinite(campaign.values[rows]).any()]
     if not all(any(pump.well == well for pump in campaign.pumps[test]) for test, well in logs):
         return None
+    depends = "depends on them a little" if campaign.has_slugs else "does not depend on them"
     names = ", ".join(dict.fromkeys(campaign.site.names[well] for _, well in logs))
     return (
         f"Only pumped wells were logged ({names}), so S and the well loss cannot be told apart: distrust both. "
-        "T does not depend on them. Log an observation well too."
+        f"T {depends}. Log an observation well too."
     )
 
 

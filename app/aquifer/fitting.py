@@ -9,33 +9,46 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from dirgnm.aquifer.binning import Binned
+from dirgnm.core.caveats import CHECKS
 from dirgnm.forward_models.uniform_aquifer import Boundaries, UniformAquifer
+from dirgnm.methods.weighting import Weighting
 
-LEAST_ERROR = 0.1  # of the bins' errors: to fit more closely than that is no evidence
+LEAST_ERROR = 0.2  # of the bins' errors: to fit more closely than that is no evidence
 OUTLYING = 3.0  # in errors: from there on a residual counts by its size, and not by its square
 STEP, LONGEST_STEP = 1e-4, 2.0  # of a parameter's logarithm: in a difference quotient, and in one iteration
 MOST_ITERATIONS, SETTLED = 40, 0.01  # the second of the deviance
+PATIENCE = 30  # a fit is given up if it would need more steps like its last to count
 
 Whitening = Callable[[np.ndarray], np.ndarray]  # of each row
 
 
 class Prior(NamedTuple):
-    """What is usual for a parameter, and the standard deviation of its logarithm; or of a skin, itself."""
+    """What is usual for a parameter, and its standard deviation when it is `scaled`.
+
+    If it is `tied` to another, `usual` is that of the parameter over the other to this `power`.
+    """
 
     usual: float
     spread: float
+    tied: str | None = None
+    power: int = 1
 
 
 def scaled(name: str, value: float) -> float:
-    """Return a parameter on the scale on which it is fitted."""
-    return value if name.startswith("skin") else float(np.log(value))
+    """Return a parameter on the scale on which it is fitted. A skin may be very large, but never far below 0."""
+    if name.startswith("skin"):
+        return float(np.log1p(value) if value > 0 else value)
+    return float(np.log(value))
 
 
 def unscaled(name: str, value: float) -> float:
     """Return the parameter that `scaled` turns into `value`."""
-    return float(value if name.startswith("skin") else np.exp(value))
+    if name.startswith("skin"):
+        return float(np.expm1(value) if value > 0 else value)
+    return float(np.exp(value))
 
 
 def largest(name: str) -> float:
@@ -47,6 +60,17 @@ def mean_square(residual: np.ndarray, count: int) -> float:
     """Return that of a whitened residual with `count` values. Outliers count for less, and it has a floor."""
     squares = 2 * OUTLYING**2 * (np.hypot(1, residual / OUTLYING) - 1)
     return float(np.nan_to_num(squares.sum(), nan=np.inf)) / count + LEAST_ERROR**2
+
+
+def whitening(binned: Binned) -> Whitening:
+    """Return that of the bins' errors and nuisances. A well's skin stands for its linear loss."""
+    variances = np.where(np.isfinite(binned.frame), binned.own_errors**2, np.inf)
+    nuisances = binned.nuisances_of(has_casings=True)
+    # A level or a slip is no error: it stays free, however closely the aquifer fits.
+    shared = [each.rows / (LEAST_ERROR if name in binned.shapes else 1) for name, each in nuisances.items()]
+    weighting = Weighting.statistical(np.ones(len(variances)), variances, np.concatenate(shared))
+    scale = weighting.mean_variance(variances) ** -0.5
+    return lambda frames: scale * weighting.apply(frames)
 
 
 @dataclass(frozen=True)
@@ -111,21 +135,36 @@ class Fit:
         """The `mean_square` of the `residual`."""
         return mean_square(self.residual, self.count)
 
+    @property
+    def explains_the_logs(self) -> bool:
+        """Whether the residual is within the bins' errors."""
+        return self.variance * self.count <= chdtri(self.count, CHECKS.false_alarm_rate)
+
+    @cached_property
+    def _ties(self) -> np.ndarray:
+        """From the `scaled` parameters to what the priors are of."""
+        names, matrix = list(self.priors), np.eye(len(self.priors))
+        for row, prior in zip(matrix, self.priors.values(), strict=True):
+            if prior.tied:
+                row[names.index(prior.tied)] = -prior.power
+        return matrix
+
     @cached_property
     def _spreads(self) -> np.ndarray:
         return np.array([prior.spread for prior in self.priors.values()])
 
     @cached_property
     def _unusual(self) -> np.ndarray:
-        values = self.aquifer.values
-        return np.array([scaled(name, values[name]) - scaled(name, each.usual) for name, each in self.priors.items()])
+        """In standard deviations of each prior."""
+        values = self._ties @ [scaled(name, self.aquifer.values[name]) for name in self.priors]
+        return (values - [scaled(name, each.usual) for name, each in self.priors.items()]) / self._spreads
 
-    @property
+    @cached_property
     def deviance(self) -> float:
         """−2 log of the posterior's density, but for a constant."""
         if any(value > largest(name) for name, value in self.aquifer.values.items()):
             return np.inf
-        return self.count * np.log(self.variance) + float(np.sum((self._unusual / self._spreads) ** 2))
+        return self.count * np.log(self.variance) + float(self._unusual @ self._unusual)
 
     def covariance(self) -> np.ndarray:
         """Return that of the `scaled` parameters, for errors that are as stated, or larger if the fit shows that."""
@@ -133,15 +172,15 @@ class Fit:
 
     def _normal_equations(self, variance: float) -> tuple[np.ndarray, np.ndarray]:
         weighted = self.jacobian / np.hypot(1, self.residual / OUTLYING) / variance
-        matrix = weighted @ self.jacobian.T + np.diag(self._spreads**-2)
-        return matrix, weighted @ self.residual - self._unusual / self._spreads**2
+        ties = self._ties / self._spreads[:, None]
+        return weighted @ self.jacobian.T + ties.T @ ties, weighted @ self.residual - self._unusual @ ties
 
     def at(self, values: dict[str, float]) -> "Fit":
         """Return the fit of the aquifer with these `values`."""
         return Fit(self.model, self.aquifer.changed(values), self.priors, self.whitened)
 
-    def improved(self, iterations: int = MOST_ITERATIONS) -> "Fit":
-        """Return the fit at the nearest minimum of the `deviance`."""
+    def improved(self, iterations: int = MOST_ITERATIONS, needed: float = np.inf) -> "Fit":
+        """Return the fit at the nearest minimum of the `deviance`, or short of it if that is far above the `needed`."""
         best, damping = self, 1.0
         for _ in range(iterations if np.isfinite(self.deviance) else 0):
             matrix, gradient = best._normal_equations(best.variance)
@@ -158,6 +197,6 @@ class Fit:
             else:
                 break
             best, gain, damping = trial, best.deviance - trial.deviance, damping / 5
-            if gain < SETTLED:
+            if gain < max(SETTLED, (best.deviance - needed) / PATIENCE):
                 break
         return best

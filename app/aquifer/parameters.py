@@ -16,6 +16,7 @@ ABOUT = {  # the title and the unit of each
     "transmissivity": ("transmissivity T", "m2 s-1"),
     "storativity": ("storativity S", "1"),
     "resistance": ("aquitard's resistance c", "s"),
+    "aquitard_storativity": ("aquitard's storativity", "1"),
     "specific_yield": ("specific yield Sy", "1"),
     "vertical_resistance": ("thickness over kz", "s"),
     "matrix_storativity": ("matrix's storativity", "1"),
@@ -36,13 +37,19 @@ class Parameter(NamedTuple):
     unit: str
 
 
+def quantity_name(key: str) -> str:
+    """Return that of an aquifer's value in the summary, where layers count from 1."""
+    kind, _, index = key.partition(":")
+    return f"{kind}_{int(index) + 1}" if index else kind
+
+
 def spanning(choice: Choice, name: str, of_fields: Interval) -> Interval:
     """Return the interval that the fields give T or S, widened to what it would be for each kind that fits as well."""
     limits = []
     for each in (choice.taken, *choice.rivals):
         ratio = each.aquifer.values[name] / choice.taken.aquifer.values[name]
         limits += [ratio * of_fields.low, ratio * of_fields.high, *(() if each.is_uneven else _limits(each, name))]
-    return Interval(of_fields.value, min(limits), max(limits))
+    return Interval(of_fields.value, min(limits), min(max(limits), max(largest(name), of_fields.value)))
 
 
 def further_parameters(choice: Choice, binned: Binned, options: AquiferOptions) -> Iterator[Parameter]:
@@ -61,7 +68,7 @@ def further_parameters(choice: Choice, binned: Binned, options: AquiferOptions) 
                 yield Parameter(f"well_loss{number}", f"well loss of {well}", interval.mapped(loss.__mul__), "m")
         elif index:
             place = f"{'above' if kind == 'resistance' else 'of'} aquifer {int(index) + 1}"
-            yield Parameter(f"{kind}_{int(index) + 1}", f"{title} {place}", interval, unit)
+            yield Parameter(quantity_name(key), f"{title} {place}", interval, unit)
         else:
             yield Parameter(kind, title, interval, unit)
     if "vertical_resistance" in values and options.depths:

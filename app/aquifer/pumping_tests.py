@@ -10,18 +10,17 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-import scipy.sparse as sparse
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.aquifer import checks, construction, extent, remarks, simulated
 from dirgnm.aquifer.binning import Binned
 from dirgnm.aquifer.campaign import Campaign
-from dirgnm.aquifer.choice import Choice, Estimate, choose
+from dirgnm.aquifer.choice import Choice, Chooser, Estimate
 from dirgnm.aquifer.fitting import UniformModel
 from dirgnm.aquifer.quantities import LogQuantities
 from dirgnm.aquifer.reader import CampaignReader
 from dirgnm.aquifer.theis import Uniform, fit_uniform
-from dirgnm.aquifer.well_responses import WellResponses
+from dirgnm.aquifer.well_responses import WellResponses, sample_of
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration
 from dirgnm.core.checks import Criterion
@@ -163,18 +162,19 @@ class PumpingTests(Problem):
         self.binned, stated, self._turned = Binned(self.campaign, self.case), self._stated, False
         site, options = self.campaign.site, self.case.aquifer
         layers, screens = construction.placed_screens(site.screens, site.names, options)
-        main = int(layers[self.campaign.pumps[0][0].well])
-        self._wells = WellField(site.points, site.radii, screens, layers, len(options.depths) or 1, main)
+        main, depths = int(layers[self.campaign.pumps[0][0].well]), options.depths
+        thickness = float(np.ptp(depths)) if len(depths) == 1 else None
+        self._wells = WellField(site.points, site.radii, screens, layers, len(depths) or 1, main, thickness)
         if self.binned.measured:
             if (theis := fit_uniform(self.binned, self._wells)).sign < 0:
                 turned = replace(self.campaign, factors=-self.campaign.factors)
                 self.binned, self._turned = Binned(turned, self.case), True
             self.uniform_model = UniformModel(self.binned, self._boundaries())
-            self.choice = choose(self.uniform_model, self._wells, theis, options.kind, self.comm, self._scatter)
+            self.choice = self._chooser.choose(self.uniform_model, self._wells, theis, self._scatter)
         else:
             self.uniform_model = UniformModel(self.binned)
-            aquifer = simulated.stated_aquifer(self.campaign, self._wells, options, stated)
-            self.choice = Choice(Estimate("confined", aquifer, np.zeros((0, 0))))
+            kind, aquifer = simulated.stated_aquifer(self.campaign, self._wells, options, stated)
+            self.choice = Choice(Estimate(kind, aquifer, np.zeros((0, 0))))
         aquifer = self.choice.taken.aquifer
         if self.case.calibration.background is False:
             fixed = Uniform._fields[: 1 if options.log_storativity is None else 2]
@@ -184,9 +184,14 @@ class PumpingTests(Problem):
         with suppress(AttributeError):  # not made yet
             del self._finer
         defining = [self.binned.frame, self.binned.per_channel.data.astype(np.float32), self._first_wells]
-        defining += [] if aquifer.is_theis else [np.array(list(aquifer.values)), screens, layers, site.casings]
+        if not aquifer.is_theis:
+            defining += [np.array(list(aquifer.values)), screens, layers, site.casings]
         digest = hashlib.sha256(b"".join(each.tobytes() for each in defining))
         self._channels = Channels(len(self.binned.frame), mark=digest.hexdigest())
+
+    @cached_property
+    def _chooser(self) -> Chooser:
+        return Chooser(self.case.aquifer.kind, self.comm)
 
     def _take(self, aquifer: UniformAquifer) -> None:
         """Make `aquifer` the one about which the fields vary."""
@@ -256,7 +261,7 @@ class PumpingTests(Problem):
     @property
     def remarks(self) -> list[str]:
         """Sentences on how the logs were understood."""
-        kind = [remarks.on_the_kind(self.choice, self.case.aquifer.kind != "auto")] if self.binned.measured else []
+        kind = remarks.on_the_kind(self.choice, self.case.aquifer.kind != "auto") if self.binned.measured else []
         return [*kind, *remarks.on_the_logs(self.campaign, self._turned)]
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
@@ -265,10 +270,7 @@ class PumpingTests(Problem):
         facts: dict[str, Any] = {f"uniform_log_{name}": getattr(self.uniform, name) for name in Uniform._fields[:2]}
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
-        mended = (
-            *self.campaign.doubts,
-            *remarks.on_the_slips(self.binned),
-        )  # told at once, also while logs are followed
+        assumed = *remarks.on_the_slips(self.binned), *remarks.on_the_depths(self.campaign, self.case.aquifer)
         nuisances = self.binned.nuisances_of(self.aquifer.has_casings) if self.binned.measured else {}
         facts |= {"kind": self.choice.taken.kind, "other_kinds": self.choice.other_kinds}
         return Calibration(
@@ -276,7 +278,7 @@ class PumpingTests(Problem):
             nuisances=nuisances,
             facts=facts,
             warnings=warnings,
-            mended=mended,
+            mended=(*self.campaign.doubts, *assumed),  # told at once, also while logs are followed
             remarks=(*self.remarks, *self.campaign.remarks),
             forecasts=True,
         )
@@ -297,19 +299,24 @@ class PumpingTests(Problem):
         """Return the noise-free frame of ln T = `field`, from the truth's finer mesh. A second row adds to ln S."""
         if self.case.aquifer.log_storativity is None:
             raise InputError("simulated pumping tests need aquifer.log_storativity")
-        operator, places = self._finer
+        operator, responses, places = self._finer
         transmissivity, *varying = np.atleast_2d(field(places))
         storativity = sum(varying, np.full(len(places), self.case.aquifer.log_storativity))
+        if self.case.aquifer.simulated:  # its modes are taken about the truth's own T
+            levels = Uniform(operator.at_points(transmissivity).mean(), self.case.aquifer.log_storativity)
+            responses.read_bins(self.binned, self._simulated(levels))
         return operator.evaluate(np.r_[transmissivity, storativity])
 
+    def _simulated(self, levels: Uniform) -> UniformAquifer:
+        return simulated.stated_aquifer(self.campaign, self._wells, self.case.aquifer, levels)[1]
+
     @cached_property
-    def _finer(self) -> tuple[Any, np.ndarray]:
+    def _finer(self) -> tuple[Any, WellResponses, np.ndarray]:
         self.settle()
-        model = self.build_model(self.build_domain(self.case.truth.refinement))
-        aquifer = simulated.stated_aquifer(self.campaign, self._wells, self.case.aquifer, self.uniform)
-        WellResponses(model, self.case.solver.linear).read_bins(self.binned, aquifer)
-        starts = [fd.Function(model.cells) for _ in range(2)]
-        return operator_of(model, starts, "auto", self.case.solver.linear), node_coordinates(model.cells)
+        model, method = self.build_model(self.build_domain(self.case.truth.refinement)), self.case.solver.linear
+        responses, starts = WellResponses(model, method), [fd.Function(model.cells) for _ in range(2)]
+        responses.read_bins(self.binned, self._simulated(self.uniform))
+        return operator_of(model, starts, "auto", method), responses, node_coordinates(model.cells)
 
     def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
         """One log, whatever the count."""
@@ -318,10 +325,9 @@ class PumpingTests(Problem):
 
     @contextmanager
     def sampled(self) -> Iterator[Any]:
-        """One pair of wells, at two shifts."""
-        whole, shifts = self.model, self.binned.shifts[[0, len(self.binned.shifts) // 2]]
-        self.model = Pumping(whole.setting, whole.points[self.binned.ends[0]], extent.rivers(self.case, self.domain))
-        self.model.set_readings(shifts, np.array([[0, 1]]), sparse.csr_array([[1.0, 2], [0, 1]]), np.full((2, 1), 0.1))
+        """One pair of wells, at a few shifts."""
+        whole, rivers = self.model, extent.rivers(self.case, self.domain)
+        self.model = sample_of(whole, rivers, self.binned, self.aquifer)
         try:
             yield self.differentiated("assembled")
         finally:

@@ -1,15 +1,20 @@
 """What a run tells its user of how the logs were understood."""
 
+from itertools import compress
+
 import numpy as np
 
 from dirgnm.aquifer.binning import Binned
 from dirgnm.aquifer.campaign import Campaign
 from dirgnm.aquifer.choice import Choice
+from dirgnm.case.physics import AquiferOptions
 from dirgnm.data.names import listing
 
+NOTABLE = 0.15  # a difference of ln T
 
-def on_the_kind(choice: Choice, is_stated: bool) -> str:
-    """Return sentences on the kind that is taken, and on the others that fit as well."""
+
+def on_the_kind(choice: Choice, is_stated: bool) -> list[str]:
+    """Return sentences on the kind that is taken, and on what else fits as well."""
     kind, others = choice.taken.kind, choice.other_kinds
     found = (
         f"The aquifer is {kind}, as aquifer.kind says"
@@ -19,7 +24,25 @@ def on_the_kind(choice: Choice, is_stated: bool) -> str:
     found += ", with storage in the pumped well's casing." if choice.taken.aquifer.has_casings else "."
     if others:
         found += f" They do not tell it from these kinds, which the intervals span too: {listing(others)}."
-    return found
+    if not choice.without_skin:
+        return [found]
+    ours, theirs = (each.aquifer.values["transmissivity"] for each in (choice.taken, choice.without_skin))
+    on_the_skin = (
+        f"T and the pumped well's skin can hardly be told apart. Without a skin T would be {theirs / ours:.2g} times "
+        "as large, which its interval spans. Aquifers above or below can pass for a skin: name any in aquifer.layers."
+    )
+    return [found, on_the_skin] if abs(np.log(theirs / ours)) > NOTABLE else [found]
+
+
+def on_the_depths(campaign: Campaign, options: AquiferOptions) -> list[str]:
+    """Return a warning if the tables have depths that the case gives no place."""
+    names = list(compress(campaign.site.names, np.isfinite(campaign.site.screens[:, 0])))
+    if options.depths or not names:
+        return []
+    return [
+        f"The depths of {listing(names)} were not used, so every well counts as open to the whole aquifer. "
+        "Give aquifer.thickness or aquifer.layers."
+    ]
 
 
 def on_the_logs(campaign: Campaign, is_turned: bool) -> list[str]:

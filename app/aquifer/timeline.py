@@ -27,6 +27,11 @@ class Pump(NamedTuple):
         """The rate at these times. A reading at the moment of a change still has the earlier rate."""
         return np.r_[0, self.rates][np.searchsorted(self.starts, times)]
 
+    @property
+    def slug_times(self) -> np.ndarray:
+        """Those of the `starts` at which a slug goes in."""
+        return self.starts[:-1][(np.diff(self.starts) < 2 * SLUG_SECONDS) & (self.rates[:-1] != 0)]
+
 
 def timeline(
     test: int, rates: Rates, pumped: PumpTimes, logged: Times, wells: np.ndarray

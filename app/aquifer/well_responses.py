@@ -1,5 +1,7 @@
 """The responses between a campaign's wells on one mesh: its own, with the cones that it misses."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sparse
 
@@ -37,3 +39,18 @@ class WellResponses:
         return np.array(
             [self._near_field.missed(*given, site.points, model.sources, each)[which, ends[:, 1]] for each in decays]
         )
+
+
+def sample_of(whole: Pumping, rivers: Any, binned: Binned, aquifer: UniformAquifer) -> Pumping:
+    """Return a model like `whole`, with one pumped well and one other, that the tape differentiates in a moment."""
+    (pumped, read), shifts = binned.ends[0], binned.shifts[[0, len(binned.shifts) // 2]]
+    transfer = None if aquifer.is_theis else Transfer.to(aquifer, shifts[1:], np.array([[pumped] * 2, [pumped, read]]))
+    ends = np.array([[0, 0], [0, 1]] if transfer else [[0, 1]])
+    sample, shifts = (
+        Pumping(whole.setting, whole.points[[pumped, read]], rivers),
+        transfer.shifts if transfer else shifts,
+    )
+    sample.set_readings(
+        shifts, ends, sparse.csr_array([[1.0, 2], [0, 1]]), np.full((len(shifts), len(ends)), 0.1), transfer
+    )
+    return sample

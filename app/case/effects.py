@@ -99,7 +99,7 @@ NEEDS: list[tuple[list[str], Need]] = [
         _no("electrodes.quadrupoles"),
     ),
     (_all_of("ground"), _model("resistivity")),
-    (_in("aquifer", "kind thickness layers storativity log_storativity scheme"), _model("pumping-tests")),
+    (_in("aquifer", "kind thickness layers storativity log_storativity scheme simulated"), _model("pumping-tests")),
     (_in("aquifer", "vented barometric_efficiency trend"), _model("pumping-tests")),
     (["aquifer.bores", "data.drawdown"], _model("darcy")),
     (_in("aquifer", "well_radius bores"), _any("model.wells")),

@@ -252,6 +252,12 @@ class AquiferOptions(Section):
         default=None, description="A log whose tests, wells and times `simulate` takes. It needs no values."
     )
 
+    simulated: dict[str, float] | None = Field(
+        default=None,
+        description="The simulated aquifer's values beside T and S, named and in SI units as the summary's "
+        "`quantities`, such as `{ resistance = 1e7 }`. A `skin` is that of each pumped well. Default: confined.",
+    )
+
     @model_validator(mode="after")
     def _layers_in_order(self) -> Self:
         if self.layers and self.thickness:

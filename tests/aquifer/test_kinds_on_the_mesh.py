@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.special import k0
 
+from dirgnm import InputError
 from dirgnm.forward_models.laplace import StepResponse
 from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
 from dirgnm.inversion import problem_of
+from dirgnm.problem.verification import verify
 
 T, S, SHIFTS = 2e-3, 1e-3, np.geomspace(1e-6, 1e-2, 9)
 POINTS, ENDS = np.array([[0.0, 0], [4, 0], [0, 20]]), np.array([[0, 1], [0, 2]])
@@ -83,3 +86,53 @@ def test_fields_that_differ_from_the_uniform_aquifer_and_their_derivatives(field
     above, below = (operator.evaluate(problem.start + side * 1e-4 * direction) for side in (1, -1))
     operator.evaluate(problem.start)
     assert operator.tangent(direction[None])[0] == pytest.approx((above - below) / 2e-4, rel=1e-4, abs=1e-6)
+
+
+SIMULATED = {
+    "leaky": ({}, {"resistance": 1e7, "aquitard_storativity": 3e-3, "skin": 2}),
+    "unconfined": ({"aquifer.thickness": 10}, {"specific_yield": 0.1, "vertical_resistance": 2e5}),
+    "fractured": ({}, {"matrix_storativity": 0.1, "matrix_resistance": 2e5, "matrix_time": 1e5, "skin": -1}),
+    "layered": (
+        {"aquifer.layers": [[0, 4], [5, 10]]},
+        {"transmissivity_1": T, "storativity_1": S / 3, "resistance_2": 1e6},
+    ),
+}
+
+
+def simulating(field, keys, values):
+    field.write("sensors.file", "name,x,y,depth\nA,0,0,8\nB,12,3,2\n")
+    field.write("model.wells", "well,rate,casing radius\nA,-0.002,0.1\n")
+    field.write("aquifer.scheme", "well,time\n" + "".join(f"{well},{t}\n" for well in "AB" for t in (30, 300, 3000)))
+    keys = keys | {"aquifer.simulated": values, "aquifer.log_storativity": np.log(S), "mesh.fineness": 0.6}
+    problem = problem_of(field.case({"prior.mean": np.log(T)} | keys))
+    problem.settle()
+    return problem
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.long) for name in SIMULATED])
+def test_each_kind_has_the_derivatives_of_its_taped_form(field, name):
+    assert [(check.name, check.passed) for check in verify(simulating(field, *SIMULATED[name]))] == [
+        ("Taylor rate", True),
+        ("adjoint identity", True),
+        ("assembled against tape", True),
+    ]
+
+
+def test_a_simulated_aquifer_is_of_the_stated_kind_whatever_the_first_guess(field):
+    """Hantush and Jacob's integral, 12.4 m from the well, once its casing is empty."""
+    problem = simulating(field, {"prior.mean": 0, "truth.refinement": 1}, {"resistance": 1e6})
+    ratio, early = np.sqrt(153 / (T * 1e6)), 153 * S / (4 * T * 3000)
+    exact = 0.002 / (4 * np.pi * T) * quad(lambda y: np.exp(-y - ratio**2 / (4 * y)) / y, early, np.inf)[0]
+    assert problem.exact_frame(lambda at: np.full(len(at), np.log(T)))[-1] == pytest.approx(exact, rel=0.01)
+    with pytest.raises(InputError, match=r"one kind.* unconfined: specific_yield, vertical_resistance;"):
+        simulating(field, {}, {"specific_yield": 0.1})
+
+
+def test_a_short_screen_in_a_thick_aquifer():
+    """Hantush's series for partial penetration, in the pumped well, with 20,000 terms."""
+    wells = WellField(POINTS[:1], np.full(1, 0.1), np.array([[0.5, 0.51]]), np.zeros(1, dtype=int))
+    aquifer = UniformAquifer(wells, {"transmissivity": T, "storativity": S, "vertical_resistance": 100**2 / T})
+    roots = np.pi * np.arange(20_000)
+    weights = (np.cos(0.505 * roots) * np.sinc(0.005 * roots / np.pi)) ** 2 * np.where(roots, 2, 1)
+    exact = k0(0.1 * np.sqrt(S * SHIFTS[:, None] / T + (roots / 100) ** 2)) @ weights / (2 * np.pi * T)
+    assert aquifer.responses(SHIFTS, np.zeros((1, 2), dtype=int))[:, 0] == pytest.approx(exact, rel=0.01)

@@ -1,5 +1,6 @@
 """Aquifers of each kind, from their transforms by Stehfest's inversion, and from the field."""
 
+from dataclasses import replace
 from math import factorial
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from scipy.special import k0, k1
 
 from dirgnm import InputError, Inversion
+from dirgnm.aquifer import choice
+from dirgnm.data.frame import Frame
 
 TIMES, RATE, RADIUS = np.geomspace(10, 1e5, 20), 0.004, 0.1
 
@@ -50,6 +53,11 @@ def logs_of(field, wells, *aquifer):
     return {well: drawdowns(np.hypot(*field.WELLS[well]), *aquifer) for well in wells}
 
 
+def storing(p):
+    """Hantush's aquitard, with c = 2e6 s and a storativity of 0.02."""
+    return 1e-3 * p + np.sqrt(0.02 * p / 2e6) / np.tanh(np.sqrt(0.02 * 2e6 * p))
+
+
 LEAKY, long = (2e-3, lambda p: 1e-3 * p + 1e-7), pytest.mark.long
 
 
@@ -59,9 +67,10 @@ LEAKY, long = (2e-3, lambda p: 1e-3 * p + 1e-7), pytest.mark.long
         ("BD", (2e-3, lambda p: 1e-3 * p), "confined", {"storativity": 1e-3}),
         ("BD", LEAKY, "leaky", {"resistance": 1e7}),
         ("BD", (2e-3, lambda p: 1e-3 * p + 0.1 * p / (1 + 2e4 * p)), "double-porosity", {"matrix_resistance": 2e5}),
+        pytest.param("BD", (2e-3, storing), "leaky", {"aquitard_storativity": 0.02}, marks=long),
         ("AD", (2e-5, lambda p: 1e-5 * p, RADIUS), "confined", {"casing_radius": RADIUS}),
     ],
-    ids=["confined", "leaky", "delayed", "casing"],
+    ids=["confined", "leaky", "delayed", "aquitard", "casing"],
 )
 def test_the_logs_choose_the_kind_and_leave_the_map_flat(field, wells, aquifer, kind, values):
     inversion = inverted(field, logs_of(field, wells, *aquifer))
@@ -82,7 +91,21 @@ def test_the_logs_choose_the_kind_and_leave_the_map_flat(field, wells, aquifer, 
 )
 def test_the_likely_cause_is_named(field, wells, keys, check, cause):
     aquifer = LEAKY if keys else (2e-3, lambda p: 1e-3 * p)
-    assert cause in judged(inverted(field, logs_of(field, wells, *aquifer), keys))[check]
+    inversion = inverted(field, logs_of(field, wells, *aquifer), keys)
+    assert cause in judged(inversion)[check] and inversion.quantities()["storativity"][0].high <= 1
+
+
+def test_growing_logs_are_searched_again_only_if_they_fit_worse(field, monkeypatch):
+    searches, search = [], choice.uniform_candidates
+    monkeypatch.setattr(choice, "uniform_candidates", lambda *given: searches.append(1) or search(*given))
+    field.write("sensors.file", "name,x,y,depth\nA,0,0,\nB,12,3,4\nD,30,-20,\n")
+    problem = inverted(field, logs_of(field, "BD", *LEAKY)).problem
+    assert problem.calibrate(problem.binned.frame).mended[0].startswith("The depths of 'B' were not used")
+    before, confined = problem.campaign, np.concatenate([*logs_of(field, "BD", 2e-3, lambda p: 1e-3 * p).values()])
+    for values, kind, count, true in ((1.01 * before.values, "leaky", 1, 2e-3 / 1.01), (confined, "confined", 2, 2e-3)):
+        problem.align(Frame(values, design=replace(before, values=values)))
+        assert (problem.choice.taken.kind, len(searches)) == (kind, count)
+        assert problem.aquifer.values["transmissivity"] == pytest.approx(true, rel=0.02)
 
 
 @long
@@ -107,10 +130,11 @@ def test_a_slug_test(field):
         return -0.5 / (p + 2 * 2e-6 * decay * k1(decay) / (0.05**2 * k0(decay)))
 
     wells = f"well,slug,radius,casing radius\nA,0.5,{RADIUS},0.05\n"
-    problem = inverted(field, {"A": stehfest(transform, TIMES)}, wells=wells).problem
+    problem = inverted(field, {"A": stehfest(transform, TIMES)}, wells=wells, blanks="A,0,-0.5\n").problem
+    assert np.isnan(problem.campaign.values[-1])  # at the slug's very moment
     assert problem.aquifer.values["transmissivity"] == pytest.approx(2e-6, rel=0.15)
     true = problem.aquifer.changed({"transmissivity": 2e-6, "storativity": 1e-4, "casing_radius:0": 0.05})
-    exact = problem.binned.drawdowns_of(problem.uniform_model.responses(true))
+    exact = problem.binned.drawdowns_of(problem.uniform_model.responses(true))[:-1]
     assert exact == pytest.approx(stehfest(transform, TIMES), rel=0.01, abs=1e-5)
 
 
@@ -139,12 +163,23 @@ def test_screens_that_cannot_be_placed_are_refused(field, sensors, keys, error):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "published"), [("oude-korendijk", 463), ("gridley", 123), ("dalem", 1677)])
-def test_classic_tests(outside_data, name, published):
-    inversion = Inversion(outside_data(f"textbook/{name}/case.toml"))
-    assert not judged(inversion)
+@pytest.mark.parametrize(
+    ("name", "kind", "published", "widest"),
+    [
+        ("oude-korendijk", "confined", 463, 2),
+        ("gridley", "confined", 123, 1.5),
+        ("dalem", "leaky", 1677, 1.5),
+        ("nevada", "double-porosity", 346, 2),
+        ("schroth", "leaky", 5.8, 1.5),
+    ],
+)
+def test_classic_tests(field, outside_data, name, kind, published, widest):
+    field.write("sensors.file", "name,x,y,depth\nPW,0,0,53\nOW,46,0,53\n")
+    geometry = {"sensors.file": field.keys["sensors.file"], "aquifer.layers": [[46, 49], [52, 55]]}
+    inversion = Inversion(outside_data(f"textbook/{name}/case.toml"), geometry if name == "schroth" else {})
+    assert not judged(inversion) and inversion.problem.choice.taken.kind == kind
     _, low, high = inversion.quantities()["transmissivity"][0]
-    assert low < published / 86400 < high < 1.5 * low
+    assert low < published / 86400 < high < widest * low
 
 
 @pytest.mark.long
