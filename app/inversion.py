@@ -22,6 +22,7 @@ from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame, Origin
 from dirgnm.errors import InputError
+from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import GaussianPrior
@@ -180,6 +181,10 @@ class Inversion(Estimator):
         details = problem.quantities.coverage(target.weighting.root / np.sqrt(target.variance))
         details |= problem.raster.axes if details else {}
         return about, details | problem.quantities.markers() | {"window": np.array(problem.window)}
+
+    def for_forecasts(self, laplace: Laplace | None) -> dict[str, np.ndarray]:
+        """Those of the application."""
+        return self.problem.quantities.for_forecasts(self.values, self.drift, laplace)
 
     def overall_values(self, posterior: Posterior) -> list[Interval]:
         """Of unbounded ground, whose mean says nothing, they are those of the uniform ground that fits it best."""

@@ -148,14 +148,6 @@ class Binned:
         """The standard deviation of each reading about the mean of its bin."""
         return self._by_log[0] * np.sqrt(1 - 1 / self._counts[self.bins]) if self.measured else np.zeros(len(self.bins))
 
-    def forecast_errors(self, drawdowns: np.ndarray) -> np.ndarray:
-        """What a reading without a value lacks of the errors that grow with it, given the predicted `drawdowns`."""
-        shares = np.where(np.isnan(self.frame[self.bins]), np.sqrt(2) * self._case.noise.model_error, 0)
-        for _, pump, rows in self._in_pumped_wells():
-            if pump.well not in self.losing_wells:  # its loss is unknown, and may be as large as the drawdown
-                shares[rows] = np.hypot(shares[rows], pump.rate_at(self.campaign.times[rows]) != 0)
-        return shares * np.abs(drawdowns)
-
     def _in_pumped_wells(self) -> Iterator[tuple[int, Pump, np.ndarray]]:
         for test, well, rows in self.campaign.logs:
             yield from ((test, pump, rows) for pump in self.campaign.pumps[test] if pump.well == well)
@@ -185,8 +177,8 @@ class Binned:
         for _, pump, rows in self._in_pumped_wells():
             if pump.well in self.losing_wells:
                 rates[self.losing_wells.index(pump.well), rows] = pump.rate_at(campaign.times[rows])
-        rates /= np.abs(rates).max(axis=1, keepdims=True, initial=1e-300)
-        stepped = np.any((rates != 0) & (np.abs(rates) < 0.9), axis=1, keepdims=True)
+        rates /= np.reshape([self.largest_rate(well) for well in self.losing_wells], (-1, 1))
+        stepped = np.any((rates != 0) & (np.abs(rates) < 0.9) & np.isfinite(self._drawdowns), axis=1, keepdims=True)
         found = {"well_loss": rates, **({"turbulent_loss": stepped * rates * np.abs(rates)} if stepped.any() else {})}
         levels = [rows for _, _, rows in campaign.logs if np.isfinite(campaign.static_levels[rows]).all()]
         if levels:
@@ -201,8 +193,11 @@ class Binned:
 
     def largest_rate(self, well: int) -> float:
         """That at which a well was logged, and at which its loss is stated."""
-        times, logs = self.campaign.times, self._in_pumped_wells()
-        return max(float(np.abs(pump.rate_at(times[rows])).max()) for _, pump, rows in logs if pump.well == well)
+        times, known = self.campaign.times, np.isfinite(self._drawdowns)
+        rates = [
+            pump.rate_at(times[rows[known[rows]]]) for _, pump, rows in self._in_pumped_wells() if pump.well == well
+        ]
+        return float(np.abs(np.concatenate(rates)).max(initial=1e-300))
 
     def nuisances_of(self, has_casings: bool) -> dict[str, Nuisance]:
         """Those that go with an aquifer. If its wells have casings, their skins stand for their losses."""

@@ -47,6 +47,12 @@ class Campaign:
         """The readings in metres below the static level."""
         return (self.values - np.nan_to_num(self.static_levels)) * self.factors
 
+    @property
+    def duration(self) -> float:
+        """The last time with a value in any test; of a scheme without values, the last of all."""
+        known = np.isfinite(self.values)
+        return float(self.times[known | ~known.any()].max())
+
     def equals(self, other: "Campaign") -> bool:
         """Whether both have the same readings, wells and pumps."""
 

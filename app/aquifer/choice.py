@@ -13,7 +13,6 @@ from dirgnm.aquifer.kinds import CHOICE
 from dirgnm.aquifer.theis import Uniform
 from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
 from dirgnm.numerics.parallel import on_root
-from dirgnm.results.patterns import DEVIATIONS
 
 WORSE = 1.2  # times the mean square at the last search, from which later logs get a new one
 
@@ -55,15 +54,6 @@ class Choice:
     def other_kinds(self) -> list[str]:
         """Those of the `rivals`, but for the kind that is taken."""
         return list(dict.fromkeys(each.kind for each in self.rivals if each.kind != self.taken.kind))
-
-    def reach(self, model: UniformModel) -> np.ndarray:
-        """Return how far from the taken aquifer's each bin may lie, for any kind and values that fit as well."""
-        found, taken = [], model.frame(self.taken.aquifer)
-        for _, aquifer, covariance, _ in (self.taken, *self.rivals):
-            slopes = model.binned.per_channel @ model.slopes(aquifer, list(aquifer.values)).T
-            spread = np.sqrt(np.abs(np.sum(slopes @ covariance * slopes, axis=1)))
-            found.append(np.abs(model.frame(aquifer) - taken) + DEVIATIONS * spread)
-        return np.max(found, axis=0)
 
 
 class Chooser:

@@ -54,7 +54,7 @@ def read_clocks(logs: Sequence[Log], rates: Rates) -> tuple[list[Times], PumpTim
         logged.append(times)
         doubts += [f"{log.label}: {doubt}" for doubt in own if doubt != STOPWATCH_DOUBT]
     of_pumps = [*starts.doubts, *ends.doubts]
-    if logged[0].kind != "elapsed":  # then theirs are times of day too
+    if logged and logged[0].kind != "elapsed":  # then theirs are times of day too
         of_pumps = [doubt for doubt in of_pumps if doubt != STOPWATCH_DOUBT]
     doubts += [f"{rates.grid.label}: {doubt}" for doubt in (*of_pumps, *durations.doubts)]
     return logged, PumpTimes(*pumped), list(dict.fromkeys(doubts))

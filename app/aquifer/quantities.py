@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from dirgnm.aquifer import extent, parameters, thinning
+from dirgnm.aquifer import extent, parameters, spans, thinning
+from dirgnm.aquifer.gathering import Gatherer
 from dirgnm.aquifer.timeline import stage_starts
+from dirgnm.methods.laplace import Laplace
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.uniform import UniformGround
@@ -18,7 +21,6 @@ from dirgnm.results.readings import deviations_in
 
 MOST_DRAWN = 300  # readings of one log
 MOST_IN_SERIES = 250_000  # readings of all logs
-MOST_FORECAST = 3  # times the longest test, without a warning
 
 
 class LogQuantities(Quantities):
@@ -74,14 +76,33 @@ class LogQuantities(Quantities):
         if binned.measured:
             rows["observed"], rows["used"] = campaign.values, rows["used"] * np.isfinite(campaign.values)
             rows["sigma"] = binned.errors[binned.bins] / np.abs(campaign.factors)
-        if "below" in rows:  # a single reading scatters more than its bin's mean
-            forecast = binned.forecast_errors(replace(campaign, values=rows["predicted"]).drawdowns)
+        if "below" in rows:
             reach = np.maximum(rows["below"], rows["above"]) * abs(self.problem.case.data.scale)
-            if binned.measured and (blank := np.isnan(binned.frame)).any():
-                reach = np.maximum(reach, (blank * self.problem.choice.reach(self.problem.uniform_model))[binned.bins])
-            reach = np.hypot(reach, DEVIATIONS * np.hypot(binned.scatter, forecast))
-            rows["below"] = rows["above"] = reach / np.abs(campaign.factors)
+            sides = self._spans(replace(campaign, values=rows["predicted"]).drawdowns, reach)
+            rows["below"], rows["above"] = np.where(campaign.factors > 0, sides, sides[::-1]) / np.abs(campaign.factors)
         return rows
+
+    def _spans(self, drawdowns: np.ndarray, reach: np.ndarray) -> np.ndarray:
+        """How far below and above its predicted drawdown each new reading may lie, if its bin's mean may by `reach`."""
+        problem, binned = self.problem, self.problem.binned
+        campaign, blank = binned.campaign, np.isnan(binned.frame)[binned.bins] & binned.measured
+        found = np.tile(np.hypot(reach, DEVIATIONS * binned.scatter), (2, 1))  # it scatters more than that mean
+        if not blank.any():
+            return found
+        kinds = [(each.aquifer, each.covariance) for each in (problem.choice.taken, *problem.choice.rivals)]
+        values, spreads = (each[:, binned.bins[blank]] for each in spans.of_kinds(kinds, problem.uniform_model.frame))
+        errors = np.hypot(binned.scatter, spans.model_errors(drawdowns, problem.case.noise.model_error))
+        found[:, blank] = spans.span(values, spreads, reach[blank], errors[blank])
+        for test, well, rows in campaign.logs:
+            rows = rows[blank[rows]]
+            for pump in (pump for pump in campaign.pumps[test] if pump.well == well):
+                logged = binned.largest_rate(well) if well in binned.losing_wells else None
+                found[:, rows] += spans.further_losses(drawdowns[rows], pump.rate_at(campaign.times[rows]), logged)
+            rows, (least, most) = rows[np.isnan(campaign.static_levels[rows])], spans.possible(campaign.pumps[test])
+            noise = DEVIATIONS * np.hypot(binned.scatter[rows], binned.errors[binned.bins[rows]])
+            room = np.maximum([drawdowns[rows] - least, most - drawdowns[rows]], 0)
+            found[:, rows] = np.minimum(found[:, rows], room + noise)
+        return found
 
     def deviations(self, fit: dict[str, Any]) -> np.ndarray:
         """Return each reading's, which scatters more than its bin's mean."""
@@ -155,13 +176,16 @@ class LogQuantities(Quantities):
         names = {"test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
         return {"logs": logs, "misfits": misfits_by_place(campaign.wells, *drawdowns), **names}
 
+    def for_forecasts(
+        self, values: np.ndarray, drift: Callable[[], dict[str, Any]], laplace: Laplace | None
+    ) -> dict[str, np.ndarray]:
+        """Return the stored `FittedAquifer`."""
+        return self._gatherer.fitted(values, drift(), laplace).stored()
+
+    @cached_property
+    def _gatherer(self) -> Gatherer:
+        return Gatherer(self.problem)
+
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
         """Return a warning if a forecast far outlasts the tests."""
-        campaign = self.problem.campaign
-        logged = campaign.times[np.isfinite(campaign.values)].max(initial=0)
-        if not 0 < MOST_FORECAST * logged < campaign.times.max():
-            return []
-        return [
-            f"A forecast reaches {campaign.times.max() / logged:.0f} times as far in time as the longest test. Its "
-            "interval does not allow for a river, a barrier or leakage that the tests were too short to show."
-        ]
+        return spans.on_the_duration(self.problem.campaign.times.max(), self.problem.campaign.duration)

@@ -72,7 +72,7 @@ def _check_units(rates: Rates, pumped: PumpTimes, unit: float) -> None:
         numbers = times.kind == "elapsed" and np.any((stamps["form"] == NUMBER) & (stamps["value"] != 0))
         if numbers and unit != 1 and not name_and_unit(title)[1]:
             raise InputError(
-                f"{rates.grid.label}: the log is not in seconds, so {title!r} needs a unit, as in {kind} (min)."
+                f"{rates.grid.label}: other times are not in seconds, so {title!r} needs a unit, as in {kind} (min)."
             )
 
 

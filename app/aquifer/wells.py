@@ -80,10 +80,15 @@ def read_wells(case: Case) -> tuple[Wells, Rates]:
     """The wells and the rates, from the case's `sensors` and `model.wells`."""
     if not case.model.wells:
         raise InputError("pumping tests need model.wells: a table of x, y, rate and experiment")
-    wells, grid = _sensors(case), _table(case.model.wells)
+    return read_rates(_sensors(case), case.model.wells, usual_radius(case), "model.wells")
+
+
+def read_rates(wells: Wells, file: TableFile, usual: float, key: str) -> tuple[Wells, Rates]:
+    """The `wells` with those that a table of rates adds, whose radius is `usual` unless it says; and its rates."""
+    grid = _table(file, key)
     assert grid.header
     header, found = grid.header, columns.find(grid.header, columns.WELLS)
-    count, scale = grid.height, case.model.wells.scale
+    count, scale = grid.height, file.scale
     names = grid.texts(found["well"]) if "well" in found else [""] * count
     if "x" in found and "y" in found:
         places = grid.values([found["x"], found["y"]]) * column_factor(header[found["x"]], "length", grid.label) * scale
@@ -99,7 +104,7 @@ def read_wells(case: Case) -> tuple[Wells, Rates]:
         raise InputError(f"{grid.place(faulty[0])}: a well's radius must be positive.")
     rows = []
     for place, name, radius in zip(places, names, radii, strict=True):
-        wells, index = _with_pumped(wells, place, name, radius, _usual_radius(case))
+        wells, index = _with_pumped(wells, place, name, radius, usual)
         rows.append(index)
     _note_construction(wells, grid, rows)
     rates, slugs = _rates(wells, grid, found.get("rate"), rows)
@@ -131,42 +136,47 @@ def _rates(wells: Wells, grid: Grid, column: int | None, rows: list[int]) -> tup
     return np.where(slugs, -rises * np.pi * wells.casings[rows] ** 2 / SLUG_SECONDS, rates), slugs
 
 
-def _usual_radius(case: Case) -> float:
+def usual_radius(case: Case) -> float:
+    """That of a well whose table gives none."""
     return case.aquifer.well_radius or 0.1
 
 
-def _table(file: TableFile) -> Grid:
+def _table(file: TableFile, key: str) -> Grid:
     def is_header(cells: list[str]) -> bool:
         found = columns.find(cells, columns.WELLS).keys()
         acts = "rate" in found or "slug" in columns.find(cells, construction.TITLES)
         return acts and ("well" in found or found >= {"x", "y"})
 
-    grid = TableReader(Path(file.path), 1, (), file, "model.wells", is_header).whole()
+    grid = TableReader(Path(file.path), 1, (), file, key, is_header).whole()
     if not is_header(grid.header or []) or not grid.height:
-        raise InputError(f"model.wells: {file.path} needs rows under the titles x, y and rate, or well and rate.")
+        raise InputError(f"{key}: {file.path} needs rows under the titles x, y and rate, or well and rate.")
     return grid
 
 
 def _sensors(case: Case) -> Wells:
-    names, grid, file = None, None, case.sensors.file
-    if file:
-        table = read_points(file.path, 2, (), file, "sensors.file")
-        grid = read_grid(Path(file.path), 2, "xy", file, "sensors.file")
-        header = grid.header or []
-        across = columns.find(header, columns.WELLS).get("x")
-        unit = 1 if across is None else column_factor(header[across], "length", file.path)
-        points, names = table.coordinates * unit, table.names
-    elif case.sensors.points and all(len(point) == 2 for point in case.sensors.points):
-        points = np.array(case.sensors.points, dtype=float)
-    else:
+    if case.sensors.file:
+        return read_sensors(case.sensors.file, usual_radius(case), "sensors.file")
+    if not (case.sensors.points and all(len(point) == 2 for point in case.sensors.points)):
         raise InputError("pumping tests need sensors.file: a table of name, x and y for the wells that are logged")
-    names = names or tuple(str(number + 1) for number in range(len(points)))
-    count = len(points)
-    unknown = np.full((count, 2), np.nan), np.full(count, np.nan)
-    wells = Wells(points, names, np.full(count, _usual_radius(case)), count, *unknown)
-    if grid and grid.header:
-        _note_construction(wells, grid, list(range(count)))
+    return _wells_at(np.array(case.sensors.points, dtype=float), None, usual_radius(case))
+
+
+def read_sensors(file: TableFile, radius: float, key: str) -> Wells:
+    """The wells in a table of names, places and screens. Messages call it `key`."""
+    table, grid = read_points(file.path, 2, (), file, key), read_grid(Path(file.path), 2, "xy", file, key)
+    header = grid.header or []
+    across = columns.find(header, columns.WELLS).get("x")
+    unit = 1 if across is None else column_factor(header[across], "length", file.path)
+    wells = _wells_at(table.coordinates * unit, table.names, radius)
+    if header:
+        _note_construction(wells, grid, list(range(wells.sensors)))
     return wells
+
+
+def _wells_at(points: np.ndarray, names: tuple[str, ...] | None, radius: float) -> Wells:
+    count = len(points)
+    names = names or tuple(str(number + 1) for number in range(count))
+    return Wells(points, names, np.full(count, radius), count, np.full((count, 2), np.nan), np.full(count, np.nan))
 
 
 def _with_pumped(wells: Wells, place: np.ndarray, name: str, radius: float, usual: float) -> tuple[Wells, int]:

@@ -1,7 +1,8 @@
-"""The command `export`."""
+"""The commands `export` and `forecast`, which write files from a run's results."""
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import click
 
 import dirgnm
 from dirgnm.cli.commands import cli, say
-from dirgnm.environment import WITHOUT_MPI
+from dirgnm.environment import WITHOUT_MPI, import_for_a_command
 from dirgnm.errors import InputError
 
 
@@ -28,6 +29,16 @@ def _places(context: click.Context, option: click.Parameter, text: str | None) -
         return [_numbers(context, option, each) for each in re.sub(r"\s*,\s*", ",", text).split()]
     pairs = (each.partition("=") for each in text.split(","))
     return {axis.strip(): _numbers(context, option, ends.replace(":", ",")) for axis, _, ends in pairs}
+
+
+def _points(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[Any]:
+    """Numbers, or else a well's name."""
+    points: list[Any] = list(texts)
+    for index, text in enumerate(texts):
+        if "," in text:
+            with suppress(ValueError):
+                points[index] = tuple(map(float, text.split(",")))
+    return points
 
 
 def _moment(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
@@ -61,3 +72,27 @@ def export(folder: Path, path: Path, field: str | None, cuts: Any, **options: An
     say(f"Wrote {(results[field] if field else results).export(path, **given)}")
     if results.trusted is False:
         say(f"warning: the result is {results.verdict}")
+
+
+@cli.command()
+@click.argument("folder", type=Path)
+@click.option("--wells", type=Path, required=True, metavar="FILE", help="The planned rates, like model.wells.")
+@click.option("--times", required=True, metavar="TIMES", help="Such as 1d,30d,2y, or the range 1h:1y.")
+@click.option("--at", multiple=True, metavar="X,Y[,DEPTH]|WELL", callback=_points, help="A point; may be repeated.")
+@click.option("--points", type=Path, metavar="FILE", help="A table of points, like sensors.file.")
+@click.option("--over", metavar="REGION", callback=_places, help="Without points, that of the map: x=0:900,y=0:600.")
+@click.option("--unit", default="m", show_default=True, help="Of the drawdown.")
+@click.option(
+    "--to", type=Path, required=True, multiple=True, metavar="FILE", help=".csv .nc .png .svg .pdf; may be repeated."
+)
+def forecast(folder: Path, **options: Any) -> None:
+    """Forecast planned wells' drawdown from a run of pumping tests: at points or as a map, with 95 % intervals."""
+    results = dirgnm.open(folder)
+    import_for_a_command()
+    found = results.forecast(**options)
+    for path in options["to"]:
+        say(f"Wrote {path}")
+    for warning in found.warnings.splitlines():
+        say(warning, warning=True)
+    if results.trusted is False:
+        say(f"the fit is {results.verdict}", warning=True)

@@ -227,6 +227,10 @@ class Estimator(Designed):
         means = (posterior.mean_over(unknown=index) for index in range(len(self.unknowns.slices)))
         return [Interval(*each) for mean in means for each in np.reshape(mean, (3, -1)).T.tolist()]
 
+    def for_forecasts(self, laplace: Laplace | None) -> dict[str, np.ndarray]:
+        """The arrays from which `Results.forecast` works, whole on every rank; none but for pumping tests."""
+        return {}
+
     def describe(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """What `results` show beyond the estimates: further keys of the summary, and the places that pictures mark."""
         return {}, {}

@@ -73,6 +73,7 @@ def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posteri
         entry.scatter = estimator.observed.scatter()
         patterns = estimator.error_patterns(getattr(posterior, "laplace", posterior))
     about, details = estimator.describe()
+    details |= estimator.for_forecasts(getattr(posterior, "laplace", posterior))
     shown, rows, stored = list[Quantity](), {}, {}
     for field, (_, _, space, own) in zip(by_component(fields, unknowns), unknowns.components, strict=True):
         if not is_scalar(space):

@@ -12,7 +12,7 @@ Quantity = Literal[
     "length", "head", "time", "rate", "voltage", "current", "resistance", "resistivity", "angle", "chargeability"
 ]
 
-DAY = 86_400
+DAY, YEAR = 86_400, 365 * 86_400
 RATIOS = {"%": 0.01, "percent": 0.01, "pct": 0.01, "‰": 1e-3, "1": 1.0, "-": 1.0, "rel": 1.0, "fraction": 1.0}
 _FOOT = 0.3048
 _WATER = 9806.65  # pascals under a metre of fresh water
@@ -95,6 +95,12 @@ def factor_of(unit: str, quantity: Quantity) -> float | None:
         plain = None if mega[1] == "OHM" else factor_of(unit[1:], quantity)  # capitals may stand for either
         return plain and 1e6 * plain
     return _look_up(unit, _FACTORS[quantity])
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit in which to show times of up to so many `seconds`, with its own seconds."""
+    unit = "d" if seconds >= DAY else "min" if seconds >= 600 else "s"
+    return unit, _TIMES[unit]
 
 
 def column_factor(title: str, quantity: Quantity, place: str) -> float:

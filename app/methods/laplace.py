@@ -180,6 +180,25 @@ class Laplace(Posterior):
         """Return the `hidden_variance` of each of the operator's outputs."""
         return self._hidden(self._moments_of_readings, self._outputs[0])
 
+    def variance_parts(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return what gives the interval of any new reading without the fit: rows of changes of u, weights, a factor.
+
+        The four rows of weights sum the squares of the reading's changes to: its variance; what the data leave of the
+        nominal prior's; all of that prior's; and its mean's square distance from the estimate's. The factor is that
+        on the variance which is `_hidden`.
+        """
+        moments, unseen = self._moments_of_readings, self._unseen_draws / np.sqrt(PRIOR_DRAWS)
+        felt = self._reserves(moments, _Loads(self._fields, self._levels, np.zeros(0)))[1]
+        parts: list[tuple[np.ndarray, list]] = [
+            (self._fields, [moments.variance, moments.noise / (self._values + moments.noise), 1, 0]),
+            (self._levels, [0, 0, -1, 0]),
+            (unseen, [moments.scale, 1, 1, 0]),
+            (felt, [1, 0, 0, 0]),
+            ((self.centre - self.problem.deviation)[None], [0, 0, 0, 1]),
+        ]
+        weights = np.hstack([[np.broadcast_to(each, len(rows)) for each in own] for rows, own in parts])
+        return np.vstack([rows for rows, _ in parts]) * self.problem.linear.slope, weights, max(1 - moments.scale, 0)
+
     def modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return the eigenvalues λ_j, and as rows their eigenvectors among the data, the ψ_j and the C⁻¹ ψ_j."""
         return self._values, self._basis, self._fields, self._duals

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dirgnm.methods.laplace import Laplace
 from dirgnm.problem.segmentation import segment
 from dirgnm.problem.uniform import UniformGround
 from dirgnm.results.quantity import Quantity, labelled_quantity
@@ -114,6 +115,12 @@ class Quantities:
 
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
         """Return what the application's own pictures need, given each channel's inverse error and `fit_rows`."""
+        return {}
+
+    def for_forecasts(
+        self, values: np.ndarray, drift: Callable[[], dict[str, Any]], laplace: Laplace | None
+    ) -> dict[str, np.ndarray]:
+        """Return the details from which `Results.forecast` works, for the estimate `values` and its posterior."""
         return {}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:

@@ -101,7 +101,7 @@ class View:
                 near = np.abs(centres[:, index] - self.cut["xyz"[index]]) <= 0.1 * np.ptp(window[:, index])
             shown = points[near][..., self.free]
             if len(shown):
-                axes.plot(*_broken(shown).T, scalex=False, scaley=False, **_style(kind, len(points)))
+                axes.plot(*_broken(shown).T, scalex=False, scaley=False, **marker_style(kind, len(points)))
             if kind == "electrodes" and self.cut:  # from above, the nearest ring's numbers; and none from the side
                 heights = np.abs(centres[:, 2] - self.cut.get("z", np.nan))
                 near &= heights <= heights.min() + 0.05 * np.ptp(window[:, 2])
@@ -144,7 +144,8 @@ def _broken(points: np.ndarray) -> np.ndarray:
     return np.pad(points, gap, constant_values=np.nan).reshape(-1, 2) if points.ndim == 3 else points
 
 
-def _style(kind: str, count: int) -> dict[str, Any]:
+def marker_style(kind: str, count: int) -> dict[str, Any]:
+    """Return how to plot so many marks of one kind."""
     if kind in LINES:
         return dict(zip(("color", "linewidth"), LINES[kind], strict=True))
     if kind == "electrodes":

@@ -103,9 +103,13 @@ def _described(dataset: "xr.Dataset", results: "Results", verdicts: np.ndarray) 
     if results.trusted is not None:
         flags = {"flag_values": np.int8([0, 1]), "flag_meanings": "not_trusted trusted"}  # type: ignore[arg-type]
         dataset["trusted"] = "frame", (verdicts == "trusted").astype(np.int8), {"long_name": "verdict", **flags}
+    return dataset.assign_attrs({"Conventions": CONVENTIONS} | dataset.attrs | provenance(results))
+
+
+def provenance(results: "Results") -> dict[str, str]:
+    """Return a NetCDF file's attributes on the run: its failed checks, its warnings and its release."""
     failures = [f"{check['name']}: {check['message']}" for check in results.checks if not check["passed"]]
     texts = {"failed_checks": failures, "warnings": results.summary.get("warnings") or []}
     about = {name: "\n".join(one_line(each, 10_000) for each in lines) for name, lines in texts.items() if lines}
     release = (results.summary.get("versions") or {}).get("dirgnm", "")
-    about |= {"source": f"dirgnm {release}".strip(), "history": f"exported by dirgnm {dirgnm.__version__}"}
-    return dataset.assign_attrs({"Conventions": CONVENTIONS} | dataset.attrs | about)
+    return about | {"source": f"dirgnm {release}".strip(), "history": f"exported by dirgnm {dirgnm.__version__}"}

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dirgnm.data.names import one_line
+from dirgnm.environment import require_firedrake
 from dirgnm.errors import InputError
 from dirgnm.results.curve import Curve, mesh_of
 from dirgnm.results.files import Arrays, RunFiles, Source
@@ -31,7 +32,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PIXELS = 256**2
-SUFFIXES = (".csv", ".nc", ".vtu", ".xdmf", ".png", ".svg", ".pdf")
+PICTURES = (".png", ".svg", ".pdf")
+SUFFIXES = (".csv", ".nc", ".vtu", ".xdmf", *PICTURES)
 
 
 def open(folder: str | Path) -> "Results":
@@ -320,14 +322,10 @@ class Results:
         all frames, unless one is named. They take `change_from` and `percent`. With `at` or `over`, `.csv` and `.nc`
         get that history. With `quantities=True`, `.csv` gets those.
         """
-        path = Path(path)
-        if (suffix := path.suffix.lower()) not in SUFFIXES or (options.get("quantities") and suffix != ".csv"):
-            known = ".csv for the quantities" if suffix in SUFFIXES else ", ".join(SUFFIXES)
-            raise InputError(f"{path}: the name must end in {known}")
-        folder = getattr(self.source, "path", None)
-        if folder and path.resolve() in (folder.resolve() / name for name in ("fit.csv", "history.csv", "series.xdmf")):
-            raise InputError(f"{path} is one of the run's own files: choose another name")
-        if suffix in SUFFIXES[-3:]:
+        path = self._to_write(path, SUFFIXES)
+        if options.get("quantities") and path.suffix.lower() != ".csv":
+            raise InputError(f"{path}: the name must end in .csv for the quantities")
+        if path.suffix.lower() in PICTURES:
             from dirgnm.report.figures import save
 
             save(self.plot(frame, **options), path)
@@ -335,6 +333,64 @@ class Results:
             from dirgnm.results.export import export_numbers
 
             export_numbers(self, path, frame, **options)
+        return path
+
+    def forecast(
+        self,
+        wells: str | Path,
+        times: str | float | Sequence[str | float],
+        at: Any = None,
+        points: str | Path | None = None,
+        over: Region = None,
+        unit: str = "m",
+        to: str | Path | Sequence[str | Path] = (),
+    ) -> "xr.Dataset":
+        """Return the drawdown that planned wells would cause in the aquifer of pumping tests. It needs Firedrake.
+
+        The Dataset has `value`, `low`, `high` and `seen` along `time` and `point`; or without points, along `time`,
+        `y` and `x`. Its attribute `warnings` says where it reaches beyond what the tests could see.
+
+        Args:
+            wells: a table of the planned rates, like `model.wells`. It may name the run's wells.
+            times: seconds, or texts such as "30d" and "2y", or a range such as "1h:1y".
+            at: a point, or a list of them: a well's name, (x, y), or (x, y, depth).
+            points: a table of further points, like `sensors.file`.
+            over: the region of the map, as for `over`. Default: around all wells.
+            unit: of the drawdown.
+            to: a file to write, or a list of them: `.csv`, `.nc`, `.png`, `.svg` or `.pdf`.
+        """
+        paths = [
+            self._to_write(each, (".csv", ".nc", *PICTURES)) for each in ([to] if isinstance(to, str | Path) else to)
+        ]
+        if given := {Path(each).resolve() for each in (wells, points) if each} & {each.resolve() for each in paths}:
+            raise InputError(f"{given.pop()} is one of the forecast's own tables: choose another name")
+        if not self.has_estimate or [each.name for each in quantities_of(self.summary)] != [
+            "transmissivity",
+            "storativity",
+        ]:
+            raise InputError("a forecast needs the estimate of a run of pumping tests")
+        require_firedrake()
+        from dirgnm.aquifer.forecast import forecast
+
+        found = forecast(self, wells, times, at, points, over, unit)
+        for path in paths:
+            if path.suffix.lower() in PICTURES:
+                from dirgnm.report.figures import save
+                from dirgnm.report.forecast_figure import forecast_figure
+
+                save(forecast_figure(found, self), path)
+            else:
+                from dirgnm.results.forecast_files import write_forecast
+
+                write_forecast(path, found, self)
+        return found
+
+    def _to_write(self, name: str | Path, suffixes: Sequence[str]) -> Path:
+        path, folder = Path(name), getattr(self.source, "path", None)
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"{path}: the name must end in {', '.join(suffixes)}")
+        if folder and path.resolve() in (folder.resolve() / own for own in ("fit.csv", "history.csv", "series.xdmf")):
+            raise InputError(f"{path} is one of the run's own files: choose another name")
         return path
 
     def __repr__(self) -> str:

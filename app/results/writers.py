@@ -35,7 +35,7 @@ def write_csv(path: Path, found: xr.Dataset, verdicts: np.ndarray) -> None:
     table: dict[str, Any] = {"frame": column("frame")}
     if "time" in found:
         table[titled("time")] = _as_cells(column("time"))
-    table |= {name: _rounded(column(name)) for name in LIMITS}
+    table |= {name: rounded(column(name)) for name in LIMITS}
     texts = {"unit": _unit_cell(found.value.units), "quantity": found.value.long_name}
     table |= {name: np.full(found.value.shape, text, dtype=object) for name, text in texts.items()}
     table |= {titled(axis): column(axis) for axis in "xyzs" if axis in found}
@@ -48,7 +48,7 @@ def write_csv(path: Path, found: xr.Dataset, verdicts: np.ndarray) -> None:
 def write_quantities(path: Path, quantities: Mapping[str, Mapping[str, Any]], verdict: str) -> None:
     """Write a row for each of the summary's `quantities`."""
     table: dict[str, Any] = {"quantity": list(quantities)}
-    table |= {name: _rounded(np.array([each[name] for each in quantities.values()], dtype=float)) for name in LIMITS}
+    table |= {name: rounded(np.array([each[name] for each in quantities.values()], dtype=float)) for name in LIMITS}
     table["unit"] = [_unit_cell(each["unit"]) for each in quantities.values()]
     write_table(path, table | {"verdict": [verdict] * len(quantities)}, marked=True)
 
@@ -57,8 +57,8 @@ def _unit_cell(units: str) -> str:
     return {"1": "", "percent": "%"}.get(units, units)
 
 
-def _rounded(values: np.ndarray) -> list[float]:
-    """To the precision that the series has."""
+def rounded(values: np.ndarray) -> list[float]:
+    """Return `values` to the precision that the series has."""
     return [float(f"{each:.7g}") for each in values.tolist()]
 
 

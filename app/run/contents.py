@@ -132,7 +132,7 @@ class Contents:
         images |= {"baseline": self._baseline} if self._baseline.size else {}
         details = self._markers | {"least_span": np.array(outputs.least_span(inversion))}
         fit = outputs.fit_table(inversion, uncertainty.readings())
-        details |= outputs.own_details(inversion, fit) | self._bad.details(fit, final)
+        details |= outputs.own_details(inversion, fit) | self._bad.details(fit, final) | uncertainty.for_forecasts()
         summary, arrays = uncertainty.summary() | outputs.summarise(inversion, self.totals), {}
         if self.mesh and (patterns := uncertainty.new_patterns()):
             arrays[PATTERNS] = self.mesh.patterns(patterns, inversion.unknowns.slices[0])

@@ -30,6 +30,7 @@ class Renewal:
     channels: Channels
     readings: np.ndarray  # [below, above] × channels
     quantities: dict[str, dict[str, Any]]
+    for_forecasts: dict[str, np.ndarray]
 
 
 class Uncertainty:
@@ -109,6 +110,10 @@ class Uncertainty:
         latest = self._latest
         return latest.readings if latest and latest.channels is self._inversion.problem.channels else None
 
+    def for_forecasts(self) -> dict[str, np.ndarray]:
+        """Return the details that forecasts need: of the estimate that has intervals, or else of the latest."""
+        return self._latest.for_forecasts if self._latest else self._inversion.for_forecasts(None)
+
     def summary(self) -> dict[str, Any]:
         """Return the summary's `quantities`, the frame that they are of, and its `posterior`."""
         quantities = self._latest.quantities if self._latest else {}
@@ -125,6 +130,7 @@ class Uncertainty:
             inversion.problem.channels,
             np.array([value - low, high - value]),
             as_records(inversion.quantities(posterior)),
+            inversion.for_forecasts(laplace),
         )
         if self._options.series:
             self._patterns = inversion.error_patterns(laplace)

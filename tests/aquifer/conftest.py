@@ -47,3 +47,8 @@ class Field:
 @pytest.fixture
 def field(tmp_path):
     return Field(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def shared_field(tmp_path_factory):
+    return Field(tmp_path_factory.mktemp("field"))

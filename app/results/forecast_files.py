@@ -1,0 +1,43 @@
+"""A forecast as a table or as a data set."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dirgnm.data.atomic import creating, replacing
+from dirgnm.data.units import DAY
+from dirgnm.data.writers import write_table
+from dirgnm.results.export import provenance
+from dirgnm.results.results import Results
+from dirgnm.results.ugrid import named
+from dirgnm.results.writers import LIMITS, rounded
+
+
+def write_forecast(path: Path, found: xr.Dataset, results: Results) -> None:
+    """Write what `Results.forecast` has `found` as `.csv`, with a row for each place and time, or else as NetCDF."""
+    if path.suffix.lower() == ".csv":
+        return _write_rows(path, found)
+    about = provenance(results)
+    warnings = "\n".join(filter(None, [found.warnings, about.get("warnings")]))
+    dataset = named(found, "drawdown").assign_attrs(about | {"Conventions": "CF-1.11", "warnings": warnings})
+    with replacing(path) as draft, creating(draft) as stream:
+        dataset.to_netcdf(stream, engine="h5netcdf", encoding={name: {"_FillValue": None} for name in dataset.coords})
+    return None
+
+
+def _write_rows(path: Path, found: xr.Dataset) -> None:
+    values = found.value.transpose(..., "time")
+    kept = np.isfinite(values.values.ravel())
+
+    def column(name: str) -> np.ndarray:
+        return found[name].broadcast_like(values).transpose(*values.dims).values.ravel()[kept]
+
+    table: dict[str, Any] = {"point": column("point")} if "point" in found.dims else {}
+    table |= {f"{axis} (m)": np.round(column(axis), 6) for axis in "xy"} | {"time (d)": rounded(column("time") / DAY)}
+    table |= {name: rounded(column(name)) for name in LIMITS}
+    table |= {"unit": [found.value.units] * kept.sum(), "seen": np.round(column("seen"), 2)}
+    table["verdict"] = [found.verdict] * kept.sum()
+    table["warnings"] = [found.warnings.replace("\n", " "), *[""] * (kept.sum() - 1)]
+    write_table(path, table, marked=True)

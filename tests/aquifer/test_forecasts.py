@@ -1,0 +1,107 @@
+import csv
+
+import numpy as np
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+from scipy.special import exp1
+
+import dirgnm
+from dirgnm.cli.main import cli
+
+T, S = 2e-3, 1e-3
+DAY, RIVER, LOSS = 86400.0, -60.0, 0.5  # the river's y; A's loss in the test
+PLAN = "well,x,y,rate (l/s),start (d),end (d)\nA,0,0,-3,0,20\nNew,90,30,-2,5,\n"
+TIMES = [DAY, 6 * DAY, 19 * DAY, 21 * DAY]
+POINTS = {"A": (0.0, 0.0), "D": (30.0, -20.0), "Farm": (150.0, 200.0)}
+
+
+def beside_the_river(place, well, time, changes):
+    """Theis's drawdown with an image well."""
+    found = 0
+    for sign, source in ((1, well), (-1, (well[0], 2 * RIVER - well[1]))):
+        squares = np.maximum((place[0] - source[0]) ** 2 + (place[1] - source[1]) ** 2, 0.01)
+        for start, rise in changes:
+            if time > start:
+                found += sign * rise * exp1(squares * S / (4 * T * (time - start))) / (4 * np.pi * T)
+    return found
+
+
+def planned(place, time):
+    first = beside_the_river(place, (0, 0), time, [(0, 0.003), (20 * DAY, -0.003)])
+    return first + beside_the_river(place, (90, 30), time, [(5 * DAY, 0.002)])
+
+
+@pytest.fixture(scope="module")
+def site(shared_field):
+    """A run beside a river, whose blank rows ask for the plan too."""
+    field, random = shared_field, np.random.default_rng(0)
+    wells = field.WELLS | POINTS
+    field.write("sensors.file", "name,x,y\n" + "".join(f"{name},{x},{y}\n" for name, (x, y) in wells.items()))
+    title, *rates = PLAN.splitlines()
+    field.write("model.wells", f"test,{title}\ntrial,A,0,0,-2,0,\n" + "".join(f"plan,{row}\n" for row in rates))
+    rows = [
+        f"trial,{name},{time},{beside_the_river(place, (0, 0), time, [(0, 0.002)]) + LOSS * (name == 'A') + noise}\n"
+        for name, place in field.WELLS.items()
+        for time, noise in zip(np.geomspace(200, 4e4, 20), random.normal(0, 0.001, 20), strict=True)
+    ]
+    rows += [f"plan,{name},{time},\n" for name in POINTS for time in TIMES]
+    field.write("data.paths", "test,sensor,time,drawdown\n" + "".join(rows))
+    river = [{"line": [[0, RIVER], [1, RIVER]], "value": 0}]
+    field.run({"output.uncertainty": True, "model.boundary": river, "mesh.fineness": 0.7})
+    (field.folder / "plan.csv").write_text(PLAN)
+    return field
+
+
+def forecast(site, times=TIMES, **options):
+    return dirgnm.open(site.folder / "out").forecast(site.folder / "plan.csv", times, **options)
+
+
+def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
+    found = forecast(site, at=["A", "d", POINTS["Farm"]])
+    exact = np.array([[planned(place, time) for place in POINTS.values()] for time in TIMES])
+    exact[:3, 0] += 1.5 * LOSS
+    assert list(found.point) == ["A", "D", "(150, 200)"]
+    assert found.value.values == pytest.approx(exact, rel=0.02, abs=1e-3)
+    assert np.all((found.low < exact) & (exact < found.high) & (found.low >= 0))
+    *blanks, sigma = (site.fit(name)[-12:].reshape(3, 4).T for name in ("predicted", "low", "high", "sigma"))
+    assert found.value.values == pytest.approx(blanks[0], rel=1e-3, abs=1e-4)
+    for limit, blank in zip((found.low, found.high), blanks[1:], strict=True):  # which has a logger's noise besides
+        assert np.all(np.abs(limit - blank) < 2 * sigma + 0.01 * blank)
+    assert found.low[0, 0] > 0.85 * exact[0, 0]  # the well's loss and the ground around it are known together
+    assert "45 times as far in time" in found.warnings and "at '(150, 200)'." in found.warnings
+    assert dirgnm.open(site.folder / "out").quantities["well_loss"]["value"] == pytest.approx(LOSS, rel=0.05)
+
+
+def test_the_command_writes_a_map_that_ends_at_the_river(site):
+    folder, names = site.folder, ["map.nc", "map.csv", "map.png"]
+    options = ["--wells", folder / "plan.csv", "--times", "19d", "--over", "x=-100:300,y=-100:200", "--unit", "ft"]
+    arguments = ["forecast", folder / "out", *options, *(each for name in names for each in ("--to", folder / name))]
+    assert CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False).exit_code == 0
+    with xr.open_dataset(folder / "map.nc", engine="h5netcdf", decode_timedelta=False) as found:
+        drawdown, (x, y) = found.drawdown.values[0], np.meshgrid(found.x, found.y)
+        assert (found.drawdown.units, found.verdict, list(found.wells_x)) == ("ft", "trusted", [0, 90])
+    assert np.array_equal(np.isnan(drawdown), y < RIVER)
+    assert 0.3048 * drawdown[y > RIVER] == pytest.approx(planned((x, y), 19 * DAY)[y > RIVER], rel=0.02, abs=2e-3)
+    with (folder / "map.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["value"]) for row in rows] == pytest.approx(drawdown[y > RIVER], rel=1e-6)
+    assert (rows[0]["time (d)"], rows[0]["warnings"][:10]) == ("19.0", "A forecast")
+    assert (folder / "map.png").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"at": (0, -70)}, r"\(0, -70\) lies outside the aquifer"),
+        ({"at": "Elm"}, "there is no well 'Elm'"),
+        ({"at": "A", "over": {"x": (0, 1)}}, "either points"),
+        ({"times": "365"}, "is no time such as"),
+        ({"times": "1h:1y"}, "at most 12 times"),
+        ({"unit": "psi"}, "unit 'psi' is unknown"),
+        ({"to": "map.vtu"}, "must end in"),
+    ],
+)
+def test_a_wrong_request_is_refused(site, options, cause):
+    with pytest.raises(dirgnm.InputError, match=cause):
+        forecast(site, **options)
