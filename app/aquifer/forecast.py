@@ -50,7 +50,11 @@ def forecast(
     }
     variables["seen"] = dims, arrays["seen"], {"long_name": "how well the tests saw the ground", "units": "1"}
     coordinates["time"] = "time", scenario.times, {"long_name": "time", "units": "s"}
-    about: dict[str, Any] = {"title": one_line(results.source.text("name")), "verdict": results.verdict, "warnings": "\n".join(doubts)}
+    about: dict[str, Any] = {
+        "title": one_line(results.source.text("name")),
+        "verdict": results.verdict,
+        "warnings": "\n".join(doubts),
+    }
     about["kinds"] = ", ".join(dict.fromkeys(each.name for each in fitted.kinds))
     about |= dict(zip(("wells_x", "wells_y"), site.points[pumped].T, strict=True))
     return xr.Dataset(variables, coordinates, about)

@@ -64,10 +64,10 @@ def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
     assert list(found.point) == ["A", "D", "(150, 200)"]
     assert found.value.values == pytest.approx(exact, rel=0.02, abs=1e-3)
     assert np.all((found.low < exact) & (exact < found.high) & (found.low >= 0))
-    *blanks, sigma = (site.fit(name)[-12:].reshape(3, 4).T for name in ("predicted", "low", "high", "sigma"))
-    assert found.value.values == pytest.approx(blanks[0], rel=1e-3, abs=1e-4)
-    for limit, blank in zip((found.low, found.high), blanks[1:], strict=True):  # which has a logger's noise besides
-        assert np.all(np.abs(limit - blank) < 2 * sigma + 0.01 * blank)
+    predicted, *limits = (site.fit(name)[-12:].reshape(3, 4).T for name in ("predicted", "low", "high"))
+    assert found.value.values == pytest.approx(predicted, rel=1e-3, abs=1e-4)
+    usual = np.median(site.fit("sigma")[:-12])  # a blank row has the error of a new reading besides
+    assert np.array([found.low, found.high]) == pytest.approx(np.array(limits), rel=0.01, abs=1.96 * usual)
     assert found.low[0, 0] > 0.85 * exact[0, 0]  # the well's loss and the ground around it are known together
     assert "45 times as far in time" in found.warnings and "at '(150, 200)'." in found.warnings
     assert dirgnm.open(site.folder / "out").quantities["well_loss"]["value"] == pytest.approx(LOSS, rel=0.05)
