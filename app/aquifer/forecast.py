@@ -100,7 +100,8 @@ def _doubts(drawdowns: Drawdowns, arrays: dict[str, np.ndarray], at_points: bool
     found = spans.on_the_duration(scenario.times[-1] - scenario.start, fitted.duration)
     if not len(fitted.directions):
         found.append("The run made no intervals, so the forecast has none.")
-    if at_points and (unseen := np.flatnonzero(arrays["seen"][-1] < UNSEEN)).size:
+    at_the_peaks = np.take_along_axis(arrays["seen"], np.abs(arrays["value"]).argmax(axis=0)[None], axis=0)
+    if at_points and (unseen := np.flatnonzero(at_the_peaks < UNSEEN)).size:
         names = listing(site.names[drawdowns.read[each]] for each in unseen)
         found.append(
             f"The tests saw little of the ground that decides the drawdown at {names}. There it is taken to "

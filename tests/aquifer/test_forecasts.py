@@ -58,7 +58,9 @@ def forecast(site, times=TIMES, **options):
 
 
 def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
-    found = forecast(site, at=["A", "d", POINTS["Farm"]])
+    found = forecast(site, at=["A", "d", POINTS["Farm"], (0, 2000)])
+    assert "45 times as far in time" in found.warnings and "the drawdown at '(0, 2000)'." in found.warnings
+    found = found.isel(point=slice(3))
     exact = np.array([[planned(place, time) for place in POINTS.values()] for time in TIMES])
     exact[:3, 0] += 1.5 * LOSS
     assert list(found.point) == ["A", "D", "(150, 200)"]
@@ -69,7 +71,6 @@ def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
     usual = np.median(site.fit("sigma")[:-12])  # a blank row has the error of a new reading besides
     assert np.array([found.low, found.high]) == pytest.approx(np.array(limits), rel=0.01, abs=1.96 * usual)
     assert found.low[0, 0] > 0.85 * exact[0, 0]  # the well's loss and the ground around it are known together
-    assert "45 times as far in time" in found.warnings and "at '(150, 200)'." in found.warnings
     assert dirgnm.open(site.folder / "out").quantities["well_loss"]["value"] == pytest.approx(LOSS, rel=0.05)
 
 
