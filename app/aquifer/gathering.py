@@ -34,8 +34,6 @@ class Gatherer:
         kinds = [Kind(each.kind, dict(each.aquifer.values), each.covariance) for each in rivals]
         directions, weights, reserve = laplace.variance_parts() if laplace else (values[None][:0], np.zeros((4, 0)), 0)
         losing = binned.losing_wells if binned.measured else []
-        is_turned = campaign.factors[0] != problem.campaign.factors[0]
-        injects = all(np.all(pump.rates <= 0) for pump in campaign.pumps[0])
         return FittedAquifer(
             site=campaign.site,
             kinds=[Kind(taken.kind, dict(problem.aquifer.values), taken.covariance), *kinds],
@@ -45,7 +43,7 @@ class Gatherer:
             degree=problem.model.setting.degree,
             model_error=case.noise.model_error,
             duration=campaign.duration,
-            pumping=1 if is_turned and injects else -1,
+            pumping=problem.pumping_sign,
             losing_wells=losing,
             logged_rates=[binned.largest_rate(well) for well in losing],
             nodes=self._nodes,

@@ -259,6 +259,11 @@ class PumpingTests(Problem):
         return np.r_[shifted, np.full(len(self.operator.unknowns.start) - len(shifted), self.uniform.storativity)]
 
     @property
+    def pumping_sign(self) -> int:
+        """That of pumping in the table of rates: 1 if the model injects, and the logs were turned to suit it."""
+        return 1 if self._turned and all(np.all(pump.rates <= 0) for pump in self.campaign.pumps[0]) else -1
+
+    @property
     def remarks(self) -> list[str]:
         """Sentences on how the logs were understood."""
         kind = remarks.on_the_kind(self.choice, self.case.aquifer.kind != "auto") if self.binned.measured else []

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.aquifer import extent, parameters, spans, thinning
+from dirgnm.aquifer import extent, parameters, remarks, spans, thinning
+from dirgnm.aquifer.derivatives import derivatives
+from dirgnm.aquifer.fitted import LOSSES
 from dirgnm.aquifer.gathering import Gatherer
 from dirgnm.aquifer.timeline import stage_starts
 from dirgnm.methods.laplace import Laplace
@@ -15,6 +17,7 @@ from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.uniform import UniformGround
 from dirgnm.results.comparisons import misfits_by_place
+from dirgnm.results.logs import sizes_of
 from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.results.quantity import STORATIVITY, TRANSMISSIVITY, Quantity
 from dirgnm.results.readings import deviations_in
@@ -27,6 +30,7 @@ class LogQuantities(Quantities):
     """The quantities of `PumpingTests`."""
 
     nuisance_unit, cumulative = "m", True
+    _offsets: Any = 0  # what the latest `as_read` has added that is no drawdown: levels at rest, slips and backgrounds
 
     def markers(self) -> dict[str, np.ndarray]:
         """Return the loggers, the pumped wells, and rivers and barriers."""
@@ -61,10 +65,13 @@ class LogQuantities(Quantities):
         binned, operator = problem.binned, problem.assembled
         operator.evaluate(values)
         drawdowns = binned.drawdowns_of(problem.model.in_wells(operator.responses, operator.local))
-        for name in binned.shapes.keys() & estimates.keys():
-            drawdowns += np.atleast_1d(estimates[name]) @ binned.shapes[name]
+        parts = {
+            name: np.atleast_1d(estimates[name]) @ rows for name, rows in binned.shapes.items() if name in estimates
+        }
         if (errors := binned.campaign.background) and "background" in estimates:
-            drawdowns += np.atleast_1d(estimates["background"]) @ errors.weights @ errors.shapes
+            parts["background"] = np.atleast_1d(estimates["background"]) @ errors.weights @ errors.shapes
+        self._offsets = sum(part for name, part in parts.items() if name not in LOSSES)
+        drawdowns += sum(parts.values())
         levels = np.nan_to_num(binned.campaign.static_levels)
         return (drawdowns / binned.campaign.factors + levels) * problem.case.data.scale
 
@@ -165,16 +172,30 @@ class LogQuantities(Quantities):
         return {"log_storativity": values[self.problem.operator.unknowns.slices[1]]} if is_field else {}
 
     def details(self, weights: np.ndarray, fit: dict[str, Any]) -> dict[str, np.ndarray]:
-        """Return `logs`, with rows of test, well, time, and the measured and the predicted drawdown; and `misfits`."""
-        campaign, drawn = self.problem.binned.campaign, []
-        for _, _, rows in campaign.logs:
+        """Return what `logs_of` reads, each well's `misfits`, and sentences `on_the_kind`."""
+        problem, campaign = self.problem, self.problem.binned.campaign
+        curves = np.array([replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted")])
+        curves, drawn, slopes, sizes = -problem.pumping_sign * (curves - self._offsets), [], [], []
+        for test, well, rows in campaign.logs:
             places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
             drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
-        drawdowns = [replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted")]
-        columns, chosen = (campaign.tests, campaign.wells, campaign.times, *drawdowns), np.concatenate(drawn)
-        logs = np.column_stack([column[chosen] for column in columns])
-        names = {"test_names": np.array(campaign.names), "well_names": np.array(campaign.site.names)}
-        return {"logs": logs, "misfits": misfits_by_place(campaign.wells, *drawdowns), **names}
+            own = derivatives(campaign.times[rows], curves[:, rows], campaign.pumps[test])
+            slopes.append(np.column_stack([np.tile([test, well], (len(own), 1)), own]))
+            if len(rows := rows[np.isfinite(curves[0, rows])]):
+                sizes.append([test, well, *sizes_of(*curves[:, rows])])
+        columns, chosen = (campaign.tests, campaign.wells, campaign.times, *curves), np.concatenate(drawn)
+        kind = (
+            remarks.on_the_kind(problem.choice, problem.case.aquifer.kind != "auto") if problem.binned.measured else []
+        )
+        return {
+            "logs": np.column_stack([column[chosen] for column in columns]),
+            "derivatives": np.concatenate(slopes),
+            "log_misfits": np.reshape(sizes, (-1, 4)),
+            "misfits": misfits_by_place(campaign.wells, *curves),
+            "test_names": np.array(campaign.names),
+            "well_names": np.array(campaign.site.names),
+            "on_the_kind": np.array(kind, dtype=str),
+        }
 
     def for_forecasts(
         self, values: np.ndarray, drift: Callable[[], dict[str, Any]], laplace: Laplace | None

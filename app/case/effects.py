@@ -136,6 +136,7 @@ NEEDS: list[tuple[list[str], Need]] = [
     (["posterior.warmup"], _is("posterior.method", "hamiltonian")),
     (["posterior.ranks"], _is("posterior.method", "refit")),
     (["output.uncertainty_share"], _any("output.uncertainty")),
+    (["output.transmissivity_unit"], _model("pumping-tests")),
     (["output.seed"], _any("output.samples")),
     (["output.series_size"], _any("output.series")),
 ]

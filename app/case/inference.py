@@ -264,3 +264,6 @@ class Output(Section):
     series: int = Field(default=1, ge=0, description="`series.h5` gets a row for every so many frames; 0 writes none.")
     series_size: Positive = Field(default=1.0, description="GB beyond which every other row of the series is dropped.")
     report: bool = Field(default=True, description="Write `estimate.png` and `report.html`.")
+    transmissivity_unit: Literal["m2/d", "m2/h", "m2/s", "ft2/d", "gpd/ft"] = Field(
+        default="m2/d", description="On the page of pumping tests, whose other numbers take its length and its time."
+    )

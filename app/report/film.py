@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.numerics.neighbours import search_tree
+from dirgnm.report.aquifer_units import shown_unit
 from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.wording import axis_titles
 from dirgnm.results.curve import Curve
@@ -107,7 +108,8 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
     notes = [f"The page holds one frame in {stride}, of {count:,}."] * (stride > 1)
     notes += ["The field is shown on a coarser grid."] * stage.coarsened
     return {
-        **{key: getattr(quantity, key) for key in ("name", "title", "unit", "logarithmic", "sign", "fades", "classes")},
+        **{key: getattr(quantity, key) for key in ("name", "title", "logarithmic", "sign", "fades", "classes")},
+        "unit": _unit_of(results)[0],
         "axes": axis_titles(results),
         "colours": {kind: colours(Scale(quantity, kind)) for kind in ("value", "change", "uncertainty")},
         "mesh": stage.key,
@@ -136,12 +138,18 @@ def _frames(results: Results, sampler: Sampler, stage: Stage, places: np.ndarray
     blocks = min(len(places) * len(results.mesh.nodes) // VALUES_AT_ONCE + 1, len(places))
     for block in np.array_split(places, blocks):
         rows = np.stack([stage.at_vertices(each) for each in sampler.fields(block, None)[:3]], axis=1)
+        rows -= np.log(_unit_of(results)[1])
         verdicts = results.verdicts(timeline.frames[block])
         for place, row, scatter, verdict in zip(block, rows, sampler.read("scatter", block), verdicts, strict=True):
             about = {"frame": timeline.frames[place], "label": timeline.label(place), "time": timeline.seconds[place]}
             values = packed(row if np.isfinite(row[1:]).any() else row[0])
             found.append(about | {"scatter": scatter, "verdict": str(verdict), "values": values})
     return found
+
+
+def _unit_of(results: Results) -> tuple[str, float]:
+    """With its size in the field's own unit. Only a transmissivity, which is held as a logarithm, has another."""
+    return shown_unit(results.summary, results.quantity.units) or (results.quantity.unit, 1)
 
 
 def packed(values: np.ndarray, kind: str = "<f4") -> str:

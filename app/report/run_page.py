@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from dirgnm.report import wording
+from dirgnm.report.aquifer_units import shown_unit
 from dirgnm.report.charts import fit_charts, step_charts
 from dirgnm.report.film import films_of
 from dirgnm.report.page import render
 from dirgnm.report.verdict import failed_checks, headline
+from dirgnm.report.well_charts import well_charts
 from dirgnm.results.comparisons import misfits_of
 from dirgnm.results.markers import MOST_MARKS
 from dirgnm.results.results import Results
@@ -30,10 +32,15 @@ def run_page(results: Results, status: Status, title: str, version: str | None =
         "films": films_of(results, size) if results.has_estimate else [],
         "length": results.source.text("length_unit"),
         "markers": {kind: each._asdict() for kind, each in results.markers.items() if len(each.points) <= MOST_MARKS},
-        "charts": {"fit": fit_charts(results), "steps": list(step_charts(results))},
+        "charts": {
+            "wells": list(well_charts(results)),
+            "fit": fit_charts(results),
+            "steps": list(step_charts(results)),
+        },
     }
     failures = [check["message"] for check in failed_checks(summary)]
     software = {key: summary.get(key) for key in ("ranks", "derivatives")} | (summary.get("versions") or {})
+    data_unit, metres = shown_unit(summary, "m") or (results.source.text("data_unit"), 1)
     return render(
         "run.html",
         data=plain(data),
@@ -43,10 +50,11 @@ def run_page(results: Results, status: Status, title: str, version: str | None =
         verdict=headline(summary),
         failures=failures,
         warnings=[text for text in summary.get("warnings") or [] if text not in failures],
+        kind=wording.aquifer_kind(results),
         answers=wording.answers(results),
         bad=wording.bad_readings(results),
-        misfits=misfits_of(results.source),
-        data_unit=results.source.text("data_unit"),
+        misfits={well: row / [1, metres, metres] for well, row in misfits_of(results.source).items()},
+        data_unit=data_unit,
         figures=wording.key_figures(summary) if "steps" in summary else [],
         events=wording.shown_events(summary),
         remarks=summary.get("remarks") or [],

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dirgnm.data.frame import is_date
+from dirgnm.report.aquifer_units import shown_unit
 from dirgnm.report.page import number
 from dirgnm.results.curve import Curve
 from dirgnm.results.quantity import quantities_of
@@ -23,6 +24,8 @@ NOISE_SOURCES = {
 }
 READING_LABELS = {"a, b, m, n": "electrodes a, b, m, n", "experiment, sensor, time": "test, well, time (s)"}
 MOST_EVENTS = 100
+UNTOLD = 100  # the ratio of an aquifer parameter's limits
+OF_WELLS = ("casing_radius", "skin", "well_loss", "turbulent_loss", "level_at_rest", "slip")  # how their names begin
 
 
 def axis_titles(results: Results) -> list[str]:
@@ -35,21 +38,34 @@ def axis_titles(results: Results) -> list[str]:
 
 
 def answers(results: Results) -> dict[str, list[dict[str, str]]]:
-    """The `quantities` with their intervals: the `main` ones, which are the fields', and the `others`."""
+    """The `quantities` with their intervals: the `main` ones, of the fields and of an aquifer, and the `others`."""
     found: dict[str, list[dict[str, str]]] = {"main": [], "others": []}
-    fields, titles = {each.name: each for each in quantities_of(results.summary)}, results.summary.get("titles") or {}
+    summary, of_a_kind = results.summary, bool(aquifer_kind(results))
+    fields, titles = {each.name: each for each in quantities_of(summary)}, summary.get("titles") or {}
     for name, each in results.quantities.items():
         title, unit = (
             (fields[name].title, fields[name].unit) if name in fields else (name.replace("_", " "), each["unit"])
         )
-        numbers = np.array([each[key] for key in ("value", "low", "high")], dtype=float)
+        unit, size = shown_unit(summary, each["unit"]) or (unit, 1)
+        numbers = np.array([each[key] for key in ("value", "low", "high")], dtype=float) / size
         with np.errstate(all="ignore"):  # enough digits to tell the limits apart
             digits = int(np.clip(np.nan_to_num(np.log10(abs(numbers[0] / (numbers[2] - numbers[1])))) + 2.3, 3, 7))
         value, low, high = (number(one, digits) for one in numbers)
         texts = {"title": titles.get(name, title), "value": f"{value} {'' if unit == '1' else unit}"}
         texts["interval"] = f"{low} to {high}" if np.isfinite(numbers[1]) else ""
-        found["main" if name in fields else "others"].append(texts)
+        if of_a_kind and numbers[2] > UNTOLD * numbers[1] > 0:
+            texts["interval"] += "; the logs hardly tell it"
+        found["main" if name in fields or (of_a_kind and not name.startswith(OF_WELLS)) else "others"].append(texts)
     return found
+
+
+def aquifer_kind(results: Results) -> dict[str, Any]:
+    """The `title` of the kinds of aquifer that fit, and `sentences` on what the logs leave open; if the run has any."""
+    facts, sentences = results.summary.get("calibration") or {}, results.source.details.get("on_the_kind", ())
+    if not len(sentences) or "kind" not in facts:
+        return {}
+    title = ", or ".join([f"{facts['kind']} aquifer".capitalize(), *facts.get("other_kinds", ())])
+    return {"title": title, "sentences": list(map(str, sentences))}
 
 
 def bad_readings(results: Results) -> dict[str, Any]:

@@ -26,13 +26,6 @@ class Comparison(NamedTuple):
 def comparisons_of(source: Source) -> list[Comparison]:
     """Return a run's curves of drawdown, or its apparent resistivities."""
     details, found = source.details, []
-    logs = details.get("logs", np.zeros((0, 5)))
-    for test in np.unique(logs[:, 0]):
-        own, name = logs[(logs[:, 0] == test) & (logs[:, 2] > 0)], details["test_names"][int(test)]
-        groups = {str(details["well_names"][int(well)]): own[own[:, 1] == well, 2:].T for well in np.unique(own[:, 1])}
-        caption = "Dots are measured, and lines predicted. A pumped well's line includes its fitted loss."
-        title = f"Drawdowns in test {name}" if name else "Drawdowns"
-        found.append(Comparison(title, caption, "drawdown (m)", "time since the start (s)", groups))
     if "apparent" in details:
         rows, outlying = details["apparent"][[0, 0, 1]], details["apparent"][2] > 0
         groups = {"readings": rows[:, ~outlying], "given little weight": rows[:, outlying]}

@@ -1,4 +1,5 @@
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,3 +107,9 @@ def test_the_command_writes_a_map_that_ends_at_the_river(site):
 def test_a_wrong_request_is_refused(site, options, cause):
     with pytest.raises(dirgnm.InputError, match=cause):
         forecast(site, **options)
+
+
+@pytest.mark.parametrize(("folder", "cause"), [("logs", "release before 0.3.0"), ("surveys", "run of pumping tests")])
+def test_a_run_that_holds_no_aquifer_is_refused(folder, cause):
+    with pytest.raises(dirgnm.InputError, match=cause):
+        dirgnm.open(Path(__file__).parents[1] / "stored" / "v2" / folder).forecast("plan.csv", "1d")

@@ -91,7 +91,7 @@ def test_new_times_and_a_new_test_join_a_run_on_two_ranks_which_then_resumes(she
     summary = field.run({"output.report": True}, resume=True)
     assert (summary["frames"], summary["stop_reason"]) == (3, "converged")
     assert field.fit("predicted") == pytest.approx([row[3] for row in first + second], rel=0.01, abs=2e-4)
-    assert "Drawdowns in test two" in (field.folder / "out/report.html").read_text()
+    assert "in test two, log-log" in (field.folder / "out/report.html").read_text()
     assert json.loads((field.folder / "out/summary.json").read_text())["warnings"] == []
 
 

@@ -26,6 +26,7 @@ KEYS = [key for key in all_keys(Case) if key.count(".") == 1]
 # These are read only if they are set, or if the data call for them.
 READ_IF_NEEDED = {"model.file", "prior.nu", "noise.on_drift", *(f"data.{name}" for name in ReadOptions.model_fields)}
 READ_IF_NEEDED |= {"aquifer.vented", "aquifer.barometric_efficiency", "aquifer.trend"}  # by a logger's own levels
+READ_IF_NEEDED |= {"output.transmissivity_unit"}  # by the page, from the summary
 SMALL = {"data.paths": None, "data.frames": 3, "output.report": False}
 long = pytest.mark.long
 CASES = [

@@ -233,8 +233,8 @@ def test_regions_are_drawn_in_three_colours(browser, make_run):
 def test_an_earlier_releases_wells_are_named_with_their_misfits(browser, tmp_path):
     folder = shutil.copytree(STORED / "v2" / "logs", tmp_path / "run")
     browser.open(page_of(folder))
-    assert sorted(browser.texts("#maps .name")) == ["A", "B", "C"] and "drawdown (m)" in browser.texts("#fit text")
-    assert browser.texts("#answers b") == ["0.00199 m²/s", "0.001 "]
+    assert sorted(browser.texts("#maps .name")) == ["A", "B", "C"] and "drawdown (m)" in browser.texts("#wells text")
+    assert browser.texts("#answers b") == ["172 m²/d", "0.001 "]
     fit = dirgnm.open(folder).readings
     rms = [np.sqrt(((fit.observed - fit.predicted)[fit.sensor == well] ** 2).values.mean()) for well in "BC"]
     assert list(map(float, browser.texts("#misfits td:nth-child(3)"))) == pytest.approx(rms, rel=0.01)

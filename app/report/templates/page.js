@@ -6,8 +6,9 @@ const isAlive = ({ state }) => state === "working" || state === "waiting";
 
 class Page {
   constructor() {
-    Object.assign(this, { film: new Film(), figures: { fit: [], steps: [] }, width: innerWidth });
+    Object.assign(this, { film: new Film(), figures: { wells: [], fit: [], steps: [] }, width: innerWidth });
     this.take(document);
+    one("#test").onchange = () => this.drawCharts();
     one("#save-bad").onclick = () => {
       const cell = ({ textContent: text }, column) => [0, 3, 4, 5].includes(column) && isFinite(text) ? Number(text) : text;
       saveCsv("bad-readings", [...one("#bad-readings").rows].map((row) => [...row.cells].map(cell)));
@@ -40,8 +41,11 @@ class Page {
   }
 
   drawCharts() {
+    const tests = [...new Set(this.data.charts.wells.map(({ test }) => test))], choice = one("#test");
+    setOptions(choice, tests.map((test) => [test, test]), tests.includes(choice.value) ? choice.value : tests[0]);
+    choice.closest(".controls").hidden = tests.length < 2;
     for (const [group, figures] of Object.entries(this.figures)) {
-      const charts = this.data.charts[group];
+      const charts = this.data.charts[group].filter(({ test }) => test === undefined || test === choice.value);
       for (const gone of figures.splice(charts.length)) gone.root.remove();
       while (figures.length < charts.length) {
         figures.push(new Figure(html(one(`#${group}-charts`), "figure", { className: "card" })));
