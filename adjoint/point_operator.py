@@ -127,7 +127,11 @@ class PointOperator(Operator):
 
     def uniform_responses(self) -> np.ndarray:
         """The flat G for u = 0, mixed over the shifts, on the mesh as it is now."""
-        self._solve(np.zeros_like(self.unknowns.start))
+        return self.responses_at(np.zeros_like(self.unknowns.start))
+
+    def responses_at(self, u: np.ndarray) -> np.ndarray:
+        """The same for any u."""
+        self._solve(u)
         return self.model.mixed(self.greens)[0]
 
     def at_points(self, field: np.ndarray) -> np.ndarray:

@@ -118,6 +118,7 @@ class Inversion(Estimator):
         if self.problem.channels is not self._channels:
             change = self.replace_channels if isinstance(self.stream, Latest) else self.append_channels
             change(self.operator, self._take_channels())
+        frame = self.problem.expect(frame, self.values if self.observed.has_values else None)
         stated = self.problem.with_errors(frame) if frame.errors is None else frame
         # Numbers stand in for times only to show the gaps of a selection: among dates, one would be a gap of decades.
         super().receive(stated if self.case.data.select else replace(stated, origin=Origin(frame.origin.label)))

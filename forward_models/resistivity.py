@@ -72,6 +72,14 @@ class Resistivity(PointModel):
             size = np.ptp(bounding_box(self.mesh), axis=0).max()
             self.shifts, self.mixing = np.array([0 if far else (LEAK / size) ** 2]), np.ones(1)
 
+    def sample(self, quadrupole: np.ndarray) -> "Resistivity":
+        """The model of one reading alone, with two wavenumbers at most."""
+        used, numbers = np.unique(np.r_[0, quadrupole], return_inverse=True)
+        pairs = four_point_pairs(numbers[None, 1:], len(used) - 1)
+        made = Resistivity(self.setting, self.points[used[1:] - 1], pairs, self.far, long=True)
+        made.shifts, made.mixing = self.shifts[-2:], np.ones(min(len(self.shifts), 2))
+        return made
+
     def form(self, v: Any, w: Any, shift: Any, *coefficients: Any) -> Any:
         """∫ e^u (∇v·∇w + shift v w), and ∂v/∂n = −v cos θ / r on the far boundary, where v falls as 1 / r."""
         conductivity = exp(coefficients[0])

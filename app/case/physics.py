@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from dirgnm.case.known_ground import BoreholeLog, Horizon, Region, Water, ZoneName
+from dirgnm.case.known_ground import Archie, BoreholeLog, Horizon, Region, Temperature, Water, ZoneName
 from dirgnm.case.values import CasePath, Counts, Formula, Positive, Positives, TableFile, Tags
 from dirgnm.section import Section
 
@@ -209,6 +209,15 @@ class Ground(Section):
         default={}, description="Parts that are fixed, uniform or set apart. A later one covers an earlier one."
     )
     logs: dict[ZoneName, BoreholeLog] = Field(default={}, description="Resistivities that were measured in boreholes.")
+    temperature: Temperature | None = Field(default=None, description="It gives the field `corrected_resistivity`.")
+    archie: Archie | None = Field(default=None, description="It gives the field `water_content`.")
+
+    @property
+    def files(self) -> list[TableFile]:
+        """All tables that it names, none of which is a survey."""
+        ends = [end for each in self.regions.values() for end in (each.top, each.bottom)]
+        tables = [*self.interfaces.values(), *self.regions.values(), *ends, *self.logs.values(), self.temperature]
+        return [file for file in (self.topography, *(each.file for each in tables if each)) if file]
 
 
 class AquiferOptions(Section):

@@ -34,7 +34,7 @@ class Calibration:
     nuisances: dict[str, Nuisance] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)  # numbers for the summary
     warnings: tuple[str, ...] = ()  # each fails the check "setup"
-    mended: tuple[str, ...] = ()  # warnings of faults that it has allowed for
+    mended: tuple[str, ...] = ()  # warnings that fail no check, as of faults that it has allowed for
     remarks: tuple[str, ...] = ()  # what the data have settled
     quantity: str | None = None  # what u is, if the data leave it only relative to the reference
     forecasts: bool = False  # whether channels without a value are asked for, and not missing

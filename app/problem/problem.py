@@ -122,6 +122,10 @@ class Problem:
         """Return a simulated frame, or a script's, with the errors that the case gives its values, if those vary."""
         return frame
 
+    def expect(self, frame: Frame, estimate: np.ndarray | None) -> Frame:
+        """Return an aligned frame as the inversion is about to take it. `estimate` is this rank's part of its u."""
+        return frame
+
     def rewind(self) -> None:
         """Make `align` take all frames as new again."""
 

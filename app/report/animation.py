@@ -26,6 +26,7 @@ def write_animation(results: Results, path: Path) -> Path:
     with results.source.series() as series:
         if not series:
             raise InputError("the run has no series to animate")
+    results = results.borehole or results
     with results.sampler() as sampler, ignoring_missing_glyphs(), replacing(path) as draft:
         count = len(sampler.timeline)
         places = np.arange(count - 1, -1, count // -MOST_PICTURES)[::-1]

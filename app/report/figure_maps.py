@@ -17,6 +17,7 @@ from dirgnm.errors import InputError
 from dirgnm.report.figure_scales import Scale, plain_number
 from dirgnm.report.pictures import BLUE, INK, MUTED, ORANGE, labelled, style_axes
 from dirgnm.report.wording import axis_titles
+from dirgnm.results.borehole import Borehole
 from dirgnm.results.limits import Limits
 from dirgnm.results.markers import MOST_MARKS
 from dirgnm.results.mesh import grid_points
@@ -46,6 +47,7 @@ class View:
         self.seen[self.inside] = results.visibility(self.points[self.inside])
         self.zones = np.where(self.inside, np.rint(self._weights @ results.zones()), np.nan)
         self.sides = np.ptp(mesh.window, axis=0)[self.free]
+        self.side = "x" if isinstance(mesh, Borehole) else "y"  # along which a curve's values lie
         self._drawn: list[Any] = []
 
     def sample(self, limits: Limits) -> Limits:
@@ -56,8 +58,8 @@ class View:
         """Give `axes` their ranges, their labels and the instrument."""
         results, self._axes = self.results, axes
         unit, window, names = results.source.text("length_unit"), results.mesh.window, axis_titles(results)
-        for index, side in zip(self.free, "xy", strict=False):
-            axes.set(**{f"{side}lim": window[:, index]})
+        for index, side in zip(self.free, "xy" if self.side == "y" else "y", strict=False):
+            axes.set(**{f"{side}lim": window[:: 1 if self.side == "y" else -1, index]})
             getattr(axes, f"set_{side}label")(labelled(names[index], unit), color=MUTED, parse_math=False)
         axes.ticklabel_format(useOffset=False, scilimits=(-4, 8))
         axes.locator_params(nbins=3 if self.cut or np.abs(window).max() >= 1e5 else 5)
@@ -77,7 +79,8 @@ class View:
         if len(self.free) == 1:
             along = self.points[:, self.free[0]]
             value, low, high = map(scale.shown, scale.levels(limits)[:3])
-            self._drawn = [draw_band(axes, along, low, high), *axes.plot(along, value, color=BLUE)]
+            line = axes.plot(*((along, value) if self.side == "y" else (value, along)), color=BLUE)
+            self._drawn = [draw_band(axes, along, low, high, self.side), *line]
             return self._drawn
         levels = scale.drawn(limits)
         colours = scale.colours(Normalize(*scale.ends)(levels))
@@ -179,26 +182,27 @@ def cuts_through_the_strongest(results: Results, limits: Limits, scale: Scale) -
     return [{"xyz"[index]: round(float(point[index]), digits[index])} for index in (2, 1, 0)]
 
 
-def draw_band(axes: Axes, along: np.ndarray, low: np.ndarray, high: np.ndarray) -> Artist:
-    """Shade between two limits."""
-    return axes.fill_between(along, low, high, color=BLUE, alpha=0.2, linewidth=0)
+def draw_band(axes: Axes, along: np.ndarray, low: np.ndarray, high: np.ndarray, side: str = "y") -> Artist:
+    """Shade between two limits, which lie along that `side`."""
+    fill = axes.fill_between if side == "y" else axes.fill_betweenx
+    return fill(along, low, high, color=BLUE, alpha=0.2, linewidth=0)
 
 
-def label_values(axes: Axes, scale: Scale, low: float, high: float) -> None:
-    """Make the upright axis show the numbers of `scale`, between two of them."""
-    axes.set_ylabel(textwrap.fill(scale.label, 42), color=INK, fontsize=9, parse_math=False)
+def label_values(axes: Axes, scale: Scale, low: float, high: float, side: str = "y") -> None:
+    """Make the axis `side` show the numbers of `scale`, between two of them."""
+    axis = axes.yaxis if side == "y" else axes.xaxis
+    axis.set_label_text(textwrap.fill(scale.label, 42), color=INK, fontsize=9, parse_math=False)
     if scale.logarithmic and not scale.percent and high > 10 * low > 0:
         levels, labels = scale.between((low, high)).ticks()
-        axes.set_yscale("log")
-        axes.set_yticks(scale.shown(levels), labels)
+        axes.set(**{f"{side}scale": "log", f"{side}lim": (low / 1.1, high * 1.1)})
+        axis.set_ticks(scale.shown(levels), labels)
         axes.minorticks_off()
-        axes.set_ylim(low / 1.1, high * 1.1)
     else:
         margin = 0.05 * (high - low or abs(high) or 1)
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda number, _: plain_number(number, scale.kind == "change")))
-        axes.set_ylim(low - margin, high + margin)
+        axis.set_major_formatter(FuncFormatter(lambda number, _: plain_number(number, scale.kind == "change")))
+        axes.set(**{f"{side}lim": (low - margin, high + margin)})
     if scale.kind == "change":
-        axes.axhline(0, color=MUTED, linewidth=0.7)
+        (axes.axhline if side == "y" else axes.axvline)(0, color=MUTED, linewidth=0.7)
 
 
 def add_colour_bar(panels: list[Axes], scale: Scale) -> None:

@@ -56,6 +56,7 @@ def plot(
     uncertainty: bool = False,
     limits: tuple[float, float] | None = None,
     ax: Axes | None = None,
+    section: bool = False,
     **cuts: float,
 ) -> Figure:
     """See `Results.plot`."""
@@ -70,6 +71,7 @@ def plot(
         if frame is not None or uncertainty or cuts:
             raise InputError("a history has all frames and its band, so it takes no frame, uncertainty or slice")
         return _history(results, at, over, change_from, scale, limits, ax)
+    results = results if section or cuts else results.borehole or results
     with results.sampler() as sampler:
         place = sampler.timeline.index(-1 if frame is None else frame)
         since = None if change_from is None else sampler.timeline.index(change_from)
@@ -110,7 +112,8 @@ class FieldPictures:
         for view, panel in zip(self._views, self.panels, strict=True):
             view.frame(panel)
         if len(self._views[0].free) == 1:
-            label_values(self.panels[0], self.scale, *self.scale.shown(np.array(self.scale.ends)))
+            low, high = self.scale.shown(np.array(self.scale.ends))
+            label_values(self.panels[0], self.scale, low, high, self._views[0].side)
         else:
             add_colour_bar(self.panels, self.scale)
         self._heading = Heading(self.figure, axes, results)
@@ -135,7 +138,8 @@ class FieldPictures:
         return scale.fitted(np.array(levels), noise_span(self._results))
 
     def _new_figure(self) -> tuple[Figure, list[Axes]]:
-        shapes = [view.sides[1] / view.sides[0] if len(view.sides) == 2 else 0.55 for view in self._views]
+        curve = 0.55 if self._views[0].side == "y" else 1.1
+        shapes = [view.sides[1] / view.sides[0] if len(view.sides) == 2 else curve for view in self._views]
         stacked = len(shapes) == 1 or sum(shapes) < 1.8
         shape = sum(shapes) if stacked else 1 / sum(1 / each for each in shapes)
         height = float(np.clip((6.4 if stacked else 7.5) * shape, 1.9, 4.2 if len(shapes) == 1 else 5.5))
@@ -147,7 +151,7 @@ class FieldPictures:
 
     def frames(self) -> Iterator[list[Artist]]:
         """Draw each frame in turn, and yield what has changed."""
-        timeline, notes = self._sampler.timeline, []
+        timeline, notes = self._sampler.timeline, [note] if (note := self._results.note) else []
         if self.scale.kind != "uncertainty" and len(self._views[0].free) == 2:
             if self.scale.kind == "change":
                 notes.append("Grey: no change beyond the 95 % interval." if self._has_band else "It has no interval.")
@@ -222,7 +226,7 @@ def _history(
         panel.set_xlabel("time (s)" if timed else "frame", color=MUTED)
         panel.locator_params(axis="x", integer=not timed, min_n_ticks=1)
     style_axes(panel)
-    point = ", ".join(f"{axis} = {float(history[axis]):.10g}" for axis in "xyzs" if axis in history)
+    point = ", ".join(f"{axis} = {float(history[axis]):.10g}" for axis in (*"xyzs", "depth") if axis in history)
     subject = f"mean over {history.region}" if at is None else f"at {point}"
     subject += "" if since is None else f", since {history.change_from}"
     Heading(figure, axes, results).write(subject, history.frame.values[-1:], notes)

@@ -11,6 +11,7 @@ from dirgnm.numerics.neighbours import search_tree
 from dirgnm.report.aquifer_units import shown_unit
 from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.wording import axis_titles
+from dirgnm.results.borehole import Borehole
 from dirgnm.results.curve import Curve
 from dirgnm.results.limits import VALUES_AT_ONCE, Sampler
 from dirgnm.results.mesh import NEAR_A_WALL, Mesh, grid_points, mesh_of_image
@@ -77,6 +78,7 @@ def _coarser(whole: Mesh) -> tuple[Mesh, sparse.csr_array]:
 
 def films_of(results: Results, size: float) -> list[dict[str, Any]]:
     """Return all fields in about `size` bytes of JSON, for which frames are left out evenly. A mesh is given once."""
+    results = results.borehole or results
     fields, films = [results[name] for name in results.fields], list[dict[str, Any]]()
     lasting = [len(each.timeline) > 1 for each in fields]
     for field, is_film in zip(fields, lasting, strict=True):
@@ -114,6 +116,8 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
         "colours": {kind: colours(Scale(quantity, kind)) for kind in ("value", "change", "uncertainty")},
         "mesh": stage.key,
         "marked": not isinstance(results.mesh, Surface),
+        "upright": isinstance(results.mesh, Borehole),
+        "shared": sampler.shared,
         "window": mesh.window.tolist(),
         "arrays": arrays,
         "scatter": patterns.scatter if patterns else None,
@@ -122,12 +126,13 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
         "since": int(frames[since]),
         "frames": shown,
         "thinned": stride > 1,
-        "note": " ".join([*notes, "dirgnm export gives every stored number."]) if notes else "",
+        "note": " ".join([results.note, *notes, "dirgnm export gives every stored number." * bool(notes)]).strip(),
     }
 
 
 def latest_frame(results: Results) -> dict[str, Any]:
     """Return the first field's last frame alone, with the key of its mesh."""
+    results = results.borehole or results
     stage = Stage.of(results.mesh)
     with results.sampler() as sampler:
         return _frames(results, sampler, stage, np.array([len(sampler.timeline) - 1]))[0] | {"mesh": stage.key}
@@ -137,7 +142,7 @@ def _frames(results: Results, sampler: Sampler, stage: Stage, places: np.ndarray
     timeline, found = sampler.timeline, []
     blocks = min(len(places) * len(results.mesh.nodes) // VALUES_AT_ONCE + 1, len(places))
     for block in np.array_split(places, blocks):
-        rows = np.stack([stage.at_vertices(each) for each in sampler.fields(block, None)[:3]], axis=1)
+        rows = np.stack([stage.at_vertices(each) for each in sampler.own_fields(block, None)[:3]], axis=1)
         rows -= np.log(_unit_of(results)[1])
         verdicts = results.verdicts(timeline.frames[block])
         for place, row, scatter, verdict in zip(block, rows, sampler.read("scatter", block), verdicts, strict=True):

@@ -75,7 +75,7 @@ class SurveyReader(Reader):
         self._case, self._data, self.scale = case, Path(first_path), case.data.scale
         self._table = _electrode_table(case, self._data)
         self.tables = [self._data / name for name in USUAL_TABLES]
-        self.tables += [Path(file.path) for file in (case.electrodes.file, case.ground.topography) if file]
+        self.tables += [Path(file.path) for file in (case.electrodes.file, *case.ground.files) if file]
 
     def read(self, path: Path, final: bool) -> list[Frame]:
         """Return the file's surveys."""

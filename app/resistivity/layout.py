@@ -66,11 +66,26 @@ class SurveyLayout:
         return float(np.ptp(self.points[self.near], axis=0).max())
 
     @property
+    def borehole(self) -> np.ndarray | None:
+        """If all electrodes are in one, its upper and its lower end as far as they see: each a place and its depth."""
+        points, spacing = self.points[self.near], float(np.median(self.spacings))
+        top, bottom = points[points[:, -1].argmax()], points[points[:, -1].argmin()]
+        if not self.bed or top[-1] - bottom[-1] <= STEEPEST * np.linalg.norm((top - bottom)[:-1]):
+            return None
+        up, ground = (top - bottom) / (top - bottom)[-1], self.bed(top[None, :-1])[0]
+        if np.abs(points - top - np.outer(points[:, -1] - top[-1], up)).max() > spacing / 4 or ground <= bottom[-1]:
+            return None
+        ends = np.array([top + min(spacing, ground - top[-1]) * up, bottom - spacing * up])
+        return np.column_stack([ends, ground - ends[:, -1]])
+
+    @property
     def window(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and the upper corner of the region that pictures show."""
         points, margin = self.points[self.near], 2 * float(np.median(self.spacings))
         low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
-        if self.bed:
+        if self.borehole is not None:
+            low[:-1], high[:-1] = low[:-1] - self.size / 4, high[:-1] + self.size / 4
+        elif self.bed:
             bed, surface = self.bed(points[:, :-1]), points[:, -1] + self.depths[self.near]
             top = min(surface.max(), max(bed.max(), points[:, -1].max()) + self.size / 4)  # deep water is cut off
             low[-1], high[-1] = min(low[-1], bed.min() - self.size / 4), top + margin / 4
@@ -79,6 +94,7 @@ class SurveyLayout:
     def __str__(self) -> str:
         buried = int(np.count_nonzero(self.buried))
         where = {"profile": "on a profile (2.5D)", "ring": "around a long body (2.5D)", "volume": "in 3D"}[self.kind]
+        where = where if self.borehole is None else where.replace("on a profile", "in one borehole")
         parts = [f"{len(self.points)} electrodes {where}", f"{buried} buried" if buried else "", *self.remarks]
         return "; ".join(filter(None, parts))
 

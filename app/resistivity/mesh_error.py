@@ -3,14 +3,18 @@
 Dipoles magnify the error of any mesh that is affordable in 3D.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
 from scipy.spatial.distance import cdist
 
+from dirgnm.adjoint.backends import operator_of
 from dirgnm.adjoint.point_operator import PointOperator
+from dirgnm.case.schema import Case
+from dirgnm.forward_models.resistivity import Resistivity
 from dirgnm.forward_models.terrain import Terrain
 from dirgnm.numerics.dofs import local_values, set_local_values
 from dirgnm.numerics.neighbours import search_tree
@@ -31,15 +35,22 @@ class MeshError(NamedTuple):
         return 1 + error * modelled**3 / (modelled**4 + (TRUSTED * error) ** 4 + 1e-300)
 
 
-def mesh_error(operator: PointOperator, terrain: Terrain, richer: Callable[[], PointOperator]) -> MeshError | None:
-    """The error of `operator`'s mesh: against a half-space if the terrain is gentle, else against `richer()`.
+def mesh_error(operator: Any, case: Case, terrain: Terrain | None) -> MeshError | None:
+    """The error of `operator`'s mesh: against a half-space if the terrain is gentle, else against higher elements.
 
-    That has elements of a higher degree. A rough 2D section gets None, since its mesh is fine enough.
+    A rough 2D section gets None, since its mesh is fine enough; and so do a ring and the user's own mesh.
     """
-    points = operator.model.points
-    if _roughness(terrain, points) <= GENTLE:
+    if case.mesh.file or not terrain:
+        return None
+    model = operator.model
+    if _roughness(terrain, model.points) <= GENTLE:
         return _under_a_plane(operator, terrain)
-    return MeshError(operator.uniform_responses(), richer().uniform_responses()) if points.shape[1] == 3 else None
+    if model.points.shape[1] == 2:
+        return None
+    setting = replace(model.setting, degree=model.setting.degree + 1)
+    finer = Resistivity(setting, model.points, model.pairs, model.far, long=True)
+    richer = operator_of(finer, fd.Function(model.cells), "auto", case.solver.linear)
+    return MeshError(operator.uniform_responses(), richer.uniform_responses())
 
 
 def _roughness(terrain: Terrain, points: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from dirgnm.numerics.neighbours import search_tree
 from dirgnm.resistivity.survey import AT_INFINITY, Survey
 
 SAME_PLACE, CLOSEST = 0.01, 0.25  # of the usual spacing: for one electrode, and for a new one
+MOST_MOVE = 0.45  # of an electrode's distance from the next, so that it cannot be taken for that
 
 
 class Network:
@@ -51,26 +52,42 @@ class Network:
 
     def adopt(self, survey: Survey) -> tuple[Survey, np.ndarray, np.ndarray]:
         """The survey in the network's numbers, and each reading's place and sign. New readings join `quadrupoles`."""
+        rows = self._rows_of(survey)[0]
+        quadrupoles = np.r_[0, rows + 1][survey.quadrupoles]
+        if (match(quadrupoles, self.quadrupoles)[0] < 0).any():
+            self.quadrupoles = union([self.quadrupoles, quadrupoles])
+        return replace(survey, quadrupoles=quadrupoles), *match(quadrupoles, self.quadrupoles)
+
+    def places_in(self, survey: Survey) -> np.ndarray:
+        """The network's electrodes, with those that a survey uses at its own places."""
         assert survey.electrodes is not None
-        distances, rows = search_tree(self.electrodes).query(survey.electrodes)
+        (rows, used), places = self._rows_of(survey), self.electrodes.copy()
+        places[rows[used]] = survey.electrodes[used]
+        return places
+
+    def _rows_of(self, survey: Survey) -> tuple[np.ndarray, np.ndarray]:
+        """The network's row for each of a survey's electrodes, and which of those it uses."""
+        assert survey.electrodes is not None
+        tree = search_tree(self.electrodes)
+        reach = np.full(len(survey.electrodes), CLOSEST * self._spacing)  # beyond which an electrode may be a new one
+        distances, rows = tree.query(survey.electrodes)
         if survey.numbered and len(rows) == len(self.electrodes):
             in_order = np.linalg.norm(survey.electrodes - self.electrodes, axis=1) <= SAME_PLACE * self._spacing
             rows = np.where(in_order, np.arange(len(rows)), rows)
+            reach[rows == np.arange(len(rows))] = np.inf
+        allowed = np.minimum(MOST_MOVE * tree.query(self.electrodes, 2)[0][rows, 1], reach)
         used = np.unique(survey.quadrupoles[survey.quadrupoles > 0]) - 1
-        if len(faulty := used[distances[used] > SAME_PLACE * self._spacing]):
+        if len(faulty := used[(distances > np.maximum(allowed, SAME_PLACE * self._spacing))[used]]):
             row = faulty[0]
             raise InputError(
                 f"{survey.label}: the layout has changed. Its electrode {row + 1} is at {_at(survey.electrodes[row])}, "
-                f"where {self.first.label} has none. Give each layout a run of its own."
+                f"too far from any of {self.first.label} for a move. Give each layout a run of its own."
             )
         if len(faulty := np.flatnonzero(np.bincount(rows[used]) > 1)):
             row = faulty[0]
             one, other = used[rows[used] == row][:2] + 1
             raise InputError(f"{survey.label}: electrodes {one} and {other} are both at {_at(self.electrodes[row])}.")
-        quadrupoles = np.r_[0, rows + 1][survey.quadrupoles]
-        if (match(quadrupoles, self.quadrupoles)[0] < 0).any():
-            self.quadrupoles = union([self.quadrupoles, quadrupoles])
-        return replace(survey, quadrupoles=quadrupoles), *match(quadrupoles, self.quadrupoles)
+        return rows, used
 
 
 def _at(place: np.ndarray) -> str:

@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
@@ -18,6 +19,7 @@ from dirgnm.resistivity.logs import read_logs
 from dirgnm.resistivity.zones import Zones
 
 LENGTH, FLATNESS = 2, 2  # the length in spacings, and the ratio of the level one to the upright one
+ROUGHLY = 0.1  # by what share uniform zones may miss a reading
 
 
 def require_usual_prior(case: Case, zones: Zones) -> None:
@@ -38,7 +40,9 @@ class GroundPrior:
 
     def __init__(self, case: Case, layout: SurveyLayout, zones: Zones, domain: Domain, space: Any) -> None:
         self._case, self._layout, self._zones, self._space, self._comm = case, layout, zones, space, space.comm
-        self._of_nodes = domain.zones
+        self._of_nodes, self._fitted = domain.zones, dict[bytes, np.ndarray]()
+        asked = case.calibration.background
+        self.fits_background = "mean" not in case.prior.model_fields_set if asked is None else asked
 
     def penalty(self, case: Case, distances: np.ndarray) -> Penalty:
         """Return the case's penalty, whose lengths grow with the nodes' `distances` from the electrodes."""
@@ -55,9 +59,13 @@ class GroundPrior:
 
     def in_zones(self, field: GaussianPrior, spread: float) -> Zoned:
         """Return the prior that has `field` where the ground may vary, and levels with that standard deviation."""
-        of_nodes, fixed = self._of_nodes, [zone for zone, each in self._zones.uniform.items() if each.resistivity]
-        free = np.setdiff1d(np.concatenate(self._comm.allgather(np.unique(of_nodes))), fixed)
-        return Zoned(field, of_nodes >= 0, spread * (of_nodes == free[:, None]), self._comm)
+        return Zoned(field, self._of_nodes >= 0, spread * self._members(), self._comm)
+
+    def _members(self) -> np.ndarray:
+        """`[zone, value]`: which of this rank's values lie in each zone that is not fixed."""
+        fixed = [zone for zone, each in self._zones.uniform.items() if each.resistivity]
+        free = np.setdiff1d(np.concatenate(self._comm.allgather(np.unique(self._of_nodes))), fixed)
+        return 1.0 * (self._of_nodes == free[:, None])
 
     def centre(self, background: np.ndarray, penalty: Penalty) -> np.ndarray:
         """Return u_0: the `background`, but for the zones that are fixed or uniform, and drawn towards the logs."""
@@ -69,6 +77,31 @@ class GroundPrior:
             observation, _, values = self._logs
             start += penalty.kriged(values - observation.of(start))
         return start
+
+    def with_levels_fitted(self, start: np.ndarray, penalty: Penalty, operator: Any, frame: np.ndarray) -> np.ndarray:
+        """Return `start` with the zones' levels that fit a survey best. The steps then learn the scale of the rest.
+
+        It depends on the `frame` alone, and not on its errors, since a resumed run has only those of a later one.
+        """
+        if not (self._zones and self.fits_background) or not (used := np.isfinite(frame)).any():
+            return start
+        key = frame[used].tobytes()
+        if key not in self._fitted:
+            levels = parts.LEVEL * self._case.prior.variance**0.5 * self._members()
+            if isinstance(penalty, Conditioned):
+                levels = levels - penalty.kriged(self._logs[0].of(levels))
+            weights = np.eye(len(levels))
+
+            def misfits(sizes: np.ndarray) -> np.ndarray:
+                return np.r_[(operator.evaluate(start + sizes @ levels) - frame)[used] / ROUGHLY, sizes]
+
+            def slopes(sizes: np.ndarray) -> np.ndarray:
+                operator.evaluate(start + sizes @ levels)
+                return np.vstack([operator.tangent(levels).T[used] / ROUGHLY, weights])
+
+            fit = least_squares(misfits, np.zeros(len(levels)), slopes, (-4, 4), loss="soft_l1", ftol=0.01, max_nfev=12)
+            self._fitted = {key: start + fit.x @ levels}
+        return self._fitted[key]
 
     def fitted_regions(self) -> dict[str, np.ndarray]:
         """Return, by name, the weights of this rank's values in each uniform region whose resistivity is fitted."""

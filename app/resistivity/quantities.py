@@ -8,7 +8,7 @@ from dirgnm.forward_models.domain import node_volumes
 from dirgnm.methods.outliers import OUTLYING
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.uniform import UniformGround
-from dirgnm.resistivity.zones import WATER
+from dirgnm.resistivity.ground_details import GroundDetails
 from dirgnm.results.quantity import RESISTIVITY, Quantity
 from dirgnm.results.readings import deviations_in
 
@@ -19,22 +19,16 @@ class SurveyQuantities(Quantities):
     def __init__(self, problem: Any) -> None:
         super().__init__(problem)
         self.baseline = problem.case.ground.baseline
+        self.ground = GroundDetails(problem)
 
     def markers(self) -> dict[str, np.ndarray]:
-        """Return the electrodes, a profile's surface, and the zones."""
+        """Return the electrodes, a profile's surface, and what results need to know of the ground."""
         layout, (low, high) = self.problem.layout, self.problem.window
         found = {"points": layout.points[layout.near]}
         if layout.kind == "profile" and layout.bed:
             across = np.linspace(low[0], high[0], 400)[:, None]
             found["surface"] = np.column_stack([across, layout.bed(across)])
-        return found | (self._zones() if self.problem.zones else {})
-
-    def _zones(self) -> dict[str, np.ndarray]:
-        """Each vertex with its zone, counted from 1; the water's is 0."""
-        site = self.problem
-        vertices, zones = (np.concatenate(site.comm.allgather(each)) for each in (site.nodes, site.domain.zones))
-        numbers = np.unique(zones, return_inverse=True)[1] + 1
-        return {"vertices": vertices, "zones": np.where((zones == WATER) & bool(site.layout.water), 0, numbers)}
+        return found | self.ground.arrays()
 
     def of_parts(self, posterior: Any) -> dict[str, Any]:
         """Return the resistivity of the water and of each uniform region, where that is fitted."""
@@ -91,10 +85,10 @@ class SurveyQuantities(Quantities):
         """Return the apparent resistivities, and the coverage."""
         apparent = np.array([fit["observed"], fit["predicted"]]) * fit["k"] * self.problem.case.data.scale
         outlying = fit.get("weight", np.ones(len(fit["used"]))) < 1 / OUTLYING
-        return self.coverage(weights) | {"apparent": np.vstack([apparent, outlying])}
+        return self.coverage(weights) | self.ground.temperatures() | {"apparent": np.vstack([apparent, outlying])}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
-        """Return what had to be assumed of the layout, and of the unit of the files' errors if those were used."""
+        """Return what had to be assumed of the unit of the files' errors, if those were used; and of temperatures."""
         case, unit = self.problem.case, self.problem.readings.error_unit
         of_errors = unit.doubts if unit and not (case.data.sigma or case.noise.relative) else ()
-        return [*self.problem.layout.doubts, *of_errors]
+        return [*of_errors, *self.ground.doubts()]

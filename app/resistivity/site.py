@@ -14,7 +14,7 @@ import scipy.sparse as sparse
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.case.schema import Case
-from dirgnm.core.calibration import Calibration, Wiring
+from dirgnm.core.calibration import Calibration, Offsets, Wiring
 from dirgnm.core.caveats import prior_criterion
 from dirgnm.core.checks import Criterion
 from dirgnm.core.stated import Surveyed
@@ -39,6 +39,7 @@ from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.mesh_error import MeshError, mesh_error
 from dirgnm.resistivity.meshing import ground_domain
+from dirgnm.resistivity.moves import Moves
 from dirgnm.resistivity.prior import GroundPrior, require_usual_prior
 from dirgnm.resistivity.quantities import SurveyQuantities
 from dirgnm.resistivity.readings import Readings, read_site
@@ -59,6 +60,7 @@ class Site(Problem):
     QUANTITIES = SurveyQuantities
     SIMULATED_SUFFIXES = ()
     model: Resistivity
+    quantities: SurveyQuantities
     _channels: Channels | None = None
 
     @classmethod
@@ -92,7 +94,7 @@ class Site(Problem):
         survey = survey_of(frame)
         if self.readings.grows_with(survey):
             self._configure()
-        values = self.readings.take(survey).copy()
+        values = self.readings.take(self.moves.note(survey)).copy()
         if survey.zeros is not None and survey.zeros.any() and self.case.noise.screen:
             # Zeros are blanks, but those of a dead electrode go on to the estimator, which names it.
             values[self.readings.places[survey.zeros]], wiring = 0, self.wiring()
@@ -106,9 +108,24 @@ class Site(Problem):
         self.readings.take_values(as_numbers(frame.values, "a frame", self.channels.size))
         return replace(frame, errors=self._errors())
 
+    @cached_property
+    def moves(self) -> Moves:
+        """What electrodes that have moved do to the latest survey."""
+        return Moves(self)
+
+    @cached_property
+    def offsets(self) -> Offsets:
+        """Those of the moves."""
+        return self.moves.offsets
+
+    def expect(self, frame: Frame, estimate: np.ndarray | None) -> Frame:
+        """Reduce the survey to the electrodes' first places, in the ground as it was last estimated."""
+        self.quantities.ground.note_time(frame.time)
+        return self.moves.compare(frame, self.start if estimate is None else estimate)
+
     def state(self) -> dict[str, Any]:
         """Return the channels, and what the latest survey has left."""
-        return self.readings.state()
+        return self.readings.state() | self.moves.state()
 
     def restore(self, checkpoint: State) -> bool:
         """Put a checkpoint's channels first. One of format 2 does not list them, but had the first of ours."""
@@ -121,6 +138,7 @@ class Site(Problem):
             self._configure()
         if stored:
             self.readings.restore(stored)
+        self.moves.restore(stored)
         return checkpoint["case/channels"] == self._mark(len(theirs))
 
     def _mark(self, count: int) -> str:
@@ -204,17 +222,7 @@ class Site(Problem):
 
     @cached_property
     def _mesh_error(self) -> MeshError | None:
-        return self._error_of(self.assembled)
-
-    def _error_of(self, operator: Any) -> MeshError | None:
-        def richer() -> Any:
-            model = operator.model
-            setting = replace(model.setting, degree=model.setting.degree + 1)
-            finer = Resistivity(setting, model.points, model.pairs, model.far, long=True)
-            return operator_of(finer, fd.Function(model.cells), "auto", self.case.solver.linear)
-
-        terrain = None if self.case.mesh.file else self.layout.terrain
-        return mesh_error(operator, terrain, richer) if terrain else None
+        return mesh_error(self.assembled, self.case, self.layout.terrain)
 
     @cached_property
     def _uniform_responses(self) -> np.ndarray:
@@ -249,15 +257,14 @@ class Site(Problem):
     @property
     def start(self) -> np.ndarray:
         """The first guess: what is known, in uniform ground that fits the first survey or in the case's own mean."""
-        stated, fitting = "mean" in self.case.prior.model_fields_set, self.case.calibration.background
         fitted = np.full_like(self.mean, -np.log(self.readings.background or 1))
-        return self.known.centre(self.mean if (stated if fitting is None else not fitting) else fitted, self.penalty)
+        return self.known.centre(fitted if self.known.fits_background else self.mean, self.penalty)
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         """Return the start, with remarks on the layout and on the readings."""
-        readings = self.readings
-        said = (*self.remarks, *readings.remarks)
-        return Calibration(self.start, facts={"resistivity": readings.background}, remarks=said)
+        readings, start = self.readings, self.known.with_levels_fitted(self.start, self.penalty, self.operator, frame)
+        said, facts = (*self.remarks, *readings.remarks), {"resistivity": readings.background}
+        return Calibration(start, facts=facts, mended=self.layout.doubts, remarks=said)
 
     def criteria(self) -> list[Criterion]:
         """Return the checks of an estimate."""
@@ -288,7 +295,7 @@ class Site(Problem):
     def _finer(self) -> tuple[Any, np.ndarray]:
         model = self.build_model(self.build_domain(self.case.truth.refinement))
         operator = operator_of(model, fd.Function(model.cells), "auto", self.case.solver.linear)
-        if error := self._error_of(operator):
+        if error := mesh_error(operator, self.case, self.layout.terrain):
             model.gains = error.gains(model.pairs)
         return operator, node_coordinates(model.cells)
 
@@ -310,11 +317,7 @@ class Site(Problem):
     @contextmanager
     def sampled(self) -> Iterator[Any]:
         """Yield the operator of a model that is cut down to one reading and two wavenumbers."""
-        whole, layout = self.model, self.layout
-        used, numbers = np.unique(np.r_[0, self.readings.quadrupoles[0]], return_inverse=True)
-        pairs = four_point_pairs(numbers[None, 1:], len(used) - 1)
-        self.model = Resistivity(whole.setting, layout.points[used[1:] - 1], pairs, whole.far, long=True)
-        self.model.shifts, self.model.mixing = whole.shifts[-2:], np.ones(min(len(whole.shifts), 2))
+        whole, self.model = self.model, self.model.sample(self.readings.quadrupoles[0])
         try:
             yield self.differentiated("assembled")
         finally:

@@ -9,7 +9,7 @@ import numpy as np
 from dirgnm.results.mesh import Mesh
 from dirgnm.results.patterns import DEVIATIONS, ErrorPatterns, deviation_of_mean
 from dirgnm.results.quantity import Quantity
-from dirgnm.results.rows import Rows
+from dirgnm.results.rows import Rows, SharedError
 from dirgnm.results.timeline import Timeline
 
 VALUES_AT_ONCE = 2**22
@@ -44,6 +44,7 @@ class Sampler:
 
     def __init__(self, rows: Rows, mesh: Mesh, patterns: Callable[[], ErrorPatterns | None]) -> None:
         self.timeline, self._rows, self._mesh, self._patterns = Timeline(rows), rows, mesh, patterns
+        self.shared: SharedError = getattr(rows, "shared", SharedError())
 
     def read(self, name: str, places: Any = slice(None), columns: np.ndarray | None = None) -> np.ndarray:
         """Return a dataset of the series at ascending `places`."""
@@ -51,15 +52,29 @@ class Sampler:
 
     def fields(self, places: np.ndarray, since: int | None) -> Limits:
         """Return `[place, vertex]` of the unknown, or of its change `since` a place."""
-        now = Limits(*(self.read(name, places) for name in ("estimate", "low", "high")))
-        if since is None:
-            return now
-        then, patterns = self.fields(np.array([since]), None), self._patterns()
-        parts = (patterns.blur, patterns.noise) if patterns else None
-        return self._change(now, then, places[:, None], since, parts)
+        return self._with_shared_error(self.own_fields(places, since))
 
     def mean(self, weights: np.ndarray, is_point: bool, since: int | None) -> Limits:
         """Return the history of Σ weights · u over the vertices, or of its change `since` a place."""
+        return self._with_shared_error(self._own_mean(weights, is_point, since))
+
+    def _with_shared_error(self, limits: Limits) -> Limits:
+        if not any(self.shared):
+            return limits
+        (value, low, high, origin), (constant, slope, pivot) = limits, self.shared
+        reach = DEVIATIONS * (np.hypot(constant, slope * (value - pivot)) if origin is None else slope * value)
+        return Limits(value, value - np.hypot(value - low, reach), value + np.hypot(high - value, reach), origin)
+
+    def own_fields(self, places: np.ndarray, since: int | None) -> Limits:
+        """Return the `fields` without the `shared` error."""
+        now = Limits(*(self.read(name, places) for name in ("estimate", "low", "high")))
+        if since is None:
+            return now
+        then, patterns = self.own_fields(np.array([since]), None), self._patterns()
+        parts = (patterns.blur, patterns.noise) if patterns else None
+        return self._change(now, then, places[:, None], since, parts)
+
+    def _own_mean(self, weights: np.ndarray, is_point: bool, since: int | None) -> Limits:
         columns = np.flatnonzero(weights)
         weights, patterns = weights[columns], None if is_point and since is None else self._patterns()
 

@@ -30,7 +30,7 @@ class Mesh:
 
     def __init__(self, nodes: np.ndarray, cells: np.ndarray, window: np.ndarray) -> None:
         self.nodes, self.cells, self.window = nodes, cells, window
-        self.axes = "xyz"[: nodes.shape[1]]
+        self.axes: Sequence[str] = "xyz"[: nodes.shape[1]]
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:

@@ -4,14 +4,16 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from dirgnm.data.names import one_line
 from dirgnm.environment import require_firedrake
 from dirgnm.errors import InputError
+from dirgnm.results.borehole import BoreholeRows
 from dirgnm.results.curve import Curve, mesh_of
+from dirgnm.results.derived import Derivation, DerivedRows, derivations_of
 from dirgnm.results.files import Arrays, RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
 from dirgnm.results.markers import Marks, at_vertices, markers_of
@@ -20,7 +22,7 @@ from dirgnm.results.outline import outline
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, cf_units, companions_of, quantities_of, single_numbers
 from dirgnm.results.readings import bad_readings_dataset, readings_dataset
-from dirgnm.results.rows import HeldRows, Rows, signed_labels
+from dirgnm.results.rows import HeldRows, MappedRows, Rows, signed_labels
 from dirgnm.results.status import Status
 from dirgnm.results.timeline import Moment, Timeline
 from dirgnm.results.ugrid import named, with_mesh
@@ -49,8 +51,8 @@ class Results:
     nearest. Intervals hold 95 %, and are NaN where the run has none.
     """
 
-    def __init__(self, source: Source, name: str | None = None) -> None:
-        self.source, self._name = source, name
+    def __init__(self, source: Source, name: str | None = None, in_borehole: bool = False) -> None:
+        self.source, self._name, self._in_borehole = source, name, in_borehole
         self._picture: tuple[Arrays, Rows] | None = None  # slow to make in 3D
 
     @property
@@ -61,23 +63,30 @@ class Results:
     @property
     def quantity(self) -> Quantity:
         """The field that the methods serve."""
-        listed = self._listed()
+        listed = self._listed() if self._name else quantities_of(self.summary)
         return next((each for each in listed if each.name == self._name), listed[0])
 
     @property
     def fields(self) -> dict[str, Quantity]:
-        """Each field by name: those of the unknowns, the `regions` of objects, and a simulation's `truth`."""
+        """Each field by name: the unknowns and what follows from them, the `regions` of objects, and a `truth`."""
         first, *others = self._listed()
-        return {each.name: each for each in (first, *(each for each in others if self._holds(each.stored)))}
+        held = (each for each in others if Results(self.source, each.name).has_estimate)
+        return {each.name: each for each in (first, *held)}
 
     def _listed(self) -> list[Quantity]:
         unknowns = quantities_of(self.summary)
-        return [*unknowns, *companions_of(unknowns[0])]
+        derived = (each.quantity for each in derivations_of(self.source.details).values())
+        return [*unknowns, *derived, *companions_of(unknowns[0])]
+
+    @property
+    def borehole(self) -> "Results | None":
+        """The field against `depth` along the borehole, if all electrodes are in one. Pictures show that."""
+        return Results(self.source, self._name, in_borehole=True) if "borehole" in self.source.details else None
 
     def __getitem__(self, name: str) -> "Results":
         if name not in self.fields:
             raise KeyError(f"there is no field {name!r}, only {', '.join(self.fields)}")
-        return Results(self.source, name)
+        return Results(self.source, name, self._in_borehole)
 
     @property
     def trusted(self) -> bool | None:
@@ -133,17 +142,42 @@ class Results:
     def mesh(self) -> Mesh:
         """The vertices and cells that the field is stored on."""
         with self._rows() as rows:
-            return mesh_of(rows.nodes, rows.cells, rows.window)
+            return _mesh_of(rows)
 
     @property
     def patterns(self) -> ErrorPatterns | None:
         """How the field's errors go together, where the run has stored that."""
-        return ErrorPatterns.of(self.source.patterns(self.quantity.stored), self.mesh.nodes)
+        if not (self._in_borehole or self._derivation):
+            return ErrorPatterns.of(self.source.patterns(self.quantity.stored), self.mesh.nodes)
+        with self._rows() as rows:
+            return cast(MappedRows, rows).patterns
+
+    @property
+    def note(self) -> str:
+        """What pictures must say of how the field was derived."""
+        details, derivation = self.source.details, self._derivation
+        notes = [f"Means within {details['borehole_reach']:.3g} m of the borehole."] if self._in_borehole else []
+        return " ".join([*notes, derivation.note if derivation else ""]).strip()
+
+    @property
+    def _derivation(self) -> Derivation | None:
+        return derivations_of(self.source.details).get(self._name) if self._name else None
 
     @contextmanager
     def _rows(self) -> Iterator[Rows]:
-        with self.source.series(self.quantity.stored) as series:
-            yield series or self._pictured()
+        stored, derivation = self.quantity.stored, self._derivation
+        with self.source.series(stored) as series:
+            rows: Any = series or self._pictured()
+            patterns = (
+                ErrorPatterns.of(self.source.patterns(stored), rows.nodes) if derivation or self._in_borehole else None
+            )
+            if derivation:
+                patterns = (rows := DerivedRows(rows, derivation, patterns)).patterns
+            if self._in_borehole:
+                rows = BoreholeRows(
+                    rows, self.source.details["borehole"], float(self.source.details["borehole_reach"]), patterns
+                )
+            yield rows
 
     def _pictured(self) -> Rows:
         """A field without a series is taken from `image.npz`."""
@@ -170,13 +204,16 @@ class Results:
         """Yield the reader of the frames that there are now, on the scale of the unknown. It serves pages."""
         with self._rows() as rows:
             if "mesh" not in vars(self) or not np.array_equal(rows.nodes, self.mesh.nodes):  # a run may begin anew
-                self.mesh = mesh_of(rows.nodes, rows.cells, rows.window)
+                self.mesh = _mesh_of(rows)
             yield Sampler(rows, self.mesh, cache(lambda: self.patterns))
 
     @property
     def has_estimate(self) -> bool:
         """Whether a frame has been inverted."""
-        return self._holds(self.quantity.stored)
+        if not (held := self._holds(self.quantity.stored)) or not self._derivation:
+            return held
+        with self._rows() as rows:
+            return len(rows) > 0
 
     @property
     def timeline(self) -> Timeline:
@@ -190,7 +227,7 @@ class Results:
         A further field without patterns of its own takes that of the first, if both fill the same space.
         """
         mesh, patterns = self.mesh, self.patterns
-        if self.quantity.stored == "estimate":
+        if self.quantity.stored == "estimate" and not self._in_borehole:
             return visibility(mesh, patterns, points, self.source)
         first = Results(self.source)
         if patterns or not self.quantity.fades or isinstance(mesh, Curve) or first.mesh.axes != mesh.axes:
@@ -308,6 +345,7 @@ class Results:
             percent: whether that change is relative. Default: it is for a logarithmic quantity.
             uncertainty: draw how far the limits lie from the middle of the interval.
             x, y, z: where to slice in 3D. Default: all three, through the strongest feature.
+            section: draw the map although all electrodes are in one `borehole`.
             limits: the ends of the scale, in its unit. Default: the range where the data see.
             ax: Matplotlib axes to draw on.
         """
@@ -429,6 +467,10 @@ class Results:
         about = about | {"title": one_line(self.source.text("name")), "status": self.status.state}
         about |= {} if self.trusted is None else {"trusted": str(self.trusted).lower()}
         return xr.Dataset(variables, coordinates, about | {"verdict": self.verdict})
+
+
+def _mesh_of(rows: Rows) -> Mesh:
+    return rows.mesh if isinstance(rows, MappedRows) else mesh_of(rows.nodes, rows.cells, rows.window)
 
 
 def _origin(timeline: Timeline, since: Moment | None) -> dict[str, str]:

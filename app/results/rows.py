@@ -1,11 +1,14 @@
 """The rows of a field's history, as `Results` reads them: from `series.h5`, from a picture or from memory."""
 
 from collections.abc import Mapping
-from typing import Protocol
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy.sparse as sparse
 
 from dirgnm.results.mesh import Mesh, mesh_of_image
+from dirgnm.results.patterns import ErrorPatterns
 
 
 class Rows(Protocol):
@@ -56,6 +59,45 @@ class HeldRows:
         whole = self._datasets.get(name, np.broadcast_to(0 if name == "interval_age" else np.nan, like.shape))
         found = whole if rows is None else whole[rows]
         return found if columns is None else found[:, columns]
+
+
+class SharedError(NamedTuple):
+    """An error that all places and frames share. Its deviation at a value u is hypot(constant, slope (u − pivot))."""
+
+    constant: float = 0.0
+    slope: float = 0.0
+    pivot: float = 0.0
+
+
+class MappedRows:
+    """Other rows at the vertices of a `mesh`, to which a `matrix` takes their fields.
+
+    Attributes:
+        patterns: those of its errors, if it was given the other rows'.
+        shared: an error that its limits do not hold.
+    """
+
+    patterns: ErrorPatterns | None = None
+
+    def __init__(self, rows: Rows, mesh: Mesh, matrix: sparse.csr_array) -> None:
+        self._rows, self.mesh, self._matrix = rows, mesh, matrix
+        self.nodes, self.cells, self.window = mesh.nodes, mesh.cells, mesh.window
+        self.shared: SharedError = getattr(rows, "shared", SharedError())
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def read(self, name: str, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> np.ndarray:
+        """Return some `rows` and `columns` of a dataset; by default, all."""
+        if name not in ("estimate", "low", "high"):
+            return self._rows.read(name, rows, columns)
+        matrix = self._matrix if columns is None else self._matrix[columns]
+        needed = np.unique(matrix.indices)
+        return self._rows.read(name, rows, needed) @ matrix[:, needed].T
+
+    def mapped(self, patterns: ErrorPatterns) -> ErrorPatterns:
+        """Return the other rows' `patterns` at its vertices."""
+        return replace(patterns, **{name: each @ self._matrix.T for name, each in patterns.fields().items()})
 
 
 def signed_labels(image: Mapping[str, np.ndarray], sign: int) -> np.ndarray:

@@ -20,11 +20,11 @@ def named(dataset: Any, name: str) -> Any:
 
 def with_mesh(dataset: Any, mesh: Mesh) -> Any:
     """Return a dataset of fields along `node`, with the variables that describe their `mesh`."""
-    element, axes = ELEMENTS[len(mesh.axes)], "xyz"[: mesh.nodes.shape[1]]
+    element, axes = ELEMENTS[len(mesh.axes)], [each for each in mesh.coordinates if each != "s"]
     for name in dataset.data_vars:
         dataset[name].attrs |= {"mesh": "mesh", "location": "node"}
     for axis in axes[:2]:  # readers know the axes by these names, which CF allows for lengths alone
-        if dataset[axis].units != "1":
+        if dataset[axis].units != "1" and axis != "depth":
             dataset[axis].attrs["standard_name"] = f"projection_{axis}_coordinate"
     role = f"{element}_node_connectivity"
     about = {"cf_role": role, "start_index": np.int32(0), "long_name": "the vertices of each cell"}

@@ -255,3 +255,24 @@ def test_a_running_jobs_report_takes_news_and_keeps_the_film_and_the_focus(brows
     assert browser("[document.activeElement.id, one('#play').textContent, one('#frame').max]") == ["play", "Pause", "4"]
     assert browser.text("#warnings li") == "News."
     assert browser("next(), page.film.shown.frame") == 2  # the test is the film's clock
+
+
+def test_water_is_striped_and_a_borehole_is_drawn_against_depth(browser, site):
+    nodes = dirgnm.open(site).mesh.nodes
+    law = {"porosity": 0.4, "water_resistivity": 0.05, "m": 2, "n": 2, "a": 1, "n_error": 0.2}
+    law |= dict.fromkeys(("porosity_error", "water_resistivity_error", "m_error"), 0.01)
+    details = {"vertices": nodes, "zones": 1 * (nodes[:, 1] < 0.7), "petrophysics": json.dumps({"archie": law})}
+    np.savez(site / "details.npz", **details)
+    browser.open(page_of(site))
+    assert colour_at(browser, 0.5, 0.93) in ([156, 203, 234, 255], [225, 241, 251, 255])
+    np.savez(site / "details.npz", **details, borehole=[[0.5, 0.4, 1], [0.5, -0.6, 2]], borehole_reach=0.05)
+    browser.open(page_of(site))
+    browser.set("#field", "water_content")
+    browser.click("#maps svg", 0.5, 0.3)
+    depth = browser("one('#place').x.valueAsNumber")
+    assert depth == pytest.approx(1.75, abs=0.05)
+    saved = table(browser.save("#trace .csv", "csv"))
+    expected = dirgnm.open(site)["water_content"].borehole.at(depth, change_from=1, percent=True).isel(frame=-1)
+    assert [float(each) for each in saved[-1][5:8]] == pytest.approx(
+        [expected[name].item() for name in ("value", "low", "high")], abs=0.1
+    )

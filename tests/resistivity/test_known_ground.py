@@ -207,3 +207,29 @@ def test_a_bed_in_3d_on_two_ranks_and_then_on_three(shell, exact):
     assert results.at(3, 0.5, 0.1).value.values == pytest.approx(
         [results.quantities["water_resistivity"]["value"]] * 2, rel=0.02
     )
+
+
+def test_uniform_zones_leave_nothing_to_fit_and_the_steps_end(tmp_path, exact):
+    electrodes, quadrupoles = exact.line()
+    noise = np.random.default_rng(0).normal(1, 0.01, (4, len(quadrupoles)))[
+        3
+    ]  # with a reading that is nearly an outlier
+    values = noise * exact.on_a_bed(electrodes, quadrupoles, 20, 100, 4)
+    summary = run_case(
+        case_of(tmp_path, exact, electrodes, quadrupoles, values, {"ground.water.level": 4}), tmp_path / "o"
+    )
+    assert summary["trusted"] and holds(summary["quantities"]["water_resistivity"], 20, 0.03)
+
+
+def test_a_single_borehole_through_a_contact(tmp_path, exact):
+    depths, quadrupoles = 30 + np.arange(12) / 4, exact.line(12)[1]
+    own, other = (np.where(depths < 31.4, *pair)[:, None] for pair in ((100, 20), (20, 100)))
+    mirror, apart = (other - own) / (other + own), np.abs(depths - depths[:, None]) + np.eye(12)
+    across = np.where(own == own.T, 1 / apart + mirror / np.abs(62.8 - depths - depths[:, None]), (1 + mirror) / apart)
+    potentials, (a, b, m, n) = own / (4 * np.pi) * across, quadrupoles.T - 1
+    values = noisy(potentials[a, m] - potentials[a, n] - potentials[b, m] + potentials[b, n])
+    run_case(case_of(tmp_path, exact, np.outer(depths, [0, 0, -1]), quadrupoles, values, {}), tmp_path / "out")
+    results = dirgnm.open(tmp_path / "out")
+    assert holds(limits(results.borehole.at(30.7)), 100, 0.1) and holds(limits(results.borehole.at(32.1)), 20, 0.1)
+    (axes,) = results.plot().axes
+    assert (axes.get_ylabel(), axes.get_ylim()) == ("depth (m)", pytest.approx((33, 29.75)))

@@ -1,4 +1,4 @@
-// A field along a line or a curve, with its band. Places are chosen on it as on a map.
+// A field along a line, a curve or a borehole, with its band. Places are chosen on it as on a map.
 
 class CurveView extends MapView {
   constructor(film) {
@@ -33,13 +33,16 @@ class CurveView extends MapView {
       return { x: piece.map((node) => field.mesh.nodes[node][0]), y, low: below, high: above, colour: 0, style: "line" };
     });
     const x = { label: labelled(field.axes[0], film.length), ends: [low, high], whole: false };
-    this.place = this.chart({ title: `${scale.title}, ${shown.label}`, remark: film.remark, x, y: { label: scale.label, log, reach: this.reach }, series });
+    this.place = this.chart({ title: `${scale.title}, ${shown.label}`, remark: film.remark, x, y: { label: scale.label, log, reach: this.reach }, series, upright: field.upright });
     if (mode === "change") shape(this.svg, "path", { d: path([low, high].map((end) => this.place(end, 0))), stroke: MUTED });
     this.outline(this.chosen = shape(this.svg, "g", { fill: "none" }), film.trace.corners);
   }
 
   outline(group, corners) {
     group.replaceChildren();
-    for (const [at] of corners ?? []) shape(group, "path", { d: `M${this.place(at, 1)[0]} ${this.box.top}v${this.box.height}`, stroke: INK });
+    const { left, top, width, height } = this.box;
+    for (const [a, b] of (corners ?? []).map(([at]) => this.place(at, 1))) {
+      shape(group, "path", { d: this.film.field.upright ? `M${left} ${b}h${width}` : `M${a} ${top}v${height}`, stroke: INK });
+    }
   }
 }

@@ -146,6 +146,7 @@ class Field {
     Object.assign(this, about, { key: film.mesh, mesh, seen: unpacked(arrays.seen) });
     this.frames = frames.map((frame) => this.unpack(frame));
     this.zones = arrays.zones && unpacked(arrays.zones, Uint16Array);  // of the ground; the water's is 0
+    this.zones = arrays.zones && unpacked(arrays.zones, Uint16Array);  // of the ground; the water's is 0
     this.places = arrays.places && unpacked(arrays.places, Float64Array);  // of a curve's vertices: all x, then all y
     this.patterns = arrays.error && {
       error: draws(arrays.error),
@@ -157,7 +158,21 @@ class Field {
   unpack({ values, ...about }) {
     const all = unpacked(values), count = this.mesh.nodes.length, bounded = all.length > count;
     const unknown = bounded ? null : new Float32Array(count).fill(NaN);
-    return { ...about, bounded, limits: range(3).map((part) => part && !bounded ? unknown : all.subarray(part * count, (part + 1) * count)) };
+    const own = range(3).map((part) => part && !bounded ? unknown : all.subarray(part * count, (part + 1) * count));
+    return { ...about, bounded, own, limits: this.allWithShared(own) };
+  }
+
+  // Limits of a value, or of a change, with the error that all places and frames share.
+  withShared([value, low, high], isChange = false) {
+    const [constant, slope, pivot] = this.shared, reach = DEVIATIONS * (isChange ? slope * value : Math.hypot(constant, slope * (value - pivot)));
+    return reach ? [value, value - Math.hypot(value - low, reach), value + Math.hypot(high - value, reach)] : [value, low, high];
+  }
+
+  // The same for a field, whose limits are an array each.
+  allWithShared(limits, isChange = false) {
+    if (!this.shared.some(Boolean)) return limits;
+    const widened = range(limits[0].length).map((node) => this.withShared(limits.map((each) => each[node]), isChange));
+    return range(3).map((part) => Float32Array.from(widened, (each) => each[part]));
   }
 
   // The frame of that number, or else the next.
@@ -188,10 +203,10 @@ class Field {
     const count = this.mesh.nodes.length, found = range(3).map(() => new Float32Array(count)), factors = this.factors(now, then);
     for (let node = 0; now !== then && node < count; node++) {
       const parts = this.patterns ? this.patterns.parts.map((each) => each.deviations[node]) : [];
-      const change = Field.change(now.limits.map((each) => each[node]), then.limits.map((each) => each[node]), factors, parts);
+      const change = Field.change(now.own.map((each) => each[node]), then.own.map((each) => each[node]), factors, parts);
       change.forEach((each, part) => { found[part][node] = each; });
     }
-    return found;
+    return this.allWithShared(found, true);
   }
 
   // For each frame, the mean with these `weights`, and its change since the frame `then`.
@@ -210,7 +225,7 @@ class Field {
     };
     const meanOf = (frame) => {
       if (frame.mean?.weights !== weights) {
-        const [values, low, high] = frame.limits, value = mean((node) => values[node]), middle = mean((node) => (low[node] + high[node]) / 2);
+        const [values, low, high] = frame.own, value = mean((node) => values[node]), middle = mean((node) => (low[node] + high[node]) / 2);
         const reach = deviation((node) => (high[node] - low[node]) / 2, this.patterns?.error);
         frame.mean = { weights, limits: [value, Math.min(middle - reach, value), Math.max(middle + reach, value)] };
       }
@@ -219,7 +234,7 @@ class Field {
     const parts = this.patterns?.parts.map((each) => deviation((node) => each.deviations[node], each.draws)) ?? [];
     return this.frames.map((frame) => {
       const change = frame === then ? [0, 0, 0] : Field.change(meanOf(frame), meanOf(then), this.factors(frame, then), parts);
-      return { frame, value: this.inUnit(meanOf(frame), Math.exp), change: this.inUnit(change, (each) => 100 * Math.expm1(each)) };
+      return { frame, value: this.inUnit(this.withShared(meanOf(frame)), Math.exp), change: this.inUnit(this.withShared(change, true), (each) => 100 * Math.expm1(each)) };
     });
   }
 

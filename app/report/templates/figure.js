@@ -69,7 +69,8 @@ function dateTicks(low, high, most) {
 
 // Draws the frame of a plot with its ticks, and returns the function from a point to its pixel. An axis has ends and a label.
 function drawAxes(svg, box, x, y, grid) {
-  const share = ({ ends: [low, high], log }, value) => log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
+  const rising = ({ ends: [low, high], log }, value) => log ? Math.log(value / low) / Math.log(high / low) : (value - low) / (high - low);
+  const share = (axis, value) => axis.falling ? 1 - rising(axis, value) : rising(axis, value);
   const place = ([a, b]) => [box.left + box.width * share(x, a), box.top + box.height * (1 - share(y, b))], bottom = box.top + box.height;
   for (const [value, label] of ticksOf(x, box.width / (x.dates || Math.abs(x.ends[0]) > 1e5 ? 85 : 55))) {
     const [left] = place([value, 0]), half = label.length * LETTER / 2 + 3;
@@ -162,7 +163,8 @@ class Figure {
 
   // A series has x, y, a colour and a style (dots, line or history), and may have a band from `low` to `high`.
   // An axis spans its `ends`, or else the series and its `reach`. Returns the function from points to pixels.
-  chart({ title, remark = "", x, y, series, band, diagonal }) {
+  // In an `upright` chart, x runs downwards and y to the right.
+  chart({ title, remark = "", x, y, series, band, diagonal, upright }) {
     const drawable = (axis) => (value) => value === null || (axis.log && !(value > 1e-100 && value < 1e100)) ? NaN : value;
     const values = (axis, keys) => series.flatMap((each) => keys.flatMap((key) => each[key] ?? [])).concat(axis.reach ?? []).map(drawable(axis)).filter(Number.isFinite);
     const fitted = (axis, found) => {
@@ -183,10 +185,12 @@ class Figure {
       write(this.svg, text, left + 13, top - 2, "start");
       left += length;
     }
-    const height = clamp(0.55 * this.width, 190, 270), margin = marginFor(y, height);
+    const axes = upright ? [y, { ...x, falling: true }] : [x, y];
+    const height = upright ? 440 : clamp(0.55 * this.width, 190, 270), margin = marginFor(axes[1], height);
     this.box = { left: margin, top: top + 10, width: this.width - margin - 10, height };
     this.svg.setAttribute("height", top + height + 50);
-    const toPixel = drawAxes(this.svg, this.box, x, y, true), place = (a, b) => toPixel([drawable(x)(a), drawable(y)(b)]);
+    const toPixel = drawAxes(this.svg, this.box, ...axes, true), ordered = (point) => upright ? point.reverse() : point;
+    const place = (a, b) => toPixel(ordered([drawable(x)(a), drawable(y)(b)]));
     const shade = (points, fill) => shape(this.svg, "path", { d: path(points), fill, "fill-opacity": 0.2, stroke: fill, "stroke-opacity": 0.3, class: "band" });
     if (band) shade([place(x.ends[0], band), place(x.ends[1], band), place(x.ends[1], -band), place(x.ends[0], -band)], MUTED);
     if (diagonal) shape(this.svg, "path", { d: path(x.ends.map((end) => place(end, end))), stroke: MUTED });

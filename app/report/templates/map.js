@@ -36,7 +36,8 @@ class MapView extends Figure {
       if (start) svg.setPointerCapture(event.pointerId);
     };
     svg.onpointermove = (event) => {
-      if (!start || ["clientX", "clientY"].some((key, index) => index < this.plane.length && Math.abs(event[key] - start[key]) < 5)) return;
+      const keys = film.field.upright ? ["clientY"] : ["clientX", "clientY"];
+      if (!start || keys.some((key, index) => index < this.plane.length && Math.abs(event[key] - start[key]) < 5)) return;
       dragged = true;
       this.outline(this.chosen, this.boxOf(this.pointOf(start, true), this.pointOf(event, true)));
     };
@@ -50,6 +51,7 @@ class MapView extends Figure {
       const move = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1], Enter: [0, 0] }[event.key];
       if (!move || event.altKey || event.ctrlKey || event.metaKey) return;
       event.preventDefault();
+      if (film.field.upright) move[0] -= move[1];
       const { sides, window } = film.field.mesh, corners = film.trace.corners ?? [film.cut], moved = [...film.cut];
       this.plane.forEach((axis, index) => {
         const step = event.shiftKey && corners.length < 2 ? move[index] || 1 : move[index];
@@ -63,6 +65,7 @@ class MapView extends Figure {
   pointOf(event, clamped = false) {
     const { box, film } = this, { window, sides } = film.field.mesh, corner = this.svg.getBoundingClientRect(), point = [...film.cut];
     const shares = [(event.clientX - corner.left - box.left) / box.width, 1 - (event.clientY - corner.top - box.top) / box.height];
+    if (film.field.upright) shares.splice(0, 2, 1 - shares[1], shares[0]);
     this.plane.forEach((axis, index) => { point[axis] = film.rounded(window[0][axis] + clamp(shares[index], 0, 1) * sides[axis], axis); });
     return clamped || shares.every((each) => each >= 0 && each <= 1) ? point : null;
   }
