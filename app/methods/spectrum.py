@@ -55,7 +55,7 @@ def decompose(linear: Linearisation, resolve: float, gigabytes: float, most_mode
     if is_exact(linear.operator):
         return _exact(linear, gigabytes)
     affordable = int(1e9 * gigabytes / (8 * SKETCH_COPIES * len(linear.weighting.root)))
-    spectrum = _sketch(linear, resolve, min(most_modes, max(affordable, 4 * BLOCK)))
+    spectrum = sketch_of(linear, resolve, min(most_modes, max(affordable, 4 * BLOCK)))
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)  # glibc would keep the sketch's work space, which is several times the result
     return spectrum
@@ -140,7 +140,7 @@ def _cost(operator: Operator) -> float:
     return min(operator.frame_size, operator.observed_size) / (16 if operator.holds_jacobian else 4)
 
 
-def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
+def sketch_of(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
     """Nyström's approximation Yᵀ (Ω Yᵀ)⁻¹ Y, from Y = Ω G for ever more random rows Ω."""
     comm, channels = linear.operator.comm, len(linear.weighting.root)
     own, random = own_channels(channels, comm), np.random.default_rng(0)
@@ -165,6 +165,14 @@ def _sketch(linear: Linearisation, resolve: float, most_modes: int) -> Spectrum:
         )
     values, vectors = _of_factor(mixtures / np.sqrt(sizes)[:, None] @ sketch, comm)
     return Spectrum(comm, values, vectors, unresolved, len(sketch))
+
+
+def reweighted(spectrum: Spectrum, old: Weighting, new: Weighting) -> Spectrum:
+    """The `spectrum` of a G that was weighted by `old`, under `new` weights of the same channels. It takes no solve."""
+    factor = new.apply(old.undone(np.sqrt(spectrum.values)[:, None] * spectrum.whole_vectors(slice(None))))
+    growth = np.mean((new.root[used := old.root > 0] / old.root[used]) ** 2)
+    values, vectors = _of_factor(factor[:, own_channels(len(new.root), spectrum.comm)], spectrum.comm)
+    return Spectrum(spectrum.comm, values, vectors, growth * spectrum.unresolved, spectrum.cost)
 
 
 def leading_modes(symmetric: np.ndarray, comm: Any, rounding: float = 1e-15) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from dirgnm.methods.laplace import Laplace
+from dirgnm.methods.small_phases import Phases
+from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.problem.segmentation import segment
 from dirgnm.problem.uniform import UniformGround
 from dirgnm.results.quantity import Quantity, labelled_quantity
@@ -96,6 +98,18 @@ class Quantities:
             pairs = enumerate(zip(found, unknowns, strict=True))
             return [replace(field, name=name, stored=name if k else "estimate") for k, (field, name) in pairs]
         return [labelled_quantity(title or model.quantity or problem.model.quantity, unit, not model.file)]
+
+    def phase_field(self) -> Quantity | None:
+        """Return what the phase of the field is to the user, once a frame has had `phases`."""
+        return None
+
+    def phases(self, predicted: np.ndarray) -> Phases:
+        """Return those of the latest frame, where the operator's derivatives are those at the frame `predicted`."""
+        raise NotImplementedError
+
+    def phase_prior(self) -> GaussianPrior:
+        """Return the prior of the `phase_field`, with a variance of 1."""
+        raise NotImplementedError
 
     def uniform_ground(self) -> UniformGround | None:
         """Return it where the ground goes on, so that its plain mean would say nothing."""

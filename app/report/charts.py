@@ -47,13 +47,15 @@ def fit_charts(results: Results) -> list[Chart]:
 
 
 def _compared(comparison: Comparison, stride: int) -> Iterator[Chart]:
-    title, caption, quantity, along, groups = comparison
+    title, caption, quantity, along, groups, signed = comparison
     if not along:
         series = [
             _series(name, rows[1, ::stride], rows[2, ::stride], colour, "dots")
             for colour, (name, rows) in enumerate(groups.items())
         ]
-        yield _chart(title, caption, f"measured {quantity}", "predicted", "xy", series) | {"diagonal": True}
+        yield _chart(title, caption, f"measured {quantity}", "predicted", "" if signed else "xy", series) | {
+            "diagonal": True
+        }
         return
     sizes = {name: np.abs(np.nan_to_num(rows[2])).max() for name, rows in groups.items()}
     names = sorted(groups, key=lambda name: -sizes[name])

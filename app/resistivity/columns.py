@@ -36,7 +36,8 @@ def surveys_in(rows: Rows, quadrupoles: np.ndarray, electrodes: np.ndarray, **ot
         usable &= rows.numbers(column) != 0
     values = np.where(usable, values, np.nan)
     errors, unitless = _errors(rows, values, voltages)
-    others |= {"zeros": zeros, "scatter": _scatter(rows, values), **_polarisation(rows)}
+    others |= _polarisation(rows)
+    others |= {"zeros": zeros, "scatter": _scatter(rows, values, "ip" in others)}
     kept, times = rows.settle(), columns_titled(grid, ("time", "date"))
     rows.used |= {*times, *columns_titled(grid, FRAME_TITLES)}
     others |= {"doubts": tuple(rows.doubts), "unused": _unused(rows)}
@@ -98,8 +99,9 @@ def _errors(rows: Rows, values: np.ndarray, voltages: np.ndarray | None) -> tupl
     return errors * (factor or si_factor(grid, column, "resistance", rows.doubts)) / np.abs(values), False
 
 
-def _scatter(rows: Rows, values: np.ndarray) -> np.ndarray | None:
-    if (column := rows.filled(SCATTER)) is None:
+def _scatter(rows: Rows, values: np.ndarray, polarised: bool) -> np.ndarray | None:
+    """Beside a chargeability, a Syscal's `Dev.` says little of the resistance, as its reciprocal readings show."""
+    if (column := rows.filled([title for title in SCATTER if not (polarised and title == "dev.")])) is None:
         return None
     unit, scatter = name_and_unit(rows.grid.title(column))[1], np.abs(rows.optional(column))
     ohms = factor_of(unit, "resistance") if unit else None

@@ -11,12 +11,12 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.observation import Observation, at_points
 from dirgnm.numerics.parallel import on_root, total
-from dirgnm.priors.penalty import GaussianPrior, Penalty
+from dirgnm.priors.penalty import GaussianPrior, Penalty, WithUnknownMean
 from dirgnm.priors.zoned import Conditioned, Zoned
 from dirgnm.problem import parts
 from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.logs import read_logs
-from dirgnm.resistivity.zones import Zones
+from dirgnm.resistivity.zones import WATER, Zones
 
 LENGTH, FLATNESS = 2, 2  # the length in spacings, and the ratio of the level one to the upright one
 ROUGHLY = 0.1  # by what share uniform zones may miss a reading
@@ -46,24 +46,41 @@ class GroundPrior:
 
     def penalty(self, case: Case, distances: np.ndarray) -> Penalty:
         """Return the case's penalty, whose lengths grow with the nodes' `distances` from the electrodes."""
-        layout = self._layout
-        length = LENGTH * float(np.median(layout.spacings))
-        lengths = [length] * (layout.points.shape[1] - 1) + [length / (FLATNESS if layout.terrain else 1)]
+        lengths = self._lengths
         if self._zones:
-            field = parts.penalty(case, self._space, lengths, 1 + distances / length)
+            field = parts.penalty(case, self._space, lengths, 1 + distances / lengths[0])
             assert isinstance(field, GaussianPrior)
             prior: Any = self.in_zones(field, parts.LEVEL * case.prior.variance**0.5)
         else:
             prior = parts.open_ground(case, self._space, lengths, distances)
         return Conditioned(prior, *self._logs[:2]) if self._case.ground.logs else prior
 
+    @property
+    def _lengths(self) -> list[float]:
+        layout = self._layout
+        length = LENGTH * float(np.median(layout.spacings))
+        return [length] * (layout.points.shape[1] - 1) + [length / (FLATNESS if layout.terrain else 1)]
+
+    def of_phases(self, distances: np.ndarray) -> GaussianPrior:
+        """Return a prior of the polarisation with a variance of 1. Water has none, and no other zone's is known."""
+        case, lengths = self._case, self._lengths
+        case = case.model_copy(update={"prior": case.prior.model_copy(update={"kind": "matern", "variance": 1})})
+        field = parts.penalty(case, self._space, lengths, 1 + distances / lengths[0])
+        assert isinstance(field, GaussianPrior)
+        field.stated = False
+        if self._zones:
+            levels = parts.LEVEL * self._members([WATER] if self._layout.water else [])
+            return Zoned(field, self._of_nodes >= 0, levels, self._comm)
+        return WithUnknownMean(field, parts.LEVEL, self._comm)
+
     def in_zones(self, field: GaussianPrior, spread: float) -> Zoned:
         """Return the prior that has `field` where the ground may vary, and levels with that standard deviation."""
         return Zoned(field, self._of_nodes >= 0, spread * self._members(), self._comm)
 
-    def _members(self) -> np.ndarray:
-        """`[zone, value]`: which of this rank's values lie in each zone that is not fixed."""
-        fixed = [zone for zone, each in self._zones.uniform.items() if each.resistivity]
+    def _members(self, fixed: list[int] | None = None) -> np.ndarray:
+        """`[zone, value]`: which of this rank's values lie in each zone that is not `fixed`, by default in resistivity."""
+        if fixed is None:
+            fixed = [zone for zone, each in self._zones.uniform.items() if each.resistivity]
         free = np.setdiff1d(np.concatenate(self._comm.allgather(np.unique(self._of_nodes))), fixed)
         return 1.0 * (self._of_nodes == free[:, None])
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from dirgnm.forward_models.domain import node_volumes
 from dirgnm.methods.outliers import OUTLYING
+from dirgnm.methods.small_phases import Phases
+from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.uniform import UniformGround
 from dirgnm.resistivity.ground_details import GroundDetails
@@ -67,6 +69,22 @@ class SurveyQuantities(Quantities):
     def fields(self, title: str | None) -> list[Quantity]:
         """Return the resistivity."""
         return [RESISTIVITY]
+
+    def phase_field(self) -> Quantity | None:
+        """Return the phase or the chargeability, once a survey has had one."""
+        return self.problem.readings.polarisation.quantity
+
+    def phases(self, predicted: np.ndarray) -> Phases:
+        """Return the latest survey's. A conductivity that grows by a share takes that off each resistance."""
+        readings, scale = self.problem.readings, self.problem.scale
+        resistances = scale.back(predicted)
+        responses = -readings.polarisation.sign * resistances * scale.slope(resistances)
+        values, errors = readings.polarisation.of_channels(len(predicted))
+        return Phases(values, errors, responses, np.abs(resistances))
+
+    def phase_prior(self) -> GaussianPrior:
+        """Return one with the lengths and the zones of the resistivity's."""
+        return self.problem.known.of_phases(self.problem.distances)
 
     def uniform_ground(self) -> UniformGround:
         """Return its readings, in groups by their first current electrode."""

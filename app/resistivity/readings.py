@@ -17,9 +17,10 @@ from dirgnm.resistivity.errors import ErrorSource, errors_of
 from dirgnm.resistivity.halfspace import factors
 from dirgnm.resistivity.layout import SurveyLayout, find_layout
 from dirgnm.resistivity.network import Network
+from dirgnm.resistivity.polarisation import Polarisation
 from dirgnm.resistivity.survey import ErrorUnit, Survey, error_unit
 from dirgnm.resistivity.tables import read_electrodes
-from dirgnm.stateful import State
+from dirgnm.stateful import State, under, within
 
 CLEAR = 20  # a reading of so many times what misplaced electrodes cause has the sign of uniform ground's
 HOPELESS = 1.0  # a relative error at which a reading is a blank
@@ -46,7 +47,7 @@ class Readings:
         self.error_unit = unit  # the first that surveys show holds for the series
         self._case, self.network, self.layout, self.first = case, network, layout, first
         self.errors, self.turned = np.zeros(0), np.zeros(0)
-        self.background, self.remarks = 0.0, list[str]()
+        self.background, self.remarks, self.polarisation = 0.0, list[str](), Polarisation()
 
     @property
     def quadrupoles(self) -> np.ndarray:
@@ -60,7 +61,7 @@ class Readings:
 
     def state(self) -> dict[str, Any]:
         """Return the channels, and what the surveys so far have said of them."""
-        arrays = {name: getattr(self, name) for name in self.STORED}
+        arrays = {name: getattr(self, name) for name in self.STORED} | under("ip", self.polarisation.state())
         return {"quadrupoles": self.network.quadrupoles, "error_source": self.error_source, **arrays}
 
     def restore(self, state: State) -> None:
@@ -68,6 +69,7 @@ class Readings:
         for name in self.STORED:
             setattr(self, name, np.array(state[name]))
         self.error_source = ErrorSource(*state.get("error_source", self.error_source))
+        self.polarisation.restore(within("ip", state))
         self._widen()
 
     def _widen(self) -> None:
@@ -121,6 +123,7 @@ class Readings:
         self.frame[places], self.turned[places] = turned * values, np.nan_to_num(turned, nan=1)
         self.errors[places] = np.where(np.isfinite(values * errors), errors, self.errors[places])
         self.as_listed, self.places, self.signs = survey.quadrupoles, places, signs * self.turned[places]
+        self.polarisation.take(survey, places)
         return self.frame
 
     def take_values(self, values: np.ndarray) -> None:

@@ -283,13 +283,13 @@ class Site(Problem):
         return self.readings.error_source.kind
 
     def about_the_errors(self, raised: bool) -> list[str]:
-        """Return the line `Errors:`."""
-        source = self.readings.error_source
+        """Return the line `Errors:`, and one on any induced polarisation."""
+        source, others = self.readings.error_source, filter(None, [self.readings.polarisation.about])
         if raised:
-            return [f"Errors: raised by the fit, above {source.name}."]
+            return [f"Errors: raised by the fit, above {source.name}.", *others]
         share = self.case.noise.model_error
         added = f", with {100 * share:g} % added for the model" if share else ""
-        return [f"Errors: {source.text}{added}."]
+        return [f"Errors: {source.text}{added}.", *others]
 
     @cached_property
     def _finer(self) -> tuple[Any, np.ndarray]:

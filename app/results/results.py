@@ -224,12 +224,15 @@ class Results:
     def visibility(self, points: np.ndarray | None = None) -> np.ndarray:
         """Return how well the data see each of `points`, by default the vertices, from 0 to 1. Pictures fade by it.
 
-        A further field without patterns of its own takes that of the first, if both fill the same space.
+        A further field without patterns of its own takes that of the first, if both fill the same space. A phase is
+        seen no better than the first.
         """
         mesh, patterns = self.mesh, self.patterns
         if self.quantity.stored == "estimate" and not self._in_borehole:
             return visibility(mesh, patterns, points, self.source)
         first = Results(self.source)
+        if self.quantity.name == self.summary.get("polarisation", {}).get("field") and not self._in_borehole:
+            return np.minimum(visibility(mesh, patterns, points), first.visibility(points))
         if patterns or not self.quantity.fades or isinstance(mesh, Curve) or first.mesh.axes != mesh.axes:
             return visibility(mesh, patterns, points)
         return first.visibility(mesh.nodes if points is None else points)

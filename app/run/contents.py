@@ -10,14 +10,16 @@ from dirgnm.data.frame import Frame
 from dirgnm.data.series_file import Row
 from dirgnm.inversion import Inversion
 from dirgnm.methods.posterior import Interval
+from dirgnm.methods.small_phases import PhaseFit
 from dirgnm.problem.simulation import Truth
 from dirgnm.results.patterns import PATTERNS
 from dirgnm.results.readings import label_of
 from dirgnm.run import outputs
 from dirgnm.run.bad_readings import BadReadings
 from dirgnm.run.folder import DETAILS, IMAGE
-from dirgnm.run.further import further_fields
+from dirgnm.run.further import FurtherField, further_fields
 from dirgnm.run.history import Totals
+from dirgnm.run.phases import PhaseImage
 from dirgnm.run.uncertainty import Uncertainty
 from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import State
@@ -39,7 +41,6 @@ class Contents:
 
     Attributes:
         mesh: that of the series, if the case has one.
-        further: the other fields that have a series.
         latest: the last frame's number in the stream, and its time.
     """
 
@@ -49,12 +50,19 @@ class Contents:
         self._markers = problem.quantities.markers()
         _ = problem.raster  # slow to make, which would hold up the first frames
         self.mesh = WholeMesh(problem.space, problem.window) if inversion.case.output.series else None
-        self.further = further_fields(inversion, self.mesh) if self.mesh else []
+        self._further, self.phases = further_fields(inversion, self.mesh) if self.mesh else [], PhaseImage(inversion)
+        self._patterned: PhaseFit | None = None
         self.latest: tuple[int, float | None] = (0, None)
         self.totals, self.uncertainty = Totals(), Uncertainty(inversion, monitor)
         self._bad, self._baseline = BadReadings(inversion), np.zeros(0)
         self._labels: list[np.ndarray] = []
         self._channel_names: list[str] = []
+
+    @property
+    def further(self) -> list[FurtherField]:
+        """The other fields that have a series. That of the phases comes last, and with the first frame to have any."""
+        quantity = self.phases.quantity
+        return [*self._further, *([FurtherField(quantity, self.mesh, None)] if quantity and self.mesh else [])]
 
     def note_frame(self, frame: Frame) -> None:
         """Take note of the frame that the inversion has just received."""
@@ -88,13 +96,17 @@ class Contents:
     def further_rows(self, first: Row) -> list[Row | None]:
         """Return the row of each of the `further` fields that goes with the `first`. The truth has only a final one."""
         rows: list[Row | None] = []
-        for field in self.further:
+        self.phases.renew(self.latest[0], first.final)
+        for field in self._further:
             if field.own:
                 rows.append(field.row(first, self.uncertainty.field(field.own)))
             elif first.final and self.truth:
                 rows.append(field.row(first, Interval(values := self.truth.values, np.nan * values, np.nan * values)))
             else:
                 rows.append(None)
+        for field in self.further[len(rows) :]:
+            fit, band = self.phases.fit, self.phases.band
+            rows.append(field.row(first._replace(interval_age=0, scatter=fit.scatter), band) if fit and band else None)
         return rows
 
     def _names_of_channels(self, count: int, kept: np.ndarray | slice) -> list[str]:
@@ -111,11 +123,12 @@ class Contents:
         inversion = self.inversion
         if self.truth:
             self.truth.turn_to(self.latest[0])
+        self.phases.renew(self.latest[0], final=True)
         return self.uncertainty.fields() | inversion.problem.quantities.further_fields(inversion.values)
 
     def for_paraview(self, fields: Fields) -> Fields:
         """Return the estimate, `fields` and the truth; the unknowns also in the user's units."""
-        shown = {"estimate": self.inversion.field, **self._with_truth(fields)}
+        shown = {"estimate": self.inversion.field, **self._with_truth(fields), **self.phases.fields()}
         for each in self.inversion.fields():
             if each.stored in shown:
                 prefix = "" if each.stored == "estimate" else f"{each.stored}_"
@@ -128,10 +141,11 @@ class Contents:
     def of_the_latest(self, fields: Fields, final: bool) -> LatestFiles:
         """Return the files of the present estimate, with pictures of `fields`. Patterns come only when they are new."""
         inversion, uncertainty = self.inversion, self.uncertainty
-        images = outputs.images(inversion, self._with_truth(fields))
+        self.phases.renew(self.latest[0], final)
+        images = outputs.images(inversion, self._with_truth(fields) | self.phases.fields())
         images |= {"baseline": self._baseline} if self._baseline.size else {}
         details = self._markers | {"least_span": np.array(outputs.least_span(inversion))}
-        fit = outputs.fit_table(inversion, uncertainty.readings())
+        fit = outputs.fit_table(inversion, uncertainty.readings(), self.phases.columns())
         details |= outputs.own_details(inversion, fit) | self._bad.details(fit, final) | uncertainty.for_forecasts()
         summary, arrays = uncertainty.summary() | outputs.summarise(inversion, self.totals), {}
         if self.mesh and (patterns := uncertainty.new_patterns()):
@@ -139,6 +153,9 @@ class Contents:
             arrays |= {
                 str(each.folder / PATTERNS): each.mesh.patterns(patterns, each.own) for each in self.further if each.own
             }
+        if quantity := self.phases.quantity:
+            summary |= self.phases.summary() | {"fields": [*summary["fields"], asdict(quantity)]}
+            arrays |= self._new_patterns_of_phases()
         if self.truth and inversion.case.unknowns:
             errors = zip(
                 inversion.case.unknowns, (self.truth, *self.truth.further), inversion.unknowns.slices, strict=True
@@ -146,14 +163,22 @@ class Contents:
             summary["relative_errors"] = {name: truth.error(inversion.values[own]) for name, truth, own in errors}
         return LatestFiles(arrays | {IMAGE: images, DETAILS: details}, fit, summary)
 
+    def _new_patterns_of_phases(self) -> dict[str, dict[str, np.ndarray]]:
+        fit = self.phases.fit
+        if not (self.mesh and fit and self.inversion.case.output.uncertainty) or fit is self._patterned:
+            return {}
+        self._patterned = fit
+        return {str(self.further[-1].folder / PATTERNS): self.mesh.patterns(fit.patterns(), slice(None))}
+
     def state(self) -> dict[str, Any]:
         """Return its entries in a checkpoint."""
         own = {"totals": asdict(self.totals), "latest": self.latest, "bad_readings": self._bad.state()}
-        return own | ({"baseline": self._baseline} if self._baseline.size else {})
+        large = {"large_phases": self.phases.too_large}
+        return own | large | ({"baseline": self._baseline} if self._baseline.size else {})
 
     def restore(self, state: State) -> None:
         """Continue from a `state()`, after the inversion has. Earlier releases stored only the totals."""
         self.totals = Totals(**state["totals"])
         self.latest = tuple(state.get("latest", (self.inversion.frames, None)))
         self._bad = BadReadings(self.inversion, state.get("bad_readings"))
-        self._baseline = state.get("baseline", np.zeros(0))
+        self._baseline, self.phases.too_large = state.get("baseline", np.zeros(0)), state.get("large_phases", 0)

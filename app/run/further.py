@@ -16,7 +16,7 @@ from dirgnm.results.quantity import Quantity, companions_of
 
 
 class FurtherField(NamedTuple):
-    """A field beside the first. `own` says which of this rank's values of the unknowns are its; the truth has none."""
+    """A field beside the first. `own` says which of this rank's values of the unknowns are its, if any."""
 
     quantity: Quantity
     mesh: WholeMesh

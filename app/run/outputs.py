@@ -128,10 +128,11 @@ def noise_levels(inversion: Inversion, frames: np.ndarray) -> np.ndarray:
     return sigma / abs(inversion.case.data.scale) / (scale.slope(frames) if scale else 1)
 
 
-def fit_table(inversion: Inversion, reach: np.ndarray | None) -> dict[str, Any]:
+def fit_table(inversion: Inversion, reach: np.ndarray | None, further: dict[str, np.ndarray]) -> dict[str, Any]:
     """Return the columns of `fit.csv`: each channel's latest reading, its prediction and its noise level.
 
-    `reach` is how far below and above each prediction a new reading may lie, where that is known.
+    `reach` is how far below and above each prediction a new reading may lie, where that is known. The `further`
+    columns are by channel.
     """
     problem, scale, latest = inversion.problem, inversion.case.data.scale, inversion.observed.latest
     table = {
@@ -143,6 +144,7 @@ def fit_table(inversion: Inversion, reach: np.ndarray | None) -> dict[str, Any]:
             int
         ),
         **({"weight": 1 / inversion.observed.inflation} if inversion.case.method.robust else {}),
+        **further,
     }
     if reach is not None:
         table["below"], table["above"] = (reach if scale > 0 else reach[::-1]) / abs(scale)

@@ -126,14 +126,19 @@ class Recorder:
                 sizes, field = (self._options.series, self._options.series_size), self._inversion.fields()[0]
                 self._series = SeriesWriter(self._path, mesh, *sizes, *self._resumed_at, field)
                 self._further = []
-                for each in self.contents.further:
-                    with writing(folder := self._path / each.folder):
-                        folder.mkdir(parents=True, exist_ok=True)
-                    self._further.append(SeriesWriter(folder, each.mesh, *sizes, *self._resumed_at, each.quantity))
+                self._begin_further()
 
         if not self.begun:
             on_root(self._comm, begin)
             self.begun = True
+
+    def _begin_further(self) -> None:
+        """Begin the series of the further fields that have none yet. For rank 0."""
+        sizes = self._options.series, self._options.series_size
+        for each in self.contents.further[len(self._further) :]:
+            with writing(folder := self._path / each.folder):
+                folder.mkdir(parents=True, exist_ok=True)
+            self._further.append(SeriesWriter(folder, each.mesh, *sizes, *self._resumed_at, each.quantity))
 
     def record(self, step: Step, is_last: bool = False) -> None:
         """Add a step to the history and the totals, and a dynamic one to the series too."""
@@ -154,6 +159,7 @@ class Recorder:
             rows = [row, *self.contents.further_rows(row)]
 
             def add() -> None:
+                self._begin_further()
                 for series, own in zip(self._writers, rows, strict=True):
                     if own:
                         series.add(self._inversion.frames, own, names if own is row else [])
@@ -245,10 +251,11 @@ class Recorder:
         final = state["status"] != "running"
         arrays, fit, summary = self.contents.of_the_latest(fields, final)
         notes = self._comm.bcast(self._series.notes if self._series else [])
-        warnings = [*self._file_warnings, *state["warnings"], *notes]
+        warnings = [*self._file_warnings, *state["warnings"], *self.contents.phases.warnings(), *notes]
         self._summary = {**state, "warnings": warnings, "files": self._files, **summary}
 
         def write() -> None:
+            self._begin_further()
             for name, content in arrays.items():
                 outputs.write_arrays(self._path / name, content)
             self._unwritten_fit_rows = len(fit["predicted"])

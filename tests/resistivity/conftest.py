@@ -34,14 +34,14 @@ class Exact:
         heights = electrodes[:, 2]
         potentials = sum(0.5 / np.hypot(flat, heights[:, None] + sign * heights) for sign in (1, -1))
         mirror = 0 if lower is None else (lower - upper) / (lower + upper)
-        potentials += sum(2 * mirror**n / np.hypot(flat, 2 * n * depth) for n in range(1, 200))
+        potentials = potentials + sum(2 * mirror**n / np.hypot(flat, 2 * n * depth) for n in range(1, 200))
         potentials, (a, b, m, n) = np.pad(potentials * upper / (2 * np.pi), (1, 0)), quadrupoles.T
         return potentials[a, m] - potentials[a, n] - potentials[b, m] + potentials[b, n]
 
-    def write(self, path, electrodes, quadrupoles, values):
+    def write(self, path, electrodes, quadrupoles, values, titles="r"):
         rows = [len(electrodes), "# x y z", *(" ".join(map(str, place)) for place in electrodes)]
-        rows += [len(values), "# a b m n r"]
-        rows += [" ".join(map(str, (*four, value))) for four, value in zip(quadrupoles, values, strict=True)]
+        rows += [len(values), f"# a b m n {titles}"]
+        rows += [" ".join(map(str, (*four, *np.ravel(value)))) for four, value in zip(quadrupoles, values, strict=True)]
         path.parent.mkdir(exist_ok=True)
         path.write_text("\n".join(map(str, rows)) + "\n")
         return str(path)

@@ -132,7 +132,7 @@ def test_a_small_models_apparent_resistivity_is_no_error(read):
 def test_the_scatter_of_a_stack_is_a_floor_and_other_columns_are_named(read):
     scatter, counts = np.where(FOURS[:, 0] == 1, 20, 0.1), np.arange(len(R))
     rows = text_of(2.0 * FOURS, R, ONE, scatter, PHASES, counts, 0 * R, counts, counts, delimiter=",")
-    survey = read("xA(m),xB(m),xM(m),xN(m),VMN (mV),IAB (mA),Dev.,M (mV/V),Sp,Rab,M1,M2\n" + rows)
+    survey = read("xA(m),xB(m),xM(m),xN(m),VMN (mV),IAB (mA),Dev. Rho (%),M (mV/V),Sp,Rab,M1,M2\n" + rows)
     assert errors_of(survey, CASE)[0] == pytest.approx(np.maximum(scatter / 100, 0.03))
     assert survey.unused == ("Sp", "M1 to M2") and survey.ip == pytest.approx(PHASES)
 
