@@ -78,7 +78,7 @@ class GroundPrior:
         return Zoned(field, self._of_nodes >= 0, spread * self._members(), self._comm)
 
     def _members(self, fixed: list[int] | None = None) -> np.ndarray:
-        """`[zone, value]`: which of this rank's values lie in each zone that is not `fixed`, by default in resistivity."""
+        """`[zone, value]`: this rank's values in each zone that is not `fixed`, by default in its resistivity."""
         if fixed is None:
             fixed = [zone for zone, each in self._zones.uniform.items() if each.resistivity]
         free = np.setdiff1d(np.concatenate(self._comm.allgather(np.unique(self._of_nodes))), fixed)
