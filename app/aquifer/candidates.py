@@ -18,7 +18,7 @@ from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
 ONSETS = (1e-3, 1e-2, 0.1, 1)  # of the longest log: the times from which a kind's effect is tried
 FIRST_STEPS, FINISHED = 3, 2  # from each onset; and how many of those fits are finished
 SCALES = np.geomspace(1e-4, 100, 19)  # of the fields' prior, against the errors
-HELD = 0.1  # the spread of ln T and ln S on uneven ground, which is linearised about them
+HELD_LEVEL, HELD = 0.1, 0.2  # the spreads about the uniform fit on uneven ground: of ln T and ln S, and of the rest
 
 
 class Candidate(NamedTuple):
@@ -122,10 +122,17 @@ def on_uneven_ground(candidates: list[Candidate], covariance: np.ndarray, stated
         may_count = kind == stated or scores[best] + penalty < ranked(found)[0].score + CHOICE.clearly_better
         if may_count and scores[best] < fit.deviance:
             whitened = _further(fit.whitened, vectors / np.sqrt(variances[best]) @ vectors.T)
-            held = {name: Prior(fit.aquifer.values[name], HELD) for name in Uniform._fields[:2]}
-            refit = replace(fit, whitened=whitened, priors=fit.priors | held).improved()
+            refit = _refitted(replace(fit, whitened=whitened))
             found[index] = ranked([found[index], Candidate(kind, refit, penalty + prices[best], True)])[0]
     return found
+
+
+def _refitted(fit: Fit) -> Fit:
+    """The fit under the fields' errors. Those are linear, and would make up for any change, so it must stay near."""
+    values = fit.aquifer.values
+    levels = {name: Prior(values[name], HELD_LEVEL) for name in Uniform._fields[:2]}
+    near = {name: Prior(values[name], HELD) for name, prior in fit.priors.items() if prior.spread > HELD}
+    return replace(replace(fit, priors=fit.priors | near | levels).improved(), priors=fit.priors | levels)
 
 
 def _linearised_squares(fit: Fit, variances: np.ndarray, vectors: np.ndarray) -> np.ndarray:
