@@ -191,11 +191,15 @@ class UniformAquifer:
 
 
 def cone(decay: np.ndarray, distances: np.ndarray, radii: np.ndarray | float = 0.0) -> np.ndarray:
-    """Return the v of −Δv + `decay`² v = δ at `distances` from wells with these `radii`; 0 stands for a line."""
+    """Return the v of −Δv + `decay`² v = δ at `distances` from wells with these `radii`; 0 stands for a line.
+
+    The last axis is that of the `distances` and the `radii`, and has one value in `decay`.
+    """
     far, face = np.broadcast_arrays(decay * distances, decay * radii)
     found, near = np.zeros(far.shape), far - face < OUT_OF_REACH
-    far, face = far[near], face[near]
-    values, wide = k0e(far) * np.exp(face - far), face > 0
-    values[wide] /= face[wide] * k1e(face[wide])
-    found[near] = values / (2 * np.pi)
-    return found
+    found[near] = k0e(far[near]) * np.exp(face[near] - far[near])
+    if np.any(radii):  # many pairs share a pumped well
+        distinct, which = np.unique(radii, return_inverse=True)
+        faces = np.maximum(decay * distinct, 1e-100)
+        found /= (faces * k1e(faces))[..., which]
+    return found / (2 * np.pi)

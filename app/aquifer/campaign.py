@@ -221,7 +221,7 @@ def _static_levels(campaign: Campaign, series: list[Series], files: np.ndarray, 
     for rows, _, _ in series:
         if len(known := rows[np.isfinite(campaign.values[rows])]):
             values, resting = campaign.values[known], campaign.values[known[campaign.times[known] <= 0]]
-            levels[rows] = level = np.median(resting) if len(resting) else values[0]
+            levels[rows] = level = np.median(resting) if len(resting) else values[-1 if campaign.has_slugs else 0]
             away = abs(level) > np.ptp(values) * (0.1 if len(resting) else 1)
             votes[np.unique(files[known])] += 1 if away else -1
     are_levels = np.isin(quantities, ("head", "depth")) | (np.isin(quantities, "value") & (votes > 0))

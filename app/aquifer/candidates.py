@@ -34,6 +34,11 @@ class Candidate(NamedTuple):
         """The lower, the better."""
         return self.fit.deviance + self.penalty
 
+    @property
+    def needs_fields(self) -> bool:
+        """Whether it misses the bins by more than their errors."""
+        return self.fit.variance > 1
+
 
 def ranked(candidates: list[Candidate]) -> list[Candidate]:
     """Return them with the best first."""
@@ -114,7 +119,7 @@ def on_uneven_ground(candidates: list[Candidate], covariance: np.ndarray, stated
     most, found = CHOICE.mild if first.explains_the_logs else np.inf, list(candidates)
     for index in np.argsort([each.penalty for each in candidates], kind="stable"):
         kind, fit, penalty, _ = candidates[index]
-        if fit.variance <= 1:  # within the errors, it needs no help from the fields
+        if not candidates[index].needs_fields:
             continue
         squares = _linearised_squares(fit, variances, vectors)
         scores = np.where(SCALES * squares <= most, fit.count * np.log(squares), np.inf) + prices

@@ -43,12 +43,14 @@ class Choice:
         rivals: the others that fit as well.
         better: a kind that fits far better than the one that the case states.
         without_skin: that of the `rivals` which needs no skin, if the taken one does.
+        excess: by what factor the taken one misses the bins more than their errors allow; at least 1.
     """
 
     taken: Estimate
     rivals: tuple[Estimate, ...] = ()
     better: str | None = None
     without_skin: Estimate | None = None
+    excess: float = 1.0
 
     @property
     def other_kinds(self) -> list[str]:
@@ -92,7 +94,8 @@ class Chooser:
             self._leading, self._covariance = uniform_candidates(model, wells, theis, self._stated), None
             self._searched = layout, self._leading[0].fit.variance
         best = self._leading[0]
-        return best.fit.aquifer if best.penalty and self._covariance is None else None
+        is_open = best.penalty and any(each.needs_fields for each in self._leading)
+        return _estimate(best).aquifer if is_open and self._covariance is None else None
 
     def _decide(self) -> Choice:
         even, stated = self._leading, self._stated
@@ -108,7 +111,8 @@ class Chooser:
             rivals += [] if any(each is other for other in rivals) else [each]
         self._leading = [one for one, each in zip(even, judged, strict=True) if each.score < reach or one is even[0]]
         better = best.kind if best.score + CHOICE.clearly_better < taken.score else None
-        return Choice(_estimate(taken), tuple(map(_estimate, rivals)), better, *map(_estimate, skinless))
+        without_skin, excess = _estimate(skinless[0]) if skinless else None, max(taken.fit.variance, 1) ** 0.5
+        return Choice(_estimate(taken), tuple(map(_estimate, rivals)), better, without_skin, excess)
 
 
 def _fits_as_well(other: Candidate, best: Candidate) -> bool:

@@ -41,7 +41,7 @@ class Gatherer:
             layering={name: each for name, each in asdict(problem.aquifer.wells).items() if not np.ndim(each)},
             well_radius=usual_radius(case),
             degree=problem.model.setting.degree,
-            model_error=case.noise.model_error,
+            model_error=case.noise.model_error * problem.choice.excess,
             duration=campaign.duration,
             pumping=problem.pumping_sign,
             losing_wells=losing,

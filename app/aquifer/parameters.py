@@ -44,11 +44,18 @@ def quantity_name(key: str) -> str:
 
 
 def spanning(choice: Choice, name: str, of_fields: Interval) -> Interval:
-    """Return the interval that the fields give T or S, widened to what it would be for each kind that fits as well."""
-    limits = []
-    for each in (choice.taken, *choice.rivals):
-        ratio = each.aquifer.values[name] / choice.taken.aquifer.values[name]
-        limits += [ratio * of_fields.low, ratio * of_fields.high, *(() if each.is_uneven else _limits(each, name))]
+    """Return the interval of T or S over all kinds that fit as well, from the one that the fields give the taken kind.
+
+    An aquifer that fits within the errors without the fields has its own interval, since its priors know what a single
+    well leaves open.
+    """
+    taken, estimates = choice.taken.aquifer.values[name], (choice.taken, *choice.rivals)
+    if choice.excess == 1 and not choice.taken.is_uneven:
+        limits = [limit * of_fields.value / taken for limit in _limits(choice.taken, name)]
+    else:
+        limits = [limit * each.aquifer.values[name] / taken for each in estimates for limit in of_fields[1:]]
+        estimates = tuple(each for each in estimates if not each.is_uneven)
+    limits += [limit for each in estimates for limit in _limits(each, name)]
     return Interval(of_fields.value, min(limits), min(max(limits), max(largest(name), of_fields.value)))
 
 

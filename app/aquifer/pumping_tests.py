@@ -55,6 +55,7 @@ class PumpingTests(Problem):
     SIMULATED_SUFFIXES = (".csv",)
     model: Pumping
     _channels: Channels | None = None
+    _about: UniformAquifer | None = None  # that for which the model reads the present bins
     _taken = ""  # the mark of the channels whose frame was given last
     _bounded: tuple[bytes, Boundaries] | None = None  # with the wells that they were solved for
 
@@ -160,6 +161,7 @@ class PumpingTests(Problem):
     def _configure(self) -> None:
         """Bin the campaign, choose the uniform aquifer that fits it, and tell the model what to read."""
         self.binned, stated, self._turned = Binned(self.campaign, self.case), self._stated, False
+        self._about = None
         site, options = self.campaign.site, self.case.aquifer
         layers, screens = construction.placed_screens(site.screens, site.names, options)
         main, depths = int(layers[self.campaign.pumps[0][0].well]), options.depths
@@ -195,7 +197,9 @@ class PumpingTests(Problem):
 
     def _take(self, aquifer: UniformAquifer) -> None:
         """Make `aquifer` the one about which the fields vary."""
-        self.aquifer = aquifer
+        if self._about and aquifer.values == self._about.values:
+            return
+        self.aquifer = self._about = aquifer
         transmissivity, storativity = (float(np.log(aquifer.values[name])) for name in Uniform._fields[:2])
         self.uniform = Uniform(transmissivity, storativity)
         self._responses.read_bins(self.binned, aquifer)

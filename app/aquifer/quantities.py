@@ -98,7 +98,8 @@ class LogQuantities(Quantities):
             return found
         kinds = [(each.aquifer, each.covariance) for each in (problem.choice.taken, *problem.choice.rivals)]
         values, spreads = (each[:, binned.bins[blank]] for each in spans.of_kinds(kinds, problem.uniform_model.frame))
-        errors = np.hypot(binned.scatter, spans.model_errors(drawdowns, problem.case.noise.model_error))
+        share = problem.case.noise.model_error * problem.choice.excess
+        errors = np.hypot(binned.scatter, spans.model_errors(drawdowns, share))
         found[:, blank] = spans.span(values, spreads, reach[blank], errors[blank])
         for test, well, rows in campaign.logs:
             rows = rows[blank[rows]]
