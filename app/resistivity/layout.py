@@ -140,7 +140,8 @@ def find_layout(
     places, near = places[kept], near[kept]
     layout = SurveyLayout(kind, places, numbers, near, np.zeros(len(places)), None, tuple(remarks), projection)
     flagged = None if buried is None else buried[rows][kept]
-    if flood := flood_of(given.water, water):
+    lowest = np.r_[places[:, -1], topography[:, -1], np.inf if given.surface is None else given.surface].min()
+    if flood := flood_of(given.water, water if water and lowest <= water.level else None):  # no key removes a file's
         return _flooded(layout, flagged, topography, given.surface, flood)
     if kind == "ring":
         return layout

@@ -8,11 +8,14 @@ from scipy.spatial import Delaunay
 
 import dirgnm
 from dirgnm import InputError, load_case
+from dirgnm.case.physics import Ground
 from dirgnm.forward_models.cutting import cut
 from dirgnm.forward_models.triangulation import Triangulation
 from dirgnm.inversion import problem_of
 from dirgnm.problem.verification import verify
+from dirgnm.resistivity.layout import find_layout
 from dirgnm.resistivity.site import Site
+from dirgnm.resistivity.survey import StatedWater
 from dirgnm.resistivity.zones import Zones
 from dirgnm.run.runner import run_case
 
@@ -31,6 +34,16 @@ def limits(dataset):
 def holds(found, truth, rel):
     low, value, high = found if isinstance(found, list) else (found[name] for name in ("low", "value", "high"))
     return low <= truth <= high and value == pytest.approx(truth, rel=rel)
+
+
+def across_a_contact(places, quadrupoles, axis, at):
+    """Readings times their solid angle, where 100 Ω m end and 20 Ω m begin `at` a place along an `axis`."""
+    own, images = np.where(places[:, [axis]] < at, 100, 20), places.copy()
+    images[:, axis], mirror = 2 * at - places[:, axis], (120 - 2 * own) / 120
+    direct, mirrored = (np.linalg.norm(each[:, None] - places, axis=2) + 1e-30 for each in (places, images))
+    potentials = own * np.where(own == own.T, 1 / direct + mirror / mirrored, (1 + mirror) / direct)
+    a, b, m, n = quadrupoles.T - 1
+    return potentials[a, m] - potentials[a, n] - potentials[b, m] + potentials[b, n]
 
 
 def case_of(folder, exact, electrodes, quadrupoles, values, keys):
@@ -68,6 +81,17 @@ def test_readings_in_water(tmp_path, exact, layout, afloat, within):
     field = np.where(site.domain.zones < 0, site.start, -np.log(100))
     assert site.scale.back(site.operator.evaluate(field)) == pytest.approx(expected, rel=within)
     assert f"{len(electrodes)} {'afloat' if afloat else 'on its bed'}" in site.remarks[0]
+
+
+@pytest.mark.parametrize("layout", ["line", pytest.param("grid", marks=long)])
+def test_readings_across_an_upright_contact(tmp_path, exact, layout):
+    electrodes, quadrupoles = getattr(exact, layout)()
+    expected = across_a_contact(electrodes, quadrupoles, 0, 3.4) / (2 * np.pi)
+    keys = {"ground.regions.clay": {"outline": [[3.4, 1e4], [1e4, -1e4]], "resistivity": 20}}
+    site = problem_of(case_of(tmp_path, exact, electrodes, quadrupoles, expected, keys))
+    site.settle()
+    field = np.where(site.domain.zones < 0, site.start, -np.log(100))
+    assert site.scale.back(site.operator.evaluate(field)) == pytest.approx(expected, rel=0.005)
 
 
 @long
@@ -188,6 +212,16 @@ def test_a_map_s_coordinates_are_projected_on_the_profile(tmp_path, exact):
     assert Zones(case, layout).of(places).tolist() == [1, 0, 1, 0]
 
 
+def test_a_file_s_water_serves_unless_the_case_has_its_own(exact):
+    electrodes = exact.line(8)[0] - [0, 0, 2]
+
+    def water(filed, **keys):
+        return find_layout(electrodes, np.ones(8, bool), None, np.zeros((0, 3)), Ground(water=keys), 0, filed).water
+
+    assert water(StatedWater(0, 30)) == (0, 30) and water(StatedWater(0, 30), resistivity=20) == (0, 20)
+    assert water(StatedWater(0, 30), level=1) == (1, None) and water(StatedWater(-5, 30)) is None
+
+
 @long
 def test_a_bed_in_3d_on_two_ranks_and_then_on_three(shell, exact):
     electrodes, quadrupoles = exact.grid()
@@ -209,6 +243,7 @@ def test_a_bed_in_3d_on_two_ranks_and_then_on_three(shell, exact):
     )
 
 
+@long
 def test_uniform_zones_leave_nothing_to_fit_and_the_steps_end(tmp_path, exact):
     electrodes, quadrupoles = exact.line()
     noise = np.random.default_rng(0).normal(1, 0.01, (4, len(quadrupoles)))[
@@ -223,11 +258,7 @@ def test_uniform_zones_leave_nothing_to_fit_and_the_steps_end(tmp_path, exact):
 
 def test_a_single_borehole_through_a_contact(tmp_path, exact):
     depths, quadrupoles = 30 + np.arange(12) / 4, exact.line(12)[1]
-    own, other = (np.where(depths < 31.4, *pair)[:, None] for pair in ((100, 20), (20, 100)))
-    mirror, apart = (other - own) / (other + own), np.abs(depths - depths[:, None]) + np.eye(12)
-    across = np.where(own == own.T, 1 / apart + mirror / np.abs(62.8 - depths - depths[:, None]), (1 + mirror) / apart)
-    potentials, (a, b, m, n) = own / (4 * np.pi) * across, quadrupoles.T - 1
-    values = noisy(potentials[a, m] - potentials[a, n] - potentials[b, m] + potentials[b, n])
+    values = noisy(across_a_contact(depths[:, None], quadrupoles, 0, 31.4) / (4 * np.pi))
     run_case(case_of(tmp_path, exact, np.outer(depths, [0, 0, -1]), quadrupoles, values, {}), tmp_path / "out")
     results = dirgnm.open(tmp_path / "out")
     assert holds(limits(results.borehole.at(30.7)), 100, 0.1) and holds(limits(results.borehole.at(32.1)), 20, 0.1)

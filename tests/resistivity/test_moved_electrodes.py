@@ -37,6 +37,24 @@ def test_a_move_over_two_layers_is_no_change(tmp_path, exact):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize(("layout", "within"), [("line", 0.035), ("grid", 0.05)])
+def test_what_the_reduction_leaves(tmp_path, exact, layout, within):
+    electrodes, quadrupoles = getattr(exact, layout)()
+    shifted = electrodes.copy()
+    shifted[[3, 9], 0] += 0.3, -0.2
+    surveys = [exact.readings(places, quadrupoles, 200, 20, 0.7) for places in (electrodes, shifted)]
+    for number, places in enumerate((electrodes, shifted)):
+        exact.write(tmp_path / f"in/{number}.dat", places, quadrupoles, surveys[number])
+    inversion = dirgnm.Inversion("resistivity", {"data.paths": str(tmp_path / "in"), "noise.relative": 0.005})
+    frames = inversion.read_frames()
+    inversion.assimilate(next(frames))
+    inversion.add(next(frames))
+    assert surveys[1] - inversion.problem.offsets(surveys[1]) == pytest.approx(surveys[0], rel=within)
+    by_factors = surveys[1] * exact.readings(electrodes, quadrupoles) / exact.readings(shifted, quadrupoles)
+    assert np.abs(by_factors / surveys[0] - 1).max() > 0.15
+
+
+@pytest.mark.long
 def test_a_cable_that_shifts_on_a_bed_is_followed_and_resumed_on_two_ranks(shell, exact):
     electrodes, quadrupoles = exact.line(10)
     electrodes[:, 2] = -1
