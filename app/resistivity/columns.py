@@ -21,7 +21,7 @@ SCATTER = ("dev.", "dev", "dev. rho", "var", "st-dev", "r std", "du")  # of a st
 POLARISATION = {"ip": "mrad", "phase": "mrad", "phi": "mrad", "phia": "rad"}
 POLARISATION |= {"m": "mV/V", "ma": "mV/V", "chargeability": "mV/V"}
 IP_ERRORS = ("iperr", "ip err", "ip error", "ip std", "phierr", "phase error", "du90")
-_WINDOW = re.compile(r"(?:m|ip) ?#?(\d+)")  # of a decay curve
+_WINDOW = re.compile(r"(?:m|ip)\W*(\d+)\W*")  # of a decay curve
 
 
 def surveys_in(rows: Rows, quadrupoles: np.ndarray, electrodes: np.ndarray, **others: Any) -> list[Survey]:

@@ -56,7 +56,7 @@ def _counted(path: Path, text: str, options: ReadOptions, table: ElectrodeTable 
     text = _NAMED_COUNT.sub(r"\1", text) if path.suffix.lower() == ".srv" else text
     lines, titled = Lines(str(path), text, options.decimal), Lines(str(path), text, options.decimal)
     titled.skip()
-    if final and is_res3dinv(titled):
+    if final and is_res3dinv(titled) and not is_unified(lines):
         return read_res3dinv(titled)
     if final and is_res2dinv(titled):
         return read_res2dinv(titled)

@@ -71,7 +71,8 @@ def _on_a_line(x: np.ndarray) -> np.ndarray:
 def _sting(file: TextFile) -> list[Survey]:
     """AGI's .stg: nine fields, the electrodes' coordinates, and perhaps `IP:` with six windows and their sum in s."""
     cells = {number: TextRow(number, line).cells(file.options.delimiter) for number, line in file.lines.items()}
-    cells = {number: row for number, row in cells.items() if len(row) > 1 and row[0].strip().isdigit()}
+    first = min((number for number, row in cells.items() if len(row) > 9 and row[0].strip().isdigit()), default=np.inf)
+    cells = {number: row for number, row in cells.items() if number >= first and "".join(row).strip(" \x1a")}
     sample = max(list(cells.values())[:9], key=len, default=[])
     count = next((n for n, cell in enumerate([*sample[9:21], "end"]) if kind_of(cell) != "number"), 0)
     if count not in (4, 8, 12):

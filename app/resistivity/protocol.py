@@ -49,7 +49,8 @@ def _of_resipy(rows: Rows, table: ElectrodeTable | None) -> list[Survey]:
     if cells.shape[1] == first + 4:
         titles += ["phase", "std", "phase error"]
     elif cells.shape[1] > first + 1 and table and not table.fault:
-        ratios = factors(table.places, table.numbers(labels, rows))
+        with np.errstate(all="ignore"):  # bad rows are still among them
+            ratios = factors(table.places, table.numbers(labels, rows))
         titles += [_title_of(cells[:, each], cells[:, first], ratios, each) for each in range(first + 1, len(cells.T))]
     rows.grid = replace(rows.grid, header=(titles + [""] * len(cells.T))[: len(cells.T)])
     return labelled(rows, labels, table)

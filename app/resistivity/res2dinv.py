@@ -110,7 +110,7 @@ def read_res2dinv(lines: Lines) -> list[Survey]:
             lines.skip_text()
             linear = lines.count("the type of geometric factor") == 1
     remote, exact = _remote_electrodes(lines)
-    header.count, location = lines.count("the number of readings"), lines.count("the type of x location")
+    header.count, location = lines.count("the number of readings"), lines.numbers("the type of x location")[0]
     if lines.count("the flag for IP data"):
         header.read_polarisation(lines)
     while kind in BOREHOLES and lines.words("the title 'Measured data'")[0].lower() != "measured":
@@ -170,7 +170,7 @@ def _remote_electrodes(lines: Lines) -> tuple[list[np.ndarray], bool]:
     return places, exact
 
 
-def _conventional(given: np.ndarray, kind: int, location: int, spacing: float) -> np.ndarray:
+def _conventional(given: np.ndarray, kind: int, location: float, spacing: float) -> np.ndarray:
     """The x of a, b, m and n, from the rows' x, dipole length and separation."""
     shape = np.array([ARRAYS[kind](separation) for separation in given[:, -1]], dtype=float)
     remote, x = shape == FAR, given[:, 1:2] * np.where(shape == FAR, 0, shape)

@@ -14,6 +14,7 @@ from dirgnm.resistivity.survey import Survey
 from dirgnm.resistivity.tables import placed
 
 GENERAL, ARRAYS = 11, ("1", "2", "3", "4", "5", "6", "7", "8", "11")
+MOST_LINES = 100_000
 POLES = {2: USED["2"], 6: USED["3"]}  # the arrays whose rows have fewer than four electrodes
 
 
@@ -31,8 +32,10 @@ def is_res3dinv(lines: Lines) -> bool:
 
 def read_res3dinv(lines: Lines) -> list[Survey]:
     """The surveys in a text of this format after its title, as resistances."""
-    sizes, nonuniform = _numbers(lines, 2, "the grid's size").astype(int), lines.is_text()
-    if nonuniform:
+    sizes = [int(size) for size in _numbers(lines, 2, "the grid's size")]
+    if not 1 < min(sizes) <= max(sizes) <= MOST_LINES:
+        raise InputError(f"{lines.place}: a grid has 2 to {MOST_LINES:,} lines along each axis.")
+    if lines.is_text():
         axes = [_numbers(lines, size, "the grid's lines") for size in sizes]
     else:
         spacings = _numbers(lines, 2, "the grid's spacings")

@@ -3,12 +3,14 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dirgnm.data.abmn import ALL_ELECTRODE_TITLES, electrode_columns, label_numbers
+from dirgnm.data.folder import natural_key
 from dirgnm.data.grid import Grid
 from dirgnm.data.names import find_columns, fold, listing
 from dirgnm.data.options import ReadOptions
@@ -17,8 +19,8 @@ from dirgnm.data.units import column_factor, name_and_unit
 from dirgnm.errors import InputError
 from dirgnm.resistivity.columns import surveys_in
 from dirgnm.resistivity.lines import unread
-from dirgnm.resistivity.rows import Rows, is_remote
-from dirgnm.resistivity.survey import Survey
+from dirgnm.resistivity.rows import FEW, Rows, is_remote
+from dirgnm.resistivity.survey import AT_INFINITY, Survey
 
 TRUE = ("true", "1", "1.0", "yes")
 HEIGHTS, LABELS = ("z", "elevation", "height"), ("label", "electrode", "id", "number", "name")
@@ -42,6 +44,7 @@ class ElectrodeTable:
     def of(cls, places: np.ndarray, labels: list[str] | None = None, **others: Any) -> "ElectrodeTable":
         """Return the table of `places` that a survey's own file lists. Without `labels` they count from 1."""
         labels = list(map(_label, labels or map(str, range(1, len(places) + 1))))
+        places = np.column_stack([_metres(places[:, :2], 1), places[:, 2]])
         return cls(places, labels, others.pop("buried", None), is_remote(places[:, :2]).max(axis=1), **others)
 
     def numbers(self, labels: list[list[str]], rows: Rows) -> np.ndarray:
@@ -54,6 +57,13 @@ class ElectrodeTable:
         if not known.keys() >= set(named.values()):
             named |= {label: str(number) for label, number in label_numbers(list(named)).items()}
         numbers = np.array([[known.get(named[label], -1) for label in row] for row in labels])
+        order = sorted(set(named.values()), key=natural_key)
+        # A table without labels has a row for each, whether they count from 0, from 33, or along several strings.
+        is_other = (numbers < 0).any(axis=1).sum() > FEW or np.sum(numbers[:, ::2] == 0) > 1
+        if is_other and self.labels == [str(row + 1) for row in range(len(order))] and not self.remote.any():
+            known = {label: row + 1 for row, label in enumerate(order)}
+            numbers = np.array([[known[named[label]] for label in row] for row in labels])
+            rows.doubts.append(f"The electrodes {order[0]!r} to {order[-1]!r} were taken for their table's rows.")
         has = f"The table has {self.labels[0]} to {self.labels[-1]}"
         rows.reject_unknown(numbers < 0, lambda row, column: f"{labels[row][column]!r}. {has}")
         return rows.checked(numbers, len(self.labels))
@@ -64,11 +74,12 @@ def _label(text: str) -> str:
 
 
 def read_electrodes(path: Path, options: ReadOptions, key: str) -> ElectrodeTable:
-    """A table of electrodes or other points. Without a header its columns are x, z or x, y, z."""
+    """A table of electrodes or other points. Without a header its columns are x, z or x, y, z, and perhaps `buried`."""
     grid = read_grid(path, 1, ("x", "y", "z"), options, key)
     found = find_columns(grid.header or [], ("x", "y", *HEIGHTS, *LABELS, "buried", "remote"), grid.label)
     if "x" not in found:
-        axes = {1: "x", 2: "xz", 3: "xyz"}.get(grid.width)
+        flagged = grid.width == 4 and set(grid.texts(3)) <= {"0", "1"}  # as ResIPy's once were
+        axes = [*"xyz", "buried"] if flagged else {1: "x", 2: "xz", 3: "xyz"}.get(grid.width)
         if grid.header or axes is None:
             raise InputError(f"{key}: {path} needs the columns x, y and z, or x and z.")
         found = {axis: column for column, axis in enumerate(axes)}
@@ -93,8 +104,8 @@ def read_electrodes(path: Path, options: ReadOptions, key: str) -> ElectrodeTabl
 
 
 def _metres(coordinates: np.ndarray, unit: float) -> np.ndarray:
-    """The marks of remote electrodes stay what they are."""
-    return np.where(is_remote(coordinates), coordinates, coordinates * unit)
+    """All marks of remote electrodes become one."""
+    return np.where(is_remote(coordinates), AT_INFINITY[-1], coordinates * unit)
 
 
 def table_reader(path: Path, options: ReadOptions) -> TableReader:
@@ -108,7 +119,7 @@ def _is_an_instruments_header(cells: list[str]) -> bool:
 
 def rows_of(grid: Grid) -> Rows:
     """Return the rows of a table without its footer: all from a rule of dashes on, and last lines that are short."""
-    end = next((row for row, cell in enumerate(grid.columns[0]) if cell.lstrip().startswith("---")), grid.height)
+    end = next((row for row, cell in enumerate(chain(*grid.columns[:1])) if cell.strip()[:3] == "---"), grid.height)
     while end > 1 and sum(bool(cell.strip()) for cell in grid.cells(end - 1)) < min(grid.width, 4):
         end -= 1
     header = grid.header or ["a", "b", "m", "n", "r", "err"][: grid.width] * (grid.width >= 4)
@@ -121,6 +132,8 @@ def read_table(grid: Grid, table: ElectrodeTable | None, **others: Any) -> list[
     """The surveys in a table with a row for each reading. `others` are further fields of each."""
     rows = rows_of(grid)
     if (places := _place_columns((grid := rows.grid).header or [])) is not None:
+        if {*"abmn"} <= set(names := list(map(fold, grid.header or ()))):  # then `M` is no chargeability
+            rows.used |= set(map(names.index, "abmn"))
         return placed(rows, _positions(rows, places), **others)
     if columns := electrode_columns(grid):
         return numbered(rows, columns, table, **others)

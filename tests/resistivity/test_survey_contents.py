@@ -1,5 +1,7 @@
 """What survey files hold besides their readings, and the files that go with them."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from dirgnm.inbox.inbox import Inbox
 from dirgnm.resistivity.errors import errors_of
 from dirgnm.resistivity.files import SurveyReader
 from dirgnm.resistivity.halfspace import factors
+from dirgnm.resistivity.network import Network
 
 CASE = load_case("resistivity")
 FOURS = np.array([(a, a + 1, a + 1 + n, a + 2 + n) for n in (1, 2, 3) for a in range(1, 11 - n)])
@@ -95,6 +98,31 @@ def test_a_table_that_lacks_an_electrode_and_a_cut_file_are_refused(read):
         read(protocol(), beside=PLACES[:-1])
     with pytest.raises(InputError, match="row 25: expected 6 values, found 5"):
         read(syscal()[:-5])
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [FOURS - 1, FOURS + 32, np.stack(np.divmod(FOURS - 1, 6), axis=2).reshape(-1, 8) + 1],
+    ids=["from 0", "from 33", "two strings"],
+)
+def test_electrodes_that_count_otherwise_are_the_rows_of_a_table_without_labels(read, columns):
+    survey = read(f"{len(R)}\n{text_of(np.arange(len(R)), columns, R)}", beside=PLACES)
+    assert survey.quadrupoles.tolist() == FOURS.tolist() and "their table's rows" in survey.doubts[0]
+
+
+@pytest.mark.parametrize("mark", [-999, 99999, 1e38])
+def test_marks_of_remote_electrodes(read, mark):
+    poles, table = FOURS * [1, 0, 1, 1], np.vstack([PLACES, [mark, 0, 0]])
+    by_places = "xA,xB,xM,xN,R\n" + text_of(table[poles - 1, 0], R, delimiter=",")
+    assert (read(by_places).quadrupoles[:, 1] == 0).all()
+    survey = read(f"{len(R)}\n{text_of(np.arange(len(R)), np.where(poles, poles, 13), R)}", beside=table)
+    assert survey.quadrupoles.tolist() == poles.tolist() and Network(survey).distinct.sum() == 12
+
+
+def test_whole_heights_are_no_grid_and_an_electrodes_number_no_chargeability(read):
+    places = text_of(2 + PLACES[:, 0], np.full(12, 100))
+    assert read(f"12\n{places}{len(R)}\n# a b m n r\n{text_of(FOURS, R)}").values == pytest.approx(R)
+    assert read("A,B,M,N,xA,xB,xM,xN,R\n" + text_of(FOURS, 2.0 * FOURS, R, delimiter=",")).ip is None
 
 
 ONE, PHASES = np.ones(len(R)), -np.linspace(2, 9, len(R))
@@ -202,6 +230,21 @@ def test_normal_and_reciprocal_files_are_joined(tmp_path, files, expected):
         assert "24 reciprocal pairs" in source.text and np.median(errors) == pytest.approx(
             0.005, rel=0.5
         )  # 2 deviations
+
+
+def test_a_second_half_that_comes_later_takes_the_stream_back(tmp_path):
+    def write(name, fours):
+        (tmp_path / name).write_text(syscal(fours, R * (1 + len(name) / 1000)))
+        os.utime(tmp_path / name, (0, 0))
+
+    write("1_n.csv", FOURS)
+    inbox = Inbox([tmp_path], CASE.data, SurveyReader(CASE, str(tmp_path)), follow=True)
+    assert len(inbox.take().values) == len(R)
+    write("1_rec.csv", FOURS[:, [2, 3, 0, 1]])
+    inbox.drain()
+    assert inbox.take() is None and inbox.is_stale
+    inbox.start_over()
+    assert [len(frame.values) for frame in iter(inbox.take, None)] == [2 * len(R)]
 
 
 def test_a_simulation_takes_the_errors_that_its_case_states(tmp_path):
