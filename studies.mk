@@ -3,11 +3,17 @@
 STUDIES := $(addprefix study-,potential darcy eit mesh rate auto tracking ktc sharp coverage methods schedule scaling)
 RUN_STUDY = $(MPIRUN) $(BIN)/dirgnm study --size "$(SIZE)" $(if $(CASE),--case "$(CASE)") $(if $(SEEDS),--seeds "$(SEEDS)") $(ARGS)
 
-.PHONY: $(STUDIES) study paper test-slurm
+.PHONY: $(STUDIES) study study-change paper test-slurm
 
 $(STUDIES): study-%: install
 	$(if $(STUDY),$(error STUDY= goes with `make study`))
 	$(RUN_STUDY) $* --out "$(OUT)/$@"
+
+# pyGIMLi takes the cases that the first pass has written, and keeps its figures beside them for the second.
+study-change: install build/peers/.installed
+	$(RUN_STUDY) change --out "$(OUT)/$@"
+	build/peers/bin/python benchmarks/peers/pygimli_changes.py "$(OUT)/$@/cases"
+	$(RUN_STUDY) change --out "$(OUT)/$@"
 
 study: install
 	$(if $(STUDY),,$(error name the study's file: make study STUDY=file.toml))

@@ -13,7 +13,7 @@ import numpy as np
 
 from dirgnm.case.load import as_case
 from dirgnm.case.schema import Case
-from dirgnm.case.stored import as_stored, fingerprint, refuse_changes
+from dirgnm.case.stored import as_stored, fingerprint, former_keys, refuse_changes
 from dirgnm.core.calibration import MeasurementModel
 from dirgnm.core.estimator import Estimator
 from dirgnm.core.sampled import gaussian_stand_in
@@ -85,8 +85,12 @@ class Inversion(Estimator):
         if not isinstance(case, Problem):
             case = as_case(case, overrides)
             case = problem_of(case_to_resume(case, Path(resume))[0] if resume else case, comm)
-        self.problem, self.case = case, case.case
-        problem = self.problem
+        self._set_up(case)
+        if resume:
+            self.restore(resume)
+
+    def _set_up(self, problem: Problem) -> None:
+        self.problem, self.case = problem, problem.case
         problem.settle()
         self._own_frames = OwnFrames(problem)
         self._reference = problem.reference.mean if problem.reference else np.zeros(0)
@@ -94,8 +98,13 @@ class Inversion(Estimator):
         super().__init__(problem.operator, problem.penalties, **parts_of_it)
         self.criteria = problem.criteria()
         self.posterior_keys = self.case.posterior.model_dump()
-        if resume:
-            self.restore(resume)
+
+    def restore(self, path: str | Path) -> None:
+        """Go on from a checkpoint of the same case. Surveys that an earlier release began go on in its way."""
+        former = on_root(self.comm, lambda: former_keys(read_record(Path(path)).get("case/settings", {})))
+        if former and self.case.ground.change != former["ground.change"]:
+            self._set_up(problem_of(case_to_resume(self.case, Path(path))[0], self.comm))
+        super().restore(path)
 
     def _take_channels(self) -> MeasurementModel:
         problem, method = self.problem, self.case.method
@@ -111,6 +120,7 @@ class Inversion(Estimator):
             method.robust,
             problem.wiring() if self.case.noise.screen else None,
             problem.noise_source,
+            problem.shapes_of_change(),
         )
 
     def receive(self, frame: Frame) -> None:

@@ -14,15 +14,21 @@ from dirgnm.numerics.neighbours import search_tree
 
 FAR = 1  # the tag of the boundary beyond which the ground goes on
 PADDING = {2: 60, 3: 10}  # in sizes of the layout, by the dimension
+ROW_STEP = 2  # between the vertices of a row, in sizes of a cell
+MOST_IN_A_GAP, BEYOND = 12, 2  # of a row's vertices: between two points, and past the outermost
 
 
 @dataclass(frozen=True)
 class Grading:
-    """Cells are `sizes` wide at `points`, and grow by `growth` times their distance from those."""
+    """Cells are `sizes` wide at `points`, and grow by `growth` times their distance from those.
+
+    A section also gets `rows` of vertices under the points on its surface, at these depths in their `sizes`.
+    """
 
     points: np.ndarray
     sizes: np.ndarray
     growth: float
+    rows: tuple[float, ...] = ()
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """The size of the cells at each row of `places`."""
@@ -68,11 +74,29 @@ def _mesh_section(
             on_top[x] = add_points(geo, place - origin)[0]
     floor = add_points(geo, np.array([[reach, -reach], [-reach, -reach]]))
     lines, surface = _outline(geo, [*(on_top[x] for x in sorted(on_top)), *floor])
+    in_rows = add_points(geo, _in_rows(grading, buried, terrain) - origin)
     geo.synchronize()
-    gmsh.model.mesh.embed(0, np.array(tags)[buried].tolist(), 2, surface)
+    gmsh.model.mesh.embed(0, np.array(tags)[buried].tolist() + in_rows, 2, surface)
     gmsh.model.addPhysicalGroup(1, lines[-3:], FAR)
     grading.impose(gmsh, tags)
     gmsh.model.mesh.generate(2)
+
+
+def _in_rows(grading: Grading, buried: np.ndarray, terrain: Terrain) -> np.ndarray:
+    """The vertices of the `rows`, from one point on the surface to the next unless that is far. They avoid holes."""
+    found, on_top = [np.zeros((0, 2))], sorted(zip(grading.points[~buried, 0], grading.sizes[~buried], strict=True))
+    ends = [
+        (x + side * ROW_STEP * BEYOND * size, size)
+        for (x, size), side in zip(on_top[:1] + on_top[-1:], (-1, 1), strict=False)
+    ]
+    for (left, one), (right, other) in pairwise(sorted(on_top + ends)):
+        size = min(one, other)
+        count = int(np.ceil((right - left) / size / ROW_STEP - 0.1))
+        for depth in grading.rows if count <= MOST_IN_A_GAP else ():
+            across = left + (right - left) * (np.arange(count) + 0.5) / count
+            places = np.column_stack([across, terrain(across[:, None]) - depth * size])
+            found.append(places[search_tree(grading.points[buried]).query(places)[0] > size])
+    return np.concatenate(found)
 
 
 def _mesh_volume(

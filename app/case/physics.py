@@ -209,6 +209,10 @@ class Ground(Section):
         default={}, description="Parts that are fixed, uniform or set apart. A later one covers an earlier one."
     )
     logs: dict[ZoneName, BoreholeLog] = Field(default={}, description="Resistivities that were measured in boreholes.")
+    change: Literal["learnt", "separate"] = Field(
+        default="learnt",
+        description="Later surveys are fitted by their change, under a prior that is learnt; or each on its own.",
+    )
     temperature: Temperature | None = Field(default=None, description="It gives the field `corrected_resistivity`.")
     archie: Archie | None = Field(default=None, description="It gives the field `water_content`.")
 

@@ -20,6 +20,15 @@ MAY_CHANGE = (
 NAMED = ("model.constants.", "ground.interfaces.", "ground.regions.", "ground.logs.")  # tables of the user's own keys
 
 
+def former_keys(stored: dict[str, Any]) -> dict[str, Any]:
+    """The keys that a stored fingerprint's release did not have, with the values that do what it did."""
+    return (
+        {"ground.change": "separate"}
+        if stored.get("model.name") == "resistivity" and "ground.change" not in stored
+        else {}
+    )
+
+
 def fingerprint(case: Case) -> dict[str, Any]:
     """The keys that a resumed run must keep, with each file by its content, so that a folder may be moved."""
     keys = {key: value for key, value in flattened(case.model_dump(mode="json")) if not _may_change(key)}
@@ -42,7 +51,7 @@ def as_stored(case: Case, stored: dict[str, Any], label: object) -> tuple[Case, 
 
     Any other difference is refused.
     """
-    tables, kept = case.model_dump(exclude_unset=True), {}
+    tables, kept, stored = case.model_dump(exclude_unset=True), {}, stored | former_keys(stored)
     for key in _differences(stored, fingerprint(case)):
         is_own = key == "data.paths" or str(stored.get(key)).startswith(("given", "a file with digest"))
         is_own = is_own or key.startswith("unknowns")

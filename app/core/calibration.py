@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.data.limits import without_overloads
+from dirgnm.priors.shapes import Shapes
 
 Offsets = Callable[[np.ndarray], np.ndarray]  # what to take off a frame as it comes; NaN for what is no reading
 LEAST_READINGS = 4  # of an electrode, to blame it
@@ -78,6 +79,9 @@ class MeasurementModel:
     robust: bool = False  # outliers lose weight
     wiring: Wiring | None = None  # of the electrodes, if faulty ones are to be dropped
     noise_source: Callable[[], str | None] = lambda: None  # of the errors that frames bring, if that is not "stated"
+    shapes: Callable[[], Shapes] | None = (
+        None  # of a change, if later frames are fitted by their difference from the first
+    )
 
 
 def readings(frame: np.ndarray, used: np.ndarray | bool, offsets: Offsets | None) -> np.ndarray:

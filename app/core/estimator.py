@@ -5,6 +5,7 @@ The frames and steps are in `iteration.py`, the checkpoints in `resumable.py`, a
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -145,6 +146,7 @@ class Estimator(Designed):
             problem, spectrum = with_upper_weights(problem), solver.subproblem.spectrum
             prior = cast(GaussianPrior, problem.linear.penalty)
             is_ours = prior is self.penalty and self.measurement.weighted and len(spectrum.values)
+            is_ours = is_ours and not (self.stepper.change and len(self.stepper.change.heights))  # else the baseline's
             if self._prior_draws is None or self._prior_draws.prior is not prior:
                 self._prior_draws = PriorDraws(prior)
             found = Laplace(problem, self._prior_draws, informed_basis(problem, spectrum if is_ours else None))
@@ -153,7 +155,9 @@ class Estimator(Designed):
     def error_patterns(self, laplace: Laplace) -> ErrorPatterns:
         """How the errors of the estimate go together, at this rank's values of all unknowns."""
         is_ours = self.last and laplace.prior is self.penalty and self.measurement.weighted
-        return error_patterns(laplace, self.last.net_alpha if self.last and is_ours else None, self.observed.scatter())
+        found = error_patterns(laplace, self.last.net_alpha if self.last and is_ours else None, self.observed.scatter())
+        change = self.stepper.change
+        return replace(found, blur_draws=change.draws) if change and len(change.draws) else found
 
     def gaussian_prior(self) -> GaussianPrior | None:
         """The prior of the posterior: the penalty if that is Gaussian, or else what stands in for it."""

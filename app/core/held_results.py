@@ -15,7 +15,7 @@ from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import bounding_box
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.dofs import own_values, set_values
-from dirgnm.results.files import Source
+from dirgnm.results.files import CHANGE, Source
 from dirgnm.results.mesh import Mesh
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, labelled_quantity
@@ -83,6 +83,9 @@ def results_of(estimator: Any, fields: list[Quantity], intervals: bool | Posteri
             if patterns:
                 gathered = {name: gather(each[..., own]) for name, each in patterns.fields().items()}
                 stored[field.stored] = ErrorPatterns(**gathered, scatter=patterns.scatter).stored(mesh.nodes)
+            if trail.entries[-1].change is not None:
+                low, high = gather(np.stack([each.change for each in trail.entries], axis=1))
+                rows[CHANGE] = HeldRows(mesh, {"low": low, "high": high, "frame": rows[field.stored].read("frame")})
     if not rows:
         raise InputError("results need an unknown that is a field: for numbers alone, ask posterior().mean_over")
     summary = about | {

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dirgnm.adjoint.operator import Operator
 from dirgnm.core.calibration import Calibration, MeasurementModel
 from dirgnm.core.caveats import is_unfitted, usual_criteria
+from dirgnm.core.changes import ChangeStepper
 from dirgnm.core.electrodes import ElectrodeScreen
 from dirgnm.core.judge import Judge
 from dirgnm.core.observed import Observed
@@ -106,6 +107,8 @@ class Iteration:
         and serve a stream that takes stated errors.
         """
         with together(self.comm):
+            if self.last and self.stepper.expect_frame():
+                self.trail.revise(self.values)
             self._update_subspace()
             calibrated = self.observed.add(frame, self.solver.frame if self.observed.has_values else None)
             self.judge.note_frame(self, frame)
@@ -263,7 +266,7 @@ class Iteration:
         if self._stepper is None:
             start = self.observed.calibration.start
             solver = GaussNewton(self.operator, self.penalty, self.parametrisation, start, self.options)
-            self._stepper = Stepper(solver, self.observed, self.rule)
+            self._stepper = (ChangeStepper if self.measurement.shapes else Stepper)(solver, self.observed, self.rule)
         return self._stepper
 
     @property

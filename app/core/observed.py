@@ -199,8 +199,12 @@ class Observed:
     def reweigh(self, residual: np.ndarray, spectrum: Spectrum, alpha: float) -> bool:
         """Inflate the variances of the outliers in a step's weighted `residual`. Returns whether the norm changed."""
         target = self.target()
-        self.inflation, self._target = inflation(residual, spectrum, alpha, target), None
+        self.inflate(inflation(residual, spectrum, alpha, target))
         return self.target().weighting is not target.weighting
+
+    def inflate(self, factors: np.ndarray) -> None:
+        """Put these `factors` on the variances of the data, in place of the last."""
+        self.inflation, self._target = factors, None
 
     @property
     def outliers(self) -> int:

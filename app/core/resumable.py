@@ -78,7 +78,7 @@ class Resumable(Iteration):
         """
         if self.stream.is_smoothing():
             raise InputError("a smoothed recording must have all its channels from its first frame")
-        size, start = self._size_of(operator), self.solver.start
+        size, start = self._size_of(operator), self.observed.calibration.start
         with together(self.comm):
             ours, theirs = self.solver.frame_at_start[: self.frame_size], operator.evaluate(start)[: self.frame_size]
             if size < self.frame_size or (self.observed.has_values and _differ(theirs, ours)):
@@ -127,7 +127,8 @@ class Resumable(Iteration):
 
     def _solvers(self) -> dict[str, Any]:
         """By their names in a checkpoint, in the order in which they can be restored."""
-        return {"quick": self.stepper.quick, "iterate": self.solver, "solver": self.solver.subproblem}
+        change = {"change": self.stepper.change} if self.stepper.change else {}
+        return change | {"quick": self.stepper.quick, "iterate": self.solver, "solver": self.solver.subproblem}
 
     def _state(self) -> dict[str, Any]:
         steps = {"count": self.steps, "classical": self.classical_count, "stop_reason": self.stop_reason}

@@ -18,6 +18,7 @@ class Surveyed(Tracked):
     """Tracks frames with stated errors, of which only the part that scatters from frame to frame averages out.
 
     The rest is the same in each frame, as a misplaced electrode's is. `errors` serve until a frame states others.
+    Once `averages` is switched off, W is the latest value of each channel.
     """
 
     takes_errors = True
@@ -32,20 +33,36 @@ class Surveyed(Tracked):
         super().reset(size)
         self._errors, self._latest = padded(self._errors, size, np.nanmedian(self._errors)), np.full(size, np.nan)
         self._unseen_change = np.zeros(size)  # its variance, since each channel was last read
+        self._last_read, self.averages = self._latest, True
+
+    @property
+    def errors(self) -> np.ndarray:
+        """The latest that were stated for each channel."""
+        return self._errors
+
+    @property
+    def present(self) -> np.ndarray:
+        """Which channels the latest frame has."""
+        return np.isfinite(self._latest)
 
     def receive(self, frame: Frame) -> None:
         """Take a frame and its errors. A channel for which it states none keeps its last."""
         if frame.errors is not None:
             self._errors = np.where(np.isnan(frame.errors), self._errors, frame.errors)
-        excess = (frame.values - self._latest) ** 2 - 2 * self._errors**2
+        if self.averages:
+            excess = (frame.values - self._latest) ** 2 - 2 * self._errors**2
+        else:  # a change is fitted far more closely than the stated errors
+            excess = (frame.values - self._last_read) ** 2
         change = max(np.nanmean(excess), 0) if np.isfinite(excess).any() else 0
         # A channel that this frame lacks has changed about as much as the others.
         self._unseen_change = np.where(np.isnan(frame.values), self._unseen_change + change, 0)
-        self._latest = frame.values
+        self._latest, self._last_read = frame.values, np.where(np.isnan(frame.values), self._last_read, frame.values)
         super().receive(frame)
 
     def data(self) -> tuple[np.ndarray, np.ndarray]:
         """Earlier frames only count where they agree with the latest. Whether that errs is for the fit to judge."""
+        if not (self.averages or self.is_smoothing()):
+            return self._last_read, self._errors**2 + self._unseen_change
         (values, variance), scatter, stated = super().data(), super().describe(), self._errors**2
         self.guessed = False
         if scatter.source == "frames":
@@ -72,6 +89,10 @@ class Surveyed(Tracked):
         """What the averaging has taken off the stated variances."""
         return np.maximum(self._errors**2 - self.data()[1], 0)
 
+    def distrusted(self) -> set[int]:
+        """None once it has stopped averaging: a first frame that differs from all others is what they changed from."""
+        return super().distrusted() if self.averages else set()
+
     def _note(self, found: list[Event]) -> None:
         super()._note(self._surprising(found))
 
@@ -85,13 +106,15 @@ class Surveyed(Tracked):
 
     def state(self) -> dict[str, Any]:
         """That of `Tracked`, with the latest frame and its errors."""
-        return super().state() | {"errors": self._errors, "latest": self._latest, "unseen": self._unseen_change}
+        own = {"errors": self._errors, "latest": self._latest, "unseen": self._unseen_change}
+        return super().state() | own | {"last_read": self._last_read, "averages": self.averages}
 
     def restore(self, state: State) -> None:
         """Continue from a `state()`."""
         super().restore(state)
         self._errors, self._latest = state["errors"], state["latest"]
         self._unseen_change = state.get("unseen", np.zeros(len(self._errors)))
+        self._last_read, self.averages = state.get("last_read", self._latest), state.get("averages", True)
 
 
 class Latest(Stream):

@@ -1,6 +1,7 @@
 """`Stepper`: takes an estimator's steps. It finds each one's α, chooses a quick or a full step, and repeats it."""
 
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,8 @@ LITTLE_PROGRESS = 0.1  # of the misfit
 class Stepper:
     """Moves the iterate of `solver` towards the data of `observed`. It lasts as long as their calibration."""
 
+    change: Any = None  # since a baseline, where a subclass fits that
+
     def __init__(self, solver: GaussNewton, observed: Observed, rule: Rule) -> None:
         self.solver, self.quick, self._observed, self._rule = solver, QuickSteps(solver), observed, rule
         self.settled = False  # whether a further step on the same data would hardly lower the last one's misfit
@@ -34,6 +37,10 @@ class Stepper:
         if target.weighting is not before:
             self.solver.subproblem.expire()
         return target
+
+    def expect_frame(self) -> bool:
+        """Prepare for a further frame. Returns whether that has moved the estimate."""
+        return False
 
     def supported_alpha(self) -> float:
         """The α that the rule would choose now."""

@@ -20,6 +20,7 @@ class Entry:
     estimate: np.ndarray
     limits: np.ndarray | None = None
     scatter: float = np.nan  # of the data, for the limits of changes
+    change: np.ndarray | None = None  # the limits of that since a baseline, where it has a prior of its own
 
 
 class Trail:
@@ -49,10 +50,17 @@ class Trail:
         if entries and (entries[-1].count == count or (len(entries) > 1 and not self._is_kept(*entries[-2:]))):
             entries.pop()
         entry = Entry(count, frame, time, estimator.values.astype(np.float32))
+        if change := estimator.stepper.change:
+            entry.change = np.array(change.band()[1:], dtype=np.float32)
         entries.append(entry)
         while len(entries) > self._room:
             self._thin()
         return entry
+
+    def revise(self, values: np.ndarray) -> None:
+        """Put other `values` in the place of the latest estimate."""
+        if self.entries:
+            self.entries[-1].estimate = values.astype(np.float32)
 
     def _is_kept(self, before: Entry, entry: Entry) -> bool:
         return entry.limits is not None or (entry.count - 1) // self._spacing > (before.count - 1) // self._spacing

@@ -27,11 +27,23 @@ def inflation(residual: np.ndarray, spectrum: Spectrum, alpha: float, target: Ta
 
     A value whose leave-one-out residual is beyond the threshold gets the variance that would put it there.
     """
-    before, used = target.errors.inflation, target.weighting.root > 0
     filter_factors = spectrum.values / (spectrum.values + alpha)
-    leverage = np.minimum(np.concatenate(spectrum.comm.allgather(filter_factors @ spectrum.vectors**2)), 0.999)
+    leverage = np.concatenate(spectrum.comm.allgather(filter_factors @ spectrum.vectors**2))
+    return inflation_for(
+        residual / np.sqrt(target.variance), leverage, target.errors.inflation, target.weighting.root > 0
+    )
+
+
+def inflation_for(
+    residual: np.ndarray, leverage: np.ndarray, before: np.ndarray | float, used: np.ndarray
+) -> np.ndarray:
+    """As `inflation`, for a `residual` in units of its errors, whose variances had the factors `before`.
+
+    The `leverage` of a value is the share of a change in it that the fit would follow.
+    """
+    leverage = np.minimum(leverage, 0.999)
     left_out, uncertainty = residual / (1 - leverage), leverage / (1 - leverage)
-    deviations = np.abs(left_out) / np.sqrt(target.variance * (1 / before + uncertainty))
+    deviations = np.abs(left_out) / np.sqrt(1 / before + uncertainty)
     scatter = max(float(np.median(deviations[used])) / NORMAL_MEDIAN, OUTLIERS.least_scatter)
     factors = np.maximum(deviations / (OUTLIERS.threshold * scatter), 1) ** 2
     # Where the others predict it poorly, even a small weight would let an outlier pull the fit to itself.

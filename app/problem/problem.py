@@ -31,6 +31,7 @@ from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.garbage import ensure_clean_exit
 from dirgnm.numerics.parallel import on_root, together
 from dirgnm.priors.penalty import GaussianPrior, Penalty
+from dirgnm.priors.shapes import Shapes
 from dirgnm.problem import correction, formulas, parts, petsc_options
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import SensorSet, build_domain, place_sensors
@@ -156,6 +157,10 @@ class Problem:
     def build_penalty(self, case: Case) -> Penalty:
         """Return the penalty, or prior, of the field."""
         return parts.penalty(case, self.space, float(np.ptp(self.bounds, axis=0).max()) / 15)
+
+    def shapes_of_change(self) -> Callable[[], Shapes] | None:
+        """Return what makes the prior of a change, if later frames are fitted by their difference from the first."""
+        return None
 
     def further_unknowns(self) -> list[tuple[Any, Penalty]]:
         """Return the start and the penalty of each unknown that follows the field in the vector u."""

@@ -99,7 +99,9 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
     for name, each in patterns.fields().items() if patterns else ():
         if name != "seen":
             arrays[name] = packed(stage.at_vertices(each), "<f2" if each.ndim > 1 else "<f4")
-    room = (size - sum(map(len, arrays.values()))) / (16 * len(mesh.nodes) + 150)
+    with results.sampler() as sampler:
+        learnt = np.isfinite(sampler.change_reach(np.array([len(sampler.timeline) - 1]))).any()
+    room = (size - sum(map(len, arrays.values()))) / ((19 if learnt else 16) * len(mesh.nodes) + 150)
     with results.sampler() as sampler:
         frames, count = sampler.timeline.frames, len(sampler.timeline)
         # A power of two, so that a growing series keeps the frames that it has shown, or half of them.
@@ -144,10 +146,12 @@ def _frames(results: Results, sampler: Sampler, stage: Stage, places: np.ndarray
     for block in np.array_split(places, blocks):
         rows = np.stack([stage.at_vertices(each) for each in sampler.own_fields(block, None)[:3]], axis=1)
         rows -= np.log(_unit_of(results)[1])
-        verdicts = results.verdicts(timeline.frames[block])
-        for place, row, scatter, verdict in zip(block, rows, sampler.read("scatter", block), verdicts, strict=True):
+        verdicts, scatters = results.verdicts(timeline.frames[block]), sampler.read("scatter", block)
+        reaches = stage.at_vertices(sampler.change_reach(block))
+        for place, row, scatter, verdict, reach in zip(block, rows, scatters, verdicts, reaches, strict=True):
             about = {"frame": timeline.frames[place], "label": timeline.label(place), "time": timeline.seconds[place]}
             values = packed(row if np.isfinite(row[1:]).any() else row[0])
+            about |= {"reach": packed(reach, "<f2")} if np.isfinite(reach).any() else {}
             found.append(about | {"scatter": scatter, "verdict": str(verdict), "values": values})
     return found
 

@@ -1,5 +1,6 @@
 """The mesh of a site."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from dirgnm.resistivity.logs import Logs, read_logs
 from dirgnm.resistivity.zones import Zones
 
 OVERLAP = 1e-5  # of two zones, in spacings
+ROWS = (0.6, 1.2, 1.85, 2.6, 3.6)  # under a profile, in the cells' size there: a thin crust needs thin cells
 
 
 def ground_domain(case: Case, layout: SurveyLayout, zones: Zones, comm: Any, refinement: float) -> Domain:
@@ -42,7 +44,8 @@ def ground_domain(case: Case, layout: SurveyLayout, zones: Zones, comm: Any, ref
 
 def _graded(case: Case, layout: SurveyLayout, zones: Zones, refinement: float) -> Triangulation:
     size, growth = np.array(_cells_for(layout)) / (refinement * case.mesh.fineness)
-    grading, buried = Grading(layout.points, size * layout.spacings, growth), layout.depths > 0
+    rows = ROWS if case.ground.change == "learnt" else ()
+    grading, buried = Grading(layout.points, size * layout.spacings, growth, rows), layout.depths > 0
     if not layout.terrain:
         return ring_mesh(grading)
     if case.ground.logs:
@@ -57,7 +60,7 @@ def _with_logs(grading: Grading, logs: Logs, terrain: Terrain) -> Grading:
     for place, size in zip(logs.places, np.minimum(logs.lengths, grading.at(logs.places)), strict=True):
         if min(search_tree(points).query(place)[0], terrain(place[None, :-1])[0] - place[-1]) > size / 2:
             points, sizes = np.vstack([points, place]), np.r_[sizes, size]
-    return Grading(points, sizes, grading.growth)
+    return replace(grading, points=points, sizes=sizes)
 
 
 def _cells_for(layout: SurveyLayout) -> tuple[float, float]:

@@ -12,8 +12,11 @@ from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.observation import Observation, at_points
 from dirgnm.numerics.parallel import on_root, total
 from dirgnm.priors.penalty import GaussianPrior, Penalty, WithUnknownMean
+from dirgnm.priors.shapes import WithShapes
 from dirgnm.priors.zoned import Conditioned, Zoned
 from dirgnm.problem import parts
+from dirgnm.problem.spaces import nodes_of
+from dirgnm.resistivity.change_prior import SHAPES, GroundShapes, learns_changes
 from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.logs import read_logs
 from dirgnm.resistivity.zones import WATER, Zones
@@ -53,6 +56,9 @@ class GroundPrior:
             prior: Any = self.in_zones(field, parts.LEVEL * case.prior.variance**0.5)
         else:
             prior = parts.open_ground(case, self._space, lengths, distances)
+        if learns_changes(case) and self._layout.kind == "profile":
+            spread = SHAPES.topsoil * case.prior.variance**0.5
+            prior = WithShapes(prior, self.shapes(distances).of_a_topsoil(), spread, self._comm)
         return Conditioned(prior, *self._logs[:2]) if self._case.ground.logs else prior
 
     @property
@@ -119,6 +125,13 @@ class GroundPrior:
             fit = least_squares(misfits, np.zeros(len(levels)), slopes, (-4, 4), loss="soft_l1", ftol=0.01, max_nfev=12)
             self._fitted = {key: start + fit.x @ levels}
         return self._fitted[key]
+
+    def shapes(self, distances: np.ndarray) -> GroundShapes:
+        """Return the maker of shapes that leave fixed zones fixed, and uniform ones uniform."""
+        zones = np.ones((2, len(distances)), dtype=bool)
+        if self._zones:
+            zones = np.vstack([self._of_nodes >= 0, self._members() > 0])
+        return GroundShapes(self._layout, nodes_of(self._space), distances, zones, self._comm)
 
     def fitted_regions(self) -> dict[str, np.ndarray]:
         """Return, by name, the weights of this rank's values in each uniform region whose resistivity is fitted."""

@@ -31,9 +31,11 @@ from dirgnm.inbox.paths import data_or_scheme
 from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import on_root
 from dirgnm.priors.penalty import Penalty
+from dirgnm.priors.shapes import Shapes
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.models import setting_of
 from dirgnm.problem.problem import Problem
+from dirgnm.resistivity.change_prior import learns_changes
 from dirgnm.resistivity.files import SurveyReader, survey_of
 from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import SurveyLayout
@@ -187,6 +189,14 @@ class Site(Problem):
     def build_penalty(self, case: Case) -> Penalty:
         """Return the prior of the log conductivity, whose lengths grow with the distance from the electrodes."""
         return self.known.penalty(case, self.distances)
+
+    def shapes_of_change(self) -> Callable[[], Shapes] | None:
+        """Return what makes the prior of a change between surveys, unless each is to be fitted on its own."""
+        return (lambda: self._shapes) if learns_changes(self.case) else None
+
+    @cached_property
+    def _shapes(self) -> Shapes:
+        return self.known.shapes(self.distances).of_a_change()
 
     @cached_property
     def distances(self) -> np.ndarray:

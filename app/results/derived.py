@@ -85,7 +85,7 @@ class DerivedRows(MappedRows):
         self._derivation, self._times, known = derivation, rows.read("time"), derivation.temperatures
         self._depths: Any = at_vertices(derivation.details, "depths", self.nodes)
         self._covered = np.flatnonzero([not known or known.covers(each) for each in self._times])
-        self.shared, gain = derivation.shared_error, derivation.gain
+        self.shared, self.gain = derivation.shared_error, (gain := derivation.gain)
         if own := patterns and self.mapped(patterns):
             self.patterns = replace(own, resolved=gain * own.resolved, blur=gain * own.blur, noise=gain * own.noise)
 

@@ -21,6 +21,7 @@ from dirgnm.results.status import STATUS, Status, status_in, status_of
 Arrays = dict[str, np.ndarray]
 
 SUMMARY_VERSION = 1
+CHANGE = "change"  # the folder there of the first field's change since a baseline, where that has its own prior
 FURTHER = "fields"  # has a folder for each field beyond the first, with its series and its patterns
 TEXT_COLUMNS = ("name", "experiment", "sensor")  # of `fit.csv`
 NOT_BEGUN = {"status": "running"}  # the summary of a run that has written none

@@ -40,15 +40,36 @@ class Limits(NamedTuple):
 
 
 class Sampler:
-    """Reads an open series. Frames are named by their places in its `timeline`."""
+    """Reads an open series. Frames are named by their places in its `timeline`.
 
-    def __init__(self, rows: Rows, mesh: Mesh, patterns: Callable[[], ErrorPatterns | None]) -> None:
+    `changes` is the series of the field's change since a baseline, where that was estimated with a band of its own.
+    """
+
+    def __init__(
+        self, rows: Rows, mesh: Mesh, patterns: Callable[[], ErrorPatterns | None], changes: Rows | None = None
+    ) -> None:
+        self._changes = (changes, Timeline(changes)) if changes else None
         self.timeline, self._rows, self._mesh, self._patterns = Timeline(rows), rows, mesh, patterns
         self.shared: SharedError = getattr(rows, "shared", SharedError())
 
     def read(self, name: str, places: Any = slice(None), columns: np.ndarray | None = None) -> np.ndarray:
         """Return a dataset of the series at ascending `places`."""
         return self._rows.read(name, self.timeline.rows[places], columns).astype(float)
+
+    def change_reach(self, places: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
+        """Return half the width of the band of the `changes` at ascending `places`; NaN where there is none."""
+        found = np.full((len(places), len(self._mesh.nodes) if columns is None else len(columns)), np.nan)
+        if self._changes:
+            (series, timeline), frames = self._changes, self.timeline.frames[places]
+            rows = timeline.rows[np.isin(timeline.frames, frames)]
+            low, high = (series.read(name, rows, columns) for name in ("low", "high"))
+            found[np.isin(frames, timeline.frames)] = (high - low) / 2
+        return found
+
+    def _reach_between(self, places: np.ndarray, since: int, columns: np.ndarray | None = None) -> np.ndarray:
+        """Two changes share the baseline's noise, which is half of theirs, and as much of their other errors."""
+        one, other = self.change_reach(places, columns), self.change_reach(np.array([since]), columns)
+        return np.sqrt(one**2 + other**2 - one * other)
 
     def fields(self, places: np.ndarray, since: int | None) -> Limits:
         """Return `[place, vertex]` of the unknown, or of its change `since` a place."""
@@ -72,7 +93,8 @@ class Sampler:
             return now
         then, patterns = self.own_fields(np.array([since]), None), self._patterns()
         parts = (patterns.blur, patterns.noise) if patterns else None
-        return self._change(now, then, places[:, None], since, parts)
+        change = self._change(now, then, places[:, None], since, parts)
+        return _within(change, self._reach_between(places, since), places[:, None] != since)
 
     def _own_mean(self, weights: np.ndarray, is_point: bool, since: int | None) -> Limits:
         columns = np.flatnonzero(weights)
@@ -83,18 +105,22 @@ class Sampler:
                 return deviations @ weights
             return deviation_of_mean(deviations, getattr(patterns, draws)[:, columns], weights)
 
-        blocks = []
+        blocks, own = [], []
         for places in self._blocks(np.arange(len(self.timeline)), len(columns)):
             value, low, high = (self.read(name, places, columns) for name in ("estimate", "low", "high"))
             middle, reach = (low + high) @ weights / 2, deviation((high - low) / 2, "error")
             blocks.append([value @ weights, middle - reach, middle + reach])
+            if since is not None:
+                own.append(deviation(self._reach_between(places, since, columns), "blur_draws"))
         value, low, high = np.hstack(blocks)
         now = Limits(value, np.minimum(low, value), np.maximum(high, value))
         if since is None:
             return now
         names = ("blur", "noise")
         parts = [deviation(getattr(patterns, name)[columns], f"{name}_draws") for name in names] if patterns else None
-        return self._change(now, now.mapped(lambda each: each[since]), np.arange(len(value)), since, parts)
+        places = np.arange(len(value))
+        change = self._change(now, now.mapped(lambda each: each[since]), places, since, parts)
+        return _within(change, np.concatenate(own), places != since)
 
     def _change(self, now: Limits, then: Limits, places: np.ndarray, since: int, parts: Any) -> Limits:
         """It is never less certain than if the two estimates had nothing in common."""
@@ -126,3 +152,11 @@ class Sampler:
     @staticmethod
     def _blocks(places: np.ndarray, width: int) -> list[np.ndarray]:
         return np.array_split(places, min(len(places) * width // VALUES_AT_ONCE + 1, len(places)))
+
+
+def _within(change: Limits, reach: np.ndarray, apart: np.ndarray) -> Limits:
+    """The `change` with limits at its own `reach`, where it has one and is between frames that are `apart`."""
+    known, value = np.isfinite(reach) & apart, change.value
+    return change._replace(
+        low=np.where(known, value - reach, change.low), high=np.where(known, value + reach, change.high)
+    )

@@ -14,7 +14,7 @@ from dirgnm.errors import InputError
 from dirgnm.results.borehole import BoreholeRows
 from dirgnm.results.curve import Curve, mesh_of
 from dirgnm.results.derived import Derivation, DerivedRows, derivations_of
-from dirgnm.results.files import Arrays, RunFiles, Source
+from dirgnm.results.files import CHANGE, Arrays, RunFiles, Source
 from dirgnm.results.limits import Limits, Sampler
 from dirgnm.results.markers import Marks, at_vertices, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
@@ -202,10 +202,12 @@ class Results:
     @contextmanager
     def sampler(self) -> Iterator[Sampler]:
         """Yield the reader of the frames that there are now, on the scale of the unknown. It serves pages."""
-        with self._rows() as rows:
+        with self._rows() as rows, self.source.series(CHANGE) as changes:
             if "mesh" not in vars(self) or not np.array_equal(rows.nodes, self.mesh.nodes):  # a run may begin anew
                 self.mesh = _mesh_of(rows)
-            yield Sampler(rows, self.mesh, cache(lambda: self.patterns))
+            own = changes if self.quantity.stored == "estimate" else None
+            own = rows.scaled_alike(own) if own and isinstance(rows, MappedRows) else own
+            yield Sampler(rows, self.mesh, cache(lambda: self.patterns), own)
 
     @property
     def has_estimate(self) -> bool:

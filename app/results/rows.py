@@ -55,8 +55,8 @@ class HeldRows:
 
     def read(self, name: str, rows: np.ndarray | None = None, columns: np.ndarray | None = None) -> np.ndarray:
         """Return some `rows` and `columns` of a dataset; by default, all."""
-        like = self._datasets["estimate" if name in ("low", "high") else "frame"]
-        whole = self._datasets.get(name, np.broadcast_to(0 if name == "interval_age" else np.nan, like.shape))
+        shape = (len(self), len(self.nodes)) if name in ("low", "high") else len(self)
+        whole = self._datasets.get(name, np.broadcast_to(0 if name == "interval_age" else np.nan, shape))
         found = whole if rows is None else whole[rows]
         return found if columns is None else found[:, columns]
 
@@ -75,9 +75,11 @@ class MappedRows:
     Attributes:
         patterns: those of its errors, if it was given the other rows'.
         shared: an error that its limits do not hold.
+        gain: the factor that a subclass puts on their differences.
     """
 
     patterns: ErrorPatterns | None = None
+    gain = 1.0
 
     def __init__(self, rows: Rows, mesh: Mesh, matrix: sparse.csr_array) -> None:
         self._rows, self.mesh, self._matrix = rows, mesh, matrix
@@ -94,6 +96,11 @@ class MappedRows:
         matrix = self._matrix if columns is None else self._matrix[columns]
         needed = np.unique(matrix.indices)
         return self._rows.read(name, rows, needed) @ matrix[:, needed].T
+
+    def scaled_alike(self, other: Rows) -> Rows:
+        """Return `other` rows, on the mesh that these are made from, with the same means and the same `gain`."""
+        inner = self._rows.scaled_alike(other) if isinstance(self._rows, MappedRows) else other
+        return MappedRows(inner, self.mesh, self.gain * self._matrix)
 
     def mapped(self, patterns: ErrorPatterns) -> ErrorPatterns:
         """Return the other rows' `patterns` at its vertices."""

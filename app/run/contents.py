@@ -12,6 +12,7 @@ from dirgnm.inversion import Inversion
 from dirgnm.methods.posterior import Interval
 from dirgnm.methods.small_phases import PhaseFit
 from dirgnm.problem.simulation import Truth
+from dirgnm.results.files import CHANGE
 from dirgnm.results.patterns import PATTERNS
 from dirgnm.results.readings import label_of
 from dirgnm.run import outputs
@@ -100,6 +101,8 @@ class Contents:
         for field in self._further:
             if field.own:
                 rows.append(field.row(first, self.uncertainty.field(field.own)))
+            elif field.quantity.stored == CHANGE:
+                rows.append(field.row(first._replace(interval_age=0), self.uncertainty.change()))
             elif first.final and self.truth:
                 rows.append(field.row(first, Interval(values := self.truth.values, np.nan * values, np.nan * values)))
             else:

@@ -1,5 +1,6 @@
 """The series of a case's further unknowns, each in a folder of its own."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from dirgnm.data.series_file import Row
 from dirgnm.forward_models.boundary import is_on_boundary
 from dirgnm.inversion import Inversion
 from dirgnm.methods.posterior import Interval
-from dirgnm.results.files import FURTHER
+from dirgnm.results.files import CHANGE, FURTHER
 from dirgnm.results.quantity import Quantity, companions_of
 
 
@@ -34,13 +35,16 @@ class FurtherField(NamedTuple):
 
 
 def further_fields(inversion: Inversion, first: WholeMesh) -> list[FurtherField]:
-    """Return the fields of a case's `unknowns` after the `first`; and the truth of one that no picture can hold."""
+    """Return the case's `unknowns` after the `first`, a learnt change of that, and a truth that no picture holds."""
     problem, (quantity, *others) = inversion.problem, inversion.fields()
     found = [
         FurtherField(field, WholeMesh(each.space, problem.window), own)
         for each, field, own in zip(problem.further, others, inversion.unknowns.slices[1:], strict=False)
         if not is_scalar(each.space)
     ]
+    if inversion.measurement.shapes:
+        ratio = replace(quantity, name=f"{quantity.name}_ratio", unit="", stored=CHANGE)
+        found.append(FurtherField(ratio, first, None))
     if is_on_boundary(problem.space) and problem.case.truth.known:
         found.append(FurtherField(companions_of(quantity)[-1], first, None))
     return found

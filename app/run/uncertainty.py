@@ -87,6 +87,11 @@ class Uncertainty:
         low, high, _ = self._band(self._latest)[:, own] if self._latest else np.full((3, len(values)), np.nan)
         return Interval(values, low, high)
 
+    def change(self) -> Interval:
+        """Return this rank's values of the change since the baseline, with limits unless the case wants none."""
+        band = self._inversion.stepper.change.band()
+        return band if self._options.uncertainty else Interval(band.value, *np.full((2, len(band.value)), np.nan))
+
     def fields(self) -> dict[str, np.ndarray]:
         """Return the first unknown's samples, `low`, `high` and `std`; and those of further fields by their names."""
         own, quantities = self._inversion.unknowns.slices[0], self._inversion.problem.quantities

@@ -18,6 +18,7 @@ STUDIES = {
     "ktc": "dirgnm.studies.ktc:STUDY",
     "coverage": "dirgnm.studies.coverage:STUDY",
     "sharp": "dirgnm.studies.sharp:STUDY",
+    "change": "dirgnm.studies.change:STUDY",
 }
 PRESETS = ("rate", "methods", "mesh", "schedule", "coverage", "scaling")  # of any case
 

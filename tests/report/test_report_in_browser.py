@@ -276,3 +276,16 @@ def test_water_is_striped_and_a_borehole_is_drawn_against_depth(browser, site):
     assert [float(each) for each in saved[-1][5:8]] == pytest.approx(
         [expected[name].item() for name in ("value", "low", "high")], abs=0.1
     )
+
+
+@pytest.mark.long
+def test_a_change_with_a_band_of_its_own_has_that_on_the_page_and_in_the_results(browser, site, add_series):
+    (folder := site / "fields/change").mkdir(parents=True)
+    add_series(folder, start=JUNE, interval=DAY, reach=0.03)
+    browser.open(page_of(site))
+    browser.set("#frame", 10)
+    browser.type_place(x=0, y=0.5)
+    change = 100 * np.expm1(1 - np.exp(-0.5 / 0.08) + np.array([0, -0.03, 0.03]))
+    assert browser.text("#readout").endswith("+{:.0f} % (95 %: +{:.0f} to +{:.0f}).".format(*change))
+    found = dirgnm.open(site).at(0, 0.5, change_from=1, percent=True).sel(frame=11)
+    assert [found[name] for name in ("value", "low", "high")] == pytest.approx(change, rel=1e-3)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import dirgnm
 from dirgnm.studies.catalogue import SIZES, load_study
 from dirgnm.studies.paper_claims import averaging_helps, beta_matters, hybrid_keeps_up
 from dirgnm.studies.preset_mesh import orders_of
@@ -68,3 +69,13 @@ def test_the_interval_of_a_mean_holds_95_times_in_100():
 def test_no_two_tasks_share_a_file(name, size):
     names = [task.name for task in load_study(name).tasks(size)]
     assert len(set(names)) == len(names) > 1
+
+
+@pytest.mark.long
+def test_the_study_of_changes_meets_its_targets_and_is_held_against_the_peers_best(tmp_path):
+    (case := tmp_path / "cases/wenner-two-clouds").mkdir(parents=True)
+    (case / "pygimli.json").write_text('{"loose": 9, "impossibly good": 0.001}')
+    for row in dirgnm.study("change", tmp_path, size="tiny"):
+        assert row["error"] < min(0.12, 0.7 * row["separate_error"]) and row["false_change"] < 0.15
+        assert row["coverage"] > 0.88
+    assert "impossibly good" in (tmp_path / "changes.csv").read_text()

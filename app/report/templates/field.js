@@ -155,7 +155,8 @@ class Field {
     };
   }
 
-  unpack({ values, ...about }) {
+  unpack({ values, reach, ...about }) {
+    if (reach) about.reach = Float32Array.from(unpacked(reach, Uint16Array), halfPrecision);
     const all = unpacked(values), count = this.mesh.nodes.length, bounded = all.length > count;
     const unknown = bounded ? null : new Float32Array(count).fill(NaN);
     const own = range(3).map((part) => part && !bounded ? unknown : all.subarray(part * count, (part + 1) * count));
@@ -198,13 +199,22 @@ class Field {
     return [change, change - below, change + least(Math.hypot(after[2] - after[0], before[0] - before[1]))];
   }
 
+  // How far a change may be off at a vertex, where both frames have a band for theirs since the baseline. Else NaN.
+  static reach(now, then, node) {
+    if (!(now.reach && then.reach)) return NaN;
+    const one = now.reach[node], other = then.reach[node];
+    return Math.sqrt(one ** 2 + other ** 2 - one * other);
+  }
+
+  static within(change, reach) { return Number.isNaN(reach) ? change : [change[0], change[0] - reach, change[0] + reach]; }
+
   // At all vertices.
   changes(now, then) {
     const count = this.mesh.nodes.length, found = range(3).map(() => new Float32Array(count)), factors = this.factors(now, then);
     for (let node = 0; now !== then && node < count; node++) {
       const parts = this.patterns ? this.patterns.parts.map((each) => each.deviations[node]) : [];
       const change = Field.change(now.own.map((each) => each[node]), then.own.map((each) => each[node]), factors, parts);
-      change.forEach((each, part) => { found[part][node] = each; });
+      Field.within(change, Field.reach(now, then, node)).forEach((each, part) => { found[part][node] = each; });
     }
     return this.allWithShared(found, true);
   }
@@ -234,7 +244,8 @@ class Field {
     const parts = this.patterns?.parts.map((each) => deviation((node) => each.deviations[node], each.draws)) ?? [];
     return this.frames.map((frame) => {
       const change = frame === then ? [0, 0, 0] : Field.change(meanOf(frame), meanOf(then), this.factors(frame, then), parts);
-      return { frame, value: this.inUnit(this.withShared(meanOf(frame)), Math.exp), change: this.inUnit(this.withShared(change, true), (each) => 100 * Math.expm1(each)) };
+      const reach = frame !== then && frame.reach ? deviation((node) => Field.reach(frame, then, node), this.patterns?.parts[0].draws) : NaN;
+      return { frame, value: this.inUnit(this.withShared(meanOf(frame)), Math.exp), change: this.inUnit(this.withShared(Field.within(change, reach), true), (each) => 100 * Math.expm1(each)) };
     });
   }
 

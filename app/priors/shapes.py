@@ -1,0 +1,151 @@
+"""`Shapes`: a prior x = Σ a_j b_j of many overlapping shapes b_j, in parts whose variances are learnt.
+
+Each part's covariance has a low rank and takes no solve, so that dozens can be weighed anew for every frame.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sparse
+
+from dirgnm.numerics.neighbours import search_tree
+from dirgnm.numerics.parallel import total
+from dirgnm.priors.penalty import GaussianPrior
+
+CORE = 0.4  # of its height: where a shape counts as being
+PLACES = 2**16  # that a lattice has along an axis
+NODES_AT_ONCE = 256
+
+
+class Lattice(NamedTuple):
+    """Functions at regular places, as `[node, the few that reach it]`: their `numbers` and their `values` there."""
+
+    numbers: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def single(cls, values: np.ndarray) -> "Lattice":
+        """Return one function with these `values`."""
+        return cls(np.zeros((len(values), 1), dtype=np.int64), values[:, None])
+
+    @classmethod
+    def splines(cls, coordinate: np.ndarray, step: float) -> "Lattice":
+        """Return quadratic B-splines of a `coordinate`, one at each multiple of `step`. Their squares add up to 1."""
+        scaled = np.clip(coordinate / step, 2 - PLACES / 2, PLACES / 2 - 2)[:, None]
+        numbers = np.round(scaled).astype(np.int64) + np.array([-1, 0, 1])
+        off = np.abs(scaled - numbers)
+        return cls(numbers, np.where(off < 0.5, 0.75 - off**2, (1.5 - off) ** 2 / 2) / 0.74)
+
+    def times(self, other: "Lattice") -> "Lattice":
+        """Return the products of its functions with those along a further axis."""
+        shape = len(self.numbers), self.numbers.shape[1] * other.numbers.shape[1]
+        numbers = self.numbers[:, :, None] * PLACES + other.numbers[:, None, :] + PLACES // 2
+        return Lattice(numbers.reshape(shape), (self.values[:, :, None] * other.values[:, None, :]).reshape(shape))
+
+
+class Family(NamedTuple):
+    """Shapes of one size: the products of a lattice for each of the `axes`, as far as they lie at `wanted` nodes.
+
+    Along the first axis they are parted by the octave of their number.
+    """
+
+    axes: list[Lattice]
+    wanted: np.ndarray
+
+    def within(self, inside: np.ndarray) -> "Family":
+        """Return it cut off at the nodes that are not `inside`."""
+        first, *others = self.axes
+        return Family([Lattice(first.numbers, first.values * inside[:, None]), *others], self.wanted)
+
+
+class Shapes:
+    """The shapes of some `families`, at this rank's `nodes`. Their order is the same on any number of ranks.
+
+    Attributes:
+        matrix: `[node, shape]`.
+        parts: the number of each shape's part.
+        in_view: which shapes lie at nodes that are `viewed`. The others are no part of an estimate, but of its band.
+    """
+
+    def __init__(self, families: Iterable[Family], nodes: np.ndarray, viewed: np.ndarray, comm: Any) -> None:
+        self._nodes, self._comm, columns, parts, in_view = nodes, comm, [], [], []
+        for index, family in enumerate(families):
+            numbers, values = reduce(Lattice.times, family.axes)
+            lying = [
+                np.unique(numbers[(values > CORE) & at[:, None]]) for at in (family.wanted, family.wanted & viewed)
+            ]
+            kept, shown = (np.unique(np.concatenate(comm.allgather(each))) for each in lying)
+            found = np.isin(numbers, kept) & (values > 0)
+            places = np.nonzero(found)[0], np.searchsorted(kept, numbers[found])
+            columns.append(sparse.csc_array((values[found], places), (len(nodes), len(kept))))
+            parts.append(64 * index + np.frexp(np.maximum(kept // PLACES ** (len(family.axes) - 1), 0))[1])
+            in_view.append(np.isin(kept, shown))
+        self.matrix, self.in_view = sparse.csr_array(sparse.hstack(columns)), np.concatenate(in_view)
+        self.parts = np.unique(np.concatenate(parts), return_inverse=True)[1]
+
+    def _blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Nodes that lie together, the shapes that reach them, and their values: dense products are far faster."""
+        for nodes in self._neighbourhoods:
+            rows = self.matrix[nodes]
+            shapes = np.unique(rows.indices)
+            yield nodes, shapes, rows[:, shapes].toarray()
+
+    @cached_property
+    def _neighbourhoods(self) -> list[np.ndarray]:
+        count = len(self._nodes)
+        return np.array_split(search_tree(self._nodes).indices, count // NODES_AT_ONCE + 1) if count else []
+
+    def responses(self, jacobian: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """Return `[shape, channel]` on all ranks, from `[own node, channel]` and du/dx at those nodes."""
+        found = np.zeros((len(self.parts), jacobian.shape[1]))
+        for nodes, shapes, values in self._blocks():
+            found[shapes] += values.T * slope[nodes] @ jacobian[nodes]
+        return total(self._comm, found)
+
+    def variance(self, covariance: np.ndarray) -> np.ndarray:
+        """Return that of x at this rank's nodes, where the a_j have this `covariance`."""
+        found = np.zeros(len(self._nodes))
+        for nodes, shapes, values in self._blocks():
+            found[nodes] = np.sum(values @ covariance[np.ix_(shapes, shapes)] * values, axis=1)
+        return np.maximum(found, 0)
+
+    def roughness(self, field: np.ndarray) -> np.ndarray:
+        """Return the mean square by which a `field` differs at the nodes around each of this rank's. Collective."""
+        neighbours, weights = self._around
+        return np.sum(weights * (np.concatenate(self._comm.allgather(field))[neighbours] - field[:, None]) ** 2, axis=1)
+
+    @cached_property
+    def _around(self) -> tuple[np.ndarray, np.ndarray]:
+        """About two cells far. The weights end at 0, so that no tie between distances matters."""
+        everywhere = np.concatenate(self._comm.allgather(self._nodes))
+        count = min(2 * 4 ** everywhere.shape[1], len(everywhere))
+        distances, neighbours = search_tree(everywhere).query(self._nodes, count)
+        weights = 1 - distances / distances[:, -1:]
+        return neighbours, weights / weights.sum(axis=1, keepdims=True)
+
+
+class WithShapes(GaussianPrior):
+    """A `prior` plus some `shapes`, whose heights are independent and have the standard deviation `spread`."""
+
+    def __init__(self, prior: GaussianPrior, shapes: Shapes, spread: float, comm: Any) -> None:
+        self._prior, self._matrix, self._comm = prior, spread * shapes.matrix, comm
+        self.size, self.stated, self.space = prior.size, prior.stated, prior.space
+
+    def covariance(self, duals: np.ndarray) -> np.ndarray:
+        """C z for each row z."""
+        return self._prior.covariance(duals) + total(self._comm, duals @ self._matrix) @ self._matrix.T
+
+    def draw(self, seed: tuple[int, ...]) -> np.ndarray:
+        """A draw of the prior, plus one of the shapes."""
+        return self.draws([seed])[0]
+
+    def draws(self, seeds: Sequence[tuple[int, ...]]) -> np.ndarray:
+        """The `draw` of each seed, as rows."""
+        heights = [np.random.default_rng((*seed, 9)).standard_normal(self._matrix.shape[1]) for seed in seeds]
+        return self._prior.draws(seeds) + np.array(heights) @ self._matrix.T
+
+    def levels(self) -> np.ndarray:
+        """The prior's."""
+        return self._prior.levels()

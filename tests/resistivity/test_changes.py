@@ -1,0 +1,108 @@
+"""Changes between surveys, against the exact readings of a crust on a half-space."""
+
+import numpy as np
+import pytest
+
+import dirgnm
+from dirgnm.methods.change import Differences, fit_change
+from dirgnm.run.runner import run_case
+
+KEYS = {"output.report": False}
+
+
+@pytest.fixture
+def write(tmp_path, exact):
+    """Surveys with 0.5 % of noise. All share errors of 2 %, and state none."""
+    electrodes, quadrupoles = exact.line(12)
+    random = np.random.default_rng(0)
+    shared = random.normal(1, 0.02, len(quadrupoles))
+
+    def write(number, upper, lower=100, depth=0.5, kept=slice(None), spoilt=()):
+        values = exact.readings(electrodes, quadrupoles, upper, lower, depth) * shared
+        values *= random.normal(1, 0.005, len(values))
+        values[list(spoilt)] *= 1.5
+        exact.write(tmp_path / f"in/{number}.dat", electrodes, quadrupoles[kept], values[kept])
+
+    write.quadrupoles = quadrupoles
+    return write
+
+
+def run(folder, out="out", **options):
+    run_case(dirgnm.load_case("resistivity", KEYS | {"data.paths": str(folder / "in")}), folder / out, **options)
+    return dirgnm.open(folder / out)
+
+
+def invert(folder, keys=None):
+    inversion = dirgnm.Inversion("resistivity", {"data.paths": str(folder / "in"), **(keys or {})})
+    for frame in inversion.read_frames():
+        inversion.assimilate(frame)
+    return inversion
+
+
+def logarithms(change):
+    return [np.log1p(change[name].values / 100) for name in ("value", "low", "high")]
+
+
+def test_a_crust_changes_nothing_below_it_and_a_resumed_run_shows_the_same(tmp_path, write):
+    write(1, 100, spoilt=[5])
+    run(tmp_path)
+    write(2, 250, spoilt=[20])
+    write(3, 400, kept=slice(6, None))
+    results, clean = run(tmp_path, resume=True), run(tmp_path, "clean")
+    x, z = results.mesh.nodes.T
+    under = (x > 0) & (x < 11) & (z > -3)
+    for since, size in ((1, np.log(4)), (2, np.log(400 / 250))):
+        found = logarithms(results.field(change_from=since, percent=True))
+        assert found == pytest.approx(np.array(logarithms(clean.field(change_from=since, percent=True))), abs=1e-3)
+        (value, low, high), truth = found, size * (z > -0.5)
+        assert np.abs(value[under & (z < -1.2)]).max() < 0.08
+        assert value[under & (z > -0.35)].mean() == pytest.approx(size, rel=0.15)
+        assert np.mean(((low <= truth) & (truth <= high))[under]) > 0.88
+        assert np.median((high - low)[under & (z < -1.5)]) < 0.5  # two surveys' own bands would give over 1
+    value, low, high = logarithms(results.over({"x": (2, 9), "y": (-3, -1.5)}, change_from=1, percent=True))
+    assert (low[0], high[0]) == (0, 0) and -0.1 < low[-1] < 0 < high[-1] < 0.1
+    assert results.trusted
+
+
+def test_errors_that_all_surveys_share_cancel_so_that_a_change_below_them_shows(tmp_path, write):
+    for number, resistivity in enumerate((100, 100, 101)):
+        write(number, resistivity, resistivity)
+    value, low, high = logarithms(invert(tmp_path).results(intervals=False).at(5, -1, change_from=1, percent=True))
+    assert value == pytest.approx([0, 0, 0.01], abs=0.003) and low[2] > 0 and low[1] < 0 < high[1]
+
+
+@pytest.mark.long
+def test_new_readings_that_see_deeper_revise_the_ground_and_the_band_of_the_change_says_so(tmp_path, write):
+    near = np.ptp(write.quadrupoles, axis=1) <= 3
+    write(1, 100, 500, 2, kept=near)
+    write(2, 100, 500, 2)
+    results = invert(tmp_path).results(intervals=False)
+    deep = results.at(5.5, -3)["value"].values
+    assert deep[1] > 1.3 * deep[0] and deep[1] == pytest.approx(500, rel=0.5)
+    _, low, high = logarithms(results.field(change_from=1, percent=True))
+    assert np.all((low <= 0) & (high >= 0)) and results.trusted
+
+
+@pytest.mark.long
+def test_a_fixed_region_stays_fixed_and_a_uniform_one_uniform(tmp_path, write):
+    write(1, 100)
+    write(2, 200)
+    regions = {
+        "ground.regions.rock": {"top": {"depth": 2}, "resistivity": 100},
+        "ground.regions.soil": {"bottom": {"depth": 0.5}, "uniform": True},
+    }
+    inversion = invert(tmp_path, regions)
+    resistivity, z = np.exp(-inversion.values), inversion.problem.nodes[:, 1]
+    assert resistivity[z < -2.1] == pytest.approx(100, rel=1e-9)
+    assert np.ptp(resistivity[z > -0.45]) < 1e-6 and resistivity[z > -0.45] == pytest.approx(200, rel=0.05)
+
+
+def test_the_variances_of_the_parts_and_the_noise_are_those_that_made_the_data():
+    random, parts = np.random.default_rng(0), np.repeat([0, 1, 2], 100)
+    responses, heights = random.normal(size=(300, 900)) / 10, np.array([0.1, 0.02, 0])[parts] * random.normal(size=300)
+    values = heights @ responses + 0.02 * random.normal(size=900)
+    values[7] += 0.5
+    fit = fit_change(Differences(responses, values, np.full(900, 0.04**2), np.zeros(900)), parts, None, np.ones(900))
+    assert np.sqrt(fit.learnt.weights) == pytest.approx([0.1, 0.02, 0], rel=0.2, abs=0.006)  # a height shows from 0.007
+    assert np.sqrt(np.median(fit.variances)) == pytest.approx(0.02, rel=0.1)
+    assert np.flatnonzero(fit.inflation > 4).tolist() == [7]
