@@ -29,6 +29,7 @@ class BackgroundSettings:
     memory: float = DAY  # of a slope that comes and goes, as with the weather
     longest_memory: float = 4  # in spans of the readings: minutes of them tell nothing of the weather
     cycles: tuple[float, ...] = (DAY, 12.42 * HOUR)  # the periods of the day and of the moon's tide
+    surprise: float = 2  # on the errors during the test, for rain and all else that was not seen; from two real wells
     knots: int = 8  # of the wander through the test, each twice as late as the last
 
 
@@ -113,7 +114,8 @@ def fit_background(
     covariance = shapes.T @ fit.covariance @ shapes
     otherwise = (1 - lasting) * (lasting * slope**2 + BACKGROUND.usual_slope**2)  # the variance if it does not last
     covariance[:-1, :-1] += otherwise * np.outer(during, during)
-    variances, vectors = np.linalg.eigh(covariance)
+    factors = np.r_[np.where(knots > 0, BACKGROUND.surprise, 1), 1]
+    variances, vectors = np.linalg.eigh(covariance * np.outer(factors, factors))
     errors = (vectors * np.sqrt(variances.clip(0))) @ vectors.T  # the symmetric root, whose rows are alike in all logs
     trend = Estimate(slope, deviations[0]) if shown else None
     moves = shown or (len(moments) >= len(knots) and fit.covariance[2:].any())

@@ -58,19 +58,18 @@ def air_in_test(
         if own.any():
             since = _since_the_start(each, own, test, rates, pumped, logged, times)
             moments, pressures = _extended(moments, pressures, since, each.pressures[own])
-    if not barometers:
-        return np.full(len(times), np.nan), []
     during = np.sort(times[times >= 0])
     unseen = during[~_is_spanned(moments, during)]
     of_test = f" of the test {rates.names[test]}" if test != ALL_TESTS and rates.names[test] else ""
     if len(unseen) == len(during):
         doubt = f"No barometer's log spans the readings{of_test}, so they were not corrected. Check the dates."
         return np.full(len(times), np.nan), [doubt] * bool(len(during))
-    doubts = [
-        f"The barometer has no readings near {len(unseen):,} of those{of_test} from {unseen[0] / HOUR:.3g} h after the "
-        "start. The air's changes there were not corrected."
-        for _ in unseen[:1]
-    ]
+    doubts = []
+    if len(unseen):
+        doubts.append(
+            f"The barometer has no readings near {len(unseen):,} of those{of_test} from {unseen[0] / HOUR:.3g} h after "
+            "the start. The air's changes there were not corrected."
+        )
     air = np.interp(times, moments, pressures)
     return np.where((times < 0) & ~_is_spanned(moments, times), np.nan, air), doubts
 

@@ -11,7 +11,7 @@ from dirgnm.aquifer.barometer import air_in_test, barometers_in
 from dirgnm.aquifer.clocks import read_clocks
 from dirgnm.aquifer.log_columns import AIR, ALL_TESTS, ValueColumn
 from dirgnm.aquifer.logs import Log
-from dirgnm.aquifer.static_levels import BackgroundErrors, Series, with_backgrounds, with_directions
+from dirgnm.aquifer.static_levels import BackgroundErrors, Series, with_backgrounds, with_directions, without_the_air
 from dirgnm.aquifer.timeline import Pump, timeline
 from dirgnm.aquifer.wells import SLUG_SECONDS, Rates, Wells
 from dirgnm.case.inference import Data
@@ -154,7 +154,7 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data, aqu
         for rows in _groups((kinds, wells, campaign.tests), times)
     ]
     levels = _static_levels(campaign, series, files, [log.quantity for log in logs])
-    campaign = with_directions(replace(campaign, static_levels=levels), series)
+    campaign = with_directions(without_the_air(replace(campaign, static_levels=levels), series), series)
     return with_backgrounds(campaign, series, air, aquifer, options.sigma)
 
 

@@ -11,8 +11,8 @@ from dirgnm.data.units import name_and_unit
 _BAROMETER = re.compile(r"(?<![a-z])baro(meter|metric|logger|diver|troll)?(?![a-z])", re.I)
 _COMPENSATED = re.compile(r"(?<!un)(compensated|corrected)|baro.?merge|baro.?(comp|corr)", re.I)
 _DEVICE = re.compile(r"^(?:device(?: model)?|instrument type) *[=,; ](.*)", re.I | re.M)
-_UNVENTED = re.compile(r"(non-?|un)vented|pres\(a\)|rugged troll", re.I)
-_VENTED = re.compile(r"\bvented|pres\(g\)|(level|aqua) ?vent", re.I)
+_UNVENTED = re.compile(r"(non-?|un)vented|(pres|pctd)\(a\)|rugged troll", re.I)
+_VENTED = re.compile(r"\bvented|(pres|pctd)\(g\)|(level|aqua) ?vent", re.I)
 _SOLINST_OR_DIVER = re.compile(r"^(data file for datalogger|serial.number:?(,.*)?\n\d|instrument type =)", re.I | re.M)
 _IN_SITU = re.compile(r"troll\b|win-?situ|vusitu", re.I)
 _RAW = ("level", "depth", *columns.LOG["pressure"], *columns.LOG["value"])  # titles that a transducer's own values have

@@ -13,6 +13,7 @@ from dirgnm.aquifer.log_columns import ValueColumn
 from dirgnm.case.physics import AquiferOptions
 from dirgnm.data.units import DAY
 from dirgnm.methods.outliers import NORMAL_MEDIAN
+from dirgnm.results.patterns import DEVIATIONS
 
 if TYPE_CHECKING:
     from dirgnm.aquifer.campaign import Campaign
@@ -21,11 +22,10 @@ CLEAR, LEAST_MOVE = 8, 0.05  # a move that is no noise: in its deviations, and i
 HISTORY = 7 * DAY  # of the readings before a shorter test that count
 LEAST_NOISE = 1e-4  # in metres
 ANY_SHARE = 12**-0.5  # the deviation of a number that may be anywhere from 0 to 1
-AIR_WALK = (
-    0.07**2 / DAY
-)  # the variance a second of the air's pressure, in metres of water, as in Belgium over two years
+AIR_WALK = 0.07**2 / DAY  # the air's variance a second, in metres of water, as in Belgium over two years
 NOTABLE = 0.05  # of a log's drawdown
-DEVIATIONS = 1.96
+LEAST_PULL = 0.5  # metres by which a logger's level falls when it is pulled out
+SOON = 1.5  # the ratio of two readings' times since a change of rate, beyond which a drawdown itself may leap
 
 
 class Series(NamedTuple):
@@ -41,6 +41,31 @@ class BackgroundErrors(NamedTuple):
 
     weights: np.ndarray  # `[error, shape]`
     shapes: sparse.csr_array  # `[shape, reading]`
+
+
+def without_the_air(campaign: "Campaign", series: Sequence[Series]) -> "Campaign":
+    """Return the campaign with those readings left blank that a logger took after it was pulled out of the water.
+
+    It has been if its level falls at once by more than all its drawdown so far, while no rate has just changed.
+    """
+    drawdowns, values, doubts = campaign.drawdowns, campaign.values.copy(), []
+    for rows, column, name in series:
+        rows = rows[np.isfinite(drawdowns[rows]) & (campaign.times[rows] > 0)]
+        if column.quantity != "head" or len(rows) < 2:
+            continue
+        times, own, out = campaign.times[rows], drawdowns[rows], np.zeros(len(rows), dtype=bool)
+        changes = np.unique(np.concatenate([[0], *(pump.starts for pump in campaign.pumps[campaign.tests[rows[0]]])]))
+        last = changes[np.searchsorted(changes, times[1:]) - 1]
+        for k in np.flatnonzero((np.diff(own) > LEAST_PULL) & (times[1:] - last < SOON * (times[:-1] - last))):
+            if not out[k] and (fall := own[k + 1] - own[k]) > np.abs(own[: k + 1][~out[: k + 1]]).max():
+                out[k + 1 :] = np.logical_and.accumulate(own[k + 1 :] > own[k] + fall / 2)
+        if out.any():
+            values[rows[out]] = np.nan
+            doubts.append(
+                f"The level in {name} falls at once at {times[out][0]:g} s, as when a logger is pulled out. "
+                f"{out.sum():,} of its readings were left out. If a rate changed then, list that in model.wells."
+            )
+    return replace(campaign, values=values, doubts=(*campaign.doubts, *doubts))
 
 
 def with_directions(campaign: "Campaign", series: Sequence[Series]) -> "Campaign":

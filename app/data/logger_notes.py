@@ -24,9 +24,8 @@ def unit_in(notes: str, channel: str) -> str:
     places = list(re.finditer(rf"^(?:identification *= *)?{name}$", notes, re.I | re.M)) if name else []
     if not places:
         return ""
-    section = _NEXT_CHANNEL.split(notes[places[-1].end() :], maxsplit=1)[
-        0
-    ]  # the first are the logger's, not the data's
+    # Where a channel comes twice, the first has the logger's settings and the last the data's.
+    section = _NEXT_CHANNEL.split(notes[places[-1].end() :], maxsplit=1)[0]
     found = _UNIT.search(section) or _UNIT_OF_OFFSET.search(section)
     return found[1] if found else ""
 

@@ -111,6 +111,17 @@ def test_a_logger_that_was_started_in_the_air_is_read_from_when_it_hung_still(si
     assert np.nanmax(np.abs(campaign.drawdowns - site.true["B"])) < 0.006
 
 
+def test_what_a_logger_read_after_it_was_pulled_out_is_left_out_but_a_pumps_own_leap_is_not(site):
+    out = np.isin(np.arange(len(TIMES)), [150, 151, *range(190, len(TIMES))])  # for a download, and at the end
+    write(site.logs / "B.csv", DIVER.format("B"), TIMES, 100 * (site.heads["B"] * ~out + air(TIMES)))
+    write(site.logs / "A.csv", "time,head\n", TIMES, site.heads["C"] - 0.1 * (TIMES > 0) - 2 * (TIMES > DAY))
+    site.write("model.wells", f"well,rate,start\nA,{-RATE},{START}\nA,{-9 * RATE},{START + timedelta(days=1)}\n")
+    barometer(site)
+    campaign = site.plan()
+    assert np.array_equal(np.isnan(campaign.values), np.r_[np.zeros(len(out)), out])
+    assert [doubt[:28] for doubt in campaign.doubts] == ["The level in B falls at once"]
+
+
 @pytest.mark.parametrize(
     ("times", "doubt"),
     [(None, "seems to be unvented"), (TIMES[:150], "no readings near"), (TIMES + 30 * DAY, "No barometer's log spans")],
