@@ -66,6 +66,11 @@ class Drawdowns:
         by_shift = modes.weights.transpose(0, 2, 1) @ self._grid.interpolation(modes.decays) / divisor[..., None]
         return np.tensordot(steps, by_shift, 1) / aquifer.values["transmissivity"]
 
+    @property
+    def radius(self) -> float:
+        """How far the first kind's cones have spread by the last time."""
+        return 2 / np.sqrt(self.kinds[0][0].modes(1 / self._times[-1:], self._ends[0][-1:]).decays.min())
+
     def of(self, aquifer: UniformAquifer) -> np.ndarray:
         """Return the drawdowns of one kind on the fitted ground, without the wells' losses."""
         found = np.zeros((len(self._times), len(self.read)))
@@ -95,7 +100,7 @@ class Drawdowns:
             drawn + fitted.reserve * np.clip(2 * missed - whole, 0, whole)
         )
         errors = spans.model_errors(values[0], fitted.model_error) if len(changes) else np.nan
-        below, above = spans.span(values, spreads, of_fields, errors) + losses
+        below, above = spans.span(values, spreads, of_fields, errors, spans.room_of(values[0], pumps)) + losses
         value, low, high = np.clip([values[0], values[0] - below, values[0] + above], *spans.possible(pumps))
         with np.errstate(all="ignore"):
             return {"value": value, "low": low, "high": high, "seen": np.clip(1 - missed / whole, 0, 1)}

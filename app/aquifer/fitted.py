@@ -32,6 +32,7 @@ class FittedAquifer:
         layering: what the site's `WellField` has besides its arrays, such as the `main_layer`.
         duration: of the longest test, in seconds.
         pumping: the sign of pumping in the site's table of rates.
+        edge_is_named: whether the case says what lies at all of the mesh's edge.
         logged_rates: the largest of each well that was logged while it pumped, in the order of `losing_wells`.
         held: the middles of the cells' sides along rivers.
         ground: `[2, vertex]`, ln T and ln S less those of the first kind.
@@ -50,6 +51,7 @@ class FittedAquifer:
     model_error: float
     duration: float
     pumping: int
+    edge_is_named: bool
     losing_wells: list[int]
     logged_rates: list[float]
     nodes: np.ndarray

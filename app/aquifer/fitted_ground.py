@@ -1,6 +1,7 @@
 """What the fitted fields, the rivers and the barriers add to the cones of a uniform, endless aquifer.
 
-Only the pumped wells are sources, so the cost hardly depends on the number of points.
+Only the pumped wells are sources, so the cost hardly depends on the number of points. The fit's mesh is refined where
+such a well lies near a river or a barrier.
 """
 
 import firedrake as fd
@@ -11,15 +12,16 @@ from dirgnm.adjoint.cells import CellMatrices
 from dirgnm.adjoint.equations import derivative, fixed_nodes
 from dirgnm.aquifer.fitted import FittedAquifer
 from dirgnm.aquifer.near_field import NearField
-from dirgnm.forward_models.domain import Domain, distribute, node_coordinates
+from dirgnm.forward_models.bisection import refined_around, sides_of
+from dirgnm.forward_models.domain import distribute, node_coordinates
 from dirgnm.forward_models.model import Setting
-from dirgnm.forward_models.observation import at_points
 from dirgnm.forward_models.pumping import Pumping
 from dirgnm.forward_models.triangulation import Triangulation
 from dirgnm.forward_models.uniform_aquifer import WellField, cone
 from dirgnm.numerics.algebra import Assembly, LinearSolver, solver_options
 from dirgnm.numerics.dofs import cell_nodes, set_values
 from dirgnm.numerics.neighbours import search_tree
+from dirgnm.results.mesh import Mesh
 
 RIVER = 1  # its tag
 LOADS_AT_ONCE = 48
@@ -29,18 +31,20 @@ class FittedGround:
     """The responses at all `wells` to a unit rate in each of those that are `pumped`. It uses this rank alone."""
 
     def __init__(self, fitted: FittedAquifer, wells: WellField, pumped: list[int]) -> None:
-        domain, self._wells, self._pumped = _domain_of(fitted), wells, pumped
+        stored, self._wells, self._pumped = Mesh(fitted.nodes, fitted.cells, fitted.nodes[:2]), wells, pumped
+        domain = distribute(refined_around(_triangulation(stored, fitted.held), wells.points[pumped]), fd.COMM_SELF)
         self._model = model = Pumping(Setting(domain, fitted.degree), wells.points, tuple(domain.tags))
-        linear = fd.FunctionSpace(domain.mesh, "CG", 1)
-        order = search_tree(fitted.nodes).query(node_coordinates(linear))[1]
-        fields = np.concatenate([fitted.ground[None], fitted.directions])[..., order]
-        in_cells = sum(fields[..., corner] for corner in cell_nodes(linear).T) / cell_nodes(linear).shape[1]
-        self._directions = np.ascontiguousarray(in_cells[1:].reshape(-1, in_cells[0].size).T)
-        self._local = at_points(linear, wells.points).of(fields[:, 0])  # ln T at the wells, and its changes
+        fields = np.concatenate([fitted.ground[None], fitted.directions])
+        self._local = (stored.interpolation(wells.points)[0] @ fields[:, 0].T).T  # ln T at the wells, and its changes
+        corners = stored.interpolation(node_coordinates(model.cells))[0].indices.reshape(-1, 3)  # of the fit's cells
+        in_cells = fields[..., corners].mean(axis=-1)
+        self._directions = np.ascontiguousarray(
+            np.hstack(in_cells[1:, :, cell_nodes(model.cells)[:, 0]].swapaxes(0, 1)).T
+        )
 
         self._decay, *coefficients = (fd.Function(model.cells) for _ in range(3))
         for coefficient, values in zip(coefficients, in_cells[0], strict=True):
-            set_values(coefficient, values[np.argsort(cell_nodes(model.cells)[:, 0])])
+            set_values(coefficient, values)
         form = model.form(fd.TrialFunction(model.space), fd.TestFunction(model.space), self._decay, *coefficients)
         changes = (derivative(form, each, fd.Constant(1)) for each in coefficients)
         self._changes, self._matrix = list(map(CellMatrices, changes)), Assembly(form, model.zero_conditions())
@@ -80,11 +84,11 @@ class FittedGround:
         return self._solver.solve(loads) if len(loads) else loads
 
 
-def _domain_of(fitted: FittedAquifer) -> Domain:
-    corners = np.stack([fitted.cells, np.roll(fitted.cells, 1, axis=1)], axis=-1).reshape(-1, 2)
-    sides, facets = np.unique(np.sort(corners), axis=0), {}
-    if len(fitted.held):
-        ends = fitted.nodes[sides]
+def _triangulation(mesh: Mesh, held: np.ndarray) -> Triangulation:
+    """The sides whose middles are `held` are rivers."""
+    sides, facets = sides_of(mesh.simplices)[0], {}
+    if len(held):
+        ends = mesh.nodes[sides]
         lengths = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1)
-        facets[RIVER] = sides[search_tree(fitted.held).query(ends.mean(axis=1))[0] < 1e-4 * lengths]
-    return distribute(Triangulation(fitted.nodes, fitted.cells, facets, {}), fd.COMM_SELF)
+        facets[RIVER] = sides[search_tree(held).query(ends.mean(axis=1))[0] < 1e-4 * lengths]
+    return Triangulation(mesh.nodes, mesh.simplices, facets, {})

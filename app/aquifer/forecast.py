@@ -19,7 +19,7 @@ from dirgnm.results.results import Results
 Computed = tuple[Drawdowns, dict[str, np.ndarray], dict[str, Any]]  # with its intervals, and their coordinates
 
 PIXELS, MOST_MAPS = 80**2, 12
-UNSEEN = 0.5  # the share of the prior's variance that the logs resolve, below which a point is out of their sight
+UNSEEN = 0.7  # the share of the prior's variance that the logs resolve, below which a point is out of their sight
 THINNED = 0.25  # of a water table's thickness: the drawdown beyond which T falls markedly
 
 
@@ -29,8 +29,7 @@ def forecast(
     """See `Results.forecast`."""
     if (fitted := FittedAquifer.of(results.source.details)) is None:
         raise InputError(
-            "the run holds no fit to forecast from: it has no estimate yet, or is of a release before 0.3.0. "
-            "Run it again."
+            "the run is of a release before 0.3.0, which kept too little for a forecast: run it again"
         )
     if not unit or not (metres := factor_of(unit, "length")):
         raise InputError(f"the unit {unit!r} is unknown. Use m, cm, mm or ft.")
@@ -100,6 +99,8 @@ def _doubts(drawdowns: Drawdowns, arrays: dict[str, np.ndarray], at_points: bool
     found = spans.on_the_duration(scenario.times[-1] - scenario.start, fitted.duration)
     if not len(fitted.directions):
         found.append("The run made no intervals, so the forecast has none.")
+    if not fitted.edge_is_named and drawdowns.radius > 0.3 * np.ptp(fitted.nodes, axis=0).max():
+        found.append("The cone reaches the edge of the mesh, where the head is held as at a river.")
     at_the_peaks = np.take_along_axis(arrays["seen"], np.abs(arrays["value"]).argmax(axis=0)[None], axis=0)
     if at_points and (unseen := np.flatnonzero(at_the_peaks < UNSEEN)).size:
         names = listing(site.names[drawdowns.read[each]] for each in unseen)

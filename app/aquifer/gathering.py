@@ -11,7 +11,9 @@ from dirgnm.aquifer import extent
 from dirgnm.aquifer.fitted import LOSSES, FittedAquifer, Kind
 from dirgnm.aquifer.wells import usual_radius
 from dirgnm.core.whole_mesh import WholeMesh
+from dirgnm.forward_models.bisection import too_coarse
 from dirgnm.forward_models.domain import node_coordinates
+from dirgnm.forward_models.triangulation import Triangulation
 from dirgnm.methods.laplace import Laplace
 from dirgnm.numerics.parallel import total
 
@@ -44,6 +46,7 @@ class Gatherer:
             model_error=case.noise.model_error * problem.choice.excess,
             duration=campaign.duration,
             pumping=problem.pumping_sign,
+            edge_is_named=extent.is_given(case) and case.model.boundary is not None,
             losing_wells=losing,
             logged_rates=[binned.largest_rate(well) for well in losing],
             nodes=self._nodes,
@@ -56,6 +59,10 @@ class Gatherer:
             weights=weights,
             reserve=reserve,
         )
+
+    def unresolved(self, wells: np.ndarray) -> np.ndarray:
+        """Return which of these places lie nearer to a river or a barrier than the fit's mesh can show."""
+        return too_coarse(Triangulation(self._nodes, self._cells, {}, {}), wells).sum(axis=0) > 0
 
     def _at_vertices(self, rows: np.ndarray) -> np.ndarray:
         """`[row, 2, vertex]`, from rows of this rank's values of ln T and ln S."""

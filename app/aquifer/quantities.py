@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from dirgnm.aquifer.derivatives import derivatives
 from dirgnm.aquifer.fitted import LOSSES
 from dirgnm.aquifer.gathering import Gatherer
 from dirgnm.aquifer.timeline import stage_starts
+from dirgnm.data.names import listing
 from dirgnm.methods.laplace import Laplace
 from dirgnm.numerics.parallel import total
 from dirgnm.problem.quantities import Quantities
@@ -100,16 +102,17 @@ class LogQuantities(Quantities):
         values, spreads = (each[:, binned.bins[blank]] for each in spans.of_kinds(kinds, problem.uniform_model.frame))
         share = problem.case.noise.model_error * problem.choice.excess
         errors = np.hypot(binned.scatter, spans.model_errors(drawdowns, share))
-        found[:, blank] = spans.span(values, spreads, reach[blank], errors[blank])
+        room, losses = np.full(found.shape, np.inf), np.zeros(found.shape)
         for test, well, rows in campaign.logs:
             rows = rows[blank[rows]]
             for pump in (pump for pump in campaign.pumps[test] if pump.well == well):
                 logged = binned.largest_rate(well) if well in binned.losing_wells else None
-                found[:, rows] += spans.further_losses(drawdowns[rows], pump.rate_at(campaign.times[rows]), logged)
-            rows, (least, most) = rows[np.isnan(campaign.static_levels[rows])], spans.possible(campaign.pumps[test])
-            noise = DEVIATIONS * np.hypot(binned.scatter[rows], binned.errors[binned.bins[rows]])
-            room = np.maximum([drawdowns[rows] - least, most - drawdowns[rows]], 0)
-            found[:, rows] = np.minimum(found[:, rows], room + noise)
+                losses[:, rows] = spans.further_losses(drawdowns[rows], pump.rate_at(campaign.times[rows]), logged)
+            rows = rows[np.isnan(campaign.static_levels[rows])]  # a level may also err by its static one
+            room[:, rows] = spans.room_of(drawdowns[rows], campaign.pumps[test])
+        noise = DEVIATIONS * np.hypot(binned.scatter, binned.errors[binned.bins])[blank]  # which knows no bound
+        sides = spans.span(values, spreads, reach[blank], errors[blank], room[:, blank])
+        found[:, blank] = np.hypot(sides, np.where(np.isfinite(room[:, blank]), noise, 0)) + losses[:, blank]
         return found
 
     def deviations(self, fit: dict[str, Any]) -> np.ndarray:
@@ -209,5 +212,13 @@ class LogQuantities(Quantities):
         return Gatherer(self.problem)
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
-        """Return a warning if a forecast far outlasts the tests."""
-        return spans.on_the_duration(self.problem.campaign.times.max(), self.problem.campaign.duration)
+        """Return warnings if blank rows far outlast the tests, or if the mesh is too coarse for their wells."""
+        campaign, site = self.problem.campaign, self.problem.campaign.site
+        found = spans.on_the_duration(campaign.times.max(), campaign.duration)
+        planned = sorted({pump.well for pumps in campaign.pumps for pump in pumps} - {*campaign.pumped_wells})
+        if planned and self.problem.binned.measured and (near := self._gatherer.unresolved(site.points[planned])).any():
+            found.append(
+                f"The mesh is coarse where {listing(site.names[well] for well in compress(planned, near))} would pump "
+                "beside a river or a barrier, so blank rows nearby may be wrong. dirgnm forecast refines it there."
+            )
+        return found

@@ -29,7 +29,7 @@ def of_kinds(
     return np.array(values), np.array(spreads)
 
 
-def span(values: np.ndarray, spreads: np.ndarray, of_fields: np.ndarray, errors: Any) -> np.ndarray:
+def span(values: np.ndarray, spreads: np.ndarray, of_fields: np.ndarray, errors: Any, room: np.ndarray) -> np.ndarray:
     """Return how far below and how far above the first kind's drawdowns the true ones may lie.
 
     Args:
@@ -37,14 +37,15 @@ def span(values: np.ndarray, spreads: np.ndarray, of_fields: np.ndarray, errors:
         of_fields: how far the fields' posterior reaches. It and a kind's own values both hold T and S, so the
             larger counts. A kind with less drawdown takes its share of it.
         errors: the standard deviations of what is independent of both.
+        room: from `room_of`. Towards such a bound, a limit is that of the logarithm of the distance from it.
     """
     shares = np.minimum(np.abs(values) / np.maximum(np.abs(values[0]), 1e-300), 1)
     shares[0] = 1
-    reaches, offsets = (
-        np.hypot(np.maximum(shares * of_fields, DEVIATIONS * spreads), DEVIATIONS * errors),
-        values - values[0],
-    )
-    return np.array([np.max(reaches - offsets, axis=0), np.max(reaches + offsets, axis=0)])
+    reaches, found = np.hypot(np.maximum(shares * of_fields, DEVIATIONS * spreads), DEVIATIONS * errors), []
+    for offsets, left in zip((values[0] - values, values - values[0]), room, strict=True):
+        left = np.clip(left - offsets, 1e-30, 1e30)
+        found.append(np.max(offsets - left * np.expm1(-reaches / left), axis=0))
+    return np.array(found)
 
 
 def model_errors(drawdowns: np.ndarray, share: float) -> np.ndarray:
@@ -65,6 +66,12 @@ def possible(pumps: Sequence[Pump]) -> tuple[float, float]:
     """Return the limits of any drawdown: pumping alone raises the water nowhere, and injection never lowers it."""
     rates = np.concatenate([pump.rates for pump in pumps])
     return -np.inf if np.any(rates < 0) else 0, np.inf if np.any(rates > 0) else 0
+
+
+def room_of(drawdowns: np.ndarray, pumps: Sequence[Pump]) -> np.ndarray:
+    """Return how far below and above `drawdowns` the `possible` ones reach."""
+    least, most = possible(pumps)
+    return np.maximum([drawdowns - least, most - drawdowns], 0)
 
 
 def on_the_duration(longest: float, logged: float) -> list[str]:

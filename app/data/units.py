@@ -14,16 +14,16 @@ Quantity = Literal[
 
 DAY, YEAR = 86_400, 365 * 86_400
 RATIOS = {"%": 0.01, "percent": 0.01, "pct": 0.01, "‰": 1e-3, "1": 1.0, "-": 1.0, "rel": 1.0, "fraction": 1.0}
-_FOOT = 0.3048
+FOOT, GALLON = 0.3048, 3.785411784e-3
 _WATER = 9806.65  # pascals under a metre of fresh water
 
 # Spellings are in lower case, without blanks, and in the singular.
-_LENGTHS = {"m": 1, "meter": 1, "metre": 1, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": _FOOT, "feet": _FOOT, "in": 0.0254}
+_LENGTHS = {"m": 1, "meter": 1, "metre": 1, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": FOOT, "feet": FOOT, "in": 0.0254}
 _PRESSURES = {"pa": 1, "hpa": 100, "kpa": 1e3, "mbar": 100, "bar": 1e5, "psi": 6894.757}
 _PRESSURES |= {"mb": 100, "millibar": 100, "psia": 6894.757, "psig": 6894.757, "mmhg": 133.3224, "inhg": 3386.389}
 _TIMES = {"ns": 1e-9, "us": 1e-6, "μs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1, "sec": 1, "second": 1}
 _TIMES |= {"min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600, "d": DAY, "day": DAY}
-_VOLUMES = {"m3": 1, "l": 1e-3, "ft3": _FOOT**3, "gal": 3.785411784e-3}
+_VOLUMES = {"m3": 1, "l": 1e-3, "ft3": FOOT**3, "gal": GALLON}
 _RATES = {
     f"{volume}{per}{time}{power}": cubic_metres / seconds
     for volume, cubic_metres in _VOLUMES.items()
@@ -47,7 +47,7 @@ _FACTORS: dict[Quantity, dict[str, float]] = {
     "voltage": _prefixed("v", "volt"),
     "current": _prefixed("a", "amp", "ampere"),
     "resistance": _prefixed("ω", "ohm", "v/a") | {"mv/ma": 1, "o": 1},
-    "resistivity": _prefixed("ωm", "ohmm") | {"om": 1, "ωcm": 0.01, "ohmcm": 0.01, "ωft": _FOOT, "ohmft": _FOOT},
+    "resistivity": _prefixed("ωm", "ohmm") | {"om": 1, "ωcm": 0.01, "ohmcm": 0.01, "ωft": FOOT, "ohmft": FOOT},
     "angle": {"rad": 1, "mrad": 1e-3, "deg": math.pi / 180, "degree": math.pi / 180, "°": math.pi / 180},
     "chargeability": {"v/v": 1, "mv/v": 1e-3},
 }

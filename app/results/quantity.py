@@ -98,11 +98,16 @@ def labelled_quantity(title: str, unit: str, built_in: bool) -> Quantity:
     return Quantity(name, title or "parameter", unit, "exp(u)" if logarithmic else "u")
 
 
+def model_of(summary: Mapping[str, Any]) -> str | None:
+    """Return the name of a run's built-in model, in any release."""
+    return summary.get("model") or (summary.get("case") or {}).get("model", {}).get("name")
+
+
 def quantities_of(summary: Mapping[str, Any]) -> list[Quantity]:
     """Return the fields of a run, the first unknown's first. Releases before 0.3.0 did not list them."""
     if listed := summary.get("fields"):
         return [Quantity(**{key: each[key] for key in Quantity.__annotations__ if key in each}) for each in listed]
-    model, unit = summary.get("model") or (summary.get("case") or {}).get("model", {}).get("name"), summary.get("unit")
+    model, unit = model_of(summary), summary.get("unit")
     known = {"resistivity": [RESISTIVITY], "pumping-tests": [TRANSMISSIVITY, STORATIVITY]}
     return known.get(str(model)) or [
         labelled_quantity(str(summary.get("quantity") or ""), str(unit or ""), bool(model))

@@ -20,7 +20,7 @@ from dirgnm.results.markers import Marks, at_vertices, markers_of
 from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
 from dirgnm.results.outline import outline
 from dirgnm.results.patterns import ErrorPatterns
-from dirgnm.results.quantity import Quantity, cf_units, companions_of, quantities_of, single_numbers
+from dirgnm.results.quantity import Quantity, cf_units, companions_of, model_of, quantities_of, single_numbers
 from dirgnm.results.readings import bad_readings_dataset, readings_dataset
 from dirgnm.results.rows import HeldRows, MappedRows, Rows, signed_labels
 from dirgnm.results.status import Status
@@ -407,10 +407,7 @@ class Results:
         ]
         if given := {Path(each).resolve() for each in (wells, points) if each} & {each.resolve() for each in paths}:
             raise InputError(f"{given.pop()} is one of the forecast's own tables: choose another name")
-        if not self.has_estimate or [each.name for each in quantities_of(self.summary)] != [
-            "transmissivity",
-            "storativity",
-        ]:
+        if model_of(self.summary) != "pumping-tests" or not self.has_estimate:
             raise InputError("a forecast needs the estimate of a run of pumping tests")
         require_firedrake()
         from dirgnm.aquifer.forecast import forecast

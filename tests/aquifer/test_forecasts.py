@@ -1,4 +1,6 @@
 import csv
+import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +51,8 @@ def site(shared_field):
     rows += [f"plan,{name},{time},\n" for name in POINTS for time in TIMES]
     field.write("data.paths", "test,sensor,time,drawdown\n" + "".join(rows))
     river = [{"line": [[0, RIVER], [1, RIVER]], "value": 0}]
-    field.run({"output.uncertainty": True, "model.boundary": river, "mesh.fineness": 0.7})
+    keys = {"output.uncertainty": True, "mesh.fineness": 0.7, "aquifer.storativity": "number"}
+    field.run(keys | {"model.boundary": river})
     (field.folder / "plan.csv").write_text(PLAN)
     return field
 
@@ -60,7 +63,7 @@ def forecast(site, times=TIMES, **options):
 
 def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
     found = forecast(site, at=["A", "d", POINTS["Farm"], (0, 2000)])
-    assert "45 times as far in time" in found.warnings and "the drawdown at '(0, 2000)'." in found.warnings
+    assert "45 times as far in time" in found.warnings and "at '(150, 200)', '(0, 2000)'." in found.warnings
     found = found.isel(point=slice(3))
     exact = np.array([[planned(place, time) for place in POINTS.values()] for time in TIMES])
     exact[:3, 0] += 1.5 * LOSS
@@ -73,6 +76,15 @@ def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
     assert np.array([found.low, found.high]) == pytest.approx(np.array(limits), rel=0.01, abs=1.96 * usual)
     assert found.low[0, 0] > 0.85 * exact[0, 0]  # the well's loss and the ground around it are known together
     assert dirgnm.open(site.folder / "out").quantities["well_loss"]["value"] == pytest.approx(LOSS, rel=0.05)
+
+
+def test_a_well_on_the_bank_far_from_the_tests_gets_a_finer_mesh(site):
+    (site.folder / "bank.csv").write_text("x,y,rate\n2000,-40,-0.01\n")
+    points = [(2000, -40), (2010, -40), (2000, 10), (2030, -58)]
+    found = dirgnm.open(site.folder / "out").forecast(site.folder / "bank.csv", "1d", at=points)
+    exact = [beside_the_river(point, points[0], DAY, [(0, 0.01)]) for point in points]
+    assert found.value.values[0] == pytest.approx(exact, rel=0.02)
+    assert "The loss in '(2000, -40)' was not logged" in found.warnings
 
 
 def test_the_command_writes_a_map_that_ends_at_the_river(site):
@@ -113,3 +125,36 @@ def test_a_wrong_request_is_refused(site, options, cause):
 def test_a_run_that_holds_no_aquifer_is_refused(folder, cause):
     with pytest.raises(dirgnm.InputError, match=cause):
         dirgnm.open(Path(__file__).parents[1] / "stored" / "v2" / folder).forecast("plan.csv", "1d")
+
+
+SCRIPT = """
+import json, sys
+import numpy as np
+import dirgnm
+
+inversion = dirgnm.Inversion("pumping-tests", json.loads(sys.argv[1]))
+inversion.assimilate(next(inversion.read_frames()))
+inversion.finish()
+found = inversion.results().forecast(sys.argv[2], [3000, 2e4], at=["A", "B", "D"])
+value, low, high = (found[name].values.T.ravel() for name in ("value", "low", "high"))
+blank = np.array(inversion.predictions())[:, np.isnan(inversion.problem.binned.frame)]
+assert np.allclose(value, -blank[0], rtol=2e-3), (value, blank)
+assert np.all((low < value) & (value < high) & (high < 1.25 * value)), (low, high)
+assert np.ptp(inversion.comm.allgather(high), axis=0).max() < 1e-9
+"""
+
+
+@pytest.mark.long
+def test_every_rank_forecasts_from_uneven_ground_in_memory(field, shell):
+    """Each well's log is of another T, and pumping is positive in the tables."""
+    field.write("model.wells", "test,well,rate\ntrial,A,0.002\nplan,A,0.0015\n")
+    rows = [
+        f"trial,{well},{time},{factor * field.theis('A', well, time, [(0, 0.002)])}\n"
+        for well, factor in zip("ABCD", (1.5, 1.3, 0.8, 1), strict=True)
+        for time in np.geomspace(100, 2e4, 12)
+    ]
+    rows += [f"plan,{well},{time},\n" for well in "ABD" for time in (3000, 2e4)]
+    field.write("data.paths", "test,sensor,time,drawdown\n" + "".join(rows))
+    (field.folder / "plan.csv").write_text("well,rate\nA,0.0015\n")
+    keys = field.keys | {"mesh.fineness": 0.6}
+    shell.run(sys.executable, "-c", SCRIPT, json.dumps(keys), field.folder / "plan.csv", ranks=2)
