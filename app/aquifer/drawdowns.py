@@ -32,7 +32,7 @@ class Drawdowns:
         self._columns = [[*range(len(read)), len(read) + k] for k in range(len(pumps))]
         casings = {f"casing_radius:{pump.well}": scenario.site.casings[pump.well] for pump in pumps}
         casings = {name: radius for name, radius in casings.items() if np.isfinite(radius)}
-        self.kinds = [
+        self.kinds = [  # a fitted casing outranks a stated one, and the values keep the order of their covariance
             (UniformAquifer(wells, {**kind.values, **casings, **kind.values}), kind.covariance) for kind in fitted.kinds
         ]
         elapsed = self._times[:, None] - np.concatenate([pump.starts for pump in pumps])
@@ -94,12 +94,10 @@ class Drawdowns:
                 values[:, :, column] += fitted.losses[:, index] @ shapes
                 changes[:, :, column] += fitted.loss_changes[:, :, index] @ shapes
             losses[:, :, column] = spans.further_losses(values[0, :, column], rates, logged)
-        drawn, missed, whole, offset = np.tensordot(fitted.weights, changes**2, 1)
-        whole = np.maximum(whole, 0)
-        of_fields = np.sqrt(offset) + DEVIATIONS * np.sqrt(
-            drawn + fitted.reserve * np.clip(2 * missed - whole, 0, whole)
-        )
-        errors = spans.model_errors(values[0], fitted.model_error) if len(changes) else np.nan
+        drawn, missed, whole = np.tensordot(fitted.weights, changes**2, 1).clip(0)
+        hidden = fitted.reserve * np.clip(2 * missed - whole, 0, whole)
+        of_fields = np.abs(changes[-1]) + DEVIATIONS * np.sqrt(drawn + hidden) if len(changes) else np.nan * drawn
+        errors = spans.model_errors(values[0], fitted.model_error)
         below, above = spans.span(values, spreads, of_fields, errors, spans.room_of(values[0], pumps)) + losses
         value, low, high = np.clip([values[0], values[0] - below, values[0] + above], *spans.possible(pumps))
         with np.errstate(all="ignore"):

@@ -28,16 +28,14 @@ def forecast(
 ) -> xr.Dataset:
     """See `Results.forecast`."""
     if (fitted := FittedAquifer.of(results.source.details)) is None:
-        raise InputError(
-            "the run is of a release before 0.3.0, which kept too little for a forecast: run it again"
-        )
+        raise InputError("the run is of a release before 0.3.0, which kept too little for a forecast: run it again")
     if not unit or not (metres := factor_of(unit, "length")):
         raise InputError(f"the unit {unit!r} is unknown. Use m, cm, mm or ft.")
     scenario, read = Scenario.read(fitted, wells, times).with_points(at, points)
     site, mesh = scenario.site, Mesh(fitted.nodes, fitted.cells, _window(scenario))
     pumped = [pump.well for pump in scenario.pumps]
-    for well in np.array([*pumped, *read])[~mesh.interpolation(site.points[[*pumped, *read]])[1]]:
-        raise InputError(f"{site.names[well]} lies outside the aquifer: beyond a river, a barrier or the mesh.")
+    if len(outside := np.array([*pumped, *read])[~mesh.interpolation(site.points[[*pumped, *read]])[1]]):
+        raise InputError(f"{site.names[outside[0]]} lies outside the aquifer: beyond a river, a barrier or the mesh.")
     if read and over is not None:
         raise InputError("give either points, or the region of a map.")
     drawdowns, arrays, coordinates = _at_points(scenario, read) if read else _on_a_map(scenario, mesh, over)
@@ -101,12 +99,13 @@ def _doubts(drawdowns: Drawdowns, arrays: dict[str, np.ndarray], at_points: bool
         found.append("The run made no intervals, so the forecast has none.")
     if not fitted.edge_is_named and drawdowns.radius > 0.3 * np.ptp(fitted.nodes, axis=0).max():
         found.append("The cone reaches the edge of the mesh, where the head is held as at a river.")
-    at_the_peaks = np.take_along_axis(arrays["seen"], np.abs(arrays["value"]).argmax(axis=0)[None], axis=0)
-    if at_points and (unseen := np.flatnonzero(at_the_peaks < UNSEEN)).size:
-        names = listing(site.names[drawdowns.read[each]] for each in unseen)
+    seen = np.take_along_axis(arrays["seen"], np.abs(arrays["value"]).argmax(axis=0)[None], axis=0)  # at the peaks
+    if (unseen := np.flatnonzero(seen < UNSEEN)).size:
+        where = f"in {max(100 * unseen.size / np.isfinite(seen).sum(), 1):.0f} % of the map"
+        where = f"at {listing(site.names[drawdowns.read[each]] for each in unseen)}" if at_points else where
         found.append(
-            f"The tests saw little of the ground that decides the drawdown at {names}. There it is taken to "
-            "be like that at their wells."
+            f"The tests saw little of the ground that decides the drawdown {where}. There it is taken to be like that "
+            "at their wells."
         )
     if unlogged := [site.names[well] for well in pumped if well in drawdowns.read and well not in fitted.losing_wells]:
         found.append(

@@ -34,7 +34,7 @@ class Gatherer:
         problem, binned, case = self._problem, self._problem.binned, self._problem.case
         campaign, taken, rivals = binned.campaign, problem.choice.taken, problem.choice.rivals
         kinds = [Kind(each.kind, dict(each.aquifer.values), each.covariance) for each in rivals]
-        directions, weights, reserve = laplace.variance_parts() if laplace else (values[None][:0], np.zeros((4, 0)), 0)
+        directions, weights, reserve = laplace.variance_parts() if laplace else (values[None][:0], np.zeros((3, 0)), 0)
         losing = binned.losing_wells if binned.measured else []
         return FittedAquifer(
             site=campaign.site,
@@ -54,7 +54,7 @@ class Gatherer:
             held=self._held,
             ground=self._at_vertices(values[None])[0] - np.array(problem.uniform[:2])[:, None],
             losses=np.array([np.broadcast_to(nuisances.get(name, 0.0), len(losing)) for name in LOSSES]),
-            directions=self._at_vertices(directions).astype(np.float16),
+            directions=self._at_vertices(directions).astype(np.float32),
             loss_changes=self._loss_changes(laplace, directions, len(losing)),
             weights=weights,
             reserve=reserve,

@@ -29,7 +29,9 @@ def of_kinds(
     return np.array(values), np.array(spreads)
 
 
-def span(values: np.ndarray, spreads: np.ndarray, of_fields: np.ndarray, errors: Any, room: np.ndarray) -> np.ndarray:
+def span(
+    values: np.ndarray, spreads: np.ndarray, of_fields: np.ndarray, errors: np.ndarray, room: np.ndarray
+) -> np.ndarray:
     """Return how far below and how far above the first kind's drawdowns the true ones may lie.
 
     Args:

@@ -183,18 +183,18 @@ class Laplace(Posterior):
     def variance_parts(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Return what gives the interval of any new reading without the fit: rows of changes of u, weights, a factor.
 
-        The four rows of weights sum the squares of the reading's changes to: its variance; what the data leave of the
-        nominal prior's; all of that prior's; and its mean's square distance from the estimate's. The factor is that
-        on the variance which is `_hidden`.
+        The three rows of weights sum the squares of the reading's changes to: its variance; what the data leave of the
+        nominal prior's; and all of that prior's. The factor is that on the variance which is `_hidden`. The last
+        change, which has no weight, leads from the estimate to the mean.
         """
         moments, unseen = self._moments_of_readings, self._unseen_draws / np.sqrt(PRIOR_DRAWS)
-        felt = self._reserves(moments, _Loads(self._fields, self._levels, np.zeros(0)))[1]
+        loads = _Loads(self._fields, self._levels, np.zeros(0))
         parts: list[tuple[np.ndarray, list]] = [
-            (self._fields, [moments.variance, moments.noise / (self._values + moments.noise), 1, 0]),
-            (self._levels, [0, 0, -1, 0]),
-            (unseen, [moments.scale, 1, 1, 0]),
-            (felt, [1, 0, 0, 0]),
-            ((self.centre - self.problem.deviation)[None], [0, 0, 0, 1]),
+            (self._fields, [moments.variance, moments.noise / (self._values + moments.noise), 1]),
+            (self._levels, [0, 0, -1]),
+            (unseen, [moments.scale, 1, 1]),
+            (self._reserves(moments, loads)[1], [1, 0, 0]),
+            ((self._mean(moments, loads) - self.problem.deviation)[None], [0, 0, 0]),
         ]
         weights = np.hstack([[np.broadcast_to(each, len(rows)) for each in own] for rows, own in parts])
         return np.vstack([rows for rows, _ in parts]) * self.problem.linear.slope, weights, max(1 - moments.scale, 0)

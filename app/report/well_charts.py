@@ -6,7 +6,7 @@ import numpy as np
 
 from dirgnm.data.units import time_unit
 from dirgnm.report.aquifer_units import shown_unit
-from dirgnm.report.charts import Chart, _chart, _series
+from dirgnm.report.charts import Chart, chart_of, series_of
 from dirgnm.report.page import number
 from dirgnm.results.logs import Log, logs_of
 from dirgnm.results.results import Results
@@ -26,7 +26,7 @@ def well_charts(results: Results) -> Iterator[Chart]:
         title = f"{log.well} in test {log.test}" if log.test else log.well
         for axes, logarithmic, caption in (("log-log", "xy", f"Misfit: {misfit}."), ("semilog", "x", "")):
             series = list(_curves(log, name, np.array([[1 / seconds], *[[sign / metres]] * 2]), "y" in logarithmic))
-            chart = _chart(f"{title}, {axes}", caption, f"time ({time})", f"{name} ({unit})", logarithmic, series)
+            chart = chart_of(f"{title}, {axes}", caption, f"time ({time})", f"{name} ({unit})", logarithmic, series)
             yield chart | {"test": log.test}
 
 
@@ -38,5 +38,5 @@ def _curves(log: Log, name: str, factors: np.ndarray, is_logarithmic: bool) -> I
     for colour, (title, rows) in enumerate({name: log.readings, "derivative": slopes}.items()):
         times, *values = factors * rows
         measured, fitted = np.where(np.array(values) > least, values, np.nan)
-        yield _series("", times, measured, colour, "dots")
-        yield _series(title, times, fitted, colour, "line")
+        yield series_of("", times, measured, colour, "dots")
+        yield series_of(title, times, fitted, colour, "line")

@@ -12,31 +12,29 @@ class Comparison(NamedTuple):
 
     Attributes:
         quantity: what was measured, with its unit.
-        along: what it is drawn against, on a logarithmic axis. Without that, predicted is drawn against measured.
-        groups: by name, rows of that abscissa, of the measured and of the predicted values.
+        groups: by name, rows of the measured and of the predicted values.
         signed: whether those may be negative, so that their axes are linear.
     """
 
     title: str
     caption: str
     quantity: str
-    along: str
     groups: dict[str, np.ndarray]
     signed: bool = False
 
 
 def comparisons_of(source: Source) -> list[Comparison]:
-    """Return a run's curves of drawdown, or its apparent resistivities and induced polarisation."""
+    """Return a run's apparent resistivities and induced polarisation."""
     details, found = source.details, []
     if "apparent" in details:
-        rows, outlying = details["apparent"][[0, 0, 1]], details["apparent"][2] > 0
+        rows, outlying = details["apparent"][:2], details["apparent"][2] > 0
         groups = {"readings": rows[:, ~outlying], "given little weight": rows[:, outlying]}
-        found.append(Comparison("Measured and predicted", "The last survey.", "apparent resistivity (Ω m)", "", groups))
+        found.append(Comparison("Measured and predicted", "The last survey.", "apparent resistivity (Ω m)", groups))
     if (about := source.summary.get("polarisation")) and "ip_weight" in (fit := source.fit):
-        rows = np.array([fit["ip_observed"], fit["ip_observed"], fit["ip_predicted"]])[:, fit["ip_weight"] >= 0.25]
+        rows = np.array([fit["ip_observed"], fit["ip_predicted"]])[:, fit["ip_weight"] >= 0.25]
         caption = f"The last survey, without {about['outliers']:,} outliers. Its errors are about {about['sigma']:.2g}."
         quantity = f"apparent {about['field']} ({about['unit']})"
-        found.append(Comparison("Induced polarisation", caption, quantity, "", {"readings": rows}, signed=True))
+        found.append(Comparison("Induced polarisation", caption, quantity, {"readings": rows}, signed=True))
     return found
 
 

@@ -63,7 +63,8 @@ def forecast(site, times=TIMES, **options):
 
 def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
     found = forecast(site, at=["A", "d", POINTS["Farm"], (0, 2000)])
-    assert "45 times as far in time" in found.warnings and "at '(150, 200)', '(0, 2000)'." in found.warnings
+    assert "45 times as far in time" in found.warnings and "'(0, 2000)'. There it is taken" in found.warnings
+    assert "'D'" not in found.warnings
     found = found.isel(point=slice(3))
     exact = np.array([[planned(place, time) for place in POINTS.values()] for time in TIMES])
     exact[:3, 0] += 1.5 * LOSS
