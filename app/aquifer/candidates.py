@@ -34,11 +34,6 @@ class Candidate(NamedTuple):
         """The lower, the better."""
         return self.fit.deviance + self.penalty
 
-    @property
-    def needs_fields(self) -> bool:
-        """Whether it misses the bins by more than their errors."""
-        return self.fit.variance > 1
-
 
 def ranked(candidates: list[Candidate]) -> list[Candidate]:
     """Return them with the best first."""
@@ -119,8 +114,6 @@ def on_uneven_ground(candidates: list[Candidate], covariance: np.ndarray, stated
     most, found = CHOICE.mild if first.explains_the_logs else np.inf, list(candidates)
     for index in np.argsort([each.penalty for each in candidates], kind="stable"):
         kind, fit, penalty, _ = candidates[index]
-        if not candidates[index].needs_fields:
-            continue
         squares = _linearised_squares(fit, variances, vectors)
         scores = np.where(SCALES * squares <= most, fit.count * np.log(squares), np.inf) + prices
         best, penalty = int(np.argmin(scores)), max(fit.count / CHOICE.bins_a_price, 1) * penalty

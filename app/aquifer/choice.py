@@ -94,18 +94,21 @@ class Chooser:
             self._leading, self._covariance = uniform_candidates(model, wells, theis, self._stated), None
             self._searched = layout, self._leading[0].fit.variance
         best = self._leading[0]
-        is_open = best.penalty and any(each.needs_fields for each in self._leading)
-        return _estimate(best).aquifer if is_open and self._covariance is None else None
+        return _estimate(best).aquifer if best.penalty and self._covariance is None else None
 
     def _decide(self) -> Choice:
         even, stated = self._leading, self._stated
         judged = even if self._covariance is None else on_uneven_ground(even, self._covariance, stated)
         best, allowed = ranked(judged)[0], ranked([each for each in judged if stated in ("auto", each.kind)])
-        taken, reach = allowed[0], allowed[0].score + CHOICE.clearly_better
-        rivals = [each for each in allowed[1:] if _fits_as_well(each, taken)]
+        uniform = [each for each in even if stated in ("auto", each.kind)]
+        taken, *others = uniform if _goes_first(uniform[0], allowed[0]) else allowed
+        rivals = [each for each in others if _fits_as_well(each, taken)]
+        if allowed[0].kind not in {each.kind for each in (taken, *rivals)}:
+            rivals.append(allowed[0])
+        reach = taken.score + CHOICE.clearly_better
         # A skin and uneven ground also absorb what no kind describes, so what does without them stays possible.
-        plain = [each for each in even if stated in ("auto", each.kind) and each.kind != "bounded"]
-        plain = [each for each in plain if each.fit.explains_the_logs and each.score < reach]
+        plain = [each for each in uniform if each.score < reach and each.fit.explains_the_logs]
+        plain = [each for each in plain if each.kind != "bounded"]
         skinless = [each for each in plain if not _has_skin(each)][:1] if _has_skin(taken) else []
         for each in skinless + (plain[:1] if taken.is_uneven else []):
             rivals += [] if any(each is other for other in rivals) else [each]
@@ -113,6 +116,13 @@ class Chooser:
         better = best.kind if best.score + CHOICE.clearly_better < taken.score else None
         without_skin, excess = _estimate(skinless[0]) if skinless else None, max(taken.fit.variance, 1) ** 0.5
         return Choice(_estimate(taken), tuple(map(_estimate, rivals)), better, without_skin, excess)
+
+
+def _goes_first(uniform: Candidate, best: Candidate) -> bool:
+    """Uneven ground gives way to a simpler uniform aquifer that fits as well, or to a common one within the errors."""
+    is_enough = uniform.penalty <= CHOICE.price and uniform.fit.variance <= 1
+    allowed = CHOICE.clearly_better if is_enough else CHOICE.as_good
+    return uniform.penalty < best.penalty and uniform.score <= best.score + allowed
 
 
 def _fits_as_well(other: Candidate, best: Candidate) -> bool:

@@ -46,11 +46,8 @@ def sample_of(whole: Pumping, rivers: Any, binned: Binned, aquifer: UniformAquif
     (pumped, read), shifts = binned.ends[0], binned.shifts[[0, len(binned.shifts) // 2]]
     transfer = None if aquifer.is_theis else Transfer.to(aquifer, shifts[1:], np.array([[pumped] * 2, [pumped, read]]))
     ends = np.array([[0, 0], [0, 1]] if transfer else [[0, 1]])
-    sample, shifts = (
-        Pumping(whole.setting, whole.points[[pumped, read]], rivers),
-        transfer.shifts if transfer else shifts,
-    )
-    sample.set_readings(
-        shifts, ends, sparse.csr_array([[1.0, 2], [0, 1]]), np.full((len(shifts), len(ends)), 0.1), transfer
-    )
+    shifts = transfer.shifts if transfer else shifts
+    sample = Pumping(whole.setting, whole.points[[pumped, read]], rivers)
+    readings, near = sparse.csr_array([[1.0, 2], [0, 1]]), np.full((len(shifts), len(ends)), 0.1)
+    sample.set_readings(shifts, ends, readings, near, transfer)
     return sample
