@@ -22,7 +22,7 @@ from dirgnm.resistivity.logs import read_logs
 from dirgnm.resistivity.zones import WATER, Zones
 
 LENGTH, FLATNESS = 2, 2  # the length in spacings, and the ratio of the level one to the upright one
-ROUGHLY = 0.1  # by what share uniform zones may miss a reading
+ROUGHLY, SPREAD = 0.1, 3  # in the fit of uniform zones: the deviations of a reading's logarithm, and of a level
 
 
 def require_usual_prior(case: Case, zones: Zones) -> None:
@@ -43,7 +43,7 @@ class GroundPrior:
 
     def __init__(self, case: Case, layout: SurveyLayout, zones: Zones, domain: Domain, space: Any) -> None:
         self._case, self._layout, self._zones, self._space, self._comm = case, layout, zones, space, space.comm
-        self._of_nodes, self._fitted = domain.zones, dict[bytes, np.ndarray]()
+        self._of_nodes, self._fitted = domain.zones, dict[Any, np.ndarray]()
         asked = case.calibration.background
         self.fits_background = "mean" not in case.prior.model_fields_set if asked is None else asked
 
@@ -108,9 +108,9 @@ class GroundPrior:
         """
         if not (self._zones and self.fits_background) or not (used := np.isfinite(frame)).any():
             return start
-        key = frame[used].tobytes()
+        key = penalty, frame[used].tobytes()
         if key not in self._fitted:
-            levels = parts.LEVEL * self._case.prior.variance**0.5 * self._members()
+            levels = SPREAD * self._members()
             if isinstance(penalty, Conditioned):
                 levels = levels - penalty.kriged(self._logs[0].of(levels))
             weights = np.eye(len(levels))

@@ -16,11 +16,12 @@ from dirgnm.errors import InputError
 
 KEY, HOTTEST = "ground.temperature.file", 100
 TITLES, CELSIUS = ("temperature", "temp"), ("", "°c", "c", "degc", "deg c", "celsius")
-_DEPTH = re.compile(r"(?<![\w.,])(?:t|temp|temperature)?[ _]?(\d+(?:[.,]\d+)?) ?([a-z]*)(?: ?[(\[]°?c[)\]])?$")
+_WORD = r"(?:t|ts|temp|temperature|soil|ground|depth|at)[ _.]*"  # and not air, or moisture
+_DEPTH = re.compile(rf"({_WORD})*(\d+(?:[.,]\d+)?)[ _]?([a-z]*)(?: ?[(\[]°?c[)\]])?")
 
 
 def read_temperatures(file: TableFile) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return rows of a time, a depth and a temperature, in order, and what had to be assumed of the times.
+    """Return rows of a time, a depth and a temperature, in order, and what was assumed or left out.
 
     The times are in seconds, or NaN if the table has none.
     """
@@ -52,6 +53,8 @@ def read_temperatures(file: TableFile) -> tuple[np.ndarray, tuple[str, ...]]:
     rows = np.column_stack([each.ravel() for each in np.broadcast_arrays(times[:, None], depths, values)])
     if not len(rows := rows[np.isfinite(rows[:, int(not timed) :]).all(axis=1)]):
         raise InputError(f"{KEY}: {grid.label} has no temperature")
+    unused = [title for k, title in enumerate(header) if k not in (*timed, *columns, found.get("depth"))]
+    doubts += (f"Of {grid.label}, these columns were not used: {listing(unused)}.",) if unused else ()
     return rows[np.lexsort(rows.T[:2])], doubts
 
 
@@ -66,10 +69,10 @@ def _is_header(cells: list[str]) -> bool:
 
 def _depth_in(title: str) -> float | None:
     """A bare number is in metres; one after a word, as in `T2`, may count the sensors, and so needs its unit."""
-    found = _DEPTH.search(fold(title))
-    if not found or not (found[2] or fold(title).startswith(found[1])) or not (unit := factor_of(found[2], "length")):
+    found = _DEPTH.fullmatch(fold(title))
+    if not found or (found[1] and not found[3]) or not (unit := factor_of(found[3], "length")):
         return None
-    return unit * float(found[1].replace(",", "."))
+    return unit * float(found[2].replace(",", "."))
 
 
 def _times(grid: Grid, columns: list[int]) -> tuple[np.ndarray, tuple[str, ...]]:

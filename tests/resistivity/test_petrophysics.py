@@ -74,6 +74,7 @@ def test_the_seasonal_curve_solves_the_heat_equation():
         "time,depth (cm),temperature (°C)\n2026-01-01,50,2\n2026-01-01,100,6\n2026-01-03,50,4\n2026-01-03,100,8",
         "Date;Time;T 50 cm (°C);T_1m;U\n01.01.2026;00:00;2,0;6;12\n02.01.2026;00:00;;7;12\n03.01.2026;00:00;4;8;12",
         "date,0.5,1\n2026-01-01,2,6\n2026-01-03,4,8",
+        "date,soil temp 50cm,air 2 m,moisture 10 cm,T1m\n2026-01-02,3,-20,31,7",
         "depth,temperature\n1,7\n0.5,3",
     ],
 )
