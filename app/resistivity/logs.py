@@ -16,7 +16,9 @@ from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.zones import HEIGHTS, Zones
 
 RESISTIVITIES, ERRORS = ("resistivity", "rho", "res"), ("error", "err")
-STRETCH, GROWTH = 0.4, 0.2  # a stretch's length: in spacings, and as a share of its distance from the electrodes
+# A stretch's length: in spacings, and as a share of its distance from the electrodes. It is below the cells' size, or
+# the estimate would be free between two.
+STRETCH, GROWTH = 0.15, 0.1
 NULLS = (-999.25, -999, -9999)  # what loggers write for no value
 ON_AN_INTERFACE = 0.01  # of a spacing
 
@@ -33,7 +35,7 @@ class Logs(NamedTuple):
 def read_logs(given: dict[str, BoreholeLog], layout: SurveyLayout, zones: Zones) -> Logs:
     """Return all logs of a case, which must have one.
 
-    The samples of a stretch share its error, so a dense log counts no more than a sparse one. None spans two zones.
+    The samples of a stretch share its error, to which their scatter is added. None spans two zones.
     """
     found = [_in_stretches(*_read(each, f"ground.logs.{name}", layout), layout, zones) for name, each in given.items()]
     for name, each in zip(given, found, strict=True):
@@ -114,6 +116,7 @@ def _in_stretches(
         first = np.argmax(np.where(left, places[:, -1], -np.inf))
         taken = left & (upper == upper[first]) & (np.linalg.norm(places - places[first], axis=1) < lengths[first])
         means.append(np.column_stack([places, lengths, values, errors])[taken].mean(axis=0))
+        means[-1][-1] = np.hypot(means[-1][-1], values[taken].std())
         left &= ~taken
     table = np.reshape(means, (-1, places.shape[1] + 3))
     return Logs(table[:, :-3], *table[:, -3:].T)

@@ -9,7 +9,7 @@ import numpy as np
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, distribute
-from dirgnm.forward_models.ground_mesh import Grading, ground_mesh, ring_mesh
+from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_mesh
 from dirgnm.forward_models.mesh_files import read_mesh
 from dirgnm.forward_models.parted import with_zones
 from dirgnm.forward_models.terrain import Terrain
@@ -40,6 +40,15 @@ def ground_domain(case: Case, layout: SurveyLayout, zones: Zones, comm: Any, ref
     on_root(comm, triangulate)
     domain = distribute(made[0], comm)
     return with_zones(domain, made[0], made[1], OVERLAP * float(np.median(layout.spacings))) if zones else domain
+
+
+def far_tags(case: Case, layout: SurveyLayout, domain: Domain, quadrupoles: np.ndarray) -> tuple[int, ...]:
+    """Return the parts of the boundary beyond which the ground goes on."""
+    far = tuple(domain.tag(label, "ground.far") for label in case.ground.far)
+    far = far if case.mesh.file or not layout.terrain else (FAR,)
+    if not far and not quadrupoles.all():
+        raise InputError("an electrode at infinity needs ground that goes on: name that boundary in ground.far")
+    return far
 
 
 def _graded(case: Case, layout: SurveyLayout, zones: Zones, refinement: float) -> Triangulation:

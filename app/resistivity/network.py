@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sparse
 
+from dirgnm.core.calibration import Wiring
 from dirgnm.data.quadrupoles import match, union
 from dirgnm.errors import InputError
 from dirgnm.numerics.neighbours import search_tree
@@ -88,6 +90,14 @@ class Network:
             one, other = used[rows[used] == row][:2] + 1
             raise InputError(f"{survey.label}: electrodes {one} and {other} are both at {_at(self.electrodes[row])}.")
         return rows, used
+
+
+def wiring_of(quadrupoles: np.ndarray) -> Wiring:
+    """Return which of these readings each electrode takes part in."""
+    numbers = np.arange(1, quadrupoles.max() + 1)[:, None, None]
+    return Wiring(
+        *(sparse.csr_array((each == numbers).any(axis=2) * 1.0) for each in (quadrupoles, quadrupoles[:, 2:]))
+    )
 
 
 def _at(place: np.ndarray) -> str:

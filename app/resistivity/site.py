@@ -10,7 +10,6 @@ from typing import Any
 
 import firedrake as fd
 import numpy as np
-import scipy.sparse as sparse
 
 from dirgnm.adjoint.backends import operator_of
 from dirgnm.case.schema import Case
@@ -24,7 +23,6 @@ from dirgnm.data.names import listing
 from dirgnm.data.quadrupoles import union
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
-from dirgnm.forward_models.ground_mesh import FAR
 from dirgnm.forward_models.resistivity import Logarithm, Resistivity, four_point_pairs
 from dirgnm.inbox.inbox import Inbox
 from dirgnm.inbox.paths import data_or_scheme
@@ -40,8 +38,9 @@ from dirgnm.resistivity.files import SurveyReader, survey_of
 from dirgnm.resistivity.halfspace import shift_sensitivities
 from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.mesh_error import MeshError, mesh_error
-from dirgnm.resistivity.meshing import ground_domain
+from dirgnm.resistivity.meshing import far_tags, ground_domain
 from dirgnm.resistivity.moves import Moves
+from dirgnm.resistivity.network import wiring_of
 from dirgnm.resistivity.prior import GroundPrior, require_usual_prior
 from dirgnm.resistivity.quantities import SurveyQuantities
 from dirgnm.resistivity.readings import Readings, read_site
@@ -177,10 +176,7 @@ class Site(Problem):
     def build_model(self, domain: Domain) -> Resistivity:
         """Return the model of point electrodes for the surveys' readings."""
         case, layout = self.case, self.layout
-        far = tuple(domain.tag(label, "ground.far") for label in case.ground.far)
-        far = far if case.mesh.file or not layout.terrain else (FAR,)
-        if not far and not self.readings.quadrupoles.all():
-            raise InputError("an electrode at infinity needs ground that goes on: name that boundary in ground.far")
+        far = far_tags(case, layout, domain, self.readings.quadrupoles)
         return Resistivity(setting_of(case, domain, None, usual_degree=2), layout.points, self._pairs(), far, long=True)
 
     def _pairs(self) -> Any:
@@ -282,11 +278,7 @@ class Site(Problem):
 
     def wiring(self) -> Wiring:
         """Return the electrodes of each reading, by the numbers of the first survey."""
-        quadrupoles = self.readings.quadrupoles
-        numbers = np.arange(1, quadrupoles.max() + 1)[:, None, None]
-        return Wiring(
-            *(sparse.csr_array((each == numbers).any(axis=2) * 1.0) for each in (quadrupoles, quadrupoles[:, 2:]))
-        )
+        return wiring_of(self.readings.quadrupoles)
 
     def noise_source(self) -> str:
         """Return where the latest survey's errors come from."""

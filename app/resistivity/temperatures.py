@@ -80,4 +80,6 @@ def _times(grid: Grid, columns: list[int]) -> tuple[np.ndarray, tuple[str, ...]]
         return np.full(grid.height, np.nan), ()
     stamps = grid.stamps(columns)
     times = TimeFormat(stamps, " ".join(map(grid.title, columns)), days=True).read(stamps)
+    if times.kind != "dated" and fold(grid.title(columns[0])).startswith("date"):
+        raise InputError(f"{grid.place(0)}: expected a date, such as 2024-06-03")
     return times.seconds, tuple(f"In {grid.label}: {doubt}" for doubt in times.doubts)

@@ -146,7 +146,8 @@ def test_a_log_settles_what_the_surveys_cannot_see(tmp_path, exact):
     run_case(case_of(tmp_path, exact, electrodes, quadrupoles, values, keys), tmp_path / "out")
     results = dirgnm.open(tmp_path / "out")
     low, _, high = deep = limits(results.over({"x": (4.49, 4.51), "y": (-8, -5)}))
-    assert holds(deep, 400, 0.15) and 1.05 < high / low < 1.5 and holds(limits(results.at(4.5, -1)), 100, 0.1)
+    assert holds(deep, 400, 0.15) and 1.05 < high / low < 1.5
+    assert all(holds(limits(results.at(4.5, -depth)), 100, 0.08) for depth in np.arange(0.1, 3.3, 0.3))
 
 
 def test_the_prior_of_zones_and_logs_is_that_of_kriging(tmp_path, exact):
@@ -187,6 +188,7 @@ def test_the_prior_of_zones_and_logs_is_that_of_kriging(tmp_path, exact):
         ({}, "depth,rho\n-1,20", "row 2: that is above the ground"),
         ({}, "depth,rho\n1,0", "must be positive"),
         ({}, "depth,rho,error\n1,20,5", "an error is relative"),
+        ({}, "depth,rho\n1,-999.25", "no value near the electrodes"),
         ({}, "depth,rho\n100,20", "no value near the electrodes"),
     ],
 )

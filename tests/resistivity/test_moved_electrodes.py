@@ -32,8 +32,7 @@ def test_a_move_over_two_layers_is_no_change(tmp_path, exact):
     fit = dirgnm.open(tmp_path / "out").readings
     assert fit.observed.values == pytest.approx(values) and np.all(np.abs(fit.predicted - values) < fit.sigma)
     assert summary["trusted"] and summary["outliers"] == 0
-    change = dirgnm.open(tmp_path / "out").field(change_from=1)
-    assert np.mean((change.low <= 0) & (change.high >= 0)) > 0.95
+    assert largest_change(tmp_path / "out") < 1
 
 
 @pytest.mark.long

@@ -90,6 +90,7 @@ def test_logs_of_temperatures(tmp_path, text):
         ("depth,temperature\n1,283", "row 2: a temperature must lie between"),
         ("depth,temperature (°F)\n1,50", "must be in °C"),
         ("depth,temperature\n-1,5", "counts down"),
+        ("date,depth,temperature\n46036,1,5", "expected a date"),
     ],
 )
 def test_mistakes_in_them(tmp_path, text, message):
