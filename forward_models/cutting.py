@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.forward_models.triangulation import Triangulation
+from dirgnm.numerics.neighbours import search_tree
 
 SNAP = 0.01  # of an edge: a vertex that is so near to the surface counts as on it
 HALVINGS = 12  # of an edge, before the secant finds where it crosses
@@ -40,13 +41,31 @@ def cut(mesh: Triangulation, level: Level, box: np.ndarray, detail: float) -> Cu
     reaches = np.linalg.norm(vertices[edges] - places[:, None], axis=2)
     signs[edges[reaches < SNAP * np.minimum(reaches.sum(axis=1, keepdims=True), detail)]] = 0
     crossed = signs[edges].prod(axis=1) < 0
-    vertices, edges = np.vstack([vertices, places[crossed]]), edges[crossed]
-    cells, parents = _halved(mesh.cells, edges, len(signs))
-    facets = {tag: _halved(each, edges, len(signs))[0] for tag, each in mesh.facets.items()}
-    sides = np.pad(signs, (0, len(edges)))[cells].sum(axis=1)
+    mesh, parents = _with_vertices(mesh, edges[crossed], places[crossed])
+    sides = np.pad(signs, (0, crossed.sum()))[mesh.cells].sum(axis=1)
     if (undecided := sides == 0).any():
-        sides[undecided] = level(vertices[cells[undecided]].mean(axis=1))
-    return Cut(replace(mesh, vertices=vertices, cells=cells, facets=facets), parents, sides > 0)
+        sides[undecided] = level(mesh.vertices[mesh.cells[undecided]].mean(axis=1))
+    return Cut(mesh, parents, sides > 0)
+
+
+def refined_at(mesh: Triangulation, points: np.ndarray, lengths: np.ndarray) -> Triangulation:
+    """Halve the edges at the vertices `points` until none is longer than that point's entry in `lengths`."""
+    numbers = search_tree(mesh.vertices).query(points)[1]
+    while True:
+        allowed = np.full(len(mesh.vertices), np.inf)
+        allowed[numbers] = lengths
+        edges = np.unique(_edges(mesh.cells[np.isin(mesh.cells, numbers).any(axis=1)]).reshape(-1, 2), axis=0)
+        edges = edges[np.linalg.norm(np.subtract(*mesh.vertices[edges.T]), axis=1) > allowed[edges].min(axis=1)]
+        if not len(edges):
+            return mesh
+        mesh = _with_vertices(mesh, edges, mesh.vertices[edges].mean(axis=1))[0]
+
+
+def _with_vertices(mesh: Triangulation, edges: np.ndarray, places: np.ndarray) -> tuple[Triangulation, np.ndarray]:
+    """The mesh with each of the sorted `edges` halved at its place, and each cell's parent."""
+    cells, parents = _halved(mesh.cells, edges, len(mesh.vertices))
+    facets = {tag: _halved(each, edges, len(mesh.vertices))[0] for tag, each in mesh.facets.items()}
+    return replace(mesh, vertices=np.vstack([mesh.vertices, places]), cells=cells, facets=facets), parents
 
 
 def _pairs(simplices: np.ndarray) -> np.ndarray:

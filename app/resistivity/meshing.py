@@ -8,6 +8,7 @@ import numpy as np
 
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
+from dirgnm.forward_models.cutting import refined_at
 from dirgnm.forward_models.domain import Domain, distribute
 from dirgnm.forward_models.ground_mesh import FAR, Grading, ground_mesh, ring_mesh
 from dirgnm.forward_models.mesh_files import read_mesh
@@ -21,6 +22,7 @@ from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.logs import Logs, read_logs
 from dirgnm.resistivity.zones import Zones
 
+LONGEST_EDGE = 1.5  # at an electrode, in the sizes of its cells
 OVERLAP = 1e-5  # of two zones, in spacings
 ROWS = (0.6, 1.2, 1.85, 2.6, 3.6)  # under a profile, in the cells' size there: a thin crust needs thin cells
 
@@ -60,7 +62,12 @@ def _graded(case: Case, layout: SurveyLayout, zones: Zones, refinement: float) -
     if case.ground.logs:
         grading = _with_logs(grading, read_logs(case.ground.logs, layout, zones), layout.terrain)
     buried = np.pad(buried, (0, len(grading.points) - len(buried)), constant_values=True)
-    return ground_mesh(grading, buried, layout.terrain, layout.size)
+    mesh, inside = ground_mesh(grading, buried, layout.terrain, layout.size), np.flatnonzero(layout.depths)
+    if not (zones and layout.kind == "volume" and len(inside)):
+        return mesh
+    # Gmsh leaves edges of up to seven times the size at a vertex inside a volume. The readings' correction for uniform
+    # ground undoes that, but not at a border between zones.
+    return refined_at(mesh, layout.points[inside], LONGEST_EDGE * grading.sizes[inside])
 
 
 def _with_logs(grading: Grading, logs: Logs, terrain: Terrain) -> Grading:

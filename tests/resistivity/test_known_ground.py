@@ -68,7 +68,7 @@ def test_a_cut_mesh_is_whole_and_has_the_volume_of_the_slanted_half(dimension):
 
 @pytest.mark.parametrize(
     ("layout", "afloat", "within"),
-    [("line", False, 0.005), ("line", True, 0.005), pytest.param("grid", False, 0.025, marks=long)],
+    [("line", False, 0.005), ("line", True, 0.005), pytest.param("grid", False, 0.005, marks=long)],
 )
 def test_readings_in_water(tmp_path, exact, layout, afloat, within):
     electrodes, quadrupoles = getattr(exact, layout)()
