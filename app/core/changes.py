@@ -34,10 +34,12 @@ from dirgnm.steps import Progress, Step
 
 @dataclass(frozen=True)
 class BaselineSettings:
-    """When the baseline is revised, and what a change's band holds beyond the posterior. All are empirical."""
+    """When the baseline is revised, when steps give in, and what a band holds beyond the posterior. All empirical."""
 
     new_share: float = 0.05  # of a survey's readings, that must be new …
     surprise: float = 1.5  # … and typically so many stated errors from their predictions
+    patience: int = 3  # steps, after which what the linear model misses of a reading counts as its error
+    bent_share: float = 0.05  # of the readings' variances, that this may make up in the last step
     edges: float = 0.3  # of the change's differences between nearby nodes: how far off it may be where it has edges
     blur: float = 0.05  # of the change itself
 
@@ -180,15 +182,20 @@ class ChangeStepper(Stepper):
         stale, viewed = np.maximum(target.errors.noise[used] - stated, 0), shapes.in_view
         change.heights = change.heights if len(change.heights) else np.zeros(np.count_nonzero(viewed))
         inflation = np.ones(len(wanted)) if self._observed.measurement.robust else None
-        for _ in range(solver.options.repeats if repeated else 1):
+        bent = np.zeros(
+            len(wanted)
+        )  # squares of what the linear model has lately missed, as where asinh bends near zero
+        for count in range(1, solver.options.repeats + 1 if repeated else 2):
             responses = self._responses()[:, used]
             values = wanted - solver.frame[used] + change.heights @ responses[viewed]
-            data = Differences(responses[viewed], values, stated, stale)
+            data = Differences(responses[viewed], values, stated, stale + bent)
             fit = on_root(self._comm, lambda: fit_change(data, shapes.parts[viewed], change.learnt, inflation))  # noqa: B023
             change.learnt, inflation = fit.learnt, None if inflation is None else fit.inflation
             done = self._line_search(fit, data, wanted, used)
-            if done.linear or not done.length:
+            if not done.length or (done.linear and np.mean(bent / fit.variances) <= BASELINE.bent_share):
                 break
+            if done.length < 1 or count >= BASELINE.patience:
+                bent = bent / 4 + (wanted - solver.frame[used] - values + change.heights @ data.responses) ** 2
         self._find_errors(fit, responses)
         outlying = np.zeros(len(used), dtype=bool)
         outlying[used] = fit.inflation > OUTLYING

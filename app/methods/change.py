@@ -22,6 +22,7 @@ class ChangeSettings:
     restraint: float = 3  # against a variance near the largest, likewise
     largest: float = 1.5  # standard deviation of a part, over the largest changes of the readings
     least_largest: float = 0.3  # that is allowed however small those are, as a deep plume's are
+    most_largest: float = 1.0  # and however large: a reading that passes through zero changes by any factor
     visible: float = 30  # the χ² by which a shape of that height must show, for it to keep half of its variance
     model_error: float = 0.05  # of the readings' changes: the baseline's sensitivities are not the ground's
     least_noise: float = 0.05  # the variance of a difference, over that which is stated for a reading
@@ -81,7 +82,10 @@ def fit_change(data: Differences, parts: np.ndarray, start: Learnt | None, infla
     """
     responses, values, stated = data.responses, data.values, data.stated
     large = float(np.quantile(np.abs(values), LARGE)) + 1e-12
-    clipped, ceiling = np.minimum(values**2, large**2), (CHANGE.largest * large) ** 2 + CHANGE.least_largest**2
+    clipped, ceiling = (
+        np.minimum(values**2, large**2),
+        min(np.hypot(CHANGE.largest * large, CHANGE.least_largest), CHANGE.most_largest) ** 2,
+    )
     fixed = data.further + CHANGE.model_error**2 * (values**2 + clipped.mean()) / 2
     shown = np.einsum("sr,sr,r->s", responses, responses, 1 / stated)
     # A shape that the data hardly see could soak up a small error by growing large.

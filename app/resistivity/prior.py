@@ -56,7 +56,7 @@ class GroundPrior:
             prior: Any = self.in_zones(field, parts.LEVEL * case.prior.variance**0.5)
         else:
             prior = parts.open_ground(case, self._space, lengths, distances)
-        if learns_changes(case) and self._layout.kind == "profile":
+        if learns_changes(case) and self._layout.kind == "profile" and np.mean(self._layout.depths > 0) <= 0.5:
             spread = SHAPES.topsoil * case.prior.variance**0.5
             prior = WithShapes(prior, self.shapes(distances).of_a_topsoil(), spread, self._comm)
         return Conditioned(prior, *self._logs[:2]) if self._case.ground.logs else prior

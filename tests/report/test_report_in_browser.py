@@ -286,6 +286,6 @@ def test_a_change_with_a_band_of_its_own_has_that_on_the_page_and_in_the_results
     browser.set("#frame", 10)
     browser.type_place(x=0, y=0.5)
     change = 100 * np.expm1(1 - np.exp(-0.5 / 0.08) + np.array([0, -0.03, 0.03]))
-    assert browser.text("#readout").endswith("+{:.0f} % (95 %: +{:.0f} to +{:.0f}).".format(*change))
+    assert browser.text("#readout").endswith("+{:.1f} % (95 %: +{:.1f} to +{:.1f}).".format(*change))
     found = dirgnm.open(site).at(0, 0.5, change_from=1, percent=True).sel(frame=11)
     assert [found[name] for name in ("value", "low", "high")] == pytest.approx(change, rel=1e-3)
