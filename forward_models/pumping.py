@@ -35,9 +35,9 @@ class Transfer(NamedTuple):
         """Return that to the responses of `aquifer` at `shifts`, between the wells `ends[pair]`."""
         modes, transmissivity = aquifer.modes(shifts, ends), aquifer.values["transmissivity"]
         diffusivity, count = transmissivity / aquifer.values["storativity"], len(ends)
-        leading = diffusivity * modes.decays[:, : aquifer.wells.layer_count]  # the others fade near the well
-        grid = Shifts(leading.min() / 3, 3 * leading.max())
-        blocks = modes.weights.transpose(0, 2, 1) @ grid.interpolation(diffusivity * modes.decays)
+        (least, most), (decays, weights) = aquifer.reach(shifts), aquifer.with_image(modes)
+        grid = Shifts(diffusivity * least, diffusivity * most)
+        blocks = weights.transpose(0, 2, 1) @ grid.interpolation(diffusivity * decays)
         shift, pair, solved = np.indices(blocks.shape).reshape(3, -1)
         matrix = sparse.csr_array((blocks.ravel(), (shift * count + pair, solved * count + pair)))
         confined = cone(np.sqrt(grid.shifts / diffusivity)[:, None], aquifer.wells.distances(ends)) / transmissivity

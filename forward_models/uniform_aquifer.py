@@ -17,7 +17,7 @@ Papadopulos and Cooper have it.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from scipy.special import k0e, k1e
 from dirgnm.forward_models.depth_modes import DepthModes
 
 OUT_OF_REACH = 40  # the k r beyond which a cone is below rounding
+DELAYS = np.geomspace(0.01, 10, 10)  # the m of the terms 1 − exp(−m x) that sum to exp(−1 / x), to within 0.004
 
 
 @dataclass(frozen=True)
@@ -127,8 +128,27 @@ class UniformAquifer:
         modes = self.modes(shifts, ends)
         found = self.without_casings(modes, ends)
         if boundaries:
-            found += np.sum(modes.weights * boundaries(modes.decays), axis=1) / self.values["transmissivity"]
+            decays, weights = self.with_image(modes)
+            found += np.sum(weights * boundaries(decays), axis=1) / self.values["transmissivity"]
         return found / self.casings(shifts, ends).divisor(found)
+
+    def with_image(self, modes: Modes) -> Modes:
+        """Return the modes on which rivers, barriers and fields act.
+
+        An image well 2d aside adds exp(−d² S / T t) of the response to a pulse. As a sum of exponentials in t, that is
+        one of further modes, so the image feels the same ground and rivers as the well.
+        """
+        if (distance := self.values.get("barrier_distance")) is None:
+            return modes
+        count, shares = self.wells.layer_count, _shares_of_delays()
+        decays = [modes.decays[:, :count] + each / distance**2 for each in (0, *DELAYS)]
+        weights = [modes.weights[:, :count] * each for each in (shares.sum(), *-shares)]
+        return Modes(np.hstack([*decays, modes.decays]), np.hstack([*weights, modes.weights]))
+
+    def reach(self, shifts: np.ndarray) -> tuple[float, float]:
+        """Return the least and the largest k² at which the ground must be solved for. Higher modes fade near a well."""
+        leading = self.modes(shifts, np.zeros((1, 2), dtype=int)).decays[:, : self.wells.layer_count]
+        return leading.min() / 3, 3 * leading.max() + DELAYS[-1] / self.values.get("barrier_distance", np.inf) ** 2
 
     def without_casings(self, modes: Modes, ends: np.ndarray) -> np.ndarray:
         """Return the `responses` to a unit rate through the screens."""
@@ -188,6 +208,12 @@ class UniformAquifer:
         shapes = vectors.transpose(0, 2, 1) * np.sqrt(transmissivities[main] / transmissivities)
         pumped, read = self.wells.layers[ends.T]
         return Modes(np.maximum(decays, 1e-15 * decays[:, -1:]), shapes[..., pumped] * shapes[..., read])
+
+
+@cache
+def _shares_of_delays() -> np.ndarray:
+    times = np.geomspace(1e-3, 1e6, 200)
+    return np.linalg.lstsq(-np.expm1(-np.outer(times, DELAYS)), np.exp(-1 / times))[0]
 
 
 def cone(decay: np.ndarray, distances: np.ndarray, radii: np.ndarray | float = 0.0) -> np.ndarray:

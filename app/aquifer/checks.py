@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from dirgnm.aquifer.binning import Binned
+from dirgnm.aquifer.parameters import limits_of
 from dirgnm.core.checks import Criterion
 
 DISAGREEMENT = 3  # in errors, between two logs at one place
+WIDEST = 4  # the ratio of the limits of T, with a skin and without one, up to which T still counts as known
 
 
 def about_the_misfit(binned: Binned, squares: np.ndarray) -> str:
@@ -38,6 +40,19 @@ def _wrong_kind(inversion: Any) -> str | None:
             "it lies, so distrust the map and forecasts. Name it in model.boundary."
         )
     return None
+
+
+def _rests_on_a_skin(inversion: Any) -> str | None:
+    choice = inversion.problem.choice
+    if not choice.without_skin:
+        return None
+    own, other = (limits_of(each, "transmissivity") for each in (choice.taken, choice.without_skin))
+    if (ratio := max(*own, *other) / min(*own, *other)) <= WIDEST:
+        return None
+    return (
+        f"T and the pumped well's skin cannot be told apart, which leaves T open by a factor of {ratio:.2g}. Distrust "
+        "its value and its map. Aquifers above or below can pass for a skin: name any in aquifer.layers."
+    )
 
 
 def _wells_at_one_place(inversion: Any) -> dict[str, str]:
@@ -86,6 +101,7 @@ def _only_pumped_wells(inversion: Any) -> str | None:
 
 CRITERIA = [
     Criterion("aquifer", _wrong_kind, "No barrier and no other kind of aquifer explains the logs far better."),
+    Criterion("skin", _rests_on_a_skin, "T does not hang on a skin that the logs leave in doubt."),
     Criterion("depths", _wells_at_one_place, "No two wells at one place disagree."),
     Criterion("storativity", _only_pumped_wells, "An observation well tells S from the well loss."),
 ]

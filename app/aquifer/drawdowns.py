@@ -39,11 +39,9 @@ class Drawdowns:
         first, last = max(elapsed[elapsed > 0].min(), SHORTEST * self._times[-1]), self._times[-1]
         response = StepResponse(first, last, any(np.any(np.diff(pump.starts) < 2 * SLUG_SECONDS) for pump in pumps))
         self._shifts, self._steps = response.shifts, [response.weights(self._times, *pump[1:]) for pump in pumps]
-        leading = np.array(
-            [each.modes(self._shifts, self._ends[0][-1:]).decays[:, : wells.layer_count] for each, _ in self.kinds]
-        )
-        least = max(leading.min() / 3, SLOWEST / np.ptp(fitted.nodes, axis=0).max() ** 2)
-        self._grid = Shifts(least, 3 * max(leading.max(), least))
+        reaches = np.array([each.reach(self._shifts) for each, _ in self.kinds])
+        least = max(reaches.min(), SLOWEST / np.ptp(fitted.nodes, axis=0).max() ** 2)
+        self._grid = Shifts(least, max(reaches.max(), 3 * least))
         own = replace(wells, points=wells.points[used], radii=wells.radii[used])
         self._solve(FittedGround(fitted, own, list(range(len(read), len(used)))))
 
@@ -63,7 +61,8 @@ class Drawdowns:
         aquifer = self.kinds[0][0]
         modes = aquifer.modes(self._shifts, ends)
         divisor = aquifer.casings(self._shifts, ends).divisor(aquifer.without_casings(modes, ends))
-        by_shift = modes.weights.transpose(0, 2, 1) @ self._grid.interpolation(modes.decays) / divisor[..., None]
+        decays, weights = aquifer.with_image(modes)
+        by_shift = weights.transpose(0, 2, 1) @ self._grid.interpolation(decays) / divisor[..., None]
         return np.tensordot(steps, by_shift, 1) / aquifer.values["transmissivity"]
 
     @property

@@ -51,11 +51,11 @@ def spanning(choice: Choice, name: str, of_fields: Interval) -> Interval:
     """
     taken, estimates = choice.taken.aquifer.values[name], (choice.taken, *choice.rivals)
     if choice.excess == 1 and not choice.taken.is_uneven:
-        limits = [limit * of_fields.value / taken for limit in _limits(choice.taken, name)]
+        limits = [limit * of_fields.value / taken for limit in limits_of(choice.taken, name)]
     else:
         limits = [limit * each.aquifer.values[name] / taken for each in estimates for limit in of_fields[1:]]
         estimates = tuple(each for each in estimates if not each.is_uneven)
-    limits += [limit for each in estimates for limit in _limits(each, name)]
+    limits += [limit for each in estimates for limit in limits_of(each, name)]
     return Interval(of_fields.value, min(limits), min(max(limits), max(largest(name), of_fields.value)))
 
 
@@ -64,7 +64,7 @@ def further_parameters(choice: Choice, binned: Binned, options: AquiferOptions) 
     values, estimates = choice.taken.aquifer.values, (choice.taken, *choice.rivals)
     for key in list(values)[2:]:
         kind, _, index = key.partition(":")
-        limits = [limit for each in estimates if key in each.aquifer.values for limit in _limits(each, key)]
+        limits = [limit for each in estimates if key in each.aquifer.values for limit in limits_of(each, key)]
         interval, (title, unit) = Interval(values[key], min(limits), max(limits)), ABOUT[kind]
         if kind in ("casing_radius", "skin"):
             alike, well = [each for each in values if each.startswith(kind)], binned.campaign.site.names[int(index)]
@@ -94,6 +94,7 @@ def _anisotropy(choice: Choice, thickness: float) -> Parameter:
     return Parameter("anisotropy", "anisotropy kz/kh", interval, "1")
 
 
-def _limits(estimate: Estimate, name: str) -> list[float]:
+def limits_of(estimate: Estimate, name: str) -> list[float]:
+    """Return those of one of its values (95 %)."""
     middle, reach = scaled(name, estimate.aquifer.values[name]), DEVIATIONS * estimate.spread(name)
     return [min(unscaled(name, middle + side * reach), largest(name)) for side in (-1, 1)]

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.special import k0
+from scipy.special import exp1, k0
 
 from dirgnm import InputError
+from dirgnm.aquifer.fitting import UniformModel
 from dirgnm.forward_models.laplace import StepResponse
 from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
 from dirgnm.inversion import problem_of
@@ -126,6 +127,22 @@ def test_a_simulated_aquifer_is_of_the_stated_kind_whatever_the_first_guess(fiel
     assert problem.exact_frame(lambda at: np.full(len(at), np.log(T)))[-1] == pytest.approx(exact, rel=0.01)
     with pytest.raises(InputError, match=r"one kind.* unconfined: specific_yield, vertical_resistance;"):
         simulating(field, {}, {"specific_yield": 0.1})
+
+
+def test_the_image_of_an_unnamed_barrier_levels_off_beside_a_river(field):
+    """Four image wells for the corner of a river at x = 40 and a barrier at y = 100."""
+    field.write("sensors.file", "name,x,y\nA,0,0\nB,-15,0\n")
+    field.write("model.wells", "well,rate\nA,-0.002\n")
+    times = np.geomspace(300, 3e7, 6)
+    field.write("aquifer.scheme", "well,time\n" + "".join(f"B,{time}\n" for time in times))
+    keys = {"model.boundary": [{"line": [[40, 0], [40, 1]], "value": 0}], "aquifer.log_storativity": np.log(S)}
+    problem = problem_of(field.case(keys | {"prior.mean": np.log(T), "mesh.fineness": 0.6}))
+    problem.settle()
+    problem._take(aquifer := problem.aquifer.changed({"barrier_distance": 100}))
+    squares = np.array([15**2, 15**2 + 200**2, 95**2, 95**2 + 200**2])
+    exact = 0.002 / (4 * np.pi * T) * exp1(np.outer(1 / times, squares) * S / (4 * T)) @ [1, 1, -1, -1]
+    assert problem.operator.evaluate(problem.start) == pytest.approx(exact, rel=0.01)
+    assert UniformModel(problem.binned, problem._boundaries()).frame(aquifer) == pytest.approx(exact, rel=0.01)
 
 
 def test_a_short_screen_in_a_thick_aquifer():

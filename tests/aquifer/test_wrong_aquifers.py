@@ -8,7 +8,7 @@ import pytest
 from scipy.special import k0, k1
 
 from dirgnm import InputError, Inversion
-from dirgnm.aquifer import choice
+from dirgnm.aquifer import checks, choice
 from dirgnm.data.frame import Frame
 
 TIMES, RATE, RADIUS = np.geomspace(10, 1e5, 20), 0.004, 0.1
@@ -93,6 +93,27 @@ def test_the_likely_cause_is_named(field, wells, keys, check, cause):
     aquifer = LEAKY if keys else (2e-3, lambda p: 1e-3 * p)
     inversion = inverted(field, logs_of(field, wells, *aquifer), keys)
     assert cause in judged(inversion)[check] and inversion.quantities()["storativity"][0].high <= 1
+
+
+def failed_by_the_choice(inversion):
+    """The checks of pumping tests need no step."""
+    inversion.problem.settle()
+    return {each.name: found for each in checks.CRITERIA if (found := each.test(inversion))}
+
+
+def test_a_barrier_that_the_case_lacks_is_named(field):
+    confined, logs = (2e-3, lambda p: 1e-3 * p), {}
+    for well in "BD":
+        x, y = field.WELLS[well]
+        logs[well] = drawdowns(np.hypot(x, y), *confined) + drawdowns(np.hypot(x + 300, y), *confined)
+    inversion = inverted(field, logs)
+    assert "barrier" in failed_by_the_choice(inversion)["aquifer"]
+    assert inversion.problem.aquifer.values["barrier_distance"] == pytest.approx(150, rel=0.15)
+
+
+def test_a_transmissivity_that_rests_on_a_skin_is_not_trusted(outside_data):
+    """Schroth's test without its layers."""
+    assert list(failed_by_the_choice(Inversion(outside_data("textbook/schroth/case.toml")))) == ["skin"]
 
 
 def test_growing_logs_are_searched_again_only_if_they_fit_worse(field, monkeypatch):
