@@ -35,9 +35,9 @@ def surveys(files: list[str], scratch: str, keys: dict[str, Any], every: int = 1
 
     on_root(PETSc.COMM_WORLD.tompi4py(), blank)
     inversion = dirgnm.Inversion("resistivity", {"data.paths": list(map(str, paths)), **keys})
-    source, seconds, predicted = inversion.problem.arrivals(follow=False), [], []
-    while source and (started := time.perf_counter()) and (arrival := source.take()):
-        inversion.receive(arrival)
+    source, seconds, predicted = inversion.read_frames(), [], []
+    while (started := time.perf_counter()) and (frame := next(source, None)) is not None:
+        inversion.receive(frame)
         inversion.dynamic_step()
         seconds.append(time.perf_counter() - started)
         predicted.append(outputs.predicted(inversion).tolist())

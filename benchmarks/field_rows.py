@@ -69,6 +69,21 @@ def volumes() -> Lines:
         yield f"{name}, {run['cells']:,} cells: {_timed(run)}"
 
 
+def phases() -> Lines:
+    scratch = str(OUT / "phases")
+    for name, run in measure("polarisation.truths", scratch=scratch, block=peer("pygimli_block.py")).items():
+        readings = f"readings missed by {run['missed']:.2g} of {run['largest']:.0f}"
+        section = "section {:.0f} and {:.0f}".format(*run["section"])
+        yield f"{name}: {readings}; {section}; a band of ±{run['reach']:.0f} holds {run['held']:.0%}"
+    vendors, series = published("vendors"), published("resistivity/hillslope")
+    if not (vendors and series):
+        yield SKIPPED
+        return
+    surveys = [str(vendors / name) for name in ("ip/syscal.csv", "rifle/day8.csv")]
+    shares = measure("polarisation.cost", scratch=scratch, surveys=surveys, series=sorted(map(str, series.iterdir())))
+    yield from (f"{name}: the phases add {share:.0%}" for name, share in shares.items())
+
+
 def horkheim() -> Lines:
     if not (folder := published("horkheim")):
         yield SKIPPED

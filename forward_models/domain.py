@@ -124,6 +124,20 @@ def node_volumes(space: Any) -> np.ndarray:
     return own_values(fd.assemble(fd.TestFunction(scalar_space(space)) * fd.dx))
 
 
+def change_over(lengths: list[float], space: Any, values: np.ndarray) -> np.ndarray:
+    """Return by how much a field changes over the `lengths` along the axes, in the mean about this rank's own nodes."""
+
+    def means(expression: Any, onto: Any) -> np.ndarray:
+        return own_values(fd.assemble(expression * fd.TestFunction(onto) * fd.dx(degree=1))) / node_volumes(onto)
+
+    (field := fd.Function(space)).dat.data_wo[:] = values
+    if space.finat_element.is_dg():  # which has no gradient
+        by_cells, field = field, fd.Function(fd.FunctionSpace(space.mesh(), "CG", 1))
+        field.dat.data_wo[:] = means(by_cells, field.function_space())
+    change = fd.elem_mult(fd.Constant(lengths), fd.grad(field))
+    return means(fd.sqrt(fd.inner(change, change)), space)
+
+
 def scalar_space(space: Any) -> Any:
     """The space of one component of a vector or a tensor; a scalar's own."""
     return fd.FunctionSpace(space.mesh(), space.ufl_element().sub_elements[0]) if space.value_shape else space

@@ -4,6 +4,7 @@ A coefficient exp(u + iφ) gives the readings F(u) + i F'(u) φ. The next term o
 first order, a chargeability acts in the same way (Oldenburg and Li, Geophysics 59, 1994).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ from dirgnm.results.patterns import DEVIATIONS, ErrorPatterns
 
 @dataclass(frozen=True)
 class PhaseSettings:
-    """How the errors of phases are learnt. All are empirical."""
+    """How the errors of phases, and of their image, are learnt. All are empirical."""
 
     least_readings: int = 8
     in_a_bin: int = 40  # readings, whose median then gives a standard deviation to a fifth
@@ -35,6 +36,7 @@ class PhaseSettings:
     wild: float = 25  # the factor on its variance beyond which an outlier soon counts for nothing
     most_passes: int = 8
     settled: float = 0.1  # the rms change in the logarithms of the errors that ends the passes
+    blur: float = 0.25  # of the prior's length: the standard deviation of the place of an edge
 
 
 PHASES = PhaseSettings()
@@ -94,11 +96,18 @@ def median_by(values: np.ndarray, covariate: np.ndarray) -> np.ndarray:
     return np.exp(np.clip(smooth, logarithms.min(), logarithms.max()))
 
 
-def fit_phases(operator: Operator, draws: PriorDraws, data: Phases, options: SolverOptions) -> PhaseFit | None:
+def fit_phases(
+    operator: Operator,
+    draws: PriorDraws,
+    data: Phases,
+    options: SolverOptions,
+    steepness: Callable[[np.ndarray], np.ndarray],
+) -> PhaseFit | None:
     """Return φ for the u at which `operator` was last evaluated; None if there are too few readings. Collective.
 
     The prior of the `draws` must have a variance of 1, and a level. Its scale, the errors beyond the known ones and
-    the weights of outliers are learnt in turn.
+    the weights of outliers are learnt in turn. That scale is a mean over the body, and too small where the image is
+    steep, as a blurred edge is. So the band also grows with the `steepness`: a field's change over the prior's length.
     """
     used = np.isfinite(data.values * data.responses)
     if used.sum() < PHASES.least_readings or not data.values[used].any():
@@ -146,7 +155,8 @@ def fit_phases(operator: Operator, draws: PriorDraws, data: Phases, options: Sol
     informed = max(int(np.sum(spectrum.values > LEAST_INFORMATION * min(alpha, target.variance))), 1)
     problem = LinearProblem(linear, target, 0 * slope, np.zeros(len(used)), lambda x: slope * x, options)
     laplace = Laplace(problem, draws, vectors[:informed])
-    mean, reach = size * laplace.centre, size * DEVIATIONS * laplace.spread
+    mean = size * laplace.centre
+    reach = DEVIATIONS * np.hypot(size * laplace.spread, PHASES.blur * steepness(mean))
     with np.errstate(all="ignore"):
         predicted = linear.changes(laplace.centre[None])[0] / data.responses
     return PhaseFit(

@@ -111,6 +111,10 @@ class Quantities:
         """Return the prior of the `phase_field`, with a variance of 1."""
         raise NotImplementedError
 
+    def steepness(self, values: np.ndarray) -> np.ndarray:
+        """Return by how much a field changes over a length of the `phase_prior`, at this rank's `values`."""
+        raise NotImplementedError
+
     def uniform_ground(self) -> UniformGround | None:
         """Return it where the ground goes on, so that its plain mean would say nothing."""
         return None

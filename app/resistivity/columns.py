@@ -62,6 +62,11 @@ def date_in(text: str) -> float | None:
     )
 
 
+def could_be_errors(column: np.ndarray, values: np.ndarray) -> bool:
+    """Return whether a `column` without a title has the signs and the sizes of standard deviations of the `values`."""
+    return bool(np.mean(column < 0) <= 0.1 and np.mean(column < 0.3 * np.abs(values)) > 0.7)
+
+
 def _values(rows: Rows) -> tuple[np.ndarray, bool, np.ndarray | None]:
     """The readings, whether they are apparent resistivities, and their voltages."""
     grid, found = rows.grid, dict[Quantity, np.ndarray]()

@@ -12,6 +12,7 @@ from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.request import IncompleteError
 from dirgnm.data.text import read_text
+from dirgnm.data.times import DAY, moment_in
 from dirgnm.errors import InputError
 from dirgnm.inbox.reader import Reader
 from dirgnm.resistivity.halves import joined
@@ -27,7 +28,8 @@ from dirgnm.resistivity.unified import is_unified, read_unified
 
 SURVEY_SUFFIXES = (*SUFFIXES, ".data", ".ohm", ".shm", ".udf", ".pyg", ".stg", ".2dm", ".tx0", ".srv")
 USUAL_TABLES = ("elec.csv", "electrodes.csv")
-_NAMED_COUNT = re.compile(r"^([ \t]*\d+)[ \t]+[A-Za-z].*", re.MULTILINE)  # as in E4D's `16 Number of electrodes`
+# Words after the numbers of a line, as in E4D's `16 Number of electrodes`.
+_REMARK = re.compile(r"(?<=[\d.])[ \t]+(?!nan\b|inf\b)[a-z].*", re.IGNORECASE)
 
 
 def read_surveys(path: Path, options: ReadOptions, table: ElectrodeTable | None, final: bool = True) -> list[Survey]:
@@ -53,7 +55,7 @@ def _as_written(path: Path, options: ReadOptions, table: ElectrodeTable | None, 
 
 def _counted(path: Path, text: str, options: ReadOptions, table: ElectrodeTable | None, final: bool) -> list[Survey]:
     """The surveys of a format that counts its readings, or none."""
-    text = _NAMED_COUNT.sub(r"\1", text) if path.suffix.lower() == ".srv" else text
+    text = _REMARK.sub("", text) if path.suffix.lower() == ".srv" else text
     lines, titled = Lines(str(path), text, options.decimal), Lines(str(path), text, options.decimal)
     titled.skip()
     if final and is_res3dinv(titled) and not is_unified(lines):
@@ -82,12 +84,22 @@ class SurveyReader(Reader):
         if not self._table or self._table.fault:  # it may have come since, or have been mended
             self._table = _electrode_table(self._case, self._data)
         surveys = read_surveys(path, self._case.data, self._table, final)
+        surveys = [_without_an_unset_clock(surveys[0], path)] if len(surveys) == 1 else surveys
         return [Frame(each.values, time=each.time, design=each, origin=Origin(doubts=each.doubts)) for each in surveys]
 
     def whole(self, first: Frame, second: Frame) -> Frame | None:
         """Return the frame of a survey's normal and reciprocal readings, if these are those."""
         survey = joined(first.design, second.design)
         return replace(first, values=survey.values, design=survey) if survey else None
+
+
+def _without_an_unset_clock(survey: Survey, path: Path) -> Survey:
+    """A clock that has lost its power starts again in 2000 or so. The date in the file's name then serves."""
+    if survey.time is None or (named := moment_in(path.name)) is None or named - survey.time < 366 * DAY:
+        return survey
+    return replace(survey, time=None).with_doubts(
+        "The instrument's clock is over a year behind the files' names, whose dates were used."
+    )
 
 
 def survey_of(frame: Frame) -> Survey:

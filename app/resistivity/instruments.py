@@ -169,15 +169,12 @@ def _das(file: TextFile) -> list[Survey]:
     names = [label(row, [column("elec_cable", 1), column("elec_id", 2)]) for row in listed.values()]
     places = dict(zip(names, file.points({n: pick(row, axes) for n, row in listed.items()}), strict=True))
     roles = [[column(f"data_{r}_cable", 2 * n + 2), column(f"data_{r}_elec", 2 * n + 3)] for n, r in enumerate("abmn")]
-    windows, first = bool(file.matching(r"^#TW")), 11 if file.matching("^#SAprs") else 10
-    usual = {"res": first, "std_res": first + 1, "ip_wind": (first + 4) * windows, "std_ip": (first + 5) * windows}
-    columns, readings, cells = [column(f"data_{name}", each) for name, each in usual.items()], cells_of("data"), {}
+    (titles, columns, constants, doubts), readings, cells = _das_columns(file), cells_of("data"), {}
     for number, row in readings.items():
         message = re.search(r"\* \*(.*?)(\* \*|$)", file.lines[number])
-        cells[number] = [message[1].strip()] if message else pick(row, columns)
-    scale = float(file.first(r"#data_ip_scale\s*=\s*(\d+)") or 1000)
-    unit = ("mV/V" if scale > 1 else "V/V") if windows else "mrad"
-    rows = Rows(file.grid(["r", "dev (Ω)", f"ip ({unit})", "ip error"], cells))
+        cells[number] = [message[1].strip()] if message else pick(row, columns) + constants
+    rows = Rows(file.grid(titles, cells))
+    rows.doubts += doubts
     labels = np.array([[label(row, role) for role in roles] for row in readings.values()])
     rows.reject_unknown(~np.isin(labels, names), lambda row, each: repr(str(labels[row, each])))
     if not rows.sound.any():
@@ -189,6 +186,30 @@ def _das(file: TextFile) -> list[Survey]:
     table = ElectrodeTable.of(np.array([places[name] for name in kept]), kept)
     shared = [[str(owner.get(tuple(places.get(name, ())), name)) for name in row] for row in labels]
     return labelled(rows, shared, table, time=date_in(file.first(r"\s(\d{8}_\d{6})\s")))
+
+
+def _das_columns(file: TextFile) -> tuple[list[str], list[int], list[str], list[str]]:
+    """The titles of a DAS-1's values; their columns; the lengths of its windows, which have the last titles; doubts."""
+    lengths = [found[1] for found in file.matching(rf"^#TW\d+\s+({_NUMBER})").values()]
+    first = 11 if file.matching("^#SAprs") else 10
+    stated = {"res": first, "std_res": first + 1} | ({"ip_wind": first + 4, "std_ip": first + 5} if lengths else {})
+    doubts = []
+    for found in file.matching(r"^#data_(?!id_|[abmn]_)(\w+)_col\s*=\s*(-?\d+(?:\s*,\s*\d+)*)").values():
+        listed = list(map(int, found[2].split(",")))
+        # A spectrum lists the phase of each frequency, which follows that frequency's amplitude.
+        stated[found[1].lower()] = min((each for each in listed if each > stated["res"]), default=listed[-1])
+        doubts += [f"Of {len(listed)} frequencies, only that of the file's resistances was used."] * (len(listed) > 1)
+    if float(factor := file.first(rf"^#SXcale\s+({_NUMBER})").replace(",", ".") or 1) != 1:
+        doubts.append(f"The electrodes' places were taken as they are listed, and not multiplied by SXcale, {factor}.")
+    per_mille = float(file.first(r"#data_ip_scale\s*=\s*(\d+)") or 1000) > 1
+    unit = ("mV/V" if per_mille else "V/V") if lengths else "mrad"
+    known = {"res": "r", "std_res": "dev (Ω)", "ip_wind": f"ip ({unit})", "std_ip": "ip error"}
+    if stated.get("ip_win2", 0) > 0:
+        known |= {f"ip_win{n if n > 1 else 'd'}": f"ip{n} ({unit})" for n in range(1, len(lengths) + 1)}
+        del known["std_ip"]
+    present = {known.get(name, name): column - 1 for name, column in stated.items() if column > 0}
+    titles = sorted(present, key=lambda title: (title != "r", re.sub(r"\d", "", title)))
+    return [*titles, *(f"tm{n + 1}" for n in range(len(lengths)))], [present[each] for each in titles], lengths, doubts
 
 
 def _electra(file: TextFile) -> list[Survey]:

@@ -8,7 +8,7 @@ from scipy.optimize import least_squares
 
 from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
-from dirgnm.forward_models.domain import Domain
+from dirgnm.forward_models.domain import Domain, change_over
 from dirgnm.forward_models.observation import Observation, at_points
 from dirgnm.numerics.parallel import on_root, total
 from dirgnm.priors.penalty import GaussianPrior, Penalty, WithUnknownMean
@@ -78,6 +78,10 @@ class GroundPrior:
             levels = parts.LEVEL * self._members([WATER] if self._layout.water else [])
             return Zoned(field, self._of_nodes >= 0, levels, self._comm)
         return WithUnknownMean(field, parts.LEVEL, self._comm)
+
+    def steepness(self, values: np.ndarray, distances: np.ndarray) -> np.ndarray:
+        """Return the change of a field over the usual lengths, in the mean about each of this rank's `values`."""
+        return change_over(self._lengths, self._space, values) * (1 + distances / self._lengths[0])
 
     def in_zones(self, field: GaussianPrior, spread: float) -> Zoned:
         """Return the prior that has `field` where the ground may vary, and levels with that standard deviation."""

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dirgnm.resistivity.columns import could_be_errors
 from dirgnm.resistivity.halfspace import factors
 from dirgnm.resistivity.lines import Lines
 from dirgnm.resistivity.rows import Rows
@@ -61,8 +62,8 @@ def _title_of(values: np.ndarray, resistances: np.ndarray, ratios: np.ndarray, c
     with np.errstate(all="ignore"):
         copies = (np.abs(values / (ratios * resistances)), values / resistances)
     if not any(np.mean(np.abs(each - 1) < 0.2) > 0.7 for each in copies):
+        if could_be_errors(values, resistances):
+            return "std"
         if np.mean(values < 0) > 0.1:
             return "phase"
-        if np.mean(values < 0.3 * np.abs(resistances)) > 0.7:
-            return "std"
     return f"column {column + 1}"

@@ -86,6 +86,10 @@ class SurveyQuantities(Quantities):
         """Return one with the lengths and the zones of the resistivity's."""
         return self.problem.known.of_phases(self.problem.distances)
 
+    def steepness(self, values: np.ndarray) -> np.ndarray:
+        """Return it within each zone, since a jump at a known border is no blur."""
+        return self.problem.known.steepness(values, self.problem.distances)
+
     def uniform_ground(self) -> UniformGround:
         """Return its readings, in groups by their first current electrode."""
         readings, scale = self.problem.readings, self.problem.scale

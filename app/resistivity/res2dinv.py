@@ -8,13 +8,16 @@ from dirgnm.data.numbers import kind_of
 from dirgnm.data.request import IncompleteError
 from dirgnm.data.units import factor_of
 from dirgnm.errors import InputError
+from dirgnm.resistivity.columns import could_be_errors
 from dirgnm.resistivity.halfspace import factors
-from dirgnm.resistivity.lines import Lines
+from dirgnm.resistivity.lines import Lines, unread
 from dirgnm.resistivity.rows import Rows, grid_of, is_remote
 from dirgnm.resistivity.survey import StatedWater, Survey
 from dirgnm.resistivity.tables import placed
 
 FAR = 1e38
+SLIGHT = 0.02  # of a resistivity
+STEADIER = 3  # the ratio of two columns' spreads that tells which is a share of the readings
 # The places of a, b, m, n from the first electrode, in dipole lengths, for the separation n.
 ARRAYS = {
     1: lambda n: (0, 3, 1, 2),  # Wenner
@@ -78,16 +81,38 @@ class Header:
 
     def surveys(self, lines: Lines, cells: dict[int, list[str]], leading: int) -> list[Rows]:
         """Return the rows of each survey, whose values come after so many `leading` cells."""
-        found = []
+        found, width = [], max(map(len, cells.values()), default=0)
+        lengths = [f"{each:e}".replace(".", lines.decimal) for each in self.windows]
         for survey in range(max(len(self.times), 1)):
             titles = [""] * leading + self.titles(survey)
-            short = [number for number, row in cells.items() if len(row) < len(titles)]
+            short = [number for number, row in cells.items() if len(row) < len(titles) - (titles[-1] == "ip error")]
             faults = {number: f"{lines.label}, line {number}: the reading lacks a value." for number in short}
-            titles += [f"tm{number}" for number in range(1, len(self.windows) + 1)]
-            lengths = [f"{each:e}".replace(".", lines.decimal) for each in self.windows]
-            whole = {number: row[: len(titles) - len(lengths)] + lengths for number, row in cells.items()}
-            found.append(Rows(replace(grid_of(lines.label, titles, whole, lines.decimal), faults=faults)))
+            titles += [f"value {column - leading + 1}" for column in range(len(titles), width)]
+            whole = {number: row + [""] * (len(titles) - len(row)) + lengths for number, row in cells.items()}
+            titles += [f"tm{number}" for number in range(1, len(lengths) + 1)]
+            found.append(rows := Rows(replace(grid_of(lines.label, titles, whole, lines.decimal), faults=faults)))
+            if self.errors and self.ip is not None and not self.times and not lengths:
+                _tell_error_from_ip(rows, leading)
         return found
+
+
+def _tell_error_from_ip(rows: Rows, first: int) -> None:
+    """Programs write them in either order after the value, which is in the column `first`. pyGIMLi reads the IP first.
+
+    Where both could be errors, that order holds unless the other column keeps far more nearly to a share of the value.
+    """
+    values, *others = (Rows(rows.grid).optional(first + each) for each in range(3))
+    could = [could_be_errors(each, values) for each in others]
+    with np.errstate(all="ignore"):
+        shares = [np.log(np.abs(each / values)) for each in others]
+    spreads = [np.std(known) if len(known := each[np.isfinite(each)]) else np.inf for each in shares]
+    if not (error_first := could[0] and (not could[1] or STEADIER * spreads[0] < spreads[1])):
+        titles = list(rows.grid.header or ())
+        titles[first + 1 : first + 3] = titles[first + 2], titles[first + 1]
+        rows.grid = replace(rows.grid, header=titles)
+    if could[0] == could[1]:
+        order = "its error, then the IP" if error_first else "the IP, then its error"
+        rows.doubts.append(f"The columns after a reading's value were taken for {order}. Programs differ in this.")
 
 
 def is_res2dinv(lines: Lines) -> bool:
@@ -101,7 +126,7 @@ def read_res2dinv(lines: Lines) -> list[Survey]:
     spacing, kind = lines.numbers("the electrode spacing")[0], lines.count("the array's number")
     if kind not in (*ARRAYS, *GENERAL, *BOREHOLES):
         raise InputError(f"{lines.label} has Res2DInv's array {kind}, which is not read. Export it as a general array.")
-    header, linear = Header(resistances=kind == BOREHOLES[1]), False
+    header, linear = Header(resistances=kind == BOREHOLES[1]), None
     if kind in GENERAL:
         lines.count("the kind of array")
         lines.skip_text()
@@ -118,7 +143,9 @@ def read_res2dinv(lines: Lines) -> list[Survey]:
     header.read_options(lines)
     cells = reading_cells(lines, header.count, general=kind not in ARRAYS)
     leading = 8 if kind not in ARRAYS else 3 if kind in WITH_SEPARATION else 2
-    (topography, type_of_x), (water, afloat), doubts = _topography(lines), _water(lines), lines.rest()
+    (topography, type_of_x), doubts = _topography(lines), _map_coordinates(lines)
+    water, afloat = _water(lines, header.resistances, doubts)
+    doubts += lines.rest()
     surveys = []
     for number, rows in enumerate(header.surveys(lines, cells, leading)):
         given = np.column_stack([rows.numbers(column) for column in range(leading)])
@@ -128,14 +155,23 @@ def read_res2dinv(lines: Lines) -> list[Survey]:
             positions = _in_section(given[:, ::2], given[:, 1::2] * (-1 if kind in BOREHOLES else 1))
         rows.doubts += doubts
         (survey,) = placed(rows, positions, water=water)
-        survey = _as_resistances(survey, remote, exact, linear, kind in BOREHOLES)
         assert survey.electrodes is not None
         along = kind in GENERAL and location == ALONG_THE_SURFACE
         electrodes, surface = _with_heights(survey.electrodes, topography, type_of_x, along, kind not in ARRAYS)
         if water and afloat:
             electrodes[:, 2] = water.level
+        # Res2DInv goes by horizontal distances unless told otherwise, but electrodes above each other have none.
+        level = len(np.unique(survey.electrodes[:, 0])) == len(electrodes) and kind not in BOREHOLES
+        nominal = electrodes if linear else survey.electrodes * [1, 1, not level]
+        if survey.apparent and linear is None and level and not along:
+            survey = survey.with_doubts(*_about_the_slope(survey.electrodes))
+        survey = _as_resistances(replace(survey, electrodes=electrodes), nominal, remote, exact, kind in BOREHOLES)
+        assert survey.electrodes is not None
+        if len(surface):
+            added = survey.electrodes[len(electrodes) :]
+            added[:, 2] = np.interp(added[:, 0], surface[:, 0], surface[:, 2])
         time = header.times[number] if header.times and np.isfinite(header.times).all() else None
-        surveys.append(replace(survey, electrodes=electrodes, topography=surface, time=time))
+        surveys.append(replace(survey, topography=surface, time=time))
     return surveys
 
 
@@ -180,25 +216,34 @@ def _conventional(given: np.ndarray, kind: int, location: float, spacing: float)
     return np.where(remote, FAR, np.where(np.abs(grid - x) < 0.03 * spacing, grid, x))
 
 
-def _as_resistances(survey: Survey, remote: list[np.ndarray], exact: bool, linear: bool, buried: bool) -> Survey:
-    """Also with the `remote` electrodes. A section has no room beside it, so they are turned into line with it."""
+def _as_resistances(survey: Survey, nominal: np.ndarray, remote: list[np.ndarray], exact: bool, buried: bool) -> Survey:
+    """By the geometric factors of the `nominal` places.
+
+    A section has no room beside it for the `remote` electrodes, so they are turned into line, level with its end.
+    """
     assert survey.electrodes is not None
     electrodes, quadrupoles = survey.electrodes, survey.quadrupoles.copy()
-    middle = (electrodes[:, 0].min() + electrodes[:, 0].max()) / 2
+    ends = np.array([nominal[:, 0].argmin(), nominal[:, 0].argmax()])
+    middle, half = nominal[ends, 0].mean(), np.ptp(nominal[:, 0]) / 2
     for column, (x, y, _) in zip((1, 3), remote, strict=False):
-        distance = np.hypot(x - middle, y)
-        if not is_remote(np.array([x, y])).any() and distance > np.ptp(survey.electrodes[:, 0]) / 2:
-            electrodes = np.vstack([electrodes, [middle + np.copysign(distance, x - middle), 0, 0]])
+        if not is_remote(np.array([x, y])).any() and (distance := np.hypot(x - middle, y)) > half:
+            end, beyond = ends[int(x >= middle)], np.array([np.copysign(distance - half, x - middle), 0, 0])
+            electrodes, nominal = (np.vstack([each, each[end] + beyond]) for each in (electrodes, nominal))
             quadrupoles[quadrupoles[:, column] == 0, column] = len(electrodes)
-    values = survey.values
+    values, depths = survey.values, -nominal[:, 2] if buried else None
     if survey.apparent:
-        # Res2DInv goes by horizontal distances unless told otherwise, but electrodes above each other have none.
-        level = not (linear or buried) and len(np.unique(electrodes[:, 0])) == len(electrodes)
-        places, depths = electrodes * [1, 1, not level], -electrodes[:, 2] if buried else None
         with np.errstate(all="ignore"):
-            values = values / factors(places, quadrupoles if exact else survey.quadrupoles, depths)
+            values = values / factors(nominal, quadrupoles if exact else survey.quadrupoles, depths)
     values = np.where(values == 0, np.nan, values)
     return replace(survey, quadrupoles=quadrupoles, values=values, apparent=False, electrodes=electrodes)
+
+
+def _about_the_slope(electrodes: np.ndarray) -> list[str]:
+    """A doubt, if it matters which distances a file's geometric factors have."""
+    excess = np.linalg.norm(np.diff(electrodes, axis=0), axis=1).sum() / np.ptp(electrodes[:, 0]) - 1
+    taken = "The apparent resistivities were taken to have the geometric factors of horizontal distances."
+    otherwise = f"If theirs are along the ground, every resistivity is about {excess:.0%} too high: export resistances."
+    return [f"{taken} {otherwise}"] if excess > SLIGHT else []
 
 
 def _topography(lines: Lines) -> tuple[np.ndarray, int]:
@@ -217,17 +262,34 @@ def _topography(lines: Lines) -> tuple[np.ndarray, int]:
     return points[np.argsort(points[:, 0]), :2], flag
 
 
-def _water(lines: Lines) -> tuple[StatedWater | None, bool]:
-    """The water of a footer without fixed regions, and whether the electrodes float on it."""
-    footer = [lines.peek(ahead) for ahead in range(6)]
-    is_numbers = all(len(words) == 1 and kind_of(words[0]) == "number" for words in footer)
+def _map_coordinates(lines: Lines) -> list[str]:
+    """Pass over the line's places on a map, and return the doubt about them."""
+    if [word.lower() for word in lines.peek()[:1]] != ["global"]:
+        return []
+    lines.take("the title of the coordinates")
+    first = lines.number
+    while len(lines.peek()) > 1 or (lines.is_count() and lines.peek() != ["0"] and lines.number <= first + 1):
+        lines.take("a point on the map")
+    return [unread(lines.label, [first, lines.number])]
+
+
+def _water(lines: Lines, resistances: bool, doubts: list[str]) -> tuple[StatedWater | None, bool]:
+    """The water of a footer without fixed regions, and whether the electrodes float on it.
+
+    Its chargeability may follow its resistivity, and its two ends have one line or two.
+    """
+    footer = [lines.peek(ahead) for ahead in range(5 if len(lines.peek(3)) == 2 else 6)]
+    is_numbers = all(words and all(kind_of(word) == "number" for word in words) for words in footer)
     if not is_numbers or footer[0] != ["0"] or footer[1] not in (["1"], ["2"]):
         return None, False
-    _, flag, resistivity, _, _, level = (float(lines.numbers("the water")[0]) for _ in footer)  # with its two ends
+    _, flag, resistivity, *_, level = (float(lines.numbers("the water")[0]) for _ in footer)
     if not resistivity > 0:
         raise InputError(f"{lines.label}: the water's resistivity must be positive, not {resistivity:g}.")
-    if lines.is_count():
-        lines.count("the type of geometric factor")
+    at_the_surface = lines.is_count() and lines.count("the type of geometric factor") == 1
+    if not (resistances or at_the_surface or flag == AFLOAT):
+        doubts.append(
+            "The apparent resistivities were taken to have the geometric factors of electrodes on dry ground."
+        )
     return StatedWater(level, resistivity), flag == AFLOAT
 
 

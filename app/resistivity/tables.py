@@ -25,6 +25,7 @@ from dirgnm.resistivity.survey import AT_INFINITY, Survey
 TRUE = ("true", "1", "1.0", "yes")
 HEIGHTS, LABELS = ("z", "elevation", "height"), ("label", "electrode", "id", "number", "name")
 _PLACE = re.compile(r"(?i)\s*([abmn]|[cp][12]) ?\(([xyz])m?\)")  # the Terrameter's `A(x)`, and Resecs's `C1(xm)`
+_RESECS = {"p": "phase", "d": "dev"}  # as pyGIMLi reads them
 _ROLES = {"c1": "a", "c2": "b", "p1": "m", "p2": "n"}
 
 
@@ -85,9 +86,8 @@ def read_electrodes(path: Path, options: ReadOptions, key: str) -> ElectrodeTabl
         found = {axis: column for column, axis in enumerate(axes)}
     count, places = grid.height, np.zeros((grid.height, 3))
     for axis, names in enumerate((("x",), ("y",), HEIGHTS)):
-        if columns := [found[name] for name in names if name in found and (not axis or any(grid.texts(found[name])))][
-            :1
-        ]:
+        filled = [found[name] for name in names if name in found and (not axis or any(grid.texts(found[name])))]
+        if columns := filled[:1]:
             # A scale in the case is there to convert the unit.
             unit = column_factor(grid.title(columns[0]), "length", grid.label) if options.scale == 1 else options.scale
             places[:, axis] = _metres(grid.values(columns)[:, 0], unit)
@@ -132,8 +132,13 @@ def read_table(grid: Grid, table: ElectrodeTable | None, **others: Any) -> list[
     """The surveys in a table with a row for each reading. `others` are further fields of each."""
     rows = rows_of(grid)
     if (places := _place_columns((grid := rows.grid).header or [])) is not None:
-        if {*"abmn"} <= set(names := list(map(fold, grid.header or ()))):  # then `M` is no chargeability
-            rows.used |= set(map(names.index, "abmn"))
+        # Beside `A`, `B` and `N`, or the Terrameter's `A(adr)` and its like, `M` is no chargeability.
+        parts = list(map(name_and_unit, grid.header or ()))
+        for four in ([(role, unit) for role in "abmn"] for name, unit in parts if name == "m"):
+            rows.used |= set(map(parts.index, four)) if set(four) <= set(parts) else set()
+        if "c1(x" in "".join(names := list(map(fold, grid.header or ()))):
+            header = [_RESECS.get(name, title) for name, title in zip(names, grid.header or (), strict=True)]
+            rows.grid = replace(grid, header=header)
         return placed(rows, _positions(rows, places), **others)
     if columns := electrode_columns(grid):
         return numbered(rows, columns, table, **others)

@@ -9,7 +9,7 @@ from dirgnm.inversion import Inversion
 from dirgnm.methods.laplace import PriorDraws
 from dirgnm.methods.outliers import OUTLYING
 from dirgnm.methods.posterior import Interval
-from dirgnm.methods.small_phases import PhaseFit, Phases, fit_phases
+from dirgnm.methods.small_phases import PHASES, PhaseFit, Phases, fit_phases
 from dirgnm.numerics.algebra import event
 from dirgnm.numerics.parallel import largest, together
 from dirgnm.results.quantity import Quantity
@@ -54,7 +54,10 @@ class PhaseImage:
             misfits = np.abs(observed.latest / observed.as_read(predicted) - 1)
             sound = (misfits < MOST_MISFIT) & ~observed.dropped & (observed.inflation < OUTLYING)
             data = data._replace(values=np.where(sound, data.values, np.nan))
-            self.fit, self._fitted_at = fit_phases(inversion.operator, self._draws, data, inversion.options), now
+            self.fit = fit_phases(
+                inversion.operator, self._draws, data, inversion.options, problem.quantities.steepness
+            )
+        self._fitted_at = now
         if self.fit and not self.too_large and self._size(self.fit) > self._limit:
             self.too_large = number
 
@@ -101,10 +104,16 @@ class PhaseImage:
         return {"polarisation": {"field": self.quantity.name, "unit": self.quantity.unit, "sigma": sigma, **counts}}
 
     def warnings(self) -> list[str]:
-        """Return one if any frame's phases were not small."""
-        if not (self.too_large and (quantity := self.quantity)):
-            return []
-        return [
-            f"The {quantity.title} exceeds {self._limit:g} {quantity.unit}, first in frame {self.too_large}. Its image "
-            "takes it to be small, and may be off by more than 5 % there."
-        ]
+        """Return one if any frame's phases were not small, and one if the latest frame's gave no image."""
+        found: list[str] = []
+        if (quantity := self.quantity) and self.too_large:
+            found.append(
+                f"The {quantity.title} exceeds {self._limit:g} {quantity.unit}, first in frame {self.too_large}. Its "
+                "image takes it to be small, and may be off by more than 5 % there."
+            )
+        if quantity and self._data and not self.fit and np.isfinite(self._data.values).any():
+            found.append(
+                f"The latest frame has no image of the {quantity.title}, which needs {PHASES.least_readings} values "
+                "whose readings are fitted."
+            )
+        return found

@@ -2,12 +2,14 @@
 
 import json
 
+import firedrake as fd
 import numpy as np
 import pytest
 
 import dirgnm
 from dirgnm import load_case
 from dirgnm.data.options import ReadOptions
+from dirgnm.forward_models.domain import change_over
 from dirgnm.resistivity.files import read_surveys
 from dirgnm.resistivity.polarisation import Polarisation
 from dirgnm.run.runner import run_case
@@ -43,6 +45,24 @@ def test_two_layers_of_up_to_100_mrad_with_wild_readings(tmp_path, exact):
     assert "apparent phase (mrad)" in (tmp_path / "out/report.html").read_text()
 
 
+def test_the_band_holds_an_edge_that_nobody_stated(tmp_path, exact):
+    electrodes, quadrupoles, resistances, phases = complex_readings(exact, 100, 10)
+    path = exact.write(tmp_path / "1.dat", electrodes, quadrupoles, np.c_[resistances, phases], "r ip")
+    run_case(load_case("resistivity", KEYS | {"data.paths": path}), tmp_path / "out")
+    image = dirgnm.open(tmp_path / "out")["phase"].image(pixels=3000)
+    image = image.sel(x=slice(0, 13), y=slice(-3, 0))
+    true = np.where(image.y > -1, 100, 10)[:, None]
+    assert ((image.low < true) & (true < image.high)).mean() > 0.85
+    assert (image.high - image.low).median() < 90  # so that it tells the layers apart
+
+
+@pytest.mark.parametrize("element", [("CG", 1), ("DG", 0)])
+def test_the_change_of_a_plane_over_two_lengths(element):
+    x, z = fd.SpatialCoordinate(mesh := fd.UnitSquareMesh(10, 10))
+    plane = fd.Function(space := fd.FunctionSpace(mesh, *element)).interpolate(1.5 * x + 4 * z)
+    assert np.median(change_over([2, 1], space, plane.dat.data_ro)) == pytest.approx(5)
+
+
 def test_errors_come_from_reciprocal_pairs_and_a_half_turn_is_a_sign(tmp_path, exact):
     electrodes, quadrupoles, resistances, phases = complex_readings(exact, 5, 10, count=60)
     quadrupoles, resistances = np.vstack([quadrupoles, quadrupoles[:, [2, 3, 0, 1]]]), np.tile(resistances, 2)
@@ -60,7 +80,7 @@ def test_a_series_whose_phases_come_late_and_grow_is_resumed_on_three_ranks(shel
     surveys, out, random = shell.folder / "surveys", shell.folder / "out", np.random.default_rng(0)
 
     def write(name, upper, order=(0, 1, 2, 3), titles="r ip/mV/V"):
-        electrodes, quadrupoles, resistances, phases = complex_readings(exact, upper, 30)
+        electrodes, quadrupoles, resistances, phases = complex_readings(exact, upper, 30, count=10)
         columns = np.c_[resistances * random.normal(1, 0.005, len(phases)), random.normal(-phases, 0.3)]
         exact.write(surveys / name, electrodes, quadrupoles[:, order], columns[:, : len(titles.split())], titles)
 
@@ -76,10 +96,20 @@ def test_a_series_whose_phases_come_late_and_grow_is_resumed_on_three_ranks(shel
     write("5.dat", 60)
     summary = run_case(load_case("resistivity", KEYS | {"data.paths": str(surveys)}), out, resume=True)
 
-    history = dirgnm.open(out)["chargeability"].over({"x": (3, 10), "y": (-0.4, 0)})
+    history = dirgnm.open(out)["chargeability"].over({"x": (2, 7), "y": (-0.4, 0)})
     assert history.frame.values.tolist() == [2, 3, 4, 5]
     assert history.value.values == pytest.approx([10, 250, 40, 60], rel=0.1, abs=2)
     assert all(text in json.dumps(summary["warnings"]) for text in ("first in frame 3", "3_reciprocal.dat was joined"))
+
+
+@pytest.mark.long
+def test_too_few_phases_are_named(tmp_path, exact):
+    electrodes, quadrupoles, resistances, phases = complex_readings(exact, 5, 5, count=7)
+    path = exact.write(
+        tmp_path / "1.dat", electrodes, quadrupoles, np.c_[resistances, phases * (resistances > 10)], "r ip"
+    )
+    summary = run_case(load_case("resistivity", KEYS | {"data.paths": path}), tmp_path / "out")
+    assert "no image of the phase" in summary["warnings"][-1]
 
 
 @pytest.mark.long

@@ -136,6 +136,8 @@ WITH_IP = "1\n1\nChargeability\nmV/V\n0.1,1.0\nError estimate for data present\n
         (unified("r ip iperr", R, PHASES, ONE), None, PHASES, 1, "mrad"),
         (unified("r ip/deg", R, np.degrees(PHASES / 1000)), None, PHASES, None, "mrad"),
         (general(R, -0.02 * R, -PHASES, 0.2 * ONE, header=WITH_IP), 0.02, -PHASES, 0.2, "mV/V"),
+        (general(R, -PHASES, -0.02 * R, 0.2 * ONE, header=WITH_IP), 0.02, -PHASES, 0.2, "mV/V"),
+        (general(R, -PHASES, -0.02 * R, header=WITH_IP), 0.02, -PHASES, None, "mV/V"),
         (general(R, ONE, 5 * ONE, header="1\n1\nChargeability\nmsec\n2 .1 .3 .1 1 1\n"), None, 2 * ONE, None, "ms"),
         (protocol(-0.005 * R * (np.arange(len(R)) != 9)), 0.005, None, None, ""),
         (protocol(80 * ONE), None, None, None, ""),
@@ -143,13 +145,48 @@ WITH_IP = "1\n1\nChargeability\nmV/V\n0.1,1.0\nError estimate for data present\n
         (protocol(PHASES, 80 * ONE), None, PHASES, None, "mrad"),
         (protocol(PHASES, -0.02 * R, 0.5 * ONE), 0.02, PHASES, 0.5, "mrad"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_errors_and_polarisation_are_told_apart(read, text, error, ip, ip_error, unit):
     survey = read(text, beside=PLACES)
     assert errors_of(survey, CASE)[0] == pytest.approx(error or CASE.noise.default)
     assert survey.ip_unit == unit and (survey.ip is None if ip is None else survey.ip == pytest.approx(ip))
     assert ip is None or survey.ip_errors == pytest.approx((ip_error or np.nan) * ONE, nan_ok=True)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_res2dinvs_error_and_ip_that_look_alike_are_named(read, order):
+    survey = read(general(100 * R, *[-2 * R, -PHASES][::order], ONE, PHASES, header=WITH_IP))
+    assert survey.errors == pytest.approx(0.02) and survey.ip == pytest.approx(-PHASES)
+    assert "were taken for" in survey.doubts[0] and survey.unused == ("value 5",)
+
+
+def das(header, *columns):
+    cables = np.stack([np.ones_like(FOURS), FOURS], axis=2).reshape(-1, 8)
+    places, rows = text_of(np.ones(12), np.arange(1, 13), PLACES), text_of(np.arange(len(R)), cables, *columns)
+    return f"#elec_start\n{places}#elec_end\n{header}#data_start\n{rows}#data_end\n"
+
+
+def test_a_das_1s_windows_and_frequencies(read):
+    columns = {"res": 10, "std_res": -1, "ip_wind": 11, "std_ip": 12, "ip_win2": "013", "std_ip2": "014", "tx_v": 15}
+    header = "#TW01 \t 20.000\n#TW02 \t 60.000\n" + "".join(f"#data_{k}_col= {v}\n" for k, v in columns.items())
+    survey = read(das(header, R, -5 * PHASES, R, -PHASES, R, R))
+    assert survey.ip == pytest.approx(-2 * PHASES) and survey.ip_unit == "mV/V" and not survey.doubts
+    assert survey.unused == ("std_ip to std_ip2", "tx_v")
+
+    header = "#SXcale \t 0.2\n#data_res_col= 12\n#data_std_res_col= -1\n#data_ip_wind_col= 11, 13\n"
+    survey = read(das(header, 0.9 * R, 30 * PHASES, R, PHASES))
+    assert np.r_[survey.values, survey.ip] == pytest.approx([*R, *PHASES]) and survey.ip_unit == "mrad"
+    assert "Of 2 frequencies" in survey.doubts[0] and "SXcale, 0.2" in survey.doubts[1]
+
+
+def test_the_polarisation_of_a_terrameter_and_of_a_resecs(read):
+    titles = [f"{role}({axis})" for axis in ("x", "adr") for role in "ABMN"] + ["R(Ohm)", "IP #1(mV/V)", "IP #2(mV/V)"]
+    rows = text_of(2.0 * FOURS, FOURS, R, -3 * PHASES, -PHASES, delimiter="\t").replace("\n", "\t\n")
+    survey = read("Filename: line\n\t- IP_WindowSecList: 0.01 0.02 0.02\n\n" + "\t".join(titles) + f"\n{rows}")
+    assert survey.ip == pytest.approx(-2 * PHASES) and not survey.doubts + survey.unused
+    survey = read("C1(x),C2(x),P1(x),P2(x),I,U,P,D\n" + text_of(2.0 * FOURS, ONE, R, PHASES, 5 * ONE, delimiter=","))
+    assert np.r_[survey.values, survey.ip, survey.scatter] == pytest.approx([*R, *PHASES, *0.05 * ONE])
 
 
 def test_a_small_models_apparent_resistivity_is_no_error(read):
@@ -168,8 +205,29 @@ def test_the_scatter_of_a_stack_is_a_floor_and_other_columns_are_named(read):
 def test_res2dinvs_footers(read):
     survey = read(general(footer="0\n0\n1\n30.0\n-100\n200\n0.5\n1\n0\n0\n"))
     assert (survey.water.level, survey.water.resistivity, survey.doubts) == (0.5, 30, ())
+    on_a_map = "Global Coordinates present\nNumber of coordinate points\n2\nLocal Longitude Latitude\n0 5 5\n22 9 9\n"
+    survey = read(general(footer=f"1\n2\n0 -1\n22 -1\n1\n{on_a_map}0\n1\n30.0 0.0\n-100 200\n0\n1\n0\n0\n"))
+    assert survey.water == (0, 30) and survey.electrodes[:, 2] == pytest.approx(-1)
+    assert len(survey.doubts) == 1 and "nothing was read of lines 39 to 44" in survey.doubts[0]
     survey = read(general(footer="0\n1\nR\n2,0.5\n6,2\n10\n2.5\n0\n"))  # a region of fixed resistivity
     assert survey.water is None and "nothing was read of lines 35 to 40" in survey.doubts[0]
+
+
+def test_res2dinvs_linear_factors_and_remote_electrodes_on_a_slope(read):
+    slope = PLACES[:, :1] * [0.8, 0, 0.6] + [0, 0, 210]
+    on_the_tape = np.column_stack([PLACES[:, 0], slope[:, 2]])[FOURS - 1].reshape(-1, 8)
+    header = f"{GENERAL[:-2]}0\nType of geometric factor (0=Horizontal distance,1=Linear distance)\n1\n{len(R)}\n2\n0\n"
+    survey = read(header + text_of(4 * ONE, on_the_tape, 80 * ONE))
+    assert survey.electrodes == pytest.approx(slope) and survey.values == pytest.approx(R)
+
+    survey = read(
+        f"{GENERAL[:-2]}0\n{len(R)}\n1\n0\n" + text_of(4 * ONE, slope[FOURS - 1][..., ::2].reshape(-1, 8), 80 * ONE)
+    )
+    assert survey.values == pytest.approx(1.25 * R) and "about 25% too high" in survey.doubts[0]
+
+    remote = "Remote electrodes included\nC2 remote electrode X, Y and Z location\n-50,0,0\n"
+    survey = read(f"{GENERAL}{remote}1\n1\n0\n3 0 210 2 211 4 212 1.5\n")
+    assert survey.electrodes[survey.quadrupoles[0, 1] - 1].tolist() == [-50, 0, 210]
 
 
 def test_res2dinvs_time_sequence_remote_electrodes_and_boreholes(read):
@@ -230,6 +288,14 @@ def test_normal_and_reciprocal_files_are_joined(tmp_path, files, expected):
         assert "24 reciprocal pairs" in source.text and np.median(errors) == pytest.approx(
             0.005, rel=0.5
         )  # 2 deviations
+
+
+@pytest.mark.parametrize(("clock", "day"), [("2031-03-02", 22340), ("2000-01-01", 22342)])
+def test_a_date_in_the_file_counts_unless_the_clock_was_not_set(tmp_path, clock, day):
+    text = syscal().replace("\n", f",{clock} 00:00:00\n").replace(f"{clock} 00:00:00", "Date", 1)
+    (tmp_path / "line_2031-03-04.csv").write_text(text)
+    inbox = Inbox([tmp_path], CASE.data, SurveyReader(CASE, str(tmp_path)))
+    assert inbox.take().time == day * 86400
 
 
 def test_a_second_half_that_comes_later_takes_the_stream_back(tmp_path):

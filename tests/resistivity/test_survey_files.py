@@ -66,7 +66,7 @@ FILES = {
     "ohmpi.csv": f"time,a,b,m,n,vmn_[mV],iab_[mA],r_[Ohm],r_std_[%]\n2031-03-02T10:00:00.25,1,4,2,3,1,1,{R},0.6\n"
     + f"2031-03-02T10:00:01.5,2,5,3,4,1,1,{R},0.6\n",
     "e4d.srv": "5 electrodes\n"
-    + "".join(f"{n + 1} {2 * n} 0 0 1\n" for n in range(5))
+    + "".join(f"{n + 1} {2 * n} 0 0 1{' index x1 y1 z1 flag (0 or 1)' * (n == 0)}\n" for n in range(5))
     + f"\n2\n1 1 4 2 3 {R} 0.1\n2 2 5 3 4 {R} 0.1\n",
     "strings.dat": f"2\n1 1 1 1 4 1 2 1 3 {R}\n2 1 2 1 5 1 3 1 4 {R}\n",
     "res3dinv.dat": "A grid\n5\n2\n2.0\n2.0\n7\n2\n0 0 6 0 2 0 4 0 100\n2 0 8 0 4 0 6 0 100\n0\n0\n",
