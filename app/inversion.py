@@ -174,7 +174,7 @@ class Inversion(Estimator):
         if self.last is None or self.solver.evidence(self.target()) < LEAST_EVIDENCE:
             return np.zeros(self.problem.raster.inside.shape, dtype=np.uint8)
         return self.problem.quantities.labels(
-            self.problem.raster.image((self.values - self.solver.start)[self.unknowns.slices[0]])
+            self.problem.raster.image((self.values - self.observed.calibration.start)[self.unknowns.slices[0]])
         )
 
     def drift(self) -> dict[str, Any]:

@@ -174,8 +174,8 @@ def prior_criterion(variance: float, causes: str) -> Criterion:
     """The test that the first unknown stays within reach of a prior of that `variance`. `causes` says what to check."""
 
     def test(estimator: Any) -> str | None:
-        deviation = estimator.solver.deviation[estimator.unknowns.slices[0]]
-        furthest = largest(estimator.comm, np.abs(deviation))
+        change = estimator.solver.start - estimator.observed.calibration.start  # since a baseline
+        furthest = largest(estimator.comm, np.abs(estimator.solver.deviation + change)[estimator.unknowns.slices[0]])
         if furthest <= CHECKS.prior_deviations * np.sqrt(variance):
             return None
         return (

@@ -71,11 +71,11 @@ class Change(Stateful):
         return self._solver.start - self._origin
 
     def band(self) -> Interval:
-        """Return the change of u with its limits, at this rank's values. They allow for all that has been `revised`."""
+        """Return the change of u at this rank's values. Its limits hold what was `revised`, and need a baseline."""
         solver = self._solver
         slope = solver.parametrisation.slope(solver.start, solver.deviation)
         value = solver.field_at(solver.deviation) - solver.parametrisation.field(self._origin, solver.deviation)
-        reach = DEVIATIONS * slope * np.sqrt(self.variance + self.revised**2)
+        reach = DEVIATIONS * slope * np.sqrt(self.variance + self.revised**2) if self.frame else np.nan
         return Interval(value, value - reach, value + reach)
 
     def put(self, heights: np.ndarray, field: np.ndarray) -> None:
@@ -182,9 +182,7 @@ class ChangeStepper(Stepper):
         stale, viewed = np.maximum(target.errors.noise[used] - stated, 0), shapes.in_view
         change.heights = change.heights if len(change.heights) else np.zeros(np.count_nonzero(viewed))
         inflation = np.ones(len(wanted)) if self._observed.measurement.robust else None
-        bent = np.zeros(
-            len(wanted)
-        )  # squares of what the linear model has lately missed, as where asinh bends near zero
+        bent = np.zeros(len(wanted))  # squares of what the linear model has lately missed, as near a reading's zero
         for count in range(1, solver.options.repeats + 1 if repeated else 2):
             responses = self._responses()[:, used]
             values = wanted - solver.frame[used] + change.heights @ responses[viewed]

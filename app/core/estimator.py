@@ -141,7 +141,8 @@ class Estimator(Designed):
             solver, target = self.solver, self.observed.whitened_target()
             slope = self.parametrisation.slope(solver.start, solver.deviation)
             linear = Linearisation(self.operator, prior, target.weighting, slope)
-            given = (solver.deviation, solver.frame, solver.field_at, solver.options, self.parametrisation.sharp)
+            field_at = partial(self.parametrisation.field, solver.start)  # a later change moves the solver's start
+            given = (solver.deviation, solver.frame, field_at, solver.options, self.parametrisation.sharp)
             problem = LinearProblem(linear, target, *given, partial((monitor or Monitor()).stop_if_asked, self.comm))
             problem, spectrum = with_upper_weights(problem), solver.subproblem.spectrum
             prior = cast(GaussianPrior, problem.linear.penalty)

@@ -205,7 +205,8 @@ class Results:
         with self._rows() as rows, self.source.series(CHANGE) as changes:
             if "mesh" not in vars(self) or not np.array_equal(rows.nodes, self.mesh.nodes):  # a run may begin anew
                 self.mesh = _mesh_of(rows)
-            own = changes if self.quantity.stored == "estimate" else None
+            is_an_unknown = any(each.stored == CHANGE for each in quantities_of(self.summary))  # by the user's name
+            own = changes if self.quantity.stored == "estimate" and not is_an_unknown else None
             own = rows.scaled_alike(own) if own and isinstance(rows, MappedRows) else own
             yield Sampler(rows, self.mesh, cache(lambda: self.patterns), own)
 

@@ -1,10 +1,17 @@
 """Changes between surveys, against the exact readings of a crust on a half-space."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 
 import dirgnm
 from dirgnm.methods.change import Differences, fit_change
+from dirgnm.results.files import Source
+from dirgnm.results.mesh import Mesh
+from dirgnm.results.quantity import labelled_quantity
+from dirgnm.results.results import Results
+from dirgnm.results.rows import HeldRows
 from dirgnm.run.runner import run_case
 
 KEYS = {"output.report": False}
@@ -71,6 +78,33 @@ def test_errors_that_all_surveys_share_cancel_so_that_a_change_below_them_shows(
     assert value == pytest.approx([0, 0, 0.01], abs=0.003) and low[2] > 0 and low[1] < 0 < high[1]
 
 
+def test_a_change_counts_in_the_verdict_and_the_labels_and_leaves_an_earlier_posterior_as_it_is(tmp_path, write):
+    write(1, 100)
+    write(2, 5, 5)
+    inversion = dirgnm.Inversion("resistivity", {"data.paths": str(tmp_path / "in"), "prior.variance": 0.25})
+    first, second = inversion.read_frames()
+    inversion.assimilate(first)
+    posterior = inversion.posterior()
+    band = np.array(posterior.band_values())
+    assert inversion.trusted
+    inversion.assimilate(second)
+    assert np.array_equal(posterior.band_values(), band)
+    assert [check.name for check in inversion.checks() if not check.passed] == ["prior"]  # ln 20 is 6 deviations
+    assert np.mean(inversion.labels()[inversion.problem.raster.inside] == 2) > 0.9
+
+
+def test_surveys_without_a_baseline_claim_no_exact_change(tmp_path, write):
+    write(1, 100)
+    write(2, 100)
+    inversion = dirgnm.Inversion("resistivity", {"data.paths": str(tmp_path / "in")})
+    for frame in inversion.read_frames():
+        inversion.add(frame)
+        inversion.finish()
+        results = inversion.results()
+    _, low, high = logarithms(results.field(change_from=1, percent=True))
+    assert np.all(low < 0) and np.all(high > 0)
+
+
 @pytest.mark.long
 def test_new_readings_that_see_deeper_revise_the_ground_and_the_band_of_the_change_says_so(tmp_path, write):
     near = np.ptp(write.quadrupoles, axis=1) <= 3
@@ -106,3 +140,14 @@ def test_the_variances_of_the_parts_and_the_noise_are_those_that_made_the_data()
     assert np.sqrt(fit.learnt.weights) == pytest.approx([0.1, 0.02, 0], rel=0.2, abs=0.006)  # a height shows from 0.007
     assert np.sqrt(np.median(fit.variances)) == pytest.approx(0.02, rel=0.1)
     assert np.flatnonzero(fit.inflation > 4).tolist() == [7]
+
+
+def test_an_unknown_that_is_called_change_gives_no_band_to_another():
+    mesh = Mesh(np.array([[0.0], [1.0]]), np.array([[0, 1]]), np.array([[0.0], [1.0]]))
+    fields, rows = [], {}
+    for name, stored, reach in (("source", "estimate", 1), ("change", "change", 0.001)):
+        fields.append(asdict(labelled_quantity(name, "", False)) | {"stored": stored})
+        limits = {"low": np.full((2, 2), -reach), "high": np.full((2, 2), reach)}
+        rows[stored] = HeldRows(mesh, {"estimate": np.zeros((2, 2)), "frame": np.array([1, 2]), **limits})
+    change = Results(Source({"fields": fields}, rows, {})).field(change_from=1)
+    assert change["high"].values == pytest.approx(np.sqrt(2))
