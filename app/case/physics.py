@@ -209,6 +209,9 @@ class Ground(Section):
         default={}, description="Parts that are fixed, uniform or set apart. A later one covers an earlier one."
     )
     logs: dict[ZoneName, BoreholeLog] = Field(default={}, description="Resistivities that were measured in boreholes.")
+    moves: TableFile | None = Field(
+        default=None, description="Electrodes that were surveyed anew: columns date, electrode, and any of x, y, z."
+    )
     change: Literal["learnt", "separate"] = Field(
         default="learnt",
         description="Later surveys are fitted by their change, under a prior that is learnt; or each on its own.",
@@ -221,7 +224,7 @@ class Ground(Section):
         """All tables that it names, none of which is a survey."""
         ends = [end for each in self.regions.values() for end in (each.top, each.bottom)]
         tables = [*self.interfaces.values(), *self.regions.values(), *ends, *self.logs.values(), self.temperature]
-        return [file for file in (self.topography, *(each.file for each in tables if each)) if file]
+        return [file for file in (self.topography, self.moves, *(each.file for each in tables if each)) if file]
 
 
 class AquiferOptions(Section):

@@ -15,7 +15,7 @@ MAY_CHANGE = (
     *("name", "version", "output.", "petsc.", "solver.", "model.quantity", "model.unit", "model.data_unit"),
     *("mesh.unit", "data.paths", "data.reference", "data.frames", "data.idle", "data.batch", "data.interval"),
     *("method.steps", "method.stop", "ground.scheme", "aquifer.scheme", "variance_stated", "posterior."),
-    *("ground.temperature", "ground.temperature.", "ground.archie", "ground.archie."),
+    *("ground.temperature", "ground.temperature.", "ground.archie", "ground.archie.", "ground.moves", "ground.moves."),
 )
 NAMED = ("model.constants.", "ground.interfaces.", "ground.regions.", "ground.logs.")  # tables of the user's own keys
 

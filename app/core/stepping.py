@@ -17,6 +17,7 @@ from dirgnm.methods.step import GaussNewton, Outcome
 from dirgnm.methods.subproblem import Choice
 from dirgnm.steps import Progress, Step
 
+MOST_REWEIGHINGS = 8  # classical steps, after which the outliers keep their weights unless the model has bent
 FIRST_CHANGE = 0.05  # later estimates are compared with the first, so that one is repeated until it changes by less
 LITTLE_PROGRESS = 0.1  # of the misfit
 
@@ -62,7 +63,9 @@ class Stepper:
             target, done = self._attempt(progress, schedule)
             iterations += done.iterations
             settled = done.linear and (last is not None or done.change <= FIRST_CHANGE)
-            if not self._reweigh(done) and (settled or not done.length):
+            # A value at the threshold can lose and regain its weight for ever, and take α with it.
+            held = done.linear and schedule.automatic and progress.classical_count >= MOST_REWEIGHINGS
+            if (held or not self._reweigh(done)) and (settled or not done.length):
                 break
         self.settled = done.linear or done.progress < LITTLE_PROGRESS
         net_alpha = 1 / (1 / last.net_alpha + 1 / done.alpha) if last and schedule.recentres else done.alpha

@@ -123,10 +123,10 @@ class Inbox:
 
     def refuse(self, fault: InputError) -> None:
         """Take back the last frame, which does not fit the model. Unless that can be borne, `fault` is raised."""
+        self.take_back()  # first, or the checkpoint of a run that ends here would count it
         if not self.files or self._parts.at(self._index) is not self.files:
             raise fault
         self.files.refuse(fault)
-        self.take_back()
 
     def take_back(self) -> None:
         """Do not count the last frame, which brought nothing new."""

@@ -19,7 +19,7 @@ class GroundDetails:
     def __init__(self, site: Any) -> None:
         self._site, self._keys = site, site.case.ground
         self._log: dict[str, np.ndarray] = {}
-        self._stamp, self._of_the_log, self._times = None, (), list[float]()
+        self._stamp, self._of_the_log, self.times = None, (), list[float]()
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return those that the case calls for."""
@@ -58,16 +58,15 @@ class GroundDetails:
 
     def note_time(self, time: float | None) -> None:
         """Take note of a survey's time, for which there should be a temperature."""
-        if self._keys.temperature:
-            self._times.append(np.nan if time is None else time)
-            self.temperatures()
+        self.times.append(np.nan if time is None else time)
+        self.temperatures()
 
     def doubts(self) -> list[str]:
         """Return what had to be assumed of the log, and a warning if surveys have no temperature."""
         if not (keys := self._keys.temperature):
             return []
         known = Temperatures.of(keys.model_dump(), self._log.get("temperatures"))
-        missed = [each for each in self._times if not known.covers(each)]
+        missed = [each for each in self.times if not known.covers(each)]
         cure = "They need dates, such as 2024-06-03 in their files' names."
         cure = "The log does not reach their times." if keys.file and np.isfinite(missed).all() else cure
         left_out = f"The temperature is not known for {len(missed)} of the surveys, so they are not corrected. {cure}"

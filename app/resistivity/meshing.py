@@ -55,7 +55,8 @@ def far_tags(case: Case, layout: SurveyLayout, domain: Domain, quadrupoles: np.n
 
 def _graded(case: Case, layout: SurveyLayout, zones: Zones, refinement: float) -> Triangulation:
     size, growth = np.array(_cells_for(layout)) / (refinement * case.mesh.fineness)
-    rows = ROWS if case.ground.change == "learnt" else ()
+    as_released = case.ground.change == "separate"  # as for earlier releases' checkpoints, which need their own mesh
+    rows = () if as_released else ROWS
     grading, buried = Grading(layout.points, size * layout.spacings, growth, rows), layout.depths > 0
     if not layout.terrain:
         return ring_mesh(grading)
@@ -63,10 +64,10 @@ def _graded(case: Case, layout: SurveyLayout, zones: Zones, refinement: float) -
         grading = _with_logs(grading, read_logs(case.ground.logs, layout, zones), layout.terrain)
     buried = np.pad(buried, (0, len(grading.points) - len(buried)), constant_values=True)
     mesh, inside = ground_mesh(grading, buried, layout.terrain, layout.size), np.flatnonzero(layout.depths)
-    if not (zones and layout.kind == "volume" and len(inside)):
+    if layout.kind != "volume" or not len(inside) or (as_released and not zones):
         return mesh
     # Gmsh leaves edges of up to seven times the size at a vertex inside a volume. The readings' correction for uniform
-    # ground undoes that, but not at a border between zones.
+    # ground undoes that, but not where the ground changes near the electrode.
     return refined_at(mesh, layout.points[inside], LONGEST_EDGE * grading.sizes[inside])
 
 

@@ -10,7 +10,8 @@ from dirgnm.data.frame import Frame
 from dirgnm.errors import InputError
 from dirgnm.numerics.dofs import cell_nodes, local_values, set_local_values
 from dirgnm.numerics.neighbours import search_tree
-from dirgnm.numerics.parallel import total
+from dirgnm.numerics.parallel import on_root, total
+from dirgnm.resistivity.dated_places import dated_places
 from dirgnm.resistivity.halfspace import factors
 from dirgnm.resistivity.layout import SurveyLayout
 from dirgnm.resistivity.survey import Survey
@@ -38,21 +39,31 @@ class Moves:
     def note(self, survey: Survey) -> Survey:
         """Make `survey` the next one. It is returned with any apparent resistivities by the first places' factors."""
         site, layout = self._site, self._site.layout
-        network, moves = site.readings.network, np.zeros_like(layout.points)
-        places, modelled = network.places_in(survey), layout.numbers[1:] > 0
-        if not np.array_equal(places, network.electrodes):
-            moves = layout.projection(places[modelled]) - layout.projection(network.electrodes[modelled])
-            moves[np.linalg.norm(moves, axis=1) <= LEAST_MOVE * layout.spacings] = 0
-        if not moves.any():
+        network = site.readings.network
+        places = network.places_in(survey)
+        moves = filed = self._moves_to(places)  # a file's factors know only its own places
+        if file := site.case.ground.moves:
+            dated = on_root(site.comm, lambda: dated_places(file, network, survey))
+            moves = self._moves_to(np.where(np.isnan(dated), places, dated))
+        if moves.any():
+            self._coordinates = self._moved_mesh(moves, survey.label)
+        else:
             self._coordinates, self.shifts = None, np.zeros(0)
-            return survey
-        self._coordinates = self._moved_mesh(moves, survey.label)
-        if not survey.apparent:
+        if not (survey.apparent and filed.any()):
             return survey
         quadrupoles = layout.numbers[network.adopt(survey)[0].quadrupoles]
-        before, after = (factors(each, quadrupoles, layout.depths) for each in (layout.points, layout.points + moves))
+        before, after = (factors(each, quadrupoles, layout.depths) for each in (layout.points, layout.points + filed))
         with np.errstate(invalid="ignore"):
             return replace(survey, values=survey.values * before / after)
+
+    def _moves_to(self, places: np.ndarray) -> np.ndarray:
+        layout, first = self._site.layout, self._site.readings.network.electrodes
+        modelled = layout.numbers[1:] > 0
+        if np.array_equal(places, first):
+            return np.zeros_like(layout.points)
+        moves = layout.projection(places[modelled]) - layout.projection(first[modelled])
+        moves[np.linalg.norm(moves, axis=1) <= LEAST_MOVE * layout.spacings] = 0
+        return moves
 
     def _moved_mesh(self, moves: np.ndarray, label: str) -> np.ndarray:
         coordinates = self._site.domain.mesh.coordinates

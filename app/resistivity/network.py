@@ -36,6 +36,11 @@ class Network:
         apart = search_tree(self.electrodes).query(self.electrodes, 2)[0][:, 1] > SAME_PLACE * self._spacing
         return apart & ~np.isin(np.abs(self.electrodes[:, :2]), AT_INFINITY).any(axis=1)
 
+    @property
+    def most_moves(self) -> np.ndarray:
+        """How far each electrode may move."""
+        return MOST_MOVE * search_tree(self.electrodes).query(self.electrodes, 2)[0][:, 1]
+
     def extend(self, survey: Survey) -> None:
         """Add a survey's readings, and before the mesh is made also its electrodes.
 
@@ -77,7 +82,7 @@ class Network:
             in_order = np.linalg.norm(survey.electrodes - self.electrodes, axis=1) <= SAME_PLACE * self._spacing
             rows = np.where(in_order, np.arange(len(rows)), rows)
             reach[rows == np.arange(len(rows))] = np.inf
-        allowed = np.minimum(MOST_MOVE * tree.query(self.electrodes, 2)[0][rows, 1], reach)
+        allowed = np.minimum(self.most_moves[rows], reach)
         used = np.unique(survey.quadrupoles[survey.quadrupoles > 0]) - 1
         if len(faulty := used[(distances > np.maximum(allowed, SAME_PLACE * self._spacing))[used]]):
             row = faulty[0]

@@ -11,6 +11,7 @@ from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.uniform import UniformGround
 from dirgnm.resistivity.ground_details import GroundDetails
+from dirgnm.resistivity.water import doubt_about_water
 from dirgnm.results.quantity import RESISTIVITY, Quantity
 from dirgnm.results.readings import deviations_in
 
@@ -22,6 +23,7 @@ class SurveyQuantities(Quantities):
         super().__init__(problem)
         self.baseline = problem.case.ground.baseline
         self.ground = GroundDetails(problem)
+        self._of_the_water: tuple[str, ...] = ()
 
     def markers(self) -> dict[str, np.ndarray]:
         """Return the electrodes, a profile's surface, and what results need to know of the ground."""
@@ -34,10 +36,13 @@ class SurveyQuantities(Quantities):
 
     def of_parts(self, posterior: Any) -> dict[str, Any]:
         """Return the resistivity of the water and of each uniform region, where that is fitted."""
-        return {
+        found = {
             f"{name}_resistivity": (posterior.weighted_sum(weights).mapped(RESISTIVITY.of), RESISTIVITY.units)
             for name, weights in self.problem.known.fitted_regions().items()
         }
+        if self.problem.layout.water and "water_resistivity" in found:
+            self._of_the_water = doubt_about_water(*found["water_resistivity"][0][1:])
+        return found
 
     def channel_table(self) -> dict[str, Any]:
         """Return each channel's electrodes, by the numbers of the first survey."""
@@ -110,7 +115,7 @@ class SurveyQuantities(Quantities):
         return self.coverage(weights) | self.ground.temperatures() | {"apparent": np.vstack([apparent, outlying])}
 
     def doubts(self, first: np.ndarray, latest: np.ndarray) -> list[str]:
-        """Return what had to be assumed of the unit of the files' errors, if those were used; and of temperatures."""
+        """Return what had to be assumed of the unit of the files' errors, if those were used; and of the ground."""
         case, unit = self.problem.case, self.problem.readings.error_unit
         of_errors = unit.doubts if unit and not (case.data.sigma or case.noise.relative) else ()
-        return [*of_errors, *self.ground.doubts()]
+        return [*of_errors, *self._of_the_water, *self.ground.doubts()]

@@ -125,8 +125,8 @@ class Site(Problem):
         return self.moves.compare(frame, self.start if estimate is None else estimate)
 
     def state(self) -> dict[str, Any]:
-        """Return the channels, and what the latest survey has left."""
-        return self.readings.state() | self.moves.state()
+        """Return the channels, the surveys' times, and what the latest has left."""
+        return self.readings.state() | self.moves.state() | {"times": np.array(self.quantities.ground.times)}
 
     def restore(self, checkpoint: State) -> bool:
         """Put a checkpoint's channels first. One of format 2 does not list them, but had the first of ours."""
@@ -140,6 +140,7 @@ class Site(Problem):
         if stored:
             self.readings.restore(stored)
         self.moves.restore(stored)
+        self.quantities.ground.times = list(stored.get("times", ()))
         return checkpoint["case/channels"] == self._mark(len(theirs))
 
     def _mark(self, count: int) -> str:

@@ -13,6 +13,7 @@ from dirgnm.data.table_reader import TableReader
 from dirgnm.data.times import TimeFormat, is_time_title
 from dirgnm.data.units import column_factor, factor_of, name_and_unit
 from dirgnm.errors import InputError
+from dirgnm.resistivity.logs import NULLS
 
 KEY, HOTTEST = "ground.temperature.file", 100
 TITLES, CELSIUS = ("temperature", "temp"), ("", "°c", "c", "degc", "deg c", "celsius")
@@ -45,6 +46,7 @@ def read_temperatures(file: TableFile) -> tuple[np.ndarray, tuple[str, ...]]:
             f"as `0.5 m`; it has {listing(header) or 'no titles'}"
         )
     values, (times, doubts) = file.scale * grid.with_blanks(columns), _times(grid, timed)
+    values[np.isin(values, file.scale * np.array(NULLS))] = np.nan
     if len(faulty := np.argwhere((values < COLDEST) | (values > HOTTEST) | (depths < 0))):
         raise InputError(
             f"{grid.place(faulty[0, 0])}: a temperature must lie between {COLDEST} and {HOTTEST} °C, at a depth that "

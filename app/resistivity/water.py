@@ -11,6 +11,7 @@ from dirgnm.resistivity.survey import StatedWater
 
 UPRIGHT = 10.0  # under water, an electrode with another above it at this slope is in a borehole; a bank is less steep
 AT_THE_LEVEL = 0.04  # of the slack, and so a hundredth of a spacing
+WIDEST = 4  # the ratio of the limits of fitted water, beyond which the surveys do not tell it from its bed
 HINT = (
     "If they lie on the bed of a lake, a river or the sea, set ground.water.level: the water is now taken for {}, "
     "which makes false layers. If they do not, ground.topography or ground.surface ends this warning."
@@ -93,6 +94,16 @@ def in_words(placement: Placement, flood: Flood) -> str:
     counts = " and ".join(f"{np.count_nonzero(each)} {name}" for name, each in kinds.items() if each.any())
     water = f"water of {resistivity:g} Ω m" if resistivity else "water"
     return f"{water} up to {level:g} m" + (f", with {counts}" if counts else "")
+
+
+def doubt_about_water(low: float, high: float) -> tuple[str, ...]:
+    """Return a warning if these limits of the water's fitted resistivity are far apart."""
+    if high <= WIDEST * low:
+        return ()
+    return (
+        f"The surveys cannot tell the water from its bed: the limits of its resistivity differ by a factor of "
+        f"{high / low:.0f}, and the picture just below it may be wrong. Measure it, and set ground.water.resistivity.",
+    )
 
 
 def hint_of_water(places: np.ndarray, depths: np.ndarray, slack: float) -> tuple[str, ...]:

@@ -37,9 +37,9 @@ class Temperatures:
 
     @cached_property
     def _step(self) -> float:
-        """A sensor holds for one usual step beyond its first and its last reading."""
+        """A sensor holds for one usual step beyond its first and its last reading, and for a week at most."""
         steps = np.concatenate([np.diff(each[:, 0]) for each in self._sensors])
-        return float(np.median(steps)) if len(steps) else DAY
+        return min(float(np.median(steps)), 7 * DAY) if len(steps) else DAY
 
     def _working(self, time: float) -> list[np.ndarray]:
         return [

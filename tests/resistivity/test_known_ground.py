@@ -23,8 +23,8 @@ long = pytest.mark.long
 QUIET = {"output.report": False, "noise.relative": 0.01}
 
 
-def noisy(values):
-    return values * np.random.default_rng(0).normal(1, 0.01, len(values))
+def noisy(values, seed=0):
+    return values * np.random.default_rng(seed).normal(1, 0.01, len(values))
 
 
 def limits(dataset):
@@ -225,19 +225,21 @@ def test_a_file_s_water_serves_unless_the_case_has_its_own(exact):
 
 
 @long
-def test_a_bed_in_3d_on_two_ranks_and_then_on_three(shell, exact):
+def test_a_bed_in_3d_is_resumed_on_two_ranks(shell, exact):
     electrodes, quadrupoles = exact.grid()
     values = noisy(exact.on_a_bed(electrodes, quadrupoles, 20, 100, 0.8))
     (shell.folder / "log.csv").write_text("depth,rho\n0.5,100\n1.5,100\n")
     keys = QUIET | {
         "ground.water.level": 0.8,
-        "ground.logs.B.file": "log.csv",
+        "data.paths": str(shell.folder / "in"),
+        "ground.logs.B.file": str(shell.folder / "log.csv"),
         "ground.logs.B.at": [3, 0.5],
         "mesh.fineness": 0.6,
     }
-    for number, ranks in enumerate((2, 3)):
-        exact.write(shell.folder / f"in/{number}.dat", electrodes, quadrupoles, values)
-        shell.dirgnm("run", "resistivity", "--data", "in", "--out", "out", "--resume", keys=keys, ranks=ranks)
+    exact.write(shell.folder / "in/0.dat", electrodes, quadrupoles, values)
+    run_case(load_case("resistivity", keys), shell.folder / "out")
+    exact.write(shell.folder / "in/1.dat", electrodes, quadrupoles, values)
+    shell.dirgnm("run", "resistivity", "--out", "out", "--resume", keys=keys, ranks=2)
     results = dirgnm.open(shell.folder / "out")
     assert holds(results.quantities["water_resistivity"], 20, 0.1) and holds(limits(results.at(2, 0.5, -0.5)), 100, 0.2)
     assert results.at(3, 0.5, 0.1).value.values == pytest.approx(
@@ -246,16 +248,31 @@ def test_a_bed_in_3d_on_two_ranks_and_then_on_three(shell, exact):
 
 
 @long
-def test_uniform_zones_leave_nothing_to_fit_and_the_steps_end(tmp_path, exact):
-    electrodes, quadrupoles = exact.line()
-    noise = np.random.default_rng(0).normal(1, 0.01, (4, len(quadrupoles)))[
-        3
-    ]  # with a reading that is nearly an outlier
-    values = noise * exact.on_a_bed(electrodes, quadrupoles, 20, 100, 4)
-    summary = run_case(
-        case_of(tmp_path, exact, electrodes, quadrupoles, values, {"ground.water.level": 4}), tmp_path / "o"
-    )
-    assert summary["trusted"] and holds(summary["quantities"]["water_resistivity"], 20, 0.03)
+def test_a_reading_that_is_nearly_an_outlier_does_not_keep_the_steps_going(tmp_path, exact):
+    electrodes, quadrupoles = exact.line(12)
+    values = noisy(exact.on_a_bed(electrodes, quadrupoles, 20, 100, 4), seed=1)
+    case = case_of(tmp_path, exact, electrodes, quadrupoles, values, {"ground.water.level": 4})
+    summary = run_case(case, tmp_path / "o")
+    assert summary["stop_reason"] == "converged" and holds(summary["quantities"]["water_resistivity"], 20, 0.03)
+
+
+def test_water_that_the_surveys_cannot_see_is_warned_of(tmp_path, exact):
+    electrodes, quadrupoles = exact.line(6)
+    values = noisy(exact.on_a_bed(electrodes, quadrupoles, 500, 50, 0.3))
+    keys = {"ground.water.level": 0.3, "mesh.fineness": 0.5}
+    summary = run_case(case_of(tmp_path, exact, electrodes, quadrupoles, values, keys), tmp_path / "o")
+    assert "cannot tell the water from its bed" in summary["warnings"][0]
+
+
+@long
+def test_the_mesh_is_fine_at_buried_electrodes_in_3d_unless_it_is_an_earlier_release_s(tmp_path, exact):
+    electrodes = np.array([(x, y, -30.0 - k) for x, y in ((0, 0), (3, 0), (0, 3)) for k in range(5)])
+    quadrupoles = np.vstack([exact.line(5)[1] + first for first in (0, 5, 10)])
+    errors, values = {}, exact.readings(electrodes, quadrupoles)
+    for change in ("learnt", "separate"):
+        site = problem_of(case_of(tmp_path, exact, electrodes, quadrupoles, values, {"ground.change": change}))
+        errors[change] = np.abs(100 * site.model.pairs @ site.assembled.uniform_responses() / values - 1).max()
+    assert errors["learnt"] < 0.01 < errors["separate"]
 
 
 def test_a_single_borehole_through_a_contact(tmp_path, exact):

@@ -61,8 +61,10 @@ def test_a_changed_layout_is_refused_and_the_surveys_before_it_are_kept(tmp_path
         exact.write(
             tmp_path / f"in/{number}.dat", stretch * electrodes, quadrupoles, exact.readings(electrodes, quadrupoles)
         )
-    with pytest.raises(InputError, match=r"1\.dat: the layout has changed"):
-        run_case(load_case("resistivity", {"data.paths": str(tmp_path / "in"), **QUIET}), tmp_path / "out")
+    case = load_case("resistivity", {"data.paths": str(tmp_path / "in"), **QUIET})
+    for resume in (False, True):  # the checkpoint must not count it as taken
+        with pytest.raises(InputError, match=r"1\.dat: the layout has changed"):
+            run_case(case, tmp_path / "out", resume=resume)
     assert resistivity_at(tmp_path / "out", (3, -1)) == pytest.approx([100], rel=0.01)
 
 

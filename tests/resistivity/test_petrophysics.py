@@ -35,6 +35,7 @@ def test_a_warm_and_then_a_wet_ground(tmp_path, exact):
         "data.paths": str(tmp_path / "in"),
         "noise.relative": 0.005,
         "output.report": False,
+        "mesh.fineness": 0.6,
         "output.uncertainty_share": 1,
     }
     keys |= {"ground.temperature.file": str(tmp_path / "in/t.csv"), "ground.archie": ARCHIE}
@@ -46,7 +47,8 @@ def test_a_warm_and_then_a_wet_ground(tmp_path, exact):
     content, certain = 0.4 * np.sqrt(10 / 0.4**1.5 / 160), results["water_content"].over(top)
     assert certain.value.values == pytest.approx([content, content, 1.2 * content], rel=0.01)
 
-    run_case(load_case("resistivity", keys | {"ground.archie": ARCHIE | ERRORS}), out, resume=True)
+    resumed = run_case(load_case("resistivity", keys | {"ground.archie": ARCHIE | ERRORS}), out, resume=True)
+    assert resumed["warnings"] == summary["warnings"]
     random = np.random.default_rng(0)
     porosity, water, m, n = (random.normal(ARCHIE[key], ERRORS[f"{key}_error"], 100_000) for key in ARCHIE)
     drawn = porosity * (water / porosity**m / 160) ** (1 / n)
@@ -75,12 +77,18 @@ def test_the_seasonal_curve_solves_the_heat_equation():
         "Date;Time;T 50 cm (°C);T_1m;U\n01.01.2026;00:00;2,0;6;12\n02.01.2026;00:00;;7;12\n03.01.2026;00:00;4;8;12",
         "date,0.5,1\n2026-01-01,2,6\n2026-01-03,4,8",
         "date,soil temp 50cm,air 2 m,moisture 10 cm,T1m\n2026-01-02,3,-20,31,7",
+        "date,0.5,1\n2026-01-01,2,6\n2026-01-02,-9999,7\n2026-01-03,4,8",
         "depth,temperature\n1,7\n0.5,3",
     ],
 )
 def test_logs_of_temperatures(tmp_path, text):
     found = temperatures(tmp_path, text, mean=9).at(JANUARY + DAY, np.array([0, 0.75, 3]))
     assert found == pytest.approx([3, 5, 9 - 2 / np.e])
+
+
+def test_a_rare_log_does_not_hold_for_a_season_beyond_its_end(tmp_path):
+    known = temperatures(tmp_path, "date,1 m\n2025-07-01,18\n2026-01-01,4")
+    assert known.covers(JANUARY + 6 * DAY) and not known.covers(JANUARY + 8 * DAY)
 
 
 @pytest.mark.parametrize(
