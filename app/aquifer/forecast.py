@@ -111,8 +111,10 @@ def _doubts(drawdowns: Drawdowns, arrays: dict[str, np.ndarray], at_points: bool
         found.append(
             f"The loss in {listing(unlogged)} was not logged. The value has none, and the interval allows for one."
         )
-    partial = np.any(aquifer.wells.screens[[*pumped, *drawdowns.read]] != (0, 1))
-    if partial and "vertical_resistance" not in aquifer.values:
+    used = [*pumped, *drawdowns.read]
+    if not fitted.depths and np.isfinite(site.screens[used]).any():
+        found.append("Depths were not used, since the run had neither aquifer.thickness nor aquifer.layers.")
+    if np.any(aquifer.wells.screens[used] != (0, 1)) and "vertical_resistance" not in aquifer.values:
         found.append("The tests did not show the vertical conductivity, so all screens are taken as full ones.")
     is_open = "specific_yield" in aquifer.values and fitted.depths
     if is_open and np.nanmax(arrays["value"]) > THINNED * np.ptp(fitted.depths[0]):

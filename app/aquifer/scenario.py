@@ -1,8 +1,10 @@
 """`Scenario`: the rates, the times and the places of which a forecast is asked."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from datetime import timedelta
+from math import isfinite
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -22,6 +24,8 @@ from dirgnm.data.times import Times
 from dirgnm.data.units import DAY, YEAR, factor_of
 from dirgnm.errors import InputError
 from dirgnm.forward_models.uniform_aquifer import WellField
+
+Duration = timedelta | np.timedelta64
 
 LONG_UNITS = {"w": 7 * DAY, "week": 7 * DAY, "y": YEAR, "yr": YEAR, "year": YEAR}
 IN_A_DECADE, EVEN_TIMES = 10, 100  # of a range of times; the second where rates change
@@ -53,8 +57,8 @@ class Scenario:
             raise InputError(f"{table} has several tests ({listing(rates.names)}): give one plan to a forecast.")
         _, pumped, doubts = read_clocks([], rates)
         rates = replace(rates, rates=np.where(rates.slugs, 1, -fitted.pumping) * rates.rates)
-        asked = [_seconds(each) for each in _listed(times)]
-        origin = Times(np.zeros(1), unit=DAY if any(isinstance(each, str) for each in _listed(times)) else 1)
+        asked = list(map(_seconds, times := _listed(times)))
+        origin = Times(np.zeros(1), unit=DAY if any(isinstance(each, str | Duration) for each in times) else 1)
         pumps, (before,) = timeline(ALL_TESTS, rates, pumped, origin, np.zeros(1))
         changes = np.concatenate([pump.starts for pump in pumps]) - before
         seconds = np.unique(np.concatenate([np.zeros(0), *(_filled(ends, changes) for ends in asked)]))
@@ -68,12 +72,13 @@ class Scenario:
     def with_points(self, at: Any, table: str | Path | None) -> tuple["Scenario", list[int]]:
         """Return it with the points `at` and those of a `table` among its wells, and which wells they are."""
         scenario, chosen = self, []
-        is_one = isinstance(at, str) or (at is not None and len(at) and isinstance(at[0], Real))
-        for point in [at] if is_one else () if at is None else at:
+        points = [] if at is None else list(at) if _is_list(at) else [at]
+        for point in [points] if points and isinstance(points[0], Real) else points:
             if isinstance(point, str):
                 chosen.append(self.site.named(point, "a point of the forecast"))
                 continue
-            if np.shape(point) not in ((2,), (3,)) or not np.isfinite(point).all():
+            point = list(point) if _is_list(point) else []
+            if len(point) not in (2, 3) or not all(isinstance(each, Real) and isfinite(each) for each in point):
                 raise InputError("give a point as a well's name, as x and y, or as x, y and a depth.")
             name, depth = f"({', '.join(f'{each:.10g}' for each in point)})", [*point, np.nan][2]
             scenario, index = scenario._with_point(np.array(point[:2], dtype=float), name, np.full(2, depth))
@@ -111,8 +116,12 @@ class Scenario:
         return WellField(site.points, site.radii, screens, layers, **self.fitted.layering)
 
 
+def _is_list(given: Any) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) > 0
+
+
 def _listed(times: Any) -> list[Any]:
-    return times.split(",") if isinstance(times, str) else [times] if isinstance(times, Real) else list(times)
+    return times.split(",") if isinstance(times, str) else list(times) if _is_list(times) else [times]
 
 
 def _seconds(time: Any) -> list[float]:
@@ -122,6 +131,8 @@ def _seconds(time: Any) -> list[float]:
             re.fullmatch(r"\s*(\d+\.?\d*(?:e-?\d+)?|\.\d+)\s*([a-z]+)\s*", each.lower()) for each in time.split(":")
         ]
         ends = [float(each[1]) * _factor(each[2]) if each else np.nan for each in found]
+    elif isinstance(time, Duration):  # NumPy's is a Real too, in its own unit
+        ends = [np.asarray(time, dtype="m8[ms]") / np.timedelta64(1, "s")]
     else:
         ends = [float(time) if isinstance(time, Real) else np.nan]
     if len(ends) > 2 or not all(0 < end < 1e12 for end in ends) or ends != sorted(ends):

@@ -20,6 +20,7 @@ from dirgnm.steps import Progress, Step
 MOST_REWEIGHINGS = 8  # classical steps, after which the outliers keep their weights unless the model has bent
 FIRST_CHANGE = 0.05  # later estimates are compared with the first, so that one is repeated until it changes by less
 LITTLE_PROGRESS = 0.1  # of the misfit
+NO_GAIN = 1e-6  # of the misfit: u_0 fits as well as any u, so x is next to nothing and its change does not count
 
 
 class Stepper:
@@ -62,7 +63,8 @@ class Stepper:
         for _ in range(self.solver.options.repeats if progress.phase == "dynamic" else 1):
             target, done = self._attempt(progress, schedule)
             iterations += done.iterations
-            settled = done.linear and (last is not None or done.change <= FIRST_CHANGE)
+            is_idle = self._observed.measurement.robust and abs(done.progress) < NO_GAIN
+            settled = done.linear and (last is not None or done.change <= FIRST_CHANGE or is_idle)
             # A value at the threshold can lose and regain its weight for ever, and take α with it.
             held = done.linear and schedule.automatic and progress.classical_count >= MOST_REWEIGHINGS
             if (held or not self._reweigh(done)) and (settled or not done.length):

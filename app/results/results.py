@@ -396,7 +396,7 @@ class Results:
 
         Args:
             wells: a table of the planned rates, like `model.wells`. It may name the run's wells.
-            times: seconds, or texts such as "30d" and "2y", or a range such as "1h:1y".
+            times: seconds, timedeltas, or texts such as "30d" and "2y", or a range such as "1h:1y".
             at: a point, or a list of them: a well's name, (x, y), or (x, y, depth).
             points: a table of further points, like `sensors.file`.
             over: the region of the map, as for `over`. Default: around all wells.

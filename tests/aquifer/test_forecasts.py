@@ -1,6 +1,8 @@
 import csv
 import json
 import sys
+from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,9 @@ from click.testing import CliRunner
 from scipy.special import exp1
 
 import dirgnm
+from dirgnm.aquifer.drawdowns import Drawdowns
+from dirgnm.aquifer.fitted import FittedAquifer, Kind
+from dirgnm.aquifer.scenario import Scenario
 from dirgnm.cli.main import cli
 
 T, S = 2e-3, 1e-3
@@ -82,10 +87,23 @@ def test_a_forecast_meets_the_exact_drawdowns_and_the_blank_rows(site):
 def test_a_well_on_the_bank_far_from_the_tests_gets_a_finer_mesh(site):
     (site.folder / "bank.csv").write_text("x,y,rate\n2000,-40,-0.01\n")
     points = [(2000, -40), (2010, -40), (2000, 10), (2030, -58)]
-    found = dirgnm.open(site.folder / "out").forecast(site.folder / "bank.csv", "1d", at=points)
+    times = [np.timedelta64(10**11, "ns"), timedelta(days=1)]
+    found = dirgnm.open(site.folder / "out").forecast(site.folder / "bank.csv", times, at=[*points, (2000, 0, 5)])
     exact = [beside_the_river(point, points[0], DAY, [(0, 0.01)]) for point in points]
-    assert found.value.values[0] == pytest.approx(exact, rel=0.02)
+    assert list(found.time) == [100, DAY] and found.value.values[1, :4] == pytest.approx(exact, rel=0.02)
+    assert "Depths were not used" in found.warnings
     assert "The loss in '(2000, -40)' was not logged" in found.warnings
+
+
+def test_a_rival_with_a_barrier_levels_off_beside_the_river(site):
+    """Its barrier lies at x = 100, so three image wells give the exact drawdown."""
+    fitted = FittedAquifer.of(dirgnm.open(site.folder / "out").source.details)
+    rival = Kind("bounded", {**fitted.kinds[0].values, "barrier_distance": 100}, np.zeros((0, 0)))
+    (site.folder / "one.csv").write_text("well,rate\nA,-0.003\n")
+    scenario = Scenario.read(replace(fitted, kinds=[fitted.kinds[0], rival]), site.folder / "one.csv", "30d,30y")
+    drawdowns = Drawdowns(*scenario.with_points((0, 40), None))
+    exact = [sum(beside_the_river((0, 40), (x, 0), t, [(0, 0.003)]) for x in (0, 200)) for t in scenario.times]
+    assert drawdowns.of(drawdowns.kinds[1][0])[:, 0] == pytest.approx(exact, rel=0.02)
 
 
 def test_the_command_writes_a_map_that_ends_at_the_river(site):
@@ -111,7 +129,10 @@ def test_the_command_writes_a_map_that_ends_at_the_river(site):
         ({"at": (0, -70)}, r"\(0, -70\) lies outside the aquifer"),
         ({"at": "Elm"}, "there is no well 'Elm'"),
         ({"at": "A", "over": {"x": (0, 1)}}, "either points"),
+        ({"at": [(1, "a")]}, "give a point as"),
+        ({"at": 5}, "give a point as"),
         ({"times": "365"}, "is no time such as"),
+        ({"times": None}, "is no time such as"),
         ({"times": "1h:1y"}, "at most 12 times"),
         ({"unit": "psi"}, "unit 'psi' is unknown"),
         ({"to": "map.vtu"}, "must end in"),

@@ -1,7 +1,9 @@
 """Aquifers of each kind, from their transforms by Stehfest's inversion, and from the field."""
 
+import runpy
 from dataclasses import replace
 from math import factorial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from scipy.special import k0, k1
 from dirgnm import InputError, Inversion
 from dirgnm.aquifer import checks, choice
 from dirgnm.data.frame import Frame
+from dirgnm.inversion import problem_of
 
 TIMES, RATE, RADIUS = np.geomspace(10, 1e5, 20), 0.004, 0.1
 
@@ -98,7 +101,7 @@ def test_the_likely_cause_is_named(field, wells, keys, check, cause):
 def failed_by_the_choice(inversion):
     """The checks of pumping tests need no step."""
     inversion.problem.settle()
-    return {each.name: found for each in checks.CRITERIA if (found := each.test(inversion))}
+    return {each.name: " ".join(found.values()) for each in checks.CRITERIA if (found := each.failures(inversion))}
 
 
 def test_a_barrier_that_the_case_lacks_is_named(field):
@@ -109,6 +112,15 @@ def test_a_barrier_that_the_case_lacks_is_named(field):
     inversion = inverted(field, logs)
     assert "barrier" in failed_by_the_choice(inversion)["aquifer"]
     assert inversion.problem.aquifer.values["barrier_distance"] == pytest.approx(150, rel=0.15)
+
+
+@long
+def test_uneven_ground_is_not_taken_for_leakage(field):
+    """Among uniform aquifers a leaky one fits these logs best, and would halve the drawdown after a month."""
+    benchmark = runpy.run_path(str(Path(__file__).parents[2] / "benchmarks" / "uneven_forecasts.py"))
+    problem = problem_of(field.case(benchmark["write_test"](field.folder, 0)[0] | {"mesh.fineness": 0.6}))
+    problem.settle()
+    assert (problem.choice.taken.kind, problem.choice.taken.is_uneven) == ("confined", True)
 
 
 def test_a_transmissivity_that_rests_on_a_skin_is_not_trusted(outside_data):
@@ -166,7 +178,7 @@ def test_piezometers_at_two_depths_are_named(field):
         name: drawdowns(15, 2e-3, lambda p, lag=lag: 1e-3 * p + 0.1 * p / (1 + lag * p))
         for name, lag in (("High", 1e3), ("Low", 3e4))
     }
-    assert judged(inverted(field, logs))["depths"].startswith("High and Low are at one place")
+    assert failed_by_the_choice(inverted(field, logs))["depths"].startswith("High and Low are at one place")
 
 
 @pytest.mark.parametrize(
