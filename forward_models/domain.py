@@ -12,7 +12,7 @@ from pyadjoint import no_annotations
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.triangulation import Plane, Triangulation
-from dirgnm.numerics.dofs import local_values, own_values, own_vertices, set_local_values
+from dirgnm.numerics.dofs import local_values, own_values, own_vertices, set_local_values, set_values
 from dirgnm.numerics.parallel import bounds, together
 
 BOX_SIDES = {
@@ -130,10 +130,10 @@ def change_over(lengths: list[float], space: Any, values: np.ndarray) -> np.ndar
     def means(expression: Any, onto: Any) -> np.ndarray:
         return own_values(fd.assemble(expression * fd.TestFunction(onto) * fd.dx(degree=1))) / node_volumes(onto)
 
-    (field := fd.Function(space)).dat.data_wo[:] = values
+    field = set_values(fd.Function(space), values)
     if space.finat_element.is_dg():  # which has no gradient
         by_cells, field = field, fd.Function(fd.FunctionSpace(space.mesh(), "CG", 1))
-        field.dat.data_wo[:] = means(by_cells, field.function_space())
+        set_values(field, means(by_cells, field.function_space()))
     change = fd.elem_mult(fd.Constant(lengths), fd.grad(field))
     return means(fd.sqrt(fd.inner(change, change)), space)
 
