@@ -104,7 +104,8 @@ class Station(Signals):
             yield from self.until(hashlib.sha256(text.encode()).hexdigest()[:32])
 
     def spoiled(self, text):
-        cut = text.rindex(".", 0, len(text) * 3 // 4)
+        """A survey only loses the reading whose row is bad, so there it is an electrode's row."""
+        cut = text.index(".") if self.name.endswith(".dat") else text.rindex(".", 0, len(text) * 3 // 4)
         return self.random.choice(["", "\0" * len(text), f"{text[:cut]}ERR{text[cut:]}"])
 
     def act(self):
