@@ -64,7 +64,7 @@ def test_a_run_keeps_what_a_built_in_case_has_since_changed_unless_told_otherwis
 
 @pytest.mark.parametrize(
     ("stored", "shown"),
-    [("v1/auto", "1 spiked frame was left out"), ("v2/surveys", "apparent resistivity"), ("v2/logs", "Drawdown")],
+    [("v1/auto", "1 spiked frame was left out"), ("v2/surveys", "apparent resistivity"), ("v2/logs", "C, log-log")],
 )
 def test_stored_results_give_their_report(tmp_path, stored, shown):
     page = rebuild(shutil.copytree(HERE / stored, tmp_path / "run")).read_text()
