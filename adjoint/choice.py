@@ -9,7 +9,7 @@ import numpy as np
 
 from dirgnm.adjoint.assembled import AssembledOperator
 from dirgnm.adjoint.chained import ChainedOperator
-from dirgnm.adjoint.comparison import Run, agreement, plain_run, runs_near
+from dirgnm.adjoint.comparison import PlainRun, agreement, plain_run, runs_near
 from dirgnm.adjoint.escapes import arose_in_recording, find_escape, users_line
 from dirgnm.adjoint.inputs import Inputs
 from dirgnm.adjoint.model_operator import ModelOperator
@@ -34,7 +34,7 @@ class Chosen(NamedTuple):
 
     backend: ModelOperator
     inputs: Inputs
-    run: Run  # the recorded one
+    run: PlainRun  # the recorded one
     exact: bool  # it gave the model's states near the recorded u too
     caveats: list[str]
 
@@ -53,7 +53,7 @@ class Chooser:
         """Record the model at `u`, and test the back ends against plain runs near it."""
         model, unknowns = self.model, self.unknowns
         recording = self._record(u)
-        runs = runs_near(model, unknowns, Run.of(model, u.copy(), recording.states()), NEAR)
+        runs = runs_near(model, unknowns, PlainRun.of(model, u.copy(), recording.states()), NEAR)
         inputs = Inputs(recording, unknowns.comm)  # only now, since those runs show more of what the model writes
         if any(len(run.sketches) != len(runs[0].sketches) for run in runs):
             raise UnfaithfulError(f"the number of states that {model.label} returns depends on u")
@@ -103,7 +103,7 @@ class Chooser:
         yield lambda: AssembledOperator(self.model, self.unknowns, self.linear, recording)
         yield lambda: ChainedOperator(self.model, self.unknowns, self.linear, self.gigabytes, recording)
 
-    def _tape(self, recording: RecordedTape, runs: list[Run], reason: str) -> TapeOperator:
+    def _tape(self, recording: RecordedTape, runs: list[PlainRun], reason: str) -> TapeOperator:
         tape = TapeOperator(self.model, self.unknowns, recording)
         try:
             if agreement(tape, runs).derivatives:
@@ -121,7 +121,7 @@ class Chooser:
             f"that is not recorded: by `.dat.data`, `bc.zero` or a `subset`.{hint}"
         )
 
-    def _refuse_an_escape(self, runs: list[Run]) -> str:
+    def _refuse_an_escape(self, runs: list[PlainRun]) -> str:
         """Raise an `InputError` if the model is no function of u, or if u escapes. Else return a hint, or ""."""
         self.require_repeatable(runs[0])
         first, last = (self.unknowns.functions(run.u) for run in (runs[0], runs[-1]))
@@ -136,7 +136,7 @@ class Chooser:
             '"R": not in `float`, `.dat.data` or a Constant'
         )
 
-    def require_repeatable(self, earlier: Run) -> None:
+    def require_repeatable(self, earlier: PlainRun) -> None:
         """Raise an `InputError` unless the model still gives the states of an `earlier` run, to a hundredth."""
         again = plain_run(self.model, self.unknowns, earlier.u)
         if not earlier.has_states(again.sketches, 0.01):

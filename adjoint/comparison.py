@@ -23,7 +23,7 @@ SAME_PRODUCT = 1e-3  # in the adjoint identity, where an iterative solver of the
 SUMS = 6  # in a sketch; they give a norm to within a factor of two
 
 
-class Run(NamedTuple):
+class PlainRun(NamedTuple):
     """This rank's values of u, with the model's frame for them and a sketch of each state."""
 
     u: np.ndarray
@@ -31,7 +31,7 @@ class Run(NamedTuple):
     sketches: np.ndarray
 
     @classmethod
-    def of(cls, model: Model, u: np.ndarray, states: list[Any]) -> "Run":
+    def of(cls, model: Model, u: np.ndarray, states: list[Any]) -> "PlainRun":
         """That in which the model has given these Functions."""
         comm = states[0].function_space().comm
         return cls(u, model.frame_of(states), total(comm, [_sketch(own_values(each), comm) for each in states]))
@@ -52,16 +52,16 @@ class Agreement(NamedTuple):
     derivatives: bool
 
 
-def plain_run(model: Model, unknowns: Unknowns, u: np.ndarray) -> Run:
+def plain_run(model: Model, unknowns: Unknowns, u: np.ndarray) -> PlainRun:
     """Call the user's function, with no tape."""
     states = plain_states(model, unknowns.functions(u))
-    run, size = Run.of(model, u, states), sum(each.function_space().dim() for each in states)
+    run, size = PlainRun.of(model, u, states), sum(each.function_space().dim() for each in states)
     del states
     note_garbage(unknowns.comm, size)
     return run
 
 
-def runs_near(model: Model, unknowns: Unknowns, first: Run, share: float) -> list[Run]:
+def runs_near(model: Model, unknowns: Unknowns, first: PlainRun, share: float) -> list[PlainRun]:
     """`first`, and then a run for each unknown in turn, which rises by up to that `share` of its size.
 
     It rises so that a positive coefficient stays so, and by less if the model's solver fails.
@@ -80,7 +80,7 @@ def runs_near(model: Model, unknowns: Unknowns, first: Run, share: float) -> lis
     return runs
 
 
-def reproduces(backend: ModelOperator, run: Run) -> tuple[np.ndarray, bool]:
+def reproduces(backend: ModelOperator, run: PlainRun) -> tuple[np.ndarray, bool]:
     """Evaluate the back end at the run's u. Returns its frame, and whether its states are the run's."""
     sketches = np.zeros((backend.state_count, SUMS))
 
@@ -91,7 +91,7 @@ def reproduces(backend: ModelOperator, run: Run) -> tuple[np.ndarray, bool]:
     return frame, run.has_states(total(backend.comm, sketches))
 
 
-def agreement(backend: ModelOperator, runs: list[Run]) -> Agreement:
+def agreement(backend: ModelOperator, runs: list[PlainRun]) -> Agreement:
     """Test F, the tangent and the adjoint. The difference of two frames lies between the tangents at its ends."""
     steps, same, slopes, norm = np.diff([run.u for run in runs], axis=0), [], [], np.linalg.norm
     for run in runs:

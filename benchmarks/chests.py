@@ -21,7 +21,7 @@ from dirgnm.data.series_file import Row
 from dirgnm.eit.tomograph import Tomograph
 from dirgnm.forward_models.domain import node_volumes
 from dirgnm.report.breathing_page import breathing_parts
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.run.runner import run_case
 from dirgnm.run.series import SeriesWriter
 
@@ -167,7 +167,7 @@ def long_recording(scratch: str, frames: int = 100_000) -> dict[str, float]:
     (folder / "summary.json").write_text(json.dumps({"status": "running", "model": "eit"}))
     places = Body(1, rings=13).round
     nodes = np.column_stack([places.real, places.imag])
-    mesh: Any = Mesh(nodes, Delaunay(nodes).simplices, np.array([[-1, -1], [1, 1]]))
+    mesh: Any = StoredMesh(nodes, Delaunay(nodes).simplices, np.array([[-1, -1], [1, 1]]))
     series, (_, breath, beat) = SeriesWriter(folder, mesh, 1, 10, 0, 0), organs(places, 0)
     results, found = dirgnm.open(folder), {}
     for name, numbers in {"first": range(1, frames), "renewal": range(frames, frames + 100)}.items():

@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay
 
 from benchmarks.launch import OUT, Lines, command, last_line, published
 from dirgnm.data.series_file import Row
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.run.series import SeriesWriter
 
 FRAMES, SIDE, CHANNELS = 100_000, 27, 208  # about the mesh and the frame of a 16-electrode tomograph
@@ -56,7 +56,7 @@ def history() -> Lines:
     folder.mkdir()
     (folder / "summary.json").write_text(json.dumps({"status": "running", "name": "history"}))
     nodes = np.stack(np.meshgrid(*[np.linspace(-1, 1, SIDE)] * 2), axis=-1).reshape(-1, 2)
-    mesh: Any = Mesh(nodes, Delaunay(nodes).simplices, nodes[[0, -1]])
+    mesh: Any = StoredMesh(nodes, Delaunay(nodes).simplices, nodes[[0, -1]])
     series, names = SeriesWriter(folder, mesh, 1, 10, 0, 0), [str(each) for each in range(CHANNELS)]
     for frame in range(1, FRAMES + 1):
         values = frame * nodes[:, 0]

@@ -64,7 +64,7 @@ class WellField:
         return np.maximum(np.linalg.norm(self.points[pumped] - self.points[read], axis=1), self.radii[pumped])
 
 
-class Modes(NamedTuple):
+class VerticalModes(NamedTuple):
     """A response is Σ weights · v over the modes, where −Δv + decays · v = δ / T."""
 
     decays: np.ndarray  # k², as [shift, mode]
@@ -132,7 +132,7 @@ class UniformAquifer:
             found += np.sum(weights * boundaries(decays), axis=1) / self.values["transmissivity"]
         return found / self.casings(shifts, ends).divisor(found)
 
-    def with_image(self, modes: Modes) -> Modes:
+    def with_image(self, modes: VerticalModes) -> VerticalModes:
         """Return the modes on which rivers, barriers and fields act.
 
         An image well 2d aside adds exp(−d² S / T t) of the response to a pulse. As a sum of exponentials in t, that is
@@ -143,14 +143,14 @@ class UniformAquifer:
         count, shares = self.wells.layer_count, _shares_of_delays()
         decays = [modes.decays[:, :count] + each / distance**2 for each in (0, *DELAYS)]
         weights = [modes.weights[:, :count] * each for each in (shares.sum(), *-shares)]
-        return Modes(np.hstack([*decays, modes.decays]), np.hstack([*weights, modes.weights]))
+        return VerticalModes(np.hstack([*decays, modes.decays]), np.hstack([*weights, modes.weights]))
 
     def reach(self, shifts: np.ndarray) -> tuple[float, float]:
         """Return the least and the largest k² at which the ground must be solved for. Higher modes fade near a well."""
         leading = self.modes(shifts, np.zeros((1, 2), dtype=int)).decays[:, : self.wells.layer_count]
         return leading.min() / 3, 3 * leading.max() + DELAYS[-1] / self.values.get("barrier_distance", np.inf) ** 2
 
-    def without_casings(self, modes: Modes, ends: np.ndarray) -> np.ndarray:
+    def without_casings(self, modes: VerticalModes, ends: np.ndarray) -> np.ndarray:
         """Return the `responses` to a unit rate through the screens."""
         (pumped, read), decay = ends.T, np.sqrt(modes.decays)[..., None]
         skins, apart = self._of_wells("skin")[pumped] * (pumped == read), self.wells.distances(ends)
@@ -175,7 +175,7 @@ class UniformAquifer:
                 found[int(key.partition(":")[2])] = value
         return found
 
-    def modes(self, shifts: np.ndarray, ends: np.ndarray) -> Modes:
+    def modes(self, shifts: np.ndarray, ends: np.ndarray) -> VerticalModes:
         """Return the vertical modes at these `shifts`, with their weights for the pairs of wells."""
         values, transmissivity = self.values, self.values["transmissivity"]
         storage = values["storativity"] * shifts
@@ -190,11 +190,13 @@ class UniformAquifer:
         if self.wells.layer_count > 1:
             return self._modes_of_layers(shifts, storage, top, ends)
         if not (vertical := values.get("vertical_resistance")):
-            return Modes((storage + top)[:, None] / transmissivity, np.ones((len(shifts), 1, len(ends))))
+            return VerticalModes((storage + top)[:, None] / transmissivity, np.ones((len(shifts), 1, len(ends))))
         roots, weights = self.wells.in_depth.at(vertical * top, ends)
-        return Modes((storage[:, None] + roots**2 / vertical) / transmissivity, weights)
+        return VerticalModes((storage[:, None] + roots**2 / vertical) / transmissivity, weights)
 
-    def _modes_of_layers(self, shifts: np.ndarray, storage: np.ndarray, top: np.ndarray, ends: np.ndarray) -> Modes:
+    def _modes_of_layers(
+        self, shifts: np.ndarray, storage: np.ndarray, top: np.ndarray, ends: np.ndarray
+    ) -> VerticalModes:
         values, count, main = self.values, self.wells.layer_count, self.wells.main_layer
         layers = np.arange(count)
         transmissivities = np.array([values.get(f"transmissivity:{k}", values["transmissivity"]) for k in layers])
@@ -207,7 +209,7 @@ class UniformAquifer:
         decays, vectors = np.linalg.eigh(coupling / np.sqrt(np.outer(transmissivities, transmissivities)))
         shapes = vectors.transpose(0, 2, 1) * np.sqrt(transmissivities[main] / transmissivities)
         pumped, read = self.wells.layers[ends.T]
-        return Modes(np.maximum(decays, 1e-15 * decays[:, -1:]), shapes[..., pumped] * shapes[..., read])
+        return VerticalModes(np.maximum(decays, 1e-15 * decays[:, -1:]), shapes[..., pumped] * shapes[..., read])
 
 
 @cache

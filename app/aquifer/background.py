@@ -36,7 +36,7 @@ class BackgroundSettings:
 BACKGROUND = BackgroundSettings()
 
 
-class Estimate(NamedTuple):
+class Gaussian(NamedTuple):
     """A normal distribution."""
 
     mean: float
@@ -56,9 +56,9 @@ class Background(NamedTuple):
     """
 
     levels: np.ndarray
-    slope: Estimate | None
-    drift: Estimate | None
-    response: Estimate
+    slope: Gaussian | None
+    drift: Gaussian | None
+    response: Gaussian
     knots: np.ndarray
     errors: np.ndarray
 
@@ -75,7 +75,7 @@ def fit_background(
     values: np.ndarray,
     air: np.ndarray,
     noise: float,
-    response: Estimate,
+    response: Gaussian,
     least_walk: float,
     duration: float,
 ) -> Background | None:
@@ -117,11 +117,11 @@ def fit_background(
     factors = np.r_[np.where(knots > 0, BACKGROUND.surprise, 1), 1]
     variances, vectors = np.linalg.eigh(covariance * np.outer(factors, factors))
     errors = (vectors * np.sqrt(variances.clip(0))) @ vectors.T  # the symmetric root, whose rows are alike in all logs
-    trend = Estimate(slope, deviations[0]) if shown else None
+    trend = Gaussian(slope, deviations[0]) if shown else None
     moves = shown or (len(moments) >= len(knots) and fit.covariance[2:].any())
     change = slope * line[-1] + fit.means[-1] - fit.means[1 - len(knots)]
-    drift = Estimate(change, float(np.linalg.norm(errors[:, -2]))) if moves else None
-    return Background(levels, trend, drift, Estimate(share, deviations[1]), knots, errors)
+    drift = Gaussian(change, float(np.linalg.norm(errors[:, -2]))) if moves else None
+    return Background(levels, trend, drift, Gaussian(share, deviations[1]), knots, errors)
 
 
 def _block_means(times: np.ndarray, *columns: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
@@ -144,7 +144,7 @@ def _wanders(times: np.ndarray, origin: float, memory: float) -> np.ndarray:
 
 
 def _posterior(
-    times: np.ndarray, levels: np.ndarray, air: np.ndarray, variances: np.ndarray, response: Estimate, least_walk: float
+    times: np.ndarray, levels: np.ndarray, air: np.ndarray, variances: np.ndarray, response: Gaussian, least_walk: float
 ) -> tuple[_Normal, bool]:
     """The posterior at `times`, the first of which are the blocks'; and whether the blocks show a lasting slope."""
     count = len(levels) - 1  # of differences from the last block, which leave out the unknown level

@@ -11,7 +11,13 @@ from dirgnm.aquifer.barometer import air_in_test, barometers_in
 from dirgnm.aquifer.clocks import read_clocks
 from dirgnm.aquifer.log_columns import AIR, ALL_TESTS, ValueColumn
 from dirgnm.aquifer.logs import Log
-from dirgnm.aquifer.static_levels import BackgroundErrors, Series, with_backgrounds, with_directions, without_the_air
+from dirgnm.aquifer.static_levels import (
+    BackgroundErrors,
+    LoggerSeries,
+    with_backgrounds,
+    with_directions,
+    without_the_air,
+)
 from dirgnm.aquifer.timeline import Pump, timeline
 from dirgnm.aquifer.wells import SLUG_SECONDS, Rates, Wells
 from dirgnm.case.inference import Data
@@ -150,7 +156,7 @@ def join_logs(logs: Sequence[Log], site: Wells, rates: Rates, options: Data, aqu
         tuple(f"The air's pressure was read from {each.label}." for each in barometers),
     )
     series = [
-        Series(rows, written[kinds[rows[0]]], _name_of_log(campaign, rows[0]))
+        LoggerSeries(rows, written[kinds[rows[0]]], _name_of_log(campaign, rows[0]))
         for rows in _groups((kinds, wells, campaign.tests), times)
     ]
     levels = _static_levels(campaign, series, files, [log.quantity for log in logs])
@@ -210,7 +216,9 @@ def _group_starts(keys: tuple[np.ndarray, ...], order: np.ndarray) -> np.ndarray
     return np.flatnonzero(np.r_[True, np.any(differs, axis=0)])
 
 
-def _static_levels(campaign: Campaign, series: list[Series], files: np.ndarray, quantities: list[str]) -> np.ndarray:
+def _static_levels(
+    campaign: Campaign, series: list[LoggerSeries], files: np.ndarray, quantities: list[str]
+) -> np.ndarray:
     """Values are levels if their title says so, or if most of a file's logs stay away from zero or are off it at rest.
 
     A well's log may go on from one file to the next, and has one static level.

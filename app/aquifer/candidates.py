@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dirgnm.aquifer.fitting import LEAST_ERROR, Fit, Prior, UniformModel, Whitening, mean_square, whitening
+from dirgnm.aquifer.fitting import LEAST_ERROR, UniformFit, UniformModel, UsualValue, Whitening, mean_square, whitening
 from dirgnm.aquifer.kinds import CHOICE, variants
 from dirgnm.aquifer.theis import SPREAD, Uniform
 from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
@@ -25,7 +25,7 @@ class Candidate(NamedTuple):
     """The best aquifer of one kind. `penalty` is what it pays for its parameters, and for uneven ground."""
 
     kind: str
-    fit: Fit
+    fit: UniformFit
     penalty: float
     is_uneven: bool = False
 
@@ -44,7 +44,9 @@ def uniform_candidates(model: UniformModel, wells: WellField, theis: Uniform, st
     """Return the `ranked` fits of all kinds that could be among the best, and of the `stated` one."""
     found, whitened = list[Candidate](), whitening(model.binned)
     for kind, priors, penalty in variants(model.binned, wells, stated):
-        blank = Fit(model, UniformAquifer(wells, {name: each.usual for name, each in priors.items()}), priors, whitened)
+        blank = UniformFit(
+            model, UniformAquifer(wells, {name: each.usual for name, each in priors.items()}), priors, whitened
+        )
         needed = found[0].score + CHOICE.as_good - penalty if found and kind != stated else np.inf
         if blank.count * np.log(LEAST_ERROR**2) <= needed:
             found = ranked([*found, Candidate(kind, _best_fit(blank, theis, found, needed), penalty)])
@@ -57,7 +59,7 @@ def for_other_bins(candidates: list[Candidate], model: UniformModel) -> list[Can
     return [each._replace(fit=replace(each.fit, model=model, whitened=whitened)) for each in candidates]
 
 
-def _best_fit(blank: Fit, theis: Uniform, earlier: list[Candidate], needed: float) -> Fit:
+def _best_fit(blank: UniformFit, theis: Uniform, earlier: list[Candidate], needed: float) -> UniformFit:
     """Each onset gets a few steps from its best start, and the best of those are finished."""
     campaign = blank.model.binned.campaign
     longest = campaign.times[np.isfinite(campaign.values)].max()
@@ -71,7 +73,7 @@ def _best_fit(blank: Fit, theis: Uniform, earlier: list[Candidate], needed: floa
     bases += [
         {name: value for name, value in each.fit.aquifer.values.items() if name in blank.priors} for each in earlier[:2]
     ]
-    tried, begun = dict[tuple, Fit](), dict[int, Fit]()
+    tried, begun = dict[tuple, UniformFit](), dict[int, UniformFit]()
     for onset in longest * np.array(ONSETS):
         starts = (_start(base, onset, blank) for base in bases)
         start = min((tried.setdefault(tuple(each.items()), blank.at(each)) for each in starts), key=_deviance)
@@ -80,11 +82,11 @@ def _best_fit(blank: Fit, theis: Uniform, earlier: list[Candidate], needed: floa
     return min((fit.improved(needed=needed) for fit in sorted(begun.values(), key=_deviance)[:FINISHED]), key=_deviance)
 
 
-def _deviance(fit: Fit) -> float:
+def _deviance(fit: UniformFit) -> float:
     return fit.deviance
 
 
-def _start(base: dict[str, float], onset: float, blank: Fit) -> dict[str, float]:
+def _start(base: dict[str, float], onset: float, blank: UniformFit) -> dict[str, float]:
     """The `base`, with further parameters whose effect begins at the time `onset`."""
     transmissivity, storativity = base["transmissivity"], base["storativity"]
     by_kind = {
@@ -125,15 +127,15 @@ def on_uneven_ground(candidates: list[Candidate], covariance: np.ndarray, stated
     return found
 
 
-def _refitted(fit: Fit) -> Fit:
+def _refitted(fit: UniformFit) -> UniformFit:
     """The fit under the fields' errors. Those are linear, and would make up for any change, so it must stay near."""
     values = fit.aquifer.values
-    levels = {name: Prior(values[name], HELD_LEVEL) for name in Uniform._fields[:2]}
-    near = {name: Prior(values[name], HELD) for name, prior in fit.priors.items() if prior.spread > HELD}
+    levels = {name: UsualValue(values[name], HELD_LEVEL) for name in Uniform._fields[:2]}
+    near = {name: UsualValue(values[name], HELD) for name, prior in fit.priors.items() if prior.spread > HELD}
     return replace(replace(fit, priors=fit.priors | near | levels).improved(), priors=fit.priors | levels)
 
 
-def _linearised_squares(fit: Fit, variances: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _linearised_squares(fit: UniformFit, variances: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """The `mean_square` after one step, for each row of `variances` along the `vectors`."""
     residual, jacobian, squares = fit.residual @ vectors, fit.jacobian @ vectors, []
     for root in np.sqrt(variances):

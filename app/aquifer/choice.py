@@ -58,7 +58,7 @@ class Choice:
         return list(dict.fromkeys(each.kind for each in self.rivals if each.kind != self.taken.kind))
 
 
-class Chooser:
+class KindChooser:
     """Chooses among all kinds, or within the `stated` one unless that is "auto".
 
     While logs grow within the same bins and fit as before, only the leading kinds are fitted again.

@@ -21,7 +21,7 @@ from dirgnm.forward_models.uniform_aquifer import WellField, cone
 from dirgnm.numerics.algebra import Assembly, LinearSolver, solver_options
 from dirgnm.numerics.dofs import cell_nodes, set_values
 from dirgnm.numerics.neighbours import search_tree
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 
 RIVER = 1  # its tag
 LOADS_AT_ONCE = 48
@@ -31,7 +31,7 @@ class FittedGround:
     """The responses at all `wells` to a unit rate in each of those that are `pumped`. It uses this rank alone."""
 
     def __init__(self, fitted: FittedAquifer, wells: WellField, pumped: list[int]) -> None:
-        stored, self._wells, self._pumped = Mesh(fitted.nodes, fitted.cells, fitted.nodes[:2]), wells, pumped
+        stored, self._wells, self._pumped = StoredMesh(fitted.nodes, fitted.cells, fitted.nodes[:2]), wells, pumped
         domain = distribute(refined_around(_triangulation(stored, fitted.held), wells.points[pumped]), fd.COMM_SELF)
         self._model = model = Pumping(Setting(domain, fitted.degree), wells.points, tuple(domain.tags))
         fields = np.concatenate([fitted.ground[None], fitted.directions])
@@ -84,7 +84,7 @@ class FittedGround:
         return self._solver.solve(loads) if len(loads) else loads
 
 
-def _triangulation(mesh: Mesh, held: np.ndarray) -> Triangulation:
+def _triangulation(mesh: StoredMesh, held: np.ndarray) -> Triangulation:
     """The sides whose middles are `held` are rivers."""
     sides, facets = sides_of(mesh.simplices)[0], {}
     if len(held):

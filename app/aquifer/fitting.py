@@ -25,7 +25,7 @@ PATIENCE = 30  # a fit is given up if it would need more steps like its last to 
 Whitening = Callable[[np.ndarray], np.ndarray]  # of each row
 
 
-class Prior(NamedTuple):
+class UsualValue(NamedTuple):
     """What is usual for a parameter, and its standard deviation when it is `scaled`.
 
     If it is `tied` to another, `usual` is that of the parameter over the other to this `power`.
@@ -104,12 +104,12 @@ class UniformModel:
 
 
 @dataclass(frozen=True)
-class Fit:
+class UniformFit:
     """An `aquifer` against the bins. Those of its values are free that have `priors`."""
 
     model: UniformModel
     aquifer: UniformAquifer
-    priors: dict[str, Prior]
+    priors: dict[str, UsualValue]
     whitened: Whitening
 
     @cached_property
@@ -175,11 +175,11 @@ class Fit:
         ties = self._ties / self._spreads[:, None]
         return weighted @ self.jacobian.T + ties.T @ ties, weighted @ self.residual - self._unusual @ ties
 
-    def at(self, values: dict[str, float]) -> "Fit":
+    def at(self, values: dict[str, float]) -> "UniformFit":
         """Return the fit of the aquifer with these `values`."""
-        return Fit(self.model, self.aquifer.changed(values), self.priors, self.whitened)
+        return UniformFit(self.model, self.aquifer.changed(values), self.priors, self.whitened)
 
-    def improved(self, iterations: int = MOST_ITERATIONS, needed: float = np.inf) -> "Fit":
+    def improved(self, iterations: int = MOST_ITERATIONS, needed: float = np.inf) -> "UniformFit":
         """Return the fit at the nearest minimum of the `deviance`, or short of it if that is far above the `needed`."""
         best, damping = self, 1.0
         for _ in range(iterations if np.isfinite(self.deviance) else 0):

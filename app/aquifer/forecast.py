@@ -13,7 +13,7 @@ from dirgnm.aquifer.scenario import Scenario
 from dirgnm.data.names import listing, one_line
 from dirgnm.data.units import factor_of
 from dirgnm.errors import InputError
-from dirgnm.results.mesh import Mesh, Region, grid_points
+from dirgnm.results.mesh import Region, StoredMesh, grid_points
 from dirgnm.results.results import Results
 
 Computed = tuple[Drawdowns, dict[str, np.ndarray], dict[str, Any]]  # with its intervals, and their coordinates
@@ -32,7 +32,7 @@ def forecast(
     if not unit or not (metres := factor_of(unit, "length")):
         raise InputError(f"the unit {unit!r} is unknown. Use m, cm, mm or ft.")
     scenario, read = Scenario.read(fitted, wells, times).with_points(at, points)
-    site, mesh = scenario.site, Mesh(fitted.nodes, fitted.cells, _window(scenario))
+    site, mesh = scenario.site, StoredMesh(fitted.nodes, fitted.cells, _window(scenario))
     pumped = [pump.well for pump in scenario.pumps]
     if len(outside := np.array([*pumped, *read])[~mesh.interpolation(site.points[[*pumped, *read]])[1]]):
         raise InputError(f"{site.names[outside[0]]} lies outside the aquifer: beyond a river, a barrier or the mesh.")
@@ -69,7 +69,7 @@ def _at_points(scenario: Scenario, read: list[int]) -> Computed:
     return drawdowns, drawdowns.intervals(), {"point": [site.names[well] for well in read], **places}
 
 
-def _on_a_map(scenario: Scenario, mesh: Mesh, over: Region) -> Computed:
+def _on_a_map(scenario: Scenario, mesh: StoredMesh, over: Region) -> Computed:
     if len(scenario.times) > MOST_MAPS:
         raise InputError(
             f"a map is made for at most {MOST_MAPS} times, and not for {len(scenario.times)}: give points."
@@ -77,7 +77,7 @@ def _on_a_map(scenario: Scenario, mesh: Mesh, over: Region) -> Computed:
     holds, box = mesh.as_test(over)
     if not np.all(np.isfinite(box)) or not np.all(box[0] < box[1]):
         raise InputError("give the region of a map as limits such as x=-500:500,y=0:900, or by its corners.")
-    centres = Mesh(mesh.nodes, mesh.cells, box).pixels(PIXELS)
+    centres = StoredMesh(mesh.nodes, mesh.cells, box).pixels(PIXELS)
     places = grid_points(centres)
     if not (inside := mesh.interpolation(places)[1] & holds(*places.T)).any():
         raise InputError("the map's region lies outside the aquifer.")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.aquifer.binning import Binned
-from dirgnm.aquifer.fitting import Prior
+from dirgnm.aquifer.fitting import UsualValue
 from dirgnm.aquifer.theis import SPREAD, USUAL
 from dirgnm.forward_models.uniform_aquifer import WellField
 
@@ -37,39 +37,39 @@ KINDS = (  # with their parameters beside T and S, and how many prices those cos
     ("bounded", ("barrier_distance",), 2),  # a barrier has a direction too
 )
 PRIORS = {  # these only decide what the data leave open
-    "transmissivity": Prior(np.exp(USUAL[0]), SPREAD),
-    "storativity": Prior(5e-4, 2.5),
-    "resistance": Prior(4e7, 4),  # 500 days
-    "aquitard_storativity": Prior(1e-3, 2),
-    "specific_yield": Prior(0.1, 1),
-    "vertical_resistance": Prior(1e6, 3),
-    "matrix_storativity": Prior(0.01, 2),
-    "matrix_resistance": Prior(1e6, 4),
-    "matrix_time": Prior(1e5, 3),
-    "barrier_distance": Prior(200, 3),
-    "skin": Prior(0, 1.7),
+    "transmissivity": UsualValue(np.exp(USUAL[0]), SPREAD),
+    "storativity": UsualValue(5e-4, 2.5),
+    "resistance": UsualValue(4e7, 4),  # 500 days
+    "aquitard_storativity": UsualValue(1e-3, 2),
+    "specific_yield": UsualValue(0.1, 1),
+    "vertical_resistance": UsualValue(1e6, 3),
+    "matrix_storativity": UsualValue(0.01, 2),
+    "matrix_resistance": UsualValue(1e6, 4),
+    "matrix_time": UsualValue(1e5, 3),
+    "barrier_distance": UsualValue(200, 3),
+    "skin": UsualValue(0, 1.7),
 }
-ANISOTROPY = Prior(0.4, 1.3)  # kz / kh
+ANISOTROPY = UsualValue(0.4, 1.3)  # kz / kh
 OTHER_AQUIFER = 2.0  # the spread of its ln T about that of the pumped one
 STATED_CASING, UNKNOWN_CASING = 0.05, 0.7  # the spreads of its radius; a pump's pipe takes a little of a stated one
 
 
-class Variant(NamedTuple):
+class AquiferVariant(NamedTuple):
     """A `kind` of aquifer with a kind of well: the `priors` of all their parameters, and what those cost."""
 
     kind: str
-    priors: dict[str, Prior]
+    priors: dict[str, UsualValue]
     penalty: float
 
 
-def variants(binned: Binned, wells: WellField, stated: str) -> Iterator[Variant]:
+def variants(binned: Binned, wells: WellField, stated: str) -> Iterator[AquiferVariant]:
     """Yield all that compete, beginning with the simplest. The `stated` kind is always among them."""
     for (kind, own, prices), (of_wells, more) in product(KINDS, list(_pumped_wells(binned))):
         if wells.layer_count > 1 and kind in ("unconfined", "double-porosity") and kind != stated:
             continue  # the other aquifers do what these would
         is_paid_for = wells.has_partial_screens and "vertical_resistance" in own
         priors = {name: _prior(name, wells) for name in parameter_names(own, wells)}
-        yield Variant(kind, priors | of_wells, CHOICE.price * (prices - is_paid_for + more))
+        yield AquiferVariant(kind, priors | of_wells, CHOICE.price * (prices - is_paid_for + more))
 
 
 def parameter_names(own: tuple[str, ...], wells: WellField) -> list[str]:
@@ -85,23 +85,23 @@ def parameter_names(own: tuple[str, ...], wells: WellField) -> list[str]:
     return names
 
 
-def _prior(name: str, wells: WellField) -> Prior:
+def _prior(name: str, wells: WellField) -> UsualValue:
     kind, _, index = name.partition(":")
     if kind == "vertical_resistance" and wells.thickness:
-        return Prior(wells.thickness**2 / ANISOTROPY.usual, ANISOTROPY.spread, "transmissivity", -1)
+        return UsualValue(wells.thickness**2 / ANISOTROPY.usual, ANISOTROPY.spread, "transmissivity", -1)
     if kind == "transmissivity" and index:
-        return Prior(1, OTHER_AQUIFER, kind)
+        return UsualValue(1, OTHER_AQUIFER, kind)
     return PRIORS[kind]
 
 
-def _pumped_wells(binned: Binned) -> Iterator[tuple[dict[str, Prior], float]]:
+def _pumped_wells(binned: Binned) -> Iterator[tuple[dict[str, UsualValue], float]]:
     """Their priors and their prices: with the stated casings and with further ones, without a skin and with one.
 
     A logged well without a casing always has a skin, at no price.
     """
     site, pumped, logged = binned.campaign.site, binned.campaign.pumped_wells, binned.losing_wells
-    stated = {well: Prior(site.casings[well], STATED_CASING) for well in pumped if np.isfinite(site.casings[well])}
-    unknown = {well: Prior(site.radii[well], UNKNOWN_CASING) for well in logged or pumped}
+    stated = {well: UsualValue(site.casings[well], STATED_CASING) for well in pumped if np.isfinite(site.casings[well])}
+    unknown = {well: UsualValue(site.radii[well], UNKNOWN_CASING) for well in logged or pumped}
     skins = {f"skin:{well}": PRIORS["skin"] for well in logged}
     for casings in [stated] if unknown.keys() <= stated.keys() else [stated, unknown | stated]:
         priors = {f"casing_radius:{well}": prior for well, prior in casings.items()}

@@ -15,7 +15,7 @@ from dirgnm.adjoint.backends import operator_of
 from dirgnm.aquifer import checks, construction, extent, remarks, simulated
 from dirgnm.aquifer.binning import Binned
 from dirgnm.aquifer.campaign import Campaign
-from dirgnm.aquifer.choice import Choice, Chooser, Estimate
+from dirgnm.aquifer.choice import Choice, Estimate, KindChooser
 from dirgnm.aquifer.fitting import UniformModel
 from dirgnm.aquifer.quantities import LogQuantities
 from dirgnm.aquifer.reader import CampaignReader
@@ -192,8 +192,8 @@ class PumpingTests(Problem):
         self._channels = Channels(len(self.binned.frame), mark=digest.hexdigest())
 
     @cached_property
-    def _chooser(self) -> Chooser:
-        return Chooser(self.case.aquifer.kind, self.comm)
+    def _chooser(self) -> KindChooser:
+        return KindChooser(self.case.aquifer.kind, self.comm)
 
     def _take(self, aquifer: UniformAquifer) -> None:
         """Make `aquifer` the one about which the fields vary."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.ndimage import median_filter
 
-from dirgnm.aquifer.background import BACKGROUND, Background, Estimate, fit_background
+from dirgnm.aquifer.background import BACKGROUND, Background, Gaussian, fit_background
 from dirgnm.aquifer.log_columns import ValueColumn
 from dirgnm.case.physics import AquiferOptions
 from dirgnm.data.units import DAY
@@ -28,7 +28,7 @@ LEAST_PULL = 0.5  # metres by which a logger's level falls when it is pulled out
 SOON = 1.5  # the ratio of two readings' times since a change of rate, beyond which a drawdown itself may leap
 
 
-class Series(NamedTuple):
+class LoggerSeries(NamedTuple):
     """The readings of one test and well that are written alike, and so are taken for one instrument's."""
 
     rows: np.ndarray  # in the order of time
@@ -43,7 +43,7 @@ class BackgroundErrors(NamedTuple):
     shapes: sparse.csr_array  # `[shape, reading]`
 
 
-def without_the_air(campaign: "Campaign", series: Sequence[Series]) -> "Campaign":
+def without_the_air(campaign: "Campaign", series: Sequence[LoggerSeries]) -> "Campaign":
     """Return the campaign with those readings left blank that a logger took after it was pulled out of the water.
 
     It has been if its level falls at once by more than all its drawdown so far, while no rate has just changed.
@@ -68,7 +68,7 @@ def without_the_air(campaign: "Campaign", series: Sequence[Series]) -> "Campaign
     return replace(campaign, values=values, doubts=(*campaign.doubts, *doubts))
 
 
-def with_directions(campaign: "Campaign", series: Sequence[Series]) -> "Campaign":
+def with_directions(campaign: "Campaign", series: Sequence[LoggerSeries]) -> "Campaign":
     """Return the campaign with each log of a bare `depth` turned that moves against the others. Other such are named.
 
     If all move against the rates, it is left to the fit to turn them.
@@ -105,7 +105,7 @@ def _move(campaign: "Campaign", drawdowns: np.ndarray, rows: np.ndarray) -> floa
 
 
 def with_backgrounds(
-    campaign: "Campaign", series: Sequence[Series], air: np.ndarray, options: AquiferOptions, sigma: float | None
+    campaign: "Campaign", series: Sequence[LoggerSeries], air: np.ndarray, options: AquiferOptions, sigma: float | None
 ) -> "Campaign":
     """Return the campaign whose static levels follow the air and the trends from before the tests.
 
@@ -139,7 +139,7 @@ def with_backgrounds(
         vented = _is_vented(each.column, campaign.values[rows], air[rows], options.vented)
         walk = AIR_WALK * (0.25 + ANY_SHARE**2) if vented is False and not has_air else 0.0  # by the mean square share
         change = _change_of_air(times, air[rows], duration)
-        prior = _response(vented, options.barometric_efficiency) if has_air else Estimate(0, 0)
+        prior = _response(vented, options.barometric_efficiency) if has_air else Gaussian(0, 0)
         if fit := fit_background(times, resting, change, noise, prior, walk, duration):
             static[rows] = np.nan_to_num(static[rows]) + fit.levels / campaign.factors[rows]
             fits.append((rows, change, fit))
@@ -198,11 +198,11 @@ def _change_of_air(times: np.ndarray, air: np.ndarray, duration: float) -> np.nd
     return np.interp(np.minimum(times, duration), times[known], air[known]) - np.interp(0, times[known], air[known])
 
 
-def _response(vented: bool | None, efficiency: float | None) -> Estimate:
+def _response(vented: bool | None, efficiency: float | None) -> Gaussian:
     """A metre of the air's pressure lowers the water by the efficiency. An unvented logger reads the metre too."""
-    unvented = Estimate(0.5, 0.5) if vented is None else Estimate(1 - vented, 0)
-    share = Estimate(0.5, ANY_SHARE) if efficiency is None else Estimate(efficiency, 0)
-    return Estimate(share.mean - unvented.mean, float(np.hypot(share.deviation, unvented.deviation)))
+    unvented = Gaussian(0.5, 0.5) if vented is None else Gaussian(1 - vented, 0)
+    share = Gaussian(0.5, ANY_SHARE) if efficiency is None else Gaussian(efficiency, 0)
+    return Gaussian(share.mean - unvented.mean, float(np.hypot(share.deviation, unvented.deviation)))
 
 
 def _errors(campaign: "Campaign", fits: list[tuple[np.ndarray, np.ndarray, Background]]) -> BackgroundErrors:
@@ -239,7 +239,7 @@ def _doubts(name: str, fit: Background, weather: float, drawdowns: np.ndarray) -
 
 
 def _about_the_trend(name: str, fit: Background) -> list[str]:
-    def fall(estimate: Estimate, down: str, up: str, factor: float = 1) -> str:
+    def fall(estimate: Gaussian, down: str, up: str, factor: float = 1) -> str:
         mean, deviation = 100 * factor * np.array(estimate)
         return f"{down if mean > 0 else up} {abs(mean):.1f} ± {DEVIATIONS * deviation:.1f} cm"
 
@@ -250,7 +250,7 @@ def _about_the_trend(name: str, fit: Background) -> list[str]:
     return [f"Before the test, the water in {name} {before}. A {during} during the test was allowed for."]
 
 
-def _about_the_air(name: str, fit: Background, prior: Estimate, vented: bool | None) -> list[str]:
+def _about_the_air(name: str, fit: Background, prior: Gaussian, vented: bool | None) -> list[str]:
     if not any(prior):
         return []
     mean, reach, said = (

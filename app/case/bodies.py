@@ -15,7 +15,7 @@ USUAL_BELT = {"electrodes.first_angle": 90, "electrodes.clockwise": True}  # fro
 IN_3D: dict[str, Any] = {"mesh.shape": "cylinder", "mesh.cells": 9, "mesh.grading": 2}
 
 
-class Body(BaseModel):
+class BodyTables(BaseModel):
     """Those tables of a tomograph's case that describe its body."""
 
     mesh: Mesh = Mesh()
@@ -31,7 +31,7 @@ def outline_table(mesh: Mesh) -> OutlineTable | None:
     return read_outline(file.path, file, mesh.unit)
 
 
-def implied_keys(body: Body, stated: Collection[str]) -> dict[str, Any]:
+def implied_keys(body: BodyTables, stated: Collection[str]) -> dict[str, Any]:
     """Return the dotted keys that `mesh.outline`, `mesh.chest` and `electrodes.belts` give a tomograph's case.
 
     `stated` are the user's own keys, as against a built-in case's.

@@ -21,7 +21,7 @@ class Water(Section):
     resistivity: Positive | None = Field(default=None, description="In Ω m. Default: one fitted number.")
 
 
-class Horizon(Section):
+class StatedHorizon(Section):
     """A surface in the ground, with one height above each place."""
 
     height: float | None = Field(default=None, description="That of a level one.")
@@ -38,7 +38,7 @@ class Horizon(Section):
         return self
 
 
-class Region(Section):
+class StatedRegion(Section):
     """A table `[ground.regions.NAME]`: the ground within an outline, below a top and above a bottom."""
 
     outline: Places | None = Field(
@@ -47,8 +47,8 @@ class Region(Section):
         description="A polygon, or two opposite corners of a rectangle: in a section x and height, in 3D x and y.",
     )
     file: TableFile | None = Field(default=None, description="The outline as a table.")
-    top: Horizon | None = Field(default=None, description="With the keys of an interface, as in `{ depth = 2 }`.")
-    bottom: Horizon | None = Field(default=None, description="Likewise.")
+    top: StatedHorizon | None = Field(default=None, description="With the keys of an interface, as in `{ depth = 2 }`.")
+    bottom: StatedHorizon | None = Field(default=None, description="Likewise.")
     resistivity: Positive | None = Field(default=None, description="In Ω m, if it is known.")
     uniform: bool = Field(default=False, description="It is one fitted number. Default: it varies, on its own.")
 

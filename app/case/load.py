@@ -10,7 +10,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 import dirgnm.jobs
-from dirgnm.case.bodies import Body, implied_keys
+from dirgnm.case.bodies import BodyTables, implied_keys
 from dirgnm.case.inference import Unknown
 from dirgnm.case.schema import CASE_VERSION, Case, StatedKeys
 from dirgnm.data.text import read_text
@@ -53,7 +53,7 @@ def load_case(source: str | Path, overrides: Mapping[str, Any] | None = None) ->
     context = {"folder": folder, "typed": typed}
     try:
         if _model_name(tables) == "eit":
-            body = Body.model_validate(tables, context=context)
+            body = BodyTables.model_validate(tables, context=context)
             for key, value in implied_keys(body, stated).items():
                 tables = merged(tables, nested(key, value))
         case = Case.model_validate(tables, context=context)

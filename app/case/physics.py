@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from dirgnm.case.known_ground import Archie, BoreholeLog, Horizon, Region, Temperature, Water, ZoneName
+from dirgnm.case.known_ground import Archie, BoreholeLog, StatedHorizon, StatedRegion, Temperature, Water, ZoneName
 from dirgnm.case.values import CasePath, ChestOrTable, Counts, Formula, Positive, Positives, TableFile, Tags
 from dirgnm.section import Section
 
@@ -235,10 +235,10 @@ class Ground(Section):
     )
     baseline: int = Field(default=1, ge=1, description="The survey from which pictures show the change.")
     water: Water = Field(default=Water(), description="A body of water.")
-    interfaces: dict[ZoneName, Horizon] = Field(
+    interfaces: dict[ZoneName, StatedHorizon] = Field(
         default={}, description="Surfaces that the prior does not smooth across."
     )
-    regions: dict[ZoneName, Region] = Field(
+    regions: dict[ZoneName, StatedRegion] = Field(
         default={}, description="Parts that are fixed, uniform or set apart. A later one covers an earlier one."
     )
     logs: dict[ZoneName, BoreholeLog] = Field(default={}, description="Resistivities that were measured in boreholes.")

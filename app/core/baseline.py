@@ -1,4 +1,4 @@
-"""`Change`: the baseline of a series of surveys, and what has changed since. `changes.py` takes its steps."""
+"""`SurveyChange`: the baseline of a series of surveys, and what has changed since. `changes.py` takes its steps."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ WHOLE, BY_CHANNEL = ("frame", "settled_at", "heights", "linearised"), ("offsets"
 AT_NODES = "baseline", "variance", "draws", "revised"
 
 
-class Change(Stateful):
+class SurveyChange(Stateful):
     """The baseline, and the latest change since.
 
     Attributes:

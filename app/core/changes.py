@@ -13,7 +13,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from dirgnm.adjoint.cells import LocalMeans
-from dirgnm.core.baseline import Change
+from dirgnm.core.baseline import SurveyChange
 from dirgnm.core.differences import Differences
 from dirgnm.core.observed import Observed
 from dirgnm.core.stated import Surveyed
@@ -57,11 +57,15 @@ class _Responses(NamedTuple):
 class ChangeStepper(Stepper):
     """Takes the steps of a stream of surveys, whose `MeasurementModel` has the `shapes` of a change."""
 
-    change: Change
+    change: SurveyChange
 
     def __init__(self, solver: GaussNewton, observed: Observed, rule: Rule) -> None:
         super().__init__(solver, observed, rule)
-        self.change, self._comm, self._stream = Change(solver), solver.operator.comm, cast(Surveyed, observed.stream)
+        self.change, self._comm, self._stream = (
+            SurveyChange(solver),
+            solver.operator.comm,
+            cast(Surveyed, observed.stream),
+        )
         self._kept: _Responses | None = None
 
     @cached_property
@@ -150,7 +154,7 @@ class ChangeStepper(Stepper):
             observed.inflate(inflation_for(np.nan_to_num(scaled), 0 * ones, ones, np.isfinite(scaled)))
         self.solver.subproblem.expire()
 
-    @event("Change")
+    @event("SurveyChange")
     def _follow(self, repeated: bool, is_new: bool) -> tuple[Outcome, np.ndarray]:
         """Step on the change: once, or if `repeated`, until the linear model holds. Also returns the outliers.
 

@@ -16,7 +16,7 @@ from dirgnm.forward_models.domain import bounding_box
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.dofs import own_values, set_values
 from dirgnm.results.files import CHANGE, Source
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, labelled_quantity
 from dirgnm.results.results import Results
@@ -112,7 +112,7 @@ def as_records(quantities: Mapping[str, tuple[Interval, str]]) -> dict[str, dict
     }
 
 
-def _rows(entries: list[Any], mesh: Mesh, gather: Callable[[np.ndarray], np.ndarray], own: slice) -> HeldRows:
+def _rows(entries: list[Any], mesh: StoredMesh, gather: Callable[[np.ndarray], np.ndarray], own: slice) -> HeldRows:
     estimates = gather(np.array([each.estimate[own] for each in entries]))
     limits = np.full((2, *estimates.shape), np.nan, np.float32)
     if banded := [index for index, each in enumerate(entries) if each.limits is not None]:
@@ -121,7 +121,7 @@ def _rows(entries: list[Any], mesh: Mesh, gather: Callable[[np.ndarray], np.ndar
     return HeldRows(mesh, {"estimate": estimates, "low": limits[0], "high": limits[1], **numbers})
 
 
-def _on_vertices(space: Any, window: np.ndarray | None) -> tuple[Mesh, Callable[[np.ndarray], np.ndarray]]:
+def _on_vertices(space: Any, window: np.ndarray | None) -> tuple[StoredMesh, Callable[[np.ndarray], np.ndarray]]:
     """The whole mesh, and what takes this rank's values, along the last axis, to those at all its vertices."""
     domain, comm = space.mesh(), space.comm
     if domain.extruded or domain.coordinates.ufl_element().degree() != 1 or domain.ufl_cell().num_vertices > 4:
@@ -129,7 +129,7 @@ def _on_vertices(space: Any, window: np.ndarray | None) -> tuple[Mesh, Callable[
     is_direct = space.ufl_element().degree() == (0 if space.finat_element.is_dg() else 1)
     linear = space if is_direct else fd.FunctionSpace(domain, "CG", 1)
     whole = WholeMesh(linear, bounding_box(domain) if window is None else tuple(window))
-    mesh = comm.bcast(None if comm.rank else Mesh(whole.nodes, whole.cells, whole.window))
+    mesh = comm.bcast(None if comm.rank else StoredMesh(whole.nodes, whole.cells, whole.window))
 
     def gather(values: np.ndarray) -> np.ndarray:
         rows = values.reshape(int(np.prod(values.shape[:-1])), values.shape[-1])

@@ -4,7 +4,7 @@ from time import perf_counter
 
 import numpy as np
 
-from dirgnm.core.baseline import Change
+from dirgnm.core.baseline import SurveyChange
 from dirgnm.core.observed import Observed
 from dirgnm.errors import InputError
 from dirgnm.methods.discrepancy import tempered_alpha
@@ -26,7 +26,7 @@ NO_GAIN = 1e-6  # of the misfit: u_0 fits as well as any u, so x is next to noth
 class Stepper:
     """Moves the iterate of `solver` towards the data of `observed`. It lasts as long as their calibration."""
 
-    change: Change | None = None  # since a baseline, where a subclass fits that
+    change: SurveyChange | None = None  # since a baseline, where a subclass fits that
 
     def __init__(self, solver: GaussNewton, observed: Observed, rule: Rule) -> None:
         self.solver, self.quick, self._observed, self._rule = solver, QuickSteps(solver), observed, rule

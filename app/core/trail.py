@@ -11,7 +11,7 @@ MOST_ROWS, MOST_VALUES, LEAST_ROWS = 1000, 2**23, 4  # the values are those of a
 
 
 @dataclass
-class Entry:
+class TrailEntry:
     """This rank's part of one frame's last estimate, with its limits if they were asked for."""
 
     count: int  # the frames that had come
@@ -35,7 +35,7 @@ class Trail:
 
     def clear(self) -> None:
         """Forget all estimates."""
-        self.entries: list[Entry] = []
+        self.entries: list[TrailEntry] = []
         self._spacing = 1
         self._latest = (0, 0, np.nan)
 
@@ -43,13 +43,13 @@ class Trail:
         """Note the frame just received, which is the last of `count`."""
         self._latest = count, frame.origin.number or count, np.nan if frame.time is None else float(frame.time)
 
-    def note_estimate(self, estimator: Any) -> Entry:
+    def note_estimate(self, estimator: Any) -> TrailEntry:
         """Keep the present estimate, in place of an earlier one of the same frames."""
         count, entries = estimator.last.frames, self.entries
         _, frame, time = self._latest if self._latest[0] == count else (count, count, np.nan)
         if entries and (entries[-1].count == count or (len(entries) > 1 and not self._is_kept(*entries[-2:]))):
             entries.pop()
-        entry = Entry(count, frame, time, estimator.values.astype(np.float32))
+        entry = TrailEntry(count, frame, time, estimator.values.astype(np.float32))
         if change := estimator.stepper.change:
             entry.change = np.array(change.band()[1:], dtype=np.float32)
         entries.append(entry)
@@ -62,7 +62,7 @@ class Trail:
         if self.entries:
             self.entries[-1].estimate = values.astype(np.float32)
 
-    def _is_kept(self, before: Entry, entry: Entry) -> bool:
+    def _is_kept(self, before: TrailEntry, entry: TrailEntry) -> bool:
         return entry.limits is not None or (entry.count - 1) // self._spacing > (before.count - 1) // self._spacing
 
     def _thin(self) -> None:

@@ -32,7 +32,7 @@ class CorrelationSettings:
 
 
 @dataclass(frozen=True)
-class ChangeSettings:
+class LevelSettings:
     """For finding a new level in the batch means, and for holding the mean against drift."""
 
     least_batches: int = 16
@@ -77,5 +77,5 @@ class DriftSettings:
     leeway: float = 10  # the factor on the instrument's own drift, so that a poor contact is not taken for a body
 
 
-SCREENING, CORRELATION, CHANGE, MOTION = ScreeningSettings(), CorrelationSettings(), ChangeSettings(), MotionSettings()
+SCREENING, CORRELATION, CHANGE, MOTION = ScreeningSettings(), CorrelationSettings(), LevelSettings(), MotionSettings()
 DRIFT = DriftSettings()

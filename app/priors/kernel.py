@@ -152,7 +152,7 @@ class Matern(GaussianPrior):
         return self._variance / kernel.flat[0] * kernel
 
 
-class Grid(NamedTuple):
+class KernelGrid(NamedTuple):
     """The background grid. All but `resolution`, its points for each ℓ, are by axis."""
 
     resolution: float
@@ -169,7 +169,7 @@ def kernel_grid(
     nu: float,
     resolution: float | None,
     periods: np.ndarray | float = 0.0,
-) -> Grid:
+) -> KernelGrid:
     """The grid over a box, which has `periods` along the axes where those are not 0. Too large a one is refused."""
     # Rougher fields need a finer grid. These keep the variance between grid points within about 1 %.
     usual = (4 if nu >= 2.5 else 5 if nu >= 1.5 else 6) if len(bounds[0]) == 2 else (3 if nu >= 1.5 else 4)
@@ -179,7 +179,7 @@ def kernel_grid(
     shape = np.where(around, np.ceil(around * resolution).clip(LEAST_AROUND), np.ceil(bounds[1] / spacing) + 3 - first)
     period = _fft_shape((shape + np.where(around, 0, np.minimum(shape, _reach(1e-10, nu, resolution)))).tolist())
     spacing, shape = np.where(around, periods / np.array(period), spacing), np.where(around, period, shape)
-    return Grid(resolution, spacing, first, tuple(map(int, shape)), period, around)
+    return KernelGrid(resolution, spacing, first, tuple(map(int, shape)), period, around)
 
 
 def _reach(correlation: float, nu: float, resolution: float) -> int:

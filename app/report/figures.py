@@ -28,7 +28,7 @@ from dirgnm.report.figure_maps import (
 )
 from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.pictures import BLUE, DPI, INK, MUTED, ORANGE, ignoring_missing_glyphs, png, style_axes
-from dirgnm.results.limits import Limits, Sampler
+from dirgnm.results.limits import Limits, SeriesSampler
 from dirgnm.results.mesh import Region
 from dirgnm.results.results import Results
 from dirgnm.results.timeline import Moment
@@ -87,7 +87,7 @@ class FieldPictures:
     def __init__(
         self,
         results: Results,
-        sampler: Sampler,
+        sampler: SeriesSampler,
         places: np.ndarray,
         since: int | None,
         scale: Scale,

@@ -13,8 +13,8 @@ from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.wording import axis_titles
 from dirgnm.results.borehole import Borehole
 from dirgnm.results.curve import Curve
-from dirgnm.results.limits import VALUES_AT_ONCE, Sampler
-from dirgnm.results.mesh import NEAR_A_WALL, Mesh, grid_points, mesh_of_image
+from dirgnm.results.limits import VALUES_AT_ONCE, SeriesSampler
+from dirgnm.results.mesh import NEAR_A_WALL, StoredMesh, grid_points, mesh_of_image
 from dirgnm.results.results import Results
 from dirgnm.results.surface import Surface
 
@@ -28,7 +28,7 @@ _stages: dict[str, "Stage"] = {}  # the live page asks for the same few again an
 class Stage:
     """The part of a mesh that pictures show; or a coarser grid there, if that part has too many vertices."""
 
-    def __init__(self, stored: Mesh, key: str) -> None:
+    def __init__(self, stored: StoredMesh, key: str) -> None:
         whole = stored.line if isinstance(stored, Curve) else stored.flat if isinstance(stored, Surface) else stored
         self._vertices = stored.vertices if isinstance(stored, Curve) else slice(None)
         (low, high), near = whole.window, np.ones(len(whole.simplices), dtype=bool)
@@ -39,11 +39,11 @@ class Stage:
         if self.coarsened:
             self.mesh, self.matrix = _coarser(whole)
         else:
-            self.mesh = Mesh(whole.nodes[kept], np.searchsorted(kept, whole.simplices[near]), whole.window)
+            self.mesh = StoredMesh(whole.nodes[kept], np.searchsorted(kept, whole.simplices[near]), whole.window)
             self.matrix = sparse.eye_array(len(whole.nodes), format="csr")[kept]
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Stage":
+    def of(cls, mesh: StoredMesh) -> "Stage":
         """Return the stage of `mesh`."""
         key = hashlib.sha256(mesh.nodes.tobytes() + mesh.cells.tobytes() + mesh.window.tobytes()).hexdigest()[:16]
         if key not in _stages:
@@ -57,7 +57,7 @@ class Stage:
         return (self.matrix @ values.T[self._vertices]).T
 
 
-def _coarser(whole: Mesh) -> tuple[Mesh, sparse.csr_array]:
+def _coarser(whole: StoredMesh) -> tuple[StoredMesh, sparse.csr_array]:
     """A grid over the window, and the matrix to its values. Of vertices that lie on a grid, it takes some lines."""
     sizes = [len(each) for each in whole.pixels(MOST_VERTICES[len(whole.axes)]).values()]
     lines = [np.unique(each) for each in whole.nodes.T]
@@ -74,7 +74,7 @@ def _coarser(whole: Mesh) -> tuple[Mesh, sparse.csr_array]:
         grid = dict(zip(whole.axes, map(np.linspace, *whole.window, sizes), strict=True))
         matrix, inside = whole.interpolation(grid_points(grid), NEAR_A_WALL)
     mesh = mesh_of_image(grid, inside.reshape([len(each) for each in grid.values()][::-1]))
-    return Mesh(mesh.nodes, mesh.cells, whole.window), matrix[np.flatnonzero(inside)]
+    return StoredMesh(mesh.nodes, mesh.cells, whole.window), matrix[np.flatnonzero(inside)]
 
 
 def films_of(results: Results, size: float) -> list[dict[str, Any]]:
@@ -143,7 +143,7 @@ def latest_frame(results: Results) -> dict[str, Any]:
         return _frames(results, sampler, stage, np.array([len(sampler.timeline) - 1]))[0] | {"mesh": stage.key}
 
 
-def _frames(results: Results, sampler: Sampler, stage: Stage, places: np.ndarray) -> list[dict[str, Any]]:
+def _frames(results: Results, sampler: SeriesSampler, stage: Stage, places: np.ndarray) -> list[dict[str, Any]]:
     timeline, found = sampler.timeline, []
     blocks = min(len(places) * len(results.mesh.nodes) // VALUES_AT_ONCE + 1, len(places))
     for block in np.array_split(places, blocks):

@@ -8,7 +8,7 @@ from dirgnm.data.units import time_unit
 from dirgnm.report.aquifer_units import shown_unit
 from dirgnm.report.charts import Chart, chart_of, series_of
 from dirgnm.report.page import number
-from dirgnm.results.logs import Log, logs_of
+from dirgnm.results.logs import WellLog, logs_of
 from dirgnm.results.results import Results
 
 MOST_LOGS = 200  # fit.csv has them all
@@ -30,7 +30,7 @@ def well_charts(results: Results) -> Iterator[Chart]:
             yield chart | {"test": log.test}
 
 
-def _curves(log: Log, name: str, factors: np.ndarray, is_logarithmic: bool) -> Iterator[dict]:
+def _curves(log: WellLog, name: str, factors: np.ndarray, is_logarithmic: bool) -> Iterator[dict]:
     """A gap parts the derivatives of one rate from those of the next."""
     stages, slopes = log.derivatives[0], log.derivatives[1:]
     slopes = np.insert(slopes, np.flatnonzero(np.diff(stages)) + 1, np.nan, axis=1)

@@ -23,7 +23,7 @@ NULLS = (-999.25, -999, -9999)  # what loggers write for no value
 ON_AN_INTERFACE = 0.01  # of a spacing
 
 
-class Logs(NamedTuple):
+class BoreholeLogs(NamedTuple):
     """Stretches of boreholes: their middles and lengths, and their mean log conductivities with independent errors."""
 
     places: np.ndarray
@@ -32,7 +32,7 @@ class Logs(NamedTuple):
     errors: np.ndarray
 
 
-def read_logs(given: dict[str, BoreholeLog], layout: SurveyLayout, zones: Zones) -> Logs:
+def read_logs(given: dict[str, BoreholeLog], layout: SurveyLayout, zones: Zones) -> BoreholeLogs:
     """Return all logs of a case, which must have one.
 
     The samples of a stretch share its error, to which their scatter is added. None spans two zones.
@@ -41,7 +41,7 @@ def read_logs(given: dict[str, BoreholeLog], layout: SurveyLayout, zones: Zones)
     for name, each in zip(given, found, strict=True):
         if not len(each.values):
             raise InputError(f"ground.logs.{name} has no value near the electrodes, and off the interfaces")
-    return Logs(*map(np.concatenate, zip(*found, strict=True)))
+    return BoreholeLogs(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _read(log: BoreholeLog, key: str, layout: SurveyLayout) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -107,7 +107,7 @@ def _places(flat: np.ndarray, key: str, layout: SurveyLayout) -> np.ndarray:
 
 def _in_stretches(
     places: np.ndarray, values: np.ndarray, errors: np.ndarray, layout: SurveyLayout, zones: Zones
-) -> Logs:
+) -> BoreholeLogs:
     spacing, distances = float(np.median(layout.spacings)), search_tree(layout.points[layout.near]).query(places)[0]
     step, lengths = ON_AN_INTERFACE * spacing * np.eye(places.shape[1])[-1], STRETCH * spacing + GROWTH * distances
     upper, lower = zones.of(places + step), zones.of(places - step)
@@ -119,4 +119,4 @@ def _in_stretches(
         means[-1][-1] = np.hypot(means[-1][-1], values[taken].std())
         left &= ~taken
     table = np.reshape(means, (-1, places.shape[1] + 3))
-    return Logs(table[:, :-3], *table[:, -3:].T)
+    return BoreholeLogs(table[:, :-3], *table[:, -3:].T)

@@ -19,7 +19,7 @@ from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import on_root
 from dirgnm.problem.geometry import build_domain
 from dirgnm.resistivity.layout import SurveyLayout
-from dirgnm.resistivity.logs import Logs, read_logs
+from dirgnm.resistivity.logs import BoreholeLogs, read_logs
 from dirgnm.resistivity.zones import Zones
 
 LONGEST_EDGE = 1.5  # at an electrode, in the sizes of its cells
@@ -71,7 +71,7 @@ def _graded(case: Case, layout: SurveyLayout, zones: Zones, refinement: float) -
     return refined_at(mesh, layout.points[inside], LONGEST_EDGE * grading.sizes[inside])
 
 
-def _with_logs(grading: Grading, logs: Logs, terrain: Terrain) -> Grading:
+def _with_logs(grading: Grading, logs: BoreholeLogs, terrain: Terrain) -> Grading:
     """Each stretch gets a vertex, unless it would crowd another or the surface."""
     points, sizes = grading.points, grading.sizes
     for place, size in zip(logs.places, np.minimum(logs.lengths, grading.at(logs.places)), strict=True):

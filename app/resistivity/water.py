@@ -34,7 +34,7 @@ def flood_of(given: Water, filed: StatedWater | None) -> Flood | None:
     return Flood(filed.level, given.resistivity or filed.resistivity) if filed else None
 
 
-class Placement(NamedTuple):
+class WaterPlacement(NamedTuple):
     """The electrodes' `places`, with those at the water's surface exactly on it; which are off the bed, and where."""
 
     places: np.ndarray
@@ -50,7 +50,7 @@ def has_above(places: np.ndarray, slope: float, slack: float) -> np.ndarray:
 
 def place_in_water(
     places: np.ndarray, flagged: np.ndarray | None, bed: Terrain | None, level: float, slack: float
-) -> Placement:
+) -> WaterPlacement:
     """Compare the electrodes with the water's `level`, and with the `bed` if one is stated.
 
     Those within `slack` of that lie on it. Under water a file's `flagged` ones are not buried for that alone, since
@@ -67,7 +67,7 @@ def place_in_water(
                 f"no electrode lies on a bed below the water's level, {level:g} m. For electrodes afloat or in "
                 "boreholes, give the bed as ground.topography, or a level one's height as ground.surface"
             )
-        return Placement(np.column_stack([flat, heights]), np.zeros(len(places), dtype=bool), buried)
+        return WaterPlacement(np.column_stack([flat, heights]), np.zeros(len(places), dtype=bool), buried)
     # A bed says nothing of the electrodes beyond its points, unless it is level.
     floor, beyond = bed(flat), np.linalg.norm(flat - np.clip(flat, *bed.limits), axis=1) * (len(bed.points) > 1)
     over_water = (floor < level - slack) & (beyond == 0)
@@ -80,10 +80,10 @@ def place_in_water(
     afloat = (heights == level) & (floor < level - AT_THE_LEVEL * slack)
     in_water = afloat | ((heights < level) & (heights > floor + slack + beyond))
     buried = ~in_water & (heights < floor - np.where(buried, AT_THE_LEVEL * slack, slack) - beyond)
-    return Placement(np.column_stack([flat, heights]), in_water, buried)
+    return WaterPlacement(np.column_stack([flat, heights]), in_water, buried)
 
 
-def in_words(placement: Placement, flood: Flood) -> str:
+def in_words(placement: WaterPlacement, flood: Flood) -> str:
     """Return what the water is and where the electrodes are, for the line `Layout:`."""
     (level, resistivity), heights, in_water = flood, placement.places[:, -1], placement.in_water
     kinds = {

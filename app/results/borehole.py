@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sparse
 
-from dirgnm.results.mesh import NEAR_A_WALL, Mesh
+from dirgnm.results.mesh import NEAR_A_WALL, StoredMesh
 from dirgnm.results.patterns import ErrorPatterns
-from dirgnm.results.rows import MappedRows, Rows
+from dirgnm.results.rows import MappedRows, SeriesRows
 
 DEPTHS, ACROSS = 300, 11  # the samples along the borehole, and to each side along an axis
 
 
-class Borehole(Mesh):
+class Borehole(StoredMesh):
     """A line whose one axis is the depth. Pictures draw it upright."""
 
     def __init__(self, depths: np.ndarray) -> None:
@@ -26,11 +26,11 @@ class BoreholeRows(MappedRows):
     Each of the two `ends`, from above, is a place and its depth. `patterns` are those of the `rows`.
     """
 
-    def __init__(self, rows: Rows, ends: np.ndarray, reach: float, patterns: ErrorPatterns | None) -> None:
+    def __init__(self, rows: SeriesRows, ends: np.ndarray, reach: float, patterns: ErrorPatterns | None) -> None:
         line, dimension = np.linspace(ends[0], ends[1], DEPTHS), rows.nodes.shape[1]
         offsets = np.kron(np.eye(dimension)[:-1], np.linspace(-reach, reach, ACROSS)[:, None])
         places = (line[:, None, :-1] + offsets).reshape(-1, dimension)
-        weights, inside = Mesh(rows.nodes, rows.cells, rows.window).interpolation(places, NEAR_A_WALL)
+        weights, inside = StoredMesh(rows.nodes, rows.cells, rows.window).interpolation(places, NEAR_A_WALL)
         counts, taken = inside.reshape(DEPTHS, -1).sum(axis=1), np.flatnonzero(inside)
         depths, kept = taken // len(offsets), np.flatnonzero(counts)
         means = sparse.csr_array((1 / counts[depths], (depths, taken)), (DEPTHS, len(places)))

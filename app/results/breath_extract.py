@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dirgnm.results.chest import HALVES, Chest
-from dirgnm.results.limits import VALUES_AT_ONCE, Sampler
+from dirgnm.results.limits import VALUES_AT_ONCE, SeriesSampler
 
 if TYPE_CHECKING:
     from dirgnm.results.results import Results
@@ -29,7 +29,7 @@ class Extract:
         self._images: dict[tuple[int, int], np.ndarray] = {}
 
     @classmethod
-    def of(cls, results: "Results", sampler: Sampler) -> "Extract":
+    def of(cls, results: "Results", sampler: SeriesSampler) -> "Extract":
         """Return that of the open `sampler`, from the earlier one if the series has only grown since."""
         kept = results.source.kept.get(cls)
         if not (kept and kept._has_the_body_of(results) and kept._begins(sampler)):
@@ -40,13 +40,13 @@ class Extract:
     def _has_the_body_of(self, results: "Results") -> bool:
         return np.array_equal(self.mesh.nodes, results.mesh.nodes) and self._details == set(results.source.details)
 
-    def _begins(self, sampler: Sampler) -> bool:
+    def _begins(self, sampler: SeriesSampler) -> bool:
         """An estimate depends on all earlier frames, so one row tells whether the run has gone back."""
         count = len(self._frames)
         is_same = count and np.array_equal(sampler.timeline.frames[:count], self._frames)
         return bool(is_same) and np.array_equal(sampler.read("estimate", [count - 1]), self._witness)
 
-    def _extend(self, sampler: Sampler) -> None:
+    def _extend(self, sampler: SeriesSampler) -> None:
         """The last frame is always read again, since the final estimate takes its place."""
         known, count, step = len(self._frames), len(sampler.timeline), VALUES_AT_ONCE // len(self.mesh.nodes) + 1
         blocks = (sampler.read("estimate", slice(first, first + step)) for first in range(known, count, step))
@@ -54,7 +54,7 @@ class Extract:
         self._images = {pair: each for pair, each in self._images.items() if max(pair) < known}
         self._frames, self._witness = sampler.timeline.frames[:-1], sampler.read("estimate", [max(count - 2, 0)])
 
-    def images(self, sampler: Sampler, troughs: np.ndarray, peaks: np.ndarray) -> list[np.ndarray]:
+    def images(self, sampler: SeriesSampler, troughs: np.ndarray, peaks: np.ndarray) -> list[np.ndarray]:
         """Return the change from each of the places `troughs` to its peak, in half precision."""
         pairs = list(zip(troughs.tolist(), peaks.tolist(), strict=True))
         missing, step = [pair for pair in pairs if pair not in self._images], VALUES_AT_ONCE // len(self.mesh.nodes) + 1

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from dirgnm.results.markers import Marks
-from dirgnm.results.mesh import Mesh, grid_points
+from dirgnm.results.mesh import StoredMesh, grid_points
 from dirgnm.results.rows import SharedError
 
 SIDE = 32
@@ -37,7 +37,7 @@ class Chest:
         places: how far each lies from right to left, and from front to back, in per cent of the body.
     """
 
-    def __init__(self, mesh: Mesh, markers: Mapping[str, Marks], is_placed: bool) -> None:
+    def __init__(self, mesh: StoredMesh, markers: Mapping[str, Marks], is_placed: bool) -> None:
         marked = markers.get("electrodes") or markers.get("points")
         belt = marked.points.reshape(len(marked.points), -1, len(mesh.axes)).mean(axis=1) if marked else mesh.nodes[:0]
         low, high = mesh.nodes.min(axis=0), mesh.nodes.max(axis=0)

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.errors import InputError
-from dirgnm.results.mesh import NEAR_A_WALL, TOLERANCE, Mesh, Region
+from dirgnm.results.mesh import NEAR_A_WALL, TOLERANCE, Region, StoredMesh
 from dirgnm.results.surface import Surface
 
 
-class Curve(Mesh):
+class Curve(StoredMesh):
     """Its `axes` and its `window` are those of s, while its `nodes` lie in space.
 
     s begins at the end with the least x, and of those the least y. A closed curve begins at such a vertex, and
@@ -27,9 +27,9 @@ class Curve(Mesh):
         is_joined = np.concatenate([np.arange(len(path)) > 0 for path in paths])[1:]  # to the vertex before
         along = np.cumsum(np.r_[0, np.linalg.norm(np.diff(nodes[self.vertices], axis=0), axis=1) * is_joined])
         super().__init__(nodes, cells, along[[0, -1], None])
-        self.axes, self.line = "s", Mesh(along[:, None], np.flatnonzero(is_joined)[:, None] + [0, 1], self.window)
+        self.axes, self.line = "s", StoredMesh(along[:, None], np.flatnonzero(is_joined)[:, None] + [0, 1], self.window)
         self.line.axes = "s"
-        self._space = Mesh(nodes, cells, np.array([nodes.min(axis=0), nodes.max(axis=0)]))
+        self._space = StoredMesh(nodes, cells, np.array([nodes.min(axis=0), nodes.max(axis=0)]))
         self._to_line = sparse.eye_array(len(nodes), format="csr")[self.vertices]
 
     @property
@@ -74,11 +74,11 @@ class Curve(Mesh):
         return f"arc length s from ({', '.join(f'{each:.6g}' for each in self.nodes[self.vertices[0]].round(9) + 0)})"
 
 
-def mesh_of(nodes: np.ndarray, cells: np.ndarray, window: np.ndarray) -> Mesh:
+def mesh_of(nodes: np.ndarray, cells: np.ndarray, window: np.ndarray) -> StoredMesh:
     """Return the mesh that a series is stored on."""
     if cells.shape[1] == nodes.shape[1] == 3:
         return Surface(nodes, cells)
-    return Curve(nodes, cells) if cells.shape[1] == 2 and nodes.shape[1] > 1 else Mesh(nodes, cells, window)
+    return Curve(nodes, cells) if cells.shape[1] == 2 and nodes.shape[1] > 1 else StoredMesh(nodes, cells, window)
 
 
 def _paths(nodes: np.ndarray, cells: np.ndarray) -> list[list[int]]:

@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sparse
 
 from dirgnm.results.markers import at_vertices
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import RESISTIVITY, Quantity
-from dirgnm.results.rows import MappedRows, Rows, SharedError
+from dirgnm.results.rows import MappedRows, SeriesRows, SharedError
 from dirgnm.results.temperature import Temperatures
 
 WATER_CONTENT = Quantity("water_content", "water content", "m³/m³", "exp(u)", colours="YlGnBu")
@@ -76,11 +76,11 @@ def derivations_of(details: Mapping[str, np.ndarray]) -> dict[str, Derivation]:
 class DerivedRows(MappedRows):
     """The rows of a `Derivation`: in the ground alone, and of the frames whose temperature is known."""
 
-    def __init__(self, rows: Rows, derivation: Derivation, patterns: ErrorPatterns | None) -> None:
+    def __init__(self, rows: SeriesRows, derivation: Derivation, patterns: ErrorPatterns | None) -> None:
         zones = at_vertices(derivation.details, "zones", rows.nodes)
         cells = rows.cells if zones is None else rows.cells[zones[rows.cells].min(axis=1) > 0]
         kept = np.unique(cells)
-        mesh = Mesh(rows.nodes[kept], np.searchsorted(kept, cells), rows.window)
+        mesh = StoredMesh(rows.nodes[kept], np.searchsorted(kept, cells), rows.window)
         super().__init__(rows, mesh, sparse.eye_array(len(rows.nodes), format="csr")[kept])
         self._derivation, self._times, known = derivation, rows.read("time"), derivation.temperatures
         self._depths: Any = at_vertices(derivation.details, "depths", self.nodes)

@@ -12,10 +12,10 @@ from dirgnm.results.chest import SIZE_ERROR
 from dirgnm.results.curve import mesh_of
 from dirgnm.results.derived import Derivation, DerivedRows, derivations_of
 from dirgnm.results.files import Arrays, Source
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, companions_of, quantities_of
-from dirgnm.results.rows import HeldRows, MappedRows, Rows, SharedError, signed_labels
+from dirgnm.results.rows import HeldRows, MappedRows, SeriesRows, SharedError, signed_labels
 
 
 def listed_fields(source: Source) -> list[Quantity]:
@@ -25,7 +25,7 @@ def listed_fields(source: Source) -> list[Quantity]:
     return [*unknowns, *derived, *companions_of(unknowns[0])]
 
 
-def mesh_of_rows(rows: Rows) -> Mesh:
+def mesh_of_rows(rows: SeriesRows) -> StoredMesh:
     """Return the mesh that `rows` are on."""
     return rows.mesh if isinstance(rows, MappedRows) else mesh_of(rows.nodes, rows.cells, rows.window)
 
@@ -35,7 +35,7 @@ class FieldRows:
 
     def __init__(self, source: Source, name: str | None, in_borehole: bool) -> None:
         self._source, self.name, self.in_borehole = source, name, in_borehole
-        self._picture: tuple[Arrays, Rows] | None = None  # slow to make in 3D
+        self._picture: tuple[Arrays, SeriesRows] | None = None  # slow to make in 3D
 
     @property
     def quantity(self) -> Quantity:
@@ -59,7 +59,7 @@ class FieldRows:
         notes = [f"Means within {details['borehole_reach']:.3g} m of the borehole."] if self.in_borehole else []
         return " ".join([*notes, derivation.note if derivation else ""]).strip()
 
-    def shared_error(self, rows: Rows) -> SharedError:
+    def shared_error(self, rows: SeriesRows) -> SharedError:
         """Return the error that the limits of the open `rows` do not hold: of a derivation's law, or of a chest."""
         summary = self._source.summary
         is_chest = "chest" in self._source.details or summary.get("breathing", {}).get("breaths")
@@ -76,7 +76,7 @@ class FieldRows:
             return len(rows) > 0
 
     @contextmanager
-    def open(self) -> Iterator[Rows]:
+    def open(self) -> Iterator[SeriesRows]:
         """Yield the rows that there are now."""
         source, stored, derivation = self._source, self.quantity.stored, self._derivation
         with source.series(stored) as series:
@@ -88,7 +88,7 @@ class FieldRows:
                 rows = BoreholeRows(rows, source.details["borehole"], float(source.details["borehole_reach"]), patterns)
             yield rows
 
-    def _pictured(self) -> Rows:
+    def _pictured(self) -> SeriesRows:
         """A field without a series is taken from `image.npz`."""
         source, quantity = self._source, self.quantity
         image, stored = source.image, quantity.stored

@@ -15,7 +15,7 @@ from dirgnm.data.names import clean
 from dirgnm.data.series_file import open_series
 from dirgnm.errors import InputError, refuse_newer_format
 from dirgnm.results.patterns import PATTERNS, PATTERNS_VERSION, SHARED_PATTERNS
-from dirgnm.results.rows import Rows
+from dirgnm.results.rows import SeriesRows
 from dirgnm.results.status import STATUS, Status, status_in, status_of
 
 Arrays = dict[str, np.ndarray]
@@ -37,7 +37,7 @@ class Source:
     def __init__(
         self,
         summary: dict[str, Any],
-        series: Mapping[str, Rows] = {},
+        series: Mapping[str, SeriesRows] = {},
         patterns: Mapping[str, Arrays] = {},
         **parts: Arrays,
     ) -> None:
@@ -73,7 +73,7 @@ class Source:
         return self._part("history")
 
     @contextmanager
-    def series(self, stored: str = "estimate") -> Iterator[Rows | None]:
+    def series(self, stored: str = "estimate") -> Iterator[SeriesRows | None]:
         """Yield the rows that a field has now."""
         yield self._series.get(stored)
 
@@ -128,7 +128,7 @@ class RunFiles(Source):
         return self.path if stored == "estimate" else self.path / FURTHER / Path(stored).name
 
     @contextmanager
-    def series(self, stored: str = "estimate") -> Iterator[Rows | None]:
+    def series(self, stored: str = "estimate") -> Iterator[SeriesRows | None]:
         """Yield the rows that a field has now; none until a summary says what they are of."""
         with open_series(self._folder_of(stored)) as found:
             is_left_out = self.summary is NOT_BEGUN or (found and found.is_shared and not self._with_shared)

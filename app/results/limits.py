@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.patterns import DEVIATIONS, ErrorPatterns, deviation_of_mean
 from dirgnm.results.quantity import Quantity
-from dirgnm.results.rows import Rows, SharedError
+from dirgnm.results.rows import SeriesRows, SharedError
 from dirgnm.results.timeline import Timeline
 
 VALUES_AT_ONCE = 2**22
@@ -39,7 +39,7 @@ class Limits(NamedTuple):
         return value, np.minimum(*ends), np.maximum(*ends)
 
 
-class Sampler:
+class SeriesSampler:
     """Reads an open series. Frames are named by their places in its `timeline`.
 
     `changes` is the series of the field's change since a baseline, where that was estimated with a band of its own.
@@ -48,10 +48,10 @@ class Sampler:
 
     def __init__(
         self,
-        rows: Rows,
-        mesh: Mesh,
+        rows: SeriesRows,
+        mesh: StoredMesh,
         patterns: Callable[[], ErrorPatterns | None],
-        changes: Rows | None,
+        changes: SeriesRows | None,
         shared: SharedError,
     ) -> None:
         self._changes = (changes, Timeline(changes)) if changes else None

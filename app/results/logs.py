@@ -7,7 +7,7 @@ import numpy as np
 from dirgnm.results.files import Source
 
 
-class Log(NamedTuple):
+class WellLog(NamedTuple):
     """One well in one test.
 
     Attributes:
@@ -24,7 +24,7 @@ class Log(NamedTuple):
     signal: float
 
 
-def logs_of(source: Source) -> list[Log]:
+def logs_of(source: Source) -> list[WellLog]:
     """Return those that have readings since the start. Releases before 0.3.0 stored no derivatives."""
     details, found = source.details, []
     logs = details.get("logs", np.zeros((0, 5)))
@@ -36,7 +36,7 @@ def logs_of(source: Source) -> list[Log]:
         )
         sizes = sizes[:, 0] if sizes.size else sizes_of(*readings[1:])
         names = (str(details[f"{kind}_names"][int(each)]) for kind, each in zip(("test", "well"), key, strict=True))
-        found.append(Log(next(names), next(names), readings, slopes, *sizes))
+        found.append(WellLog(next(names), next(names), readings, slopes, *sizes))
     return found
 
 

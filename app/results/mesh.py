@@ -1,4 +1,4 @@
-"""`Mesh`: the vertices and cells that results are stored on, with weights for points, pixels and regions."""
+"""`StoredMesh`: the vertices and cells that results are stored on, with weights for points, pixels and regions."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -19,7 +19,7 @@ SAMPLES = 400_000  # points by which a region is integrated
 PAIRS_AT_ONCE = 2**19  # of a point and a cell
 
 
-class Mesh:
+class StoredMesh:
     """A field is linear in each cell, between its values at the vertices.
 
     Attributes:
@@ -166,7 +166,7 @@ def _edges(corners: np.ndarray) -> np.ndarray:
 
 
 def region_in_words(region: Region) -> str:
-    """Return a short description of a region that `Mesh.over` has accepted."""
+    """Return a short description of a region that `StoredMesh.over` has accepted."""
     if region is None or callable(region) or not len(region):
         return "a region" if callable(region) else "the whole picture"
     if isinstance(region, Mapping):
@@ -182,7 +182,7 @@ def grid_points(centres: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.column_stack([grid.ravel() for grid in grids[::-1]])
 
 
-def mesh_of_image(centres: Mapping[str, np.ndarray], inside: np.ndarray) -> Mesh:
+def mesh_of_image(centres: Mapping[str, np.ndarray], inside: np.ndarray) -> StoredMesh:
     """Return a mesh whose vertices are the centres of the pixels `inside`, in their order."""
     numbers = np.where(inside, np.cumsum(inside).reshape(inside.shape) - 1, -1)
     offsets = list(itertools.product((0, 1), repeat=inside.ndim))
@@ -190,7 +190,9 @@ def mesh_of_image(centres: Mapping[str, np.ndarray], inside: np.ndarray) -> Mesh
     cube = Delaunay(offsets).simplices if inside.ndim > 1 else np.array([[0, 1]])
     cube = cube[np.abs(np.linalg.det(np.diff(np.array(offsets)[cube], axis=1))) > 1e-9]
     cells, nodes = np.column_stack(corners)[:, cube].reshape(-1, inside.ndim + 1), grid_points(centres)
-    return Mesh(nodes[inside.ravel()], cells[cells.min(axis=1) >= 0], np.array([nodes.min(axis=0), nodes.max(axis=0)]))
+    return StoredMesh(
+        nodes[inside.ravel()], cells[cells.min(axis=1) >= 0], np.array([nodes.min(axis=0), nodes.max(axis=0)])
+    )
 
 
 def spread_in_a_simplex(dimension: int, count: int) -> np.ndarray:

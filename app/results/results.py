@@ -15,9 +15,9 @@ from dirgnm.results.curve import Curve
 from dirgnm.results.datasets import about_axis, about_origin, limits_dataset, node_coordinates
 from dirgnm.results.field_rows import FieldRows, listed_fields, mesh_of_rows
 from dirgnm.results.files import CHANGE, PICTURES, RunFiles, Source
-from dirgnm.results.limits import Limits, Sampler
+from dirgnm.results.limits import Limits, SeriesSampler
 from dirgnm.results.markers import CHEST, Marks, at_vertices, markers_of
-from dirgnm.results.mesh import Mesh, Region, grid_points, region_in_words
+from dirgnm.results.mesh import Region, StoredMesh, grid_points, region_in_words
 from dirgnm.results.outline import outline
 from dirgnm.results.patterns import ErrorPatterns
 from dirgnm.results.quantity import Quantity, model_of, quantities_of, single_numbers
@@ -139,7 +139,7 @@ class Results:
         return np.ones(len(places), dtype=int) if found is None else found
 
     @cached_property
-    def mesh(self) -> Mesh:
+    def mesh(self) -> StoredMesh:
         """The vertices and cells that the field is stored on."""
         with self._rows.open() as rows:
             return mesh_of_rows(rows)
@@ -158,7 +158,7 @@ class Results:
         return self._rows.note
 
     @contextmanager
-    def sampler(self) -> Iterator[Sampler]:
+    def sampler(self) -> Iterator[SeriesSampler]:
         """Yield the reader of the frames that there are now, on the scale of the unknown. It serves pages."""
         with self._rows.open() as rows, self.source.series(CHANGE) as changes:
             if "mesh" not in vars(self) or not np.array_equal(rows.nodes, self.mesh.nodes):  # a run may begin anew
@@ -166,7 +166,7 @@ class Results:
             is_an_unknown = any(each.stored == CHANGE for each in quantities_of(self.summary))  # by the user's name
             own = changes if self.quantity.stored == "estimate" and not is_an_unknown else None
             own = rows.scaled_alike(own) if own and isinstance(rows, MappedRows) else own
-            yield Sampler(rows, self.mesh, cache(lambda: self.patterns), own, self._rows.shared_error(rows))
+            yield SeriesSampler(rows, self.mesh, cache(lambda: self.patterns), own, self._rows.shared_error(rows))
 
     @property
     def has_estimate(self) -> bool:
@@ -231,7 +231,7 @@ class Results:
         return self.at(*np.ravel(at).tolist(), change_from=change_from, percent=percent)
 
     def _history(
-        self, weights: Callable[[Mesh], np.ndarray], is_point: bool, since: Moment | None, percent: bool
+        self, weights: Callable[[StoredMesh], np.ndarray], is_point: bool, since: Moment | None, percent: bool
     ) -> "xr.Dataset":
         with self.sampler() as sampler:
             timeline = sampler.timeline
@@ -289,7 +289,9 @@ class Results:
             )
             return self.dataset_of(sampler, np.unique(places).astype(int), change_from, percent)
 
-    def dataset_of(self, sampler: Sampler, places: np.ndarray, since: Moment | None, percent: bool) -> "xr.Dataset":
+    def dataset_of(
+        self, sampler: SeriesSampler, places: np.ndarray, since: Moment | None, percent: bool
+    ) -> "xr.Dataset":
         """Return what `to_xarray` does, for some `places` of an open `sampler`. It serves exports."""
         timeline = sampler.timeline
         limits = sampler.fields(places, None if since is None else timeline.index(since))

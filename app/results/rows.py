@@ -7,11 +7,11 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.sparse as sparse
 
-from dirgnm.results.mesh import Mesh, mesh_of_image
+from dirgnm.results.mesh import StoredMesh, mesh_of_image
 from dirgnm.results.patterns import ErrorPatterns
 
 
-class Rows(Protocol):
+class SeriesRows(Protocol):
     """What `StoredSeries` offers."""
 
     window: np.ndarray
@@ -33,7 +33,7 @@ class Rows(Protocol):
 class HeldRows:
     """Rows in memory. A dataset that `datasets` lack is NaN, or 0 if it holds whole numbers."""
 
-    def __init__(self, mesh: "Mesh | Rows", datasets: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, mesh: "StoredMesh | SeriesRows", datasets: Mapping[str, np.ndarray]) -> None:
         self.nodes, self.cells, self.window, self._datasets = mesh.nodes, mesh.cells, mesh.window, datasets
 
     @classmethod
@@ -87,7 +87,7 @@ class MappedRows:
     patterns: ErrorPatterns | None = None
     gain = 1.0
 
-    def __init__(self, rows: Rows, mesh: Mesh, matrix: sparse.csr_array) -> None:
+    def __init__(self, rows: SeriesRows, mesh: StoredMesh, matrix: sparse.csr_array) -> None:
         self._rows, self.mesh, self._matrix = rows, mesh, matrix
         self.nodes, self.cells, self.window = mesh.nodes, mesh.cells, mesh.window
         self.shared: SharedError = getattr(rows, "shared", SharedError())
@@ -103,7 +103,7 @@ class MappedRows:
         needed = np.unique(matrix.indices)
         return self._rows.read(name, rows, needed) @ matrix[:, needed].T
 
-    def scaled_alike(self, other: Rows) -> Rows:
+    def scaled_alike(self, other: SeriesRows) -> SeriesRows:
         """Return `other` rows, on the mesh that these are made from, with the same means and the same `gain`."""
         inner = self._rows.scaled_alike(other) if isinstance(self._rows, MappedRows) else other
         return MappedRows(inner, self.mesh, self.gain * self._matrix)

@@ -8,10 +8,10 @@ import scipy.sparse as sparse
 
 from dirgnm.errors import InputError
 from dirgnm.numerics.neighbours import search_tree
-from dirgnm.results.mesh import NEAR_A_WALL, SAMPLES, TOLERANCE, Mesh, Region, spread_in_a_simplex
+from dirgnm.results.mesh import NEAR_A_WALL, SAMPLES, TOLERANCE, Region, StoredMesh, spread_in_a_simplex
 
 
-class Surface(Mesh):
+class Surface(StoredMesh):
     """Its `axes` and its `window` are the two across the direction of view, while its `nodes` lie in space.
 
     It is seen from the upper end of the axis along which it looks largest.
@@ -23,14 +23,14 @@ class Surface(Mesh):
 
     def __init__(self, nodes: np.ndarray, cells: np.ndarray) -> None:
         box = np.array([nodes.min(axis=0), nodes.max(axis=0)])
-        self._space = Mesh(nodes, cells, box + TOLERANCE * np.ptp(box) * np.array([[-1], [1]]))
+        self._space = StoredMesh(nodes, cells, box + TOLERANCE * np.ptp(box) * np.array([[-1], [1]]))
         normals = np.cross(*np.diff(nodes[cells], axis=1).swapaxes(0, 1))
         self._areas = np.linalg.norm(normals, axis=1)
         view = 2 - int(np.argmax(np.abs(normals).sum(axis=0)[::-1].astype(np.float32)))
         across = [axis for axis in range(3) if axis != view]
         super().__init__(nodes, cells, box[:, across])
         facing = cells[np.abs(normals[:, view]) > TOLERANCE * self._areas]
-        self.flat = Mesh(nodes[:, across], _in_front(facing, nodes[:, across], nodes[:, view]), self.window)
+        self.flat = StoredMesh(nodes[:, across], _in_front(facing, nodes[:, across], nodes[:, view]), self.window)
         self.axes = self.flat.axes = "".join("xyz"[axis] for axis in across)
         part = f", of the part seen from +{'xyz'[view]}" if len(self.flat.cells) < len(cells) else ""
         self.titles = [self.axes[0] + part, self.axes[1]]

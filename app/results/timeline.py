@@ -9,7 +9,7 @@ import numpy as np
 
 from dirgnm.data.frame import is_date
 from dirgnm.errors import InputError
-from dirgnm.results.rows import Rows
+from dirgnm.results.rows import SeriesRows
 
 Moment = int | str | date | np.datetime64
 
@@ -24,7 +24,7 @@ class Timeline:
         dated: whether those count from 1970. Dates are as the files have them, or in UTC if those state a zone.
     """
 
-    def __init__(self, series: Rows) -> None:
+    def __init__(self, series: SeriesRows) -> None:
         frames = series.read("frame")
         self.rows = np.flatnonzero(np.r_[frames[1:] != frames[:-1], True])
         self.frames, self.seconds = frames[self.rows], series.read("time")[self.rows]

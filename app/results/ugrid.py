@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 
 CONVENTIONS = "CF-1.11"
 ELEMENTS = {1: "edge", 2: "face", 3: "volume"}
@@ -18,7 +18,7 @@ def named(dataset: Any, name: str) -> Any:
     return dataset
 
 
-def with_mesh(dataset: Any, mesh: Mesh) -> Any:
+def with_mesh(dataset: Any, mesh: StoredMesh) -> Any:
     """Return a dataset of fields along `node`, with the variables that describe their `mesh`."""
     element, axes = ELEMENTS[len(mesh.axes)], [each for each in mesh.coordinates if each != "s"]
     for name in dataset.data_vars:

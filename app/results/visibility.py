@@ -5,7 +5,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import gaussian_filter, grey_closing
 
 from dirgnm.results.files import Source
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.patterns import ErrorPatterns
 
 UNSEEN_SHARE, SEEN_SHARE = 0.05, 0.3  # of the prior's variance that the data resolve
@@ -13,7 +13,7 @@ UNSEEN_COVERAGE, SEEN_COVERAGE = 2.0, 15.0  # standard deviations by which a bod
 
 
 def visibility(
-    mesh: Mesh, patterns: ErrorPatterns | None, points: np.ndarray | None, source: Source | None = None
+    mesh: StoredMesh, patterns: ErrorPatterns | None, points: np.ndarray | None, source: Source | None = None
 ) -> np.ndarray:
     """Return it at `points`, or at the vertices: by the coverage in `source`, or else by the posterior, or else 1."""
     places = mesh.nodes if points is None else points

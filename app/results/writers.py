@@ -12,7 +12,7 @@ import xarray as xr
 from dirgnm.data.atomic import creating, creating_hdf5, replacing
 from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.xdmf import write_xdmf
 
 LIMITS = ("value", "low", "high")
@@ -116,7 +116,7 @@ def _fill(file: Any, frames: int, at_once: int, pieces: Pieces) -> None:
 
 
 def write_series_for_paraview(
-    path: Path, mesh: Mesh, times: np.ndarray, names: list[str], pieces: Pieces, title: str
+    path: Path, mesh: StoredMesh, times: np.ndarray, names: list[str], pieces: Pieces, title: str
 ) -> None:
     """Write an XDMF file, and beside it the HDF5 file with its numbers."""
     if {":", "|"} & set(path.name):
@@ -134,7 +134,7 @@ def _padded(nodes: np.ndarray, axes: int) -> np.ndarray:
     return np.pad(nodes, ((0, 0), (0, max(axes - nodes.shape[1], 0))))
 
 
-def write_vtu(path: Path, mesh: Mesh, arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> None:
+def write_vtu(path: Path, mesh: StoredMesh, arrays: Mapping[str, np.ndarray], notes: Mapping[str, str]) -> None:
     """Write `arrays` at the vertices. ParaView colours by the first.
 
     The `notes` are the names of field data, which ParaView lists: meshio refuses a file with an array of text.

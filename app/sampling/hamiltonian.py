@@ -46,7 +46,7 @@ CHAIN = ChainSettings()
 
 
 @dataclass(frozen=True)
-class Reference:
+class Metric:
     """The modes ψ_j with C⁻¹ ψ_j and their vectors among the data, the m and Σ of a, and the trajectories' tuning."""
 
     modes: np.ndarray
@@ -58,7 +58,7 @@ class Reference:
     step: float = CHAIN.first_step
     duration: float = np.pi / 2  # a quarter turn gives an independent draw of the reference
 
-    def fitted(self, coefficients: np.ndarray, gradients: np.ndarray) -> "Reference":
+    def fitted(self, coefficients: np.ndarray, gradients: np.ndarray) -> "Metric":
         """Return the reference that suits draws of a, and the gradients of −log density there.
 
         Σ is the geometric mean of the draws' covariance and the inverse of the gradients'. For a Gaussian both have
@@ -93,7 +93,7 @@ class _Point(NamedTuple):
 class Chains(Sampler):
     """`CHAINS` chains, which take turns. A draw's score is its chance of acceptance, or NaN if it diverged."""
 
-    _reference: Reference | None = None
+    _reference: Metric | None = None
 
     def _begin(self) -> None:
         """Each chain starts from a refit: those fit the data, and yet lie far apart."""
@@ -110,7 +110,7 @@ class Chains(Sampler):
         values, basis, modes, duals = Laplace(problem, PriorDraws(density.prior), laplace.modes()[1]).modes()
         variances = density.target.variance / (values + density.target.variance)
         mean = variances * np.sqrt(values) * (basis @ problem.data) / density.target.variance
-        self._reference = Reference(modes, duals, basis, mean, np.diag(variances**0.5), np.diag(variances**-0.5))
+        self._reference = Metric(modes, duals, basis, mean, np.diag(variances**0.5), np.diag(variances**-0.5))
         self._positions, self._rounds, self._gradients = np.array(positions), 0, 0
         self._window = np.zeros((0, 2, len(mean)))  # a and its gradient, for each draw since the last fit
 
@@ -133,7 +133,7 @@ class Chains(Sampler):
         self.scores += chances
         return self.monitor.show("draws", len(self.frames), self.options.count, remark)
 
-    def _tuned(self, reference: Reference, points: tuple[_Point, ...], acceptance: float) -> Reference:
+    def _tuned(self, reference: Metric, points: tuple[_Point, ...], acceptance: float) -> Metric:
         ends = [0, *(round(share * self.options.warmup) for share in CHAIN.windows)]
         since = self._rounds - max(end for end in ends if end < self._rounds)
         step = reference.step * np.exp(2 * (acceptance - CHAIN.acceptance) / np.sqrt(since))  # Robbins and Monro
@@ -147,7 +147,7 @@ class Chains(Sampler):
             reference, self._window = replace(reference, **shared), self._window[len(self._window) // 2 :]
         return replace(reference, step=float(min(step, CHAIN.longest_step)))
 
-    def _transition(self, reference: Reference, chain: int) -> tuple[_Point, float, int]:
+    def _transition(self, reference: Metric, chain: int) -> tuple[_Point, float, int]:
         """The chain's next point, the chance with which the proposal was accepted, and the leaps that it took."""
         seed, comm = (CHAIN_STREAM, self.options.seed, self._rounds, chain), self.comm
         random, draw = np.random.default_rng((*seed, 3)), self.density.prior.draw(seed)
@@ -175,7 +175,7 @@ class Chains(Sampler):
         chance = comm.bcast(float(np.exp(-max(error, 0))))
         return point if random.random() < chance else first, chance, leaps
 
-    def _point(self, reference: Reference, deviation: np.ndarray) -> _Point:
+    def _point(self, reference: Metric, deviation: np.ndarray) -> _Point:
         fit, target = self.density.fit, self.density.target
         frame = fit.operator.evaluate(fit.field_at(deviation))
         residual = target.residual(frame)
@@ -214,7 +214,7 @@ class Chains(Sampler):
         """The draws so far, the chains' positions and their tuning."""
         if self._reference is None:
             return super().state()
-        reference = {each.name: getattr(self._reference, each.name) for each in fields(Reference)}
+        reference = {each.name: getattr(self._reference, each.name) for each in fields(Metric)}
         reference |= {name: AtNodes(reference[name]) for name in ("modes", "duals")}
         own = {"positions": AtNodes(self._positions), "rounds": self._rounds, "gradients": self._gradients}
         return super().state() | own | {"window": self._window} | under("reference", reference)
@@ -223,7 +223,7 @@ class Chains(Sampler):
         """Take up a `state()` of the same posterior."""
         super().restore(state)
         if reference := within("reference", state):
-            self._reference, self._window = Reference(**reference), state["window"]
+            self._reference, self._window = Metric(**reference), state["window"]
             self._positions, self._rounds, self._gradients = state["positions"], state["rounds"], state["gradients"]
 
 

@@ -24,7 +24,7 @@ POINTS = 12_000  # at which a change is judged
 
 
 @dataclass(frozen=True)
-class Layout:
+class Spread:
     """Electrodes on a ground, with their readings. Changes are judged in the box from `low` to `high`, in x, y, z."""
 
     electrodes: np.ndarray
@@ -46,7 +46,7 @@ class Layout:
 class Series:
     """A first survey, and one for each of the `changes` since."""
 
-    layout: Layout
+    layout: Spread
     changes: Sequence[Shape]
     unseen: bool = False  # it has played no part in choosing the method's settings
     published: bool = False  # another solver has made its files, which are in DIRGNM_DATA
@@ -101,7 +101,7 @@ def _grid() -> tuple[np.ndarray, np.ndarray]:
     return np.array([(x, y, 0.0) for y in range(5) for x in range(8)]), np.array(readings)
 
 
-DIPOLES = Layout(
+DIPOLES = Spread(
     _line(24, 0.25),
     np.array(_dipoles(range(1, 25), 21)),
     _both(lambda x, y, z: np.log(45) + 0.5 * (z > 0.7) * (x > 2), _cloud((1.5, 0, 0.3), (0.55, 1, 0.27), -0.4)),
@@ -109,7 +109,7 @@ DIPOLES = Layout(
     high=(5.75, 0, 1.2),
     deep=0.5,
 )
-WENNER = Layout(
+WENNER = Spread(
     _line(32, 1),
     np.array([(a, a + 3 * s, a + s, a + 2 * s) for s in range(1, 11) for a in range(1, 33 - 3 * s)]),
     lambda x, y, z: np.log(300) - 1.2 * (z > 2 + x / 15) + 0.3 * np.sin(x / 1.3) * np.exp(-z),
@@ -117,7 +117,7 @@ WENNER = Layout(
     high=(30, 0, 5),
     deep=2,
 )
-GRADIENT = Layout(
+GRADIENT = Spread(
     _line(32, 2),
     np.array(
         [(a, a + 9 * s, a + k * s, a + k * s + s) for s in (1, 2, 3) for a in range(1, 33 - 9 * s) for k in range(1, 8)]
@@ -127,14 +127,14 @@ GRADIENT = Layout(
     high=(60, 0, 10),
     deep=4,
 )
-BOREHOLES = Layout(
+BOREHOLES = Spread(
     *_boreholes(),
     ground=lambda x, y, z: np.log(60) + 0.8 * (z < 1.2) - 0.6 * (np.abs(z - 4 - x / 8) < 0.5),
     low=(0, 0, 0),
     high=(5, 0, 6),
     deep=1,
 )
-GRID = Layout(
+GRID = Spread(
     *_grid(),
     ground=_both(lambda x, y, z: np.log(200) - 0.7 * (z > 1), _cloud((2, 3, 0), (1.5, 1, 0.7), 0.5)),
     low=(0, 0, 0),

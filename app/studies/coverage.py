@@ -32,7 +32,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 @dataclass(frozen=True)
-class Simulation:
+class SimulatedCase:
     """What a built-in case needs to be simulated: its background, and a mesh for each size of the study."""
 
     background: float
@@ -45,21 +45,21 @@ class Simulation:
 TANK = {"truth.refinement": 1.5}
 # `potential-discontinuous`, `eit-discontinuous` and `eit-moving` differ from one of these in their truth alone.
 CASES = {
-    "potential-smooth": Simulation(0, (12, 24, 61), {}),
-    "potential-sharp": Simulation(0, (12, 24, 61), {}),
-    "darcy-smooth": Simulation(1, (32, 32, 64), {}),
-    "darcy-discontinuous": Simulation(0, (32, 32, 64), {"prior.draw": None}),
-    "darcy-sharp": Simulation(-1, (32, 32, 64), {}),
-    "eit-smooth": Simulation(-1, (8, 14, 40), {"mesh.grading": 3}, cost=2),
-    "eit-sharp": Simulation(-1, (8, 14, 40), {"mesh.grading": 3}, cost=2),
-    "sciospec": Simulation(0, (10, 16, 24), TANK | {"truth.sigma": 1e-4, "electrodes.use_driven": False}, cost=2),
-    "tomograph": Simulation(0, (10, 16, 24), TANK | {"truth.sigma": 1e-3, "electrodes.detect": "none"}, cost=2),
-    "kit4": Simulation(0, (10, 20, 40), TANK, 1, cost=4),
-    "ktc2023": Simulation(0, (10, 20, 40), TANK, 1, cost=8),
-    "resistivity": Simulation(
+    "potential-smooth": SimulatedCase(0, (12, 24, 61), {}),
+    "potential-sharp": SimulatedCase(0, (12, 24, 61), {}),
+    "darcy-smooth": SimulatedCase(1, (32, 32, 64), {}),
+    "darcy-discontinuous": SimulatedCase(0, (32, 32, 64), {"prior.draw": None}),
+    "darcy-sharp": SimulatedCase(-1, (32, 32, 64), {}),
+    "eit-smooth": SimulatedCase(-1, (8, 14, 40), {"mesh.grading": 3}, cost=2),
+    "eit-sharp": SimulatedCase(-1, (8, 14, 40), {"mesh.grading": 3}, cost=2),
+    "sciospec": SimulatedCase(0, (10, 16, 24), TANK | {"truth.sigma": 1e-4, "electrodes.use_driven": False}, cost=2),
+    "tomograph": SimulatedCase(0, (10, 16, 24), TANK | {"truth.sigma": 1e-3, "electrodes.detect": "none"}, cost=2),
+    "kit4": SimulatedCase(0, (10, 20, 40), TANK, 1, cost=4),
+    "ktc2023": SimulatedCase(0, (10, 20, 40), TANK, 1, cost=8),
+    "resistivity": SimulatedCase(
         -6, None, {"ground.scheme": str(EXAMPLES / "resistivity" / "scheme.dat"), "noise.relative": 0.01}, 1, cost=6
     ),
-    "pumping-tests": Simulation(
+    "pumping-tests": SimulatedCase(
         -5,
         None,
         {

@@ -28,7 +28,7 @@ MODEL_ERROR = 5  # the rms of the unstated errors of gain, over the error that t
 INVISIBLE = 2  # the standard deviations, over all readings together, by which a feature out of sight may show
 
 
-class Target(NamedTuple):
+class TriedTruth(NamedTuple):
     """A truth at the inversion's nodes, its readings from another mesh, and each node's weight in the coverage."""
 
     kind: str
@@ -81,12 +81,12 @@ class _Bench:
             problem.reference = Reference(mean, sigma**2)
         return Inversion(problem)
 
-    def targets(self, seed: int) -> Iterator[Target]:
+    def targets(self, seed: int) -> Iterator[TriedTruth]:
         """Yield a draw of the prior, and for the first two seeds each other kind of truth."""
         problem, level, shaped = self._problem, self._background[0], self._inversion.parametrisation
         field, *further = self._prior.draw((TRUTH_STREAM, seed)).reshape(-1, len(self._background))
         drawn = shaped.field(self._background, field)
-        yield Target(DRAWN, drawn, self._truth.frame_of(np.squeeze([drawn, *further])), self._volumes)
+        yield TriedTruth(DRAWN, drawn, self._truth.frame_of(np.squeeze([drawn, *further])), self._volumes)
         low, high = problem.window
         height = max(problem.case.prior.materials or [1])
 
@@ -112,9 +112,9 @@ class _Bench:
             change = shape(problem.nodes)
             frame = self._truth.frame_for(lambda at, shape=shape: level + shape(at))  # type: ignore[misc]
             if shape is shapes["out of sight"]:
-                yield Target(kind, level + change, np.where(blank, np.nan, frame), self._volumes * change)
+                yield TriedTruth(kind, level + change, np.where(blank, np.nan, frame), self._volumes * change)
             else:
-                yield Target(kind, level + change, frame, self._volumes)
+                yield TriedTruth(kind, level + change, frame, self._volumes)
 
     def invert(self, inversion: Inversion, clean: np.ndarray, seed: int) -> None:
         """Take the noisy frames of `clean`, with a step after the first and the last, and then the classical steps."""
@@ -130,7 +130,7 @@ class _Bench:
                 inversion.dynamic_step()
         list(inversion.classical_steps())
 
-    def judge(self, inversion: Inversion, target: Target) -> dict[str, Any]:
+    def judge(self, inversion: Inversion, target: TriedTruth) -> dict[str, Any]:
         """Return the share of the truth within the band, and the band's mean width over the exact posterior's."""
         widths, held = band_and_held(inversion, target.values)
         found = {"coverage": np.average(held, weights=target.weights), "width": np.nan}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dirgnm import InputError
-from dirgnm.aquifer.background import Estimate, fit_background
+from dirgnm.aquifer.background import Gaussian, fit_background
 from dirgnm.aquifer.pumping_tests import PumpingTests
 from dirgnm.aquifer.reader import CampaignReader
 from dirgnm.inbox.inbox import Inbox
@@ -149,13 +149,13 @@ def test_a_level_at_rest_gets_no_background_and_a_brief_drift_is_not_carried_on(
 
     def fit(slope):
         values = np.where(times <= 0, slope * times + rng.normal(0, 1e-3, len(times)), np.nan)
-        return fit_background(times, values, np.zeros(len(times)), 1e-3, Estimate(0, 0), 0, times[-1])
+        return fit_background(times, values, np.zeros(len(times)), 1e-3, Gaussian(0, 0), 0, times[-1])
 
     assert sum(fit(0) is not None for _ in range(20)) <= 1
     settling = fit(0.005 / 600)  # a sensor that takes the water's temperature: 2 m in three days
     assert settling.slope and abs(settling.levels[-1]) < 0.01
     curved = np.where(times <= 0, 0.005 * np.exp(-times / 300 - 2), np.nan)
-    assert abs(fit_background(times, curved, 0 * times, 1e-4, Estimate(0, 0), 0, times[-1]).drift.mean) < 0.01
+    assert abs(fit_background(times, curved, 0 * times, 1e-4, Gaussian(0, 0), 0, times[-1]).drift.mean) < 0.01
 
 
 def test_a_pump_that_began_before_its_stated_start_is_named(site):
@@ -172,7 +172,7 @@ def test_the_errors_hold_a_background_that_is_no_line_and_no_random_walk():
         recession = rng.normal(0, 0.3) * np.exp(-times / (20 * DAY))
         tide = 0.003 * np.sin(2 * np.pi * times / (12.42 * HOUR) + rng.uniform(0, 7))
         values = np.where(times <= 0, recession + tide + rng.normal(0, 1e-3, len(times)), np.nan)
-        fit = fit_background(times, values, np.zeros(len(times)), 1e-3, Estimate(0, 0), 0, times[-1])
+        fit = fit_background(times, values, np.zeros(len(times)), 1e-3, Gaussian(0, 0), 0, times[-1])
         scores.append([fit.levels[-1] - (recession + tide)[-1], 1.96 * np.linalg.norm(fit.errors[:, -2])])
     misses, reaches = np.abs(scores).T
     assert np.sum(misses > reaches) <= 2 and np.median(reaches) < 0.05

@@ -15,7 +15,7 @@ from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.forward_models.resistivity import Logarithm
 from dirgnm.methods.change import ChangeProblem, ChangeSettings
 from dirgnm.results.files import Source
-from dirgnm.results.mesh import Mesh
+from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.quantity import labelled_quantity
 from dirgnm.results.results import Results
 from dirgnm.results.rows import HeldRows
@@ -237,7 +237,7 @@ def test_a_gain_cancels_in_a_difference_and_so_does_an_offset_where_a_reading_le
 
 
 def test_an_unknown_that_is_called_change_gives_no_band_to_another():
-    mesh = Mesh(np.array([[0.0], [1.0]]), np.array([[0, 1]]), np.array([[0.0], [1.0]]))
+    mesh = StoredMesh(np.array([[0.0], [1.0]]), np.array([[0, 1]]), np.array([[0.0], [1.0]]))
     fields, rows = [], {}
     for name, stored, reach in (("source", "estimate", 1), ("change", "change", 0.001)):
         fields.append(asdict(labelled_quantity(name, "", False)) | {"stored": stored})
