@@ -12,7 +12,7 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 MPIRUN ?= mpirun -n $(NP)
 
-.PHONY: install run test test-long lint bench bench-sampling docs clean
+.PHONY: install run test test-long lint bench bench-sampling docs pictures clean
 
 install: $(BIN)/dirgnm
 
@@ -37,7 +37,7 @@ lint: install
 	ln -sr app/* adjoint forward_models numerics jobs build/typecheck/dirgnm
 	PYTHONPATH=build/typecheck $(BIN)/lint-imports --no-cache
 	$(BIN)/mypy -p dirgnm
-	$(BIN)/mypy benchmarks docs/make_reference.py
+	$(BIN)/mypy benchmarks docs/*.py
 
 # ROWS names some of the benchmarks. The peers are never dependencies, so they get their own environment.
 bench: install build/peers/.installed
@@ -55,6 +55,9 @@ build/peers/.installed: benchmarks/peers/requirements.txt | install
 
 docs: install
 	$(BIN)/python docs/make_reference.py >docs/case-reference.md
+
+pictures: install
+	$(BIN)/python docs/make_pictures.py
 
 include studies.mk
 

@@ -18,9 +18,12 @@ def _ours(files: list[Path], ranks: int = 1, every: int = 1, fineness: float = 1
     return measure("field.surveys", ranks, **given, keys={"mesh.fineness": fineness, "ground.change": change})
 
 
+def _misses(run: Any, measured: Any) -> np.ndarray:
+    return np.log(np.abs(np.divide(run["predicted"], measured)))[:, 3::10]
+
+
 def _scored(name: str, run: Any, measured: Any) -> str:
-    misses = np.log(np.abs(np.divide(run["predicted"], measured)))[:, 3::10]
-    error = np.mean(np.sqrt(np.nanmean(misses**2, axis=1)))
+    error = np.mean(np.sqrt(np.nanmean(_misses(run, measured) ** 2, axis=1)))
     return f"{name}: {error:.2%} on those left out; {_timed(run)}"
 
 
@@ -45,6 +48,18 @@ def hillslope() -> Lines:
 def alert() -> Lines:
     folder = published("resistivity/alert")
     yield from _against_pygimli(sorted(folder.iterdir())[:6], "boreholes", (20,)) if folder else [SKIPPED]
+
+
+def tracer() -> Lines:
+    """The two surveys of `alert` in which readings pass through zero."""
+    if not (folder := published("resistivity/alert")):
+        yield SKIPPED
+        return
+    for change in ("learnt", "separate"):
+        run = _ours(sorted(folder.iterdir())[:7], change=change)
+        for number, misses in enumerate(_misses(run, run["measured"])[5:], 6):
+            median, rms = np.nanmedian(np.abs(misses)), np.sqrt(np.nanmean(misses**2))
+            yield f"{change}, survey {number}: {median:.1%} in the median, {rms:.0%} in the rms"
 
 
 def _wetting() -> list[Path]:
