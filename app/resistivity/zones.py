@@ -146,7 +146,7 @@ class Zones:
         if set(np.unique(zones)) <= {zone for zone, each in self.uniform.items() if each.resistivity}:
             raise InputError("ground.regions fix the resistivity everywhere, so there is nothing to fit")
 
-    def _horizon(self, given: keys.Horizon, key: str) -> Horizon:
+    def _horizon(self, given: keys.StatedHorizon, key: str) -> Horizon:
         layout = self._layout
         if given.depth is not None:
             if not layout.bed:
@@ -159,7 +159,7 @@ class Zones:
             raise InputError(f"{key} has two heights at one place. Give what is upright as a region's outline")
         return Horizon(Terrain(points, trend=0))
 
-    def _region(self, name: str, given: keys.Region) -> Region:
+    def _region(self, name: str, given: keys.StatedRegion) -> Region:
         key, outline = f"ground.regions.{name}", None
         if name == "water" and self._layout.water:
             raise InputError(f"{key}: that is the name of ground.water. Take another")
