@@ -2,7 +2,7 @@
 
 The estimate is u = u_0 + c + x. The solver's x, under the usual prior, is the ground at the baseline. The change c has
 a prior of its own, and moves the solver's start. What the baseline has left unfitted of each reading is taken off the
-later ones, so that the errors which all surveys share cancel. See docs/changes.md.
+later ones, so that the errors which all surveys share cancel. See docs/internals/surveys.md.
 """
 
 from dataclasses import dataclass, replace

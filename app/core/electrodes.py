@@ -23,7 +23,7 @@ from dirgnm.priors.penalty import Penalty
 
 @dataclass(frozen=True)
 class ElectrodeSettings:
-    """When an electrode is dropped. All are empirical; docs/verdict.md has the margins on real data."""
+    """When an electrode is dropped. All are empirical; docs/internals/intervals.md has the margins on real data."""
 
     noise: float = 0.01  # of a reading, where the frame states no errors
     least_excess: float = 9  # the mean square of its readings, in units of their noise

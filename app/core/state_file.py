@@ -1,6 +1,6 @@
 """A state as a checkpoint: checksummed HDF5, which all ranks write if it is large, and rank 0 if not.
 
-Arrays become datasets of their names, and all else goes into the JSON `record`. docs/formats.md has the names.
+Arrays become datasets of their names, and all else goes into the JSON `record`. docs/internals/files.md has the names.
 """
 
 import json

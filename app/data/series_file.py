@@ -2,7 +2,7 @@
 
 HDF5 cannot gain rows in a way that outlasts a kill, and its SWMR mode shuts out plain readers. So `series.h5` is only
 ever replaced whole, and new rows are appended to `series.journal` meanwhile. `open_series` reads both as one.
-docs/formats.md has the layout of each.
+docs/formats.md and docs/internals/files.md have their layouts.
 """
 
 import json

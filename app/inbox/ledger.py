@@ -1,6 +1,6 @@
 """What a run knows of each of its data files, with copies of the latest, so that those may be moved away.
 
-docs/formats.md describes the folder that holds both.
+docs/internals/files.md describes the folder that holds both.
 """
 
 import json

@@ -1,7 +1,7 @@
 """The Laplace approximation: the exact posterior of the problem that is linearised at the estimate.
 
 It takes from the estimate only the point of linearisation. Its noise and its prior's scale come from the data, so it
-is the same whichever rule or schedule has chosen α. docs/uncertainty.md has the formulas.
+is the same whichever rule or schedule has chosen α. docs/internals/intervals.md has the formulas.
 """
 
 from collections.abc import Callable, Iterable

@@ -11,7 +11,7 @@ from dirgnm.results.chest import Chest
 
 @dataclass(frozen=True)
 class BreathSettings:
-    """All are empirical. docs/chests.md has the recordings and the simulations that they were set on."""
+    """All are empirical. docs/internals/tomographs.md says what they were set on."""
 
     least_size: float = 0.5  # per cent of the mean resistivity. Recorded heartbeats make 0.3, and breaths 1.7 to 12
     least_height: float = 0.1  # of the typical peak's prominence

@@ -1,7 +1,7 @@
 """`ErrorPatterns`: how an estimate's errors go together in space, which gives intervals of means and of changes.
 
 A band alone cannot: a mean is more certain than its points, and two estimates share most of their errors. A run stores
-the patterns of its latest intervals in `patterns.npz`, and they serve all its frames. See docs/uncertainty.md.
+the patterns of its latest intervals in `patterns.npz`, and they serve all its frames. See docs/internals/intervals.md.
 """
 
 from collections.abc import Mapping

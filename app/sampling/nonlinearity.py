@@ -19,7 +19,7 @@ CHECK_STREAM = 8  # keeps these draws unrelated to other uses of the same seed
 
 @dataclass(frozen=True)
 class NonlinearitySettings:
-    """When Laplace's band is doubted. docs/sampling.md sets them against the other two methods."""
+    """When Laplace's band is doubted. docs/measured/accuracy.md sets them against the other two methods."""
 
     share: float = 0.25  # of the values, that must move by more than …
     most_move: float = 0.7  # … so many of their standard deviations, which would add half to their variance

@@ -13,7 +13,7 @@ import dirgnm
 from dirgnm import InputError, load_case
 from dirgnm.eit.placement import place
 
-PAGE = Path(__file__).parents[2] / "docs" / "bodies.md"
+PAGE = Path(__file__).parents[2] / "docs" / "measured" / "tomographs.md"
 
 
 def dips(image):

@@ -41,7 +41,7 @@ def test_an_estimator_has_its_breaths_unless_the_case_denies_them():
 @pytest.mark.long
 def test_the_docs_commands_on_the_first_breaths_of_an_adult(shell, outside_data):
     (shell.folder / "chest.get").write_bytes((outside_data("chests") / "adult.get").read_bytes()[: 300 * 1024])
-    page = (Path(__file__).parents[2] / "docs" / "chests.md").read_text()
+    page = "".join((Path(__file__).parents[2] / "docs" / name).read_text() for name in ("how-to/chest.md", "chests.md"))
     commands, script = re.findall(r"^```\w+\n(.*?)^```", page, re.MULTILINE | re.DOTALL)
     assert shell.run("bash", "-e", "-c", commands).stdout.count("Wrote ") == 3
     assert "breath" in shell.run(sys.executable, "-c", script).stdout

@@ -9,7 +9,7 @@ import pytest
 from dirgnm import Inversion
 from dirgnm.inbox.inbox import read_frames
 
-PAGE = Path(__file__).parents[2] / "docs" / "instruments.md"
+PAGE = Path(__file__).parents[2] / "docs" / "measured" / "tomographs.md"
 
 
 def test_lungs_and_heart_have_their_conductivities(tmp_path, outside_data):

@@ -97,8 +97,8 @@ def test_a_checkpoint_holds_the_documented_names_and_no_others(tmp_path):
     names = set(read_record(folder / "state.h5"))
     with h5py.File(folder / "state.h5") as file:
         file.visititems(lambda name, item: names.add(name) if isinstance(item, h5py.Dataset) else None)
-    text = (HERE.parents[1] / "docs" / "formats.md").read_text()
-    rows = re.findall(r"^\| (?:`([\w/.]+)`)? ?\| (`[^|]*`) \|", text[text.index("## The checkpoint") :], re.MULTILINE)
+    text = (HERE.parents[1] / "docs" / "internals" / "files.md").read_text()
+    rows = re.findall(r"^\| (?:`([\w/.]+)`)? ?\| (`[^|]*`) \|", text[: text.index("## The draws")], re.MULTILINE)
     assert names == {prefix + name for prefix, listed in rows for name in re.findall(r"`([^`]+)`", listed)}
 
 

@@ -14,7 +14,7 @@ from dirgnm.case.load import all_keys
 from dirgnm.case.schema import Case
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -22,14 +22,16 @@ def blocks(page, language):
 
 
 @pytest.mark.long
-def test_tutorial(shell):
-    shell.run("bash", "-e", "-c", "\n".join(blocks("tutorial.md", "sh")))
+def test_first_run(shell):
+    shell.run("bash", "-e", "-c", "\n".join(blocks("how-to/first-run.md", "sh")))
     first, classical, live = map(shell.summary, ("first", "classical", "live"))
     assert (first["frames"], classical["steps"], classical["ranks"], live["frames"]) == (60, 10, 2, 60)
     assert first["relative_error"] == pytest.approx(live["relative_error"], rel=0.02)
     assert first["relative_error"] < 0.5 * float(shell.history("first")[0]["relative_error"])
     header, *_, last = (line.split(",") for line in (shell.folder / "well.csv").read_text().splitlines())
-    table = [line for line in (ROOT / "docs" / "tutorial.md").read_text().splitlines() if line.startswith("|")][-3:]
+    table = [line for line in (ROOT / "docs" / "how-to/first-run.md").read_text().splitlines() if line.startswith("|")][
+        -3:
+    ]
     titles, _, shown = (line.strip("| ").split(" | ") for line in table)
     assert (header, last[4:6], last[-1]) == (titles, shown[4:6], shown[-1])
     assert list(map(float, last[:4])) == pytest.approx(list(map(float, shown[:4])), rel=0.05)
@@ -38,11 +40,21 @@ def test_tutorial(shell):
 
 @pytest.mark.long
 def test_own_pde(shell):
-    assert shell.run("bash", "-e", "-c", *blocks("own-pde.md", "sh")).stdout.count("\nok ") == 3
-    (shell.folder / "mine" / "model.py").write_text(*blocks("own-pde.md", "python"))
+    assert shell.run("bash", "-e", "-c", *blocks("how-to/own-pde.md", "sh")).stdout.count("\nok ") == 3
+    (shell.folder / "mine" / "model.py").write_text(*blocks("how-to/own-pde.md", "python"))
     shell.dirgnm("run", "mine/case.toml", "--out", "out", keys={"output.report": False}, ranks=2)
     assert shell.summary("out")["derivatives"] == "assembled"
     assert shell.summary("out")["relative_error"] < 0.1
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("page", ["surveys", "pumping-test"])
+def test_a_how_to_writes_its_files(shell, page):
+    (commands,) = blocks(f"how-to/{page}.md", "sh")
+    shell.run("bash", "-e", "-c", commands)
+    written = re.findall(r"--to (\S+)", commands)
+    assert len(written) == 2 and all((shell.folder / name).stat().st_size for name in written)
+    assert shell.summary("out")["trusted"]
 
 
 def test_api(shell):
@@ -106,11 +118,17 @@ def test_the_case_reference_is_current(shell):
     assert printed == (ROOT / "docs" / "case-reference.md").read_text(), "run make docs"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_and_keys_exist(page):
     text, keys = page.read_text(), set(all_keys(Case))
-    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", text)
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists() and (not anchor or anchor in anchors(target)), f"{name}#{anchor}"
     named = re.findall(r"`(?:--set )?((?:method|prior|solver|electrodes|output|calibration|noise)\.\w+)[ =`]", text)
     assert [key for key in named if key not in keys] == []
 
