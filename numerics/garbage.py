@@ -25,10 +25,7 @@ def release_memory(comm: Any) -> None:
 def make_room_for_estimator(comm: Any, unknowns: int, channels: int) -> None:
     """Free earlier estimators if they may hold enough to pay for it, and count this one in. The first costs nothing."""
     global _uncollected
-    if _uncollected >= WORTH_COLLECTING:  # this may differ between ranks, so the collective call stays outside
-        gc.collect()
-        _uncollected = 0.0
-    PETSc.garbage_cleanup(comm)
+    _collect_if_worth_it(comm)
     _uncollected += unknowns * (BYTES_A_NODE + 8 * channels)
 
 
@@ -36,7 +33,12 @@ def note_garbage(comm: Any, values: int) -> None:
     """Count so many values of Functions that were dropped, and free them once they may be worth it."""
     global _uncollected
     _uncollected += 16 * values / comm.size  # with the copies that a model makes on the way
-    if _uncollected >= WORTH_COLLECTING:
+    _collect_if_worth_it(comm)
+
+
+def _collect_if_worth_it(comm: Any) -> None:
+    global _uncollected
+    if _uncollected >= WORTH_COLLECTING:  # this may differ between ranks, so the collective call stays outside
         gc.collect()
         _uncollected = 0.0
     PETSc.garbage_cleanup(comm)

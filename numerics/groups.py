@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from dirgnm.numerics.algebra import LinearSolver, SparseMatrix
 from dirgnm.numerics.garbage import ensure_clean_exit
-from dirgnm.numerics.parallel import together
+from dirgnm.numerics.parallel import nth_share, together
 
 OPTION = "dirgnm_groups"  # of PETSc's, since only solvers need to know
 _SPLITS = MPI.Comm.Create_keyval()  # MPI has few communicators, and a run may need a new solver at each step
@@ -45,8 +45,7 @@ class Groups:
 
     def share(self, count: int, rank: int | None = None) -> slice:
         """Return which of `count` items are those of this rank's group, or of another's."""
-        number = self._numbers[self.comm.rank if rank is None else rank]
-        return slice(count * number // self.count, count * (number + 1) // self.count)
+        return nth_share(count, self._numbers[self.comm.rank if rank is None else rank], self.count)
 
     def spread(self, rows: np.ndarray, to_all: bool = False) -> np.ndarray:
         """Return the group's `share` of `rows` of vectors, or all, split as its copies are."""

@@ -102,9 +102,14 @@ def total(comm: Any, part: Any) -> np.ndarray:
     return summed
 
 
+def nth_share(count: int, number: int, shares: int) -> slice:
+    """The one with this `number` of so many even `shares` of `count` items."""
+    return slice(count * number // shares, count * (number + 1) // shares)
+
+
 def own_channels(count: int, comm: Any) -> slice:
     """This rank's share of `count` items, such as the channels of a frame."""
-    return slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+    return nth_share(count, comm.rank, comm.size)
 
 
 def computed_in_shares(comm: Any, rows_of: Callable[[slice], np.ndarray], count: int) -> np.ndarray:

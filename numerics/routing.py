@@ -5,19 +5,23 @@ from typing import Any
 import numpy as np
 
 from dirgnm.numerics.neighbours import search_tree
-from dirgnm.numerics.parallel import total
+from dirgnm.numerics.parallel import largest, total
 
 
 class Route:
-    """From the places for which each rank has values, `held`, to those within `reach` for which it `wanted` some.
+    """From the places for which each rank has values, `held`, to the nearest for which it `wanted` some.
 
-    Places are rows. A rank is offered those in a box about its wanted ones, or about each of their `groups`.
+    Places are rows: up to three coordinates, and then any labels. They match within `tolerance` of the largest
+    coordinate. A rank is offered those in a box about its wanted ones, or about each of their `groups`.
 
     Attributes:
         complete: whether every rank has found all its places.
     """
 
-    def __init__(self, comm: Any, held: np.ndarray, wanted: np.ndarray, reach: float, groups: Any = 0) -> None:
+    def __init__(
+        self, comm: Any, held: np.ndarray, wanted: np.ndarray, groups: Any = 0, tolerance: float = 1e-9
+    ) -> None:
+        reach = tolerance * (largest(comm, np.abs(wanted[:, :3])) or 1)
         labels = np.broadcast_to(groups, len(wanted))
         parts = (wanted[labels == each] for each in np.unique(labels))
         boxes = [(part.min(axis=0) - reach, part.max(axis=0) + reach) for part in parts]

@@ -17,7 +17,7 @@ from dirgnm.core import migration
 from dirgnm.core.shared_file import CAN_SHARE, reserve, share_of, written_by_all
 from dirgnm.data.atomic import creating_hdf5, replacing
 from dirgnm.errors import InputError, refuse_newer_format
-from dirgnm.numerics.parallel import largest, on_root, own_channels, together, total
+from dirgnm.numerics.parallel import on_root, own_channels, together, total
 from dirgnm.numerics.routing import Route
 from dirgnm.stateful import AtNodes, Split, State
 
@@ -121,9 +121,8 @@ def read_state(path: Path, unknowns: Unknowns, fields: bool = True) -> dict[str,
 
 def _route(places: np.ndarray, count: int, unknowns: Unknowns) -> Route:
     """Each rank reads a stretch of the `count` nodes, and passes it on by position, since numberings differ."""
-    reach = 1e-9 * (largest(unknowns.comm, np.abs(unknowns.places[:, :3])) or 1)
     held = unknowns.wrapped(np.pad(places, ((0, 4 - len(places)), (0, 0))).T)
-    route = Route(unknowns.comm, held, unknowns.places, reach, groups=unknowns.places[:, 3])
+    route = Route(unknowns.comm, held, unknowns.places, groups=unknowns.places[:, 3])
     if not route.complete or count != unknowns.count:
         raise InputError("cannot resume: the mesh or the unknowns are not those of the checkpoint")
     return route

@@ -1,16 +1,12 @@
 """A distributed mesh and its fields, gathered on one rank for writing."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 
-from dirgnm.data.writers import write_arrays
 from dirgnm.forward_models.periodic import may_be_periodic
 from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_vertices
-from dirgnm.numerics.parallel import on_root
-from dirgnm.results.patterns import PATTERNS, SHARED_PATTERNS, ErrorPatterns
 
 
 def as_written(cells: np.ndarray, mesh: Any) -> np.ndarray:
@@ -25,12 +21,12 @@ class WholeMesh:
     """The mesh and its fields on rank 0, with the vertices sorted by position. Its methods are collective."""
 
     def __init__(self, space: Any, window: tuple[np.ndarray, np.ndarray]) -> None:
-        mesh, self._comm, self.window = space.mesh(), space.comm, np.array(window)
+        mesh, self.comm, self.window = space.mesh(), space.comm, np.array(window)
         vertices, by_cell = mesh.coordinates.function_space(), space.finat_element.is_dg()
         nodes = self._joined(own_vertices(mesh))
         cells = self._joined(global_numbers(vertices)[cell_nodes(vertices)])
         values = self._joined(global_numbers(space)[cell_nodes(space)])  # which of the field's each cell has
-        if self._comm.rank:
+        if self.comm.rank:
             return
         keys = np.round(nodes / np.ptp(nodes), 9)
         if may_be_periodic(mesh):  # each cell has corners of its own, and the seam's vertices lie in two places
@@ -48,18 +44,7 @@ class WholeMesh:
     def at_nodes(self, values: np.ndarray) -> np.ndarray:
         """Gather a field's values at the vertices on rank 0. A field of cells is averaged around each vertex."""
         whole = self._joined(values)
-        return whole if self._comm.rank else self._to_nodes @ whole
-
-    def write_patterns(self, folder: Path, patterns: ErrorPatterns, own: slice) -> None:
-        """Write `patterns.npz`, for the values `own` of the unknowns."""
-        fields = {name: self.at_nodes(each[..., own].T).T for name, each in patterns.fields().items()}
-        gathered = ErrorPatterns(**fields, scatter=patterns.scatter)
-
-        def write() -> None:
-            write_arrays(folder / PATTERNS, gathered.stored(self.nodes))
-            (folder / SHARED_PATTERNS).unlink(missing_ok=True)  # which would go first
-
-        on_root(self._comm, write)
+        return whole if self.comm.rank else self._to_nodes @ whole
 
     def _joined(self, own: np.ndarray) -> np.ndarray:
-        return own if self._comm.size == 1 else np.concatenate(self._comm.gather(own) or [own[:0]])
+        return own if self.comm.size == 1 else np.concatenate(self.comm.gather(own) or [own[:0]])

@@ -6,14 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dirgnm.core.shared_mesh import SharedMesh, mesh_to_write
-from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.frame import Frame
 from dirgnm.data.series_file import Row
 from dirgnm.inversion import Inversion
 from dirgnm.methods.posterior import Interval
 from dirgnm.methods.small_phases import PhaseFit
-from dirgnm.numerics.parallel import total
 from dirgnm.problem.simulation import Truth
 from dirgnm.results.files import CHANGE
 from dirgnm.results.patterns import ErrorPatterns
@@ -24,6 +21,7 @@ from dirgnm.run.folder import DETAILS, IMAGE
 from dirgnm.run.further import FurtherField, further_fields
 from dirgnm.run.history import Totals
 from dirgnm.run.phases import PhaseImage
+from dirgnm.run.series_mesh import SeriesMesh, mesh_to_write
 from dirgnm.run.uncertainty import Uncertainty
 from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import State
@@ -36,7 +34,7 @@ class NewPatterns(NamedTuple):
     """Those of the field whose series is in `folder`, and which has the values `own` of them."""
 
     folder: Path
-    mesh: WholeMesh | SharedMesh
+    mesh: SeriesMesh
     patterns: ErrorPatterns
     own: slice
 
@@ -66,7 +64,6 @@ class Contents:
         self.mesh = mesh_to_write(problem.space, problem.window) if inversion.case.output.series else None
         self._further, self.phases = further_fields(inversion, self.mesh) if self.mesh else [], PhaseImage(inversion)
         self._patterned: PhaseFit | None = None
-        self._seen: dict[str, np.ndarray] = {}
         self.latest: tuple[int, float | None] = (0, None)
         self.totals, self.uncertainty = Totals(), Uncertainty(inversion, monitor)
         self._bad, self._baseline = BadReadings(inversion), np.zeros(0)
@@ -165,13 +162,12 @@ class Contents:
         fit = outputs.fit_table(inversion, uncertainty.readings(), self.phases.columns())
         details |= outputs.own_details(inversion, fit) | self._bad.details(fit, final) | uncertainty.for_forecasts()
         summary, new = uncertainty.summary() | outputs.summarise(inversion, self.totals), []
-        if self.mesh and (patterns := uncertainty.new_patterns()):
-            new.append(NewPatterns(Path(), self.mesh, patterns, inversion.unknowns.slices[0]))
-            new += [NewPatterns(each.folder, each.mesh, patterns, each.own) for each in self.further if each.own]
-            self._seen = self._picture_of_seen(patterns)
-        if isinstance(self.mesh, SharedMesh):  # the run's own page has neither the series nor the patterns
-            number, time = self.latest
-            details |= self._seen | {"frame": np.array(number), "time": np.array(np.nan if time is None else time)}
+        if self.mesh:
+            patterns, first = uncertainty.new_patterns(), inversion.unknowns.slices[0]
+            details |= self.mesh.details(*self.latest, patterns, lambda u: inversion.problem.raster.image(u[first]))
+            if patterns:
+                new.append(NewPatterns(Path(), self.mesh, patterns, first))
+                new += [NewPatterns(each.folder, each.mesh, patterns, each.own) for each in self.further if each.own]
         if quantity := self.phases.quantity:
             summary |= self.phases.summary() | {"fields": [*summary["fields"], asdict(quantity)]}
             new += self._new_patterns_of_phases()
@@ -181,12 +177,6 @@ class Contents:
             )
             summary["relative_errors"] = {name: truth.error(inversion.values[own]) for name, truth, own in errors}
         return LatestFiles({IMAGE: images, DETAILS: details}, fit, summary, new)
-
-    def _picture_of_seen(self, patterns: ErrorPatterns) -> dict[str, np.ndarray]:
-        inversion = self.inversion
-        if not (isinstance(self.mesh, SharedMesh) and total(inversion.comm, np.isfinite(patterns.blur).any())):
-            return {}
-        return {"seen": inversion.problem.raster.image(patterns.seen[inversion.unknowns.slices[0]])}
 
     def _new_patterns_of_phases(self) -> list[NewPatterns]:
         fit = self.phases.fit

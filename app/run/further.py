@@ -7,21 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.adjoint.unknowns import is_scalar
-from dirgnm.core.shared_mesh import SharedMesh, mesh_to_write
-from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.series_file import Row
 from dirgnm.forward_models.boundary import is_on_boundary
 from dirgnm.inversion import Inversion
 from dirgnm.methods.posterior import Interval
 from dirgnm.results.files import CHANGE, FURTHER
 from dirgnm.results.quantity import Quantity, companions_of
+from dirgnm.run.series_mesh import SeriesMesh, mesh_to_write
 
 
 class FurtherField(NamedTuple):
     """A field beside the first. `own` says which of this rank's values of the unknowns are its, if any."""
 
     quantity: Quantity
-    mesh: WholeMesh | SharedMesh
+    mesh: SeriesMesh
     own: slice | None
 
     @property
@@ -35,7 +34,7 @@ class FurtherField(NamedTuple):
         return like._replace(estimate=estimate, low=low, high=high, predicted=np.zeros(0))
 
 
-def further_fields(inversion: Inversion, first: WholeMesh | SharedMesh) -> list[FurtherField]:
+def further_fields(inversion: Inversion, first: SeriesMesh) -> list[FurtherField]:
     """Return the case's `unknowns` after the `first`, a learnt change of that, and a truth that no picture holds."""
     problem, (quantity, *others) = inversion.problem, inversion.fields()
     found = [

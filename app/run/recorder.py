@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.core.shared_mesh import SharedMesh
 from dirgnm.core.state_file import write_state
-from dirgnm.core.whole_mesh import WholeMesh
 from dirgnm.data.frame import Frame
 from dirgnm.data.writers import write_arrays, write_table
 from dirgnm.errors import InputError
@@ -27,7 +25,7 @@ from dirgnm.run.contents import Contents, Fields
 from dirgnm.run.folder import CHECKPOINT, DETAILS, DRAWS, FIELDS, FIT, HISTORY, KEPT_ON_RESUMING, SUMMARY, RunFolder
 from dirgnm.run.history import HistoryFile
 from dirgnm.run.series import SeriesWriter
-from dirgnm.run.shared_series import SharedSeriesWriter
+from dirgnm.run.series_mesh import SeriesMesh
 from dirgnm.sampling.sampler import Monitor
 from dirgnm.stateful import under, within
 from dirgnm.steps import Step
@@ -140,17 +138,11 @@ class Recorder:
         for each in self.contents.further[max(len(self._writers) - 1, 0) :]:
             self._begin_series(self._path / each.folder, each.mesh, each.quantity)
 
-    def _begin_series(self, folder: Path, mesh: WholeMesh | SharedMesh, quantity: Quantity) -> None:
-        """Each rank has the writer of a shared mesh, and rank 0 alone that of a gathered one."""
+    def _begin_series(self, folder: Path, mesh: SeriesMesh, quantity: Quantity) -> None:
         settings = self._options.series, self._options.series_size, *self._resumed_at, quantity
-        writer: SeriesWriter | None = None
         on_root(self._comm, partial(folder.mkdir, parents=True, exist_ok=True))
         with together(self._comm):
-            if isinstance(mesh, SharedMesh):
-                writer = SharedSeriesWriter(folder, mesh, *settings)
-            elif self._folder:
-                writer = SeriesWriter(folder, mesh, *settings)
-        self._writers.append(writer)
+            self._writers.append(mesh.writer(folder, *settings))
 
     def record(self, step: Step, is_last: bool = False) -> None:
         """Add a step to the history and the totals, and a dynamic one to the series too."""
@@ -255,8 +247,7 @@ class Recorder:
                 outputs.write_json(self._path / SUMMARY, {**summary, **state})
                 self._folder.beacon.hand_over()
                 for series in filter(None, self._writers):
-                    if not isinstance(series, SharedSeriesWriter):  # whose rows stay in its journal
-                        series.merge()
+                    series.merge_alone()
                 self._write_report()
 
     @event("Output")

@@ -25,14 +25,12 @@ from dirgnm.data.series_file import (
     journal_parts,
     open_series,
 )
-from dirgnm.numerics.neighbours import search_tree
 from dirgnm.results.quantity import Quantity
 from dirgnm.results.xdmf import write_xdmf
 from dirgnm.run.folder import XDMF
 
 if TYPE_CHECKING:  # it would start MPI, after which a benchmark could start no mpirun
-    from dirgnm.core.shared_mesh import SharedMesh
-    from dirgnm.core.whole_mesh import WholeMesh
+    from dirgnm.run.series_mesh import SeriesMesh
 
 BYTES_AT_ONCE = 2**23
 SHOWN = ("quantity", "quantity_low", "quantity_high")  # the datasets of a logarithm in the user's unit
@@ -53,7 +51,7 @@ class SeriesWriter:
     def __init__(
         self,
         folder: Path,
-        mesh: "WholeMesh | SharedMesh",
+        mesh: "SeriesMesh",
         every: int,
         gigabytes: float,
         steps: int,
@@ -172,6 +170,10 @@ class SeriesWriter:
         if self._rows > self._merged_rows:
             self._merge()
 
+    def merge_alone(self) -> None:
+        """`merge` after a failure, if that needs no other rank."""
+        self.merge()
+
     def sync(self) -> None:
         """Force the journal onto the disk: a checkpoint's rows must outlast a power cut if it does."""
         if self._journal:
@@ -252,9 +254,10 @@ class SeriesWriter:
 
     def _reader_of(self, stored: StoredSeries) -> Callable[[str, range], np.ndarray]:
         """What reads rows of a field at the mesh's vertices. Other ranks may have numbered them otherwise."""
-        is_same = np.array_equal(stored.nodes, self._mesh.nodes)
-        columns = slice(None) if is_same else search_tree(stored.nodes).query(self._mesh.nodes)[1]
-        return lambda name, rows: stored.read(name, rows)[:, columns]
+        if np.array_equal(stored.nodes, self._mesh.nodes):
+            return stored.read
+        route = self._mesh.route_from(stored.nodes)
+        return lambda name, rows: route.carry(stored.read(name, rows))
 
     def _fill(self, file: h5py.File, read: Callable[[str, range], np.ndarray], rows: range, columns: slice) -> None:
         for block in self._blocks(rows):

@@ -3,26 +3,27 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 from mpi4py import MPI
 
 from dirgnm.core.shared_file import make_room, reserve, written_by_all
-from dirgnm.core.shared_mesh import SharedMesh
 from dirgnm.data.atomic import writing
 from dirgnm.data.series_file import JOURNAL, SERIES, Row, StoredSeries, journal_parts, open_series
 from dirgnm.errors import InputError
-from dirgnm.numerics.parallel import largest, on_root, own_channels, together, total
-from dirgnm.numerics.routing import Route
+from dirgnm.numerics.parallel import on_root, own_channels, together, total
 from dirgnm.run.series import SeriesWriter
+
+if TYPE_CHECKING:
+    from dirgnm.run.series_mesh import SharedMesh
 
 
 class SharedSeriesWriter(SeriesWriter):
     """A `SeriesWriter` on every rank, for rows that hold the rank's own vertices. What writes is collective."""
 
-    def __init__(self, folder: Path, mesh: SharedMesh, *others: Any) -> None:
+    def __init__(self, folder: Path, mesh: "SharedMesh", *others: Any) -> None:
         self._comm, self._share = mesh.comm, mesh
         super().__init__(folder, mesh, *others)
 
@@ -33,6 +34,9 @@ class SharedSeriesWriter(SeriesWriter):
 
     def _once(self, action: Callable[[], Any]) -> Any:
         return on_root(self._comm, action)
+
+    def merge_alone(self) -> None:
+        """Leave the rows in the journal, since a merge needs all ranks."""
 
     @contextmanager
     def _stored(self) -> Iterator[StoredSeries | None]:
@@ -97,7 +101,7 @@ class SharedSeriesWriter(SeriesWriter):
             places = stored.nodes_at(held)
         if not total(comm, not is_same):
             return lambda name, rows: stored.read(name, rows, np.r_[share.own_nodes])
-        route = Route(comm, places, share.nodes, 1e-9 * largest(comm, np.abs(share.nodes)))
+        route = share.route_from(places)
         if not route.complete:
             raise InputError(f"{self._folder / SERIES} is of another mesh; remove it to go on without its rows")
         return lambda name, rows: route.carry(stored.read(name, rows, np.r_[held]))

@@ -10,8 +10,8 @@ import numpy as np
 
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.errors import InputError
-from dirgnm.numerics.neighbours import search_tree
 from dirgnm.numerics.parallel import own_channels, together, total
+from dirgnm.numerics.routing import Route
 from dirgnm.priors.penalty import WeightedSum
 from dirgnm.sampling.density import Density
 from dirgnm.sampling.perturbed import Refitter
@@ -30,8 +30,8 @@ class Refits(Sampler):
     """
 
     @cached_property
-    def _teams(self) -> tuple[int, Refitter, Any, np.ndarray]:
-        """Their number; and this rank's refitter, its team, and where its values lie among those of all ranks."""
+    def _teams(self) -> tuple[int, Refitter, Any, Route | None]:
+        """Their number; and this rank's refitter, its team, and the way from all teams' draws to its own values."""
         comm, unknowns, missing = self.comm, self.estimator.unknowns, self.options.count - len(self.frames)
         teams = min(comm.size // (self.options.ranks or -(-unknowns.count // UNKNOWNS_A_RANK)), missing)
         if teams > 1:
@@ -43,8 +43,8 @@ class Refits(Sampler):
                         if isinstance(self.laplace.prior, WeightedSum):  # whose weights are not the estimate's
                             prior = prior.with_weights(self.laplace.prior.weights)
                         refitter = Refitter(Density.of(copy.solver, prior, self.scale, target))
-                    return teams, refitter, team, _numbers_in(unknowns, copy.unknowns)
-        return 1, Refitter(self.density), comm, np.zeros(0)
+                    return teams, refitter, team, _from_teams(unknowns, copy.unknowns, teams)
+        return 1, Refitter(self.density), comm, None
 
     def _copy_on(self, team: Any) -> Any:
         """A copy with the estimator's state; None unless that of every team has the same model."""
@@ -53,7 +53,9 @@ class Refits(Sampler):
             copy = self.estimator.copy_on(team)
         if total(comm, copy is None or copy.unknowns.count != whole.count):
             return None
-        state = _moved(self.estimator.state(), whole, copy.unknowns)
+        if not (route := Route(comm, whole.places, copy.unknowns.places, copy.unknowns.places[:, 3])).complete:
+            return None
+        state = _moved(self.estimator.state(), route, comm, team)
         ours = replace(target, values=self.density.linearised(self.density.prior)[1])
         with _in_teams(comm, team):
             copy.take_up(state)
@@ -63,17 +65,12 @@ class Refits(Sampler):
 
     def advance(self) -> None:
         """Make one draw in each team."""
-        (teams, refitter, team, numbers), comm, done = self._teams, self.comm, len(self.frames)
+        (teams, refitter, team, route), comm, done = self._teams, self.comm, len(self.frames)
         with _in_teams(comm, team):
             found = refitter.draw((self.options.seed, done + comm.rank % teams), self.monitor.stopping)
         if total(comm, found is None) or found is None:
             raise SamplingStoppedError
-        deviations = found.deviation[None]
-        if teams > 1:
-            unknowns = self.density.fit.operator.unknowns
-            deviations, first = np.zeros((teams, unknowns.count)), comm.exscan(len(unknowns.start)) or 0
-            deviations[comm.rank % teams, numbers] = found.deviation
-            deviations = total(comm, deviations)[:, first : first + len(unknowns.start)].copy()
+        deviations = (route.carry(found.deviation) if route else found.deviation).reshape(teams, -1)
         frames, steps = zip(*comm.allgather((found.frame, found.steps))[:teams], strict=True)
         self.deviations += list(deviations)
         self.frames += frames
@@ -92,9 +89,11 @@ class Refits(Sampler):
         return {"unconverged": unconverged}, doubt if unconverged > MOST_UNCONVERGED * len(frames) else None
 
 
-def _numbers_in(whole: Unknowns, copy: Unknowns) -> np.ndarray:
-    """Return, for each own value of a `copy` on fewer ranks, its number among the values of all ranks of `whole`."""
-    return search_tree(np.concatenate(whole.comm.allgather(whole.places))).query(copy.places)[1]
+def _from_teams(whole: Unknowns, copy: Unknowns, teams: int) -> Route:
+    """Return the way from the values of each team's `copy` to this rank's of `whole`, for one team after another."""
+    held = np.column_stack([copy.places, np.full(len(copy.places), whole.comm.rank % teams)])
+    wanted = np.column_stack([np.tile(whole.places, (teams, 1)), np.arange(teams).repeat(len(whole.places))])
+    return Route(whole.comm, held, wanted, groups=wanted[:, 3])
 
 
 @contextmanager
@@ -110,14 +109,14 @@ def _in_teams(comm: Any, team: Any) -> Iterator[None]:
             raise
 
 
-def _moved(state: State, whole: Unknowns, copy: Unknowns) -> dict[str, Any]:
-    """Return a state of `whole` as a checkpoint of it would be read for a `copy` on fewer ranks."""
-    comm, numbers = whole.comm, _numbers_in(whole, copy)
+def _moved(state: State, nodes: Route, comm: Any, team: Any) -> dict[str, Any]:
+    """Return a state of all ranks as a checkpoint of it would be read by a `team`, which has its values by `nodes`."""
     found = comm.bcast({name: each for name, each in state.items() if not isinstance(each, AtNodes | ByChannel)})
     for name, each in state.items():
-        if isinstance(each, AtNodes | ByChannel):
-            joined = np.concatenate(comm.allgather(each.values), axis=-1)
-            found[name] = joined[
-                ..., numbers if isinstance(each, AtNodes) else own_channels(joined.shape[-1], copy.comm)
-            ]
+        if isinstance(each, AtNodes):
+            found[name] = nodes.carry(each.values)
+        elif isinstance(each, ByChannel):
+            count = int(total(comm, each.values.shape[-1]))
+            held, wanted = (np.arange(float(count))[own_channels(count, ranks), None] for ranks in (comm, team))
+            found[name] = Route(comm, held, wanted).carry(each.values)
     return found

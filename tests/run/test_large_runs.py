@@ -15,9 +15,10 @@ from dirgnm.results.results import Results
 from dirgnm.run.runner import run_case
 
 AS_IF_LARGE = """
-from dirgnm.core import shared_mesh, state_file
+from dirgnm.core import state_file
 from dirgnm.forward_models import domain
-domain.LEAST_BLOCK = shared_mesh.MOST_GATHERED = state_file.MOST_SENT = 0
+from dirgnm.run import series_mesh
+domain.LEAST_BLOCK = series_mesh.MOST_GATHERED = state_file.MOST_SENT = 0
 """
 COMMAND = AS_IF_LARGE + "import sys; from dirgnm.cli.main import main; sys.exit(main())"
 BOXES = """
