@@ -1,8 +1,7 @@
 """The operator of a user's model, which keeps to that model as u moves and as its inputs change."""
 
+from contextlib import nullcontext
 from copy import copy
-from operator import attrgetter
-from typing import Any
 
 import numpy as np
 from pyadjoint import no_annotations
@@ -10,39 +9,31 @@ from pyadjoint import no_annotations
 from dirgnm.adjoint.choice import Chooser, UnfaithfulError
 from dirgnm.adjoint.comparison import plain_run, reproduces
 from dirgnm.adjoint.model_operator import ModelOperator
-from dirgnm.adjoint.operator import Operator
+from dirgnm.adjoint.wrapped import WrappedOperator
 from dirgnm.errors import NumericalError
 
 PATIENCE_GROWTH = 4  # each comparison that holds puts off the next for so many times more evaluations
 
 
-def _of_backend(name: str) -> Any:
-    return property(attrgetter(f"backend.{name}"))
-
-
-class CheckedOperator(Operator):
+class CheckedOperator(WrappedOperator):
     """F from a recording, which is compared with plain runs and made anew where they differ.
 
     A comparison is due when u has moved further than between any two earlier ones, and else ever more rarely. Once a
-    loop or a branch has shown to depend on u, it is due at every u. Copies share a back end, but each has its own u.
+    loop or a branch has shown to depend on u, it is due at every u. The tape needs none, since its F is a plain run.
+    Copies share a back end, but each has its own u.
     """
-
-    name, state_count, observation = _of_backend("name"), _of_backend("state_count"), _of_backend("observation")
-    reciprocal, raw_is_triangle = _of_backend("reciprocal"), _of_backend("raw_is_triangle")
-    observed_size, raw_size = _of_backend("observed_size"), _of_backend("raw_size")
-    readout_jacobian = property(attrgetter("_linearised.readout_jacobian"))
 
     def __init__(self, chooser: Chooser) -> None:
         super().__init__(chooser.unknowns)
-        self.model, self._chooser, self._follows_inputs = chooser.model, chooser, True
+        self._chooser, self._follows_inputs = chooser, True
         self._varies, self._unconfirmed = False, ""
         self._patience, self._waited, self._reach = 1, 0, np.zeros(len(self.unknowns.slices))
         self._evaluated_at = self.unknowns.start
         self._record(self.unknowns.start)
         self.frame_size = self.backend.frame_size
 
-    def _record(self, u: np.ndarray) -> None:
-        self.backend, self._inputs, self._recorded, exact, self._caveats = self._chooser.choose(u)
+    def _record(self, u: np.ndarray, state_count: int | None = None) -> None:
+        self.backend, self._inputs, self._recorded, exact, self._caveats = self._chooser.choose(u, state_count)
         self._confirmed_at = u
         self._varies |= not exact
 
@@ -62,10 +53,10 @@ class CheckedOperator(Operator):
         moved, step = self.unknowns.extremes(u - self._confirmed_at, u - self._evaluated_at)
         self._waited += step.any()
         self._evaluated_at = u = u.copy()
-        if moved.any() and (self._varies or self._waited >= self._patience or any(moved > self._reach)):
-            return self._compared(u)
-        with self._inputs.as_they_were():  # the tape runs the model, and any back end reads its mesh
-            return self.backend.evaluate(u)
+        is_due = moved.any() and (self._varies or self._waited >= self._patience or any(moved > self._reach))
+        # The tape runs the model, and any back end reads its mesh. Inputs that are followed are the recorded ones now.
+        with nullcontext() if self._follows_inputs else self._inputs.as_they_were():
+            return self._compared(u) if is_due and self.name != "tape" else self.backend.evaluate(u)
 
     @no_annotations
     def confirm(self, u: np.ndarray) -> bool:
@@ -73,40 +64,34 @@ class CheckedOperator(Operator):
         backend = self.backend
         moved, lag = self.unknowns.extremes(u - self._confirmed_at, u - self._evaluated_at)
         if moved.any() and self.name != "tape":
-            self._compared(u.copy() if lag.any() else self._evaluated_at)
+            with self._inputs.as_they_were():
+                self._compared(u.copy() if lag.any() else self._evaluated_at)
         return self.backend is backend
 
     def _compared(self, u: np.ndarray) -> np.ndarray:
-        with self._inputs.as_they_were():
-            if self.name == "tape":  # whose F is a plain run
-                return self.backend.evaluate(u)
-            try:
-                run = plain_run(self.model, self.unknowns, u)
-            except NumericalError as error:
-                self._unconfirmed = f"F could not be compared with {self.model.label} at the estimate, since {error}."
-                return self.backend.evaluate(u)
-            try:
-                frame, same = reproduces(self.backend, run)
-            except NumericalError:
-                same = False
-            if same:
-                self._reach = np.maximum(self._reach, 2 * self.unknowns.extremes(u - self._confirmed_at)[0])
-                self._patience *= PATIENCE_GROWTH
-            else:
-                frame = self._record_anew(u)
+        try:
+            run = plain_run(self.model, self.unknowns, u)
+        except NumericalError as error:
+            self._unconfirmed = f"F could not be compared with {self.model.label} at the estimate, since {error}."
+            return self.backend.evaluate(u)
+        try:
+            frame, same = reproduces(self.backend, run)
+        except NumericalError:
+            same = False
+        if same:
+            self._reach = np.maximum(self._reach, 2 * self.unknowns.extremes(u - self._confirmed_at)[0])
+            self._patience *= PATIENCE_GROWTH
+        else:
+            frame = self._record_anew(u)
         self._confirmed_at, self._waited, self._unconfirmed = u, 0, ""
         return frame
 
     def _record_anew(self, u: np.ndarray) -> np.ndarray:
         self._chooser.require_repeatable(self._recorded)
-        states, self._varies = self.state_count, True
-        kept = self.backend, self._inputs, self._recorded, self._caveats, self._confirmed_at
+        self._varies = True
         try:
-            self._record(u)
-            if self.state_count != states:
-                raise UnfaithfulError(f"the number of states that {self.model.label} returns depends on u")
+            self._record(u, self.state_count)
         except UnfaithfulError as error:  # at a trial step, a shorter one may do
-            self.backend, self._inputs, self._recorded, self._caveats, self._confirmed_at = kept
             raise NumericalError(str(error)) from None
         return self.backend.evaluate(u)
 
@@ -132,31 +117,6 @@ class CheckedOperator(Operator):
     def lagging_pays(self) -> bool:
         """That of the back end, unless each evaluation is compared."""
         return self.backend.lagging_pays and not self._varies
-
-    @no_annotations
-    def evaluate_near(self, u: np.ndarray) -> np.ndarray | None:
-        """F(u) with the derivatives left as they are; None if that saves nothing."""
-        return self._linearised.evaluate_near(u) if self.lagging_pays else None
-
-    @no_annotations
-    def tangent(self, directions: np.ndarray) -> np.ndarray:
-        """F' h for each row h."""
-        return self._linearised.tangent(directions)
-
-    @no_annotations
-    def adjoint(self, frames: np.ndarray) -> np.ndarray:
-        """F'ᵀ y for each row y."""
-        return self._linearised.adjoint(frames)
-
-    @no_annotations
-    def raw_tangent(self, directions: np.ndarray) -> np.ndarray:
-        """The change of the raw values for each row of `directions`."""
-        return self._linearised.raw_tangent(directions)
-
-    @no_annotations
-    def raw_adjoint(self, weights: np.ndarray) -> np.ndarray:
-        """The transpose of `raw_tangent`, for each row of `weights`."""
-        return self._linearised.raw_adjoint(weights)
 
     @no_annotations
     def raw_jacobian(self) -> np.ndarray:

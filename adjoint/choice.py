@@ -14,7 +14,7 @@ from dirgnm.adjoint.escapes import arose_in_recording, find_escape, users_line
 from dirgnm.adjoint.inputs import Inputs
 from dirgnm.adjoint.model_operator import ModelOperator
 from dirgnm.adjoint.recording import RecordedTape, UnsuitableTapeError, record
-from dirgnm.adjoint.tape import TapeOperator
+from dirgnm.adjoint.tape import VARYING_STATE_COUNT, TapeOperator
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.forward_models.model import Model
@@ -49,14 +49,17 @@ class Chooser:
     linear: str
     gigabytes: float
 
-    def choose(self, u: np.ndarray) -> Chosen:
-        """Record the model at `u`, and test the back ends against plain runs near it."""
+    def choose(self, u: np.ndarray, state_count: int | None = None) -> Chosen:
+        """Record the model at `u`, and test the back ends against plain runs near it.
+
+        `state_count` is that of an earlier recording, if there is one.
+        """
         model, unknowns = self.model, self.unknowns
         recording = self._record(u)
         runs = runs_near(model, unknowns, PlainRun.of(model, u.copy(), recording.states()), NEAR)
         inputs = Inputs(recording, unknowns.comm)  # only now, since those runs show more of what the model writes
-        if any(len(run.sketches) != len(runs[0].sketches) for run in runs):
-            raise UnfaithfulError(f"the number of states that {model.label} returns depends on u")
+        if any(len(run.sketches) != (state_count or len(recording.outputs)) for run in runs):
+            raise UnfaithfulError(VARYING_STATE_COUNT.format(model.label))
         if recording.varying().isdisjoint(recording.outputs):
             self._refuse_an_escape(runs)
             raise InputError(f"the states that {model.label} returns do not depend on u")

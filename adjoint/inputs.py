@@ -1,16 +1,15 @@
 """What a recorded model reads without computing it, such as a load that its user changes between frames."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from itertools import compress
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 
 from dirgnm.adjoint.interception import FIELDS
 from dirgnm.adjoint.recording import RecordedTape
-from dirgnm.numerics.dofs import constant_values, own_values, set_constant, set_values
+from dirgnm.adjoint.replay import set_to, values_of
+from dirgnm.numerics.dofs import own_values
 from dirgnm.numerics.parallel import total
 
 
@@ -33,16 +32,9 @@ class Inputs:
         """Whether any has another value now."""
         return bool(total(self._comm, sum(_differs(*pair) for pair in self._fields + self._constants)))
 
-    @contextmanager
-    def as_they_were(self) -> Iterator[None]:
+    def as_they_were(self) -> AbstractContextManager[None]:
         """In this block they have the values of the recorded run."""
-        changed = self._changed(self._fields) + [pair for pair in self._constants if _differs(*pair)]
-        present = [(each, _values_of(each)) for each, _ in changed]
-        try:
-            _write(changed)
-            yield
-        finally:
-            _write(present)
+        return set_to(self._changed(self._fields) + [pair for pair in self._constants if _differs(*pair)])
 
     def _changed(self, fields: list[tuple[Any, np.ndarray]]) -> list[tuple[Any, np.ndarray]]:
         """Those that differ on any rank."""
@@ -50,13 +42,4 @@ class Inputs:
 
 
 def _differs(source: Any, values: np.ndarray) -> bool:
-    return not np.array_equal(_values_of(source), values, equal_nan=True)
-
-
-def _values_of(source: Any) -> np.ndarray:
-    return constant_values(source) if isinstance(source, fd.Constant) else own_values(source)
-
-
-def _write(pairs: list[tuple[Any, np.ndarray]]) -> None:
-    for target, values in pairs:
-        (set_constant if isinstance(target, fd.Constant) else set_values)(target, values)
+    return not np.array_equal(values_of(source), values, equal_nan=True)

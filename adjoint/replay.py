@@ -1,6 +1,6 @@
 """A tape that mends Firedrake's blocks: it keeps what they forget, and corrects their derivatives."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -17,7 +17,7 @@ from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_integral_scaling import apply_integral_scaling
 from ufl.algorithms.compute_form_data import attach_estimated_degrees
 
-from dirgnm.numerics.dofs import constant_values, own_values, set_constant
+from dirgnm.numerics.dofs import constant_values, own_values, set_constant, set_values
 
 
 class FaithfulTape(pyadjoint.Tape):
@@ -61,7 +61,7 @@ class FaithfulTape(pyadjoint.Tape):
     def evaluate_tlm(self) -> None:
         """Run the tangent linear model, with each block's own Constants."""
         for block in self.get_blocks():
-            with constants_set_to(self._constants[block]):
+            with set_to(self._constants[block].items()):
                 block.evaluate_tlm()
             for variable in block.get_outputs():  # the assignment of a number hands its change on as a number
                 if isinstance(variable.output, fd.Function) and isinstance(variable.tlm_value, float):
@@ -70,7 +70,7 @@ class FaithfulTape(pyadjoint.Tape):
     def evaluate_adj(self, markings: bool = False) -> None:
         """Run the adjoint model, with each block's own Constants."""
         for block in reversed(self.get_blocks()):
-            with constants_set_to(self._constants[block]):
+            with set_to(self._constants[block].items()):
                 block.evaluate_adj(markings=markings)
 
 
@@ -113,17 +113,25 @@ def boundary_function(space: Any, bcs: Any) -> Any:
     return boundary
 
 
+def values_of(source: Any) -> np.ndarray:
+    """Those of a Constant, or this rank's own of a Function or a Cofunction."""
+    return constant_values(source) if isinstance(source, fd.Constant) else own_values(source)
+
+
 @contextmanager
-def constants_set_to(values: dict[Any, np.ndarray]) -> Iterator[None]:
-    """In this block, each Constant has the value that is given for it."""
-    present = {constant: constant_values(constant) for constant in values}
+def set_to(pairs: Collection[tuple[Any, np.ndarray]]) -> Iterator[None]:
+    """In this block, each Constant or field has the values that it is paired with."""
+
+    def write(given: Collection[tuple[Any, np.ndarray]]) -> None:
+        for target, values in given:
+            (set_constant if isinstance(target, fd.Constant) else set_values)(target, values)
+
+    present = [(target, values_of(target)) for target, _ in pairs]
     try:
-        for constant, value in values.items():
-            set_constant(constant, value)
+        write(pairs)
         yield
     finally:
-        for constant, value in present.items():
-            set_constant(constant, value)
+        write(present)
 
 
 def _keep_quadrature(block: Any) -> None:

@@ -16,6 +16,8 @@ from dirgnm.numerics.algebra import naming_options
 from dirgnm.numerics.dofs import own_values, set_values
 from dirgnm.numerics.parallel import total
 
+VARYING_STATE_COUNT = "the number of states that {} returns depends on u"
+
 
 class TapeOperator(ModelOperator):
     """The operator of any model that pyadjoint can record. Each product with F' is a sweep over the tape."""
@@ -33,7 +35,7 @@ class TapeOperator(ModelOperator):
         self._recording = record(self.model, self.controls)
         garbage_cleanup(self.comm)
         if len(self._recording.outputs) != self.state_count:
-            raise NumericalError(f"the number of states that {self.model.label} returns depends on u")
+            raise NumericalError(VARYING_STATE_COUNT.format(self.model.label))
         return enumerate(map(own_values, self._recording.states()))
 
     def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
