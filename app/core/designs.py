@@ -15,7 +15,7 @@ from dirgnm.core.calibration import MeasurementModel
 from dirgnm.core.resumable import Resumable
 from dirgnm.data.frame import Frame, as_numbers
 from dirgnm.errors import InputError
-from dirgnm.numerics.parallel import together
+from dirgnm.numerics.parallel import together, total
 
 
 class Design(NamedTuple):
@@ -44,6 +44,14 @@ class Designed(Resumable):
             self.replace_channels(operator)  # nothing has used the one that it was made with
         self._place_of(operator)
         self._given, self._chosen = operator, True
+
+    def require_same_unknowns(self, operator: Operator) -> None:
+        """Raise an `InputError` unless the unknowns of `operator` have the nodes of ours, in the same order."""
+        if operator.unknowns.count != self.unknowns.count:
+            raise InputError(f"the new operator has {operator.unknowns.count} unknowns, and not {self.unknowns.count}")
+        ours, theirs = self.unknowns.places, operator.unknowns.places
+        if total(self.comm, ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=1e-9, atol=0)):
+            raise InputError("the unknowns of the new operator lie on another mesh")
 
     def _index_of(self, operator: Operator) -> int | None:
         is_it = (each.given is operator and not each.fixed.is_outdated() for each in self._designs)
@@ -90,6 +98,7 @@ class Designed(Resumable):
 
     def append_channels(self, operator: Operator, measurement: MeasurementModel | None = None) -> None:
         """Go on with an `operator` whose outputs are the present ones and then more, which were NaN so far."""
+        self.require_same_unknowns(operator)
         with together(self.comm):
             fixed = operator.as_it_stands()
         super().append_channels(fixed, measurement)

@@ -15,7 +15,7 @@ from dirgnm.core.calibration import MeasurementModel
 from dirgnm.core.iteration import Iteration
 from dirgnm.core.state_file import read_state, write_state
 from dirgnm.errors import InputError
-from dirgnm.numerics.parallel import together, total
+from dirgnm.numerics.parallel import together
 from dirgnm.stateful import Split, State, under, widened, within
 from dirgnm.steps import Step
 
@@ -104,16 +104,7 @@ class Resumable(Iteration):
         self.measurement = measurement or self.measurement
         self.carry_over(self.frames, self.steps, iterate)
 
-    def require_same_unknowns(self, operator: Operator) -> None:
-        """Raise an `InputError` unless the unknowns of `operator` have the nodes of ours, in the same order."""
-        if operator.unknowns.count != self.unknowns.count:
-            raise InputError(f"the new operator has {operator.unknowns.count} unknowns, and not {self.unknowns.count}")
-        ours, theirs = self.unknowns.places, operator.unknowns.places
-        if total(self.comm, ours.shape != theirs.shape or not np.allclose(ours, theirs, rtol=1e-9, atol=0)):
-            raise InputError("the unknowns of the new operator lie on another mesh")
-
     def _size_of(self, operator: Operator) -> int:
-        self.require_same_unknowns(operator)
         with suppress(AttributeError):
             del operator.frame_size  # which may be cached from before a change
         with together(self.comm):
