@@ -13,7 +13,7 @@ from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.wording import axis_titles
 from dirgnm.results.borehole import Borehole
 from dirgnm.results.curve import Curve
-from dirgnm.results.limits import VALUES_AT_ONCE, SeriesSampler
+from dirgnm.results.limits import SeriesSampler, in_blocks
 from dirgnm.results.mesh import NEAR_A_WALL, StoredMesh, grid_points, mesh_of_image
 from dirgnm.results.results import Results
 from dirgnm.results.surface import Surface
@@ -34,13 +34,10 @@ class Stage:
         (low, high), near = whole.window, np.ones(len(whole.simplices), dtype=bool)
         for beyond in (*(whole.nodes < low).T, *(whole.nodes > high).T):
             near &= ~beyond[whole.simplices].all(axis=1)
-        kept = np.flatnonzero(np.bincount(whole.simplices[near].ravel()))
-        self.key, self.coarsened = key, len(kept) > MOST_VERTICES[len(whole.axes)]
+        self.mesh, self.matrix = whole.part(whole.simplices[near])
+        self.key, self.coarsened = key, len(self.mesh.nodes) > MOST_VERTICES[len(whole.axes)]
         if self.coarsened:
             self.mesh, self.matrix = _coarser(whole)
-        else:
-            self.mesh = StoredMesh(whole.nodes[kept], np.searchsorted(kept, whole.simplices[near]), whole.window)
-            self.matrix = sparse.eye_array(len(whole.nodes), format="csr")[kept]
 
     @classmethod
     def of(cls, mesh: StoredMesh) -> "Stage":
@@ -102,8 +99,7 @@ def _film(results: Results, size: float, sent: set[str]) -> dict[str, Any]:
             arrays[name] = packed(stage.at_vertices(each), "<f2" if each.ndim > 1 else "<f4")
     with results.sampler() as sampler:
         learnt = np.isfinite(sampler.change_reach(np.array([len(sampler.timeline) - 1]))).any()
-    room = (size - sum(map(len, arrays.values()))) / ((19 if learnt else 16) * len(mesh.nodes) + 150)
-    with results.sampler() as sampler:
+        room = (size - sum(map(len, arrays.values()))) / ((19 if learnt else 16) * len(mesh.nodes) + 150)
         frames, count = sampler.timeline.frames, len(sampler.timeline)
         # A power of two, so that a growing series keeps the frames that it has shown, or half of them.
         stride = 2 ** max(int(np.ceil(np.log2(count / np.clip(room, LEAST_FRAMES, MOST_FRAMES)))), 0)
@@ -145,8 +141,7 @@ def latest_frame(results: Results) -> dict[str, Any]:
 
 def _frames(results: Results, sampler: SeriesSampler, stage: Stage, places: np.ndarray) -> list[dict[str, Any]]:
     timeline, found = sampler.timeline, []
-    blocks = min(len(places) * len(results.mesh.nodes) // VALUES_AT_ONCE + 1, len(places))
-    for block in np.array_split(places, blocks):
+    for block in in_blocks(places, len(results.mesh.nodes)):
         rows = np.stack([stage.at_vertices(each) for each in sampler.own_fields(block, None)[:3]], axis=1)
         rows -= np.log(_unit_of(results)[1])
         verdicts, scatters = results.verdicts(timeline.frames[block]), sampler.read("scatter", block)

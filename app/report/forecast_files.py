@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dirgnm.data.atomic import creating, replacing
 from dirgnm.data.units import DAY
 from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
-from dirgnm.results.export import provenance
+from dirgnm.results.export import with_provenance
 from dirgnm.results.files import PICTURES
 from dirgnm.results.results import Results
 from dirgnm.results.ugrid import named
-from dirgnm.results.writers import LIMITS, rounded
+from dirgnm.results.writers import LIMITS, rounded, write_dataset
 
 
 def forecast_paths(
@@ -38,12 +37,7 @@ def write_forecast(path: Path, found: xr.Dataset, results: Results) -> None:
         return save(forecast_figure(found, results), path)
     if path.suffix.lower() == ".csv":
         return _write_rows(path, found)
-    about = provenance(results)
-    warnings = "\n".join(filter(None, [found.warnings, about.get("warnings")]))
-    dataset = named(found, "drawdown").assign_attrs(about | {"Conventions": "CF-1.11", "warnings": warnings})
-    with replacing(path) as draft, creating(draft) as stream:
-        dataset.to_netcdf(stream, engine="h5netcdf", encoding={name: {"_FillValue": None} for name in dataset.coords})
-    return None
+    return write_dataset(path, with_provenance(named(found, "drawdown"), results))
 
 
 def _write_rows(path: Path, found: xr.Dataset) -> None:

@@ -13,12 +13,13 @@ from dirgnm.report.breathing_page import breathing_parts
 from dirgnm.report.charts import fit_charts, step_charts
 from dirgnm.report.film import films_of
 from dirgnm.report.page import render
-from dirgnm.report.verdict import failed_checks, headline
+from dirgnm.report.verdict import headline
 from dirgnm.report.well_charts import well_charts
 from dirgnm.results.comparisons import misfits_of
 from dirgnm.results.markers import MOST_MARKS
 from dirgnm.results.results import Results
 from dirgnm.results.status import Status
+from dirgnm.results.verdicts import failed_checks
 
 FILM_SIZE, LIVE_FILM_SIZE = 7.5e6, 3e6  # bytes
 

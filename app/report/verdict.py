@@ -3,10 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-
-def failed_checks(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The checks that some frame has failed."""
-    return [check for check in summary.get("checks") or [] if not check["passed"]]
+from dirgnm.results.verdicts import failed_checks, failures_in_words
 
 
 def headline(summary: Mapping[str, Any]) -> str:
@@ -43,4 +40,4 @@ def breathing_lines(summary: Mapping[str, Any]) -> list[str]:
 
 def verdict_lines(summary: Mapping[str, Any]) -> list[str]:
     """The headline, and a line for each failed check."""
-    return [headline(summary), *(f"  {check['name']}: {check['message']}" for check in failed_checks(summary))]
+    return [headline(summary), *(f"  {each}" for each in failures_in_words(summary))]

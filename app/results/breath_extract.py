@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dirgnm.results.chest import HALVES, Chest
-from dirgnm.results.limits import VALUES_AT_ONCE, SeriesSampler
+from dirgnm.results.limits import SeriesSampler, in_blocks
 
 if TYPE_CHECKING:
     from dirgnm.results.results import Results
@@ -48,8 +48,8 @@ class Extract:
 
     def _extend(self, sampler: SeriesSampler) -> None:
         """The last frame is always read again, since the final estimate takes its place."""
-        known, count, step = len(self._frames), len(sampler.timeline), VALUES_AT_ONCE // len(self.mesh.nodes) + 1
-        blocks = (sampler.read("estimate", slice(first, first + step)) for first in range(known, count, step))
+        known, count = len(self._frames), len(sampler.timeline)
+        blocks = (sampler.read("estimate", each) for each in in_blocks(np.arange(known, count), len(self.mesh.nodes)))
         self.curves = np.vstack([self.curves[:known], *map(self.chest.curves, blocks)])
         self._images = {pair: each for pair, each in self._images.items() if max(pair) < known}
         self._frames, self._witness = sampler.timeline.frames[:-1], sampler.read("estimate", [max(count - 2, 0)])
@@ -57,9 +57,10 @@ class Extract:
     def images(self, sampler: SeriesSampler, troughs: np.ndarray, peaks: np.ndarray) -> list[np.ndarray]:
         """Return the change from each of the places `troughs` to its peak, in half precision."""
         pairs = list(zip(troughs.tolist(), peaks.tolist(), strict=True))
-        missing, step = [pair for pair in pairs if pair not in self._images], VALUES_AT_ONCE // len(self.mesh.nodes) + 1
-        for block in (missing[first : first + step] for first in range(0, len(missing), step)):
+        missing = np.array([pair for pair in pairs if pair not in self._images])
+        for block in in_blocks(missing, len(self.mesh.nodes)):
             places = np.unique(block)
-            before, after = sampler.read("estimate", places)[np.searchsorted(places, np.transpose(block))]
-            self._images |= zip(block, self.chest.images(after - before).astype(np.float16), strict=True)
+            before, after = sampler.read("estimate", places)[np.searchsorted(places, block.T)]
+            images = self.chest.images(after - before).astype(np.float16)
+            self._images |= zip(map(tuple, block.tolist()), images, strict=True)
         return [self._images[pair] for pair in pairs]

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.data.atomic import creating, replacing
+from dirgnm.data.atomic import replacing
 from dirgnm.data.units import DAY
 from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
 from dirgnm.results.breath_datasets import breaths_dataset
 from dirgnm.results.breathing import Breathing
 from dirgnm.results.chest import SIDE
-from dirgnm.results.export import provenance
+from dirgnm.results.export import with_provenance
 from dirgnm.results.results import Results
-from dirgnm.results.writers import as_cells, rounded
+from dirgnm.results.writers import as_cells, rounded, write_dataset
 
 # A frame of a Dräger image file, as eitprocessing 1.8 reads it. `phase` is 1 at a peak and −1 at a trough.
 IMAGE_FRAME = np.dtype(
@@ -52,9 +52,7 @@ def _write_breaths(path: Path, breathing: Breathing) -> None:
     breathing.require_some()
     found = breaths_dataset(breathing)
     if path.suffix.lower() != ".csv":
-        found = found.assign_attrs({"Conventions": "CF-1.11"} | provenance(breathing.results))
-        with replacing(path) as draft, creating(draft) as stream:
-            found.to_netcdf(stream, engine="h5netcdf", encoding={name: {"_FillValue": None} for name in found.coords})
+        write_dataset(path, with_provenance(found, breathing.results))
         return
     table: dict[str, Any] = {}
     for name in (*found.coords, *found.data_vars):

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sparse
 
 from dirgnm.results.markers import at_vertices
 from dirgnm.results.mesh import StoredMesh
@@ -79,9 +78,7 @@ class DerivedRows(MappedRows):
     def __init__(self, rows: SeriesRows, derivation: Derivation, patterns: ErrorPatterns | None) -> None:
         zones = at_vertices(derivation.details, "zones", rows.nodes)
         cells = rows.cells if zones is None else rows.cells[zones[rows.cells].min(axis=1) > 0]
-        kept = np.unique(cells)
-        mesh = StoredMesh(rows.nodes[kept], np.searchsorted(kept, cells), rows.window)
-        super().__init__(rows, mesh, sparse.eye_array(len(rows.nodes), format="csr")[kept])
+        super().__init__(rows, *StoredMesh(rows.nodes, rows.cells, rows.window).part(cells))
         self._derivation, self._times, known = derivation, rows.read("time"), derivation.temperatures
         self._depths: Any = at_vertices(derivation.details, "depths", self.nodes)
         self._covered = np.flatnonzero([not known or known.covers(each) for each in self._times])

@@ -13,6 +13,7 @@ from dirgnm.results import writers
 from dirgnm.results.mesh import Region
 from dirgnm.results.timeline import Moment
 from dirgnm.results.ugrid import CONVENTIONS, named
+from dirgnm.results.verdicts import failures_in_words
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -104,13 +105,15 @@ def _described(dataset: "xr.Dataset", results: "Results", verdicts: np.ndarray) 
     if results.trusted is not None:
         flags = {"flag_values": np.int8([0, 1]), "flag_meanings": "not_trusted trusted"}  # type: ignore[arg-type]
         dataset["trusted"] = "frame", (verdicts == "trusted").astype(np.int8), {"long_name": "verdict", **flags}
-    return dataset.assign_attrs({"Conventions": CONVENTIONS} | dataset.attrs | provenance(results))
+    return with_provenance(dataset, results)
 
 
-def provenance(results: "Results") -> dict[str, str]:
-    """Return a NetCDF file's attributes on the run: its failed checks, its warnings and its release."""
-    failures = [f"{check['name']}: {check['message']}" for check in results.checks if not check["passed"]]
-    texts = {"failed_checks": failures, "warnings": results.summary.get("warnings") or []}
+def with_provenance(dataset: "xr.Dataset", results: "Results") -> "xr.Dataset":
+    """Return it with a NetCDF file's attributes on the run: its failed checks, its warnings and its release."""
+    texts = {"failed_checks": failures_in_words(results.summary), "warnings": results.summary.get("warnings") or []}
     about = {name: "\n".join(one_line(each, 10_000) for each in lines) for name, lines in texts.items() if lines}
+    if "warnings" in dataset.attrs:  # its own come first
+        about["warnings"] = "\n".join(filter(None, [dataset.attrs["warnings"], about.get("warnings")]))
     release = (results.summary.get("versions") or {}).get("dirgnm", "")
-    return about | {"source": f"dirgnm {release}".strip(), "history": f"exported by dirgnm {dirgnm.__version__}"}
+    about |= {"source": f"dirgnm {release}".strip(), "history": f"exported by dirgnm {dirgnm.__version__}"}
+    return dataset.assign_attrs({"Conventions": CONVENTIONS} | dataset.attrs | about)

@@ -96,12 +96,8 @@ class FieldRows:
             return self._picture[1]
         if not self._is_stored():
             raise InputError(f"the run {source.text('name')} has no estimate yet")
-        with source.series() as series:
-            last = [series.read(name)[-1] for name in ("frame", "time")] if series else []
-        last = last or [source.details[name][()] for name in ("frame", "time") if name in source.details]
-        frame, time = last or (source.summary.get("frames") or 1, np.nan)
         labels = {"labels": signed_labels(image, listed_fields(source)[0].sign)} if quantity.classes else {}
-        rows = HeldRows.of_image(image | labels, stored, frame, time)
+        rows = HeldRows.of_image(image | labels, stored, *source.last_frame())
         self._picture = image, rows.after_snapshots(image, source.details) if stored == "estimate" else rows
         return self._picture[1]
 

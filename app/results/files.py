@@ -89,6 +89,14 @@ class Source:
         """How the run stands now."""
         return status_in(self.summary)
 
+    def last_frame(self) -> tuple[Any, Any]:
+        """Return the number of the last frame that has an estimate, and its time or NaN."""
+        with self.series() as series:
+            last = [series.read(name)[-1] for name in ("frame", "time")] if series else []
+        last = last or [self.details[name][()] for name in ("frame", "time") if name in self.details]
+        frame, time = last or (self.summary.get("frames") or 1, np.nan)
+        return frame, time
+
     def text(self, key: str) -> str:
         """An entry of the summary as text; empty if it is missing."""
         return str(self.summary.get(key) or "")

@@ -112,7 +112,7 @@ class SeriesSampler:
             return deviation_of_mean(deviations, getattr(patterns, draws)[:, columns], weights)
 
         blocks, own = [], []
-        for places in self._blocks(np.arange(len(self.timeline)), len(columns)):
+        for places in in_blocks(np.arange(len(self.timeline)), len(columns)):
             value, low, high = (self.read(name, places, columns) for name in ("estimate", "low", "high"))
             middle, reach = (low + high) @ weights / 2, deviation((high - low) / 2, "error")
             blocks.append([value @ weights, middle - reach, middle + reach])
@@ -146,7 +146,7 @@ class SeriesSampler:
         """The factors on the squares of the patterns' `blur` and `noise`, for the changes `since` a place."""
         patterns, before = self._patterns(), self.read("estimate", [since])
         assert patterns
-        blocks = self._blocks(places, len(self._mesh.nodes))
+        blocks = in_blocks(places, len(self._mesh.nodes))
         sizes = [patterns.size_of_changes(self.read("estimate", each) - before, self._window) for each in blocks]
         scatter = self.read("scatter", places) + self.read("scatter", [since])
         return np.concatenate(sizes), scatter / (patterns.scatter or 1)
@@ -155,9 +155,10 @@ class SeriesSampler:
     def _window(self) -> np.ndarray:
         return self._mesh.over(None)
 
-    @staticmethod
-    def _blocks(places: np.ndarray, width: int) -> list[np.ndarray]:
-        return np.array_split(places, min(len(places) * width // VALUES_AT_ONCE + 1, len(places)))
+
+def in_blocks(places: np.ndarray, width: int) -> list[np.ndarray]:
+    """Return `places` in as few blocks as keep their rows of that `width` within `VALUES_AT_ONCE`."""
+    return np.array_split(places, min(len(places) * width // VALUES_AT_ONCE + 1, len(places))) if len(places) else []
 
 
 def _within(change: Limits, reach: np.ndarray, apart: np.ndarray) -> Limits:

@@ -100,18 +100,24 @@ class StoredMesh:
     def over(self, region: Region) -> np.ndarray:
         """Return each vertex's weight in the mean over a `region`, which is given as for `Results.over`."""
         holds, (low, high) = self.as_test(region)
-        near = self._cells_near(low, high)
-        corners = self.nodes[self.simplices[near]]
-        shares = spread_in_a_simplex(len(self.axes), int(np.clip(SAMPLES // max(len(near), 1), 1, 2000)))
-        points = np.einsum("sk,ckd->dcs", shares, corners)
+        simplices = self.simplices[self._cells_near(low, high)]
+        return self._mean_over(holds, simplices, np.abs(np.linalg.det(_edges(self.nodes[simplices]))), "mesh")
+
+    def _mean_over(self, holds: Callable[..., Any], simplices: np.ndarray, sizes: np.ndarray, what: str) -> np.ndarray:
+        """Each vertex's weight in the mean over the points that a region `holds` of simplices with these `sizes`."""
+        shares = _spread_in_a_simplex(simplices.shape[1] - 1, int(np.clip(SAMPLES // max(len(sizes), 1), 1, 2000)))
+        points = np.einsum("sk,ckd->dcs", shares, self.nodes[simplices])
         held = np.broadcast_to(holds(*points.reshape(len(points), -1)), points[0].size).reshape(points[0].shape)
-        volumes = np.abs(np.linalg.det(_edges(corners)))
-        weights = np.bincount(
-            self.simplices[near].ravel(), (volumes[:, None] * (held @ shares)).ravel(), len(self.nodes)
-        )
+        weights = np.bincount(simplices.ravel(), (sizes[:, None] * (held @ shares)).ravel(), len(self.nodes))
         if not weights.any():
-            raise InputError(f"the region holds no part of the mesh: {self.extent()}")
+            raise InputError(f"the region holds no part of the {what}: {self.extent()}")
         return weights / weights.sum()
+
+    def part(self, cells: np.ndarray) -> tuple["StoredMesh", sparse.csr_array]:
+        """Return the mesh of some of its `cells`, and the matrix that takes fields there."""
+        kept = np.flatnonzero(np.bincount(cells.ravel()))
+        matrix = sparse.eye_array(len(self.nodes), format="csr")[kept]
+        return StoredMesh(self.nodes[kept], np.searchsorted(kept, cells), self.window), matrix
 
     def as_test(self, region: Region) -> tuple[Callable[..., Any], np.ndarray]:
         """Return a function that says which points lie in the `region`, and a box around it."""
@@ -195,7 +201,7 @@ def mesh_of_image(centres: Mapping[str, np.ndarray], inside: np.ndarray) -> Stor
     )
 
 
-def spread_in_a_simplex(dimension: int, count: int) -> np.ndarray:
+def _spread_in_a_simplex(dimension: int, count: int) -> np.ndarray:
     """Barycentric coordinates of about `count` evenly spread points, with each corner weighted alike."""
     from scipy.stats import qmc
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from dirgnm.data.names import one_line
+from dirgnm.results.verdicts import failures_in_words
 
 if TYPE_CHECKING:
     from dirgnm.results.results import Results
@@ -25,5 +26,5 @@ def outline(results: "Results") -> list[str]:
         lines.append(f"{name} = {each['value']:.4g} {'' if each['unit'] == '1' else each['unit']}{interval}")
     if len(results.quantities) > MOST_LISTED:
         lines.append(f"and {len(results.quantities) - MOST_LISTED} more quantities")
-    lines += [f"failed {check['name']}: {check['message']}" for check in results.checks if not check["passed"]]
+    lines += [f"failed {each}" for each in failures_in_words(results.summary)]
     return list(map(one_line, lines))

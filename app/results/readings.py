@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from dirgnm.data.frame import is_date
 from dirgnm.results.files import Arrays, Source
+from dirgnm.results.timeline import as_dates
 
 # Columns of `fit.csv` that name a channel, the most telling first.
 LABELS = (("name",), ("a", "b", "m", "n"), ("experiment", "sensor", "time"), ("pattern", "measurement"), ("channel",))
@@ -95,11 +96,8 @@ def bad_readings_of(source: Source) -> Arrays:
     if "bad_count" not in stored:
         rows, fit = [], source.fit
         if len(fit.get("sigma", ())):
-            with source.series() as series:
-                origin = [series.read(name)[-1] for name in ("frame", "time")] if series else []
-            origin = origin or [source.summary.get("frames") or 1, np.nan]
             deviations = _old_deviations(fit)
-            rows = bad_rows(fit, deviations, far_out(deviations), *origin, "")
+            rows = bad_rows(fit, deviations, far_out(deviations), *source.last_frame(), "")
         stored = stored_bad_readings(rows, len(rows), label_of(fit, len(fit.get("sigma", ()))))
     return {name.removeprefix("bad_"): each for name, each in stored.items() if name.startswith("bad_")}
 
@@ -135,6 +133,6 @@ def bad_readings_dataset(source: Source) -> Any:
 
     found = bad_readings_of(source)
     if any(map(is_date, found["time"])):
-        found["time"] = np.rint(found["time"] * 1e6).astype("datetime64[us]")
+        found["time"] = as_dates(found["time"])
     about = {"found": int(found["count"]), "named_by": str(found["label"])}
     return xr.Dataset({name: ("reading", found[name]) for name in BAD_COLUMNS}, attrs=about)

@@ -8,7 +8,7 @@ import scipy.sparse as sparse
 
 from dirgnm.errors import InputError
 from dirgnm.numerics.neighbours import search_tree
-from dirgnm.results.mesh import NEAR_A_WALL, SAMPLES, TOLERANCE, Region, StoredMesh, spread_in_a_simplex
+from dirgnm.results.mesh import NEAR_A_WALL, TOLERANCE, Region, StoredMesh
 
 
 class Surface(StoredMesh):
@@ -65,15 +65,7 @@ class Surface(StoredMesh):
 
     def over(self, region: Region) -> np.ndarray:
         """Return each vertex's weight in the mean over its part of a `region` in space."""
-        shares = spread_in_a_simplex(2, int(np.clip(SAMPLES // len(self.cells), 1, 2000)))
-        points = np.einsum("sk,ckd->dcs", shares, self.nodes[self.cells])
-        held = np.broadcast_to(self._space.as_test(region)[0](*points.reshape(3, -1)), points[0].size)
-        weights = np.bincount(
-            self.cells.ravel(), (self._areas[:, None] * (held.reshape(-1, len(shares)) @ shares)).ravel()
-        )
-        if not weights.any():
-            raise InputError(f"the region holds no part of the surface: {self.extent()}")
-        return weights / weights.sum()
+        return self._mean_over(self._space.as_test(region)[0], self.cells, self._areas, "surface")
 
 
 def _shares(corners: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -14,6 +14,11 @@ from dirgnm.results.rows import SeriesRows
 Moment = int | str | date | np.datetime64
 
 
+def as_dates(seconds: Any) -> Any:
+    """Return `seconds` since 1970 as NumPy's dates, to the microsecond."""
+    return np.rint(seconds * 1e6).astype("datetime64[us]")
+
+
 class Timeline:
     """One entry for each frame. The final estimate stands for the last frame, in place of that frame's first.
 
@@ -37,7 +42,7 @@ class Timeline:
     @property
     def times(self) -> np.ndarray:
         """Dates to the microsecond if the frames are `dated`, and else the `seconds`."""
-        return np.rint(self.seconds * 1e6).astype("datetime64[us]") if self.dated else self.seconds
+        return as_dates(self.seconds) if self.dated else self.seconds
 
     def index(self, moment: Moment) -> int:
         """Return the place of a frame's number, of a negative count from the end, or of the frame nearest to a date."""
@@ -73,8 +78,7 @@ class Timeline:
             return f"frame {self.frames[place]}"
         if not self.dated:
             return f"frame {self.frames[place]}, {seconds:.6g} s"
-        date = np.rint(seconds * 1e6).astype("datetime64[us]")
-        return str(np.datetime_as_string(date, self._resolution)).replace("T", " ")
+        return str(np.datetime_as_string(as_dates(seconds), self._resolution)).replace("T", " ")
 
     @cached_property
     def _resolution(self) -> Any:

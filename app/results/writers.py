@@ -72,6 +72,12 @@ def as_cells(times: np.ndarray) -> np.ndarray:
     return np.where(np.isnat(times), "", np.char.replace(np.datetime_as_string(times, unit), "T", " "))
 
 
+def write_dataset(path: Path, dataset: xr.Dataset) -> None:
+    """Write a dataset to a NetCDF file as it is."""
+    with replacing(path) as draft, creating(draft) as stream:
+        dataset.to_netcdf(stream, engine="h5netcdf", encoding={name: {"_FillValue": None} for name in dataset.coords})
+
+
 def write_netcdf(path: Path, dataset: xr.Dataset, large: Mapping[str, dict] = {}, pieces: Pieces | None = None) -> None:
     """Write a dataset, and then `large` variables along `frame` and `node` with these attributes, from their `pieces`.
 
