@@ -110,7 +110,7 @@ class Mesh(Section):
         ge=0.3,
         le=10,
         description="Of a mesh that follows from electrodes or wells: 2 halves its cells. A file's can only "
-        " be halved, once or more.",
+        "be halved, once or more.",
     )
     unit: str = Field(default="", description="The unit of length, for pictures.")
 

@@ -49,7 +49,7 @@ def breathing_figure(breathing: Breathing, alive: bool = False) -> Figure:
 def _draw_image(axes: Axes, breathing: Breathing, image: np.ndarray) -> None:
     chest, limit = breathing.chest, np.abs(image).max()
     scale = TIDAL.between((-limit, limit))
-    draw_field(axes, chest.x, chest.y, chest.pictures(image), scale.ends, colours=scale.colours, axis_names=None)
+    draw_field(axes, chest.x, chest.y, chest.pictures(image), scale.ends, colours=scale.colours, ticks=False)
     axes.plot(*chest.electrodes.T, ".", color=ORANGE, clip_on=False, scalex=False, scaley=False)
     for place in chest.electrodes[:1]:
         axes.annotate("1", place, (5, -9), textcoords="offset points", fontsize=8, color=INK, annotation_clip=False)

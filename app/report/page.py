@@ -2,7 +2,6 @@
 
 import base64
 import math
-from dataclasses import dataclass
 from functools import cache
 from numbers import Real
 from pathlib import Path
@@ -11,15 +10,6 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from dirgnm.data.atomic import replacing
-
-
-@dataclass(frozen=True)
-class Panel:
-    """A picture on a page, as a data URI, with its title and caption."""
-
-    title: str
-    caption: str
-    picture: str
 
 
 def data_uri(png: bytes) -> str:

@@ -13,18 +13,14 @@ from matplotlib.image import AxesImage
 
 from dirgnm.data.names import one_line
 
-Limits = tuple[float, float]
-
-FIELD_COLOURS = "viridis"
 INK, MUTED, RULE = "#1c2733", "#5b6876", "#d5dbe1"
 BLUE, ORANGE = "#1f63b0", "#d1600f"
 DPI = 150
 
 
-def colour_limits(*images: np.ndarray | None) -> Limits:
+def colour_limits(*images: np.ndarray) -> tuple[float, float]:
     """One scale for all the images, which is never empty."""
-    finite = [image[np.isfinite(image)] for image in images if image is not None]
-    values = np.concatenate([np.empty(0), *finite])
+    values = np.concatenate([image[np.isfinite(image)] for image in images])
     if not values.size:
         return 0.0, 1.0
     low, high = float(values.min()), float(values.max())
@@ -39,7 +35,7 @@ def labelled(name: str, unit: str) -> str:
     return f"{one_line(name, 60)} ({one_line(unit, 20)})" if unit else one_line(name, 80)
 
 
-def edges(centres: np.ndarray) -> Limits:
+def edges(centres: np.ndarray) -> tuple[float, float]:
     """The outer edges of the first and the last pixel."""
     half = (centres[-1] - centres[0]) / (centres.size - 1) / 2 if centres.size > 1 else 0.5
     return float(centres[0] - half), float(centres[-1] + half)
@@ -57,15 +53,14 @@ def draw_field(
     x: np.ndarray,
     y: np.ndarray,
     image: np.ndarray,
-    limits: Limits | None = None,
+    limits: tuple[float, float] | None = None,
     *,
-    colours: str | Colormap = FIELD_COLOURS,
-    length_unit: str = "",
-    axis_names: tuple[str, str] | None = ("x", "y"),
+    colours: str | Colormap = "viridis",
+    ticks: bool = True,
 ) -> AxesImage:
     """Draw `image[row, column]` at the pixel centres `x` and `y`, with y upwards and NaN left blank.
 
-    With `axis_names=None` there are no ticks. The result serves `figure.colorbar`.
+    The result serves `figure.colorbar`.
     """
     low, high = limits or colour_limits(image)
     across, down = edges(x), edges(y)
@@ -80,12 +75,12 @@ def draw_field(
     )
     axes.set(xlim=sorted(across), ylim=sorted(down))
     style_axes(axes)
-    if axis_names is None:
-        axes.set_axis_off()
-    else:
+    if ticks:
         axes.locator_params(nbins=4)
-        axes.set_xlabel(labelled(axis_names[0], length_unit), color=MUTED, labelpad=1, parse_math=False)
-        axes.set_ylabel(labelled(axis_names[1], length_unit), color=MUTED, labelpad=1, parse_math=False)
+        axes.set_xlabel("x", color=MUTED, labelpad=1)
+        axes.set_ylabel("y", color=MUTED, labelpad=1)
+    else:
+        axes.set_axis_off()
     return picture
 
 

@@ -14,7 +14,7 @@ from dirgnm.data.atomic import replacing
 from dirgnm.data.names import clean
 from dirgnm.errors import InputError, refuse_newer_format
 from dirgnm.report.latex import tabular
-from dirgnm.report.page import Panel, data_uri, number, render, with_margin, write_page
+from dirgnm.report.page import data_uri, number, render, with_margin, write_page
 from dirgnm.results.files import read_json
 
 STUDY_FORMAT = 2  # the first had no version, and nothing after `tables`
@@ -128,7 +128,7 @@ def rewrite_study_report(folder: Path) -> Path:
         paragraphs=paragraphs,
         claims=claims,
         figures=[
-            (_figure(path, text), links(path, *map(path.with_suffix, OTHER_FORMS["figures"])))
+            (_picture(path), text, links(path, *map(path.with_suffix, OTHER_FORMS["figures"])))
             for path, text in figures.items()
         ],
         tables=[(table, links(path, path.with_suffix(".tex"))) for path, table in shown.items()],
@@ -152,11 +152,11 @@ def _read(path: Path) -> bytes:
         raise InputError(f"The study's report needs {path}: {error.strerror}.") from error
 
 
-def _figure(path: Path, caption: str) -> Panel:
+def _picture(path: Path) -> str:
     content = _read(path)
     if not content.startswith(b"\x89PNG"):
         raise InputError(f"{path} is not a PNG file.")
-    return Panel("", caption, data_uri(content))
+    return data_uri(content)
 
 
 def _table(path: Path, caption: str) -> Table:

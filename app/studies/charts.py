@@ -102,7 +102,7 @@ def estimates(pictured: Mapping[str, Result]) -> Figure:
         else:
             image = result[f"{field}_image"]
             layer = image[len(image) // 2] if image.ndim == 3 else image
-            picture = draw_field(axes, result["x"], result["y"], layer, limits, axis_names=None)
+            picture = draw_field(axes, result["x"], result["y"], layer, limits, ticks=False)
     if not _as_curve(*shown[0][1:]):
         figure.colorbar(picture, ax=grid, shrink=0.8, label="u")
     return figure

@@ -80,7 +80,7 @@ def reconstructions(case: CaseRuns) -> Figure:
     limits = (low - 0.1 * (high - low), high + 0.1 * (high - low))
     figure, grid = panels(2, 3, height=2.9)
     for axes, (title, image) in zip(grid.flat, images.items(), strict=True):
-        picture = draw_field(axes, first["x"], first["y"], image, limits, axis_names=None)
+        picture = draw_field(axes, first["x"], first["y"], image, limits, ticks=False)
         axes.set_title(title, fontsize=10)
     figure.colorbar(picture, ax=grid, shrink=0.8, extend="both", label="u")
     figure.suptitle(f"{case.name}, β = {case.beta:g}", fontsize=11)

@@ -146,7 +146,6 @@ class Field {
     Object.assign(this, about, { key: film.mesh, mesh, seen: unpacked(arrays.seen) });
     this.frames = frames.map((frame) => this.unpack(frame));
     this.zones = arrays.zones && unpacked(arrays.zones, Uint16Array);  // of the ground; the water's is 0
-    this.zones = arrays.zones && unpacked(arrays.zones, Uint16Array);  // of the ground; the water's is 0
     this.places = arrays.places && unpacked(arrays.places, Float64Array);  // of a curve's vertices: all x, then all y
     this.patterns = arrays.error && {
       error: draws(arrays.error),
