@@ -15,6 +15,7 @@ from dirgnm.report.film import films_of
 from dirgnm.report.page import render
 from dirgnm.report.verdict import headline
 from dirgnm.report.well_charts import well_charts
+from dirgnm.results.breathing import warnings_of_a_chest
 from dirgnm.results.comparisons import misfits_of
 from dirgnm.results.markers import MOST_MARKS
 from dirgnm.results.results import Results
@@ -44,6 +45,7 @@ def run_page(results: Results, status: Status, title: str, version: str | None =
         },
     }
     failures = [check["message"] for check in failed_checks(summary)]
+    warnings = warnings_of_a_chest(summary) if breathing["charts"] else summary.get("warnings") or []
     software = {key: summary.get(key) for key in ("ranks", "derivatives")} | (summary.get("versions") or {})
     data_unit, metres = shown_unit(summary, "m") or (results.source.text("data_unit"), 1)
     return render(
@@ -54,7 +56,7 @@ def run_page(results: Results, status: Status, title: str, version: str | None =
         trusted=results.trusted,
         verdict=headline(summary),
         failures=failures,
-        warnings=[text for text in summary.get("warnings") or [] if text not in failures],
+        warnings=[text for text in warnings if text not in failures],
         breathing=breathing,
         kind=wording.aquifer_kind(results),
         answers=wording.answers(results),

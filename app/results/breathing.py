@@ -1,6 +1,6 @@
 """`Breathing`: the breaths in a tomograph's series, and their measures with intervals. See docs/chests.md."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -240,8 +240,17 @@ def _deviation(values: np.ndarray) -> float:
     return float(MEDIAN_TO_DEVIATION * np.median(sizes) * stdtrit(max(len(values) - 1, 2), TAILS[1]) / DEVIATIONS)
 
 
+def warnings_of_a_chest(summary: Mapping[str, Any]) -> list[str]:
+    """Return the `warnings` of a run that breathes: all but that of motion which was followed, since breaths move."""
+    changes = [event["message"] for event in summary.get("events") or [] if event["kind"] == "change"]
+    expected = changes[-1:] if summary.get("moved") else []
+    return [text for text in summary.get("warnings") or [] if text not in expected]
+
+
 def breathing_summary(results: "Results") -> dict[str, Any]:
-    """Return the summary's entry `breathing`, if the stream breathes or should."""
-    if may_breathe(results) and ((breathing := Breathing(results)) or breathing.are_missed):
-        return {"breathing": breathing.summary()}
-    return {}
+    """Return the summary's entry `breathing` if the stream breathes or should, and its `warnings` if it does."""
+    if not (may_breathe(results) and ((breathing := Breathing(results)) or breathing.are_missed)):
+        return {}
+    return {"breathing": breathing.summary()} | (
+        {"warnings": warnings_of_a_chest(results.summary)} if breathing else {}
+    )

@@ -26,6 +26,8 @@ def test_the_terminal_and_the_summary_give_the_headline(shell, ranks):
     assert f"Breaths: 2, {found['rate']['value']:.1f} a minute" in printed and "no medical device" in printed
     assert "Electrode 1 is at the subject's front, and the numbers run clockwise" in printed
     assert "assumed" not in " ".join(found["notes"])
+    summary = shell.summary("out")
+    assert "has moved" in summary["events"][-1]["message"] and "has moved" not in " ".join(summary["warnings"])
 
 
 @pytest.mark.long

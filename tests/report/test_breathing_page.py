@@ -1,10 +1,13 @@
 """A chest's page in Chromium."""
 
 import threading
+from dataclasses import asdict
 
 import numpy as np
+import pytest
 from known_chests import LEFT, RIGHT, breathe, chest_run
 
+from dirgnm.noise.events import motion
 from dirgnm.report.page import write_page
 from dirgnm.report.run_page import run_page
 from dirgnm.report.watch import Watcher
@@ -39,6 +42,16 @@ def test_it_opens_on_the_tidal_image_with_its_sides(browser, tmp_path):
     )
     assert shown["rate"].startswith("15.0 /min") and "no medical device" in browser.text("#breaths")
     assert len(browser.texts("#breath-rows tr")) == 18
+
+
+@pytest.mark.parametrize(("size", "followed", "count"), [(1, True, 1), (1, False, 2), (0, True, 2)])
+def test_motion_is_no_warning_where_it_is_breathing_that_was_followed(tmp_path, size, followed, count):
+    """It is always among the events."""
+    event = motion(5, followed=followed, adaptive=True)
+    summary = {"status": "running", "moved": followed, "events": [asdict(event)], "warnings": [event.message, "Other."]}
+    results = chest_run(tmp_path, [(each, size * breathe(SECONDS[:100])) for each in (RIGHT, LEFT)], SECONDS, summary)
+    page = run_page(results, results.status, "run")
+    assert page.count("The target has moved") == count and "<li>Other.</li>" in page
 
 
 def test_the_live_page_takes_up_breathing_and_shows_the_latest_breaths(browser, tmp_path):
