@@ -10,6 +10,11 @@ SLOWEST, FASTEST = 0.03, 20  # the shifts reach from the first over the last tim
 TIMES_AT_ONCE = 4096
 
 
+def least_decay(points: np.ndarray) -> float:
+    """The least k² that is solved for on a mesh which reaches to these `points`: below it a closed one is singular."""
+    return 1e-7 / np.ptp(points, axis=0).max() ** 2
+
+
 class Shifts:
     """Laplace `shifts` from `least` to `most`, whose responses give those at any shift between them."""
 

@@ -11,12 +11,12 @@ import scipy.sparse as sparse
 from scipy.ndimage import median_filter
 
 from dirgnm.aquifer.campaign import Campaign, number_groups
+from dirgnm.aquifer.static_levels import noise_of
 from dirgnm.aquifer.thinning import interpolation
 from dirgnm.aquifer.timeline import Pump, stage_starts
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Nuisance
 from dirgnm.forward_models.laplace import StepResponse
-from dirgnm.methods.outliers import NORMAL_MEDIAN
 
 BINS_IN_A_DECADE = 4
 SHORTEST = 1e-6  # of the last time: what comes sooner after a change shares one bin
@@ -97,9 +97,8 @@ class Binned:
         for _, _, rows in self.campaign.logs:
             if len(values := self._drawdowns[rows][np.isfinite(self._drawdowns[rows])]):
                 sizes[rows] = np.sqrt(np.nanmean(self.frame[np.unique(self.bins[rows])] ** 2))
-            if len(values) >= LEAST_READINGS and (steps := np.diff(np.unique(values))).size:
-                scatter = np.median(np.abs(np.diff(values, 2))) / NORMAL_MEDIAN / np.sqrt(6)
-                noise[rows] = max(scatter, steps.min() / np.sqrt(12))  # a logger's last digit may hide its noise
+            if len(values) >= LEAST_READINGS and np.ptp(values):
+                noise[rows] = noise_of(values)
         usual = np.nanmedian(noise) if np.isfinite(noise).any() else self._case.noise.default * sizes.max()
         stated = self._case.data.sigma
         noise = np.nan_to_num(noise, nan=usual) if stated is None else np.full_like(sizes, stated)
@@ -133,9 +132,8 @@ class Binned:
         (noise, sizes), campaign = self._by_log, self.campaign
         frame = np.nan_to_num(self.frame)
         tests, sizes = campaign.tests[self.firsts], sizes[self.firsts]
-        usual = np.zeros(
-            len(campaign.pumps)
-        )  # the size of a test's logs, but for the far larger ones in its pumped wells
+        # The size of a test's logs, but for the far larger ones in its pumped wells.
+        usual = np.zeros(len(campaign.pumps))
         for test, pumps in enumerate(campaign.pumps):
             others = (tests == test) & ~np.isin(campaign.wells[self.firsts], [pump.well for pump in pumps])
             others &= np.isfinite(self.frame)

@@ -18,7 +18,7 @@ from dirgnm.aquifer.static_levels import (
     with_directions,
     without_the_air,
 )
-from dirgnm.aquifer.timeline import Pump, timeline
+from dirgnm.aquifer.timeline import Pump, has_slugs, timeline
 from dirgnm.aquifer.wells import SLUG_SECONDS, Rates, Wells
 from dirgnm.case.inference import Data
 from dirgnm.case.physics import AquiferOptions
@@ -80,7 +80,7 @@ class Campaign:
     @property
     def has_slugs(self) -> bool:
         """Whether any of its tests is a slug test."""
-        return any(len(pump.slug_times) for pumps in self.pumps for pump in pumps)
+        return any(map(has_slugs, self.pumps))
 
     @property
     def fitted_points(self) -> np.ndarray:

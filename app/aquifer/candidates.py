@@ -63,7 +63,7 @@ def _best_fit(blank: UniformFit, theis: Uniform, earlier: list[Candidate], neede
     """Each onset gets a few steps from its best start, and the best of those are finished."""
     campaign = blank.model.binned.campaign
     longest = campaign.times[np.isfinite(campaign.values)].max()
-    transmissivity, storativity = np.exp(theis[:2])
+    transmissivity, storativity = np.exp(theis)
     factors = (3, 1, 0.3) if earlier else np.geomspace(1e-4, 100, 13)  # Theis's curve says little of a slug
     storativities = storativity, 0.03 * storativity, *([] if earlier else [1e-4])
     bases = [
@@ -130,7 +130,7 @@ def on_uneven_ground(candidates: list[Candidate], covariance: np.ndarray, stated
 def _refitted(fit: UniformFit) -> UniformFit:
     """The fit under the fields' errors. Those are linear, and would make up for any change, so it must stay near."""
     values = fit.aquifer.values
-    levels = {name: UsualValue(values[name], HELD_LEVEL) for name in Uniform._fields[:2]}
+    levels = {name: UsualValue(values[name], HELD_LEVEL) for name in Uniform._fields}
     near = {name: UsualValue(values[name], HELD) for name, prior in fit.priors.items() if prior.spread > HELD}
     return replace(replace(fit, priors=fit.priors | near | levels).improved(), priors=fit.priors | levels)
 

@@ -5,7 +5,7 @@ It is taken by the superposition time, so that radial flow gives the same Q / 4�
 
 import numpy as np
 
-from dirgnm.aquifer.timeline import Pump, stage_starts
+from dirgnm.aquifer.timeline import Pump, has_slugs, stage_starts
 from dirgnm.aquifer.wells import SLUG_SECONDS
 
 MEANS_IN_A_DECADE = 10
@@ -40,7 +40,7 @@ def derivatives(times: np.ndarray, curves: np.ndarray, pumps: list[Pump]) -> np.
 
 def _superposition(times: np.ndarray, pumps: list[Pump]) -> np.ndarray:
     """Σ ΔQ ln(t − t_k) over the largest rate. A slug has none, and its level's return counts by −ln t."""
-    if any(np.any(np.diff(pump.starts) < 2 * SLUG_SECONDS) for pump in pumps):
+    if has_slugs(pumps):
         return -np.log(times)
     starts = np.concatenate([pump.starts for pump in pumps])
     changes = np.concatenate([np.diff(pump.rates, prepend=0) for pump in pumps])

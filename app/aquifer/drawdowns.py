@@ -12,13 +12,12 @@ import numpy as np
 from dirgnm.aquifer import spans
 from dirgnm.aquifer.fitted_ground import FittedGround
 from dirgnm.aquifer.scenario import Scenario
-from dirgnm.aquifer.wells import SLUG_SECONDS
-from dirgnm.forward_models.laplace import Shifts, StepResponse
+from dirgnm.aquifer.timeline import has_slugs
+from dirgnm.forward_models.laplace import Shifts, StepResponse, least_decay
 from dirgnm.forward_models.uniform_aquifer import UniformAquifer
 from dirgnm.results.patterns import DEVIATIONS
 
 SHORTEST = 1e-8  # of the last time: what comes sooner after a change of rate is not resolved
-SLOWEST = 1e-7  # the least k², times the square of the mesh's size: below it a closed mesh is singular
 
 
 class Drawdowns:
@@ -37,10 +36,10 @@ class Drawdowns:
         ]
         elapsed = self._times[:, None] - np.concatenate([pump.starts for pump in pumps])
         first, last = max(elapsed[elapsed > 0].min(), SHORTEST * self._times[-1]), self._times[-1]
-        response = StepResponse(first, last, any(np.any(np.diff(pump.starts) < 2 * SLUG_SECONDS) for pump in pumps))
+        response = StepResponse(first, last, has_slugs(pumps))
         self._shifts, self._steps = response.shifts, [response.weights(self._times, *pump[1:]) for pump in pumps]
         reaches = np.array([each.reach(self._shifts) for each, _ in self.kinds])
-        least = max(reaches.min(), SLOWEST / np.ptp(fitted.nodes, axis=0).max() ** 2)
+        least = max(reaches.min(), least_decay(fitted.nodes))
         self._grid = Shifts(least, max(reaches.max(), 3 * least))
         own = replace(wells, points=wells.points[used], radii=wells.radii[used])
         self._solve(FittedGround(fitted, own, list(range(len(read), len(used)))))

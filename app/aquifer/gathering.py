@@ -52,7 +52,7 @@ class Gatherer:
             nodes=self._nodes,
             cells=self._cells,
             held=self._held,
-            ground=self._at_vertices(values[None])[0] - np.array(problem.uniform[:2])[:, None],
+            ground=self._at_vertices(values[None])[0] - np.array(problem.uniform)[:, None],
             losses=np.array([np.broadcast_to(nuisances.get(name, 0.0), len(losing)) for name in LOSSES]),
             directions=self._at_vertices(directions).astype(np.float32),
             loss_changes=self._loss_changes(laplace, directions, len(losing)),

@@ -28,9 +28,10 @@ from dirgnm.core.stated import Latest
 from dirgnm.core.tracked import Tracked
 from dirgnm.data.frame import Frame
 from dirgnm.data.request import IncompleteError
+from dirgnm.data.writers import write_table
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import Domain, node_coordinates
-from dirgnm.forward_models.laplace import Shifts
+from dirgnm.forward_models.laplace import Shifts, least_decay
 from dirgnm.forward_models.model import Setting
 from dirgnm.forward_models.pumping import Pumping
 from dirgnm.forward_models.uniform_aquifer import Boundaries, UniformAquifer, WellField, cone
@@ -168,7 +169,8 @@ class PumpingTests(Problem):
         thickness = float(np.ptp(depths)) if len(depths) == 1 else None
         self._wells = WellField(site.points, site.radii, screens, layers, len(depths) or 1, main, thickness)
         if self.binned.measured:
-            if (theis := fit_uniform(self.binned, self._wells)).sign < 0:
+            theis, sign = fit_uniform(self.binned, self._wells)
+            if sign < 0:
                 turned = replace(self.campaign, factors=-self.campaign.factors)
                 self.binned, self._turned = Binned(turned, self.case), True
             self.uniform_model = UniformModel(self.binned, self._boundaries())
@@ -200,8 +202,7 @@ class PumpingTests(Problem):
         if self._about and aquifer.values == self._about.values:
             return
         self.aquifer = self._about = aquifer
-        transmissivity, storativity = (float(np.log(aquifer.values[name])) for name in Uniform._fields[:2])
-        self.uniform = Uniform(transmissivity, storativity)
+        self.uniform = Uniform(*(float(np.log(aquifer.values[name])) for name in Uniform._fields))
         self._responses.read_bins(self.binned, aquifer)
         for operator in {self.operator, self.assembled}:
             operator.refresh()
@@ -226,7 +227,7 @@ class PumpingTests(Problem):
         ends, site = self.binned.ends, self.campaign.site
         key = ends.tobytes() + site.points.tobytes() + site.radii.tobytes()
         if not self._bounded or self._bounded[0] != key:
-            slowest = max(SLOWEST_DECAY, 1e-7 / np.ptp(self.bounds, axis=0).max() ** 2)  # or a closed mesh is singular
+            slowest = max(SLOWEST_DECAY, least_decay(np.array(self.bounds)))
             grid = Shifts(slowest, 100 / extent.spacing(self._first_wells) ** 2, per_decade=2)
             self._responses.read_responses(self.binned, grid.shifts)
             self.assembled.refresh()
@@ -268,15 +269,19 @@ class PumpingTests(Problem):
         return 1 if self._turned and all(np.all(pump.rates <= 0) for pump in self.campaign.pumps[0]) else -1
 
     @property
+    def on_the_kind(self) -> list[str]:
+        """Sentences on the kind of aquifer that the logs show."""
+        return remarks.on_the_kind(self.choice, self.case.aquifer.kind != "auto") if self.binned.measured else []
+
+    @property
     def remarks(self) -> list[str]:
         """Sentences on how the logs were understood."""
-        kind = remarks.on_the_kind(self.choice, self.case.aquifer.kind != "auto") if self.binned.measured else []
-        return [*kind, *remarks.on_the_logs(self.campaign, self._turned)]
+        return [*self.on_the_kind, *remarks.on_the_logs(self.campaign, self._turned)]
 
     def calibrate(self, frame: np.ndarray) -> Calibration:
         """Return the uniform aquifer, and the losses, levels and slips that are fitted beside the fields."""
         names = [self.campaign.site.names[well] for well in self.binned.losing_wells]
-        facts: dict[str, Any] = {f"uniform_log_{name}": getattr(self.uniform, name) for name in Uniform._fields[:2]}
+        facts: dict[str, Any] = {f"uniform_log_{name}": value for name, value in self.uniform._asdict().items()}
         facts |= {"losing_wells": names} if names else {}
         warnings = extent.too_small(self.case, self.campaign, self.uniform, self.bounds)
         assumed = *remarks.on_the_slips(self.binned), *remarks.on_the_depths(self.campaign, self.case.aquifer)
@@ -329,7 +334,8 @@ class PumpingTests(Problem):
 
     def write_frames(self, path: Path, frames: Iterator[np.ndarray], count: int) -> str:
         """One log, whatever the count."""
-        simulated.write_log(path, self.quantities.channel_table(), next(frames)[self.binned.bins])
+        columns = {name: each for name, each in self.quantities.channel_table().items() if name != "channel"}
+        write_table(path, columns | {"drawdown": next(frames)[self.binned.bins]})
         return f"{self.channels.size} readings"
 
     @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dirgnm.aquifer import extent, parameters, remarks, spans, thinning
+from dirgnm.aquifer import extent, parameters, spans, thinning
 from dirgnm.aquifer.derivatives import derivatives
 from dirgnm.aquifer.fitted import LOSSES
 from dirgnm.aquifer.gathering import Gatherer
@@ -22,7 +22,7 @@ from dirgnm.results.comparisons import misfits_by_place
 from dirgnm.results.logs import sizes_of
 from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.results.quantity import STORATIVITY, TRANSMISSIVITY, Quantity
-from dirgnm.results.readings import deviations_in
+from dirgnm.results.readings import deviations_in, places_to_draw
 
 MOST_DRAWN = 300  # readings of one log
 MOST_IN_SERIES = 250_000  # readings of all logs
@@ -181,16 +181,12 @@ class LogQuantities(Quantities):
         curves = np.array([replace(campaign, values=fit[name]).drawdowns for name in ("observed", "predicted")])
         curves, drawn, slopes, sizes = -problem.pumping_sign * (curves - self._offsets), [], [], []
         for test, well, rows in campaign.logs:
-            places = np.r_[np.geomspace(1, len(rows), MOST_DRAWN // 2), np.linspace(1, len(rows), MOST_DRAWN // 2)]
-            drawn.append(rows[np.unique(np.rint(places).astype(int)) - 1])
+            drawn.append(rows[places_to_draw(len(rows), MOST_DRAWN)])
             own = derivatives(campaign.times[rows], curves[:, rows], campaign.pumps[test])
             slopes.append(np.column_stack([np.tile([test, well], (len(own), 1)), own]))
             if len(rows := rows[np.isfinite(curves[0, rows])]):
                 sizes.append([test, well, *sizes_of(*curves[:, rows])])
         columns, chosen = (campaign.tests, campaign.wells, campaign.times, *curves), np.concatenate(drawn)
-        kind = (
-            remarks.on_the_kind(problem.choice, problem.case.aquifer.kind != "auto") if problem.binned.measured else []
-        )
         return {
             "logs": np.column_stack([column[chosen] for column in columns]),
             "derivatives": np.concatenate(slopes),
@@ -198,7 +194,7 @@ class LogQuantities(Quantities):
             "misfits": misfits_by_place(campaign.wells, *curves),
             "test_names": np.array(campaign.names),
             "well_names": np.array(campaign.site.names),
-            "on_the_kind": np.array(kind, dtype=str),
+            "on_the_kind": np.array(problem.on_the_kind, dtype=str),
         }
 
     def for_forecasts(

@@ -1,8 +1,4 @@
-"""Pumping tests whose logs are simulated: their aquifer, and their file."""
-
-import csv
-from collections.abc import Mapping
-from pathlib import Path
+"""The aquifer of pumping tests whose logs are simulated."""
 
 import numpy as np
 
@@ -12,8 +8,6 @@ from dirgnm.aquifer.kinds import KINDS, parameter_names
 from dirgnm.aquifer.parameters import quantity_name
 from dirgnm.aquifer.theis import Uniform
 from dirgnm.case.physics import AquiferOptions
-from dirgnm.data.atomic import replacing
-from dirgnm.data.names import guarded
 from dirgnm.errors import InputError
 from dirgnm.forward_models.uniform_aquifer import UniformAquifer, WellField
 
@@ -28,7 +22,7 @@ def stated_aquifer(
     """
     site, given = campaign.site, dict(options.simulated or {})
     pumped = sorted({pump.well for pumps in campaign.pumps for pump in pumps})
-    values = {name: float(np.exp(getattr(levels, name))) for name in Uniform._fields[:2]}
+    values = {name: float(np.exp(value)) for name, value in levels._asdict().items()}
     of_wells = {f"casing_radius:{well}": site.casings[well] for well in pumped if np.isfinite(site.casings[well])}
     if skin := given.pop("skin", 0):
         of_wells |= {f"skin:{well}": skin for well in pumped}
@@ -44,11 +38,3 @@ def stated_aquifer(
     raise InputError(
         f"aquifer.simulated must have the values of one kind of aquifer. Here they are {'; '.join(choices)}"
     )
-
-
-def write_log(path: Path, channels: Mapping[str, np.ndarray], drawdowns: np.ndarray) -> None:
-    """Write the `drawdowns`, each with its test, well and time from the table of `channels`."""
-    table = {name: channels[name] for name in ("experiment", "sensor", "time")} | {"drawdown": drawdowns}
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        rows = zip(*(column.tolist() for column in table.values()), strict=True)
-        csv.writer(file, lineterminator="\n").writerows([table, *((*map(guarded, row[:2]), *row[2:]) for row in rows)])

@@ -152,15 +152,19 @@ def with_backgrounds(
 
 
 def _noise(values: np.ndarray, times: np.ndarray) -> float:
-    """From second differences: of the readings before the test, if there are enough."""
+    """That of the readings before the test, if there are enough."""
     known = np.isfinite(values)
     before = values[known & (times <= 0)]
     values = before if len(before) >= 4 * BACKGROUND.least_readings else values[known]
     if len(before) < BACKGROUND.least_readings:
         return LEAST_NOISE  # nothing is fitted
-    scatter = np.median(np.abs(np.diff(values, 2))) / NORMAL_MEDIAN / np.sqrt(6)
-    digits = np.diff(np.unique(values))
-    return max(scatter, digits.min() / np.sqrt(12) if len(digits) else 0, LEAST_NOISE)
+    return max(noise_of(values), LEAST_NOISE)
+
+
+def noise_of(values: np.ndarray) -> float:
+    """Return that of a log's readings, from second differences; or that of its last digit, which may hide it."""
+    scatter, digits = np.median(np.abs(np.diff(values, 2))) / NORMAL_MEDIAN / np.sqrt(6), np.diff(np.unique(values))
+    return max(scatter, digits.min() / np.sqrt(12) if len(digits) else 0)
 
 
 def _at_rest(times: np.ndarray, values: np.ndarray, noise: float, duration: float) -> tuple[np.ndarray, np.ndarray]:

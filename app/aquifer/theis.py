@@ -15,11 +15,10 @@ USUAL, SPREAD = np.array([-6.0, -6.0]), 4.0
 
 
 class Uniform(NamedTuple):
-    """A uniform aquifer."""
+    """A uniform aquifer's T and S, as logarithms."""
 
-    transmissivity: float  # both as logarithms
+    transmissivity: float
     storativity: float
-    sign: int = 1  # −1 if the levels move against the rates
 
 
 def _drawdowns(binned: Binned, wells: WellField, transmissivity: float, storativity: float) -> np.ndarray:
@@ -28,8 +27,11 @@ def _drawdowns(binned: Binned, wells: WellField, transmissivity: float, storativ
     return binned.per_channel @ k0(reach.ravel()) * np.exp(-transmissivity) / (2 * np.pi)
 
 
-def fit_uniform(binned: Binned, wells: WellField) -> Uniform:
-    """The uniform aquifer that fits the binned drawdowns best, by a search on a grid and then a local one."""
+def fit_uniform(binned: Binned, wells: WellField) -> tuple[Uniform, int]:
+    """The uniform aquifer that fits the binned drawdowns best, by a search on a grid and then a local one.
+
+    It comes with a sign, which is −1 if the levels move against the rates.
+    """
     known = np.isfinite(binned.frame)
     shared = np.concatenate([each.rows for each in binned.nuisances.values()])
     weighting = Weighting.statistical(np.ones(len(known)), np.where(known, binned.errors**2, np.inf), shared)
@@ -47,4 +49,4 @@ def fit_uniform(binned: Binned, wells: WellField) -> Uniform:
     along, diffusivity, sign = min(trials, key=lambda trial: trial[0].min())
     start = grid[np.argmin(along)], diffusivity
     best = minimize(lambda x: costs(x[:1], x[1], sign)[0], start, method="Nelder-Mead", options={"xatol": 1e-6}).x
-    return Uniform(float(best[0]), float(best[0] - best[1]), sign)
+    return Uniform(float(best[0]), float(best[0] - best[1])), sign

@@ -33,6 +33,11 @@ class Pump(NamedTuple):
         return self.starts[:-1][(np.diff(self.starts) < 2 * SLUG_SECONDS) & (self.rates[:-1] != 0)]
 
 
+def has_slugs(pumps: list[Pump]) -> bool:
+    """Whether a slug goes into any of their wells."""
+    return any(len(pump.slug_times) for pump in pumps)
+
+
 def timeline(
     test: int, rates: Rates, pumped: PumpTimes, logged: Times, wells: np.ndarray
 ) -> tuple[list[Pump], np.ndarray]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dirgnm.report.page import number
 from dirgnm.results.comparisons import Comparison, comparisons_of
-from dirgnm.results.readings import last_deviations
+from dirgnm.results.readings import last_deviations, places_to_draw
 from dirgnm.results.results import Results
 
 Chart = dict[str, Any]
@@ -59,8 +59,7 @@ def step_charts(results: Results) -> Iterator[Chart]:
     history = results.source.history
     if not (count := len(history.get("step", ()))):
         return
-    places = np.r_[np.geomspace(1, count, MOST_STEPS // 2), np.linspace(1, count, MOST_STEPS // 2)]
-    rows = np.unique(np.rint(places).astype(int)) - 1
+    rows = places_to_draw(count, MOST_STEPS)
     for title, caption, columns in HISTORIES:
         series = [
             series_of(name, history["step"][rows], history[column][rows], colour, "line")

@@ -62,6 +62,12 @@ def thinned(deviations: np.ndarray) -> np.ndarray:
     return np.array([chosen + 1, deviations[chosen], far_out(deviations)[chosen] if len(chosen) else []])
 
 
+def places_to_draw(count: int, most: int) -> np.ndarray:
+    """Return up to `most` of `count` places, which fill a logarithmic axis as well as a linear one."""
+    numbers = np.r_[np.geomspace(1, count, most // 2), np.linspace(1, count, most // 2)]
+    return np.unique(np.rint(numbers).astype(int)) - 1
+
+
 def label_of(table: Mapping[str, Any], count: int) -> tuple[str, ...]:
     """Return the first of the `LABELS` that has a row for each of `count` readings; none if numbers must do."""
     return next((keys for keys in LABELS if all(len(table.get(key, ())) == count for key in keys)), ())
