@@ -13,7 +13,6 @@ from dirgnm.case.load import load_case
 from dirgnm.methods.rules import RULES
 from dirgnm.report.pictures import BLUE, MUTED, ORANGE, style_axes
 from dirgnm.report.study_report import Claim
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import UNCHECKED, invert, pace_in_words, phase, resolved
 
@@ -115,7 +114,7 @@ def tasks(size: str) -> list[Task]:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's tables and figures, and test its claims on the tasks' `results`."""
     given = SIZES[size]
     choices, runs = ("auto", *given.rules), []
     for case in CASES:
@@ -152,11 +151,11 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         f"The columns named after rules are the classical method on the mean of all frames. No case played a part "
         f"in choosing the rules. mesh.cells is {meshes}.",
         claims,
-        [(write_figure(folder / "ratios.png", _draw(ratios)), "The automatic schedule: a dot a seed, and the median.")],
-        [
-            (write_table(folder / "medians.csv", medians), "Errors over the best iterate's: medians over the seeds."),
-            (write_table(folder / "runs.csv", runs), "The same for each seed."),
-        ],
+        {"ratios": (_draw(ratios), "The automatic schedule: a dot a seed, and the median.")},
+        {
+            "medians": (medians, "Errors over the best iterate's: medians over the seeds."),
+            "runs": (runs, "The same for each seed."),
+        },
     )
 
 

@@ -32,6 +32,6 @@ def load_preset(name: str | None) -> Any:
     """Import one of the `PRESETS`, or the plain sweep for None.
 
     Its `plan(case, options, size, vary)` returns a `Plan`, and takes out of `vary` the keys that it varies itself.
-    Its `analyse(runs, folder)` writes tables and figures, and returns the `Findings`.
+    Its `analyse(runs)` returns the `Findings`.
     """
     return resolve_name(f"dirgnm.studies.preset_{name or 'sweep'}")

@@ -15,13 +15,12 @@ from dirgnm.inversion import Inversion
 from dirgnm.report.study_report import Claim
 from dirgnm.results.results import Results
 from dirgnm.studies.change_cases import CASES, Series, simulate
-from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.measures import LEAST, MOST
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import resolved
 
 TINY = ("crust", "wenner-two-clouds")
-MOST = {("crust", "false_change"): 0.15, ("front", "false_change"): 0.15, ("crust", "error"): 0.12}
-COVERAGE = (0.88, 0.99)
+TARGETS = {("crust", "false_change"): 0.15, ("front", "false_change"): 0.15, ("crust", "error"): 0.12}
 NOTHING = 0.01  # a true change below this is none
 PEER = "pygimli.json"  # which benchmarks/peers/pygimli_changes.py leaves in a case's folder
 
@@ -88,7 +87,7 @@ def _change(results: Results, points: np.ndarray, since: int) -> np.ndarray:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's cases, table and figure into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's findings from the tasks' `results`, and write its cases into `folder` for pyGIMLi."""
     rows = {}
     for name, result in results.items():
         (case := folder / "cases" / name).mkdir(parents=True, exist_ok=True)
@@ -107,15 +106,15 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         "change is the largest at depth where there is none; beside a body, that is its blur. `separate` fits each "
         "survey on its own. pyGIMLi gets its best setting for each case. Unseen cases played no part in choosing ours.",
         list(_claims(rows)),
-        [(write_figure(folder / "changes.png", _pictures(results)), "The change of ln ρ; in 3D, a section.")],
-        [(write_table(folder / "changes.csv", rows.values()), "A row for each case.")],
+        {"changes": (_pictures(results), "The change of ln ρ; in 3D, a section.")},
+        {"changes": (rows.values(), "A row for each case.")},
         {"Norm": ""},
         [f"pyGIMLi has not run on {len(lacking)} cases: `make study-change` does that."] * bool(lacking),
     )
 
 
 def _claims(rows: Mapping[str, Mapping[str, Any]]) -> Iterator[Claim]:
-    for (name, figure), most in MOST.items():
+    for (name, figure), most in TARGETS.items():
         if row := rows.get(name):
             evidence = f"{row[figure]:.3f}, against {row[f'separate_{figure}']:.3f} for separate surveys."
             yield Claim(f"The {figure.replace('_', ' ')} of {name} is at most {most}.", row[figure] <= most, evidence)
@@ -125,8 +124,8 @@ def _claims(rows: Mapping[str, Mapping[str, Any]]) -> Iterator[Claim]:
         yield Claim("No error is above that of pyGIMLi's best setting.", ratios[worst] <= 1, evidence)
     shares = [row["coverage"] for row in rows.values()]
     evidence = f"{np.mean(shares):.1%} in the mean, and from {min(shares):.1%} to {max(shares):.1%}."
-    statement = "The band holds at least {:.0%} of each change, and at most {:.0%} in the mean.".format(*COVERAGE)
-    yield Claim(statement, min(shares) >= COVERAGE[0] and np.mean(shares) <= COVERAGE[1], evidence)
+    statement = f"The band holds at least {LEAST:.0%} of each change, and at most {MOST:.0%} in the mean."
+    yield Claim(statement, min(shares) >= LEAST and np.mean(shares) <= MOST, evidence)
 
 
 def _pictures(results: Mapping[str, Result]) -> Figure:

@@ -11,7 +11,7 @@ from dirgnm.case.inference import Prior, Unknown
 from dirgnm.data.atomic import replacing
 from dirgnm.report.study_report import clear_study_report, write_study_report
 from dirgnm.run.outputs import versions
-from dirgnm.studies.files import write_table
+from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.store import Store
 from dirgnm.studies.study import Findings, Result, Study, Task
 
@@ -20,7 +20,7 @@ SIZES = {"tiny": "tiny, which only tries the machinery: do not quote its figures
 
 
 def collect(study: Study, size: str, folder: Path, command: str = "") -> tuple[Findings, list[dict[str, Any]]]:
-    """Write the tables, the figures and `report.html`, and return the findings and the rows of results.csv.
+    """Write the tables, the figures and `report.html`, and return the other findings and results.csv's rows.
 
     Tasks that have failed or not run are named there, and the rest is reported as far as the study can do without them.
     """
@@ -29,7 +29,7 @@ def collect(study: Study, size: str, folder: Path, command: str = "") -> tuple[F
     rows = list(_rows(tasks, results, store))
     folder.mkdir(parents=True, exist_ok=True)
     clear_study_report(folder)
-    table = write_table(folder / "results.csv", rows)
+    write_table(folder / "results.csv", rows)
     with replacing(folder / "tasks.json") as draft:
         described = {task.name: {"settings": task.settings, "inputs": task.inputs} for task in tasks}
         draft.write_text(json.dumps(described, indent=1, default=str) + "\n", encoding="utf-8")
@@ -37,22 +37,27 @@ def collect(study: Study, size: str, folder: Path, command: str = "") -> tuple[F
         found = study.collect(results, folder, size)
     else:
         said = "Its figures and claims need tasks that have not finished. The table has what the others found."
-        found = Findings("An unfinished study", said, [], [], [(table, "A row for each task.")])
+        found = Findings("An unfinished study", said, [], {}, {"results": (rows, "A row for each task.")})
     software = ", ".join(f"{name} {number}" for name, number in versions().items())
     facts = {"Command": command, "Versions": software, "Size": SIZES.get(size, size), "Seeds": _seeds(tasks)}
     facts |= {"Norm": NORM, "Penalty": _penalties(tasks), **found.facts}
     warnings = [*study.warnings, *found.warnings, *_warnings_of_runs(results)]
-    found = replace(found, facts={name: text for name, text in facts.items() if text}, warnings=warnings)
+    if found.steps is not None:
+        write_table(folder / "steps.csv", found.steps)
     write_study_report(
         folder,
-        *(found.title, found.introduction, found.claims, found.figures, found.tables),
-        facts=found.facts,
+        found.title,
+        found.introduction,
+        found.claims,
+        [(write_figure(folder / f"{name}.png", each), caption) for name, (each, caption) in found.figures.items()],
+        [(write_table(folder / f"{name}.csv", each), caption) for name, (each, caption) in found.tables.items()],
+        facts={name: text for name, text in facts.items() if text},
         warnings=warnings,
         missing=[(row["task"], row["status"], row["message"]) for row in rows if row["status"] != "finished"],
         sources=study.sources,
         tiny=size == "tiny",
     )
-    return found, rows
+    return replace(found, figures={}, tables={}, steps=None, warnings=warnings), rows
 
 
 def _rows(tasks: Sequence[Task], results: Mapping[str, Result], store: Store) -> Iterator[dict[str, Any]]:

@@ -15,8 +15,7 @@ from dirgnm.methods.rules import RULES
 from dirgnm.report.pictures import BLUE, MUTED, ORANGE, style_axes
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.coverage_runs import DRAWN, MODEL_ERROR, OTHERS, every_tenth, simulated, whole_test
-from dirgnm.studies.files import write_figure, write_table
-from dirgnm.studies.preset_coverage import LEAST, LEAST_OF_OTHERS, MOST
+from dirgnm.studies.measures import LEAST, LEAST_OF_OTHERS, MOST
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import resolved
 
@@ -126,7 +125,7 @@ def tasks(size: str) -> list[Task]:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's tables and figure into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's tables and figure, and test its claims on the tasks' `results`."""
     runs = [
         {"case": task.settings["case"], **row, "model error": bool(row["seed"] % 2)}
         for task in _simulations(size)
@@ -168,8 +167,8 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         "noise, on the prior's draws without model error. A level set has no such posterior.\n\n"
         "Of surveys and tanks every tenth reading is left out, and of Horkheim each pumping test in turn.",
         claims,
-        [(write_figure(folder / "coverage.png", _draw(runs, cases)), "A dot for each run under the defaults.")],
-        [(write_table(folder / f"{name}.csv", rows), caption) for name, (rows, caption) in tables.items() if rows],
+        {"coverage": (_draw(runs, cases), "A dot for each run under the defaults.")},
+        {name: (rows, caption) for name, (rows, caption) in tables.items() if rows},
     )
 
 

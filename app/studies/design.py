@@ -18,7 +18,6 @@ from dirgnm.case.schema import Case
 from dirgnm.errors import InputError
 from dirgnm.numerics.parallel import on_root
 from dirgnm.studies.catalogue import load_preset
-from dirgnm.studies.files import write_table
 from dirgnm.studies.runs import Runs, keys_that_changed_nothing
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.study_file import Keys, StudyFile, dotted
@@ -143,17 +142,17 @@ class _Planned:
         return warnings_of(idle)
 
     def collect(self, results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-        """Write steps.csv, and the preset's tables and figures of the tasks that have finished."""
+        """Return the preset's findings, and every step, of the tasks that have finished."""
         done = [(task, results[task.name]) for task in self.tasks if task.name in results]
         rows = [{**result["row"], **task.labels, "result": result} for task, result in done]
-        write_table(folder / "steps.csv", ({**task.labels, **step} for task, result in done for step in _steps(result)))
+        steps = ({**task.labels, **step} for task, result in done for step in _steps(result))
         runs = Runs(rows, self._varied, *self._valid[0], self._design.window)
-        found: Findings = self._preset.analyse(runs, folder)
+        found: Findings = self._preset.analyse(runs)
         unchanged, warned = keys_that_changed_nothing(runs, list(self.tasks[0].labels)), " ".join(self.warnings)
         same = [f"Every value of {key} gave the same errors." for key in unchanged if key not in warned]
         steered = [STEERED] * any(row["stop_reason"] == "error" for row in rows)
         title, facts = self._design.title or f"{runs.case.name}: {found.title}", {"Error bars": BARS, **found.facts}
-        return replace(found, title=title, facts=facts, warnings=[*found.warnings, *same, *steered])
+        return replace(found, title=title, facts=facts, warnings=[*found.warnings, *same, *steered], steps=steps)
 
 
 def _steps(result: Result) -> Iterator[Keys]:

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from dirgnm.errors import InputError
 from dirgnm.report.study_report import Claim
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.ktc_rules import LEVELS
 from dirgnm.studies.ktc_runs import BASELINE, OURS, SETTINGS, phantoms, recorded
 from dirgnm.studies.study import Findings, Result, Study, Task
@@ -62,7 +61,7 @@ def _recorded(folder: Path, size: str) -> Iterator[tuple[str, Path, str, list[tu
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's tables and figures, and test its claims on the tasks' `results`."""
     sets: dict[str, list[dict[str, Any]]] = {}
     for name, result in results.items():
         for row, picture in zip(result["rows"], result["pictures"], strict=True):
@@ -73,18 +72,13 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
     claims = [_wins(kind, rows) for kind, rows in sets.items()]
     claims.append(Claim("Water alone shows no object.", not any(invented), f"Labelled pixels by tank: {invented}."))
     by_level = [_by_level(kind, rows, setting) for kind, rows in sets.items() for setting in (BASELINE, OURS)]
-    tables = [
-        (
-            write_table(folder / "levels.csv", by_level),
-            "The mean score by level; 1 is perfect. The challenge ranks the sum.",
-        )
-    ]
+    tables = {"levels": (by_level, "The mean score by level; 1 is perfect. The challenge ranks the sum.")}
     if "training" in sets and size != "tiny":
         caption = "The case with one feature changed, on the training targets at the levels that all settings ran."
-        tables.append((write_table(folder / "ablation.csv", _ablation(sets["training"])), caption))
-    tables.append((write_table(folder / "scores.csv", every), "Every reconstruction. Times leave out calibration."))
+        tables["ablation"] = _ablation(sets["training"]), caption
+    tables["scores"] = every, "Every reconstruction. Times leave out calibration."
     caption = "The {}: blue is resistive, red conductive, and the outlines are the truth."
-    figures = [(write_figure(folder / f"{k}.png", _gallery(rows)), caption.format(k)) for k, rows in sets.items()]
+    figures = {kind: (_gallery(rows), caption.format(kind)) for kind, rows in sets.items()}
     introduction = (
         "Labels are scored as in the Kuopio Tomography Challenge 2023, at its seven levels of missing data. Its "
         "data are by Räsänen, Kuusela, Jauhiainen, Arif, Scheel, "

@@ -16,6 +16,8 @@ from dirgnm.problem.problem import Problem
 from dirgnm.problem.simulation import Truth
 from dirgnm.studies.study import Result
 
+# The shares that a 95 % band should hold: of truths like its prior's draws, and of any other.
+LEAST, MOST, LEAST_OF_OTHERS = 0.88, 0.99, 0.85
 SAME = 0.02  # the share of a level set's least jump within which two values are the same material
 STATE_POINTS, MOST_STATES = 4096, 8
 IRRATIONAL = np.sqrt([2, 3, 5])  # whose multiples, less their whole parts, fill a cube evenly

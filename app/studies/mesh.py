@@ -13,7 +13,6 @@ from dirgnm.case.inference import SIMULATED_FRAMES
 from dirgnm.case.load import load_case
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.charts import SERIES, finish, panels
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.mesh_runs import SOURCES, inversions, state_errors, voltages
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import resolved
@@ -78,7 +77,7 @@ def order(meshes: Sequence[int], errors: np.ndarray) -> float:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's tables and figures, and test its claims on the tasks' `results`."""
     given, claims, curves = SIZES[size], [], {}
     for model in SOURCES:
         for degree in DEGREES:
@@ -108,14 +107,14 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         "from a finer one: the mean of the case's frames, or for the potential, whose every node is observed, "
         "noise-free data.",
         claims,
-        [
-            (write_figure(folder / "forward.png", _draw_forward(curves)), "Errors of the forward models."),
-            (write_figure(folder / "inversions.png", _draw_inversions(given, results)), "The same steps on each mesh."),
-        ],
-        [
-            (write_table(folder / "forward.csv", forward), "Relative errors of the forward models."),
-            (write_table(folder / "inversions.csv", rows), "The last iterate on each mesh."),
-        ],
+        {
+            "forward": (_draw_forward(curves), "Errors of the forward models."),
+            "inversions": (_draw_inversions(given, results), "The same steps on each mesh."),
+        },
+        {
+            "forward": (forward, "Relative errors of the forward models."),
+            "inversions": (rows, "The last iterate on each mesh."),
+        },
     )
 
 

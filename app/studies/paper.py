@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from dirgnm.studies import paper_figures as draw
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.paper_claims import averaging_helps, beta_matters, hybrid_keeps_up, least
 from dirgnm.studies.paper_figures import CaseRuns
 from dirgnm.studies.paper_runs import CLASSICAL_DATA, HOPELESS_RISE, SMALLEST_ALPHA, Example, ExampleSize
@@ -18,7 +17,7 @@ COLUMNS = ("frames", "alpha", "misfit", "error")
 
 
 def collect(example: Example, results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write an example's tables and figures into `folder`, and test the paper's claims on the `results`."""
+    """Return an example's tables and figures, and test the paper's claims on the `results`."""
     cases, given = [_runs_of(case, example, results) for case in example.cases], example.sizes[size]
     claims = []
     for case in cases:
@@ -26,14 +25,13 @@ def collect(example: Example, results: Mapping[str, Result], folder: Path, size:
         claims.append(averaging_helps(case.name, case.classical["single"], averaged))
         claims.append(hybrid_keeps_up(case.name, case.beta, case.hybrid, averaged))
         claims += beta_matters(case.name, case.sweeps)
-    figures = [
-        ("truths", draw.truths(cases), "The truths."),
-        ("sweep", draw.sweeps(cases), "The dynamic method, and the classical method's least error without noise."),
-        ("comparison", draw.comparison(cases), "Errors by classical step. A dot marks the least."),
-    ]
+    figures = {
+        "truths": (draw.truths(cases), "The truths."),
+        "sweep": (draw.sweeps(cases), "The dynamic method, and the classical method's least error without noise."),
+        "comparison": (draw.comparison(cases), "Errors by classical step. A dot marks the least."),
+    }
     caption = "Iterates of least error, and the first part's last, with their errors."
-    figures += [(case.name, draw.reconstructions(case), caption) for case in cases]
-    write_table(folder / "steps.csv", _steps(results))
+    figures |= {case.name: (draw.reconstructions(case), caption) for case in cases}
     return Findings(
         example.title,
         f"The methods are compared on {given.frames} frames with mesh.cells = {given.cells}. The sweep of β takes "
@@ -42,11 +40,12 @@ def collect(example: Example, results: Mapping[str, Result], folder: Path, size:
         "Errors are relative, in L². As in the paper, the truth picks each run's best iterate, which a user cannot "
         "do. steps.csv holds every step.",
         claims,
-        [(write_figure(folder / f"{name}.png", figure), caption) for name, figure, caption in figures],
-        [
-            (write_table(folder / "comparison.csv", _least_errors(cases)), "Least errors of the classical steps."),
-            (write_table(folder / "sweep.csv", _sweep_errors(cases)), "Errors of the dynamic method."),
-        ],
+        figures,
+        {
+            "comparison": (_least_errors(cases), "Least errors of the classical steps."),
+            "sweep": (_sweep_errors(cases), "Errors of the dynamic method."),
+        },
+        steps=_steps(results),
     )
 
 

@@ -1,6 +1,5 @@
 """Whether the 95 % band holds the case's own truth, and truths that are drawn from its prior."""
 
-from pathlib import Path
 from typing import Any
 
 from dirgnm.case.schema import Case
@@ -9,12 +8,11 @@ from dirgnm.report.pictures import MUTED
 from dirgnm.report.study_report import Claim
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
-from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.measures import LEAST, LEAST_OF_OTHERS, MOST
 from dirgnm.studies.runs import Runs, subject, worded
 from dirgnm.studies.study import Findings
 from dirgnm.studies.trial import RunOptions, pace_in_words
 
-LEAST, MOST, LEAST_OF_OTHERS = 0.88, 0.99, 0.85
 OWN, DRAWN = "own", "drawn"
 
 
@@ -27,7 +25,7 @@ def plan(case: Case, options: RunOptions, size: str, vary: dict[str, list[Any]])
     return Plan(keys, variants or [Variant({"truth": OWN}, {})], 100 if size == "paper" else 20)
 
 
-def analyse(runs: Runs, folder: Path) -> Findings:
+def analyse(runs: Runs) -> Findings:
     """Tabulate and draw the coverage of each kind of truth."""
     groups, rows, claims = list(runs.by(*runs.varied, "truth")), [], []
     figure, ((axes,),) = charts.panels(1, 1, 3.6, min(3 + 1.3 * len(groups), 12))
@@ -57,6 +55,6 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         "promises that share of the prior's draws; a single truth may be easier or harder. A dynamic step is taken "
         f"{pace_in_words(runs.options.growth)}.",
         claims,
-        [(write_figure(folder / "coverage.png", figure), "A dot for each seed, and their mean.")],
-        [(write_table(folder / "coverage.csv", rows), "Coverage, and the band's mean width in the unit of u.")],
+        {"coverage": (figure, "A dot for each seed, and their mean.")},
+        {"coverage": (rows, "Coverage, and the band's mean width in the unit of u.")},
     )

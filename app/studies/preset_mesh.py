@@ -1,7 +1,6 @@
 """How the state and the estimate converge with the mesh, on the same data."""
 
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from dirgnm.numerics.neighbours import search_tree
 from dirgnm.report.study_report import Claim
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
-from dirgnm.studies.files import Mean, write_figure, write_table
+from dirgnm.studies.files import Mean
 from dirgnm.studies.runs import Row, Runs, mean_of, slope, subject, worded
 from dirgnm.studies.study import Findings
 from dirgnm.studies.trial import RunOptions
@@ -92,7 +91,7 @@ def _even(sizes: list[float]) -> list[bool]:
     return [abs(second - first) <= SAME_FACTOR * first for first, second in pairwise(np.diff(np.log(sizes)))]
 
 
-def analyse(runs: Runs, folder: Path) -> Findings:
+def analyse(runs: Runs) -> Findings:
     """Tabulate each mesh's change from the one before, and the order that two such changes give."""
     key, groups, rows, claims = resolution(runs.case)[0], list(runs.by(*runs.varied)), [], []
     (figure, grid), warnings = charts.panels(len(groups), 2, 3.4), []
@@ -138,13 +137,8 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         "On each mesh the PDE is solved for the truth, and the classical method inverts the mean of "
         f"{runs.rows[0]['frames']:,} frames. Those come from one still finer mesh.",
         claims,
-        [(write_figure(folder / "mesh.png", figure), "Changes from mesh to mesh, and the error against the truth.")],
-        [
-            (
-                write_table(folder / "mesh.csv", rows),
-                "The error, and relative changes from the mesh before with their orders.",
-            )
-        ],
+        {"mesh": (figure, "Changes from mesh to mesh, and the error against the truth.")},
+        {"mesh": (rows, "The error, and relative changes from the mesh before with their orders.")},
         {
             "Orders": "A change is the norm of the difference over that of the finer one: in L² for the state, at "
             "4,096 fixed points, and for the estimate, at the pixels or a boundary's coarser nodes; Euclidean for the "

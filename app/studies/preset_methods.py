@@ -1,13 +1,11 @@
 """The classical, the dynamic and the hybrid method on the same frames: errors, steps and seconds."""
 
-from pathlib import Path
 from typing import Any
 
 from dirgnm.case.schema import Case
 from dirgnm.report.page import with_margin
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.design import Plan, Variant
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.preset_sweep import CONVERGENCE, convergence, pictures
 from dirgnm.studies.runs import Runs, subject
 from dirgnm.studies.study import Findings
@@ -30,7 +28,7 @@ def plan(case: Case, options: RunOptions, size: str, vary: dict[str, list[Any]])
     return Plan({"run.refine": True}, variants, 20 if size == "paper" else 5, pictures=True)
 
 
-def analyse(runs: Runs, folder: Path) -> Findings:
+def analyse(runs: Runs) -> Findings:
     """Tabulate each method, and test the paper's claim for the hybrid."""
     names, claims = [*runs.varied, KEY], []
     rows = [labels | {title: own.mean(name) for title, name in COLUMNS.items()} for labels, own in runs.by(*names)]
@@ -54,6 +52,6 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         f"step {pace_in_words(runs.options.growth)}, the classical one takes its steps after the last, and the hybrid "
         "does both. So the hybrid's first part is the dynamic method.",
         claims,
-        [(write_figure(folder / "methods.png", convergence(runs, names)), CONVERGENCE), *pictures(runs, names, folder)],
-        [(write_table(folder / "methods.csv", rows), caption)],
+        {"methods": (convergence(runs, names), CONVERGENCE), **pictures(runs, names)},
+        {"methods": (rows, caption)},
     )

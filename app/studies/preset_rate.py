@@ -1,7 +1,6 @@
 """How fast the dynamic method's error falls with the frames, beside the same method on single frames."""
 
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ from dirgnm.report.pictures import INK
 from dirgnm.report.study_report import Claim
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.runs import Row, Runs, decay, mean_of, subject, worded
 from dirgnm.studies.study import Findings
 from dirgnm.studies.trial import RunOptions, pace_in_words, phase
@@ -30,7 +28,7 @@ def plan(case: Case, options: RunOptions, size: str, vary: dict[str, list[Any]])
     return Plan(keys | {"run.growth": growth, "run.refine": True}, variants, seeds)
 
 
-def analyse(runs: Runs, folder: Path) -> Findings:
+def analyse(runs: Runs) -> Findings:
     """Fit a rate to each run, and draw the mean errors."""
     groups = list(runs.by(*runs.varied))
     (figure, grid), rows, claims, warnings = charts.wrapped(len(groups), size=(5, 3.6)), [], [], []
@@ -73,8 +71,8 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         f"The dynamic method takes a step {pace_in_words(runs.options.growth)}, on the mean Z_n of the frames so far. "
         "The control takes the same steps on the latest frame Y_n alone.",
         claims,
-        [(write_figure(folder / "rate.png", figure), "The error against the number of frames.")],
-        [(write_table(folder / "rates.csv", rows), "Exponents r in error ≈ C n^−r.")],
+        {"rate": (figure, "The error against the number of frames.")},
+        {"rates": (rows, "Exponents r in error ≈ C n^−r.")},
         facts,
         warnings,
     )

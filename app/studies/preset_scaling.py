@@ -1,6 +1,5 @@
 """The time of a step on 1, 2, 4, … ranks: on the same mesh, and on one that grows with the ranks."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from dirgnm.errors import InputError
 from dirgnm.report.pictures import MUTED
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.preset_mesh import resolution
 from dirgnm.studies.runs import Row, Runs, mean_of, worded
 from dirgnm.studies.study import Findings
@@ -46,7 +44,7 @@ def _cost(row: Row) -> float:
     return _seconds(row) * row["ranks"] / row["unknowns"]
 
 
-def analyse(runs: Runs, folder: Path) -> Findings:
+def analyse(runs: Runs) -> Findings:
     """Tabulate and draw the seconds of a step, and the efficiency against the fewest ranks."""
     rows, (figure, ((left, right),)) = list[Row](), charts.panels(1, 2, 3.4)
     for index, (labels, line) in enumerate(runs.by(*runs.varied, "scaling")):
@@ -77,7 +75,7 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         f"the mean over the steps for {runs.rows[0]['frames']:,} frames, without the set-up. The efficiency is the "
         "unknowns that a rank steps in a second, over the same seed's on the fewest ranks.",
         [],
-        [(write_figure(folder / "scaling.png", figure), "The time of a step, and the efficiency.")],
-        [(write_table(folder / "scaling.csv", rows), "The time of a step on each count of ranks.")],
+        {"scaling": (figure, "The time of a step, and the efficiency.")},
+        {"scaling": (rows, "The time of a step on each count of ranks.")},
         warnings=warnings,
     )

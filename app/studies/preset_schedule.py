@@ -2,7 +2,6 @@
 
 import math
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 from dirgnm.case.effects import is_stated
@@ -12,7 +11,6 @@ from dirgnm.report.page import with_margin
 from dirgnm.report.study_report import Claim
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan, Variant
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.runs import Runs, subject, worded
 from dirgnm.studies.study import Findings
 from dirgnm.studies.trial import RunOptions, pace_in_words
@@ -47,7 +45,7 @@ def plan(case: Case, options: RunOptions, size: str, vary: dict[str, list[Any]])
     return Plan({"run.growth": growth, "run.refine": True}, variants, seeds)
 
 
-def analyse(runs: Runs, folder: Path) -> Findings:
+def analyse(runs: Runs) -> Findings:
     """Find the best pair, which only the truth can, and compare `auto` with it."""
     columns = {"error": "relative_error", "least error": "least_error"}
     rows = [at | {title: own.mean(name) for title, name in columns.items()} for at, own in runs.by(*runs.varied, *KEYS)]
@@ -88,12 +86,7 @@ def analyse(runs: Runs, folder: Path) -> Findings:
         f"The dynamic method takes a step {pace_in_words(runs.options.growth)}, with α_n = α_0 n^−β, up to "
         f"{runs.rows[0]['frames']:,} frames. Under `auto` the data choose α, and the hybrid method stops by itself.",
         claims,
-        [
-            (
-                write_figure(folder / "schedule.png", figure),
-                "Every pair's last error, and the course of each β at its best α_0.",
-            )
-        ],
-        [(write_table(folder / "schedule.csv", rows), "The last error, and the least on the way.")],
+        {"schedule": (figure, "Every pair's last error, and the course of each β at its best α_0.")},
+        {"schedule": (rows, "The last error, and the least on the way.")},
         warnings=warnings,
     )

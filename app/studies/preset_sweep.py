@@ -2,7 +2,6 @@
 
 from itertools import pairwise
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -10,7 +9,6 @@ from matplotlib.figure import Figure
 from dirgnm.case.schema import Case
 from dirgnm.studies import charts
 from dirgnm.studies.design import Plan
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.runs import Row, Runs, coincide, slope, worded
 from dirgnm.studies.study import Findings, Result
 from dirgnm.studies.trial import RunOptions, pace_in_words
@@ -21,9 +19,9 @@ def plan(case: Case, options: RunOptions, size: str, vary: dict[str, list[Any]])
     return Plan()
 
 
-def analyse(runs: Runs, folder: Path) -> Findings:
+def analyse(runs: Runs) -> Findings:
     """Tabulate and draw the errors, against the first varied key and against the frames."""
-    rows, figures = list[Row](), []
+    rows, figures = list[Row](), {}
     for labels, group in runs.by(*runs.varied):
         costs = {"steps": group.mean("steps"), "seconds in steps": group.mean("step_seconds")}
         band = {"coverage": group.mean("coverage")} if all("coverage" in row for row in group.rows) else {}
@@ -34,12 +32,12 @@ def analyse(runs: Runs, folder: Path) -> Findings:
             row["slope"] = slope((before[key], row[key]), (before["error"].value, row["error"].value))
         caption += f" The slope is that of log error against log {key}, from the row before."
     if runs.varied:
-        figures.append((write_figure(folder / "errors.png", _errors(runs)), "The error of the returned estimate."))
+        figures["errors"] = _errors(runs), "The error of the returned estimate."
     if len(rows) <= charts.MOST_NAMED:
-        figures.append((write_figure(folder / "convergence.png", convergence(runs, runs.varied)), CONVERGENCE))
-    figures += pictures(runs, runs.varied, folder)
+        figures["convergence"] = convergence(runs, runs.varied), CONVERGENCE
+    figures |= pictures(runs, runs.varied)
     introduction = f"Each run inverts simulated frames, with a dynamic step {pace_in_words(runs.options.growth)}."
-    return Findings("errors", introduction, [], figures, [(write_table(folder / "errors.csv", rows), caption)])
+    return Findings("errors", introduction, [], figures, {"errors": (rows, caption)})
 
 
 def _are_sizes(values: list[Any]) -> bool:
@@ -95,11 +93,11 @@ def convergence(runs: Runs, names: list[str]) -> Figure:
     return figure
 
 
-def pictures(runs: Runs, names: list[str], folder: Path) -> list[tuple[Path, str]]:
-    """Write the figure of the first pictured run for each combination of these labels, if there is any."""
+def pictures(runs: Runs, names: list[str]) -> dict[str, tuple[Figure, str]]:
+    """Return the figure of the first pictured run for each combination of these labels, if there is any."""
     pictured: dict[str, Result] = {}
     for labels, group in runs.by(*names):
         for row in (row for row in group.rows if "last_image" in row["result"]):
             pictured.setdefault(worded(labels), row["result"])
     caption = f"The truth, and up to {charts.MOST_PICTURES} estimates of the first seed. Of a volume, the middle layer."
-    return [(write_figure(folder / "estimates.png", charts.estimates(pictured)), caption)] if pictured else []
+    return {"estimates": (charts.estimates(pictured), caption)} if pictured else {}

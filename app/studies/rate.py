@@ -10,7 +10,6 @@ import numpy as np
 from dirgnm.report.pictures import BLUE, INK, ORANGE
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.charts import finish, panels
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.runs import decay
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import pace_in_words, trial
@@ -81,7 +80,7 @@ def tasks(size: str) -> list[Task]:
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's tables and figures, and test its claims on the tasks' `results`."""
     given, claims, rows = SIZES[size], [], []
     figure, grid = panels(1, len(TRUTHS), height=3.6)
     for axes, (name, truth) in zip(grid[0], TRUTHS.items(), strict=True):
@@ -115,7 +114,6 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         for name, run in results.items()
         for count, error in zip(run["frames"], run["error"], strict=True)
     )
-    write_table(folder / "steps.csv", steps)
     pace = pace_in_words(given.growth)
     return Findings(
         "The rate of convergence",
@@ -125,8 +123,9 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         f"{given.cells}. A step is taken {pace}, up to {given.frames:,} frames; rates are fitted over the last two "
         "decades.",
         claims,
-        [(write_figure(folder / "rate.png", figure), "A line a seed. The dashed line gives only a slope.")],
-        [(write_table(folder / "rates.csv", rows), "Exponents r in error ≈ C n^−r.")],
+        {"rate": (figure, "A line a seed. The dashed line gives only a slope.")},
+        {"rates": (rows, "Exponents r in error ≈ C n^−r.")},
+        steps=steps,
     )
 
 

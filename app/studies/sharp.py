@@ -7,7 +7,6 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from dirgnm.report.study_report import Claim
-from dirgnm.studies.files import write_figure, write_table
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.trial import UNCHECKED, invert, resolved
 
@@ -69,7 +68,7 @@ def compare(comm: Any, runs: Mapping[str, tuple[str, Mapping[str, Any]]]) -> Res
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's tables and figures, and test its claims on the tasks' `results`."""
     rows, claims = [], []
     for model, result in results.items():
         errors = {name: result[f"{name}/errors"] for name in result["penalties"]}
@@ -98,8 +97,8 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         "The sharp penalties are told more than the paper's: the table says what. The cut is against the best "
         "smooth penalty.",
         claims,
-        [(write_figure(folder / "estimates.png", _pictures(results)), "The truth, and each penalty's best iterate.")],
-        [(write_table(folder / "errors.csv", rows), "The least error over the steps.")],
+        {"estimates": (_pictures(results), "The truth, and each penalty's best iterate.")},
+        {"errors": (rows, "The least error over the steps.")},
     )
 
 

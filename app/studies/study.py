@@ -1,13 +1,16 @@
 """What a study is: independent tasks, and a step that makes findings of their results."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from matplotlib.figure import Figure
+
 from dirgnm.report.study_report import Claim
 
 Result = dict[str, Any]  # NumPy arrays, and whatever JSON can hold
+Table = Iterable[Mapping[str, Any]]  # its rows
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,16 @@ class Task:
 
 @dataclass(frozen=True)
 class Findings:
-    """The content of a report. Figures are PNG files and tables CSV files, each with a caption."""
+    """The content of a report. Figures and tables go by the name of their files, and each has a caption."""
 
     title: str
     introduction: str
     claims: Sequence[Claim]
-    figures: Sequence[tuple[Path, str]]
-    tables: Sequence[tuple[Path, str]]
+    figures: Mapping[str, tuple[Figure, str]]
+    tables: Mapping[str, tuple[Table, str]]
     facts: Mapping[str, str] = field(default_factory=dict)  # what it takes to repeat the study, by subject
     warnings: Sequence[str] = ()
+    steps: Table | None = None  # the rows of steps.csv, which the page only links to
 
 
 @dataclass(frozen=True)

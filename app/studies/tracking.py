@@ -11,13 +11,12 @@ from matplotlib.figure import Figure
 from dirgnm.report.pictures import MUTED
 from dirgnm.report.study_report import Claim
 from dirgnm.studies.charts import SERIES, finish, panels
-from dirgnm.studies.files import write_figure, write_table
+from dirgnm.studies.measures import LEAST, MOST
 from dirgnm.studies.study import Findings, Result, Study, Task
 from dirgnm.studies.tracking_runs import BODIES, FACTORS, at_rest, coverage, follow, phases
 from dirgnm.studies.trial import resolved
 
 MOST_RATIO, MOST_AFTER_A_JUMP, MOST_AT_REST = 1.15, 1.3, 1.05
-BAND = (0.88, 0.99)
 FAULTS = ("none", "spikes", "correlation", "drift")
 MEMORIES = (0.9, 0.999)
 
@@ -86,7 +85,7 @@ def _worst(statement: str, rows: list[dict[str, Any]], key: str, bound: float) -
 
 
 def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
-    """Write the study's tables and figures into `folder`, and test its claims on the tasks' `results`."""
+    """Return the study's tables and figures, and test its claims on the tasks' `results`."""
     given = SIZES[size]
     runs = {name: run | results[f"yardstick-{name}"] for name, run in _of_kind(results, "follow").items()}
     moving = list(_by_phase(runs, given.phase))
@@ -118,8 +117,8 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
             f"Mistaken: {', '.join(mistaken) or 'none'}.",
         ),
         Claim(
-            f"The 95 % band covers {BAND[0]:.0%} to {BAND[1]:.0%} of truths that wander through the prior.",
-            BAND[0] <= min(covered) and max(covered) <= BAND[1],
+            f"The 95 % band covers {LEAST:.0%} to {MOST:.0%} of truths that wander through the prior.",
+            min(covered) >= LEAST and max(covered) <= MOST,
             f"It covers {min(covered):.1%} to {max(covered):.1%}.",
         ),
     ]
@@ -130,18 +129,12 @@ def collect(results: Mapping[str, Result], folder: Path, size: str) -> Findings:
         "object's norm.\n\nTracking is not told σ. The yardstick is told σ, takes a full step for every frame, and has "
         "the forgetting factor that is best for each phase.",
         claims,
-        [(write_figure(folder / "errors.png", _draw(runs, given.phase)), "The error of each frame's estimate.")],
-        [
-            (write_table(folder / "phases.csv", moving), "Mean errors by phase."),
-            (
-                write_table(folder / "still.csv", still),
-                f"A still object: {given.still:,} frames, or {given.faulty:,} with a fault.",
-            ),
-            (
-                write_table(folder / "band.csv", bands),
-                "Coverage, by model, σ and the truth's correlation from frame to frame.",
-            ),
-        ],
+        {"errors": (_draw(runs, given.phase), "The error of each frame's estimate.")},
+        {
+            "phases": (moving, "Mean errors by phase."),
+            "still": (still, f"A still object: {given.still:,} frames, or {given.faulty:,} with a fault."),
+            "band": (bands, "Coverage, by model, σ and the truth's correlation from frame to frame."),
+        },
     )
 
 
