@@ -29,6 +29,12 @@ def former_keys(stored: dict[str, Any]) -> dict[str, Any]:
     )
 
 
+def digest_of(path: Path) -> str:
+    """What tells a file's content from any other."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
 def fingerprint(case: Case) -> dict[str, Any]:
     """The keys that a resumed run must keep, with each file by its content, so that a folder may be moved."""
     keys = {key: value for key, value in flattened(case.model_dump(mode="json")) if not _may_change(key)}
@@ -36,8 +42,7 @@ def fingerprint(case: Case) -> dict[str, Any]:
         keys = {key: value for key, value in keys.items() if key not in ("model.wells.path", "sensors.file.path")}
     for key, value in keys.items():
         if key.endswith((".file", ".path")) and value and Path(value).is_file():
-            with Path(value).open("rb") as file:
-                keys[key] = f"a file with digest {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
+            keys[key] = f"a file with digest {digest_of(Path(value))}"
     if case.unknowns:  # their order counts, and whether a variance is learnt
         keys["unknowns"] = [
             name + " (variance stated)" * case.for_unknown(name).variance_stated for name in case.unknowns

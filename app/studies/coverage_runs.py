@@ -12,14 +12,12 @@ from mpi4py import MPI
 
 from dirgnm.case.load import load_case
 from dirgnm.core.calibration import readings
-from dirgnm.inversion import Inversion, application_of, problem_of
-from dirgnm.problem.arrival import SharedInbox
+from dirgnm.inversion import Inversion, problem_of
 from dirgnm.problem.problem import ERROR_STREAM, NOISE_STREAM, TRUTH_STREAM
 from dirgnm.problem.reference import Reference
 from dirgnm.problem.simulation import Truth
 from dirgnm.results.patterns import DEVIATIONS
 from dirgnm.run.runner import run_case
-from dirgnm.run.setup import set_up
 from dirgnm.studies.measures import band_and_held, shown_volumes
 from dirgnm.studies.study import Result
 
@@ -149,14 +147,12 @@ class _Bench:
 
 def every_tenth(comm: Any, case: str, keys: dict[str, Any]) -> Result:
     """Count the readings within their intervals, when each frame is inverted without every tenth."""
-    given = load_case(case, keys)
-    setup = set_up(given, comm, SharedInbox(application_of(given), given, comm, False, None, False), False, {}, print)
-    inversion, held, count = setup.inversion, 0, 0
-    for frame in iter(setup.arrivals.take, None):
+    inversion, held, count = Inversion(case, keys, comm), 0, 0
+    for frame in inversion.read_frames():
         left_out = np.arange(len(frame.values)) % 10 == 3
         inversion.receive(replace(frame, values=np.where(left_out, np.nan, frame.values)))
         inversion.dynamic_step()
-        if given.data.reference:  # a tank's target is one frame
+        if inversion.case.data.reference:  # a tank's target is one frame
             list(inversion.classical_steps())
         _, low, high = inversion.predictions()
         left_out &= np.isfinite(frame.values + low)

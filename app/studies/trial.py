@@ -3,7 +3,6 @@
 The truth only judges. Where it ends a run early, that saves time and changes no iterate.
 """
 
-import hashlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from time import perf_counter
@@ -15,6 +14,7 @@ from pydantic import Field, ValidationError
 from dirgnm.case.effects import warnings_of, without_effect
 from dirgnm.case.load import explain, load_case
 from dirgnm.case.schema import Case
+from dirgnm.case.stored import digest_of
 from dirgnm.errors import InputError
 from dirgnm.inversion import Inversion
 from dirgnm.problem.arrival import Arrivals, Simulated
@@ -79,10 +79,9 @@ def _with_digests(value: Any) -> Any:
         return {key: _with_digests(each) for key, each in value.items()}
     if isinstance(value, list):
         return list(map(_with_digests, value))
-    if not (isinstance(value, str) and (path := Path(value)).is_absolute() and path.is_file()):
-        return value
-    with path.open("rb") as file:
-        return f"{path.name} with digest {hashlib.file_digest(file, 'sha256').hexdigest()[:16]}"
+    if isinstance(value, str) and (path := Path(value)).is_absolute() and path.is_file():
+        return f"{path.name} with digest {digest_of(path)}"
+    return value
 
 
 def trial(name: str, case: str, keys: Mapping[str, Any], cost: float = 1) -> Task:
