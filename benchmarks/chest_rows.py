@@ -63,6 +63,16 @@ def breaths() -> Lines:
             yield f"{path.name}: {ours}; eitprocessing {len(theirs)}, of which {same} peak in the same frame"
 
 
+def recording() -> Lines:
+    """How fast one core inverts finished recordings, with all output. Each is repeated, to last many minutes."""
+    for name, repeats in (("chests/adult.get", 16), ("chests/peep-steps.get", 8), ("neonate/P04P-1016.get", 50)):
+        if path := published(name):
+            frames = (long := OUT / "long.get").write_bytes(path.read_bytes() * repeats) // RECORD
+            settings = [f"{key}={str(value).lower()}" for key, value in RECORDINGS[name].items()]
+            steady, whole = live.frames_a_second(frames, "tomograph", OUT / "recording", settings, "--data", long)
+            yield f"{path.name}, {frames:,} frames: {steady:.0f} frames a second; {whole:.0f} over the whole command"
+
+
 def breathing() -> Lines:
     """What the breaths add to the page of a long recording; and a live chest with its page, all on one core."""
     yield f"100,000 frames: {measure('chests.long_recording', scratch=str(OUT / 'long-chest'))}"

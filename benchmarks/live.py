@@ -58,10 +58,10 @@ def running(case: str, out: Path, settings: Sequence[str], *flags: Any) -> Itera
         raise RuntimeError(f"the run in {out} ended with status {job.returncode}")
 
 
-def frames_a_second(tank: Path, settings: Sequence[str], frames: int) -> tuple[float, float]:
+def frames_a_second(frames: int, case: str, out: Path, settings: Sequence[str], *flags: Any) -> tuple[float, float]:
     """From the first row to the last, and over the whole command with its start, calibration and final report."""
     started = time.perf_counter()
-    with running("sciospec", tank / "run", [*settings, f"data.frames={frames}"], *_data(tank, "moving")) as run:
+    with running(case, out, [*settings, f"data.frames={frames}"], *flags) as run:
         first, last = run.wait_for(1, pause=0.02), run.wait_for(frames, pause=0.02)
     return (frames - 1) / (last - first), frames / (time.perf_counter() - started)
 
@@ -72,7 +72,7 @@ def delays(tank: Path, frames: int, rate: float) -> np.ndarray:
     shutil.rmtree(inbox, ignore_errors=True)
     inbox.mkdir()
     os.link(files[0], inbox / files[0].name)
-    with running("sciospec", tank / "run", [], "--follow", *_data(tank, "inbox")) as run:
+    with running("sciospec", tank / "run", [], "--follow", *data_of(tank, "inbox")) as run:
         due = run.wait_for(1) + np.arange(1, frames) / rate
         feeder = os.fork()  # so that a slow step does not hold the next file back
         if not feeder:
@@ -86,5 +86,5 @@ def delays(tank: Path, frames: int, rate: float) -> np.ndarray:
     return np.array(done) - due
 
 
-def _data(tank: Path, name: str) -> list[Any]:
+def data_of(tank: Path, name: str) -> list[Any]:
     return ["--data", tank / name, "--reference", tank / "empty"]

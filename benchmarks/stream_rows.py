@@ -23,7 +23,8 @@ def rate() -> Lines:
         folder = recorded(contrast, files=3000)
         for name, keys in MESHES.items():
             settings = [f"{key}={value}" for key, value in keys.items()]
-            steady, whole = live.frames_a_second(folder, settings, 1000 if keys else 3000)
+            frames, data = 1000 if keys else 3000, live.data_of(folder, "moving")
+            steady, whole = live.frames_a_second(frames, "sciospec", folder / "run", settings, *data)
             yield f"contrast {contrast:g}, {name}: {steady:.0f} frames a second; {whole:.0f} over the whole command"
 
 

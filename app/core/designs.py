@@ -39,10 +39,7 @@ class Designed(Resumable):
 
     def use(self, operator: Operator) -> None:
         """Take the frames that follow as those of `operator`, which has the same unknowns. Earlier ones still count."""
-        is_open = not (self.frames or self._chosen or len(self._designs) > 1 or np.ndim(self.measurement.used))
-        if is_open and self._index_of(operator) is None:
-            self.replace_channels(operator)  # nothing has used the one that it was made with
-        self._place_of(operator)
+        self._place_of(operator, may_replace=not (self._chosen or np.ndim(self.measurement.used)))
         self._given, self._chosen = operator, True
 
     def require_same_unknowns(self, operator: Operator) -> None:
@@ -57,8 +54,10 @@ class Designed(Resumable):
         is_it = (each.given is operator and not each.fixed.is_outdated() for each in self._designs)
         return next((index for index, found in enumerate(is_it) if found), None)
 
-    def _place_of(self, operator: Operator) -> slice:
-        """The channels of the operator as it stands. They are appended if they are new."""
+    def _place_of(self, operator: Operator, may_replace: bool) -> slice:
+        """The channels of the operator as it stands. New ones are appended, or may replace those that no frame had."""
+        if may_replace and not self.frames and len(self._designs) == 1 and self._index_of(operator) is None:
+            self.replace_channels(operator)
         if (index := self._index_of(operator)) is None:
             self.require_same_unknowns(operator)
             with together(self.comm):
@@ -73,9 +72,7 @@ class Designed(Resumable):
 
     def receive(self, frame: Frame) -> None:
         """Fold a `Frame` into the data, without a step. Every frame comes this way."""
-        if not self.frames and len(self._designs) == 1 and self.operator.is_outdated():
-            self.replace_channels(self._given)  # no frame has used the old loads
-        place, name = self._place_of(self._given), f"frame {self.frames + 1}"
+        place, name = self._place_of(self._given, may_replace=True), f"frame {self.frames + 1}"
         self.stream.several_designs = len(self._designs) > 1
         if len(self._designs) == 1:
             return super().receive(frame)

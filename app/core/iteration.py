@@ -37,7 +37,6 @@ from dirgnm.stateful import Stateful
 from dirgnm.steps import Step
 
 DEFAULT_STEPS = 40
-NO_PROGRESS = 1e-4  # as a share of the misfit
 
 
 class Iteration:
@@ -182,18 +181,11 @@ class Iteration:
             self.classical_count += 1
             with together(self.comm):
                 self.stop_reason = self.stop.verdict(step, self) if self.parametrisation.settled else None
-            if self.stop_reason is None and self._only_follows_outliers(step):
-                self.stop_reason = "converged"
             if self.stop_reason and not self._confirm():
                 self.stop_reason = None
             if self.stop_reason == "converged" and is_unfitted(self) and self.solver.evidence(self.target()) < 1:
                 self.stop_reason = "stagnation"  # it has only failed to leave u_0
             yield step
-
-    def _only_follows_outliers(self, step: Step) -> bool:
-        """Where u_0 fits as well as any u, x is next to nothing, and an outlier's new weight changes all of it."""
-        is_idle = self.measurement.robust and self.stop.reason == "converged" and abs(step.progress) < NO_PROGRESS
-        return is_idle and self.parametrisation.settled and abs(self.solver.evidence(self.target())) < 1
 
     def _confirm(self) -> bool:
         """Whether F at the estimate is the user's model. If it was not, it is now, and the steps must go on."""

@@ -20,7 +20,7 @@ from dirgnm.steps import Progress, Step
 MOST_REWEIGHINGS = 8  # classical steps, after which the outliers keep their weights unless the model has bent
 FIRST_CHANGE = 0.05  # later estimates are compared with the first, so that one is repeated until it changes by less
 LITTLE_PROGRESS = 0.1  # of the misfit
-NO_GAIN = 1e-6  # of the misfit: u_0 fits as well as any u, so x is next to nothing and its change does not count
+NO_PROGRESS = 1e-4  # of the misfit
 
 
 class Stepper:
@@ -63,8 +63,8 @@ class Stepper:
         for _ in range(self.solver.options.repeats if progress.phase == "dynamic" else 1):
             target, done = self._attempt(progress, schedule)
             iterations += done.iterations
-            is_idle = self._observed.measurement.robust and abs(done.progress) < NO_GAIN
-            settled = done.linear and (last is not None or done.change <= FIRST_CHANGE or is_idle)
+            done = done._replace(change=0.0) if self._is_idle(target, done) else done
+            settled = done.linear and (last is not None or done.change <= FIRST_CHANGE)
             # A value at the threshold can lose and regain its weight for ever, and take α with it.
             held = done.linear and schedule.automatic and progress.classical_count >= MOST_REWEIGHINGS
             if (held or not self._reweigh(done)) and (settled or not done.length):
@@ -77,6 +77,11 @@ class Stepper:
         del fields["linear"], fields["residual"]
         seconds = perf_counter() - started
         return Step(number, progress.phase, frames, noise=target.noise, seconds=seconds, net_alpha=net_alpha, **fields)
+
+    def _is_idle(self, target: Target, done: Outcome) -> bool:
+        """Where u_0 fits as well as any u, x is next to nothing, and an outlier's new weight changes all of it."""
+        is_still = self._observed.measurement.robust and abs(done.progress) < NO_PROGRESS
+        return is_still and abs(self.solver.evidence(target)) < 1
 
     def _reweigh(self, done: Outcome) -> bool:
         """By what the linear problem has left, since the model's curvature makes no outlier."""

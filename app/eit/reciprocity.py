@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from dirgnm.data.protocol import Protocol
+from dirgnm.data.quadrupoles import match
 
 LEAST_PAIRS = 8
 SMOOTH = 0.4  # the correlation of successive readings' changes, below which those are noise
@@ -44,19 +45,18 @@ class Reciprocals:
 
     def _turned(self, turn: int) -> np.ndarray:
         """The reciprocal of the reading that lies so many electrodes further round."""
-        protocol, count = self.protocol, self.protocol.currents.shape[1]
+        protocol, (pattern, channel) = self.protocol, self.protocol.places
+        quadrupoles = np.hstack([_ends(protocol.currents)[pattern], _ends(protocol.measurements)[channel]])
+        own, partners = np.flatnonzero((quadrupoles >= 0).all(axis=1) & ~protocol.driven), np.full(protocol.size, -1)
+        wanted = (quadrupoles[own][:, [2, 3, 0, 1]] + turn) % protocol.currents.shape[1]
+        partners[own] = np.append(own, -1)[match(wanted, quadrupoles[own])[0]]
+        return partners
 
-        def codes(rows: np.ndarray, turn: int) -> np.ndarray:
-            ends = np.sort((np.array([rows.argmax(axis=1), rows.argmin(axis=1)]) + turn) % count, axis=0)
-            is_pair = (np.count_nonzero(rows, axis=1) == 2) & (rows.min(axis=1) < 0)
-            return np.where(is_pair, count * ends[0] + ends[1], np.nan)
 
-        (pattern, channel), tables = protocol.places, (protocol.currents, protocol.measurements)
-        (drives, reads), (next_drives, next_reads) = ([codes(rows, each) for rows in tables] for each in (0, turn))
-        own = np.where(protocol.driven, np.nan, drives[pattern] * count**2 + reads[channel])
-        wanted, order = next_reads[channel] * count**2 + next_drives[pattern], np.argsort(own)
-        found = order[np.searchsorted(own[order], wanted).clip(max=len(own) - 1)]
-        return np.where(own[found] == wanted, found, -1)
+def _ends(patterns: np.ndarray) -> np.ndarray:
+    """The two electrodes of each pattern, or −1 twice for one that is no pair."""
+    is_pair = (np.count_nonzero(patterns, axis=1) == 2) & (patterns.min(axis=1) < 0)
+    return np.where(is_pair[:, None], np.column_stack([patterns.argmax(axis=1), patterns.argmin(axis=1)]), -1)
 
 
 def ranks_of(values: np.ndarray) -> np.ndarray:
