@@ -11,11 +11,14 @@ from dirgnm.adjoint.equations import StateEquation
 from dirgnm.adjoint.newton import newton
 from dirgnm.adjoint.null_space import NullSpaces
 from dirgnm.errors import NumericalError
-from dirgnm.numerics.algebra import Assembly, LinearSolver, SparseMatrix, event, solver_options
+from dirgnm.numerics.algebra import FEW_AT_ONCE, Assembly, LinearSolver, SparseMatrix, event, solver_options
 from dirgnm.numerics.dofs import own_size, own_values, set_values
 from dirgnm.numerics.groups import GroupedSolver, group_count
 from dirgnm.numerics.parallel import total
 from dirgnm.numerics.pruning import Pruned
+from dirgnm.numerics.substructures import MANY_LOADS
+
+MANY_AT_ONCE = 48  # loads in one pass through the factors, which then are our own
 
 
 def finite_matrix(assembly: Assembly) -> Any:
@@ -68,7 +71,8 @@ class StateMatrix:
         def made(symmetric: bool) -> LinearSolver | GroupedSolver:
             if self._sources > 1 and group_count(self._space.comm) > 1:
                 return GroupedSolver(matrix, "pde_", lambda ranks: self._options(symmetric, ranks=ranks))
-            return LinearSolver(matrix, "pde_", self._options(symmetric))
+            at_once = MANY_AT_ONCE if self._sources >= MANY_LOADS else FEW_AT_ONCE
+            return LinearSolver(matrix, "pde_", self._options(symmetric), at_once)
 
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
         self.symmetric = self._may_be_definite and self._is_symmetric(SparseMatrix(matrix))

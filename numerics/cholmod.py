@@ -73,7 +73,7 @@ def is_usable() -> bool:
         return False
     try:
         _check_defaults()
-        for supernodal in (False, True):
+        for supernodal in (True, False):  # the first shows a shifted factor before any address in it is used
             _check_known_system(supernodal)
     except Exception as error:  # the slower solvers serve whatever went wrong, a missing C compiler included
         log.warning("CHOLMOD failed its self-test, so PETSc's slower direct solvers are used: %s", error)
@@ -96,7 +96,7 @@ def _check_known_system(supernodal: bool) -> None:
     matrix = sparse.csr_array(np.tril(known @ known.T))
     cholesky = Cholesky(matrix.indptr, matrix.indices, switch=0 if supernodal else np.inf)
     cholesky.values[:] = matrix.data
-    if not cholesky.factor() or cholesky.simplicial == supernodal:
+    if not (cholesky.factor() and cholesky.factor()) or cholesky.simplicial == supernodal:
         raise NumericalError("it did not factor a known matrix")
     errors = [cholesky.last_block(size) - known]
     for system, triangle in ((LOWER, known), (UPPER, known.T)):
@@ -124,7 +124,7 @@ class Cholesky:
     def __init__(self, starts: np.ndarray, columns: np.ndarray, switch: float = 150, postorder: bool = False) -> None:
         self._library, self._common, self.size = _library(), _Common(), len(starts) - 1
         self._pattern = starts.astype(np.int32), columns.astype(np.int32)
-        self.values = np.zeros(len(columns))
+        self.values, self._has_pattern = np.zeros(len(columns)), False
         common = self._common
         self._library.cholmod_start(byref(common))
         common.print, common.nmethods, common.postorder = 0, 1, postorder
@@ -162,9 +162,27 @@ class Cholesky:
 
     def factor(self) -> bool:
         """Factor the present `values`. Returns whether they are positive definite; only then is L complete."""
+        if self._has_pattern:
+            return self._factor_again()
         if not self._library.cholmod_factorize(byref(self._matrix), self._factor, byref(self._common)):
             raise MemoryError("CHOLMOD could not factor a matrix")
-        return self._factor.contents.minor == self.size
+        definite = self._factor.contents.minor == self.size
+        self._has_pattern = definite and self.simplicial
+        return definite
+
+    def _factor_again(self) -> bool:
+        """In the pattern that CHOLMOD has found for a simplicial L."""
+        factor, firsts, places = self._factor.contents, self._supernodes, self._by_columns
+        work = *np.zeros((2, self.size)), *np.full((3, self.size), -1, np.int32)
+        arrays = places.indptr, places.indices, self.values[places.data], *work
+        addresses = firsts.ctypes.data, factor.p, factor.nz, factor.i, factor.x, *(each.ctypes.data for each in arrays)
+        definite = compiled().factor(len(firsts) - 1, *addresses)
+        return bool(definite and np.isfinite(self.values).all())  # the compiler may take all numbers to be finite
+
+    @cached_property
+    def _by_columns(self) -> sparse.csc_array:
+        """The place of each entry among the `values`."""
+        return sparse.csr_array((np.arange(len(self.values)), *self._pattern[::-1]), (self.size,) * 2).tocsc()
 
     def solve(self, system: int, rows: np.ndarray) -> None:
         """Solve with L or Lᵀ for each row, in place. Rows are in C's order; a simplicial L also takes Fortran's."""

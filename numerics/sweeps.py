@@ -1,4 +1,4 @@
-"""Triangular solves for one load, and for many at once with a simplicial factor. CHOLMOD's own are slower."""
+"""Triangular solves for one load; with a simplicial factor, those for many and its renewal. CHOLMOD's are slower."""
 
 import ctypes
 from functools import cache
@@ -8,13 +8,16 @@ from dirgnm.numerics.dofs import compile_c
 
 # x has a row of `width` values for each column of L, whose diagonal entry comes first.
 SOURCE = r"""
+#include <math.h>
 #include <stddef.h>
+/* Left to itself, GCC rearranges the loops over the lanes, and they take three times as long. */
+#pragma GCC optimize("no-loop-unroll-and-jam")
 #define LANES 48
-#define FOR_LANES for (int k = 0; k < lanes; k++)
+#define FOR_LANES _Pragma("GCC unroll 12") for (int k = 0; k < lanes; k++)
 
 static inline __attribute__((always_inline)) void sweep(
     int upper, int size, const int *starts, const int *lengths, const int *rows, const double *values,
-    double *x, size_t width, const int lanes)
+    double *restrict x, size_t width, const int lanes)
 {
     for (int step = 0; step < size; step++) {
         const int column = upper ? size - 1 - step : step, first = starts[column], end = first + lengths[column];
@@ -70,14 +73,54 @@ void solve_one(int upper, int count, int *firsts, int *row_starts, int *starts, 
         for (int k = 0; k < (upper ? width : height); k++) x[places[k]] = near[k];
     }
 }
+
+/* Ng and Peyton's left-looking method: a column is the `given` matrix's, less the earlier supernodes that have its row.
+   Each supernode waits in the list of its next row, which is its row number `done`. `x` is 0, and `waiting` is -1. */
+#define WAIT(node, at) if ((done[node] = at) < lengths[firsts[node]]) { \
+    int *list = waiting + rows[starts[firsts[node]] + at]; next[node] = *list; *list = node; }
+#define COLUMN(c) (values + starts[first + c] + at - (c))
+#define TERM(i) COLUMN(c + i)[0] * COLUMN(c + i)[k]
+#define FOR_ROWS for (int k = 0; k < height; k++)
+int factor(int count, int *firsts, int *starts, int *lengths, int *rows, double *restrict values, int *given_starts,
+    int *given_rows, double *given, double *restrict x, double *restrict sum, int *waiting, int *next, int *done)
+{
+    for (int node = 0; node < count; node++)
+        for (int column = firsts[node]; column < firsts[node + 1]; column++) {
+            for (int k = given_starts[column]; k < given_starts[column + 1]; k++) x[given_rows[k]] = given[k];
+            for (int other = waiting[column], after; other >= 0; other = after) {
+                const int first = firsts[other], at = done[other], height = lengths[first] - at;
+                const int width = other == node ? at : firsts[other + 1] - first, *places = rows + starts[first] + at;
+                int c = 0;
+                if (width >= 4) {
+                    FOR_ROWS sum[k] = TERM(0) + TERM(1) + TERM(2) + TERM(3);
+                    for (c = 4; c + 4 <= width; c += 4) FOR_ROWS sum[k] += TERM(0) + TERM(1) + TERM(2) + TERM(3);
+                    FOR_ROWS x[places[k]] -= sum[k];
+                }
+                if (width - c == 1) FOR_ROWS x[places[k]] -= TERM(0);
+                if (width - c == 2) FOR_ROWS x[places[k]] -= TERM(0) + TERM(1);
+                if (width - c == 3) FOR_ROWS x[places[k]] -= TERM(0) + TERM(1) + TERM(2);
+                after = next[other];
+                WAIT(other, at + 1)
+            }
+            if (x[column] <= 0) return 0;
+            const double inverse = 1 / sqrt(x[column]);
+            for (int k = starts[column]; k < starts[column] + lengths[column]; k++) {
+                values[k] = x[rows[k]] * inverse;
+                x[rows[k]] = 0;
+            }
+            if (column == firsts[node]) WAIT(node, 1)
+        }
+    return 1;
+}
 """
 
 
 @cache
 def compiled() -> Any:
-    """The library with `solve_one` and `solve_many`, compiled on first use."""
+    """The library with `solve_one`, `solve_many` and `factor`, compiled on first use."""
     library, integer, address = compile_c(SOURCE), ctypes.c_int, ctypes.c_void_p
     library.solve_many.argtypes = [integer, integer, *[address] * 5, integer]
     library.solve_one.argtypes = [integer, integer, *[address] * 8]
+    library.factor.argtypes = [integer, *[address] * 13]
     library.solve_many.restype = library.solve_one.restype = None
     return library
