@@ -11,11 +11,12 @@ import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
 from dirgnm.errors import NumericalError
+from dirgnm.numerics.block_sweeps import WIDEST, compiled_sweep
 from dirgnm.numerics.sweeps import compiled
 
 log = logging.getLogger(__name__)
 
-LOWER, UPPER = 4, 5  # CHOLMOD's names for the systems with L and with Lᵀ
+LOWER, UPPER = 0, 1  # the systems with L and with Lᵀ
 
 
 def _structure(*groups: tuple[Any, str]) -> Any:
@@ -48,7 +49,6 @@ _Common = _structure(
 _Sparse = _structure(
     (c_size_t, "nrow ncol nzmax"), (c_void_p, "p i nz x z"), (c_int, "stype itype xtype dtype sorted packed")
 )
-_Dense = _structure((c_size_t, "nrow ncol nzmax d"), (c_void_p, "x z"), (c_int, "xtype dtype"))
 _Factor = _structure(
     (c_size_t, "n minor"),
     (c_void_p, "perm counts inverse"),
@@ -69,7 +69,7 @@ def _library() -> Any:
 @cache
 def is_usable() -> bool:
     """Whether PETSc has a CHOLMOD that works through the structures above. It is tried on a known system, once."""
-    if not hasattr(_library(), "cholmod_solve2"):
+    if not hasattr(_library(), "cholmod_factorize"):
         return False
     try:
         _check_defaults()
@@ -100,8 +100,8 @@ def _check_known_system(supernodal: bool) -> None:
         raise NumericalError("it did not factor a known matrix")
     errors = [cholesky.last_block(size) - known]
     for system, triangle in ((LOWER, known), (UPPER, known.T)):
-        solutions = random.standard_normal((3, size))
-        for rows in (solutions[:1] @ triangle.T, np.array(solutions @ triangle.T, order="C" if supernodal else "F")):
+        solutions = random.standard_normal((23, size))
+        for rows in (solutions[:1] @ triangle.T, np.array(solutions @ triangle.T, order="F")):
             cholesky.solve(system, rows)
             errors.append(rows - solutions[: len(rows)])
     if not np.abs(np.concatenate(errors)).max() < 1e-10:
@@ -134,7 +134,6 @@ class Cholesky:
         matrix = self._matrix = _Sparse(stype=UPPER_STORED, itype=INT, xtype=REAL, sorted=True, packed=True)
         matrix.nrow, matrix.ncol, matrix.nzmax = self.size, self.size, len(columns)
         matrix.p, matrix.i, matrix.x = (each.ctypes.data for each in (*self._pattern, self.values))
-        self._work = [POINTER(_Dense)() for _ in range(3)]
         self._library.cholmod_analyze.restype = POINTER(_Factor)
         self._factor = self._library.cholmod_analyze(byref(matrix), byref(common))
         if not self._factor:
@@ -145,8 +144,6 @@ class Cholesky:
             raise NumericalError("CHOLMOD's factors have an unknown layout")
 
     def __del__(self) -> None:
-        for work in self._work:
-            self._library.cholmod_free_dense(byref(work), byref(self._common))
         self._library.cholmod_free_factor(byref(self._factor), byref(self._common))
         self._library.cholmod_finish(byref(self._common))
 
@@ -185,21 +182,17 @@ class Cholesky:
         return sparse.csr_array((np.arange(len(self.values)), *self._pattern[::-1]), (self.size,) * 2).tocsc()
 
     def solve(self, system: int, rows: np.ndarray) -> None:
-        """Solve with L or Lᵀ for each row, in place. Rows are in C's order; a simplicial L also takes Fortran's."""
-        factor = self._factor.contents
+        """Solve with L or Lᵀ for each row, in place. Many rows are fastest in Fortran's order, and `aligned`."""
         if not rows.size:
             return
-        if factor.is_super and len(rows) > 1:
-            self._solve_by_cholmod(system, rows)
-        elif rows.flags.c_contiguous:
-            firsts, work = self._supernodes, np.empty(self.size)
-            layout = [each.ctypes.data for each in (firsts, *self._columns)]
+        firsts = self._supernodes if rows.flags.c_contiguous else self._panels
+        layout = system == UPPER, len(firsts) - 1, *(each.ctypes.data for each in (firsts, *self._columns))
+        values, work = self._factor.contents.x, np.empty(self.size)
+        if rows.flags.c_contiguous:
             for row in rows:
-                addresses = *layout, factor.x, row.ctypes.data, work.ctypes.data
-                compiled().solve_one(system == UPPER, len(firsts) - 1, *addresses)
+                compiled().solve_one(*layout, values, row.ctypes.data, work.ctypes.data)
         else:
-            arrays = factor.p, factor.nz, factor.i, factor.x
-            compiled().solve_many(system == UPPER, self.size, *arrays, rows.ctypes.data, len(rows))
+            compiled_sweep()(*layout, values, rows.ctypes.data, len(rows))
 
     def last_block(self, count: int) -> np.ndarray:
         """The last `count` rows and columns of L, as a dense matrix."""
@@ -240,10 +233,7 @@ class Cholesky:
         joined = joined[rows[starts[joined] + 1] == joined + 1]
         return np.delete(np.arange(self.size + 1, dtype=np.int32), joined + 1)
 
-    def _solve_by_cholmod(self, system: int, rows: np.ndarray) -> None:
-        load = _Dense(nrow=self.size, ncol=len(rows), nzmax=rows.size, d=self.size, x=rows.ctypes.data, xtype=REAL)
-        solution, *spare = map(byref, self._work)
-        arguments = system, self._factor, byref(load), None, solution, None, *spare, byref(self._common)
-        if not self._library.cholmod_solve2(*arguments):
-            raise MemoryError("CHOLMOD could not solve a system")
-        rows[:] = _view(self._work[0].contents.x, rows.size, c_double).reshape(rows.shape)
+    @cached_property
+    def _panels(self) -> np.ndarray:
+        """The `_supernodes`, with wide ones cut up."""
+        return np.union1d(self._supernodes, np.arange(0, self.size, WIDEST)).astype(np.int32)

@@ -16,6 +16,7 @@ import scipy.linalg
 import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
+from dirgnm.numerics.block_sweeps import aligned
 from dirgnm.numerics.cholmod import LOWER, UPPER, Cholesky, is_usable
 from dirgnm.numerics.parallel import total
 
@@ -108,7 +109,7 @@ class Substructures:
     def solve(self, loads: np.ndarray) -> np.ndarray:
         """The solution for each row of `loads`. Many rows are fastest in Fortran's order."""
         count, on_interface = len(self._interior), np.zeros((len(loads), self._size))
-        order: Literal["C", "F"] = "F" if len(loads) >= MANY_LOADS and self._local.simplicial else "C"
+        order: Literal["C", "F"] = "F" if len(loads) >= MANY_LOADS or not self._local.simplicial else "C"
         ordered = _take_columns(loads, self._to_factor_order, order) if count else np.empty((len(loads), 0))
         ordered[:, count:] = 0
         self._local.solve(LOWER, ordered)
@@ -127,7 +128,8 @@ def _take_columns(rows: np.ndarray, places: np.ndarray, order: str) -> np.ndarra
     """`rows[:, places]`, several times as fast."""
     if order == "C":
         return np.take(np.asarray(rows, dtype=float), places, axis=1, mode="clip")
-    return np.take(np.ascontiguousarray(rows.T, dtype=float), places, axis=0, mode="clip").T
+    taken = aligned(len(places), len(rows))
+    return np.take(np.ascontiguousarray(rows.T, dtype=float), places, axis=0, out=taken, mode="clip").T
 
 
 def _nested_dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Triangular solves for one load; with a simplicial factor, those for many and its renewal. CHOLMOD's are slower."""
+"""Triangular solves for one load, and the renewal of a simplicial factor, in C. CHOLMOD's own are slower."""
 
 import ctypes
 from functools import cache
@@ -6,45 +6,9 @@ from typing import Any
 
 from dirgnm.numerics.dofs import compile_c
 
-# x has a row of `width` values for each column of L, whose diagonal entry comes first.
+# Each column of L begins with its diagonal entry.
 SOURCE = r"""
 #include <math.h>
-#include <stddef.h>
-/* Left to itself, GCC rearranges the loops over the lanes, and they take three times as long. */
-#pragma GCC optimize("no-loop-unroll-and-jam")
-#define LANES 48
-#define FOR_LANES _Pragma("GCC unroll 12") for (int k = 0; k < lanes; k++)
-
-static inline __attribute__((always_inline)) void sweep(
-    int upper, int size, const int *starts, const int *lengths, const int *rows, const double *values,
-    double *restrict x, size_t width, const int lanes)
-{
-    for (int step = 0; step < size; step++) {
-        const int column = upper ? size - 1 - step : step, first = starts[column], end = first + lengths[column];
-        const double inverse = 1 / values[first];
-        double own[LANES], *place = x + column * width;
-        int filled = 0;
-        FOR_LANES { own[k] = place[k]; filled |= own[k] != 0; }
-        if (upper)
-            for (int entry = first + 1; entry < end; entry++)
-                FOR_LANES own[k] -= values[entry] * x[rows[entry] * width + k];
-        FOR_LANES place[k] = own[k] *= inverse;
-        if (filled && !upper) /* a point source leaves most rows zero */
-            for (int entry = first + 1; entry < end; entry++) {
-                const double value = values[entry];
-                FOR_LANES x[rows[entry] * width + k] -= value * own[k];
-            }
-    }
-}
-
-#define SWEEP(lanes) sweep(upper, size, starts, lengths, rows, values, x + done, width, lanes)
-void solve_many(int upper, int size, int *starts, int *lengths, int *rows, double *values, double *x, int width)
-{
-    int done = 0;
-    for (; width - done >= LANES; done += LANES) SWEEP(LANES);
-    for (; width - done >= 16; done += 16) SWEEP(16);
-    if (done < width) SWEEP(width - done);
-}
 
 /* The columns from one of `firsts` to the next share their rows, so these are fetched once, into `near`. */
 void solve_one(int upper, int count, int *firsts, int *row_starts, int *starts, int *lengths, int *rows, double *values,
@@ -117,10 +81,9 @@ int factor(int count, int *firsts, int *starts, int *lengths, int *rows, double 
 
 @cache
 def compiled() -> Any:
-    """The library with `solve_one`, `solve_many` and `factor`, compiled on first use."""
+    """The library with `solve_one` and `factor`, compiled on first use."""
     library, integer, address = compile_c(SOURCE), ctypes.c_int, ctypes.c_void_p
-    library.solve_many.argtypes = [integer, integer, *[address] * 5, integer]
     library.solve_one.argtypes = [integer, integer, *[address] * 8]
     library.factor.argtypes = [integer, *[address] * 13]
-    library.solve_many.restype = library.solve_one.restype = None
+    library.solve_one.restype = None
     return library

@@ -20,9 +20,10 @@ for mesh, degree, least in ((fd.UnitSquareMesh(12, 12), 2, 0), (fd.UnitCubeMesh(
     p, w = fd.TrialFunction(space), fd.TestFunction(space)
     matrix = fd.assemble((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx).petscmat
     options = solver_options(space, True, "direct") | {"mat_cholmod_supernodal_switch": least}
-    solver = LinearSolver(matrix, "pde_", options, at_once=67)
+    solver = LinearSolver(matrix, "pde_", options, at_once=55)
     assert solver.ksp.getPC().getType() == "python"
     loads = np.random.default_rng(mesh.comm.rank).standard_normal((69, space.dof_dset.size))
+    loads[16:48] *= np.random.default_rng(0).random(loads[16:48].shape) < 0.003  # as of point sources
     for shift in (0, 0.5):
         matrix.shift(shift)
         for some in (loads, loads[:1]):
@@ -59,7 +60,6 @@ def no_compiler():
     [
         ("_Common", shifted("_Common", "supernodal_switch")),
         ("_Sparse", shifted("_Sparse", "stype")),
-        ("_Dense", shifted("_Dense", "xtype")),
         ("_Factor", shifted("_Factor", "perm")),
         ("UPPER", cholmod.LOWER),
         ("compiled", no_compiler),
