@@ -5,12 +5,14 @@ Products with it assemble and compile nothing.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dirgnm.adjoint.equations import StateEquation
 from dirgnm.adjoint.model_operator import ModelOperator, StateNote
+from dirgnm.adjoint.reciprocal import ReciprocalDerivatives, goes_by_cells
 from dirgnm.adjoint.recording import RecordedTape, copied_equations, read_equations
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.forward_models.model import Model
@@ -24,13 +26,22 @@ LEAST_SIZE_TO_LAG = 10_000
 class AssembledOperator(ModelOperator):
     """The operator of a model whose states each come from a solve of their own.
 
-    `method` chooses the linear solver. A user's model comes with its `recording`.
+    `method` chooses the linear solver. A user's model comes with its `recording`. A reciprocal one stores its
+    Jacobian if that fits into `gigabytes`.
     """
 
     name = "assembled"
 
-    def __init__(self, model: Model, start: Any, method: str = "auto", recording: RecordedTape | None = None) -> None:
+    def __init__(
+        self,
+        model: Model,
+        start: Any,
+        method: str = "auto",
+        recording: RecordedTape | None = None,
+        gigabytes: float = 2.0,
+    ) -> None:
         super().__init__(model, start)
+        self._gigabytes = gigabytes
         recorded = copied_equations(recording, self.controls) if recording else read_equations(model, self.controls)
         self.equations = [StateEquation(each, self.controls) for each in recorded]
         sharing: dict[Any, list[int]] = {}
@@ -54,7 +65,7 @@ class AssembledOperator(ModelOperator):
         if not (self.reciprocal and self.model.stays_reciprocal):
             for equation in self.equations:
                 equation.assemble_constant_load()
-            self.reciprocal = self._observes_its_own_loads()
+            self.reciprocal, self._sensitivities_current = self._observes_its_own_loads(), False
         if self.reciprocal:  # the first time too, so that runs repeat to the last bit
             for equation, load in zip(self.equations, self.observation.matrix.toarray(), strict=True):
                 equation.constant_load = load
@@ -67,7 +78,12 @@ class AssembledOperator(ModelOperator):
             return False
         loads = np.array([equation.load() for equation in self.equations])
         difference = total(self.comm, np.sum((loads - self.observation.matrix.toarray()) ** 2))
-        return self.groups[0][0].symmetric and difference <= 1e-24 * total(self.comm, np.sum(loads**2))
+        is_own = self.groups[0][0].symmetric and difference <= 1e-24 * total(self.comm, np.sum(loads**2))
+        return is_own and goes_by_cells(self.equations[0], self.controls)
+
+    @cached_property
+    def _by_cells(self) -> ReciprocalDerivatives:
+        return ReciprocalDerivatives(self.equations[0], self.controls, self.unknowns, self.state_count, self._gigabytes)
 
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         """Solve at `self.controls`, and give each state with its number."""
@@ -111,20 +127,21 @@ class AssembledOperator(ModelOperator):
         return self.observation.of(self.states)
 
     def _sensitivities(self) -> list[Any]:
-        """D for each state, assembled on first use: a rejected trial step never needs them."""
+        """D for each state, or what `_by_cells` needs. It is assembled on first use, as a rejected step has none."""
         if not self._sensitivities_current:
-            for equation in self.equations:
-                equation.sensitivity.assemble()
+            if self.reciprocal:
+                self._by_cells.assemble(self.states)
+            else:
+                for equation in self.equations:
+                    equation.sensitivity.assemble()
             self._sensitivities_current = True
         return [equation.sensitivity for equation in self.equations]
 
     def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
         sensitivities = self._sensitivities()
-        observed = np.empty((len(directions), self.state_count, self.observation.size))
         if self.reciprocal:
-            for index, sensitivity in enumerate(sensitivities):
-                observed[:, index] = sensitivity.times(directions) @ self.states.T
-            return -total(self.comm, observed)
+            return self._by_cells.tangent(directions)
+        observed = np.empty((len(directions), self.state_count, self.observation.size))
         for matrix, members in self.groups:
             loads = np.concatenate([sensitivities[index].times(directions) for index in members])
             changes = self.observation.of(matrix.solve(loads)).reshape(len(members), len(directions), -1)
@@ -133,13 +150,12 @@ class AssembledOperator(ModelOperator):
 
     def _observed_adjoint(self, weights: np.ndarray) -> np.ndarray:
         sensitivities = self._sensitivities()
+        if self.reciprocal:
+            return self._by_cells.adjoint(weights)
         duals = np.zeros((len(weights), len(self.unknowns.start)))
         for matrix, members in self.groups:
             for index in members:
-                if self.reciprocal:
-                    fields = weights[:, index] @ self.states
-                else:
-                    fields = matrix.solve(self.observation.transposed(weights[:, index]), transposed=True)
+                fields = matrix.solve(self.observation.transposed(weights[:, index]), transposed=True)
                 duals -= sensitivities[index].transposed_times(fields)
         return duals
 
@@ -149,7 +165,7 @@ class AssembledOperator(ModelOperator):
             return super().raw_jacobian()
         sensitivities, size = self._sensitivities(), self.observation.size
         if self.reciprocal:
-            return -np.concatenate([d.transposed_times(self.states[k:]) for k, d in enumerate(sensitivities)])
+            return self._by_cells.triangle()
         rows = np.empty((self.state_count, size, len(self.unknowns.start)))
         for matrix, members in self.groups:
             for start in range(0, size, 16):

@@ -33,7 +33,7 @@ def operator_of(model: Model, start: Any, backend: str = "auto", linear: str = "
         return TapeOperator(model, start)
     if isinstance(model, PointModel):
         return PointOperator(model, start, linear, gigabytes)
-    return AssembledOperator(model, start, linear)
+    return AssembledOperator(model, start, linear, gigabytes=gigabytes)
 
 
 @no_annotations

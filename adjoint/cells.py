@@ -6,8 +6,11 @@ import firedrake as fd
 import numpy as np
 import ufl
 
+from dirgnm.adjoint.unknowns import is_scalar
+from dirgnm.forward_models.parted import cell_order
 from dirgnm.numerics.algebra import Assembly
-from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_size
+from dirgnm.numerics.dofs import cell_nodes, global_numbers, own_cell_count, own_size
+from dirgnm.numerics.parallel import total
 
 
 class Cells:
@@ -39,6 +42,28 @@ class Cells:
         return self._comm.alltoall([values[each] for each in rows])
 
 
+class CellValues:
+    """The `nodes` of an unknown in each own cell of the PDE's mesh, among `size` rows. A scalar is one node of all."""
+
+    def __init__(self, space: Any) -> None:
+        self._comm, self._cells = space.comm, None if is_scalar(space) else Cells(space)
+        nodes = self._cells.nodes if self._cells else np.zeros((own_cell_count(space.mesh()), 1), dtype=int)
+        self.nodes, self.size = nodes[cell_order(space.mesh())], self._cells.size if self._cells else 1
+
+    def with_ghosts(self, values: np.ndarray) -> np.ndarray:
+        """All rows, from the own nodes' `values`."""
+        whole = np.zeros((self.size, *values.shape[1:]))
+        whole[: len(values)] = values
+        if not self._cells:
+            return total(self._comm, whole)
+        self._cells.fill(whole)
+        return whole
+
+    def summed(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `with_ghosts`."""
+        return self._cells.summed(values) if self._cells else total(self._comm, values)[: int(self._comm.rank == 0)]
+
+
 class LocalMeans:
     """Averages fields of a `space` over about one cell. Its values lie at the vertices, or in the cells. Collective."""
 
@@ -64,13 +89,17 @@ class LocalMeans:
         return sums[:, 1:] / sums[:, :1]
 
 
+def broken_space(space: Any) -> Any:
+    """Return the `space` cut apart between cells."""
+    return fd.FunctionSpace(space.mesh(), fd.BrokenElement(space.ufl_element()))
+
+
 class CellMatrices:
-    """A bilinear form's matrix for each own cell, by assembling it on the space that is cut apart between cells."""
+    """A bilinear form's matrix for each own cell, by assembling it on the `broken_space`."""
 
     def __init__(self, form: Any) -> None:
         test, trial = form.arguments()
-        mesh = test.function_space().mesh()
-        broken = fd.FunctionSpace(mesh, fd.BrokenElement(test.ufl_element()))
+        broken = broken_space(test.function_space())
         cut = ufl.replace(form, {test: fd.TestFunction(broken), trial: fd.TrialFunction(broken)})
         self._assembly, self._nodes = Assembly(cut), cell_nodes(broken)
 

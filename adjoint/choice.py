@@ -103,7 +103,7 @@ class Chooser:
             ) from error
 
     def _assembled(self, recording: RecordedTape) -> Iterator[Callable[[], ModelOperator]]:
-        yield lambda: AssembledOperator(self.model, self.unknowns, self.linear, recording)
+        yield lambda: AssembledOperator(self.model, self.unknowns, self.linear, recording, self.gigabytes)
         yield lambda: ChainedOperator(self.model, self.unknowns, self.linear, self.gigabytes, recording)
 
     def _tape(self, recording: RecordedTape, runs: list[PlainRun], reason: str) -> TapeOperator:

@@ -4,34 +4,32 @@ The derivative of G_s[e, f] by a cell's coefficient is −v_eᵀ (∂K + s ∂M)
 Jacobian takes no solve beyond the forward ones, and its cost is the readings times the cells.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import firedrake as fd
 import numpy as np
-import scipy.sparse as sparse
 import ufl
 from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
-from dirgnm.adjoint.cells import CellMatrices, Cells
+from dirgnm.adjoint.cell_jacobian import CellJacobian
+from dirgnm.adjoint.cells import CellMatrices
 from dirgnm.adjoint.equations import derivative, fixed_nodes
 from dirgnm.adjoint.operator import Operator, finite_frame
+from dirgnm.adjoint.pair_products import CellTerm, PairProducts
 from dirgnm.adjoint.recording import read_equations, recording_without_solving
 from dirgnm.adjoint.state_matrix import finite_matrix
-from dirgnm.adjoint.tiles import Tiles
-from dirgnm.adjoint.unknowns import is_scalar
 from dirgnm.forward_models.model import Model
 from dirgnm.forward_models.observation import Observation, at_points
-from dirgnm.forward_models.parted import cell_order
 from dirgnm.forward_models.points import PointModel
 from dirgnm.numerics.algebra import Assembly, LinearSolver, event, solver_options
-from dirgnm.numerics.dofs import cell_nodes, own_cell_count, set_values
+from dirgnm.numerics.dofs import cell_nodes, set_values
 from dirgnm.numerics.groups import Groups, group_count
 from dirgnm.numerics.parallel import together, total
 
-VALUES_AT_ONCE = 2**18  # so that the work stays in the cache
-SOURCES_AT_ONCE = 48
+SOURCES_AT_ONCE = 64
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
@@ -47,32 +45,6 @@ class _OneResponse(Model):
 
     def observation(self, space: Any) -> Observation:
         return self._model.sources
-
-
-class _CellAverage:
-    """From an unknown to its mean in each own cell."""
-
-    def __init__(self, space: Any) -> None:
-        self._comm, count = space.comm, own_cell_count(space.mesh())
-        self._cells = None if is_scalar(space) else Cells(space)
-        nodes = self._cells.nodes if self._cells else np.zeros((count, 1), dtype=int)
-        nodes = nodes[cell_order(space.mesh())]
-        self.size = self._cells.size if self._cells else 1
-        starts = np.arange(count + 1) * nodes.shape[1]
-        self.matrix = sparse.csr_array(
-            (np.full(nodes.size, 1 / nodes.shape[1]), nodes.ravel(), starts), (count, self.size)
-        )
-
-    def of(self, values: np.ndarray) -> np.ndarray:
-        """Both have a column for each field."""
-        whole = np.zeros((self.size, *values.shape[1:]))
-        whole[: len(values)] = values
-        if self._cells:
-            self._cells.fill(whole)
-        return self.matrix @ (whole if self._cells else total(self._comm, whole))
-
-    def summed(self, values: np.ndarray) -> np.ndarray:
-        return self._cells.summed(values) if self._cells else total(self._comm, values)[: int(self._comm.rank == 0)]
 
 
 class PointOperator(Operator):
@@ -94,12 +66,11 @@ class PointOperator(Operator):
         # For each coefficient, ∂K and ∂M by the power of the shift that they go with.
         changes = ([derivative(part, each, uniform) for part in parts] for each in self._coefficients)
         self._changes = [{k: CellMatrices(d) for k, d in enumerate(pair) if not d.empty()} for pair in changes]
-        self._cells, self._averages = Cells(model.space), [_CellAverage(space) for space in self.unknowns.spaces]
+        self._jacobian = CellJacobian(model.space, self.unknowns)
         self._cell_order = cell_nodes(model.cells)[:, 0]
         self._first = self.unknowns.slices[0]
         self._solver: LinearSolver | None = None
-        self._fields, self._points = np.zeros((0, 0, 0)), np.zeros(0)
-        self._tiles: Tiles | None = None
+        self._points, self._pairs = np.zeros(0), None
         self._groups: Groups | None = None
         self._group_count = group_count(self.comm)  # a later case may set another
         self.refresh()
@@ -142,21 +113,20 @@ class PointOperator(Operator):
         return self._local.of(field)
 
     def _solve(self, u: np.ndarray) -> None:
-        model, own, self._solved_for = self.model, self._cells.own, (np.zeros(0), np.zeros(0))
-        for coefficient, average, part in zip(self._coefficients, self._averages, self.unknowns.slices, strict=True):
+        model, self._solved_for = self.model, (np.zeros(0), np.zeros(0))
+        for coefficient, own, part in zip(self._coefficients, self._jacobian.values, self.unknowns.slices, strict=True):
             values = np.empty(len(self._cell_order))
-            values[self._cell_order] = average.of(u[part])
+            values[self._cell_order] = own.with_ghosts(u[part])[own.nodes].mean(axis=1)
             set_values(coefficient, values)
-        stiffness, storage = map(finite_matrix, self._parts)
-        if self._fields.shape != (shape := (self._cells.size, len(model.shifts), len(model.points))):
-            self._fields = np.zeros(shape)
-        fields = self._fields[:own].reshape(own, np.prod(shape[1:]))
+        stiffness, shape = finite_matrix(self._parts[0]), (len(model.shifts), len(model.points))
+        storage = finite_matrix(self._parts[1]) if model.shifts.any() else stiffness  # which then counts 0 times
+        fields = self._jacobian.own_fields(*shape)
         if self._group_count > 1:
             fields[:] = self._solve_in_groups(stiffness, storage).T
         else:
             self._solve_some(stiffness, storage, self._loads, slice(0, fields.shape[1]), fields)
         greens = total(self.comm, model.sources.matrix @ fields)
-        self.greens = greens.reshape(shape[2], *shape[1:]).transpose(1, 2, 0).reshape(shape[1], -1)
+        self.greens = greens.reshape(shape[1], *shape).transpose(1, 2, 0).reshape(shape[0], -1)
 
     def _loads(self, sources: slice) -> np.ndarray:
         loads = self.model.sources.matrix[sources].toarray(order="F")
@@ -167,7 +137,7 @@ class PointOperator(Operator):
         """Each group takes whole shifts where there are enough, so that it factors fewer matrices."""
         groups = self._groups = self._groups or Groups(stiffness, self._group_count)
         loads = groups.spread(self._loads(slice(None)), to_all=True)
-        some = groups.share(np.prod(self._fields.shape[1:]))
+        some = groups.share(np.prod(self._jacobian.fields.shape[1:]))
         copies = groups.copy_of(stiffness), groups.copy_of(storage)
         fields = np.empty((some.stop - some.start, loads.shape[1]))
         with together(self.comm, np.inf):
@@ -179,6 +149,7 @@ class PointOperator(Operator):
     ) -> None:
         """Fill the columns of `fields` with `some` of the responses, which are by shift and then by source."""
         model, count = self.model, len(self.model.points)
+        block = lru_cache(1)(lambda first, last: loads(slice(first, last)))  # mostly, one serves all shifts
         for index in range(some.start // count, -(-some.stop // count)):
             matrix = stiffness.copy(self._solver.mat if self._solver else None, SAME_PATTERN)
             matrix.axpy(model.shifts[index], storage, SAME_PATTERN)
@@ -189,19 +160,14 @@ class PointOperator(Operator):
             end = min(count, fields.shape[1] - offset)
             for first in range(max(-offset, 0), end, SOURCES_AT_ONCE):
                 last = min(first + SOURCES_AT_ONCE, end)
-                fields[:, offset + first : offset + last] = self._solver.solve(loads(slice(first, last))).T
+                fields[:, offset + first : offset + last] = self._solver.solve(block(first, last)).T
 
     def tangent(self, directions: np.ndarray) -> np.ndarray:
         """F' h for each row h."""
         if (rows := self._stored()) is not None:
             return total(self.comm, directions @ rows)
-        changes = np.zeros((len(directions), self.responses.size))
-        for index, (average, own) in enumerate(zip(self._averages, self.unknowns.slices, strict=True)):
-            in_cells = average.of(directions[:, own].T)
-            for block, derivatives in self._by_cells(index):
-                changes += in_cells[block].T @ derivatives
         by_responses, by_local = self.model.read_derivatives(self.responses, self.local)
-        frames = by_responses @ total(self.comm, changes).T
+        frames = by_responses @ self._jacobian.times(self._terms(), directions).T
         return (frames if by_local is None else frames + by_local @ self._local.of(directions[:, self._first]).T).T
 
     def adjoint(self, frames: np.ndarray) -> np.ndarray:
@@ -225,16 +191,7 @@ class PointOperator(Operator):
     def _transposed(self, frames: np.ndarray | None) -> np.ndarray:
         """F'ᵀ times these rows as columns, or F'ᵀ itself."""
         by_responses, by_local = self.model.read_derivatives(self.responses, self.local)
-        weights, pieces = None if frames is None else by_responses.T @ frames.T, []
-        for index, average in enumerate(self._averages):
-            at_nodes = np.zeros((average.size, self.responses.size if frames is None else len(frames)))
-            for block, derivatives in self._by_cells(index):
-                starts = average.matrix.indptr[block.start : block.stop + 1]
-                nodes, places = np.unique(average.matrix.indices[starts[0] : starts[-1]], return_inverse=True)
-                shares = sparse.csc_array((average.matrix.data[starts[0] : starts[-1]], places, starts - starts[0]))
-                at_nodes[nodes] += shares @ (derivatives if weights is None else derivatives @ weights)
-            pieces.append(average.summed(at_nodes))
-        duals = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        duals = self._jacobian.transposed(self._terms(), None if frames is None else by_responses.T @ frames.T)
         if frames is None and by_responses.format == "dia":
             duals *= by_responses.diagonal()
         elif frames is None:
@@ -244,20 +201,17 @@ class PointOperator(Operator):
             duals[self._first] += self._local.matrix.T @ at_the_points
         return duals
 
-    def _by_cells(self, index: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """For a few cells at a time, `[cell, response]`: the derivatives by the coefficient `index` there."""
-        model, nodes = self.model, self._cells.nodes
-        if self._tiles is None or self._tiles.pairs is not model.pairs:
-            self._tiles = Tiles(model.pairs, len(model.points))
-        self._cells.fill(self._fields)
-        matrices = {k: assemble() for k, assemble in self._changes[index].items()}
+    def _terms(self) -> list[tuple[int, CellTerm]]:
+        """How the matrices change with each coefficient. It also takes up the model's present pairs."""
+        model, terms = self.model, []
+        if self._pairs is not model.pairs:
+            self._pairs = model.pairs
+            self._jacobian.products = PairProducts(model.pairs, len(model.points), apart=model.mixing is None)
         weights = -(np.ones(len(model.shifts)) if model.mixing is None else model.mixing)
-        values_a_cell = max(self._tiles.size * len(self.responses), self._fields[0].size * nodes.shape[1])
-        at_once = max(VALUES_AT_ONCE // values_a_cell, 8)
-        for first in range(0, len(nodes), at_once):
-            block = slice(first, min(first + at_once, len(nodes)))
-            fields = self._fields[nodes[block, None, :], np.arange(len(weights))[:, None]]  # [cell, shift, node, point]
-            scaled = (each[block, None] * (weights * model.shifts**k)[:, None, None] for k, each in matrices.items())
-            changed = sum(scaled) @ fields
-            shape = (len(fields) * len(self.responses), -1, len(model.points))
-            yield block, self._tiles.products(fields.reshape(shape), changed.reshape(shape)).reshape(len(fields), -1)
+        for index, changes in enumerate(self._changes):
+            if powers := [power for power in changes if not power or model.shifts.any()]:
+                matrices, factors = np.array([changes[k]() for k in powers]), model.shifts[:, None] ** powers
+                terms.append(
+                    (index, CellTerm(matrices, weights[:, None] * factors, self._jacobian.values[index].nodes))
+                )
+        return terms

@@ -39,6 +39,12 @@ def test_stored_jacobian_equals_the_products(case):
     assert operator.raw_jacobian() @ direction == pytest.approx(operator.raw_tangent(direction[None])[0], abs=1e-12)
 
 
+def test_the_electrode_models_derivatives_need_not_be_stored():
+    problem = problem_of(load_case("eit-smooth", SMALL["eit-smooth"] | {"solver.memory": 1e-9}))
+    assert problem.operator.reciprocal and not problem.operator._by_cells._fits
+    assert [str(check) for check in verify(problem) if not check.passed] == []
+
+
 def test_adjoint_is_that_of_the_mass_matrices():
     """⟨F'h, y⟩_Y = ∫ h F'*y, with the integral taken by Firedrake."""
     problem = problem_of(load_case("potential-smooth", SMALL["potential-smooth"]))
