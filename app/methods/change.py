@@ -7,6 +7,7 @@ after another, which gives their limits and suits a few parts of any unit, but w
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -154,8 +155,9 @@ class ChangeProblem:
     ) -> _Sweep:
         spread, deviations, heights = np.sqrt(prior), np.sqrt(variances), np.zeros(len(prior))
         rows = self._rows(active, spread, deviations)
-        data = np.vstack([values / deviations, drawn[:, active] @ rows + white])
-        standard = _ridge(rows, data)
+        # The fit of simulated data, less the heights that made them, is that of their errors about minus those heights.
+        data = np.vstack([values / deviations, white])
+        standard = _ridge(rows, data, np.pad(-drawn[:, active], ((1, 0), (0, 0))))
         heights[active], left = spread[active] * standard[0], data - standard @ rows
         slopes = (left / deviations @ self.responses.T) ** 2
         followed, unfollowed = (np.mean(each**2, axis=0) for each in (white - left[1:], left[1:]))
@@ -170,10 +172,7 @@ class ChangeProblem:
 
     def _white(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Standard heights and errors for so many simulated sets of data; always the same."""
-        heights, errors = (
-            np.random.default_rng((SAMPLE_STREAM, axis, 2)).standard_normal((size, count)).T
-            for axis, size in enumerate(self.responses.shape)
-        )
+        heights, errors = (_standard_normal(axis, size, count) for axis, size in enumerate(self.responses.shape))
         return heights, errors[:, self._places]
 
     def _size(self, heights: np.ndarray) -> float:
@@ -205,13 +204,18 @@ class ChangeProblem:
         return np.minimum(weights * gains, ceiling), (local * around + CHANGE.local_pull) / (due + CHANGE.local_pull)
 
 
-def _ridge(rows: np.ndarray, data: np.ndarray) -> np.ndarray:
-    """For each row d of the `data`, the s that minimises ‖s `rows` − d‖² + ‖s‖²."""
+@lru_cache(maxsize=4)  # the heights and the errors, for the sweeps and for the band
+def _standard_normal(stream: int, size: int, count: int) -> np.ndarray:
+    return np.random.default_rng((SAMPLE_STREAM, stream, 2)).standard_normal((size, count)).T
+
+
+def _ridge(rows: np.ndarray, data: np.ndarray, centres: np.ndarray | float = 0.0) -> np.ndarray:
+    """For each row d of the `data` and c of the `centres`, the s that minimises ‖s `rows` − d‖² + ‖s − c‖²."""
     if not len(rows):
         return np.zeros((len(data), 0))
     precision = blas.dsyrk(1.0, rows.T, 1.0, np.eye(len(rows), order="F"), trans=1, lower=1, overwrite_c=1)
     factor = lapack.dpotrf(precision, lower=1, clean=0, overwrite_a=1)[0]
-    return lapack.dpotrs(factor, (data @ rows.T).T, lower=1, overwrite_b=1)[0].T
+    return lapack.dpotrs(factor, (data @ rows.T + centres).T, lower=1, overwrite_b=1)[0].T
 
 
 def _unevenness(changes: np.ndarray) -> float:

@@ -16,7 +16,7 @@ from dirgnm.priors.penalty import GaussianPrior
 
 CORE = 0.4  # of its height: where a shape counts as being
 PLACES = 2**16  # that a lattice has along an axis
-NODES_AT_ONCE = 256
+NODES_AT_ONCE, SHAPES_AT_ONCE = 256, 128
 
 
 class Lattice(NamedTuple):
@@ -91,30 +91,37 @@ class Shapes:
         count, found = len(self._nodes), []
         for nodes in np.array_split(search_tree(self._nodes).indices, count // NODES_AT_ONCE + 1) if count else []:
             rows = self.matrix[nodes]
-            shapes = np.unique(rows.indices)
+            shapes = np.flatnonzero(np.bincount(rows.indices))
             found.append((nodes, shapes, rows[:, shapes].toarray()))
         return found
 
     @cached_property
     def overlaps(self) -> sparse.csr_array:
         """The sum over all nodes of the product of each two shapes. Collective."""
-        found = np.zeros((len(self.parts),) * 2)
-        for _, shapes, values in self._blocks:
-            found[np.ix_(shapes, shapes)] += values.T @ values
-        return sparse.csr_array(total(self._comm, found))
+        count, stripes = len(self.parts), []
+        for first in range(0, count, SHAPES_AT_ONCE):  # the rows of the upper triangle
+            found = np.zeros((min(SHAPES_AT_ONCE, count - first), count))
+            for _, shapes, values in self._blocks:
+                start, end = np.searchsorted(shapes, [first, first + SHAPES_AT_ONCE])
+                places = (shapes[start:end, None] - first) * count + shapes[start:]
+                np.add.at(found.ravel(), places.ravel(), (values[:, start:end].T @ values[:, start:]).ravel())
+            stripes.append(sparse.csr_array(np.triu(total(self._comm, found), first)))
+        upper = sparse.vstack(stripes, format="csr")
+        return sparse.csr_array(upper + sparse.triu(upper, 1).T)
 
     @cached_property
     def likeness(self) -> sparse.csr_array:
         """The squared cosine between each two shapes. Collective."""
-        sizes = self.overlaps.diagonal()
-        return sparse.csr_array(self.overlaps.power(2) / sizes / sizes[:, None])
+        overlaps, sizes = self.overlaps, self.overlaps.diagonal()
+        squares = overlaps.data**2 / sizes[overlaps.indices] / sizes.repeat(np.diff(overlaps.indptr))
+        return sparse.csr_array((squares, overlaps.indices, overlaps.indptr), overlaps.shape)
 
     def responses(self, jacobian: np.ndarray, slope: np.ndarray) -> np.ndarray:
         """Return `[shape, channel]` on all ranks, from `[own node, channel]` and du/dx at those nodes."""
         found = np.zeros((len(self.parts), jacobian.shape[1]))
         for nodes, shapes, values in self._blocks:
             found[shapes] += values.T * slope[nodes] @ jacobian[nodes]
-        return total(self._comm, found)
+        return total(self._comm, found) if self._comm.size > 1 else found
 
     def fields(self, heights: np.ndarray) -> np.ndarray:
         """Return x at this rank's nodes, for each row of `heights`."""
