@@ -18,10 +18,15 @@ from dirgnm.numerics.parallel import on_root
 from dirgnm.resistivity.files import read_surveys
 from dirgnm.resistivity.unified import unified_text
 from dirgnm.run import outputs
+from dirgnm.run.uncertainty import Uncertainty
+from dirgnm.sampling.sampler import Monitor
 
 
 def surveys(files: list[str], scratch: str, keys: dict[str, Any], every: int = 1) -> dict[str, Any]:
-    """Every tenth reading is blank. `every` thins the readings out."""
+    """Every tenth reading is blank. `every` thins the readings out.
+
+    A survey's `seconds` hold its steps, the band of its change, and its own `intervals` of all else that a run gives.
+    """
     measured = [read_surveys(Path(file), ReadOptions(), None)[0] for file in files]
     paths = [Path(scratch) / f"{number:03}.dat" for number in range(len(files))]
 
@@ -34,16 +39,23 @@ def surveys(files: list[str], scratch: str, keys: dict[str, Any], every: int = 1
             path.write_text(unified_text(survey.electrodes, *readings))
 
     on_root(PETSc.COMM_WORLD.tompi4py(), blank)
-    inversion = dirgnm.Inversion("resistivity", {"data.paths": list(map(str, paths)), **keys})
-    source, seconds, predicted = inversion.read_frames(), [], []
+    inversion = dirgnm.Inversion(
+        "resistivity", {"data.paths": list(map(str, paths)), "output.uncertainty_share": 1, **keys}
+    )
+    source, uncertainty = inversion.read_frames(), Uncertainty(inversion, Monitor())
+    seconds, intervals, predicted = [], [], []
     while (started := time.perf_counter()) and (frame := next(source, None)) is not None:
         inversion.receive(frame)
         inversion.dynamic_step()
+        stepped = time.perf_counter()
+        uncertainty.renew_if_due()
+        intervals.append(time.perf_counter() - stepped)
         seconds.append(time.perf_counter() - started)
         predicted.append(outputs.predicted(inversion).tolist())
     comm = inversion.comm
     return {
         "seconds": seconds,
+        "intervals": intervals,
         "predicted": predicted,
         "measured": [np.where(survey.errors >= 1, np.nan, survey.values).tolist() for survey in measured],
         "cells": int(comm.allreduce(own_cell_count(inversion.problem.domain.mesh))),

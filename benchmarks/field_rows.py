@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.launch import OUT, Lines, command, measure, peer, published
+from benchmarks.launch import OUT, Lines, command, measure, peer, published, versus
 
 # A front that sinks by 0.15 m a survey, into ground that is drier at the top.
 FRONT = "sqrt(((x - 2.7)/1.3)^2 + ((y - 1.3)/0.8)^2 + (z/(0.15 + 0.15*n))^2)"
@@ -29,7 +29,10 @@ def _scored(name: str, run: Any, measured: Any) -> str:
 
 def _timed(run: Any) -> str:
     first, *later = run["seconds"]
-    return f"first frame {first:.1f} s, later ones {np.mean(later):.2f} s, {run['gigabytes']:.1f} GB"
+    intervals = (
+        f" ({np.mean(run['intervals'][1:]):.2f} s for the resistivity's intervals)" if "intervals" in run else ""
+    )
+    return f"first frame {first:.1f} s, later ones {np.mean(later):.2f} s{intervals}, {run['gigabytes']:.1f} GB"
 
 
 def _against_pygimli(files: list[Path], kind: str, weights: tuple[int, ...]) -> Lines:
@@ -37,7 +40,12 @@ def _against_pygimli(files: list[Path], kind: str, weights: tuple[int, ...]) -> 
     yield _scored("ours", ours, ours["measured"])
     yield _scored("ours, each survey on its own", _ours(files, change="separate"), ours["measured"])
     for weight in weights:
-        yield _scored(f"pyGIMLi, λ = {weight}", peer("pygimli_surveys.py", kind, weight, *files), ours["measured"])
+        theirs = peer("pygimli_surveys.py", kind, weight, *files)
+        yield _scored(f"pyGIMLi, λ = {weight}", theirs, ours["measured"])
+        usual = float(np.median(theirs["seconds"][1:]))  # a few surveys take it several times as long
+        whole, intervals = (float(np.mean(ours[key][1:])) for key in ("seconds", "intervals"))
+        yield versus("  a later survey with all its intervals", whole, usual, "pyGIMLi's median")
+        yield versus("  with the band of its change alone", whole - intervals, usual, "pyGIMLi's median")
 
 
 def hillslope() -> Lines:

@@ -147,7 +147,6 @@ class Estimator(Designed):
             problem, spectrum = with_upper_weights(problem), solver.subproblem.spectrum
             prior = cast(GaussianPrior, problem.linear.penalty)
             is_ours = prior is self.penalty and self.measurement.weighted and len(spectrum.values)
-            is_ours = is_ours and not (self.stepper.change and len(self.stepper.change.heights))  # else the baseline's
             if self._prior_draws is None or self._prior_draws.prior is not prior:
                 self._prior_draws = PriorDraws(prior)
             found = Laplace(problem, self._prior_draws, informed_basis(problem, spectrum if is_ours else None))

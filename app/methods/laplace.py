@@ -333,7 +333,8 @@ class Laplace(Posterior):
         """
         problem, target = self.problem, self.problem.target
         fields, shared = np.vstack([problem.deviation, self._levels]), target.errors.low_rank
-        if target.weighting.count < len(problem.frame):  # only solves can predict a blank channel
+        # Only products can predict a blank channel. Where they take no solve, they also serve an old basis better.
+        if target.weighting.count < len(problem.frame) or problem.linear.operator.holds_jacobian:
             groups = (fields, self._fields, self._unseen_draws)
             others, modes, unseen = (self._in_blocks(problem.linear.changes, each) for each in groups)
         else:  # J ψ_j = √λ_j times its eigenvector, and the rest is below the noise

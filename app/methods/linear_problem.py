@@ -12,8 +12,10 @@ from dirgnm.methods.rules import likelihood
 from dirgnm.methods.spectral_data import SpectralData
 from dirgnm.methods.spectrum import Spectrum, decompose
 from dirgnm.methods.subproblem import SolverOptions
+from dirgnm.numerics.parallel import own_channels, total
 
 LEAST_INFORMATION = 1e-2  # s λ / σ² below which a mode is left at its prior variance
+MOST_LACKING = 0.05  # the share of the channels that a known spectrum may lack, since they have come later
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,15 @@ class LinearProblem:
 
 
 def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray:
-    """Return the leading eigenvectors of G as whole rows, from a `known` spectrum of it if that reaches deep enough."""
+    """Return the leading eigenvectors of G as whole rows, from a `known` spectrum if that reaches deep enough.
+
+    It may be that of an earlier iterate, such as the baseline of a series of surveys.
+    """
     linear, options, target = problem.linear, problem.options, problem.target
+    if known:
+        is_absent = np.sum(known.vectors**2, axis=0) < 1e-20
+        lacking = (target.weighting.root[own_channels(len(problem.frame), known.comm)] > 0) & is_absent
+        known = None if total(known.comm, lacking.sum()) > MOST_LACKING * target.weighting.count else known
     spectrum = known or decompose(linear, np.inf, options.memory, options.rank)
     while True:
         vectors = spectrum.whole_vectors(slice(None))
