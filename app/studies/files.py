@@ -5,13 +5,14 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
+
+import matplotlib
+from matplotlib.figure import Figure
 
 from dirgnm.data.atomic import replacing
 from dirgnm.data.names import guarded
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from dirgnm.report.pictures import ignoring_missing_glyphs, png
 
 
 class Mean(NamedTuple):
@@ -42,12 +43,8 @@ def _cells(row: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, guarded(cell) if isinstance(cell, str) else cell
 
 
-def write_figure(path: Path, figure: "Figure") -> Path:
+def write_figure(path: Path, figure: Figure) -> Path:
     """Write a figure as the PNG file `path`, and as PDF and SVG beside it. Return `path`."""
-    import matplotlib
-
-    from dirgnm.report.pictures import ignoring_missing_glyphs, png
-
     with replacing(path) as draft:
         draft.write_bytes(png(figure))
     figure.set_layout_engine("none")  # it is laid out now
