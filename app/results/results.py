@@ -362,6 +362,7 @@ class Results:
         the `breaths`. `.bin` gets a tomograph's pixels for eitprocessing; frames without times need an `interval`.
         """
         path = self.source.path_to_write(path, SUFFIXES)
+        options = {name: each for name, each in options.items() if each or name not in ("breaths", "quantities")}
         if options.get("quantities") and path.suffix.lower() != ".csv":
             raise InputError(f"{path}: the name must end in .csv for the quantities")
         if path.suffix.lower() in PICTURES:

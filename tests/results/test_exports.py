@@ -156,6 +156,13 @@ def test_earlier_releases_export(tmp_path, folder):
         assert found[name].values[-1] == pytest.approx(last, rel=1e-6)
 
 
+@pytest.mark.parametrize("name", ["a.csv", "a.png"])
+def test_switches_that_are_off_change_nothing(tmp_path, name):
+    results = written(tmp_path)
+    plain = results.export(tmp_path / name).read_bytes()
+    assert results.export(tmp_path / name, breaths=False, quantities=False).read_bytes() == plain
+
+
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
