@@ -28,6 +28,7 @@ from dirgnm.report.figure_maps import (
 )
 from dirgnm.report.figure_scales import Scale, noise_span
 from dirgnm.report.pictures import BLUE, DPI, INK, MUTED, ORANGE, ignoring_missing_glyphs, png, style_axes
+from dirgnm.results.datasets import history_dataset
 from dirgnm.results.limits import Limits, SeriesSampler
 from dirgnm.results.mesh import Region
 from dirgnm.results.results import Results
@@ -206,7 +207,7 @@ def _history(
     limits: tuple[float, float] | None,
     axes: Axes | None,
 ) -> Figure:
-    history = results.history(at, over, since, scale.percent)
+    history = history_dataset(results, at, over, since, scale.percent)
     figure = axes.figure.figure if axes else NotebookFigure((6.8, 3.8), layout="constrained")
     panel, timed = axes or figure.add_subplot(), "time" in history and bool(history.time.notnull().all())
     along = history["time" if timed else "frame"].values

@@ -1,13 +1,17 @@
 """A field's values and limits as an xarray Dataset, with the attributes that its readers need."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from dirgnm.data.names import one_line
 from dirgnm.errors import InputError
-from dirgnm.results.limits import Limits
+from dirgnm.results.limits import Limits, SeriesSampler
+from dirgnm.results.mesh import Region
 from dirgnm.results.quantity import cf_units
 from dirgnm.results.timeline import Moment, Timeline
+from dirgnm.results.ugrid import named, with_mesh
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +44,28 @@ def limits_dataset(
     if sides := [f"+{axis} is the subject's {high}" for axis, (_, high) in results.orientation.items()]:
         about["orientation"] = "; ".join(sides)
     return xr.Dataset(variables, coordinates, about | {"verdict": results.verdict})
+
+
+def series_dataset(
+    results: "Results", sampler: SeriesSampler, places: np.ndarray, since: Moment | None, percent: bool
+) -> "xr.Dataset":
+    """Return what `Results.to_xarray` does, for some `places` of an open `sampler`."""
+    timeline = sampler.timeline
+    limits = sampler.fields(places, None if since is None else timeline.index(since))
+    coordinates = timeline.coordinates(places) | node_coordinates(results)
+    found = limits_dataset(results, limits, ("frame", "node"), percent, coordinates, about_origin(timeline, since))
+    return with_mesh(named(found, results.quantity.name), results.mesh)
+
+
+def history_dataset(
+    results: "Results", at: Sequence[float] | None, over: Region, since: Moment | None, percent: bool
+) -> "xr.Dataset":
+    """Return what `Results.at` or `Results.over` does, whichever is given."""
+    if at is not None and over is not None:
+        raise InputError("give only one of a point and a region")
+    if at is None:
+        return results.over(over, since, percent)
+    return results.at(*np.ravel(at).tolist(), change_from=since, percent=percent)
 
 
 def node_coordinates(results: "Results") -> dict[str, Any]:

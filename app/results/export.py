@@ -10,6 +10,7 @@ import dirgnm
 from dirgnm.data.names import one_line
 from dirgnm.errors import InputError
 from dirgnm.results import writers
+from dirgnm.results.datasets import history_dataset, series_dataset
 from dirgnm.results.mesh import Region
 from dirgnm.results.timeline import Moment
 from dirgnm.results.ugrid import CONVENTIONS, named
@@ -48,7 +49,7 @@ def export_numbers(
     if suffix in (".nc", ".xdmf") and not is_history:
         return _export_series(results, path, frame, change_from, percent)
     if is_history:
-        found = results.history(at, over, change_from, percent)
+        found = history_dataset(results, at, over, change_from, percent)
     else:
         found = results.field(-1 if frame is None else frame, change_from, percent)
         found["seen"] = "node", results.visibility()
@@ -71,7 +72,7 @@ def _export_series(results: "Results", path: Path, frame: Moment | None, since: 
     with results.sampler() as sampler:
         timeline, origin = sampler.timeline, None if since is None else sampler.timeline.index(since)
         places = np.arange(len(timeline)) if frame is None else np.array([timeline.index(frame)])
-        sample = results.dataset_of(sampler, places[:1], since, percent)
+        sample = series_dataset(results, sampler, places[:1], since, percent)
         large = {str(name): each.attrs for name, each in sample.data_vars.items() if "frame" in each.dims}
         rest = sample.drop_dims("frame").assign_coords(timeline.coordinates(places))
         about = {"long_name": "how well the data see the place", "units": "1", "mesh": "mesh", "location": "node"}

@@ -11,8 +11,7 @@ import numpy as np
 from dirgnm.environment import require_firedrake
 from dirgnm.errors import InputError
 from dirgnm.results.breathing import Breathing
-from dirgnm.results.curve import Curve
-from dirgnm.results.datasets import about_axis, about_origin, limits_dataset, node_coordinates
+from dirgnm.results.datasets import about_axis, about_origin, limits_dataset, node_coordinates, series_dataset
 from dirgnm.results.field_rows import FieldRows, listed_fields, mesh_of_rows
 from dirgnm.results.files import CHANGE, PICTURES, RunFiles, Source
 from dirgnm.results.limits import Limits, SeriesSampler
@@ -25,7 +24,6 @@ from dirgnm.results.readings import bad_readings_dataset, readings_dataset
 from dirgnm.results.rows import MappedRows
 from dirgnm.results.status import Status
 from dirgnm.results.timeline import Moment, Timeline
-from dirgnm.results.ugrid import named, with_mesh
 from dirgnm.results.verdicts import verdicts_of
 from dirgnm.results.visibility import visibility
 
@@ -185,15 +183,7 @@ class Results:
         A further field without patterns of its own takes that of the first, if both fill the same space. A phase is
         seen no better than the first.
         """
-        mesh, patterns = self.mesh, self.patterns
-        if self.quantity.stored == "estimate" and not self._rows.in_borehole:
-            return visibility(mesh, patterns, points, self.source)
-        first = Results(self.source)
-        if self.quantity.name == self.summary.get("polarisation", {}).get("field") and not self._rows.in_borehole:
-            return np.minimum(visibility(mesh, patterns, points), first.visibility(points))
-        if patterns or not self.quantity.fades or isinstance(mesh, Curve) or first.mesh.axes != mesh.axes:
-            return visibility(mesh, patterns, points)
-        return first.visibility(mesh.nodes if points is None else points)
+        return visibility(self, Results(self.source), points)
 
     # Histories.
 
@@ -219,16 +209,6 @@ class Results:
         """
         found = self._history(lambda mesh: mesh.over(region), False, change_from, percent)
         return found.assign_attrs(region=region_in_words(region))
-
-    def history(
-        self, at: Sequence[float] | None, over: Region, change_from: Moment | None, percent: bool
-    ) -> "xr.Dataset":
-        """Return what `at` or `over` does, whichever is given. It serves plots and exports."""
-        if at is not None and over is not None:
-            raise InputError("give only one of a point and a region")
-        if at is None:
-            return self.over(over, change_from, percent)
-        return self.at(*np.ravel(at).tolist(), change_from=change_from, percent=percent)
 
     def _history(
         self, weights: Callable[[StoredMesh], np.ndarray], is_point: bool, since: Moment | None, percent: bool
@@ -287,17 +267,7 @@ class Results:
             places = (
                 np.arange(len(timeline))[frames] if isinstance(frames, slice) else list(map(timeline.index, frames))
             )
-            return self.dataset_of(sampler, np.unique(places).astype(int), change_from, percent)
-
-    def dataset_of(
-        self, sampler: SeriesSampler, places: np.ndarray, since: Moment | None, percent: bool
-    ) -> "xr.Dataset":
-        """Return what `to_xarray` does, for some `places` of an open `sampler`. It serves exports."""
-        timeline = sampler.timeline
-        limits = sampler.fields(places, None if since is None else timeline.index(since))
-        coordinates = timeline.coordinates(places) | node_coordinates(self)
-        found = limits_dataset(self, limits, ("frame", "node"), percent, coordinates, about_origin(timeline, since))
-        return with_mesh(named(found, self.quantity.name), self.mesh)
+            return series_dataset(self, sampler, np.unique(places).astype(int), change_from, percent)
 
     # A tomograph's breaths.
 

@@ -1,21 +1,41 @@
 """How well the data see each place, from 0 to 1."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import gaussian_filter, grey_closing
 
+from dirgnm.results.borehole import Borehole
+from dirgnm.results.curve import Curve
 from dirgnm.results.files import Source
 from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.patterns import ErrorPatterns
+
+if TYPE_CHECKING:
+    from dirgnm.results.results import Results
 
 UNSEEN_SHARE, SEEN_SHARE = 0.05, 0.3  # of the prior's variance that the data resolve
 UNSEEN_COVERAGE, SEEN_COVERAGE = 2.0, 15.0  # standard deviations by which a body would show
 
 
-def visibility(
+def visibility(results: "Results", first: "Results", points: np.ndarray | None) -> np.ndarray:
+    """Return what `Results.visibility` does. `first` are those of the run's first field, on its whole mesh."""
+    mesh, patterns, quantity = results.mesh, results.patterns, results.quantity
+    if not isinstance(mesh, Borehole):
+        if quantity.stored == "estimate":
+            return _own(mesh, patterns, points, results.source)
+        if quantity.name == results.summary.get("polarisation", {}).get("field"):
+            return np.minimum(_own(mesh, patterns, points), first.visibility(points))
+    if patterns or not quantity.fades or isinstance(mesh, Curve) or first.mesh.axes != mesh.axes:
+        return _own(mesh, patterns, points)
+    return first.visibility(mesh.nodes if points is None else points)
+
+
+def _own(
     mesh: StoredMesh, patterns: ErrorPatterns | None, points: np.ndarray | None, source: Source | None = None
 ) -> np.ndarray:
-    """Return it at `points`, or at the vertices: by the coverage in `source`, or else by the posterior, or else 1."""
+    """At `points`, or at the vertices: by the coverage in `source`, or else by the posterior, or else 1."""
     places = mesh.nodes if points is None else points
     if source and "coverage" in source.details and source.image:
         return _by_coverage(source.details["coverage"], [source.image[axis] for axis in mesh.axes], places)
