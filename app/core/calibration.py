@@ -54,7 +54,7 @@ class Calibration:
 
     def as_measured(self, frame: np.ndarray) -> np.ndarray:
         """What the instrument would read where the model gives `frame`."""
-        return (frame + np.nan_to_num(self.offset)) / self.gain
+        return (frame + np.where(np.isnan(self.offset), 0, self.offset)) / self.gain
 
 
 @dataclass(frozen=True)

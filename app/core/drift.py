@@ -5,7 +5,7 @@ measured while the body rests, and only where the data show that no body has mad
 Only in a tank that has not yet changed may each step fit it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,40 +25,36 @@ class _Split(NamedTuple):
     is_too_quick: bool  # whether it is too uneven for the drift of so short a time
 
 
-@dataclass(frozen=True)
 class _Modes:
-    """The rows of the drift, the level first. With a variance of its own, they stand for any smooth change of the body.
+    """The `rows` of the drift, the level first. With a variance of its own, they stand for any smooth change of the body.
 
-    The norm whitens the noise and the instrument's nuisances.
+    The norm whitens the noise, of that `variance`, and the instrument's `others`.
     """
 
-    weighting: Weighting
-    values: np.ndarray  # the eigenvalues and eigenvectors of the whitened rows' covariance
-    vectors: np.ndarray
-    rows: np.ndarray  # [row, mode]
-
-    @classmethod
-    def of(cls, rows: np.ndarray, others: np.ndarray, variance: np.ndarray) -> "_Modes":
-        weighting = replace(Weighting.statistical(np.ones(len(variance)), variance, others), root=variance**-0.5)
-        turns, sizes, vectors = np.linalg.svd(weighting.apply(rows), full_matrices=False)
-        return cls(weighting, sizes**2 + 1e-300, vectors, turns * sizes)
+    def __init__(self, rows: np.ndarray, others: np.ndarray, variance: np.ndarray) -> None:
+        weighting = Weighting.statistical(np.ones(len(variance)), variance, others)
+        self.weighting = replace(weighting, root=variance**-0.5)
+        turns, sizes, self._vectors = np.linalg.svd(self.weighting.apply(rows), full_matrices=False)
+        self._rows = turns * sizes  # [row, mode]
+        self._grid = grid = SpectralData(sizes**2 + 1e-300, np.zeros_like(sizes), 0.0, self.weighting.count, 1.0)
+        self._precision = 1 + grid.residual_factors @ self._rows[0] ** 2  # of a level that drifts on its own
+        self._volumes = np.array([grid.log_determinants, grid.log_determinants + np.log(self._precision)])
 
     def split(self, change: np.ndarray, seconds: float = np.inf) -> _Split:
         """Fit the variance of the rows by marginal likelihood: alone, and beside a level that drifts on its own."""
-        whitened, level = self.weighting.apply(change), self.rows[0]
-        coefficients = self.vectors @ whitened
+        whitened, level, precision = self.weighting.apply(change), self._rows[0], self._precision
+        coefficients, factors, count = self._vectors @ whitened, self._grid.residual_factors, self._grid.count
         rest = max(float(whitened @ whitened - coefficients @ coefficients), 0)
-        data = SpectralData(self.values, coefficients**2, rest, self.weighting.count, 1.0)
-        pull, precision = data.residual_factors @ (level * coefficients), 1 + data.residual_factors @ level**2
+        least, pull = factors @ coefficients**2 + rest, factors @ (level * coefficients)
         # One more unknown, by Sherman and Morrison's formula. A misfit beyond the noise raises that.
-        objectives = data.objectives - np.array([[0], [1]]) * pull**2 / precision
-        noise = np.maximum(objectives / data.count, 1)
-        alone, beside = data.count * np.log(noise) + objectives / noise + data.log_determinants
-        beside += np.log(precision)
-        best, variances = int(np.argmin(beside)), noise[1] / data.alphas
+        objectives = np.array([least, least - pull**2 / precision])
+        noise = np.maximum(objectives / count, 1)
+        deviances = count * np.log(noise) + objectives / noise + self._volumes
+        alone, beside, variances = deviances[0], deviances[1], noise[1] / self._grid.alphas
+        best = beside.argmin()
         own = pull[best] / precision[best]
-        left = data.residual_factors[best] * (coefficients - own * level)
-        drift = min(variances[best], 1) / noise[1, best] * self.rows @ left  # beyond the stated variance is the body's
+        left = factors[best] * (coefficients - own * level)
+        drift = min(variances[best], 1) / noise[1, best] * (self._rows @ left)  # any further variance is the body's
         drift[0] += own
         stated, timely = (variances <= max(most, variances[0]) for most in (1, min(seconds / DRIFT.horizon, 1)))
         is_too_quick = beside[timely].min() - beside[best] > MOTION.evidence
@@ -150,7 +146,7 @@ class CarriedDrift(Stateful):
 
     def _modes_for(self, variance: np.ndarray) -> _Modes:
         if not (self._modes and self._modes.weighting.suits(variance, statistical=True, moving=False)):
-            self._variance, self._modes = variance, _Modes.of(self._rows, self._others, variance)
+            self._variance, self._modes = variance, _Modes(self._rows, self._others, variance)
         return self._modes
 
     def restore(self, state: State) -> None:

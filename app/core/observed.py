@@ -174,9 +174,8 @@ class Observed:
         if measurement.scale:
             measured = measurement.scale.back(measured)
         if measurement.offsets:
-            measured += np.nan_to_num(
-                measurement.offsets(np.where(measurement.used & ~self.dropped, self.latest, np.nan))
-            )
+            offsets = measurement.offsets(np.where(measurement.used & ~self.dropped, self.latest, np.nan))
+            measured += np.where(np.isnan(offsets), 0, offsets)
         return measured
 
     def target(self) -> Target:
@@ -190,7 +189,7 @@ class Observed:
                 shown = self.measurement.noise[0] + known.variance
                 variance, guessed = np.where(shown > 0, shown, variance), False
             errors = ErrorModel(
-                noise=np.where(np.isfinite(values), variance * known.gain**2, np.inf),
+                noise=np.where(present := np.isfinite(values), variance * known.gain**2, np.inf),
                 reference=known.variance * known.gain**2,
                 inflation=self.inflation,
                 shared=self._shared_errors(),
@@ -201,7 +200,7 @@ class Observed:
             weighted, moving = self.measurement.weighted, self.stream.moving
             if self.weighting is None or not self.weighting.suits(errors.diagonal, weighted, moving):
                 self.weighting = self._norm(errors)
-            self._target = Target(np.nan_to_num(values), errors, self.weighting)
+            self._target = Target(np.where(present, values, 0), errors, self.weighting)
         return self._target
 
     def whitened_target(self) -> Target:
@@ -219,11 +218,12 @@ class Observed:
         """The geometric mean of the variances of the data's random errors, on the operator's scale."""
         variances = self.stream.scatter() * self.calibration.gain**2
         known = variances[(variances > 0) & (variances < np.inf)]
-        return float(np.exp(np.log(known).mean())) if len(known) else 0.0
+        return float(np.exp(np.log(known).sum() / len(known))) if len(known) else 0.0
 
     def _shared_errors(self) -> dict[str, np.ndarray]:
-        carried = self.carried_sizes
-        return {name: each.rows * (name not in carried) for name, each in self.calibration.nuisances.items()}
+        """What is carried is no error. It keeps its rows, as zeros."""
+        rows = {name: each.rows for name, each in self.calibration.nuisances.items()}
+        return rows | {name: np.zeros(rows[name].shape) for name in self.carried_sizes}
 
     def _norm(self, errors: ErrorModel) -> Weighting:
         if self.measurement.weighted:

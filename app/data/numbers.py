@@ -61,6 +61,12 @@ class NumberReader:
         """The values in `columns`, with NaN for missing ones."""
         return self._read([cells[column] for column in columns], lambda index: f"{place}, column {columns[index] + 1}")
 
+    def rows(self, rows: Sequence[tuple[str, Sequence[str]]], columns: Sequence[int]) -> np.ndarray:
+        """A `row` for each place with its cells, all at once."""
+        cells, width = [cells[column] for _, cells in rows for column in columns], len(columns)
+        values = self._read(cells, lambda index: f"{rows[index // width][0]}, column {columns[index % width] + 1}")
+        return values.reshape(len(rows), width)
+
     def column(self, cells: Sequence[str], column: int, place: Callable[[int], str]) -> np.ndarray:
         """The values of one column, with NaN for missing ones. `place` says where a row is."""
         return self._read(cells, lambda row: f"{place(row)}, column {column + 1}")

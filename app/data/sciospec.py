@@ -1,8 +1,9 @@
 """Sciospec .eit files: one frame of complex electrode voltages each."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from functools import lru_cache
 from pathlib import Path
 
@@ -21,6 +22,8 @@ SINGLE_ENDED = 1
 SKIPS = {SINGLE_ENDED: 0, 2: 0, 3: 2, 4: 4}  # by mode: the electrodes between the two of a reading
 MAX_CHANNELS = 1024
 MAX_FREQUENCIES = 10_000
+_MOMENT = re.compile(r"(\d{4})\.(\d\d)\.(\d\d)\. (\d\d:\d\d:\d\d\.\d+)")
+_PAIR = re.compile("([1-9][0-9]{0,3}) ([1-9][0-9]{0,3})")
 _NUMBERS = NumberReader(None, " ", (), "data")
 
 
@@ -65,16 +68,22 @@ def _read_frame(
     if unknown := (set().union(*pairs) - set(used)) or (set(used) - set(listed)):
         raise InputError(f"{path} uses channel {min(unknown)}, which its header does not list.")
 
-    currents = np.zeros((len(pairs), len(used)))
-    for pattern, (source, sink) in zip(currents, pairs, strict=True):
-        pattern[used.index(source)], pattern[used.index(sink)] = header.current, -header.current
     columns = [2 * listed.index(channel) + part for channel in used for part in (0, 1)]
-    voltages = np.array([_NUMBERS.row(cells, columns, place) for place, cells in rows]).view(complex)
+    voltages = _NUMBERS.rows(rows, columns).view(complex)
     if header.mode == SINGLE_ENDED:
         voltages = voltages - np.roll(voltages, -1, axis=1)
-    differences = np.eye(len(used)) - np.roll(np.eye(len(used)), 1 + SKIPS[header.mode], axis=1)
-    protocol = Protocol(currents, differences, saturates=True, frequencies=tuple(header.frequencies.tolist()))
+    protocol = _protocol(tuple(pairs), tuple(used), header.current, header.mode, tuple(header.frequencies.tolist()))
     return protocol, real_values(voltages, options.part).ravel(), header.time
+
+
+@lru_cache(maxsize=8)  # every file of a folder has the same
+def _protocol(
+    pairs: tuple[tuple[int, int], ...], used: tuple[int, ...], current: float, mode: int, frequencies: tuple[float, ...]
+) -> Protocol:
+    currents, each = np.zeros((len(pairs), len(used))), np.eye(len(used))
+    for pattern, (source, sink) in zip(currents, pairs, strict=True):
+        pattern[used.index(source)], pattern[used.index(sink)] = current, -current
+    return Protocol(currents, each - np.roll(each, 1 + SKIPS[mode], axis=1), saturates=True, frequencies=frequencies)
 
 
 def _read_header(lines: list[str], path: Path) -> _Header:
@@ -86,7 +95,7 @@ def _read_header(lines: list[str], path: Path) -> _Header:
     def channels(title: str) -> list[int] | None:
         for line in lines[:length]:
             if line.startswith(title + ":"):
-                found = [int(word) for word in re.findall("[0-9]{1,9}", line)]
+                found = list(map(int, re.findall("[0-9]{1,9}", line)))
                 if len(set(found)) < len(found) or not 2 <= len(found) <= MAX_CHANNELS:
                     raise InputError(f"{path}: {title} must list 2 to {MAX_CHANNELS} different channels.")
                 return found
@@ -123,10 +132,10 @@ def _setting(line: str) -> float:
 
 def _moment(line: str) -> float | None:
     """The time in a line of the header. The maker's own spelling is read far faster than any other."""
-    try:
-        return datetime.strptime(line, "%Y.%m.%d. %H:%M:%S.%f").replace(tzinfo=UTC).timestamp()
-    except ValueError:
-        return moment_in(line)
+    if found := _MOMENT.fullmatch(line):
+        with suppress(ValueError):
+            return datetime.fromisoformat("{}-{}-{}T{}Z".format(*found.groups())).timestamp()
+    return moment_in(line) if line.strip() else None
 
 
 def _frequency_index(frequencies: np.ndarray, wanted: float | None, path: Path, key: str) -> int:
@@ -153,7 +162,7 @@ def _read_injections(
     pairs, readings = [], []
     for start in range(0, len(body), block):
         number, cells = body[start]
-        pair = re.fullmatch("([1-9][0-9]{0,3}) ([1-9][0-9]{0,3})", " ".join(cells))
+        pair = _PAIR.fullmatch(" ".join(cells))
         if not pair or pair[1] == pair[2]:
             found = " ".join(cells)[:40]
             raise InputError(f"{path}, line {number}: expected two electrode numbers, found {found!r}.")

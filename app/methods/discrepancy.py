@@ -43,10 +43,15 @@ class _VarianceFit(NamedTuple):
     alpha: float
 
 
+def _within(value: float, low: float, high: float) -> float:
+    """`np.clip` for one number, at a twentieth of its cost."""
+    return float(min(max(value, low), high))
+
+
 def _fit_variance(data: SpectralData) -> _VarianceFit:
     variances = np.maximum(data.objectives / data.count, 1e-6 * data.variance)
     free = data.deviances(variances)
-    best = np.argmin(free)
+    best = free.argmin()
     known = data.deviances(data.variance).min()
     return _VarianceFit(variances[best], data.freedom()[best], free[best], known, data.alphas[best])
 
@@ -64,7 +69,7 @@ def noise_floor(data: SpectralData, rough: bool = True) -> float:
     best = min(fits, key=lambda fit: fit.free)
     if best.variance < data.variance and not (data.variance_is_guess and best.freedom > DISCREPANCY.least_freedom):
         return 1.0
-    trust = np.clip((min(fit.known for fit in fits) - best.free) / DISCREPANCY.clear_gain - 1, 0, 1)
+    trust = _within((min(fit.known for fit in fits) - best.free) / DISCREPANCY.clear_gain - 1, 0, 1)
     return float((best.variance / data.variance) ** trust)
 
 
@@ -87,9 +92,9 @@ class ModelDiscrepancy(Stateful):
         """
         within = _fit_variance(replace(data, rest=0.0, count=len(data.values)))
         excess = (
-            within.variance / (np.clip(floor, DISCREPANCY.least_of_a_guess, 1) * data.variance) - DISCREPANCY.excess
+            within.variance / (_within(floor, DISCREPANCY.least_of_a_guess, 1) * data.variance) - DISCREPANCY.excess
         )
-        wrong = float(np.clip(excess, 0, 1)) if within.freedom > DISCREPANCY.least_freedom else 0.0
+        wrong = _within(excess, 0, 1) if within.freedom > DISCREPANCY.least_freedom else 0.0
         self._steps = min(self._steps + 1, DISCREPANCY.memory)
         self._frequency += (wrong - self._frequency) / self._steps
         wrong = max(wrong, min(self._frequency / DISCREPANCY.usual_frequency - 1, 1))

@@ -135,15 +135,16 @@ class QuickSteps(Stateful):
         data = target.residual(solver.frame - jacobian.read_out(raw))
         coefficients, alpha = vectors @ data, choice
         if callable(alpha):
-            rest = float(np.sum((data - coefficients @ vectors) ** 2))
-            alpha = min(alpha(SpectralData.of(values, coefficients, rest, target)), subproblem.limit.over(target))
+            rest = data - coefficients @ vectors
+            alpha = min(alpha(SpectralData.of(values, coefficients, float(rest @ rest), target)), subproblem.limit.over(target))
         mix = coefficients / (values + alpha) @ mixing
         deviation, frame = mix @ jacobian.fields, solver.frame + jacobian.read_out(jacobian.gram @ mix - raw)
 
         solved_at = solver.solved.deviation
         ends = deviation - self._linearised_at, solved_at - self._linearised_at
         size, moved, *away = self._lengths(deviation, deviation - solved_at, *ends)
-        error = self._curvature * np.mean(away) * moved
+        distance = sum(away) / 2
+        error = self._curvature * distance * moved
         solves = moved > QUICK.radius_growth * self._tested or error > QUICK.unsolved_error * size
         self._solved_in_a_row = self._solved_in_a_row + 1 if solves else 0
         if solves:
@@ -159,7 +160,7 @@ class QuickSteps(Stateful):
                 self._steady = _lesser(self._steady, deviation)
                 solver.move_to(*before)
                 return None
-            self._curvature, self._tested = float(rate / np.mean(away)), max(float(moved), self._tested / 2)
+            self._curvature, self._tested = float(rate / distance), max(float(moved), self._tested / 2)
             mix, deviation = mix + remainder, deviation + correction
             frame = solver.frame + jacobian.read_out(jacobian.gram @ remainder)
         solver.extrapolate(deviation, mix @ jacobian.rows, frame)
@@ -183,4 +184,4 @@ class QuickSteps(Stateful):
 
 def _lesser(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     """At each node the value that is nearer to 0, or 0 if it lies between them."""
-    return np.clip(one, np.minimum(other, 0), np.maximum(other, 0))
+    return np.minimum(np.maximum(one, np.minimum(other, 0)), np.maximum(other, 0))

@@ -82,7 +82,7 @@ class SpectralData:
 
     def minimiser(self, scores: np.ndarray) -> float:
         """The α of the least of `scores`, one for each of the leading candidates. A parabola makes it smooth."""
-        best = int(np.argmin(scores))
+        best = int(scores.argmin())
         if best in (0, len(scores) - 1):
             return float(self.alphas[best])
         before, at, after = scores[best - 1 : best + 2]

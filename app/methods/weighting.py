@@ -1,6 +1,7 @@
 """The norm of the data space: ‖y‖_Y = ‖S y‖."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -36,6 +37,10 @@ class Weighting:
         root = precision * np.sqrt(typical * np.mean(quadrature))
         return cls(root, directions, 1 - 1 / np.hypot(1, spread), variance)
 
+    @cached_property
+    def _used(self) -> np.ndarray:
+        return self.root > 0
+
     @property
     def count(self) -> int:
         """How many channels count in the norm."""
@@ -43,7 +48,7 @@ class Weighting:
 
     def apply(self, frames: np.ndarray) -> np.ndarray:
         """S y for each row y. Channels without a value may hold anything."""
-        return self._decorrelate(np.where(self.root > 0, frames, 0) * self.root)
+        return self._decorrelate(np.where(self._used, frames, 0) * self.root)
 
     def transposed(self, weighted: np.ndarray) -> np.ndarray:
         """Sᵀ y for each row y."""
@@ -56,8 +61,8 @@ class Weighting:
 
     def mean_variance(self, variance: np.ndarray) -> float:
         """The mean variance of a weighted channel, where the channels of a frame have this `variance`."""
-        used = self.root > 0
-        return float(np.mean(self.root[used] ** 2 * variance[used]))
+        root = self.root[self._used]
+        return float(root**2 @ variance[self._used] / len(root))
 
     def suits(self, variance: np.ndarray, statistical: bool, moving: bool) -> bool:
         """Whether this norm will still do for errors of that `variance`.
@@ -65,16 +70,18 @@ class Weighting:
         It must cover the same channels and, if it is `statistical`, weigh them nearly in proportion.
         """
         used = np.isfinite(variance)
-        if not np.array_equal(used, self.root > 0):
+        if not np.array_equal(used, self._used):
             return False
         if not statistical:
             return True
         change = np.log(variance[used] / self.variance[used])
         # A common factor changes nothing but α, and the size of the shared errors, which is only a rough one.
-        common = np.mean(change)
+        common = change.sum() / len(change)
         if len(self.shrink):
-            common = np.clip(common, -1, 1) if moving else 0.0
-        return bool(np.mean((change - common) ** 2) < WEIGHT_SLACK**2 / 4 and np.ptp(change) < 4 * WEIGHT_SLACK)
+            common = min(max(common, -1), 1) if moving else 0.0
+        change -= common
+        is_near = change @ change < len(change) * WEIGHT_SLACK**2 / 4
+        return bool(is_near and change.max() - change.min() < 4 * WEIGHT_SLACK)
 
     def _decorrelate(self, values: np.ndarray) -> np.ndarray:
         if not len(self.shrink):

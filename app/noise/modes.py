@@ -36,40 +36,34 @@ class Modes:
         kept = values > 1e-13 * values[-1]
         self.vectors = (turns[:, kept] / np.sqrt(values[kept])).T @ scaled
         self.values = values[kept] / values[-1]
-        self._squared = self.vectors**2
         smooth = RATIOS[:, None] * self.values
         self._noise_shares = 1 / (1 + np.vstack([smooth, smooth**MOTION.rougher]))
         self._volumes = -np.log(self._noise_shares).sum(axis=1) + np.repeat([0, MOTION.price_of_rougher], len(RATIOS))
+        self._noise_left = np.maximum(1 - (1 - self._noise_shares) @ self.vectors**2, 1e-6)
 
     def whitened(self, frames: np.ndarray) -> np.ndarray:
         """The seen channels of each frame, in units of their noise."""
-        return frames[..., self.seen] / self.sigma
+        return frames.compress(self.seen, axis=-1) / self.sigma
 
     def fit(self, rows: np.ndarray) -> MotionFit:
         """Fit noise and motion to whitened differences of frames, scaled so that white noise gives c = 1."""
         coefficients = rows @ self.vectors.T
-        rest = np.sum((rows - coefficients @ self.vectors) ** 2, axis=1, keepdims=True)
-        count = len(self.sigma) + MOTION.white_dof
-        noise = (coefficients**2 @ self._noise_shares.T + rest + MOTION.white_dof) / count
+        squares, count = coefficients**2, len(self.sigma) + MOTION.white_dof
+        rest = np.maximum((rows**2).sum(axis=1) - squares.sum(axis=1), 0)
+        noise = (squares @ self._noise_shares.T + (rest + MOTION.white_dof)[:, None]) / count
         deviance = count * np.log(noise) + self._volumes
         evidence = deviance[:, 0] - deviance.min(axis=1)
-        best = np.where(evidence > MOTION.significant, deviance.argmin(axis=1), 0)
+        best = deviance.argmin(axis=1) * (evidence > MOTION.significant)
         # Few channels cannot give much evidence, however large the motion. Once white noise is ruled out, less will do.
-        evidence *= np.where(noise[:, 0] > MOTION.not_white, np.clip(MOTION.few_channels / len(self.sigma), 1, 2), 1)
+        if len(self.sigma) < MOTION.few_channels:
+            evidence[noise[:, 0] > MOTION.not_white] *= min(MOTION.few_channels / len(self.sigma), 2)
         noise = noise[np.arange(len(rows)), best]
         return MotionFit(coefficients, noise, RATIOS[best % len(RATIOS)] * noise, evidence, best)
 
-    def motion_shares(self, fit: MotionFit) -> np.ndarray:
-        """How much of each mode of the first row is motion."""
-        return 1 - self._noise_shares[fit.candidate[0]]
-
-    def less_motion(self, row: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """A whitened row, less these `shares` of its modes."""
-        return row - (shares * (self.vectors @ row)) @ self.vectors
-
-    def noise_left(self, shares: np.ndarray) -> np.ndarray:
-        """The share of each channel's noise variance that `less_motion` leaves."""
-        return np.maximum(1 - shares @ self._squared, 1e-6)
+    def less_motion(self, row: np.ndarray, fit: MotionFit) -> tuple[np.ndarray, np.ndarray]:
+        """A whitened row less the motion of its `fit`; and the share of each channel's noise variance that is left."""
+        best = fit.candidate[0]
+        return row - ((1 - self._noise_shares[best]) * fit.coefficients[0]) @ self.vectors, self._noise_left[best]
 
     def completed(self, row: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, MotionFit]:
         """A whitened row with the most probable values for its `missing` channels, and its fit."""
@@ -77,17 +71,18 @@ class Modes:
         if not missing.any():
             return row, self.fit(row[None])
         # Blanks look like noise until they are filled, so begin with a guess that lets the motion in.
-        shares = 1 - self._noise_shares[len(RATIOS) // 3]
+        best, known, vectors = len(RATIOS) // 3, self.vectors @ row, self.vectors[:, missing]
         for _ in range(3):
-            row[missing] = 0
-            row[missing] = self._most_probable(missing, shares, -self.less_motion(row, shares)[missing])
+            row[missing] = _most_probable(vectors, 1 - self._noise_shares[best], known)
             fit = self.fit(row[None])
-            shares = self.motion_shares(fit)
+            best = fit.candidate[0]
         return row, fit._replace(
             noise=fit.noise * (len(row) + MOTION.white_dof) / (np.sum(~missing) + MOTION.white_dof)
         )
 
-    def _most_probable(self, missing: np.ndarray, shares: np.ndarray, load: np.ndarray) -> np.ndarray:
-        vectors = self.vectors[:, missing]
-        precision = LinearOperator((len(load),) * 2, lambda x: x - (shares * (vectors @ x)) @ vectors, dtype=float)
-        return cg(precision, load, rtol=1e-8, maxiter=100)[0]
+
+def _most_probable(vectors: np.ndarray, shares: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """The values on the channels of `vectors`, where the others give the modes the coefficients `known`."""
+    shape = (vectors.shape[1],) * 2
+    precision = LinearOperator(shape, lambda x: x - (shares * (vectors @ x)) @ vectors, dtype=float)
+    return cg(precision, (shares * known) @ vectors, rtol=1e-8, maxiter=100)[0]

@@ -39,4 +39,4 @@ class RunningSums:
         if first == len(times):
             return None
         ends = np.unique(np.searchsorted(times, times[first] + HORIZONS))
-        return Windows(self._origin + (sums[ends] - sums[first]) / (ends - first)[:, None], ends - first, np.zeros(0))
+        return Windows(self._origin + (sums[ends] - sums[first]) / (ends - first)[:, None], ends - first)

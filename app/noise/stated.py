@@ -55,11 +55,11 @@ class StatedNoise:
 
     def model_variance(self, values: np.ndarray) -> np.ndarray:
         """The variance of the stated model error where the data read `values`. No mean of frames lowers it."""
-        return (self.options.model_error * np.nan_to_num(values)) ** 2
+        return np.fmax((self.options.model_error * values) ** 2, 0)
 
     def variance(self, values: np.ndarray) -> np.ndarray:
         """The variance of one frame that reads `values`, by channel. Always positive."""
-        size = np.abs(np.nan_to_num(values))
+        size = np.fmax(np.abs(values), 0)
         variance = (
             (np.resize(self.sigma, size.shape) if isinstance(self.sigma, np.ndarray) else self.sigma or 0.0) ** 2
             + (self.options.relative * size) ** 2

@@ -42,6 +42,7 @@ class Tracker(Stateful):
         self._differences, self._next_review, self._refused, self._limit = 0, 1, 0, np.inf
         self.measured = np.zeros(size)  # how many values each channel has had
         self._signal, self._seen = np.zeros((0, size)), np.zeros(size, dtype=bool)
+        self._covered = np.ones(size, dtype=bool)  # the channels that the signal subspace has values for
         self._modes: Modes | None = None
 
     def expect(self, variance: np.ndarray, dof: float) -> None:
@@ -52,8 +53,10 @@ class Tracker(Stateful):
 
     def set_signal_subspace(self, signal: np.ndarray, baseline: np.ndarray) -> None:
         """Take rows with signalᵀ signal = F' C F'ᵀ, as for `Modes`, and the frame of u_0."""
-        self._signal, self._baseline, self._modes = signal, np.nan_to_num(baseline), None
-        self._seen = (self.measured > 0) & np.isfinite(signal).all(axis=0)
+        self._baseline = np.nan_to_num(baseline)
+        if self.has_new_channels or signal.tobytes() != self._signal.tobytes():  # quick steps keep theirs for long
+            self._signal, self._covered, self._modes = signal, np.isfinite(signal).all(axis=0), None
+            self._seen = (self.measured > 0) & self._covered
 
     @property
     def has_subspace(self) -> bool:
@@ -63,7 +66,7 @@ class Tracker(Stateful):
     @property
     def has_new_channels(self) -> bool:
         """Whether channels that the signal subspace leaves out have since had values."""
-        return bool(np.any((self.measured > 0) & ~self._seen & np.isfinite(self._signal).all(axis=0)))
+        return bool(self.measured[self._covered & ~self._seen].any())
 
     @property
     def modes(self) -> Modes:
@@ -95,7 +98,7 @@ class Tracker(Stateful):
         elif garbled:
             return True, 0.0
         else:
-            present[np.flatnonzero(modes.seen)[outliers]] = False
+            present[modes.seen] &= ~outliers
         filled = previous.copy()
         filled[modes.seen] += np.sqrt(2) * difference * modes.sigma * ~(unknown & hold)
         self._take(np.where(present, frame, filled), present, time)
@@ -116,14 +119,14 @@ class Tracker(Stateful):
         values = windows.means[0].copy()
         values[modes.seen] += modes.sigma * (found.coefficients @ modes.vectors + found.rest)
         share, frames = effective_variance(found, modes)
-        span = min(int(np.searchsorted(windows.lengths, frames * 0.999)), len(windows.lengths) - 1)
-        measured = np.maximum(windows.counts[span] / windows.lengths[span], MOTION.least_measured)
+        span = min(int(windows.lengths.searchsorted(frames * 0.999)), len(windows.lengths) - 1)
+        measured = np.maximum(self.history.counts(span) / windows.lengths[span], MOTION.least_measured)
         variance = self.sigma**2 * share / measured + self._stated.model_variance(values)
         return SignalEstimate(np.where(self.measured > 0, values, np.nan), variance, frames, found.evidence)
 
     def wander(self) -> float:
         """How many times more the windows differ than white noise would make them, in variance."""
-        means, lengths, _ = self.history.windows()
+        means, lengths = self.history.windows()
         squares = np.mean(np.diff(self.modes.whitened(means), axis=0) ** 2, axis=1)
         return float(np.max(squares / -np.diff(1 / lengths), initial=0))
 
@@ -146,11 +149,10 @@ class Tracker(Stateful):
         modes, spiked = self.modes, np.zeros_like(unknown)
         limit = self._limit if self._options.screen else np.inf
         innovations, typical, left = self._innovations(difference, fit, unknown)
-        self._squares[modes.seen] *= MOTION.memory
-        self._dof[modes.seen] *= MOTION.memory
         squares, weights = (difference**2, ~unknown) if hold else (innovations, left)
-        self._squares[modes.seen] += np.minimum(squares, self._limit) * weights * modes.sigma**2
-        self._dof[modes.seen] += weights
+        added = np.minimum(squares, self._limit) * weights * modes.sigma**2
+        self._squares[modes.seen] = MOTION.memory * self._squares[modes.seen] + added
+        self._dof[modes.seen] = MOTION.memory * self._dof[modes.seen] + weights
         self._differences += 1
         for _ in range(MOST_ROUNDS):  # the largest first, since a spike bends the fit and so taints sound channels
             if not (worst := innovations > max(limit * max(typical, 1), innovations.max() / 2)).any():
@@ -164,12 +166,11 @@ class Tracker(Stateful):
         self, difference: np.ndarray, fit: MotionFit, unknown: np.ndarray
     ) -> tuple[np.ndarray, float, np.ndarray]:
         """The squares of what the motion leaves, over their variances; their usual size; and those variances."""
-        modes = self.modes
-        shares = modes.motion_shares(fit)
-        left, noise = modes.noise_left(shares) * ~unknown, modes.less_motion(difference, shares) ** 2 * ~unknown
-        innovations = noise / np.maximum(left, 1e-6)
-        typical = float(np.median(innovations[~unknown])) / MEDIAN_OF_CHI_SQUARE if not unknown.all() else 0.0
-        return innovations, typical, left
+        (noise, left), known = self.modes.less_motion(difference, fit), ~unknown
+        innovations = noise**2 / left * known
+        ordered = np.sort(innovations[known])  # several times as fast as `np.median`
+        median = (ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2 if len(ordered) else 0.0
+        return innovations, median / MEDIAN_OF_CHI_SQUARE, left * known
 
     def _review(self, values: np.ndarray) -> None:
         assumed, dof = self._stated.variance(values), SCREENING.dof_per_difference * self._dof
@@ -192,5 +193,6 @@ class Tracker(Stateful):
         super().restore(state)
         self.history.restore(within("history", state))
         self._signal, self._modes = np.array(state["signal"]), None
+        self._covered = np.isfinite(self._signal).all(axis=0)
         if self.sigma.any():  # appended channels begin with the usual noise
             self.sigma[self.sigma == 0] = np.median(self.sigma[self.sigma > 0])

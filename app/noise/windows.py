@@ -1,5 +1,8 @@
 """The means of ever longer windows that end at one frame, and their blend into an estimate of that frame's signal."""
 
+from functools import reduce
+from itertools import accumulate, pairwise
+from math import sqrt
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +17,16 @@ class Windows(NamedTuple):
 
     means: np.ndarray  # [window, channel]; the first is the frame itself
     lengths: np.ndarray
-    counts: np.ndarray  # [window, channel]: how many of the values were measured, and not filled in
+
+
+class _Block(NamedTuple):
+    """Consecutive frames."""
+
+    frames: float
+    first: float  # the times of its ends
+    last: float
+    sums: np.ndarray  # by channel
+    counts: np.ndarray
 
 
 class History(Stateful):
@@ -24,47 +36,51 @@ class History(Stateful):
     """
 
     def __init__(self, size: int) -> None:
-        self._sums, self._counts = np.zeros((0, size)), np.zeros((0, size))
-        self._spans = np.zeros((0, 3))  # frames, and the times of the first and the last
+        self._size, self._blocks = size, list[_Block]()
 
     def __len__(self) -> int:
-        return len(self._spans)
+        return len(self._blocks)
 
     def add(self, mean: np.ndarray, present: np.ndarray, time: float, frames: int = 1) -> None:
         """Add the `mean` of so many `frames`, up to `time`. Channels that are not `present` were filled in."""
-        spans = np.vstack([[frames, time - frames + 1, time], self._spans])
-        sums, counts = np.vstack([frames * mean, self._sums]), np.vstack([frames * present, self._counts])
-        ripe = np.flatnonzero(spans[1:-1, 2] - spans[2:, 1] + 1 <= time - spans[1:-1, 2]) + 1
-        if len(ripe):
-            newer = ripe[np.r_[np.diff(ripe) > 1, True]]
-            sums[newer] += sums[newer + 1]
-            counts[newer] += counts[newer + 1]
-            spans[newer, 0] += spans[newer + 1, 0]
-            spans[newer, 1] = spans[newer + 1, 1]
-            sums, counts, spans = (np.delete(table, newer + 1, axis=0) for table in (sums, counts, spans))
-        self._sums, self._counts, self._spans = sums, counts, spans
+        blocks = self._blocks
+        ripe = [newer.last - older.first + 1 <= time - newer.last for newer, older in pairwise(blocks)] + [False]
+        for k in reversed(range(len(blocks) - 1)):
+            if ripe[k] and not ripe[k + 1]:
+                newer, older = blocks[k], blocks.pop(k + 1)
+                totals = newer.sums + older.sums, newer.counts + older.counts
+                blocks[k] = _Block(newer.frames + older.frames, older.first, newer.last, *totals)
+        blocks.insert(0, _Block(frames, time - frames + 1, time, frames * mean, float(frames) * present))
 
     def assume(self, channels: np.ndarray, values: np.ndarray) -> None:
         """Take channels that had no value so far to have had these."""
-        self._sums[:, channels] = np.outer(self._spans[:, 0], values[channels])
+        for block in self._blocks:
+            block.sums[channels] = block.frames * values[channels]
 
     @property
     def latest(self) -> np.ndarray:
         """The newest frame."""
-        return self._sums[0] / self._spans[0, 0]
+        return self._blocks[0].sums / self._blocks[0].frames
 
     def windows(self) -> Windows:
         """The means of the windows that end at the newest frame."""
-        lengths = np.cumsum(self._spans[:, 0])
-        return Windows(np.cumsum(self._sums, axis=0) / lengths[:, None], lengths, np.cumsum(self._counts, axis=0))
+        lengths = np.array(list(accumulate(block.frames for block in self._blocks)), dtype=float)
+        sums = np.array(list(accumulate(block.sums for block in self._blocks)))
+        return Windows(sums / lengths[:, None], lengths)
+
+    def counts(self, window: int) -> np.ndarray:
+        """How many of each channel's values in one of the `windows` were measured, and not filled in."""
+        return reduce(np.add, (block.counts for block in self._blocks[: window + 1]))
 
     def state(self) -> dict[str, Any]:
-        """The sums, for a checkpoint."""
-        return {"sums": self._sums, "counts": self._counts, "spans": self._spans}
+        """The blocks, for a checkpoint."""
+        sums, counts = (np.reshape([block[k] for block in self._blocks], (-1, self._size)) for k in (3, 4))
+        return {"sums": sums, "counts": counts, "spans": np.reshape([block[:3] for block in self._blocks], (-1, 3))}
 
     def restore(self, state: State) -> None:
         """Continue from a `state()`."""
-        self._sums, self._counts, self._spans = (np.array(state[name]) for name in ("sums", "counts", "spans"))
+        columns = *np.transpose(state["spans"]).tolist(), np.array(state["sums"]), np.array(state["counts"])
+        self._blocks = list(map(_Block, *columns))
 
 
 class Blend(NamedTuple):
@@ -85,25 +101,25 @@ def blend(windows: Windows, modes: Modes, baseline: np.ndarray) -> Blend:
     """
     means, lengths = modes.whitened(windows.means), windows.lengths
     white = 1 / lengths[:-1] - 1 / lengths[1:]  # the variance of the step from one window to the next
-    steps = np.diff(means, axis=0)
-    fit = modes.fit(np.vstack([steps / np.sqrt(white)[:, None], means[0] - modes.whitened(baseline)]))
-    values, signal = np.append(modes.values, 0), float(fit.motion[-1])
+    steps, spreads = means[1:] - means[:-1], np.sqrt(white)[:, None]
+    fit = modes.fit(np.concatenate([steps / spreads, means[:1] - modes.whitened(baseline)]))
+    values, signal, moves = np.append(modes.values, 0), float(fit.motion[-1]), spreads * fit.coefficients[:-1]
 
     excess, ahead = np.zeros((2, len(values)))  # the blend's variance over the window's; how far the window is from it
     colour, lag, offset = 1.0, 0.0, 0.0  # the noise over white noise; the window's error from motion, and from leaps
     weights, reached = np.zeros((len(steps), len(values))), 0  # the share of each step that a mode has taken
-    for k, (noise, motion) in enumerate(zip(fit.noise[:-1], fit.motion[:-1], strict=True)):
+    for k, (step, noise, motion) in enumerate(zip(white.tolist(), fit.noise.tolist(), fit.motion.tolist(), strict=False)):
         # Correlated noise and drift raise c gradually. What leaps, or comes with motion, is error of the window.
         plausible = colour * (1 if motion else MOTION.fastest_rise)
-        offset += np.sqrt(white[k] * (noise - plausible)) if noise > 2 * plausible else 0
-        lag += np.sqrt(white[k] * motion)
+        offset += sqrt(step * (noise - plausible)) if noise > 2 * plausible else 0
+        lag += sqrt(step * motion)
         # Frames that differ from this one as much as two unrelated targets would say nothing of it.
         likeness = 1.0 if lag == 0 else 1 - lag**2 / (2 * signal) if lag**2 < 2 * signal else 0.0
         if not likeness or offset**2 > 4 * (excess[-1] + colour / lengths[k]):
             break
         colour, reached = max(min(noise, plausible), 1.0), k + 1
-        gain, bias = excess + colour * white[k], (lag / likeness) ** 2 * values + offset**2
-        ahead[:-1] += np.sqrt(white[k]) * fit.coefficients[k]
+        gain, bias = excess + colour * step, (lag / likeness) ** 2 * values + offset**2
+        ahead[:-1] += moves[k]
         if lag:  # the modes are those of another estimate, so one may hold far more motion than its λ says
             bias = np.maximum(bias, MOTION.wariness * ahead**2 - gain)
         taken = gain / (gain + bias)
@@ -114,9 +130,9 @@ def blend(windows: Windows, modes: Modes, baseline: np.ndarray) -> Blend:
     # Weaker modes could be averaged further. But they hardly count, and must go on showing the step any model error.
     enough = 2 / (_mode_weights(signal, variances, modes) @ (1 / frames[:-1]))
     weights[lengths[:-1] >= enough] = 0
-    coefficients = np.sum(weights[:, :-1] * np.sqrt(white)[:, None] * fit.coefficients[:-1], axis=0)
-    rest, evidence = weights[:, -1] @ steps, float(np.max(fit.evidence[:-1], initial=0))
-    return Blend(coefficients, rest - (modes.vectors @ rest) @ modes.vectors, variances, signal, evidence, frames)
+    coefficients = (weights[:, :-1] * moves).sum(axis=0)
+    rest, evidence = weights[:, -1] @ steps, float(fit.evidence[:-1].max(initial=0))
+    return Blend(coefficients, rest - (weights[:, -1] @ moves) @ modes.vectors, variances, signal, evidence, frames)
 
 
 def joined(past: Blend, future: Blend) -> Blend:

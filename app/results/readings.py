@@ -31,16 +31,16 @@ class BadReadingSettings:
 BAD = BadReadingSettings()
 
 
-def far_out(deviations: np.ndarray, share: float = 1) -> np.ndarray:
-    """Return which `deviations` neither noise nor the misfit of their whole frame explains. Frames are rows.
-
-    With a `share`, that part of the limit is enough.
-    """
-    sizes = np.sort(np.abs(deviations), axis=-1)  # NaN comes last
-    counts = np.count_nonzero(sizes == sizes, axis=-1, keepdims=True)
-    scatter = np.take_along_axis(sizes, np.maximum(counts - 1, 0) // 2, axis=-1) / ndtri(0.75)
+def far_out(deviations: np.ndarray) -> np.ndarray:
+    """Return which `deviations` neither noise nor the misfit of their whole frame explains. Frames are rows."""
+    sizes = np.abs(deviations)
+    counts = (sizes == sizes).sum(axis=-1, keepdims=True)
     limit = -ndtri(BAD.false_alarm_rate / 2 / np.maximum(counts, 1))
-    return np.abs(deviations) > share * limit * np.fmax(scatter, 1)
+    if not (far := sizes > limit).any():
+        return far
+    ordered = np.sort(sizes, axis=-1)  # NaN comes last
+    scatter = np.take_along_axis(ordered, np.maximum(counts - 1, 0) // 2, axis=-1) / ndtri(0.75)
+    return far & (sizes > limit * scatter)
 
 
 def worst(deviations: np.ndarray, bad: np.ndarray) -> np.ndarray:

@@ -29,7 +29,6 @@ from dirgnm.run import outputs
 from dirgnm.stateful import padded
 
 MOST_WAITING = 2**18  # values of frames that no step has seen
-GLANCES, CLEARLY_SOUND = 50, 0.8  # steps for which noise levels serve a first glance; its share of the limit
 
 
 class BadReadings:
@@ -42,7 +41,6 @@ class BadReadings:
         self._origin: list[Any] | None = stored.get("origin")  # the latest frame's number, time and file
         self._waiting: list[tuple[list[Any], np.ndarray]] = []
         self._states_errors = False
-        self._sigma, self._glances = np.zeros(0), 0
         self._channels: tuple[Any, dict[str, Any]] = (None, {})
 
     def note_frame(self, frame: Frame) -> None:
@@ -58,52 +56,35 @@ class BadReadings:
     def judge(self, predicted: np.ndarray | None = None) -> None:
         """Judge the frames that wait, by what a step has `predicted` for them; or else by the stream's mean."""
         waiting, self._waiting = self._waiting, []
-        if waiting and self._inversion.observed.has_values and not self._is_clearly_sound(waiting, predicted):
+        if waiting and self._inversion.observed.has_values:
             rows, count = self._found(waiting, predicted, self._states_errors and self._inversion.stepper.settled)
             self._rows += rows
             self._count += count
             if len(self._rows) > 2 * BAD.most:
                 self._rows = _kept(self._rows)
 
-    def _is_clearly_sound(self, frames: list[tuple[list[Any], np.ndarray]], predicted: np.ndarray | None) -> bool:
-        """A glance with recent noise levels, since finding those anew would cost a fast stream a tenth of its time."""
-        inversion = self._inversion
-        if predicted is None or self._states_errors or any(len(each) != len(predicted) for _, each in frames):
-            return False
-        values = np.array([each for _, each in frames])
-        if self._glances <= 0 or inversion.observed.faults or len(self._sigma) != len(predicted):
-            self._glances = min(GLANCES, inversion.frames // 10)
-            sigma = outputs.noise_levels(inversion, values[-1])
-            self._sigma = np.where(inversion.observed.measurement.used & (sigma > 0), sigma, np.nan)
-        self._glances -= 1
-        misfits = inversion.problem.quantities.as_written(values) / inversion.case.data.scale - predicted
-        return not far_out(misfits / self._sigma, CLEARLY_SOUND).any()
-
     def _found(
         self, frames: list[tuple[list[Any], np.ndarray]], predicted: np.ndarray | None, unaided: bool
     ) -> tuple[list[list[Any]], int]:
         inversion, observed = self._inversion, self._inversion.observed
         quantities, scale = inversion.problem.quantities, inversion.case.data.scale
-        values = np.array([padded(each, observed.size, np.nan) for _, each in frames])
+        values = np.array([each if len(each) == observed.size else padded(each, observed.size, np.nan) for _, each in frames])
         sigma = np.where(observed.measurement.used, outputs.noise_levels(inversion, values), np.nan)
         values = quantities.as_written(values) / scale
 
         def far_from(expected: np.ndarray) -> np.ndarray:
             return far_out(deviations_in({"observed": values, "predicted": expected}, sigma))
 
-        def mean() -> np.ndarray:
-            target = inversion.target()
-            known = np.where(np.isfinite(target.errors.noise), target.values, np.nan)
-            return quantities.as_written(observed.as_read(known)) / scale
-
-        predicted = mean() if predicted is None else predicted
-        if not (bad := far_from(predicted)).any():
-            return [], 0
-        witnessed = far_from(mean())
-        if len(frames) > 1 and inversion.stream.moving:  # the earlier frames are of another target
+        target = inversion.target()
+        mean = np.where(np.isfinite(target.errors.noise), target.values, np.nan)
+        mean = quantities.as_written(observed.as_read(mean)) / scale
+        witnessed, predicted = far_from(mean), mean if predicted is None else predicted
+        if len(frames) > 1 and inversion.stream.moving and witnessed.any():  # the earlier frames are of another target
             witnessed[:-1] &= far_from(median_filter(values, (3, 1), mode="mirror"))[:-1]
         witnessed[-1] |= unaided | observed.dropped | (observed.inflation > OUTLYING)
-        bad &= witnessed
+        if not witnessed.any():
+            return [], 0
+        bad = witnessed & far_from(predicted)
         rows = []
         for index in np.flatnonzero(bad.any(axis=1)):
             table = self._table() | {"observed": values[index], "predicted": predicted}

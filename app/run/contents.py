@@ -11,6 +11,7 @@ from dirgnm.data.series_file import Row
 from dirgnm.inversion import Inversion
 from dirgnm.methods.posterior import Interval
 from dirgnm.methods.small_phases import PhaseFit
+from dirgnm.problem.channels import Channels
 from dirgnm.problem.simulation import Truth
 from dirgnm.results.files import CHANGE
 from dirgnm.results.patterns import ErrorPatterns
@@ -69,6 +70,7 @@ class Contents:
         self._bad, self._baseline = BadReadings(inversion), np.zeros(0)
         self._labels: list[np.ndarray] = []
         self._channel_names: list[str] = []
+        self._named: Channels | None = None  # those that the names are of
 
     @property
     def further(self) -> list[FurtherField]:
@@ -125,7 +127,10 @@ class Contents:
 
     def _names_of_channels(self, count: int, kept: np.ndarray | slice) -> list[str]:
         """By the problem's most telling columns that have a row for each of `count` values; else by number."""
-        table = self.inversion.problem.quantities.channel_table()
+        problem = self.inversion.problem
+        if self._named is problem.channels and not problem.quantities.cumulative:
+            return self._channel_names
+        table, self._named = problem.quantities.channel_table(), problem.channels
         labels = [np.array(table[key])[kept] for key in label_of(table, count)] or [np.arange(1, count + 1)[kept]]
         if len(labels) != len(self._labels) or not all(map(np.array_equal, labels, self._labels)):
             self._labels = labels

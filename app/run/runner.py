@@ -1,6 +1,8 @@
 """One run, from its first frame to its results."""
 
 import time
+from collections import Counter
+from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,7 @@ from dirgnm.steps import Step
 LONGEST_GATHERING = 2.0
 LONGEST_LAG = 10.0  # seconds behind a live stream, up to which a target that may move gets a step for every frame
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.002, 0.05  # between looks at a stream that has nothing new
+EVENTS_SHOWN = 3  # of each kind
 TAKING = "The run is taking frames."
 
 
@@ -88,6 +91,7 @@ class Run:
     def __init__(self, course: Course) -> None:
         self._course, self._comm, self._signals = course, course.comm, course.signals
         self._stepped = False
+        self._last_event: dict[str, Any] | None = None
         self._set_pace()
 
     @stage("output")
@@ -209,10 +213,20 @@ class Run:
         if inversion.observed.has_values:
             calibration = inversion.observed.calibration
             course.tell(inversion.remarks(), warning=False)
-            events = (event["message"] for event in inversion.stream.events)
-            course.tell([*calibration.warnings, *calibration.mended, *events])
+            course.tell([*calibration.warnings, *calibration.mended, *self._new_events()])
             course.tell(inversion.judge.log.news() if phase == "frames" else [])
         course.display.advance(phase, done, total, detail)
+
+    def _new_events(self) -> Iterator[str]:
+        """The messages of the stream's first few events of each kind, once there are new ones."""
+        events, counts = self._course.inversion.stream.events, Counter[str]()
+        if not events or events[-1] is self._last_event:
+            return
+        self._last_event = events[-1]
+        for event in events:
+            counts[kind := event["kind"]] += 1
+            further = f'Further events of the kind "{kind}" are not shown: the summary counts them.'
+            yield event["message"] if counts[kind] <= EVENTS_SHOWN else further
 
     def _conclude(self, stopped_by: str | None) -> dict[str, Any]:
         course = self._course
