@@ -17,6 +17,7 @@ from dirgnm.adjoint.recording import RecordedTape, copied_equations, read_equati
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.forward_models.model import Model
 from dirgnm.numerics.algebra import event
+from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.parallel import total
 
 MOST_STATES_TO_LAG = 4  # for more, iterating with old factors costs as much as new ones
@@ -132,7 +133,8 @@ class AssembledOperator(ModelOperator):
             if self.reciprocal:
                 self._by_cells.assemble(self.states)
             else:
-                for equation in self.equations:
+                for equation, state in zip(self.equations, self.states, strict=True):
+                    set_values(equation.state, state)
                     equation.sensitivity.assemble()
             self._sensitivities_current = True
         return [equation.sensitivity for equation in self.equations]

@@ -88,11 +88,7 @@ class StateMatrix:
         self.solver.renew()
         self.assemble()
         self._latest = self.solve(np.array([equation.load() for equation in equations]))
-        states = self._latest.copy()
-        for equation, state in zip(equations, states, strict=True):
-            state += equation.boundary_values
-            set_values(equation.state, state)
-        return states
+        return self._latest + [equation.boundary_values for equation in equations] if len(self._fixed) else self._latest
 
     def _solve_nonlinear(self, equation: StateEquation) -> np.ndarray:
         """From the last solution, which a failure leaves in place."""

@@ -86,21 +86,26 @@ class Substructures:
 
     def setUp(self, pc: Any) -> None:
         """Factor the matrix of `pc`, and set its failed reason if that is not positive definite."""
-        values, schur = pc.getOperators()[1].getValuesCSR()[2], np.zeros((self._size,) * 2)
-        on_interface, touched = values[self._interface_entries], self._touched
+        values = pc.getOperators()[1].getValuesCSR()[2]
+        definite = self._factor_with_interface(values) if self._size else self._factor_own(values)
+        pc.setFailedReason(PETSc.PC.FailedReason.NOERROR if definite else PETSc.PC.FailedReason.FACTOR_OTHER)
+
+    def _factor_own(self, values: np.ndarray) -> bool:
+        np.take(values, self._sources, out=self._local.values, mode="clip")
+        return self._local.factor()
+
+    def _factor_with_interface(self, values: np.ndarray) -> bool:
+        on_interface, touched, schur = values[self._interface_entries], self._touched, np.zeros((self._size,) * 2)
         # Twice the absolute row sums of A_ΓΓ outweigh it, which keeps the local matrix positive definite.
         diagonal = (
             2 * total(self._comm, np.bincount(self._interface_places[0], np.abs(on_interface), self._size))[touched]
         )
-        np.take(np.r_[values, diagonal], self._sources, out=self._local.values)
-        if definite := self._local.factor():
+        if definite := self._factor_own(np.r_[values, diagonal]):
             self._corner = self._local.last_block(len(touched))
             schur[np.ix_(touched, touched)] = self._corner @ self._corner.T - np.diag(diagonal)
             schur[self._interface_places] += on_interface
-        if self._size:
-            self._schur, status = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
-            definite = definite and status == 0
-        pc.setFailedReason(PETSc.PC.FailedReason.NOERROR if definite else PETSc.PC.FailedReason.FACTOR_OTHER)
+        self._schur, status = scipy.linalg.lapack.dpotrf(total(self._comm, schur).T, overwrite_a=True)
+        return definite and status == 0
 
     def apply(self, pc: Any, load: Any, solution: Any) -> None:
         """Solve for one PETSc vector."""

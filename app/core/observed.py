@@ -60,15 +60,15 @@ class Observed:
 
         `predicted` is the model's frame at the estimate, once there are values.
         """
-        frame = self._checked(frame)
-        values, calibration = self._screened(frame, predicted)
-        self.stream.receive(replace(frame, values=values))
-        self.frames, self.latest, self._target = self.frames + 1, frame.values, None
+        read, time = self._checked(frame)
+        values, calibration = self._screened(read, frame.errors, predicted)
+        self.stream.receive(replace(frame, values=values, time=time))
+        self.frames, self.latest, self._target = self.frames + 1, read, None
         if not np.isfinite(values).any():
             return False
         calibrated = self._calibrate_if_due(values, calibration)
         if self.drift:
-            self._follow_drift(self.drift, frame.time)
+            self._follow_drift(self.drift, time)
         return calibrated
 
     def _follow_drift(self, drift: CarriedDrift, time: float | None) -> None:
@@ -96,28 +96,28 @@ class Observed:
             return False
         return True
 
-    def _screened(self, frame: Frame, predicted: np.ndarray | None) -> tuple[np.ndarray, Calibration | None]:
+    def _screened(self, read: np.ndarray, errors: np.ndarray | None, predicted: np.ndarray | None) -> tuple[np.ndarray, Calibration | None]:
         """The frame's readings, less those of faulty electrodes; and their calibration, if that had to be made."""
         screen, wiring = self._screen, self.measurement.wiring
         self.faults, self.dropped = {}, np.zeros(self.size, dtype=bool)
         if not (screen and wiring):
-            return self._readings(frame.values), None
+            return self._readings(read), None
 
         def without(faults: dict[int, str]) -> tuple[np.ndarray, Calibration | None]:
             if faults or self.faults:
                 self.faults = {str(each + 1): fault for each, fault in faults.items()}
                 self.dropped = wiring.channels_of(list(faults))
-            values = self._readings(frame.values)
+            values = self._readings(read)
             if not self.has_values and np.isfinite(values).any():
                 with suppress(InputError):  # `add` comes to that
                     return values, self.measurement.calibrate(values)
             return values, None
 
-        dead = dict.fromkeys(wiring.dead(np.where(self.measurement.used, frame.values, np.nan)), "reads zero")
+        dead = dict.fromkeys(wiring.dead(np.where(self.measurement.used, read, np.nan)), "reads zero")
         values, made = without(dead)
         # A calibration with warnings, as of a wrong order, would put the blame on sound electrodes.
         calibration = self.calibration if self.has_values and not self.calibration.warnings else made
-        if not (calibration and (noisy := screen.noisy(values, frame.errors, calibration, predicted))):
+        if not (calibration and (noisy := screen.noisy(values, errors, calibration, predicted))):
             return values, made
         values, made = without(dead | dict.fromkeys(noisy, "contradicts the others"))
         return without(dead) if made and made.warnings else (values, made)
@@ -127,7 +127,8 @@ class Observed:
         values = readings(frame, measurement.used & ~self.dropped, measurement.offsets)
         return measurement.scale.of(values) if measurement.scale else values
 
-    def _checked(self, frame: Frame) -> Frame:
+    def _checked(self, frame: Frame) -> tuple[np.ndarray, float | None]:
+        """Its values and its time."""
         name, time, errors = f"frame {self.frames + 1}", frame.time, frame.errors
         if time is not None and not (isinstance(time, Real) and np.isfinite(time)):
             raise InputError(f"the time of {name} must be a finite number, not {time!r}")
@@ -137,8 +138,7 @@ class Observed:
         if errors is not None and (errors.shape != values.shape or np.any(errors[np.isfinite(values)] <= 0)):
             raise InputError(f"{name} must state a positive error for each of its {self.size} values")
         # Frames that were not selected leave a gap too.
-        time = (frame.origin.number or None) if time is None else time
-        return replace(frame, values=without_overloads(values), time=time)
+        return without_overloads(values), (frame.origin.number or None) if time is None else time
 
     def _calibrate(self, frame: np.ndarray, number: int, made: Calibration | None = None) -> None:
         self.calibration = made or self.measurement.calibrate(frame)

@@ -84,6 +84,8 @@ class Protocol:
                     f"{label} has {len(theirs)} {kind} patterns on {theirs.shape[1]} electrodes; "
                     f"expected {len(ours)} on {ours.shape[1]}, as in the case or its reference."
                 )
+            if (ours == theirs).all():
+                continue
             differs = np.abs(ours - theirs).max(axis=1) > 1e-3 * np.abs(ours).max(axis=1)
             if len(faulty := np.flatnonzero(differs & theirs.any(axis=1))):
                 row = faulty[0]
@@ -91,7 +93,7 @@ class Protocol:
                     f"{label}: {kind} pattern {row + 1} is {_describe(theirs[row])}; "
                     f"expected {_describe(ours[row])}, as in the case or its reference."
                 )
-        if self.size == found.size and not np.array_equal(self.places, found.places):
+        if self.size == found.size and not all(map(np.array_equal, self.places, found.places)):
             raise InputError(f"{label} has its readings in another order than the case or its reference.")
 
 

@@ -68,8 +68,9 @@ def _read_frame(
     if unknown := (set().union(*pairs) - set(used)) or (set(used) - set(listed)):
         raise InputError(f"{path} uses channel {min(unknown)}, which its header does not list.")
 
-    columns = [2 * listed.index(channel) + part for channel in used for part in (0, 1)]
-    voltages = _NUMBERS.rows(rows, columns).view(complex)
+    parts = {"real": (0,), "imaginary": (1,)}.get(options.part, (0, 1))  # parsing is most of a file's cost
+    voltages = _NUMBERS.rows(rows, [2 * listed.index(channel) + part for channel in used for part in parts])
+    voltages = voltages.view(complex) if len(parts) == 2 else voltages
     if header.mode == SINGLE_ENDED:
         voltages = voltages - np.roll(voltages, -1, axis=1)
     protocol = _protocol(tuple(pairs), tuple(used), header.current, header.mode, tuple(header.frequencies.tolist()))

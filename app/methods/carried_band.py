@@ -41,6 +41,6 @@ class CarriedBand:
         x, field_at = iterate.deviation, iterate.field_at
         size = iterate.operator.unknowns.squares(x).sum()
         ratio = min(size / (self.size + 1e-150), 1e30)
-        growth = np.clip(ratio ** (0.5 / min(DISCREPANCY.rougher)), 1, self.most_growth)
+        growth = np.minimum(max(ratio ** (0.5 / min(DISCREPANCY.rougher)), 1), self.most_growth)
         reach, std = growth * self.reach, growth * self.std
         return np.array([field_at(x - reach), field_at(x + reach), (field_at(x + std) - field_at(x - std)) / 2])
