@@ -89,11 +89,9 @@ class AssembledOperator(ModelOperator):
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         """Solve at `self.controls`, and give each state with its number."""
         self._sensitivities_current = False
-        states: list[Any] = [None] * self.state_count
-        for matrix, members in self.groups:
-            for index, state in zip(members, matrix.solve_states([self.equations[i] for i in members]), strict=True):
-                states[index] = state
-        self.states = np.array(states)
+        solved = [matrix.solve_states([self.equations[i] for i in members]) for matrix, members in self.groups]
+        order = [index for _, members in self.groups for index in members]
+        self.states = solved[0] if len(solved) == 1 else np.concatenate(solved)[np.argsort(order)]
         return enumerate(self.states)
 
     @event("Forward")

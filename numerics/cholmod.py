@@ -11,7 +11,7 @@ import scipy.sparse as sparse
 from firedrake.petsc import PETSc
 
 from dirgnm.errors import NumericalError
-from dirgnm.numerics.block_sweeps import WIDEST, compiled_sweep
+from dirgnm.numerics.block_sweeps import WIDEST, aligned, compiled_sweep
 from dirgnm.numerics.sweeps import compiled
 
 log = logging.getLogger(__name__)
@@ -170,10 +170,11 @@ class Cholesky:
     def _factor_again(self) -> bool:
         """In the pattern that CHOLMOD has found for a simplicial L."""
         factor, firsts, places = self._factor.contents, self._supernodes, self._by_columns
-        work = *np.zeros((2, self.size)), *np.full((3, self.size), -1, np.int32)
+        work = aligned(self.size, 4), *np.full((3, self.size), -1, np.int32)
+        work[0].fill(0)
         arrays = places.indptr, places.indices, self.values[places.data], *work
         addresses = firsts.ctypes.data, factor.p, factor.nz, factor.i, factor.x, *(each.ctypes.data for each in arrays)
-        definite = compiled().factor(len(firsts) - 1, *addresses)
+        definite = compiled().factor(self.size, *addresses)
         return bool(definite and np.isfinite(self.values).all())  # the compiler may take all numbers to be finite
 
     @cached_property

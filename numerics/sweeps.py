@@ -38,42 +38,55 @@ void solve_one(int upper, int count, int *firsts, int *row_starts, int *starts, 
     }
 }
 
-/* Ng and Peyton's left-looking method: a column is the `given` matrix's, less the earlier supernodes that have its row.
-   Each supernode waits in the list of its next row, which is its row number `done`. `x` is 0, and `waiting` is -1. */
+/* Ng and Peyton's left-looking method, for four columns at a time: they are the `given` matrix's, less the earlier
+   supernodes that have any of their rows. Each supernode waits in the list of the next such four, having `done` some of
+   its rows. `x` has four zeros for each row, and `waiting` is -1. */
+typedef double four __attribute__((vector_size(32), aligned(8)));
 #define WAIT(node, at) if ((done[node] = at) < lengths[firsts[node]]) { \
-    int *list = waiting + rows[starts[firsts[node]] + at]; next[node] = *list; *list = node; }
-#define COLUMN(c) (values + starts[first + c] + at - (c))
-#define TERM(i) COLUMN(c + i)[0] * COLUMN(c + i)[k]
-#define FOR_ROWS for (int k = 0; k < height; k++)
-int factor(int count, int *firsts, int *starts, int *lengths, int *rows, double *restrict values, int *given_starts,
-    int *given_rows, double *given, double *restrict x, double *restrict sum, int *waiting, int *next, int *done)
+    int *list = waiting + rows[starts[firsts[node]] + at] / 4; next[node] = *list; *list = node; }
+#define COLUMN(i) (values + starts[first + c + i] - (c + i))
+#define GATHER(i) four b##i = {0}; for (int k = at; k < beyond; k++) b##i += COLUMN(i)[k] * lane[places[k] % 4]
+#define TERM(i) COLUMN(i)[k] * b##i
+int factor(int size, int *firsts, int *starts, int *lengths, int *rows, double *restrict values, int *given_starts,
+    int *given_rows, double *given, four *restrict x, int *waiting, int *next, int *done)
 {
-    for (int node = 0; node < count; node++)
-        for (int column = firsts[node]; column < firsts[node + 1]; column++) {
-            for (int k = given_starts[column]; k < given_starts[column + 1]; k++) x[given_rows[k]] = given[k];
-            for (int other = waiting[column], after; other >= 0; other = after) {
-                const int first = firsts[other], at = done[other], height = lengths[first] - at;
-                const int width = other == node ? at : firsts[other + 1] - first, *places = rows + starts[first] + at;
-                int c = 0;
-                if (width >= 4) {
-                    FOR_ROWS sum[k] = TERM(0) + TERM(1) + TERM(2) + TERM(3);
-                    for (c = 4; c + 4 <= width; c += 4) FOR_ROWS sum[k] += TERM(0) + TERM(1) + TERM(2) + TERM(3);
-                    FOR_ROWS x[places[k]] -= sum[k];
-                }
-                if (width - c == 1) FOR_ROWS x[places[k]] -= TERM(0);
-                if (width - c == 2) FOR_ROWS x[places[k]] -= TERM(0) + TERM(1);
-                if (width - c == 3) FOR_ROWS x[places[k]] -= TERM(0) + TERM(1) + TERM(2);
-                after = next[other];
-                WAIT(other, at + 1)
+    static const four lane[] = {{1, 0, 0, 0}, {0, 1, 0, 0}, {0, 0, 1, 0}, {0, 0, 0, 1}};
+    for (int start = 0, node = 0; start < size; start += 4) {
+        const int end = start + 4 < size ? start + 4 : size;
+        for (int column = start; column < end; column++)
+            for (int k = given_starts[column]; k < given_starts[column + 1]; k++)
+                x[given_rows[k]] += given[k] * lane[column % 4];
+        for (int other = waiting[start / 4], after; other >= 0; other = after) {
+            const int first = firsts[other], at = done[other], height = lengths[first], *places = rows + starts[first];
+            const int width = (firsts[other + 1] < start ? firsts[other + 1] : start) - first;
+            int beyond = at + 1, c = 0;
+            while (beyond < height && places[beyond] < end) beyond++;
+            for (; c + 4 <= width; c += 4) {
+                GATHER(0); GATHER(1); GATHER(2); GATHER(3);
+                for (int k = at; k < height; k++) x[places[k]] -= TERM(0) + TERM(1) + TERM(2) + TERM(3);
             }
-            if (x[column] <= 0) return 0;
-            const double inverse = 1 / sqrt(x[column]);
-            for (int k = starts[column]; k < starts[column] + lengths[column]; k++) {
-                values[k] = x[rows[k]] * inverse;
-                x[rows[k]] = 0;
+            for (; c < width; c++) {
+                GATHER(0);
+                for (int k = at; k < height; k++) x[places[k]] -= TERM(0);
             }
-            if (column == firsts[node]) WAIT(node, 1)
+            after = next[other];
+            WAIT(other, beyond)
         }
+        for (int column = start; column < end; column++) {
+            const int j = column % 4, height = lengths[column], *places = rows + starts[column];
+            if (x[column][j] <= 0) return 0;
+            const double inverse = 1 / sqrt(x[column][j]);
+            four later = {0};
+            int beyond = 1;
+            for (; beyond < height && places[beyond] < end; beyond++)
+                later += x[places[beyond]][j] * inverse * lane[places[beyond] % 4];
+            for (int k = 0; k < height; k++) {
+                const double value = values[starts[column] + k] = x[places[k]][j] * inverse;
+                x[places[k]] = (x[places[k]] - value * later) * (1 - lane[j]);
+            }
+            if (column == firsts[node]) { WAIT(node, beyond) node++; }
+        }
+    }
     return 1;
 }
 """
@@ -84,6 +97,6 @@ def compiled() -> Any:
     """The library with `solve_one` and `factor`, compiled on first use."""
     library, integer, address = compile_c(SOURCE), ctypes.c_int, ctypes.c_void_p
     library.solve_one.argtypes = [integer, integer, *[address] * 8]
-    library.factor.argtypes = [integer, *[address] * 13]
+    library.factor.argtypes = [integer, *[address] * 12]
     library.solve_one.restype = None
     return library

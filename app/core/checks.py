@@ -4,11 +4,11 @@ A `Criterion` says what is wrong with an estimator's present estimate. To add on
 A `CheckLog` keeps the failures of a whole stream in bounded space, and gives them as `Check`s.
 """
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import PurePath
 from typing import Any, Literal, NamedTuple
 
 from dirgnm.data.frame import Frame, is_date
@@ -131,7 +131,7 @@ class CheckLog(Stateful):
 
 def _label(frame: Frame) -> str:
     """A frame's file and date, as far as they are known."""
-    parts = [os.path.basename(frame.origin.label)] if frame.origin.label else []
+    parts = [PurePath(frame.origin.label).name] if frame.origin.label else []
     if frame.time is not None and is_date(frame.time):
         parts.append(f"{datetime.fromtimestamp(frame.time, UTC):%Y-%m-%d %H:%M}")
     return ", ".join(parts)

@@ -26,7 +26,7 @@ class _Split(NamedTuple):
 
 
 class _Modes:
-    """The `rows` of the drift, the level first. With a variance of its own, they stand for any smooth change of the body.
+    """The `rows` of the drift, the level first. With a variance of its own, they stand for any smooth change of a body.
 
     The norm whitens the noise, of that `variance`, and the instrument's `others`.
     """

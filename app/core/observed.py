@@ -96,7 +96,9 @@ class Observed:
             return False
         return True
 
-    def _screened(self, read: np.ndarray, errors: np.ndarray | None, predicted: np.ndarray | None) -> tuple[np.ndarray, Calibration | None]:
+    def _screened(
+        self, read: np.ndarray, errors: np.ndarray | None, predicted: np.ndarray | None
+    ) -> tuple[np.ndarray, Calibration | None]:
         """The frame's readings, less those of faulty electrodes; and their calibration, if that had to be made."""
         screen, wiring = self._screen, self.measurement.wiring
         self.faults, self.dropped = {}, np.zeros(self.size, dtype=bool)

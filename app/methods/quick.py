@@ -136,7 +136,9 @@ class QuickSteps(Stateful):
         coefficients, alpha = vectors @ data, choice
         if callable(alpha):
             rest = data - coefficients @ vectors
-            alpha = min(alpha(SpectralData.of(values, coefficients, float(rest @ rest), target)), subproblem.limit.over(target))
+            alpha = min(
+                alpha(SpectralData.of(values, coefficients, float(rest @ rest), target)), subproblem.limit.over(target)
+            )
         mix = coefficients / (values + alpha) @ mixing
         deviation, frame = mix @ jacobian.fields, solver.frame + jacobian.read_out(jacobian.gram @ mix - raw)
 

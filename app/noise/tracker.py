@@ -42,7 +42,7 @@ class Tracker(Stateful):
         self._differences, self._next_review, self._refused, self._limit = 0, 1, 0, np.inf
         self.measured = np.zeros(size)  # how many values each channel has had
         self._signal, self._seen = np.zeros((0, size)), np.zeros(size, dtype=bool)
-        self._covered = np.ones(size, dtype=bool)  # the channels that the signal subspace has values for
+        self._covered: Any = np.ones(size, dtype=bool)  # the channels that the signal subspace has values for
         self._modes: Modes | None = None
 
     def expect(self, variance: np.ndarray, dof: float) -> None:
