@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dirgnm.numerics.algebra import configure, event, use_python_preconditioner
-from dirgnm.numerics.parallel import own_channels
+from dirgnm.numerics.parallel import joined, own_channels
 
 Map = Callable[[np.ndarray], np.ndarray]
 DEFAULTS = {"ksp_type": "cg", "ksp_norm_type": "unpreconditioned", "ksp_min_it": 1}
@@ -54,7 +54,7 @@ class DataSpaceSolver:
 
     def whole(self, own: np.ndarray) -> np.ndarray:
         """A whole vector on every rank, from each rank's share."""
-        return np.concatenate(self._comm.allgather(own)) if self._comm.size > 1 else own
+        return joined(self._comm, own)
 
     @event("Krylov")
     def solve(

@@ -102,6 +102,11 @@ def total(comm: Any, part: Any) -> np.ndarray:
     return summed
 
 
+def joined(comm: Any, own: np.ndarray) -> np.ndarray:
+    """The shares of all ranks in turn along the last axis, on every rank."""
+    return np.concatenate(comm.allgather(own), axis=-1) if comm.size > 1 else own
+
+
 def nth_share(count: int, number: int, shares: int) -> slice:
     """The one with this `number` of so many even `shares` of `count` items."""
     return slice(count * number // shares, count * (number + 1) // shares)

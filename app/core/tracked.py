@@ -98,7 +98,8 @@ class Tracked(Averaged):
         """How many modes of the signal subspace it would take now; 0 until new ones are due."""
         if not self._tracking or not (self._frames >= self._subspace_due_at or self.lacks_subspace()):
             return 0
-        return max(MOST_SUBSPACE_VALUES // self.tracker.size, 1) if self.follows else MODES_TO_REPORT
+        affordable = max(MOST_SUBSPACE_VALUES // self.tracker.size, 1)
+        return affordable if self.follows else min(affordable, MODES_TO_REPORT)
 
     def lacks_subspace(self) -> bool:
         """Whether the tracker has no signal subspace, or one that leaves out channels which now have values."""

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.errors import NumericalError
+from dirgnm.methods.data_basis import DataBasis
 from dirgnm.methods.discrepancy import alpha_within_prior, unexplained_by_prior
 from dirgnm.methods.linear_problem import LinearProblem
 from dirgnm.methods.posterior import Interval, Posterior
@@ -21,7 +22,7 @@ from dirgnm.methods.prior_scale import ModeMoments, moments_of
 from dirgnm.methods.spectral_data import SpectralData
 from dirgnm.methods.spectrum import leading_modes, rows_at_once
 from dirgnm.numerics.algebra import event
-from dirgnm.numerics.parallel import total
+from dirgnm.numerics.parallel import joined, total
 from dirgnm.priors.penalty import GaussianPrior
 from dirgnm.results.patterns import DEVIATIONS
 
@@ -64,7 +65,7 @@ class Laplace(Posterior):
     """
 
     @event("Posterior")
-    def __init__(self, problem: LinearProblem, draws: PriorDraws, basis: np.ndarray) -> None:
+    def __init__(self, problem: LinearProblem, draws: PriorDraws, basis: DataBasis) -> None:
         super().__init__(problem.linear.operator.unknowns, problem.field_at(problem.deviation))
         self.problem, self.prior, self._draws, self._comm = problem, draws.prior, draws, self.unknowns.comm
         self._find_modes(basis)
@@ -77,9 +78,9 @@ class Laplace(Posterior):
         """Take in the data, where the linear model is known to fall short of F by `missed`."""
         problem, target = self.problem, self.problem.target
         self._frame, self._whitened = problem.frame + missed, problem.data - target.weighting.apply(missed)
-        self._coefficients, residual = self._basis @ self._whitened, target.residual(self._frame)
+        self._coefficients = self._basis.coefficients(self._whitened)
         # What an inexact basis misses of the signal is not in the estimate's residual.
-        rest = float(np.sum((residual - self._basis @ residual @ self._basis) ** 2))
+        rest = self._basis.squared_rest(target.residual(self._frame))
         self._data = SpectralData.of(self._values, self._coefficients, rest, target)
         self._moments = self._moments_of(self._data)
         errors = replace(target.errors, scale=target.errors.scale * self._moments.noise / target.variance)
@@ -110,14 +111,15 @@ class Laplace(Posterior):
                 best, moved = trial, further
         return best
 
-    def _find_modes(self, basis: np.ndarray) -> None:
+    def _find_modes(self, basis: DataBasis) -> None:
         """The Rayleigh-Ritz method. `_fields` has the ψ_j, and `_duals` C⁻¹ ψ_j, which give any field's a_j."""
-        duals = self._in_blocks(self.problem.linear.adjoint, basis)
+        duals = self._in_blocks(lambda rows: self.problem.linear.adjoint(joined(self._comm, rows)), basis.rows)
         fields = self._in_blocks(self.prior.covariance, duals)
-        gram = total(self._comm, duals @ fields.T) + 1e-300 * np.eye(len(basis))  # one mode stays, even if J = 0
+        gram = total(self._comm, duals @ fields.T) + 1e-300 * np.eye(len(duals))  # one mode stays, even if J = 0
         self._values, turns = leading_modes(gram, self._comm, 1e-13)
-        self._basis, turns = turns @ basis, turns / np.sqrt(self._values)[:, None]
-        self._duals, self._fields = turns @ duals, turns @ fields
+        self._basis, turns = replace(basis, rows=turns @ basis.rows), turns / np.sqrt(self._values)[:, None]
+        duals = turns @ duals  # which frees the first before the next is made
+        self._duals, self._fields = duals, turns @ fields
 
     def _in_blocks(self, function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
         """A `function` of rows that takes solves, between which the work can be stopped."""
@@ -154,7 +156,7 @@ class Laplace(Posterior):
         Both are divided by the `shortfall`.
         """
         left, squares = moments.noise / (self._values[:, None] * loads.shortfall + moments.noise), loads.modes**2
-        missed, whole = np.sum(left * squares, axis=0) + loads.unseen, squares.sum(axis=0) + loads.unseen
+        missed, whole = np.einsum("mn,mn->n", left, squares) + loads.unseen, squares.sum(axis=0) + loads.unseen
         return missed, np.maximum(whole - np.sum(loads.levels**2, axis=0), 0)
 
     def _hidden(self, moments: ModeMoments, loads: _Loads) -> np.ndarray:
@@ -178,7 +180,7 @@ class Laplace(Posterior):
 
     def hidden_in_readings(self) -> np.ndarray:
         """Return the `hidden_variance` of each of the operator's outputs."""
-        return self._hidden(self._moments_of_readings, self._outputs[0])
+        return joined(self._comm, self._hidden(self._moments_of_readings, self._outputs[0]))
 
     def variance_parts(self) -> tuple[np.ndarray, np.ndarray, float]:
         """Return what gives the interval of any new reading without the fit: rows of changes of u, weights, a factor.
@@ -199,8 +201,8 @@ class Laplace(Posterior):
         weights = np.hstack([[np.broadcast_to(each, len(rows)) for each in own] for rows, own in parts])
         return np.vstack([rows for rows, _ in parts]) * self.problem.linear.slope, weights, max(1 - moments.scale, 0)
 
-    def modes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Return the eigenvalues λ_j, and as rows their eigenvectors among the data, the ψ_j and the C⁻¹ ψ_j."""
+    def modes(self) -> tuple[np.ndarray, DataBasis, np.ndarray, np.ndarray]:
+        """Return the eigenvalues λ_j, their eigenvectors among the data, and as rows the ψ_j and the C⁻¹ ψ_j."""
         return self._values, self._basis, self._fields, self._duals
 
     def _loads_of(self, duals: np.ndarray) -> _Loads:
@@ -258,8 +260,7 @@ class Laplace(Posterior):
         moments, random = self._moments, np.random.default_rng((*seed, 1))
         draw = self.prior.draw((*seed, 0))
         seen = total(self._comm, self._duals @ draw)
-        # Drawn by channel, since the modes' signs depend on rounding, and so on the number of ranks.
-        white = self._basis @ random.standard_normal(self._basis.shape[1])
+        white = self._basis.white_noise(random)
         _, felt = self._reserves(moments, _Loads(self._fields, self._levels, np.zeros(0)))
         in_modes = np.sqrt(moments.variance) * white - self.scale * seen
         return self.scale * draw + in_modes @ self._fields + random.standard_normal(len(felt)) @ felt
@@ -292,8 +293,8 @@ class Laplace(Posterior):
     def reading_limits(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the limits of new readings, whose variance exceeds that of the data by `excess`."""
         (loads, _, at_zero), moments = self._outputs, self._moments_of_readings
-        mean = at_zero + self._mean(moments, loads)
-        reach = DEVIATIONS * np.sqrt(self._variance(moments, loads) + self.reading_variance(excess))
+        mean, variance = joined(self._comm, np.array([at_zero + self._mean(moments, loads), self._variance(moments, loads)]))
+        reach = DEVIATIONS * np.sqrt(variance + self.reading_variance(excess))
         return mean - reach, mean + reach
 
     @cached_property
@@ -329,20 +330,28 @@ class Laplace(Posterior):
     def _outputs(self) -> tuple[_Loads, np.ndarray, np.ndarray]:
         """The operator's outputs, with the shared errors that the data imply for each x.
 
-        Returns the loads, the variance that the errors keep, and the outputs at x = 0.
+        Returns the loads, the variance that the errors keep, and the outputs at x = 0. The first and the last are of
+        this rank's channels.
         """
-        problem, target = self.problem, self.problem.target
+        problem, target, channels = self.problem, self.problem.target, self._basis.own
         fields, shared = np.vstack([problem.deviation, self._levels]), target.errors.low_rank
+
+        def unshared(changes: np.ndarray) -> np.ndarray:
+            return changes - target.shared_part(changes) if len(shared) else changes
+
+        def own_changes(deviations: np.ndarray) -> np.ndarray:
+            return unshared(problem.linear.changes(deviations))[:, channels].copy()
+
         # Only products can predict a blank channel. Where they take no solve, they also serve an old basis better.
         if target.weighting.count < len(problem.frame) or problem.linear.operator.holds_jacobian:
             groups = (fields, self._fields, self._unseen_draws)
-            others, modes, unseen = (self._in_blocks(problem.linear.changes, each) for each in groups)
+            others, modes, unseen = (self._in_blocks(own_changes, each) for each in groups)
         else:  # J ψ_j = √λ_j times its eigenvector, and the rest is below the noise
-            modes = target.weighting.undone(np.sqrt(self._values)[:, None] * self._basis)
-            others, unseen = total(self._comm, fields @ self._duals.T) @ modes, np.zeros((1, len(problem.frame)))
-        others, modes, unseen = (each - target.shared_part(each) for each in (others, modes, unseen))
+            modes = self._basis.mapped(lambda rows: unshared(target.weighting.undone(rows)))
+            modes *= np.sqrt(self._values)[:, None]
+            others, unseen = total(self._comm, fields @ self._duals.T) @ modes, np.zeros_like(modes[:1])
         whitened = target.weighting.apply(shared)
         kept = np.eye(len(shared)) - whitened @ whitened.T / target.variance
         own = np.maximum(np.sum(shared * (kept @ shared), axis=0), 0)
-        at_zero = self._frame + target.shared_part(target.values - self._frame) - others[0]
+        at_zero = (self._frame + target.shared_part(target.values - self._frame))[channels] - others[0]
         return _Loads(modes, others[1:], np.mean(unseen**2, axis=0)), own, at_zero

@@ -1,11 +1,12 @@
 """`LinearProblem`: the inverse problem linearised at an estimate, and the directions among its data that inform it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from dirgnm.methods.data_basis import DataBasis
 from dirgnm.methods.error_model import Target
 from dirgnm.methods.linearisation import Linearisation
 from dirgnm.methods.rules import likelihood
@@ -43,8 +44,8 @@ class LinearProblem:
         return self.target.residual(self.frame) + self.linear.tangent(self.deviation[None])[0]
 
 
-def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray:
-    """Return the leading eigenvectors of G as whole rows, from a `known` spectrum if that reaches deep enough.
+def informed_basis(problem: LinearProblem, known: Spectrum | None) -> DataBasis:
+    """Return the leading eigenvectors of G, from a `known` spectrum if that reaches deep enough.
 
     It may be that of an earlier iterate, such as the baseline of a series of surveys.
     """
@@ -55,8 +56,8 @@ def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray
         known = None if total(known.comm, lacking.sum()) > MOST_LACKING * target.weighting.count else known
     spectrum = known or decompose(linear, np.inf, options.memory, options.rank)
     while True:
-        vectors = spectrum.whole_vectors(slice(None))
-        coefficients = vectors @ problem.data
+        basis = DataBasis(spectrum.comm, spectrum.vectors, len(problem.data))
+        coefficients = basis.coefficients(problem.data)
         rest = max(float(problem.data @ problem.data - coefficients @ coefficients), 0)
         alpha = likelihood(SpectralData.of(spectrum.values, coefficients, rest, target), 1)
         alpha = min(alpha, target.variance) if alpha > spectrum.values[0] or linear.penalty.stated else alpha  # type: ignore[attr-defined]
@@ -67,4 +68,4 @@ def informed_basis(problem: LinearProblem, known: Spectrum | None) -> np.ndarray
             break
         spectrum = deeper
     informed = int(np.sum(spectrum.values > LEAST_INFORMATION * min(alpha, target.variance)))
-    return vectors[: max(1, min(informed, linear.rows_within(options.memory) // 4))]
+    return replace(basis, rows=basis.rows[: max(1, min(informed, linear.rows_within(options.memory) // 4))])

@@ -18,7 +18,7 @@ def error_patterns(laplace: Laplace, alpha: float | None, scatter: float) -> Err
     (_, levels, unseen, _), (draws, unseen_draws) = laplace.values_of_x(), laplace.prior_draws()
     squares, random = modes**2, np.random.default_rng((SAMPLE_STREAM, 0, 1))
     filters = values / (values + (alpha or laplace.target.variance / laplace.scale**2))
-    in_modes, white = total(comm, draws @ duals.T), random.standard_normal((len(draws), basis.shape[1])) @ basis.T
+    in_modes, white = total(comm, draws @ duals.T), np.array([basis.white_noise(random) for _ in draws])
 
     # The levels are left out of a change's prior: they are resolved so well that they would hide the rest of its size.
     resolved = filters**2 @ squares - np.sum((total(comm, levels @ duals.T) * filters @ modes) ** 2, axis=0)

@@ -12,6 +12,7 @@ import numpy as np
 
 from dirgnm.adjoint.operator import Operator
 from dirgnm.methods.error_model import ErrorModel, Target
+from dirgnm.methods.data_basis import DataBasis
 from dirgnm.methods.laplace import Laplace, PriorDraws
 from dirgnm.methods.linear_problem import LEAST_INFORMATION, LinearProblem
 from dirgnm.methods.linearisation import Linearisation
@@ -154,7 +155,7 @@ def fit_phases(
 
     informed = max(int(np.sum(spectrum.values > LEAST_INFORMATION * min(alpha, target.variance))), 1)
     problem = LinearProblem(linear, target, 0 * slope, np.zeros(len(used)), lambda x: slope * x, options)
-    laplace = Laplace(problem, draws, vectors[:informed])
+    laplace = Laplace(problem, draws, DataBasis(spectrum.comm, spectrum.vectors[:informed], len(used)))
     mean = size * laplace.centre
     reach = DEVIATIONS * np.hypot(size * laplace.spread, PHASES.blur * steepness(mean))
     with np.errstate(all="ignore"):

@@ -44,7 +44,7 @@ def nonlinearity(laplace: Laplace, fit: GaussNewton) -> float:
             draw = laplace.centre + laplace.deviation((CHECK_STREAM, count - 1))
             with np.errstate(all="ignore"):
                 change = laplace.target.weighting.apply(fit.operator.evaluate(problem.field_at(draw)) - problem.frame)
-            missed = np.sqrt(values) * total(comm, duals @ (draw - problem.deviation)) - basis @ change
+            missed = np.sqrt(values) * total(comm, duals @ (draw - problem.deviation)) - basis.coefficients(change)
             squares += (gains * missed @ modes / spread) ** 2
             move = float(np.sqrt(np.quantile(np.concatenate(comm.allgather(squares)), 1 - NONLINEARITY.share) / count))
             if count >= NONLINEARITY.least_draws and move < NONLINEARITY.clear:
