@@ -3,6 +3,7 @@
 import difflib
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,11 +14,14 @@ from pyadjoint import no_annotations
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.blocks import unit_box_in_blocks
+from dirgnm.forward_models.periodic import may_be_periodic
 from dirgnm.forward_models.triangulation import Plane, Triangulation
-from dirgnm.numerics.dofs import local_values, own_values, own_vertices, set_local_values, set_values
-from dirgnm.numerics.parallel import bounds, together
+from dirgnm.numerics.dofs import local_values, own_cell_count, own_values, own_vertices, set_local_values, set_values
+from dirgnm.numerics.numbering import quick_numbering
+from dirgnm.numerics.parallel import bounds, together, total
 
 LEAST_BLOCK = 1000  # squares or cubes a rank: a smaller box is made by rank 0, and split more evenly by a partitioner
+LEAST_QUICK = 20_000  # cells from which a mesh's numbering takes long enough to matter
 BOX_SIDES = {
     1: {"left": 1, "right": 2},
     2: {"left": 1, "right": 2, "bottom": 3, "top": 4},
@@ -69,7 +73,10 @@ class Domain:
 
     def refined(self) -> "Domain":
         """The same domain with every cell divided."""
-        return replace(self, mesh=fd.MeshHierarchy(self.mesh, 1)[-1])
+        cells = 2**self.dimension * total(self.mesh.comm, own_cell_count(self.mesh))
+        is_simplex = self.mesh.ufl_cell().is_simplex and self.dimension > 1
+        with quick_numbering(is_simplex and cells >= LEAST_QUICK and not may_be_periodic(self.mesh)):
+            return replace(self, mesh=fd.MeshHierarchy(self.mesh, 1)[-1])
 
 
 def box(
@@ -77,7 +84,7 @@ def box(
 ) -> Domain:
     """An interval, a rectangle or a brick with `cells` divisions a side, or so many along each axis."""
     counts = np.broadcast_to(cells, len(lower)).tolist()
-    if comm.size > 1 and len(lower) > 1 and math.prod(counts) >= LEAST_BLOCK * comm.size:
+    if len(lower) > 1 and math.prod(counts) >= LEAST_BLOCK * comm.size:
         mesh = unit_box_in_blocks(counts, quadrilateral, comm)
     elif len(lower) == 2:
         mesh = fd.UnitSquareMesh(*counts, quadrilateral=quadrilateral, comm=comm)
@@ -104,7 +111,10 @@ def distribute(whole: Triangulation | None, comm: Any) -> Domain:
                 (inner if plex.getSupportSize(joined[0]) > 1 else outer).add(tag)
     tags, inside, only_inside = comm.bcast((frozenset(own.facets), frozenset(inner), frozenset(inner - outer)))
     named = {name.casefold(): own.points[tag] for name, tag in own.point_names.items() if tag in own.points}
-    return Domain(fd.Mesh(plex, comm=comm), tags, own.names, inside, only_inside, own.plane, {**own.points, **named})
+    is_simplex = own.cells.shape[1] == own.vertices.shape[1] + 1 > 2
+    with quick_numbering(is_simplex and comm.bcast(len(own.cells)) >= LEAST_QUICK):
+        mesh = fd.Mesh(plex, comm=comm)
+    return Domain(mesh, tags, own.names, inside, only_inside, own.plane, {**own.points, **named})
 
 
 def bounding_box(mesh: Any) -> tuple[np.ndarray, np.ndarray]:

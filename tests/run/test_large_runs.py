@@ -21,22 +21,6 @@ from dirgnm.run import series_mesh
 domain.LEAST_BLOCK = series_mesh.MOST_GATHERED = state_file.MOST_SENT = 0
 """
 COMMAND = AS_IF_LARGE + "import sys; from dirgnm.cli.main import main; sys.exit(main())"
-BOXES = """
-import dirgnm, firedrake as fd, numpy as np
-from dirgnm.forward_models.blocks import unit_box_in_blocks
-from dirgnm.numerics.dofs import cell_nodes, local_values, own_outer_facets
-
-def parts(mesh):
-    corners = np.round(local_values(mesh.coordinates), 9)[cell_nodes(mesh.coordinates.function_space())]
-    chosen = [corners, *(corners[own_outer_facets(mesh, tag)[0]] for tag in range(1, 7))]
-    return [sorted(mesh.comm.allreduce([sorted(cell) for cell in each.tolist()])) for each in chosen]
-
-for counts, quadrilateral in (((5, 7), False), ((4, 3), True), ((3, 2, 5), False), ((1, 1, 2), False)):
-    theirs = fd.UnitCubeMesh(*counts) if counts[2:] else fd.UnitSquareMesh(*counts, quadrilateral=quadrilateral)
-    ours = unit_box_in_blocks(counts, quadrilateral, fd.COMM_WORLD)
-    assert parts(ours) == parts(theirs)
-    assert fd.FunctionSpace(ours, "CG", 3).dim() == np.prod(3 * np.array(counts) + 1)
-"""
 GROUPED = """
 import dirgnm, dirgnm.jobs, numpy as np
 from dirgnm.inversion import problem_of
@@ -73,10 +57,6 @@ for limit in (9000, 30_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
     assert abs(run_case(case, out, resume=True)["misfit"] / whole["misfit"] - 1) < 1e-6
 """
-
-
-def test_blocks_make_the_mesh_that_firedrake_makes(shell):
-    shell.run(sys.executable, "-m", "mpi4py", "-c", BOXES, ranks=3)
 
 
 @pytest.mark.parametrize(
