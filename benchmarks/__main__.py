@@ -3,12 +3,32 @@
 import inspect
 import sys
 
-from benchmarks import chest_rows, field_rows, log_rows, pumping_rows, result_rows, solver_rows, stream_rows, study_rows
+from benchmarks import (
+    chest_rows,
+    field_rows,
+    log_rows,
+    pumping_rows,
+    result_rows,
+    scale_rows,
+    solver_rows,
+    stream_rows,
+    study_rows,
+)
 from benchmarks.launch import OUT
 
 ROWS = {
     name: row
-    for module in (stream_rows, solver_rows, field_rows, log_rows, pumping_rows, result_rows, chest_rows, study_rows)
+    for module in (
+        stream_rows,
+        solver_rows,
+        field_rows,
+        log_rows,
+        pumping_rows,
+        result_rows,
+        chest_rows,
+        study_rows,
+        scale_rows,
+    )
     for name, row in vars(module).items()
     if inspect.isgeneratorfunction(row) and not name.startswith("_")
 }

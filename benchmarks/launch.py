@@ -38,7 +38,11 @@ def command(*words: Any, ranks: int = 1) -> float:
 
 def peak_of_command(*words: Any, ranks: int = 1) -> int:
     """The most bytes that any one process of a whole command of ours holds."""
-    whole = [*_launcher(ranks), sys.executable, "-m", "dirgnm", *words]
+    return peak_of_python("-m", "dirgnm", *words, ranks=ranks)
+
+
+def peak_of_python(*words: Any, ranks: int = 1) -> int:
+    whole = [*_launcher(ranks), sys.executable, *words]
     job = subprocess.Popen(list(map(str, whole)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     _, status, used = os.wait4(job.pid, 0)
     if status:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import dirgnm.jobs
-from benchmarks.launch import OUT, Lines, command, last_line, measure, peak_of_command, peer, published, versus
+from benchmarks.launch import OUT, Lines, command, last_line, measure, peer, published, versus
 
 CUBE = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "sensors.grid": 5, "prior.length": 0.6}
 CUBE |= {"prior.mean": 0, "prior.nu": 2.5, "truth.expression": "exp(-(x + 1)^2 - (y - 1)^2 - z^2)"}
@@ -115,22 +115,6 @@ def cylinder() -> Lines:
 def large() -> Lines:
     yield from _on_two_ranks("Darcy", "darcy-smooth", MILLION, 20)
     yield from _on_two_ranks("Darcy at 64³", "darcy-smooth", CUBE, 5)
-
-
-def growth() -> Lines:
-    """At 22,000 unknowns a rank: simulated frames, a series, a checkpoint, and then `--resume` with one more frame."""
-    for dimension in (2, 3):
-        peaks = {}
-        for count in (1, 8):
-            cells, out = round((22_000 * count) ** (1 / dimension)) - 1, OUT / "growth"
-            keys = {"mesh.cells": cells, "mesh.lower": [-3] * dimension, "mesh.upper": [3] * dimension}
-            keys |= {"sensors.grid": 3, "method.name": "dynamic", "prior.length": 1}
-            words = "run", "darcy-smooth", *(f"--set={key}={value}" for key, value in keys.items()), "--out", out
-            shutil.rmtree(out, ignore_errors=True)
-            peaks[count] = max(
-                peak_of_command(*words, f"--set=data.frames={n}", "--resume", ranks=count) for n in (2, 3)
-            )
-        yield f"{dimension}D: {peaks[1] / 1e6:.0f} MB on 1 rank, and {peaks[8] / peaks[1]:.2f} times that on 8"
 
 
 def settings() -> Lines:

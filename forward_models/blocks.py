@@ -37,7 +37,7 @@ def unit_box_in_blocks(counts: Sequence[int], quadrilateral: bool, comm: Any) ->
     if comm.size > 1:
         points, centres = (np.concatenate(each) for each in zip(outer[0], *outer[:0:-1], strict=True))
         _share(plex, points, centres, np.any((centres == upper) & (upper < counts), axis=1), comm)
-    with quick_numbering(pattern is not QUADRILATERAL):
+    with quick_numbering(plex, least_cells=0):
         return fd.Mesh(plex, comm=comm, reorder=False, distribution_parameters={"partition": False})
 
 
@@ -55,8 +55,13 @@ def _block(
         steps = np.ravel_multi_index(shifts.T, np.maximum(upper - lower, 1) + 1) * len(distinct) + which.ravel()
         shapes, sides = [distinct, *shapes], [np.reshape([steps, codes], (2, len(shapes[0]), -1)), *sides]
     grid = np.indices((upper - lower + 1) * (upper > lower).all()).reshape(len(counts), -1).T + lower
-    exists = [np.all([grid[:, [k]] + each[..., k].max(axis=1) <= end for k, end in enumerate(upper)], 0) for each in shapes]
-    firsts, at_surface = first_points([each.sum() for each in exists]), np.any((grid == lower) | (grid == upper), axis=1)
+    exists = [
+        np.all([grid[:, [k]] + each[..., k].max(axis=1) <= end for k, end in enumerate(upper)], 0) for each in shapes
+    ]
+    firsts, at_surface = (
+        first_points([each.sum() for each in exists]),
+        np.any((grid == lower) | (grid == upper), axis=1),
+    )
     cones, orientations, outer = [], [], []
     for depth, (steps, codes) in enumerate(sides):
         numbers = firsts[depth] - 1 + np.cumsum(exists[depth], dtype=PETSc.IntType)

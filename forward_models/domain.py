@@ -3,7 +3,6 @@
 import difflib
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,14 +13,12 @@ from pyadjoint import no_annotations
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.blocks import unit_box_in_blocks
-from dirgnm.forward_models.periodic import may_be_periodic
 from dirgnm.forward_models.triangulation import Plane, Triangulation
-from dirgnm.numerics.dofs import local_values, own_cell_count, own_values, own_vertices, set_local_values, set_values
-from dirgnm.numerics.numbering import quick_numbering
-from dirgnm.numerics.parallel import bounds, together, total
+from dirgnm.numerics.dofs import local_values, own_values, own_vertices, set_local_values, set_values
+from dirgnm.numerics.numbering import LEAST_CELLS, quick_numbering
+from dirgnm.numerics.parallel import bounds, together
 
-LEAST_BLOCK = 1000  # squares or cubes a rank: a smaller box is made by rank 0, and split more evenly by a partitioner
-LEAST_QUICK = 20_000  # cells from which a mesh's numbering takes long enough to matter
+LEAST_BLOCK = 1000  # squares or cubes a rank: a smaller box is Firedrake's own, which a partitioner splits more evenly
 BOX_SIDES = {
     1: {"left": 1, "right": 2},
     2: {"left": 1, "right": 2, "bottom": 3, "top": 4},
@@ -73,9 +70,7 @@ class Domain:
 
     def refined(self) -> "Domain":
         """The same domain with every cell divided."""
-        cells = 2**self.dimension * total(self.mesh.comm, own_cell_count(self.mesh))
-        is_simplex = self.mesh.ufl_cell().is_simplex and self.dimension > 1
-        with quick_numbering(is_simplex and cells >= LEAST_QUICK and not may_be_periodic(self.mesh)):
+        with quick_numbering(self.mesh.topology_dm, LEAST_CELLS // 2**self.dimension):
             return replace(self, mesh=fd.MeshHierarchy(self.mesh, 1)[-1])
 
 
@@ -111,8 +106,7 @@ def distribute(whole: Triangulation | None, comm: Any) -> Domain:
                 (inner if plex.getSupportSize(joined[0]) > 1 else outer).add(tag)
     tags, inside, only_inside = comm.bcast((frozenset(own.facets), frozenset(inner), frozenset(inner - outer)))
     named = {name.casefold(): own.points[tag] for name, tag in own.point_names.items() if tag in own.points}
-    is_simplex = own.cells.shape[1] == own.vertices.shape[1] + 1 > 2
-    with quick_numbering(is_simplex and comm.bcast(len(own.cells)) >= LEAST_QUICK):
+    with quick_numbering(plex):
         mesh = fd.Mesh(plex, comm=comm)
     return Domain(mesh, tags, own.names, inside, only_inside, own.plane, {**own.points, **named})
 

@@ -9,7 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from dirgnm.errors import InputError
-from dirgnm.forward_models.domain import LEAST_QUICK, Domain
+from dirgnm.forward_models.domain import Domain
 from dirgnm.forward_models.triangulation import ONE_KIND
 from dirgnm.numerics.numbering import quick_numbering
 from dirgnm.numerics.parallel import on_root, total
@@ -37,8 +37,7 @@ def load_plex(path: Path, comm: Any) -> Domain:
     counts = total(comm, [plex.getStratumSize("celltype", kind) for kind in CELL_TYPES.get(plex.getDimension(), ())])
     if not 0 < total(comm, np.ptp(plex.getHeightStratum(0))) == counts.max(initial=0):
         raise InputError(f"mesh.file: cannot use {path}: {ONE_KIND}")
-    is_periodic = plex.getCoordinatesLocalized()
-    with quick_numbering(counts[0] >= LEAST_QUICK and not is_periodic):
+    with quick_numbering(plex):
         mesh = fd.Mesh(plex, comm=comm)
     inner, outer = (_tags_on(mesh.topology_dm, kind, comm) for kind in ("interior_facets", "exterior_facets"))
     return Domain(mesh, inner | outer, {}, inner, inner - outer)
@@ -59,4 +58,6 @@ def _name_of_mesh(path: Path) -> str:
 def _tags_on(plex: Any, kind: str, comm: Any) -> frozenset[int]:
     facets = np.intersect1d(labelled(plex, kind), np.arange(*plex.getHeightStratum(1)))  # labels hold their corners too
     tags = plex.getLabelIdIS("Face Sets").indices if plex.hasLabel("Face Sets") else ()
-    return frozenset(comm.allreduce([int(tag) for tag in tags if np.isin(labelled(plex, "Face Sets", tag), facets).any()]))
+    return frozenset(
+        comm.allreduce([int(tag) for tag in tags if np.isin(labelled(plex, "Face Sets", tag), facets).any()])
+    )

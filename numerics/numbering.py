@@ -17,15 +17,20 @@ from dirgnm.numerics.parallel import total
 from dirgnm.numerics.plex import labelled, set_label, simplex_cones
 
 CHECKED_RELEASES = ("2026.10.",)  # of Firedrake, by tests/models/test_numbering.py. Others keep their own way.
+LEAST_CELLS = 20_000  # below which Firedrake's way takes a few tenths of a second
 CLASSES = ("pyop2_core", "pyop2_owned", "pyop2_ghost")  # away from other ranks' points, beside them, and theirs
 # Each edge of a tetrahedron, in Firedrake's order, as a face and one of its sides.
 EDGES = [0, 0, 0, 1, 1, 2], [0, 1, 2, 1, 2, 2]
 
 
 @contextmanager
-def quick_numbering(wanted: bool = True) -> Iterator[None]:
-    """Speed up the meshes that are made in this block, if `wanted` on all ranks. They must be of straight simplices."""
-    ours = _STAND_INS if wanted and version("firedrake").startswith(CHECKED_RELEASES) else {}
+def quick_numbering(plex: Any, least_cells: int = LEAST_CELLS) -> Iterator[None]:
+    """Speed up a block that makes a mesh of `plex` or of its refinement, if that is large and suits. Collective."""
+    cells, dimension = plex.getHeightStratum(0)[1], plex.getDimension()
+    is_other = cells and (dimension < 2 or plex.getConeSize(0) > dimension + 1)
+    count, unsuited = total(plex.comm.tompi4py(), [cells, plex.getCoordinatesLocalized() or is_other])
+    suits = count >= least_cells and not unsuited and version("firedrake").startswith(CHECKED_RELEASES)
+    ours = _STAND_INS if suits else {}
     theirs = {name: getattr(dmcommon, name) for name in ours}
     vars(dmcommon).update(ours)
     try:

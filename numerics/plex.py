@@ -30,7 +30,7 @@ def plex_from_cones(vertices: np.ndarray, cones: list[np.ndarray], orientations:
     order, counts = range(len(cones) - 1, -1, -1), [len(vertices), *map(len, cones)]
     sizes = [np.full(len(cones[k]), cones[k].shape[1]) for k in order]
     sizes.insert(1, np.zeros(len(vertices), dtype=int))
-    lists = [counts], sizes, *([each[k].ravel() for k in order] for each in (cones, orientations))
+    lists: list[list[Any]] = [[counts], sizes, *([each[k].ravel() for k in order] for each in (cones, orientations))]
     arrays = [*(np.concatenate(each, dtype=PETSc.IntType) for each in lists), np.array(vertices, float, order="C")]
     plex = PETSc.DMPlex().create(comm)
     plex.setDimension(len(cones))
@@ -68,7 +68,9 @@ def set_label(plex: Any, label: str, points: np.ndarray, value: int = 1) -> None
     """Give a `value` in a `label` to just these `points` of this rank, which are in rising order."""
     plex.createLabel(label)
     if len(points):
-        plex.getLabel(label).setStratumIS(value, PETSc.IS().createGeneral(points.astype(PETSc.IntType), PETSc.COMM_SELF))
+        plex.getLabel(label).setStratumIS(
+            value, PETSc.IS().createGeneral(points.astype(PETSc.IntType), PETSc.COMM_SELF)
+        )
 
 
 def _call(name: str, plex: Any, *arguments: Any) -> None:

@@ -293,7 +293,9 @@ class Laplace(Posterior):
     def reading_limits(self, excess: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the limits of new readings, whose variance exceeds that of the data by `excess`."""
         (loads, _, at_zero), moments = self._outputs, self._moments_of_readings
-        mean, variance = joined(self._comm, np.array([at_zero + self._mean(moments, loads), self._variance(moments, loads)]))
+        mean, variance = joined(
+            self._comm, np.array([at_zero + self._mean(moments, loads), self._variance(moments, loads)])
+        )
         reach = DEVIATIONS * np.sqrt(variance + self.reading_variance(excess))
         return mean - reach, mean + reach
 

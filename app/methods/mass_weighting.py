@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, splu
 from dirgnm.methods.weighting import Weighting
 
 MOST_FACTORED = 20_000  # channels. Every rank would hold the factor, which grows faster than a frame.
-# Over its lumped one, a mass matrix has its eigenvalues in this range (Wathen, 1987). There this is √t to 3e-4.
+# Over its lumped one, a mass matrix has its eigenvalues in this range (Wathen, 1987). There this is √t to 0.1 %.
 ROOT = Chebyshev.interpolate(np.sqrt, 6, (1 / 9, 1)).convert(kind=Polynomial).coef
 
 

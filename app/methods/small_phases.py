@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dirgnm.adjoint.operator import Operator
-from dirgnm.methods.error_model import ErrorModel, Target
 from dirgnm.methods.data_basis import DataBasis
+from dirgnm.methods.error_model import ErrorModel, Target
 from dirgnm.methods.laplace import Laplace, PriorDraws
 from dirgnm.methods.linear_problem import LEAST_INFORMATION, LinearProblem
 from dirgnm.methods.linearisation import Linearisation

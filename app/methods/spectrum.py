@@ -19,7 +19,7 @@ from dirgnm.priors.penalty import Penalty
 
 MOST_EXACT, MOST_HELD = 1100, 1600  # observed values up to which G is formed whole; if its rows cost no solve
 BLOCK = 16
-SKETCH_COPIES = 5  # of its rows, that making a sketch holds at once
+SKETCH_COPIES = 5  # of its rows that must fit the budget: making it takes two or three, and a posterior four
 
 
 @dataclass(frozen=True)
@@ -145,17 +145,17 @@ def sketch_of(linear: Linearisation, resolve: float, most_modes: int) -> Spectru
     comm, channels = linear.operator.comm, len(linear.weighting.root)
     own, random = own_channels(channels, comm), np.random.default_rng(0)
     most_modes = min(most_modes, linear.weighting.count)
-    probes: list[np.ndarray] = []
-    images: list[np.ndarray] = []
+    probes = sketch = np.zeros((0, own.stop - own.start))
     at_once = rows_at_once(linear.operator)
     wanted = 4 * BLOCK
     while True:
-        while len(probes) * at_once < wanted:
+        starts = range(len(sketch), wanted, at_once)
+        probes = np.pad(probes, room := ((0, at_once * len(starts)), (0, 0)))
+        sketch = np.pad(sketch, room)
+        for block in (slice(start, start + at_once) for start in starts):
             probe = random.standard_normal((at_once, channels))
-            probes.append(probe[:, own].copy())
-            images.append(linear.gram(probe)[:, own].copy())
-        sketch = np.concatenate(images)
-        sizes, mixtures = leading_modes(total(comm, np.concatenate(probes) @ sketch.T), comm)
+            probes[block], sketch[block] = probe[:, own], linear.gram(probe)[:, own]
+        sizes, mixtures = leading_modes(total(comm, probes @ sketch.T), comm)
         # What each probe's image has that the others' lack, on average, measures what they all miss.
         unresolved = 1 / np.sum(1 / sizes) if len(sizes) == len(sketch) else 0.0
         if unresolved <= resolve or len(sketch) >= most_modes:
@@ -163,8 +163,10 @@ def sketch_of(linear: Linearisation, resolve: float, most_modes: int) -> Spectru
         wanted = min(
             most_modes, int(len(sketch) * np.clip(np.sqrt(unresolved / max(resolve, unresolved / 16)), 1.25, 4))
         )
-    values, vectors = _of_factor(mixtures / np.sqrt(sizes)[:, None] @ sketch, comm)
-    return Spectrum(comm, values, vectors, unresolved, len(sketch))
+    cost = len(sketch)
+    del probes  # so that about two copies of the rows are held at once
+    sketch = mixtures / np.sqrt(sizes)[:, None] @ sketch
+    return Spectrum(comm, *_of_factor(sketch, comm), unresolved, cost)
 
 
 def reweighted(spectrum: Spectrum, old: Weighting, new: Weighting) -> Spectrum:

@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dirgnm.errors import InputError, NumericalError
-from dirgnm.methods.data_basis import DataBasis
 from dirgnm.methods.laplace import Laplace, PriorDraws
-from dirgnm.numerics.parallel import largest, total
+from dirgnm.numerics.parallel import joined, largest, total
 from dirgnm.sampling.mixing import mixing
 from dirgnm.sampling.options import CHAINS
 from dirgnm.sampling.perturbed import Refitter
@@ -52,7 +51,7 @@ class Metric:
 
     modes: np.ndarray
     duals: np.ndarray
-    basis: DataBasis
+    basis: np.ndarray
     mean: np.ndarray
     root: np.ndarray  # R, where Σ = R Rᵀ
     inverse_root: np.ndarray
@@ -108,9 +107,10 @@ class Chains(Sampler):
             positions.append(found.deviation)
         linear, frame = density.linearised(density.prior)
         problem = replace(laplace.problem, linear=linear, target=density.target, frame=frame)
-        values, basis, modes, duals = Laplace(problem, PriorDraws(density.prior), laplace.modes()[1]).modes()
+        values, split, modes, duals = Laplace(problem, PriorDraws(density.prior), laplace.modes()[1]).modes()
+        basis = joined(self.comm, split.rows)  # whole, as the draws' frames are
         variances = density.target.variance / (values + density.target.variance)
-        mean = variances * np.sqrt(values) * basis.coefficients(problem.data) / density.target.variance
+        mean = variances * np.sqrt(values) * (basis @ problem.data) / density.target.variance
         self._reference = Metric(modes, duals, basis, mean, np.diag(variances**0.5), np.diag(variances**-0.5))
         self._positions, self._rounds, self._gradients = np.array(positions), 0, 0
         self._window = np.zeros((0, 2, len(mean)))  # a and its gradient, for each draw since the last fit
@@ -152,7 +152,8 @@ class Chains(Sampler):
         """The chain's next point, the chance with which the proposal was accepted, and the leaps that it took."""
         seed, comm = (CHAIN_STREAM, self.options.seed, self._rounds, chain), self.comm
         random, draw = np.random.default_rng((*seed, 3)), self.density.prior.draw(seed)
-        white = reference.basis.white_noise(random)
+        # Drawn by channel, since the modes' signs depend on rounding, and so on the number of ranks.
+        white = reference.basis @ random.standard_normal(reference.basis.shape[1])
         velocity = draw + (reference.root @ white - total(comm, reference.duals @ draw)) @ reference.modes
         step, duration = reference.step * random.uniform(0.5, 1.5), reference.duration * random.uniform(0.6, 1.4)
         leaps = min(int(np.ceil(duration / step)), CHAIN.most_leaps)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from dirgnm import Inversion, simulate
+from dirgnm.methods import mass_weighting
 from dirgnm.problem.formulas import as_ufl
 
 DARCY = {"mesh.cells": 8, "sensors.grid": 4, "prior.mean": 0.2, "prior.length": 0.8, "prior.nu": 2}
@@ -38,6 +39,16 @@ def test_a_step_equals_the_dense_minimiser(case, keys):
     normal = jacobian.T @ weights @ jacobian + step.alpha * precision
     expected = np.linalg.solve(normal, jacobian.T @ (weights @ data))
     assert np.linalg.norm(inversion.values - u0 - expected) < 1e-5 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("keys", [{}, {"mesh.quadrilateral": True}])
+def test_the_norm_of_many_nodes_is_the_mass_matrix_without_a_factor(monkeypatch, keys):
+    monkeypatch.setattr(mass_weighting, "MOST_FACTORED", 0)
+    mass = Inversion("potential-smooth", keys | {"mesh.cells": 8}).problem.data_mass
+    norm = mass_weighting.MassWeighting.of(mass, np.ones(81))
+    ratios = np.linalg.eigvals(np.linalg.solve(mass.toarray(), norm.transposed(norm.apply(np.eye(81)))))
+    np.testing.assert_allclose(ratios, 1, atol=2.2e-3)
+    np.testing.assert_allclose(norm.apply(np.eye(81)[40]), norm.apply(np.eye(81))[40])
 
 
 def test_a_step_of_example_one_tends_to_the_papers_system():

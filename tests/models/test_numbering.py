@@ -33,8 +33,8 @@ def check_numbering(mesh):
     vertices = mesh._vertex_numbering.createGlobalSection(plex.getPointSF())
     counts = np.array([[3, 3, 1], [4, 6, 4, 1]][depth - 2], fd.PETSc.IntType)
     np.testing.assert_equal(mesh.cell_closure, dmcommon.closure_ordering(plex, vertices, mesh._cell_numbering, counts))
-    nodes = dmcommon.get_cell_nodes(mesh.topology, space.global_numbering, space.finat_element.entity_dofs(), None, None)
-    np.testing.assert_equal(space.cell_node_list, nodes)
+    layout = space.global_numbering, space.finat_element.entity_dofs(), None, None
+    np.testing.assert_equal(space.cell_node_list, dmcommon.get_cell_nodes(mesh.topology, *layout))
 
 def check_cubics(mesh):  # whose nodes on edges depend on the orientations, within and between ranks
     x = fd.SpatialCoordinate(mesh)
@@ -49,7 +49,7 @@ for counts, quadrilateral in (((5, 7), False), ((4, 3), True), ((3, 2, 5), False
     assert fd.FunctionSpace(ours, "CG", 3).dim() == np.prod(3 * np.array(counts) + 1)
     check_cubics(ours)
     if not quadrilateral:
-        with quick_numbering():
+        with quick_numbering(ours.topology_dm, least_cells=0):
             partitioned = stock()
             refined = fd.MeshHierarchy(partitioned, 1)[-1]
         for mesh in (ours, partitioned, refined):
