@@ -1,4 +1,5 @@
-VENV := .venv
+# DIRGNM_INDICES=64 gives every target a Firedrake with 64-bit indices, in an environment of its own.
+VENV := .venv$(filter-out 32,$(DIRGNM_INDICES))
 BIN := $(VENV)/bin
 NP ?= 2
 SIZE ?= default

@@ -58,7 +58,7 @@ _Factor = _structure(
     (c_void_p, "super pi px s"),
     (c_int, "ordering is_ll is_super"),
 )
-INT, REAL, NATURAL, UPPER_STORED = 0, 1, 0, 1  # CHOLMOD's codes for types, an ordering and a symmetric matrix
+INT, REAL, NATURAL, METIS, UPPER_STORED = 0, 1, 0, 3, 1  # CHOLMOD's codes for types, orderings and a symmetric matrix
 
 
 @cache
@@ -96,6 +96,7 @@ def _check_known_system(supernodal: bool) -> None:
     matrix = sparse.csr_array(np.tril(known @ known.T))
     cholesky = Cholesky(matrix.indptr, matrix.indices, switch=0 if supernodal else np.inf)
     cholesky.values[:] = matrix.data
+    Cholesky(matrix.indptr, matrix.indices, dissect=True)  # CHOLMOD can be built without METIS
     if not (cholesky.factor() and cholesky.factor()) or cholesky.simplicial == supernodal:
         raise NumericalError("it did not factor a known matrix")
     errors = [cholesky.last_block(size) - known]
@@ -115,20 +116,23 @@ def _view(address: int, length: int, kind: Any = c_int) -> np.ndarray:
 class Cholesky:
     """The factorisation A = L Lᵀ of matrices with one pattern. Fill `values`, call `factor`, and then `solve`.
 
+    It has 32-bit indices whatever PETSc has, since it holds one rank's rows alone.
+
     Args:
         starts, columns: the pattern of A's lower triangle, in compressed rows.
         switch: L is supernodal if it takes more operations than this for each of its entries, and else simplicial.
-        postorder: whether the unknowns may be renumbered along the elimination tree; see `order`.
+        dissect: whether to renumber the unknowns by METIS's nested dissection, with each subtree's together so that
+            they form large supernodes; see `order`.
     """
 
-    def __init__(self, starts: np.ndarray, columns: np.ndarray, switch: float = 150, postorder: bool = False) -> None:
+    def __init__(self, starts: np.ndarray, columns: np.ndarray, switch: float = 150, dissect: bool = False) -> None:
         self._library, self._common, self.size = _library(), _Common(), len(starts) - 1
         self._pattern = starts.astype(np.int32), columns.astype(np.int32)
         self.values, self._has_pattern = np.zeros(len(columns)), False
         common = self._common
         self._library.cholmod_start(byref(common))
-        common.print, common.nmethods, common.postorder = 0, 1, postorder
-        common.method[0].ordering, common.supernodal_switch = NATURAL, switch
+        common.print, common.nmethods, common.postorder = 0, 1, dissect
+        common.method[0].ordering, common.supernodal_switch = METIS if dissect else NATURAL, switch
         common.final_asis, common.final_ll, common.grow2 = 0, 1, 0
         # CHOLMOD stores columns, so our lower triangle is its upper one.
         matrix = self._matrix = _Sparse(stype=UPPER_STORED, itype=INT, xtype=REAL, sorted=True, packed=True)

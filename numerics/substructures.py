@@ -25,8 +25,8 @@ MOST_ON_THE_INTERFACE = 4000  # beyond which its dense matrix costs more than th
 
 
 def substructures_of(mat: Any, switch: float) -> "Substructures | None":
-    """The solver for `mat`; None if CHOLMOD or METIS cannot be used, or the interface is too large for it."""
-    if mat.getBlockSize() > 1 or not PETSc.Sys.hasExternalPackage("metis"):
+    """The solver for `mat`; None if CHOLMOD cannot be used, or the interface is too large for it."""
+    if mat.getBlockSize() > 1:
         return None
     if total(mat.comm.tompi4py(), not is_usable()):  # on any rank, since all must choose alike
         return None
@@ -138,14 +138,7 @@ def _take_columns(rows: np.ndarray, places: np.ndarray, order: str) -> np.ndarra
 
 
 def _nested_dissection(rows: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
-    """METIS's nested dissection, with each subtree's unknowns together so that they form large supernodes."""
     if size < 3:
         return np.arange(size)
-    graph = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))
-    arrays = (graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data)
-    mat = PETSc.Mat().createAIJ(graph.shape, csr=arrays, comm=PETSc.COMM_SELF)
-    order = mat.getOrdering("metisnd")[0].getIndices()
-    mat.destroy()
-    lower = sparse.csr_array(sparse.tril(graph[order][:, order]))
-    lower.sort_indices()
-    return order[Cholesky(lower.indptr, lower.indices, postorder=True).order]
+    lower = sparse.csr_array(sparse.tril(sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(size, size))))
+    return Cholesky(lower.indptr, lower.indices, dissect=True).order

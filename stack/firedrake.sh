@@ -2,13 +2,22 @@
 # Builds PETSc and Firedrake once, in a cache folder that every clone shares, and prints that folder.
 # After a failure, run it again: finished stages are skipped.
 # DIRGNM_STACK names another folder, and PYTHON another interpreter.
+# DIRGNM_INDICES=64 makes a second build beside the first, with 64-bit indices.
 set -euo pipefail
 here=$(dirname "$(realpath "$0")")
 pinned() { sed -n "s/^$1==//p" "$here/constraints.txt"; }
 python=${PYTHON:-python3}
 exec 3>&1 1>&2
+case ${DIRGNM_INDICES:-32} in
+  32) wide= ;;
+  64) wide=-int64 ;;
+  *) echo "DIRGNM_INDICES must be 32 or 64, not $DIRGNM_INDICES" && exit 2 ;;
+esac
 
 if [ -n "${CONDA_PREFIX:-}" ] && [ -x "$CONDA_PREFIX/bin/mpicc" ]; then # the toolchain of environment.yml
+  if [ -n "$wide" ]; then
+    echo "DIRGNM_INDICES=64 needs Debian's packages: conda's MUMPS is linked with a 32-bit Scotch." && exit 2
+  fi
   toolchain=-conda include=$CONDA_PREFIX/include hdf5_lib=$CONDA_PREFIX/lib hdf5_include=$CONDA_PREFIX/include
   hdf5_location=HDF5_DIR=$CONDA_PREFIX
   # PETSc's search for the compilers' libraries would link in the sysroot's libc, with which nothing runs.
@@ -22,9 +31,14 @@ else
     libglu1-mesa libgl1 libxcursor1 libxft2 libxinerama1 # the last five for Gmsh
   toolchain= include=/usr/include hdf5_include=/usr/include/hdf5/openmpi
   hdf5_lib=/usr/lib/$(gcc -print-multiarch)/hdf5/openmpi hdf5_location=HDF5_PKGCONFIG_NAME=hdf5-openmpi
-  solvers="--with-scalapack-lib=-lscalapack-openmpi --with-mumps --with-metis
-    --with-ptscotch-include=$include/scotch
-    --with-ptscotch-lib=[libptesmumps.so,libptscotch.so,libptscotcherr.so,libesmumps.so,libscotch.so,libscotcherr.so]
+  if [ -n "$wide" ]; then # Debian has no 64-bit METIS; CHOLMOD still orders with the 32-bit one
+    scotch=/usr/lib/$(gcc -print-multiarch)/scotch-int64/ indices=--with-64-bit-indices
+  else
+    scotch= indices=--with-metis
+  fi
+  scotch=$(printf "$scotch%s," lib{pt,}{esmumps,scotch,scotcherr}.so)
+  solvers="--with-scalapack-lib=-lscalapack-openmpi --with-mumps $indices
+    --with-ptscotch-include=$include/scotch$wide --with-ptscotch-lib=[${scotch%,}]
     --with-suitesparse-include=$include/suitesparse
     --with-suitesparse-lib=[libspqr.so,libumfpack.so,libklu.so,libcholmod.so,libamd.so,libsuitesparseconfig.so]"
 fi
@@ -32,6 +46,7 @@ fi
 version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 key=firedrake-$(pinned firedrake)-petsc-$(pinned petsc)-py$version$toolchain
 stack=${DIRGNM_STACK:-${XDG_CACHE_HOME:-$HOME/.cache}/dirgnm/$key}
+stack=${stack%/}$wide
 mkdir -p "$stack"
 exec 9>"$stack/.lock"
 flock 9 2>/dev/null || true # two clones must not build at once; some cluster file systems have no locks

@@ -92,13 +92,13 @@ def _petsc() -> Finding:
 
     from dirgnm.numerics.cholmod import is_usable
 
-    release = ".".join(map(str, PETSc.Sys.getVersion()))
+    release = f"{'.'.join(map(str, PETSc.Sys.getVersion()))} ({8 * PETSc.IntType().itemsize}-bit indices)"
     if not PETSc.Sys.hasExternalPackage("mumps"):
         raise RuntimeError(f"{release} has no MUMPS, which the direct solves need")
-    if missing := [name for name in ("cholmod", "metis") if not PETSc.Sys.hasExternalPackage(name)]:
-        return "warn", f"{release} has no {' or '.join(missing)}; runs on one rank will be slower"
+    if not PETSc.Sys.hasExternalPackage("cholmod"):
+        return "warn", f"{release} has no CHOLMOD; direct solves will be slower"
     if not is_usable():
-        return "warn", f"{release} has a CHOLMOD that fails our self-test; direct solves will be slower"
+        return "warn", f"{release} has a CHOLMOD that fails our self-test, or lacks METIS; direct solves will be slower"
     return "ok", f"{release}, with MUMPS, CHOLMOD and METIS"
 
 
