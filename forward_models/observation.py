@@ -7,16 +7,19 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
+from mpi4py import MPI
 from pyadjoint import no_annotations
 
 from dirgnm.errors import InputError
 from dirgnm.numerics.algebra import SparseMatrix
-from dirgnm.numerics.dofs import own_size, own_values, set_values
+from dirgnm.numerics.dofs import cell_nodes, global_numbers, local_values, own_size, own_values, set_values
 from dirgnm.numerics.parallel import total
+from dirgnm.numerics.simplices import containing
 
 # Of a cell's width. Firedrake's default, half a cell, would accept a sensor well outside the mesh;
 # this much lets a sensor lie on a curved wall that the mesh cuts off.
 POINT_TOLERANCE = 0.02
+ROUNDING = 1e-13  # a smaller weight of a node is none
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,44 @@ def locate(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observatio
 
     The values come part by part of a mixed space; within a part point by point, with a point's components together.
     """
+    return (_in_simplices if _is_plain(space) else _by_firedrake)(space, points, tolerance)
+
+
+def _is_plain(space: Any) -> bool:
+    """Whether `space` has scalar polynomials on straight simplices that fill their space."""
+    mesh = space.mesh().unique()
+    if len(space) > 1 or space.value_shape or space.boundary_set or mesh.extruded:
+        return False
+    element, shape = space.ufl_element(), mesh.coordinates.ufl_element()
+    straight = (shape.family(), shape.degree(), mesh.topological_dimension) == ("Lagrange", 1, mesh.geometric_dimension)
+    return straight and element.family() in ("Lagrange", "Discontinuous Lagrange")
+
+
+def _in_simplices(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observation, np.ndarray]:
+    """Firedrake's way would spend half a second on generating code."""
+    comm, coordinates, points = space.comm, space.mesh().coordinates, np.asarray(points, dtype=float)
+    vertices = local_values(coordinates).reshape(-1, points.shape[1])
+    cells, shares, distances = containing(vertices, cell_nodes(coordinates.function_space()), points, tolerance)
+    least, ranks = distances.copy(), np.full(len(points), comm.rank)
+    comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+    ranks[distances > least] = comm.size
+    comm.Allreduce(MPI.IN_PLACE, ranks, MPI.MIN)
+    own = np.flatnonzero((ranks == comm.rank) & np.isfinite(least))
+    places = np.vstack([shares[own, 1:], np.zeros(points.shape[1])])  # FIAT needs at least one
+    weights = space.finat_element.fiat_equivalent.tabulate(0, places)[(0,) * points.shape[1]].T[:-1]
+    kept = np.abs(weights) >= ROUNDING
+    entries = own[np.nonzero(kept)[0]], global_numbers(space)[cell_nodes(space)[cells[own]]][kept], weights[kept]
+    # A cell's nodes may be another rank's.
+    ends = np.cumsum([0, *comm.allgather(own_size(space))])
+    owners = np.searchsorted(ends, entries[1], side="right") - 1
+    sent = {rank: [each[owners == rank] for each in entries] for rank in (comm.rank, *np.unique(owners))}
+    received = filter(None, comm.alltoall([sent.get(rank) for rank in range(comm.size)]))
+    rows, columns, values = map(np.concatenate, zip(*received, strict=True))
+    matrix = sparse.csr_array((values, (rows, columns - ends[comm.rank])), (len(points), own_size(space)))
+    return Observation(matrix, comm), np.isfinite(least)
+
+
+def _by_firedrake(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observation, np.ndarray]:
     comm, mesh = space.comm, space.mesh().unique()
     cloud = fd.VertexOnlyMesh(mesh, points, missing_points_behaviour="ignore", tolerance=tolerance)
     given, values = fd.FunctionSpace(cloud.input_ordering, "DG", 0), fd.FunctionSpace(cloud, "DG", 0)
@@ -68,7 +109,7 @@ def locate(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observatio
         by_unknown = matrix.transpose(fd.PETSc.Mat())
         starts, columns, weights = by_unknown.getValuesCSR()
         by_unknown.destroy()
-        weights[np.abs(weights) < 1e-13] = 0
+        weights[np.abs(weights) < ROUNDING] = 0
         rows = order[columns // size] * size + columns % size
         transposed = sparse.csr_array((weights, rows, starts), shape=(len(starts) - 1, len(points) * size))
         transposed.eliminate_zeros()

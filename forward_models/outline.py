@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from dirgnm.errors import InputError
 
@@ -40,7 +40,8 @@ class Outline:
         """Return one of the `CHESTS`, centred on the origin, with `radius` as half its longer side."""
         left = np.array(CHESTS[name])
         knots = np.concatenate([left[::-1], -left[1:].conj()])
-        points = CubicSpline(np.arange(len(knots)), knots, bc_type="periodic")(np.arange(0, len(knots) - 1, 1 / 8))
+        spline = scipy.interpolate.CubicSpline(np.arange(len(knots)), knots, bc_type="periodic")
+        points = spline(np.arange(0, len(knots) - 1, 1 / 8))
         return cls(points * radius / max(points.real.max(), points.imag.max()))
 
     @classmethod

@@ -3,7 +3,7 @@
 from functools import cache
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 from scipy.special import k0, k1
 
 TOLERANCE, MOST = 3e-3, 16
@@ -28,7 +28,7 @@ def wavenumbers(nearest: float, furthest: float) -> tuple[np.ndarray, np.ndarray
 
     for count in range(4, MOST + 1):
         start = np.linspace(np.log(0.4 * nearest / furthest), np.log(4), count)
-        fit = least_squares(
+        fit = scipy.optimize.least_squares(
             lambda x: terms(x)[0].sum(axis=1) - 1,
             np.r_[start, start + np.log(2 / np.pi * (start[1] - start[0]))],
             lambda x: np.hstack(terms(x)[::-1]),

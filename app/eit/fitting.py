@@ -7,8 +7,7 @@ signal still passes through the wrong gains, currents and contacts, so these hav
 from typing import Any
 
 import numpy as np
-import scipy.linalg
-import scipy.optimize
+import scipy
 
 from dirgnm.eit.instrument import Instrument
 from dirgnm.forward_models.electrode import Electrodes

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from dirgnm.methods.posterior import Interval, Posterior
 from dirgnm.numerics.parallel import together, total
@@ -42,7 +42,9 @@ def uniform_values(estimator: Any, posterior: Posterior, ground: UniformGround) 
             def frame(levels: np.ndarray) -> np.ndarray:
                 return predicted + np.r_[levels, -1] @ slopes
 
-        fit = least_squares(lambda levels: weighting.apply(frame(levels) - predicted), start, "3-point", gtol=None)
+        fit = scipy.optimize.least_squares(
+            lambda levels: weighting.apply(frame(levels) - predicted), start, "3-point", gtol=None
+        )
         gains = weighting.transposed(np.linalg.pinv(fit.jac))  # of each value, for each channel
         misfits = np.nan_to_num(predicted - frame(fit.x))
         found = []

@@ -10,13 +10,12 @@ import scipy.sparse as sparse
 from scipy.spatial import Delaunay
 
 from dirgnm.errors import InputError
-from dirgnm.numerics.neighbours import search_tree
+from dirgnm.numerics.simplices import containing
 
 Region = Callable[..., Any] | Mapping[str, Sequence[float]] | Sequence[Sequence[float]] | None
 
 TOLERANCE, NEAR_A_WALL = 1e-6, 0.2  # of a cell's size: round-off, and what straight cells cut off a curved wall
 SAMPLES = 400_000  # points by which a region is integrated
-PAIRS_AT_ONCE = 2**19  # of a point and a cell
 
 
 class StoredMesh:
@@ -49,44 +48,18 @@ class StoredMesh:
         cells, swapped = self.cells, self.cells[:, ::-1] if len(self.axes) < 3 else self.cells[:, [1, 0, 2, 3]]
         return np.where(np.linalg.det(_edges(self.nodes[self.simplices[: len(cells)]]))[:, None] < 0, swapped, cells)
 
-    @cached_property
-    def _boxes(self) -> tuple[np.ndarray, np.ndarray]:
-        corners = self.nodes[self.simplices.T]
-        return corners.min(axis=0), corners.max(axis=0)
-
-    def _cells_near(self, low: np.ndarray, high: np.ndarray, tolerance: float = 0) -> np.ndarray:
+    def _cells_near(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         """The simplices that may reach into a box."""
-        first, last = self._boxes
-        margin = self.simplices.shape[1] * tolerance * (last - first)
-        return np.flatnonzero(np.all((last + margin >= low) & (first - margin <= high), axis=1))
+        corners = self.nodes[self.simplices.T]
+        return np.flatnonzero(np.all((corners.max(axis=0) >= low) & (corners.min(axis=0) <= high), axis=1))
 
     def interpolation(self, points: np.ndarray, tolerance: float = TOLERANCE) -> tuple[sparse.csr_array, np.ndarray]:
-        """Return the matrix from the vertices' values to those at `points`, and which points lie in the mesh.
-
-        Each cell tries the points in a ball around it, so the cost does not depend on how the mesh is graded.
-        """
-        count, width = len(points), self.simplices.shape[1]
-        near = self._cells_near(points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf), tolerance)
-        corners, tree = self.nodes[self.simplices[near]], search_tree(points)
-        centres = corners.mean(axis=1)
-        radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) * (1 + width * tolerance)
-        counts = tree.query_ball_point(centres, radii, return_length=True)
-        cells, shares, depth = np.zeros(count, dtype=int), np.ones((count, width)), np.full(count, -np.inf)
-        blocks = np.split(
-            np.flatnonzero(counts), np.flatnonzero(np.diff(np.cumsum(counts[counts > 0]) // PAIRS_AT_ONCE)) + 1
-        )
-        for block in filter(len, blocks):
-            lists = tree.query_ball_point(centres[block], radii[block], return_sorted=False)
-            which = np.fromiter(itertools.chain.from_iterable(lists), int)
-            own, inverse = block.repeat(counts[block]), np.linalg.inv(_edges(corners[block]))
-            along = np.einsum("pij,pj->ip", inverse.repeat(counts[block], axis=0), points[which] - corners[own, 0])
-            found = np.vstack([1 - along.sum(axis=0), along])
-            np.maximum.at(depth, which, found.min(axis=0))
-            best = found.min(axis=0) == depth[which]
-            cells[which[best]], shares[which[best]] = near[own[best]], np.maximum(found[:, best].T, 0)
-        places = np.arange(count).repeat(width), self.simplices[cells].ravel()
+        """Return the matrix from the vertices' values to those at `points`, and which points lie in the mesh."""
+        cells, shares, distances = containing(self.nodes, self.simplices, points, tolerance)
+        shares = np.maximum(shares, 0)
+        places = np.arange(len(points)).repeat(shares.shape[1]), self.simplices[cells].ravel()
         weights = (shares / shares.sum(axis=1, keepdims=True)).ravel()
-        return sparse.csr_array((weights, places), (count, len(self.nodes))), depth >= -tolerance
+        return sparse.csr_array((weights, places), (len(points), len(self.nodes))), np.isfinite(distances)
 
     def at(self, point: Sequence[float]) -> np.ndarray:
         """Return each vertex's weight in the value at `point`, which may lie a little beyond a curved wall."""

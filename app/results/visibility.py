@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy  # which imports `interpolate` on first use: that takes a tenth of a second
 from scipy.ndimage import gaussian_filter, grey_closing
 
 from dirgnm.results.borehole import Borehole
@@ -41,7 +41,8 @@ def _own(
         return _by_coverage(source.details["coverage"], [source.image[axis] for axis in mesh.axes], places)
     if patterns is None and source and "seen" in source.details and source.image:  # a large run's own page
         axes = [source.image[axis] for axis in mesh.axes]
-        seen = np.nan_to_num(RegularGridInterpolator(axes, source.details["seen"].T, "nearest", False, None)(places))
+        nearest = scipy.interpolate.RegularGridInterpolator(axes, source.details["seen"].T, "nearest", False, None)
+        seen = np.nan_to_num(nearest(places))
     # A level set's readings answer only to its edges, so its share would be 0 in all that is clearly background.
     elif patterns is None or np.isnan(patterns.blur).all():
         return np.ones(len(places))
@@ -58,6 +59,5 @@ def _by_coverage(image: np.ndarray, axes: list[np.ndarray], points: np.ndarray) 
     low, high = np.array([(each.min(), each.max()) for each in axes]).T
     within = np.clip(points, low, high)
     near = np.all(np.abs(points - within) <= 0.05 * (high - low), axis=1)  # a mesh goes far beyond the image
-    return near * np.clip(
-        RegularGridInterpolator(axes, smooth.T)(within) / np.log(SEEN_COVERAGE / UNSEEN_COVERAGE), 0, 1
-    )
+    found = scipy.interpolate.RegularGridInterpolator(axes, smooth.T)(within)
+    return near * np.clip(found / np.log(SEEN_COVERAGE / UNSEEN_COVERAGE), 0, 1)

@@ -4,9 +4,7 @@ import os
 import sys
 import time
 from pathlib import Path
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from typing import Any
 
 from dirgnm.data.atomic import writing
 from dirgnm.environment import launched_by_mpi
@@ -27,7 +25,7 @@ class Display:
 
     def __init__(self, style: str) -> None:
         self._style = ("bar" if on_a_terminal() else "lines") if style == "auto" else style
-        self._bar: Progress | None = None
+        self._bar: Any = None
         self._phase, self._last_line = "", 0.0
         self._started, self._started_at = 0.0, 0
 
@@ -54,6 +52,9 @@ class Display:
 
     def _draw(self, fresh: bool, done: int, total: int | None, detail: str) -> None:
         if self._bar is None:
+            from rich.console import Console  # a log need not wait for these
+            from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
             columns = (BarColumn(20), MofNCompleteColumn(), TimeRemainingColumn())
             texts = (
                 TextColumn("{task.description}", markup=False),
