@@ -1,9 +1,11 @@
 """What must be settled before NumPy, MPI and Firedrake are imported."""
 
+import atexit
 import gc
 import importlib.util
 import os
 import re
+import shutil
 import sys
 import tempfile
 import warnings
@@ -16,6 +18,7 @@ from dirgnm.errors import InputError
 OLDEST_FIREDRAKE = (2026, 4)
 RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 WITHOUT_MPI = {"MPI4PY_RC_INITIALIZE": "0"}  # a parallel h5py would otherwise start it, even on a login node
+WIDER_INDICES = "Build with 64-bit ones, by `DIRGNM_INDICES=64 make install`, and run .venv64/bin/dirgnm."
 
 
 def prepare_environment() -> None:
@@ -32,10 +35,23 @@ def prepare_environment() -> None:
         os.environ.setdefault("MPLCONFIGDIR", str(home / "matplotlib"))
     os.environ.setdefault("DIRGNM_CALIBRATIONS", str(home / "dirgnm" / "calibrations"))
     kernels = Path(os.environ.setdefault("FIREDRAKE_CACHE_DIR", str(home / "dirgnm" / "kernels")))
+    if index_bits() == 64:  # Firedrake's keys leave the indices out, so a kernel of the other build would be taken
+        kernels /= "int64"
     os.environ.setdefault("PYOP2_CACHE_DIR", str(kernels / "pyop2"))  # Firedrake 2026.4 reads only these two
     os.environ.setdefault("FIREDRAKE_TSFC_KERNEL_CACHE_DIR", str(kernels / "tsfc"))
     # Firedrake's code generator meets this with ordinary forms, and then just generates the code again.
     warnings.filterwarnings("ignore", message=".*key collision in cache")
+
+
+def index_bits() -> int:
+    """The width of PETSc's indices, 32 or 64, judged without importing it."""
+    with suppress(AttributeError, KeyError, OSError, TypeError, ValueError):  # no PETSc, which is said elsewhere
+        bindings = Path(importlib.util.find_spec("petsc4py").origin).parent  # type: ignore[arg-type, union-attr]
+        built = dict(re.findall(r"(\w+) *= *(.*)", (bindings / "lib" / "petsc.cfg").read_text()))
+        arches, chosen = built["PETSC_ARCH"].split(":"), os.environ.get("PETSC_ARCH", "")
+        header = Path(built["PETSC_DIR"], chosen if chosen in arches else arches[0], "include", "petscconf.h")
+        return 64 if "PETSC_USE_64BIT_INDICES" in header.read_text() else 32
+    return 32
 
 
 def is_writable(folder: Path) -> bool:
@@ -64,6 +80,26 @@ def machines_of_the_job() -> float:
         if here in os.environ and whole in os.environ:
             return int(os.environ[whole]) / int(os.environ[here])
     return float(os.environ.get("SLURM_STEP_NUM_NODES", "inf")) if launched_by_mpi() else 1
+
+
+def memory_of_the_job(root: Path = Path("/")) -> tuple[float, str]:
+    """The bytes that the job may hold on this machine, and what sets that limit."""
+    limits = [(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "this machine")]
+    with suppress(OSError):
+        for controllers, group in re.findall(r"\d+:(memory|):/(.*)", (root / "proc/self/cgroup").read_text()):
+            for folder in (Path(group), *Path(group).parents):
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                with suppress(OSError, ValueError):  # "max" is no limit
+                    limits.append(
+                        (int((root / "sys/fs/cgroup" / controllers / folder / name).read_text()), "its cgroup")
+                    )
+    with suppress(ValueError):
+        given = {
+            name: int(os.environ.get(f"SLURM_{name}", 0)) for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+        }
+        if megabytes := given["MEM_PER_NODE"] or given["MEM_PER_CPU"] * given["CPUS_ON_NODE"]:
+            limits.append((megabytes * 2**20, "its SLURM allocation"))
+    return min(limits)
 
 
 def require_firedrake() -> None:
@@ -97,11 +133,26 @@ def import_for_a_command() -> None:
     require_firedrake()
     gc.disable()  # it would walk the growing heap again and again
     sys.modules["firedrake.pyplot"] = None  # type: ignore[assignment]  # optional there, and it loads Matplotlib
+    alone = {} if launched_by_mpi() else _for_a_lone_rank()
+    os.environ.update(alone)
     try:
         importlib.import_module("dirgnm.inversion")
     finally:
         del sys.modules["firedrake.pyplot"]
+        for name in alone:
+            del os.environ[name]
         gc.freeze()
         gc.set_threshold(20_000)
         gc.enable()
     require_real_numbers()
+
+
+def _for_a_lone_rank() -> dict[str, str]:
+    """Settings that spare Open MPI its daemon and its search for a network, which take 0.4 s. The user's own stay."""
+    try:  # without the daemon, runs would share a folder, and one that ends would remove it
+        folder = tempfile.mkdtemp(prefix="dirgnm-mpi-")
+    except OSError:
+        return {}
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    wanted = {"ess_singleton_isolated": "1", "orte_tmpdir_base": folder, "pml": "ob1"}
+    return {name: value for key, value in wanted.items() if (name := f"OMPI_MCA_{key}") not in os.environ}

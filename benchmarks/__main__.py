@@ -5,6 +5,7 @@ import sys
 
 from benchmarks import (
     chest_rows,
+    command_rows,
     field_rows,
     log_rows,
     pumping_rows,
@@ -28,6 +29,7 @@ ROWS = {
         chest_rows,
         study_rows,
         scale_rows,
+        command_rows,
     )
     for name, row in vars(module).items()
     if inspect.isgeneratorfunction(row) and not name.startswith("_")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -31,6 +32,18 @@ GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
 
 
+@dataclass
+class StandIn:
+    """The run that a coarse pilot stands in for, and whose choice between factors and multigrid it must make."""
+
+    larger: float = 1  # its unknowns over the pilot's
+    ranks: int = 1
+    factors: bool = False  # whether a matrix of the PDE has been given a factorisation
+
+
+STAND_IN = StandIn()
+
+
 def event(name: str) -> Any:
     """A decorator that makes a function a line of `-log_view`."""
     return PETSc.Log.EventDecorator(f"dirgnm{name}")
@@ -58,14 +71,15 @@ def solver_options(
     if "pc_type" in given:
         method = "direct" if given["pc_type"] in ("lu", "cholesky") else "iterative"
     elif method == "auto":
-        limits = DIRECT_LIMIT if ranks <= FEW_RANKS else DIRECT_LIMIT_ON_MANY
+        limits = DIRECT_LIMIT if max(ranks, STAND_IN.ranks) <= FEW_RANKS else DIRECT_LIMIT_ON_MANY
         if sources * observed < FEW_OBSERVED:
             limits = limits | DIRECT_LIMIT_FOR_FEW
-        size = space.dim() / min(sources, MANY_SOURCES)
+        size = STAND_IN.larger * space.dim() / min(sources, MANY_SOURCES)
         method = "direct" if size <= limits.get(dimension, np.inf) else "iterative"
     if method == "iterative":
         ours = {"ksp_type": "cg" if symmetric else "gmres", "ksp_rtol": ITERATIVE_RTOL, "pc_type": "gamg"}
         return {**ours, **(GAMG if given.get("pc_type", "gamg") == "gamg" else {}), **given}
+    STAND_IN.factors |= prefix == "pde_" and not any_matrix
     factorisation = given.get("pc_type", "cholesky" if symmetric else "lu")
     ours = {"ksp_type": "preonly", "pc_type": factorisation, "pc_factor_mat_solver_type": "mumps"}
     if ranks == 1 and "pc_factor_mat_solver_type" not in given:

@@ -57,10 +57,16 @@ def say(text: str, warning: bool = False) -> None:
             print("warning: " * warning + text, file=sys.stderr if warning else sys.stdout, flush=True)
 
 
-def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), reference: Sequence[str] = ()) -> "Case":
-    """Validate the case, then import Firedrake."""
+def prepare(
+    source: str,
+    settings: Sequence[str],
+    data: Sequence[str] = (),
+    reference: Sequence[str] = (),
+    runs_here: bool = True,
+) -> "Case":
+    """Validate the case, and its size if it `runs_here`. Then import Firedrake."""
     from dirgnm.case.load import load_case, parse_overrides
-    from dirgnm.problem.limits import check_memory
+    from dirgnm.problem.limits import check_size
     from dirgnm.problem.petsc_options import prefixed
 
     overrides = parse_overrides(settings)
@@ -69,7 +75,8 @@ def _prepare(source: str, settings: Sequence[str], data: Sequence[str] = (), ref
             overrides[key] = [path if path == "-" else str(Path(path).absolute()) for path in paths]
     # The reference's reading options apply to the paths just given, so they come after them.
     case = load_case(source, dict(sorted(overrides.items(), key=lambda item: item[0].startswith("data.reference."))))
-    check_memory(case)
+    if runs_here:
+        check_size(case)
     # PETSc reads the command line when it starts, and only then can it turn on -log_view.
     sys.argv[1:] = [word for key, value in prefixed(case.petsc).items() for word in (f"-{key}", value) if word]
     import_for_a_command()
@@ -114,7 +121,7 @@ def run(
     if resume and overwrite:
         raise InputError("give only one of --resume and --overwrite")
     signals = Signals().listen()
-    loaded = _prepare(case, [*settings, "method.smooth=true"] if smooth else settings, data, reference)
+    loaded = prepare(case, [*settings, "method.smooth=true"] if smooth else settings, data, reference)
     from dirgnm.run.runner import run_case
 
     out = out or Path("runs") / re.sub(r"[^\w-]+", "-", loaded.name)
@@ -139,7 +146,7 @@ def run(
 )
 def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None:
     """Write noisy frames of the case's truth."""
-    loaded = _prepare(case, settings)
+    loaded = prepare(case, settings)
     from dirgnm.data.options import ReadOptions
     from dirgnm.inversion import application_of, problem_of
     from dirgnm.numerics.parallel import on_root
@@ -164,7 +171,7 @@ def simulate(case: str, settings: Sequence[str], frames: int, out: Path) -> None
 @takes_data
 def check(case: str, settings: Sequence[str], data: Sequence[str], reference: Sequence[str]) -> None:
     """Build the case and test its derivatives."""
-    loaded = _prepare(case, settings, data, reference)
+    loaded = prepare(case, settings, data, reference)
     from dirgnm.inversion import problem_of
     from dirgnm.problem.verification import verify
 

@@ -12,11 +12,12 @@ from typing import Any
 import click
 
 import dirgnm.cli.export
+import dirgnm.cli.plan
 import dirgnm.cli.starting
 import dirgnm.cli.study  # noqa: F401  (registers its command)
 from dirgnm.cli.commands import cli
 from dirgnm.cli.full_disk import cause_in_a_cache, start_mpi_without_files
-from dirgnm.environment import launched_by_mpi
+from dirgnm.environment import WIDER_INDICES, launched_by_mpi
 from dirgnm.errors import InputError, NumericalError
 
 BAD_INPUT, NUMERICAL_FAILURE, INTERRUPTED = 2, 1, 130
@@ -50,6 +51,8 @@ def main() -> None:
     except Exception as error:
         if full := cause_in_a_cache(error):
             status, message = BAD_INPUT, f"error: {full.filename}: {full.strerror}, so kernels cannot be compiled"
+        elif "--with-64-bit-indices" in str(error):  # PETSc's own advice, where a count overflows
+            status, message = BAD_INPUT, f"error: the problem is too large for PETSc's 32-bit indices. {WIDER_INDICES}"
         else:
             status, message = NUMERICAL_FAILURE, traceback.format_exc()
     _fail(comm, status, message)

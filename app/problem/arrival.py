@@ -68,9 +68,10 @@ class Arrivals:
         total: how many those will be, if that is known.
         is_stale: whether frames that were handed out have changed since, or others have come before them.
         refused: set when a frame did not fit the problem, and was skipped.
+        is_cut_short: set it, and no further frame is handed out.
     """
 
-    is_stale = refused = False
+    is_stale = refused = is_cut_short = False
 
     def __init__(self, data: Data, available: int | None) -> None:
         self._data, self._selection = data, Selection(data.select or "all")
@@ -81,7 +82,8 @@ class Arrivals:
     @property
     def ended(self) -> bool:
         """Whether no frame will follow."""
-        return self._exhausted or self._taken >= (self._data.frames or np.inf) or self._number >= self._selection.last
+        enough = self._taken >= (self._data.frames or np.inf) or self._number >= self._selection.last
+        return self._exhausted or self.is_cut_short or enough
 
     def take(self) -> Frame | None:
         """Return the next frame, or None if there is none now."""

@@ -22,6 +22,7 @@ from dirgnm.numerics.dofs import own_vertices
 from dirgnm.numerics.parallel import on_root
 from dirgnm.numerics.stages import stage
 from dirgnm.problem.body import wall_of
+from dirgnm.problem.limits import check_refined
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,9 @@ def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence
     else:
         on_root(comm, triangulate)
         domain = distribute(made[0] if made else None, comm)
+    if mesh.file and mesh.fineness > 1:
+        vertices = domain.mesh.coordinates.function_space().node_count
+        on_root(comm, lambda: check_refined(case, vertices, domain.dimension))
     for factor in (mesh.fineness, refinement) if mesh.file else ():
         for _ in range(math.ceil(math.log2(factor))):
             domain = domain.refined()

@@ -1,32 +1,54 @@
-"""Refuse at once a mesh that cannot fit in memory."""
+"""Refuse at once a mesh that cannot fit in memory, or in PETSc's indices."""
 
 import math
-import os
 
 from dirgnm.case.schema import Case
-from dirgnm.environment import machines_of_the_job
+from dirgnm.environment import WIDER_INDICES, index_bits, machines_of_the_job, memory_of_the_job
 from dirgnm.errors import InputError
 
-# Well under what a run takes, so that only hopeless cases are refused.
+# By dimension. Well under what a run takes, so that only hopeless cases are refused.
 LEAST_BYTES_PER_VERTEX = {1: 300, 2: 1000, 3: 3000}
+POINTS_PER_VERTEX = {1: 2, 2: 6, 3: 26}  # PETSc numbers the vertices, edges, faces and cells of all ranks as one
 
 
-def check_memory(case: Case) -> None:
-    """Refuse a built-in mesh that is too large for this machine. It holds all of one, or its ranks' share of a box."""
+def check_size(case: Case) -> None:
+    """Refuse a built-in mesh that is too large. This machine holds all of one, or its ranks' share of a box."""
     mesh = case.mesh
     if mesh.file:
         return
     dimension = {"box": len(mesh.lower), "disc": 2, "cylinder": 3}[mesh.shape]
-    simulated = case.truth.known and not case.data.paths
-    finer = max(case.truth.refinement, 1) if simulated else 1
     cells = mesh.cells if isinstance(mesh.cells, tuple) else (mesh.cells,) * dimension
     slender = mesh.height / (2 * mesh.radius) if mesh.shape == "cylinder" else 1
-    needed = math.prod(math.ceil(finer * each + 1) for each in cells) * slender * LEAST_BYTES_PER_VERTEX[dimension]
-    if mesh.shape == "box" and dimension > 1:
-        needed /= machines_of_the_job()
-    present = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    vertices = math.prod(math.ceil(finest(case) * each + 1) for each in cells) * slender
+    _check(case, f"mesh.cells = {mesh.cells}", vertices, dimension, mesh.shape == "box" and dimension > 1)
+
+
+def check_refined(case: Case, vertices: int, dimension: int) -> None:
+    """Refuse a mesh file with so many `vertices`, if it would be too large once its edges are halved."""
+    factor = math.prod(2 ** math.ceil(math.log2(max(each, 1))) for each in (case.mesh.fineness, finest(case)))
+    least = vertices * factor**dimension / 2**dimension  # those on the boundary multiply less
+    _check(case, f"mesh.file, with cells {factor} times finer,", least, dimension, True)
+
+
+def finest(case: Case) -> float:
+    """Return how many times finer than the case's mesh the finest one of its run is."""
+    return max(case.truth.refinement, 1) if case.truth.known and not case.data.paths else 1
+
+
+def outgrows_the_indices(case: Case, vertices: float, dimension: int) -> bool:
+    """Return whether this PETSc cannot number the parts of a mesh with so many vertices."""
+    return vertices * (4 if case.mesh.quadrilateral else POINTS_PER_VERTEX[dimension]) >= 2 ** (index_bits() - 1)
+
+
+def _check(case: Case, subject: str, vertices: float, dimension: int, is_shared: bool) -> None:
+    needed = vertices * LEAST_BYTES_PER_VERTEX[dimension] / (machines_of_the_job() if is_shared else 1)
+    (present, limit), faults = memory_of_the_job(), []
     if needed > present:
-        raise InputError(
-            f"mesh.cells = {mesh.cells} needs at least {needed / 1e9:,.0f} GB of memory on this machine, "
-            f"which has {present / 1e9:,.0f} GB"
+        faults.append(
+            f"needs at least {needed / 1e9:,.1f} GB of memory on this machine, and the job has the "
+            f"{present / 1e9:,.1f} GB of {limit}. `dirgnm plan` says how many nodes would do."
         )
+    if outgrows_the_indices(case, vertices, dimension):
+        faults.append(f"is too large for PETSc's 32-bit indices. {WIDER_INDICES}")
+    if faults:
+        raise InputError(f"{subject} {' It also '.join(faults)}")

@@ -36,7 +36,7 @@ from dirgnm.priors.shapes import Shapes
 from dirgnm.problem import correction, formulas, parts, petsc_options
 from dirgnm.problem.channels import Channels
 from dirgnm.problem.geometry import SensorSet, build_domain, place_sensors
-from dirgnm.problem.limits import check_memory
+from dirgnm.problem.limits import check_size
 from dirgnm.problem.models import blaming_the_model, check_arguments, setting_of, users_class
 from dirgnm.problem.quantities import Quantities
 from dirgnm.problem.raster import Raster
@@ -69,7 +69,7 @@ class Problem:
 
     def __init__(self, case: Case, comm: Any = None, plan: Any = None) -> None:
         self.case, self.comm = case, comm or fd.COMM_WORLD
-        on_root(self.comm, lambda: check_memory(case))
+        on_root(self.comm, lambda: check_size(case))
         parts.check_prior(case)
         self.plan = plan or on_root(self.comm, lambda: self.make_plan(case, None))
         self.quantities = self.QUANTITIES(self)

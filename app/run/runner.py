@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -42,6 +42,7 @@ def run_case(
     progress: str = "none",
     signals: Signals | None = None,
     comm: Any = MPI.COMM_WORLD,
+    when_set_up: Callable[[Course], None] = lambda _: None,
 ) -> dict[str, Any]:
     """Invert the case's frames into the folder `out`, and return the summary."""
     if follow and not case.data.paths:
@@ -68,6 +69,7 @@ def run_case(
                     display.say(f"Keeping {key} = {value}, with which the run began.")
             course = Course(case, comm, out, held[0] if held else None, display, signals or Signals(), follow, resume)
             cleanup.callback(course.recorder.close)
+            when_set_up(course)
             try:
                 with blaming_the_model(case):
                     return Run(course).complete()
