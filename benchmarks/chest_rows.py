@@ -64,8 +64,8 @@ def breaths() -> Lines:
 
 
 def recording() -> Lines:
-    """How fast one core inverts finished recordings, with all output. Each is repeated, to last many minutes."""
-    for name, repeats in (("chests/adult.get", 16), ("chests/peep-steps.get", 8), ("neonate/P04P-1016.get", 50)):
+    """How fast one core inverts finished recordings, with all output. Each is repeated, to about 6,000 frames."""
+    for name, repeats in (("chests/adult.get", 8), ("chests/peep-steps.get", 4), ("neonate/P04P-1016.get", 28)):
         if path := published(name):
             frames = (long := OUT / "long.get").write_bytes(path.read_bytes() * repeats) // RECORD
             settings = [f"{key}={str(value).lower()}" for key, value in RECORDINGS[name].items()]

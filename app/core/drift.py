@@ -62,7 +62,9 @@ class _Modes:
 
 
 class CarriedDrift(Stateful):
-    """The drift of a calibration's `medium`, from frame to frame.
+    """The drift of a calibration's `medium`, from frame to frame: held while the body moves, and measured at rest.
+
+    The stream cannot say which it does: drift is motion to it, and once it has seen motion it follows that for good.
 
     Attributes:
         is_free: each step fits the drift itself. That holds for a tank until it moves: from the start if the reference

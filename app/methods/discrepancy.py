@@ -56,6 +56,15 @@ def _fit_variance(data: SpectralData) -> _VarianceFit:
     return _VarianceFit(variances[best], data.freedom()[best], free[best], known, data.alphas[best])
 
 
+def _fit_within_modes(data: SpectralData) -> _VarianceFit:
+    return _fit_variance(replace(data, rest=0.0, count=len(data.values)))
+
+
+def weak_variance(data: SpectralData) -> float:
+    """The variance that the weak modes of `data` hold, beyond what any body would give them."""
+    return _fit_within_modes(data).variance
+
+
 def noise_floor(data: SpectralData, rough: bool = True) -> float:
     """The factor on the noise variance that covers what no choice of α explains: the error that all frames share.
 
@@ -90,10 +99,8 @@ class ModelDiscrepancy(Stateful):
 
         A `noise_floor` below 1 has lowered a guessed variance, which would have hidden the discrepancy.
         """
-        within = _fit_variance(replace(data, rest=0.0, count=len(data.values)))
-        excess = (
-            within.variance / (_within(floor, DISCREPANCY.least_of_a_guess, 1) * data.variance) - DISCREPANCY.excess
-        )
+        within, noise = _fit_within_modes(data), _within(floor, DISCREPANCY.least_of_a_guess, 1) * data.variance
+        excess = within.variance / (noise + data.linearisation) - DISCREPANCY.excess
         wrong = _within(excess, 0, 1) if within.freedom > DISCREPANCY.least_freedom else 0.0
         self._steps = min(self._steps + 1, DISCREPANCY.memory)
         self._frequency += (wrong - self._frequency) / self._steps

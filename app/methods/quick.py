@@ -7,12 +7,13 @@ The Jacobian is that of what has stayed in place. One that held a moving object 
 and steps would overshoot there.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dirgnm.errors import NumericalError
+from dirgnm.methods.discrepancy import weak_variance
 from dirgnm.methods.error_model import Target
 from dirgnm.methods.spectral_data import SpectralData
 from dirgnm.methods.spectrum import StoredJacobian, is_exact
@@ -45,13 +46,14 @@ QUICK = QuickSettings()
 class QuickSteps(Stateful):
     """Takes the steps of `solver` with a frozen Jacobian, as the chord method does, and renews that when it pays."""
 
-    STORED = ("curvature", "tested", "stale", "full_steps_due", "since_review", "age", "solved_in_a_row")
+    STORED = ("curvature", "tested", "stale", "full_steps_due", "since_review", "age", "solved_in_a_row", "missed")
 
     def __init__(self, solver: GaussNewton) -> None:
         self._solver, self._comm = solver, solver.operator.comm
         self._linearised_at = self._steady = solver.deviation  # the latter is the least x since the last review
         self._weighting: Weighting | None = None
         self._curvature = self._tested = 0.0  # the error rate over the distance from there; the last move solved
+        self._missed = 0.0  # the `weak_variance` of what the surrogate missed at the last solve
         self._stale, self._full_steps_due = True, QUICK.full_steps
         self._since_review = self._age = self._solved_in_a_row = self.jacobians = 0
 
@@ -136,9 +138,10 @@ class QuickSteps(Stateful):
         coefficients, alpha = vectors @ data, choice
         if callable(alpha):
             rest = data - coefficients @ vectors
-            alpha = min(
-                alpha(SpectralData.of(values, coefficients, float(rest @ rest), target)), subproblem.limit.over(target)
-            )
+            spectral = SpectralData.of(values, coefficients, float(rest @ rest), target)
+            if self._solved_in_a_row:  # the surrogate will miss about as much of this move as of the last
+                spectral = replace(spectral, linearisation=self._missed)
+            alpha = min(alpha(spectral), subproblem.limit.over(target))
         mix = coefficients / (values + alpha) @ mixing
         deviation, frame = mix @ jacobian.fields, solver.frame + jacobian.read_out(jacobian.gram @ mix - raw)
 
@@ -153,7 +156,8 @@ class QuickSteps(Stateful):
             try:
                 with np.errstate(all="ignore"):
                     solver.move_to(deviation, before[1])
-                remainder = vectors @ target.weighting.apply(frame - solver.frame) / (values + alpha) @ mixing
+                missed = vectors @ target.weighting.apply(frame - solver.frame)
+                remainder = missed / (values + alpha) @ mixing
                 correction = remainder @ jacobian.fields
                 rate = self._lengths(correction)[0] / moved
             except NumericalError:
@@ -163,6 +167,7 @@ class QuickSteps(Stateful):
                 solver.move_to(*before)
                 return None
             self._curvature, self._tested = float(rate / distance), max(float(moved), self._tested / 2)
+            self._missed = weak_variance(SpectralData.of(values, missed, 0.0, target))
             mix, deviation = mix + remainder, deviation + correction
             frame = solver.frame + jacobian.read_out(jacobian.gram @ remainder)
         solver.extrapolate(deviation, mix @ jacobian.rows, frame)
@@ -180,7 +185,7 @@ class QuickSteps(Stateful):
             return
         if not state["stale"] and self.possible:  # with further channels the rows may no longer fit
             self._renew(state["linearised_at"])
-        super().restore(state)
+        super().restore({"missed": 0.0, **state})  # the second release lacks it
         self._steady = state["steady"]
 
 

@@ -38,6 +38,7 @@ class SpectralData:
     count: int  # of channels
     variance: float  # of the noise in one
     variance_is_guess: bool = False
+    linearisation: float = 0.0  # the variance that its error may add to a weak mode, which shows no wrong model
 
     @classmethod
     def of(cls, values: np.ndarray, coefficients: np.ndarray, rest: float, target: Target) -> "SpectralData":

@@ -40,7 +40,7 @@ def write_xdmf(
         layout = f'NumberType="{kind}" Precision="{precision}" Dimensions="{rows} {columns}"'
         return f'<DataItem Format="HDF" {layout}>{heavy}:/{name}</DataItem>'
 
-    def attribute(name: str, dataset: str, row: int) -> str:
+    def attribute(name: str, dataset: str, row: str) -> str:
         # VTK's two readers share no way to read one row. Xdmf2 takes the hyperslab in the two inner items. Xdmf3
         # drops such an array, but does not know the type in capitals, and so takes the selection in the text.
         return (
@@ -56,6 +56,7 @@ def write_xdmf(
         f'NodesPerElement="{cells[1]}">{item("cells", "Int", 4, *cells)}</Topology>'
         f'<Geometry GeometryType="{"XYZ"[:dimension]}">{item("nodes", "Float", 8, count, dimension)}</Geometry>'
     )
+    around_rows = "".join(attribute(name, dataset, "\0") for name, dataset in arrays.items()).split("\0")
     shown = -np.inf
     with replacing(path) as draft, draft.open("w", encoding="utf-8") as file:
         file.write('<?xml version="1.0"?>\n<Xdmf Version="2.0"><Domain>\n')
@@ -63,6 +64,5 @@ def write_xdmf(
         for row, time in enumerate(times.tolist()):
             # ParaView shows one row for each time, so a row without a later one comes a moment after the last.
             shown = time if time > shown else max(shown, 0) + 1e-3
-            attributes = "".join(attribute(name, dataset, row) for name, dataset in arrays.items())
-            file.write(f'<Grid><Time Value="{shown!r}"/>{mesh}{attributes}</Grid>\n')
+            file.write(f'<Grid><Time Value="{shown!r}"/>{mesh}{str(row).join(around_rows)}</Grid>\n')
         file.write("</Grid>\n</Domain></Xdmf>\n")

@@ -117,6 +117,19 @@ def test_quick_steps_are_as_good_as_full_ones_and_seldom_need_a_jacobian():
     assert 0 < quick.stepper.quick.jacobians < 8 and full.stepper.quick.jacobians == 0
 
 
+def test_the_curvature_of_a_good_conductor_is_not_taken_for_a_wrong_model(tmp_path):
+    """With this draw of the noise, it would tip the rule "cautious" into blurring all frames from the 14th on."""
+    rod = "1.1513*(1 - tanh((hypot(x - 0.5*cos(n*pi/30), y - 0.5*sin(n*pi/30)) - 0.2)/0.04))"
+    truth, clean = Truth(Inversion("eit-moving", {"truth.expression": rod}).problem), []
+    for number in range(1, 21):
+        truth.turn_to(number)
+        clean.append(truth.clean_frame)
+    np.save(tmp_path / "water.npy", np.random.default_rng(9).normal([truth.frame_of(0 * truth.values)], 1.1e-5))
+    inversion = Inversion("eit-moving", {"truth.expression": rod, "data.reference": str(tmp_path / "water.npy")})
+    frames = np.random.default_rng(0).normal(clean, 5e-5)
+    assert errors_of(inversion, Truth(inversion.problem), frames)[14:].mean() < 0.35  # a blurred rod has 0.55
+
+
 @pytest.mark.parametrize(
     "keys",
     [{"prior.kind": "h1"}, {"prior.kind": "tv"}, {"prior.materials": [1]}, {"prior.bounds": [-0.1, 1.2]}],
