@@ -16,6 +16,8 @@ MEMORY_WITH_FACTORS = {1: 1.0, 2: 1.03, 3: 1.15}
 # The least share of a pilot's time that grows with the mesh; and that where the one before it was the first.
 LEAST_GROWING, LEAST_GROWING_FROM_THE_FIRST = 0.1, 0.5
 CLEAR_OF_NOISE = 0.3  # the share by which a pilot's frames must outlast the first one's to show their work
+# Where there is one pilot alone: the vertices whose work equals a run's overhead, and the bytes of a run without any.
+EVEN_VERTICES, BARE_MEMORY = 5000, 4e8
 # The rest is from the benchmarks `ranks`, `large`, `settings` and `messages`.
 SPEED_UP, FEWEST_VERTICES = 0.9, 2000  # a power of the ranks that have so many vertices each
 OVERLAP = 1.2  # memory on several ranks, over that on one
@@ -84,8 +86,9 @@ class Costs:
         self.frames, self._start = last.count[0], start
         self._whole = {"meshed": self.vertices, "read": pilots[0].vertices}.get(made_whole, 0)
         least = LEAST_GROWING if len(pilots) > 2 else LEAST_GROWING_FROM_THE_FIRST  # which loads the kernels too
+        alone = last.vertices / (last.vertices + EVEN_VERTICES) if len(pilots) == 1 else 0
 
-        def grown(values: Sequence[float], power: float, least: float = least) -> Cost:
+        def grown(values: Sequence[float], power: float, least: float = alone or least) -> Cost:
             return _extrapolated(values, [each.vertices for each in pair], self.vertices, power, least)
 
         power = TIME_WITH_FACTORS[self.dimension] if self.factors else TIME_WITH_MULTIGRID
@@ -94,10 +97,10 @@ class Costs:
         if len(last.frames):
             sizes, times = (pilots[0].vertices, last.vertices), _of_all_frames(pilots, self.frames - last.first_frames)
             self._solving = Cost(
-                *np.add(self._solving, _extrapolated(times, sizes, self.vertices, power, LEAST_GROWING))
+                *np.add(self._solving, _extrapolated(times, sizes, self.vertices, power, alone or LEAST_GROWING))
             )
         power = MEMORY_WITH_FACTORS[self.dimension] if self.factors else 1
-        self._memory = grown([each.peak for each in pair], power, 0)
+        self._memory = grown([each.peak for each in pair], power, max(1 - BARE_MEMORY / last.peak, 0) if alone else 0)
 
     def seconds(self, ranks: int) -> float:
         """Return the job's time on so many ranks, each with a core of its own."""

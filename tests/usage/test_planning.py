@@ -75,6 +75,9 @@ def test_costs_follow_a_known_law():
     assert (costs.vertices, costs.memory(1)) == pytest.approx((1e6, whole.peak))
     assert costs.seconds(1) / 16 < costs.seconds(16) < costs.seconds(1) / 8
     assert whole.peak / 16 + 3e8 < costs.memory(16) < whole.peak / 4
+    of_a_file = Costs([whole], 2, "")  # which has no coarser pilot
+    assert of_a_file.seconds(16) == pytest.approx(costs.seconds(16), rel=0.3)
+    assert of_a_file.memory(16) == pytest.approx(costs.memory(16), rel=0.3)
 
 
 def test_slurms_nodes_are_those_of_the_partition(tmp_path, monkeypatch):
