@@ -21,7 +21,10 @@ JOBS: dict[str, tuple[Any, dict[str, Any]]] = {
     "a moving rod, 80 cells across": ("eit-moving", {"mesh.cells": 80}),
     "heat at 100²": (EXAMPLES / "heat" / "case.toml", SIMULATED | {"mesh.cells": 100, "data.frames": 20}),
     "surveys, fineness 3": (EXAMPLES / "resistivity" / "case.toml", SIMULATED | {"mesh.fineness": 3, "data.frames": 4}),
-    "pumping tests, fineness 4": (EXAMPLES / "pumping-tests" / "case.toml", SIMULATED | {"mesh.fineness": 4}),
+    "pumping, fineness 4": (
+        EXAMPLES / "pumping-tests" / "case.toml",
+        SIMULATED | {"mesh.fineness": 4, "data.frames": 5},
+    ),
     "Darcy at 1000²": ("darcy-smooth", MILLION | {"data.frames": 20}),
     "Darcy at 64³": ("darcy-smooth", CUBE | {"data.frames": 5}),
 }

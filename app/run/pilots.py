@@ -24,7 +24,7 @@ from dirgnm.run.runner import run_case
 from dirgnm.run.signals import Signals
 
 FEWEST_CELLS, LEAST_FINENESS = 600, 0.35  # of the first pilot
-GROWTH = 5  # of the vertices, from one pilot to the next
+GROWTH = 5  # of the vertices, from one pilot to the next; half that after a slow one
 NEARLY_WHOLE = 0.8  # of the case's resolution: the case itself is then run instead
 # CPU seconds: for a pilot's frames after the first; for all else, beyond which it is the last; for counting frames.
 FOR_FRAMES, LONGEST, FOR_COUNTING = 3.0, 4.0, 5.0
@@ -37,11 +37,11 @@ def pilots_of(case: Case, ranks: int) -> Iterator[Pilot]:
         raise InputError("a pipe can be read only once: plan with a file of its frames")
     done: list[Pilot] = []
     scale, dimension, failed = _coarsest(case), 2, False
-    while not done or (done[-1].scale < 1 and (len(done) < 2 or done[-1].least_seconds < LONGEST)):
-        scale = 1 if scale > NEARLY_WHOLE else scale
+    while not done or (done[-1].scale < 1 and done[-1].least_seconds < _patience(len(done))):
+        scale, mesh = _coarser_mesh(case, 1 if scale > NEARLY_WHOLE else scale)
         larger = vertices_at(1, done) / vertices_at(scale, done) if done else scale**-dimension
         try:
-            done.append(_run(_coarsened(case, scale, larger), scale, larger, ranks, done[0].count if done else None))
+            done.append(_run(_as_pilot(case, mesh, larger), scale, larger, ranks, done[0].count if done else None))
         except (InputError, NumericalError):  # the first mesh may be too coarse to hold the sensors
             if done or failed or scale == 1:
                 raise
@@ -49,7 +49,13 @@ def pilots_of(case: Case, ranks: int) -> Iterator[Pilot]:
         else:
             dimension = done[-1].dimension
             yield done[-1]
-        scale *= 2 if case.mesh.file else GROWTH ** (1 / dimension)
+        growth = GROWTH / 2 if len(done) > 1 and done[-1].least_seconds > LONGEST else GROWTH
+        scale *= 2 if case.mesh.file else growth ** (1 / dimension)
+
+
+def _patience(count: int) -> float:
+    """How slow the last of so many pilots may be for another to follow. The first is a poor guide."""
+    return {1: math.inf, 2: 3 * LONGEST}.get(count, LONGEST)
 
 
 def made_whole(case: Case) -> str:
@@ -70,12 +76,18 @@ def _coarsest(case: Case) -> float:
     return float((FEWEST_CELLS / np.prod(np.broadcast_to(mesh.cells, dimension), dtype=float)) ** (1 / dimension))
 
 
-def _coarsened(case: Case, scale: float, larger: float) -> Case:
-    """The case on a coarser mesh. It stores a Jacobian only if the job would, and makes no draws."""
-    mesh: dict[str, Any] = {"fineness": max(scale * case.mesh.fineness, 1 if case.mesh.file else 0)}
-    if not case.mesh.file and OWN_MESH.met(case):
-        cells = np.ceil(np.multiply(case.mesh.cells, scale)).astype(int).tolist()
-        mesh = {"cells": tuple(cells) if isinstance(cells, list) else cells}
+def _coarser_mesh(case: Case, scale: float) -> tuple[float, dict[str, Any]]:
+    """The keys of a mesh with about that share of the case's resolution, and the share that whole cells make it."""
+    if case.mesh.file or not OWN_MESH.met(case):
+        return scale, {"fineness": max(scale * case.mesh.fineness, 1 if case.mesh.file else 0)}
+    whole = np.add(case.mesh.cells, 1)
+    across = np.maximum(np.rint(scale * whole), 2).astype(int)
+    cells = (across - 1).tolist()
+    return float(np.exp(np.log(across / whole).mean())), {"cells": tuple(cells) if across.ndim else cells}
+
+
+def _as_pilot(case: Case, mesh: dict[str, Any], larger: float) -> Case:
+    """The case with these keys of its `mesh`. It stores a Jacobian only if the job would, and makes no draws."""
     tables = {"mesh": mesh, "solver": {"memory": case.solver.memory / larger, "groups": 1}}
     tables |= {"posterior": {"method": "laplace"}, "output": {"interval": math.inf}}  # which goes by the clock
     return case.model_copy(update={name: getattr(case, name).model_copy(update=keys) for name, keys in tables.items()})

@@ -56,7 +56,7 @@ def test_pilots_choose_the_jobs_solver_and_count_its_frames(tmp_path, monkeypatc
     keys = {"mesh.cells": 3000, "data.frames": None, "data.paths": str(tmp_path / "frames.csv")}
     run = list(pilots.pilots_of(load_case("darcy-smooth", SMALL | keys), 1))
     assert [(each.factors, each.count, len(each.frames)) for each in run] == [(False, (9, True), 2)] * 2
-    assert Costs(run, 0, "").vertices == pytest.approx(3001**2, rel=0.2) and algebra.STAND_IN.larger == 1
+    assert Costs(run, 0, "").vertices == pytest.approx(3001**2, rel=1e-6) and algebra.STAND_IN.larger == 1
 
 
 def test_costs_follow_a_known_law():
