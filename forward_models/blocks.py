@@ -34,7 +34,7 @@ def unit_box_in_blocks(counts: Sequence[int], quadrilateral: bool, comm: Any) ->
     facets, centres = outer[-1]
     for side, (axis, end) in enumerate(np.ndindex(len(counts), 2), 1):
         set_label(plex, "Face Sets", facets[centres[:, axis] == end * counts[axis]], side)
-    if comm.size > 1:
+    if comm.size > 1:  # a point between two blocks is the upper one's
         points, centres = (np.concatenate(each) for each in zip(outer[0], *outer[:0:-1], strict=True))
         _share(plex, points, centres, np.any((centres == upper) & (upper < counts), axis=1), comm)
     with quick_numbering(plex, least_cells=0):
@@ -48,20 +48,19 @@ def _block(
 
     Each vertex, edge, face and cell is one of a few shapes, moved to a vertex as its origin.
     """
-    shapes, sides = [pattern], list[np.ndarray]()  # by depth
+    shapes, sides = [pattern], list[np.ndarray]()  # by depth; a side as a step in `numbers`, and its orientation
     for depth in range(len(counts), 0, -1):
         corners, shifts, codes = map(np.array, zip(*_sides(shapes[0], depth), strict=True))
         distinct, which = np.unique(corners, axis=0, return_inverse=True)
         steps = np.ravel_multi_index(shifts.T, np.maximum(upper - lower, 1) + 1) * len(distinct) + which.ravel()
         shapes, sides = [distinct, *shapes], [np.reshape([steps, codes], (2, len(shapes[0]), -1)), *sides]
     grid = np.indices((upper - lower + 1) * (upper > lower).all()).reshape(len(counts), -1).T + lower
+    # By depth, as [origin, shape]: whether it lies within the block.
     exists = [
         np.all([grid[:, [k]] + each[..., k].max(axis=1) <= end for k, end in enumerate(upper)], 0) for each in shapes
     ]
-    firsts, at_surface = (
-        first_points([each.sum() for each in exists]),
-        np.any((grid == lower) | (grid == upper), axis=1),
-    )
+    firsts = first_points([each.sum() for each in exists])
+    at_surface = np.any((grid == lower) | (grid == upper), axis=1)
     cones, orientations, outer = [], [], []
     for depth, (steps, codes) in enumerate(sides):
         numbers = firsts[depth] - 1 + np.cumsum(exists[depth], dtype=PETSc.IntType)

@@ -133,6 +133,17 @@ def largest(comm: Any, values: np.ndarray) -> float:
     return max(comm.allgather(float(np.max(values, initial=-np.inf))))
 
 
+def quantile(comm: Any, sizes: np.ndarray, share: float) -> float:
+    """NumPy's quantile of all ranks' `sizes`, which are not negative. No rank gathers them."""
+    ordered = np.sort(np.abs(sizes, dtype=float).view(np.int64))  # such floats are in the order of their bits
+    place = share * (total(comm, len(ordered)) - 1)
+    wanted, found = np.array([[np.floor(place)], [np.ceil(place)]]), np.zeros((2, 1), np.int64)
+    for shift in range(56, -1, -7):  # the values in the two nearest places, seven bits at a time
+        below = total(comm, np.searchsorted(ordered, found + (np.arange(128) << shift)))
+        found += (np.sum(below <= wanted, axis=1, keepdims=True) - 1) << shift
+    return float(np.interp(place, wanted.ravel(), found.view(float).ravel()))
+
+
 def bounds(comm: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest value in each column of `points`, over all ranks."""
     return np.array([-largest(comm, -x) for x in points.T]), np.array([largest(comm, x) for x in points.T])

@@ -6,7 +6,9 @@ import firedrake as fd
 import numpy as np
 import scipy.sparse as sparse
 
-from dirgnm.forward_models.observation import at_points
+from dirgnm.forward_models.domain import node_coordinates
+from dirgnm.numerics.neighbours import search_tree
+from dirgnm.numerics.parallel import joined
 
 
 def vertex_mass(mesh: Any, vertices: np.ndarray, frame_size: int) -> sparse.csr_array:
@@ -18,6 +20,6 @@ def vertex_mass(mesh: Any, vertices: np.ndarray, frame_size: int) -> sparse.csr_
     own = fd.assemble(fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx, mat_type="aij").petscmat
     starts, columns, values = own.getValuesCSR()
     rows = sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, space.dim()))
-    order = sparse.hstack(mesh.comm.allgather(at_points(space, vertices).matrix)) > 0.5
-    mass = order @ sparse.vstack(mesh.comm.allgather(rows)) @ order.T
+    order = search_tree(joined(mesh.comm, node_coordinates(space).T).T).query(vertices)[1]
+    mass = sparse.vstack(mesh.comm.allgather(rows), format="csr")[order][:, order]
     return sparse.csr_array(sparse.block_diag([mass] * (frame_size // len(vertices))))

@@ -16,7 +16,7 @@ import numpy as np
 
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.methods.laplace import Laplace, PriorDraws
-from dirgnm.numerics.parallel import joined, largest, total
+from dirgnm.numerics.parallel import joined, largest, quantile, total
 from dirgnm.sampling.mixing import mixing
 from dirgnm.sampling.options import CHAINS
 from dirgnm.sampling.perturbed import Refitter
@@ -195,21 +195,21 @@ class Chains(Sampler):
     def diagnose(self, deviations: np.ndarray, frames: np.ndarray) -> tuple[dict[str, Any], str | None]:
         """Return R-hat and the effective sample sizes of x, and a warning if the chains have not mixed."""
         r_hats, sizes = mixing(deviations.reshape(len(deviations) // CHAINS, CHAINS, deviations.shape[1]))
-        r_hat, sizes = largest(self.comm, r_hats), np.concatenate(self.comm.allgather(sizes))
+        r_hat, least = largest(self.comm, r_hats), -largest(self.comm, -sizes)
         chances = np.array(self.scores[: len(frames)])
         figures = {
             "r_hat": r_hat,
-            "least_effective_size": float(sizes.min()),
-            "median_effective_size": float(np.median(sizes)),
+            "least_effective_size": least,
+            "median_effective_size": quantile(self.comm, sizes, 0.5),
             "acceptance": float(np.mean(np.nan_to_num(chances))),
             "divergences": int(np.isnan(chances).sum()),
             "gradients": self._gradients,
         }
         doubt = (
-            f"The chains have not mixed: R-hat is up to {r_hat:.2f}, and some values have only {sizes.min():.0f} "
+            f"The chains have not mixed: R-hat is up to {r_hat:.2f}, and some values have only {least:.0f} "
             "effective draws. The intervals may be too narrow. Raise posterior.draws, and resume."
         )
-        return figures, doubt if r_hat > CHAIN.r_hat or sizes.min() < CHAIN.least_size else None
+        return figures, doubt if r_hat > CHAIN.r_hat or least < CHAIN.least_size else None
 
     def state(self) -> dict[str, Any]:
         """The draws so far, the chains' positions and their tuning."""

@@ -12,7 +12,7 @@ import numpy as np
 from dirgnm.errors import NumericalError
 from dirgnm.methods.laplace import Laplace
 from dirgnm.methods.step import GaussNewton
-from dirgnm.numerics.parallel import total
+from dirgnm.numerics.parallel import quantile, total
 
 CHECK_STREAM = 8  # keeps these draws unrelated to other uses of the same seed
 
@@ -46,7 +46,7 @@ def nonlinearity(laplace: Laplace, fit: GaussNewton) -> float:
                 change = laplace.target.weighting.apply(fit.operator.evaluate(problem.field_at(draw)) - problem.frame)
             missed = np.sqrt(values) * total(comm, duals @ (draw - problem.deviation)) - basis.coefficients(change)
             squares += (gains * missed @ modes / spread) ** 2
-            move = float(np.sqrt(np.quantile(np.concatenate(comm.allgather(squares)), 1 - NONLINEARITY.share) / count))
+            move = float(np.sqrt(quantile(comm, squares, 1 - NONLINEARITY.share) / count))
             if count >= NONLINEARITY.least_draws and move < NONLINEARITY.clear:
                 break
     except NumericalError:

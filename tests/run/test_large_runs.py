@@ -39,6 +39,16 @@ for case, keys in cases.items():
         assert (grouped.count if grouped else 1) == groups
     np.testing.assert_allclose(found[1:], found[:1] * 2, rtol=1e-7, atol=1e-10)
 """
+QUANTILES = """
+import numpy as np
+from mpi4py.MPI import COMM_WORLD as comm
+from dirgnm.numerics.parallel import quantile
+
+random = np.random.default_rng(0)
+for sizes in (random.random(100) ** 9, random.integers(0, 4, 50), np.array([2.0])):
+    for share in (0, 0.5, 0.75, 1):
+        np.testing.assert_allclose(quantile(comm, sizes[comm.rank :: comm.size], share), np.quantile(sizes, share))
+"""
 FULL_DISK = f"""{AS_IF_LARGE}
 import resource, sys
 from pathlib import Path
@@ -57,6 +67,10 @@ for limit in (9000, 30_000):
     resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
     assert abs(run_case(case, out, resume=True)["misfit"] / whole["misfit"] - 1) < 1e-6
 """
+
+
+def test_a_quantile_needs_no_gathering(shell):
+    shell.run(sys.executable, "-m", "mpi4py", "-c", QUANTILES, ranks=3)
 
 
 @pytest.mark.parametrize(
