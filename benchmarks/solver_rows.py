@@ -61,7 +61,7 @@ def potential() -> Lines:
     """Both sides take the loosest tolerance that ends within 2 % of the error of exact steps."""
     case: dict[str, Any] = {"case": "potential-smooth", "frames": 500}
     measure("steps.export", **case, path=str(OUT / "potential.npz"))
-    exact = measure("steps.classical", **case, steps=25, keys={})
+    exact = measure("steps.classical", **case, steps=25, keys={"solver.classical_rtol": 3e-4})
     for tolerance in (0.3, 0.1, 0.03):
         loose = {"solver.classical_rtol": tolerance}
         if abs(measure("steps.classical", **case, steps=25, keys=loose)["error"] / exact["error"] - 1) <= 0.02:

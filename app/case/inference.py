@@ -237,7 +237,11 @@ class Solver(Section):
         description="Bounds a dynamic step's relative error.",
     )
     classical_rtol: float | None = Field(
-        default=None, ge=1e-14, le=0.5, description="The same for classical steps. Default: 1/100 of `solver.rtol`."
+        default=None,
+        ge=1e-14,
+        le=0.5,
+        description="The same for classical steps. Default: 1/100 of `solver.rtol`; up to all of it while a schedule's "
+        "steps are long.",
     )
     memory: Positive = Field(
         default=2.0, description="GB, over all ranks, for a stored Jacobian; beyond it none is stored."

@@ -19,6 +19,7 @@ from dirgnm.steps import Progress, Step
 
 MOST_REWEIGHINGS = 8  # classical steps, after which the outliers keep their weights unless the model has bent
 FIRST_CHANGE = 0.05  # later estimates are compared with the first, so that one is repeated until it changes by less
+FORCING = 0.3  # of the last classical step's change: the next one's tolerance, where a schedule gives α
 LITTLE_PROGRESS = 0.1  # of the misfit
 NO_PROGRESS = 1e-4  # of the misfit
 
@@ -108,10 +109,16 @@ class Stepper:
         if schedule.automatic and learn_weights(solver, target, progress):
             self.quick.expire()
         if progress.phase == "classical":
-            return target, solver.step(target, choice, options.classical_rtol or options.rtol / 100, schedule.recentres)
+            return target, solver.step(target, choice, self._classical_rtol(progress, alpha), schedule.recentres)
         plain = alpha is None and not schedule.recentres and not self._observed.measurement.robust
         if plain and self.quick.possible:
             return target, self.quick.step(target, choice, options.rtol)
         return target, solver.step(
             target, choice, options.rtol, schedule.recentres, surrogate=solver.operator.lagging_pays
         )
+
+    def _classical_rtol(self, progress: Progress, alpha: float | None) -> float:
+        """While a schedule moves the estimate, a step need only be exact beside that, as in inexact Newton methods."""
+        options = self.solver.options
+        moved = progress.change if progress.classical_count and alpha is not None else 0.0
+        return options.classical_rtol or float(np.clip(FORCING * moved, options.rtol / 100, options.rtol))

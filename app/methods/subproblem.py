@@ -34,11 +34,11 @@ MOST_BIAS_FOR_A_RULE = 0.05
 class SolverOptions:
     """How exactly, and in how much memory, the linear problems are solved."""
 
-    rtol: float = 3e-2  # bounds a dynamic step's relative error; classical ones get a hundredth of it
+    rtol: float = 3e-2  # bounds a dynamic step's relative error; classical ones get down to a hundredth of it
     memory: float = 2.0  # GB over all ranks for a stored Jacobian; beyond it none is stored
     rank: int = 1024  # the most eigenvectors kept when there are many observations
     quick: bool = True  # dynamic steps whose α follows the rule may reuse that Jacobian
-    classical_rtol: float | None = None  # in place of that hundredth
+    classical_rtol: float | None = None  # in place of that
     repeats: int = 1  # the most steps for one frame; they end once the linear model has held
     damping: float = 0.0  # the share of a step's penalty that is on the distance from the last iterate
 
@@ -138,7 +138,8 @@ class Subproblem(Stateful):
                     "check the options in [petsc], and the derivatives with dirgnm check"
                 )
             self.age.due = True
-        self.age.count(iterations)
+        # What a sketch misses above α slows a new one as much, so those iterations are no sign of age.
+        self.age.count(round(iterations / np.sqrt(np.clip(self.spectrum.unresolved / alpha, 1, SKETCH_SLACK))))
         self.limit.note(alpha, target)
         image = products.image(weights := self._krylov.whole(solution))
         # A guess that was taken as it stood must hand its residual on, or the next would repeat it.
