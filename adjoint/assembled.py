@@ -5,7 +5,6 @@ Products with it assemble and compile nothing.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -67,6 +66,10 @@ class AssembledOperator(ModelOperator):
             for equation in self.equations:
                 equation.assemble_constant_load()
             self.reciprocal, self._sensitivities_current = self._observes_its_own_loads(), False
+            if self.reciprocal:
+                given = self.controls, self.unknowns, self.state_count, self._gigabytes
+                self._by_cells = ReciprocalDerivatives(self.equations[0], *given)
+            self._by_states = [] if self.reciprocal else [equation.sensitivity for equation in self.equations]
         if self.reciprocal:  # the first time too, so that runs repeat to the last bit
             for equation, load in zip(self.equations, self.observation.matrix.toarray(), strict=True):
                 equation.constant_load = load
@@ -81,10 +84,6 @@ class AssembledOperator(ModelOperator):
         difference = total(self.comm, np.sum((loads - self.observation.matrix.toarray()) ** 2))
         is_own = self.groups[0][0].symmetric and difference <= 1e-24 * total(self.comm, np.sum(loads**2))
         return is_own and goes_by_cells(self.equations[0], self.controls)
-
-    @cached_property
-    def _by_cells(self) -> ReciprocalDerivatives:
-        return ReciprocalDerivatives(self.equations[0], self.controls, self.unknowns, self.state_count, self._gigabytes)
 
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         """Solve at `self.controls`, and give each state with its number."""
@@ -135,7 +134,7 @@ class AssembledOperator(ModelOperator):
                     set_values(equation.state, state)
                     equation.sensitivity.assemble()
             self._sensitivities_current = True
-        return [equation.sensitivity for equation in self.equations]
+        return self._by_states
 
     def _observed_tangent(self, directions: np.ndarray) -> np.ndarray:
         sensitivities = self._sensitivities()

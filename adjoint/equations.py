@@ -1,6 +1,6 @@
 """A recorded equation, differentiated by UFL and compiled once."""
 
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import firedrake as fd
@@ -76,7 +76,7 @@ class StateEquation:
         residual, self.state, self.bcs = equation.residual, equation.state, equation.bcs
         space = self.state.function_space()
         self.jacobian = derivative(residual, self.state)
-        self.sensitivity = Sensitivity(residual, controls)
+        self._form, self._controls = residual, controls
 
         boundary = set_values(fd.Function(space), equation.boundary)
         self.fixed = fixed_nodes(space, self.bcs)
@@ -93,6 +93,11 @@ class StateEquation:
             self._varying_part = _part(load, controls, depends=True)
             self._constant_part = _part(load, controls, depends=False)
         self.constant_load = np.zeros_like(self.boundary_values)
+
+    @cached_property
+    def sensitivity(self) -> Sensitivity:
+        """D = ∂R/∂u. Making it is collective."""
+        return Sensitivity(self._form, self._controls)
 
     @property
     def linear(self) -> bool:

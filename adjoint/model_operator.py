@@ -104,6 +104,8 @@ class ModelOperator(Operator):
         changes = self._observed_tangent(directions)
         if self._reads_out:
             return self._read_out(changes)
+        if not self.reciprocal:
+            return changes.reshape(len(changes), self.raw_size)
         states, values = self._raw_entries()
         return changes[:, states, values]
 
@@ -113,6 +115,8 @@ class ModelOperator(Operator):
         if self._reads_out:
             assert self.model.readout_transposed
             return self._observed_adjoint(self.model.readout_transposed(self.observed, weights))
+        if not self.reciprocal:
+            return self._observed_adjoint(weights.reshape(len(weights), *self.observed.shape))
         spread = np.zeros((len(weights), *self.observed.shape))
         states, values = self._raw_entries()
         spread[:, states, values] = weights

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
+from mpi4py import MPI
 
 from dirgnm.errors import InputError
 from dirgnm.forward_models.domain import node_coordinates, scalar_space
@@ -87,8 +88,9 @@ class Unknowns:
 
     def extremes(self, *vectors: np.ndarray) -> np.ndarray:
         """The largest magnitudes over all ranks, as `[vector, unknown]`."""
-        own = [[np.abs(values[part]).max(initial=0) for part in self.slices] for values in vectors]
-        return np.max(self.comm.allgather(own), axis=0)
+        found = np.array([[np.abs(values[part]).max(initial=0) for part in self.slices] for values in vectors], float)
+        self.comm.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+        return found
 
     def smooth_direction(self, seed: int) -> np.ndarray:
         """A smooth random direction for tests: of each unknown's size, or 1 where that is 0; alike on any ranks."""

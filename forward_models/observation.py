@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import firedrake as fd
@@ -40,7 +41,11 @@ class Observation:
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `of`: this rank's part of the load for `values`, or for each row of them."""
-        return (self.matrix.T @ values.T).T
+        return (self._transpose @ values.T).T
+
+    @cached_property
+    def _transpose(self) -> sparse.csc_array:
+        return self.matrix.T
 
     def padded(self, size: int) -> "Observation":
         """The same with further values that are zero, up to `size`."""

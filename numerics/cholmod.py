@@ -129,7 +129,7 @@ class Cholesky:
         self._library, self._common, self.size = _library(), _Common(), len(starts) - 1
         self._pattern = starts.astype(np.int32), columns.astype(np.int32)
         self.values, self._has_pattern = np.zeros(len(columns)), False
-        common = self._common
+        common, self._work = self._common, np.empty(self.size)
         self._library.cholmod_start(byref(common))
         common.print, common.nmethods, common.postorder = 0, 1, dissect
         common.method[0].ordering, common.supernodal_switch = METIS if dissect else NATURAL, switch
@@ -190,23 +190,28 @@ class Cholesky:
         """Solve with L or Lᵀ for each row, in place. Many rows are fastest in Fortran's order, and `aligned`."""
         if not rows.size:
             return
-        firsts = self._supernodes if rows.flags.c_contiguous else self._panels
-        layout = system == UPPER, len(firsts) - 1, *(each.ctypes.data for each in (firsts, *self._columns))
-        values, work = self._factor.contents.x, np.empty(self.size)
+        (count, firsts), panels, columns = self._addresses
         if rows.flags.c_contiguous:
             for row in rows:
-                compiled().solve_one(*layout, values, row.ctypes.data, work.ctypes.data)
+                compiled().solve_one(system == UPPER, count, firsts, *columns, row.ctypes.data, self._work.ctypes.data)
         else:
-            compiled_sweep()(*layout, values, rows.ctypes.data, len(rows))
+            compiled_sweep()(system == UPPER, *panels, *columns, rows.ctypes.data, len(rows))
+
+    @cached_property
+    def _addresses(self) -> tuple[Any, ...]:
+        """Of the supernodes and the panels, each with their number, and of L. Once it is complete, they stay."""
+        runs = ((len(firsts) - 1, firsts.ctypes.data) for firsts in (self._supernodes, self._panels))
+        return *runs, (*(each.ctypes.data for each in self._columns), self._factor.contents.x)
 
     def last_block(self, count: int) -> np.ndarray:
         """The last `count` rows and columns of L, as a dense matrix."""
         factor, block, first = self._factor.contents, np.zeros((count, count)), self.size - count
-        row_starts, starts, lengths, rows = self._columns
+        *by_column, rows = self._columns
+        row_starts, starts, lengths = (each[first:] for each in by_column)
         values = _view(factor.x, factor.xsize if factor.is_super else factor.nzmax, c_double)
-        for column in range(first, self.size):
-            row_start, start, length = row_starts[column], starts[column], lengths[column]
-            block[rows[row_start : row_start + length] - first, column - first] = values[start : start + length]
+        columns = np.arange(count).repeat(lengths)
+        down = np.arange(len(columns)) - (np.cumsum(lengths) - lengths)[columns]
+        block[rows[row_starts[columns] + down] - first, columns] = values[starts[columns] + down]
         return block
 
     @property

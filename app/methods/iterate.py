@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dirgnm.adjoint.operator import Operator
+from dirgnm.methods.error_model import Target
 from dirgnm.numerics.parallel import total
 from dirgnm.priors.parametrisation import Parametrisation
 from dirgnm.stateful import AtNodes, State
@@ -31,6 +32,17 @@ class Iterate:
         self.operator, self.parametrisation, self.start = operator, parametrisation, start
         self.move_to(np.zeros_like(start), np.zeros_like(start))
         self.frame_at_start = self.frame
+        self._weighed: tuple[Any, Any, np.ndarray] = None, None, np.zeros(0)
+
+    def residual(self, target: Target) -> np.ndarray:
+        """What the iterate's frame leaves of `target`. A step asks for that often, and a mass matrix makes it dear."""
+        if self._weighed[0] is not target or self._weighed[1] is not self.frame:
+            self._weighed = target, self.frame, target.residual(self.frame)
+        return self._weighed[2]
+
+    def misfit(self, target: Target) -> float:
+        """The norm of the `residual`."""
+        return float(np.linalg.norm(self.residual(target)))
 
     def field_at(self, deviation: np.ndarray) -> np.ndarray:
         """The u of an x."""

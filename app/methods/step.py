@@ -118,12 +118,12 @@ class GaussNewton(Iterate):
 
     def evidence(self, target: Target) -> float:
         """The χ² by which the iterate fits better than u_0."""
-        gain = target.misfit(self.frame_at_start) ** 2 - target.misfit(self.frame) ** 2
+        gain = target.misfit(self.frame_at_start) ** 2 - self.misfit(target) ** 2
         return gain / target.unexplained_variance(self.frame)
 
     def fall_back_to_start(self, target: Target) -> bool:
         """Go back to u_0 if that fits better than the iterate. Returns whether it did."""
-        if worse := target.misfit(self.frame) > target.misfit(self.frame_at_start):
+        if worse := self.misfit(target) > target.misfit(self.frame_at_start):
             self.move_to(np.zeros_like(self.deviation), np.zeros_like(self.dual))
             self.subproblem.expire()
         return worse
@@ -150,7 +150,7 @@ class GaussNewton(Iterate):
         """A rule that takes the linearisation's error for detail overshoots, and a share of its step is mostly that.
 
         So α jumps until a whole step descends, and then falls geometrically to the rule's, as in the classical method.
-        The built-in models are mild enough for the line search, which is cheaper.
+        The built-in models keep to the line search and to a second attempt, since jumps leave them further off.
         """
         for jumps_left in range(STEP.most_jumps if callable(choice) and not self.operator.built_in else 0, -1, -1):
             if self.least_alpha and callable(choice):
@@ -175,14 +175,14 @@ class GaussNewton(Iterate):
         if not surrogate:
             self.radius = 0.0
         self.dual = self.penalty.reweight(self.deviation, self.dual)
-        linear, misfit_before = self.linearise(target.weighting), target.misfit(self.frame)
+        linear, misfit_before = self.linearise(target.weighting), self.misfit(target)
         origin = np.array([self.deviation, self.dual])  # here and below, x and C⁻¹ x go together
         centre = origin if recentre else np.zeros_like(origin)
         intercept = self.frame if recentre else self._intercept(linear)
         data = target.residual(intercept)
         if damped:
             alpha = self.subproblem.alpha_for(linear, data, target, choice)
-            data, choice = data + pull * (target.residual(self.frame) - data), alpha / (1 - pull)
+            data, choice = data + pull * (self.residual(target) - data), alpha / (1 - pull)
         weights, image, whole_alpha, iterations = self.subproblem.solve(linear, data, target, choice, rtol)
         alpha, residual = alpha if damped else whole_alpha, whole_alpha * weights
         proposal = pull * origin + np.array([image.deviation, image.dual])
@@ -196,7 +196,7 @@ class GaussNewton(Iterate):
         if damped:
             promised = before - residual @ residual - alpha * total(self.operator.comm, proposal[0] @ proposal[1])
             self._adapt_damping(descent / max(promised, 1e-300) if length == 1 else 0.0)
-        missed = np.linalg.norm(target.residual(self.frame) - residual)
+        missed = np.linalg.norm(self.residual(target) - residual)
         held = length == 1 and bool(missed <= STEP.linear_enough * np.linalg.norm(residual))
         done = self.outcome(target, alpha, origin[0], proposal[0], misfit_before)
         done = done._replace(iterations=iterations, length=length, descended=descent > 0)
@@ -208,7 +208,7 @@ class GaussNewton(Iterate):
         """That of a whole step from the x `before` to `proposal`, which has just been taken."""
         moved, size = map(self.operator.unknowns.squares, (proposal - before, proposal))
         change = float(np.sqrt(np.max(moved / np.maximum(size, 1e-12 * moved + 1e-300))))
-        misfit = target.misfit(self.frame)
+        misfit = self.misfit(target)
         return Outcome(alpha, misfit, change, 1 - misfit / misfit_before if misfit_before else 0.0)
 
     def _adapt_damping(self, gain: float) -> None:
@@ -218,7 +218,7 @@ class GaussNewton(Iterate):
 
     def _objective(self, target: Target, alpha: float, centre: np.ndarray) -> float:
         penalty = total(self.operator.comm, (self.deviation - centre[0]) @ (self.dual - centre[1]))
-        return float(np.sum(target.residual(self.frame) ** 2) + alpha * penalty)
+        return float(np.sum(self.residual(target) ** 2) + alpha * penalty)
 
     def _move_on_surrogate(
         self, target: Target, alpha: float, proposal: np.ndarray, intercept: np.ndarray, change: np.ndarray, rtol: float
