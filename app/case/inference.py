@@ -240,8 +240,8 @@ class Solver(Section):
         default=None,
         ge=1e-14,
         le=0.5,
-        description="The same for classical steps. Default: 1/100 of `solver.rtol`; up to all of it while a schedule's "
-        "steps are long.",
+        description="The same for classical steps. Default: 1/100 of `solver.rtol`; up to all of it for a schedule's "
+        "long steps on over a thousand values.",
     )
     memory: Positive = Field(
         default=2.0, description="GB, over all ranks, for a stored Jacobian; beyond it none is stored."

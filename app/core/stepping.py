@@ -118,7 +118,10 @@ class Stepper:
         )
 
     def _classical_rtol(self, progress: Progress, alpha: float | None) -> float:
-        """While a schedule moves the estimate, a step need only be exact beside that, as in inexact Newton methods."""
-        options = self.solver.options
-        moved = progress.change if progress.classical_count and alpha is not None else 0.0
+        """While a schedule moves the estimate, a step need only be exact beside that, as in inexact Newton methods.
+
+        That pays where the spectrum is only a sketch, so that a step takes many iterations.
+        """
+        options, is_sketch = self.solver.options, self.solver.subproblem.spectrum.unresolved > 0
+        moved = progress.change if progress.classical_count and alpha is not None and is_sketch else 0.0
         return options.classical_rtol or float(np.clip(FORCING * moved, options.rtol / 100, options.rtol))
