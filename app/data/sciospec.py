@@ -1,9 +1,8 @@
 """Sciospec .eit files: one frame of complex electrode voltages each."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 
@@ -22,7 +21,6 @@ SINGLE_ENDED = 1
 SKIPS = {SINGLE_ENDED: 0, 2: 0, 3: 2, 4: 4}  # by mode: the electrodes between the two of a reading
 MAX_CHANNELS = 1024
 MAX_FREQUENCIES = 10_000
-_MOMENT = re.compile(r"(\d{4})\.(\d\d)\.(\d\d)\. (\d\d:\d\d:\d\d\.\d+)")
 _PAIR = re.compile("([1-9][0-9]{0,3}) ([1-9][0-9]{0,3})")
 _NUMBERS = NumberReader(None, " ", (), "data")
 
@@ -133,10 +131,10 @@ def _setting(line: str) -> float:
 
 def _moment(line: str) -> float | None:
     """The time in a line of the header. The maker's own spelling is read far faster than any other."""
-    if found := _MOMENT.fullmatch(line):
-        with suppress(ValueError):
-            return datetime.fromisoformat("{}-{}-{}T{}Z".format(*found.groups())).timestamp()
-    return moment_in(line) if line.strip() else None
+    try:
+        return datetime.strptime(line, "%Y.%m.%d. %H:%M:%S.%f").replace(tzinfo=UTC).timestamp()
+    except ValueError:
+        return moment_in(line) if line.strip() else None
 
 
 def _frequency_index(frequencies: np.ndarray, wanted: float | None, path: Path, key: str) -> int:

@@ -42,7 +42,7 @@ class Tracker(Stateful):
         self._differences, self._next_review, self._refused, self._limit = 0, 1, 0, np.inf
         self.measured = np.zeros(size)  # how many values each channel has had
         self._signal, self._seen = np.zeros((0, size)), np.zeros(size, dtype=bool)
-        self._covered: Any = np.ones(size, dtype=bool)  # the channels that the signal subspace has values for
+        self._covered: np.ndarray = np.ones(size, dtype=bool)  # the channels that the signal subspace has values for
         self._modes: Modes | None = None
 
     def expect(self, variance: np.ndarray, dof: float) -> None:
@@ -193,6 +193,6 @@ class Tracker(Stateful):
         super().restore(state)
         self.history.restore(within("history", state))
         self._signal, self._modes = np.array(state["signal"]), None
-        self._covered = np.isfinite(self._signal).all(axis=0)
+        self._covered = np.all(np.isfinite(self._signal), axis=0)
         if self.sigma.any():  # appended channels begin with the usual noise
             self.sigma[self.sigma == 0] = np.median(self.sigma[self.sigma > 0])

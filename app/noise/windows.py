@@ -108,9 +108,7 @@ def blend(windows: Windows, modes: Modes, baseline: np.ndarray) -> Blend:
     excess, ahead = np.zeros((2, len(values)))  # the blend's variance over the window's; how far the window is from it
     colour, lag, offset = 1.0, 0.0, 0.0  # the noise over white noise; the window's error from motion, and from leaps
     weights, reached = np.zeros((len(steps), len(values))), 0  # the share of each step that a mode has taken
-    for k, (step, noise, motion) in enumerate(
-        zip(white.tolist(), fit.noise.tolist(), fit.motion.tolist(), strict=False)
-    ):
+    for k, (step, noise, motion) in enumerate(np.array([white, fit.noise[:-1], fit.motion[:-1]]).T.tolist()):
         # Correlated noise and drift raise c gradually. What leaps, or comes with motion, is error of the window.
         plausible = colour * (1 if motion else MOTION.fastest_rise)
         offset += sqrt(step * (noise - plausible)) if noise > 2 * plausible else 0

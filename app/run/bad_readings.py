@@ -68,9 +68,7 @@ class BadReadings:
     ) -> tuple[list[list[Any]], int]:
         inversion, observed = self._inversion, self._inversion.observed
         quantities, scale = inversion.problem.quantities, inversion.case.data.scale
-        values = np.array(
-            [each if len(each) == observed.size else padded(each, observed.size, np.nan) for _, each in frames]
-        )
+        values = np.array([padded(each, observed.size, np.nan) for _, each in frames])
         sigma = np.where(observed.measurement.used, outputs.noise_levels(inversion, values), np.nan)
         values = quantities.as_written(values) / scale
 
