@@ -14,6 +14,7 @@ from dirgnm.core.differences import Differences
 from dirgnm.forward_models.domain import node_coordinates
 from dirgnm.forward_models.resistivity import Logarithm
 from dirgnm.methods.change import ChangeProblem, ChangeSettings
+from dirgnm.methods.linear_problem import informed_basis
 from dirgnm.results.files import Source
 from dirgnm.results.mesh import StoredMesh
 from dirgnm.results.quantity import labelled_quantity
@@ -146,6 +147,17 @@ def test_surveys_without_a_baseline_claim_no_exact_change(tmp_path, write):
         results = inversion.results()
     _, low, high = logarithms(results.field(change_from=1, percent=True))
     assert np.all(low < 0) and np.all(high > 0)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kept", [slice(None), slice(None, None, 2)], ids=["same readings", "half of them new"])
+def test_a_later_surveys_band_is_that_of_its_own_modes(tmp_path, write, monkeypatch, kept):
+    write(1, 100, kept=kept)
+    write(2, 115)
+    inversion = invert(tmp_path)
+    spread = inversion.laplace().spread
+    monkeypatch.setattr("dirgnm.core.estimator.informed_basis", lambda problem, _: informed_basis(problem, None))
+    assert np.quantile(spread / inversion.laplace().spread, [0.02, 0.98]) == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.long
