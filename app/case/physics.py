@@ -126,6 +126,11 @@ class Mesh(Section):
             raise ValueError("mesh.quadrilateral needs a 2D box")
         return self
 
+    @property
+    def dimension(self) -> int:
+        """That of the built-in shape."""
+        return {"box": len(self.lower), "disc": 2, "cylinder": 3}[self.shape]
+
 
 class Sensors(Section):
     """The table `[sensors]`: the points at which the state is read."""

@@ -16,7 +16,7 @@ def check_size(case: Case) -> None:
     mesh = case.mesh
     if mesh.file:
         return
-    dimension = {"box": len(mesh.lower), "disc": 2, "cylinder": 3}[mesh.shape]
+    dimension = mesh.dimension
     cells = mesh.cells if isinstance(mesh.cells, tuple) else (mesh.cells,) * dimension
     slender = mesh.height / (2 * mesh.radius) if mesh.shape == "cylinder" else 1
     vertices = math.prod(math.ceil(finest(case) * each + 1) for each in cells) * slender

@@ -72,7 +72,7 @@ def _coarsest(case: Case) -> float:
         return 0.5 ** math.ceil(math.log2(mesh.fineness))
     if not OWN_MESH.met(case):
         return LEAST_FINENESS / mesh.fineness
-    dimension = {"box": len(mesh.lower), "disc": 2, "cylinder": 3}[mesh.shape]
+    dimension = mesh.dimension
     return float((FEWEST_CELLS / np.prod(np.broadcast_to(mesh.cells, dimension), dtype=float)) ** (1 / dimension))
 
 

@@ -29,7 +29,7 @@ def resolution(case: Case) -> tuple[str, int]:
     """The key that refines the case's mesh, and the mesh's dimension as far as the case tells it."""
     if "mesh.cells" in idle_keys(case):
         return "mesh.fineness", 3 if case.ground.kind == "volume" else 2
-    return "mesh.cells", {"box": len(case.mesh.lower), "disc": 2, "cylinder": 3}[case.mesh.shape]
+    return "mesh.cells", case.mesh.dimension
 
 
 def plan(case: Case, options: RunOptions, size: str, vary: dict[str, list[Any]]) -> Plan:
