@@ -1,9 +1,11 @@
 """Files and a program of each release. They are never written again: a new format gets a new folder.
 
-`resumed.json` holds what the release itself made of a checkpoint.
+A folder's number is that of its checkpoints' format. `resumed.json` holds what the release itself made of a checkpoint,
+and `opened.json` and `forecast.json` what it gave of the results. Large pictures and ParaView's files are left out.
 """
 
 import json
+import os
 import re
 import shutil
 import sys
@@ -12,6 +14,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from opened import numbers, opened
 from packaging.version import Version
 
 import dirgnm
@@ -19,6 +22,7 @@ from dirgnm import InputError, Inversion, load_case
 from dirgnm.core.state_file import read_record
 from dirgnm.report.rebuild import rebuild
 from dirgnm.run.runner import run_case
+from dirgnm.studies.launch import choose
 
 HERE = Path(__file__).parent
 # The tank's prior now sits on the mesh as the fit has moved it.
@@ -77,6 +81,48 @@ def leaves(tree):
     return [leaf for branch in tree for leaf in leaves(branch)] if isinstance(tree, list) else [tree]
 
 
+def assert_alike(found, expected, **within):
+    for ours, theirs in zip(leaves(found), leaves(expected), strict=True):
+        assert ours == (pytest.approx(theirs, **within) if isinstance(theirs, float) else theirs)
+
+
+@pytest.mark.parametrize("stored", sorted(HERE.glob("v*/*/opened.json")), ids=lambda file: file.parent.name)
+def test_stored_results_open_whole(tmp_path, stored):
+    folder = shutil.copytree(stored.parent, tmp_path / "run")
+    for status in folder.glob("status.json"):
+        os.utime(status, (0, 0))  # its last sign of life
+    found, expected = opened(folder), json.loads(stored.read_text())
+    assert_alike({name: found[name] for name in expected}, expected, rel=1e-4, abs=1e-9)
+
+
+def test_a_stored_aquifer_gives_its_forecast():
+    folder = HERE / "v3" / "logs"
+    found = dirgnm.open(folder).forecast(folder / "wells.csv", ["10min", "1d"], at=["B", (30, 20)])
+    assert_alike(numbers(found), json.loads((folder / "forecast.json").read_text()), rel=1e-3)
+
+
+@pytest.mark.long
+def test_a_stored_ledger_stands_in_for_files_that_are_gone(tmp_path):
+    folder = shutil.copytree(HERE / "v3" / "killed", tmp_path / "run")
+    for number in range(1, 29):
+        (folder / "frames" / f"scan_{number}.csv").unlink()
+    summary, expected = (
+        run_case(load_case(folder), folder, resume=True),
+        json.loads((folder / "resumed.json").read_text()),
+    )
+    assert (summary["frames"], summary["misfit"]) == (36, pytest.approx(expected["misfit"], rel=1e-3))
+
+
+def test_a_stored_study_gives_its_tasks_its_tables_and_its_page(tmp_path):
+    folder = shutil.copytree(HERE / "study-2", tmp_path / "study", ignore=shutil.ignore_patterns("*.tex"))
+    page, tasks = rebuild(folder).read_text(), choose(folder / "study.toml", "default", None, {}, None).tasks("default")
+    assert [task.name for task in tasks] == list(json.loads((folder / "tasks.json").read_text()))
+    assert (folder / "errors.tex").read_text() == (HERE / "study-2" / "errors.tex").read_text()
+    assert page.count("data:image/png") == 2
+    for shown in ("Lengths and noise", "dirgnm 0.3.0", "<td>3, 5</td>", "[[in_step]]"):
+        assert shown in page
+
+
 @pytest.mark.parametrize(
     ("program", "stored"), [("released_script", "v1/average.npz"), ("released_parts", "v2/estimator.h5")]
 )
@@ -87,8 +133,7 @@ def test_a_released_program_prints_what_it_did(shell, program, stored):
     found = json.loads(printed)
     if "posterior" in expected:  # corrected: the released one was too narrow, since it took its scale from α
         assert found.pop("posterior")[0] > expected.pop("posterior")[0]
-    for ours, theirs in zip(leaves(found), leaves(expected), strict=True):
-        assert ours == (pytest.approx(theirs, rel=1e-4) if isinstance(theirs, float) else theirs)
+    assert_alike(found, expected, rel=1e-4)
 
 
 def test_a_checkpoint_holds_the_documented_names_and_no_others(tmp_path):
