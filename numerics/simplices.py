@@ -27,7 +27,7 @@ def containing(
         outside = -np.minimum(found, 0).sum(axis=0)
         close = np.flatnonzero(outside <= tolerance)
         np.minimum.at(distances, point[close], outside[close])
-        best = close[outside[close] == distances[point[close]]]
+        best = close[outside[close] == distances[point[close]]][::-1]  # of equally near cells, the last
         best = best[np.unique(point[best], return_index=True)[1]]
         nearest[point[best]], shares[point[best]] = first + cell[best], found[:, best].T
     return nearest, shares, distances
