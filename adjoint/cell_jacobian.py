@@ -10,7 +10,7 @@ from dirgnm.adjoint.pair_products import CellTerm, PairProducts
 from dirgnm.adjoint.unknowns import Unknowns
 from dirgnm.numerics.parallel import total
 
-VALUES_AT_ONCE = 2**18  # so that the work stays in the cache
+VALUES_AT_ONCE = 2**17  # so that the work stays in the cache
 Terms = Iterable[tuple[int, CellTerm]]  # each with the number of its unknown
 
 
@@ -60,9 +60,10 @@ class CellJacobian:
         return self.products.size(self.fields.shape[1])
 
     def _by_cells(self, term: CellTerm) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For a few cells at a time, their targets and `[cell, response]`."""
+        """For a few cells at a time, their targets and `[cell, response]`, which the next few overwrite."""
         nodes, at_once = self.cells.nodes, max(VALUES_AT_ONCE // self._size, 8)
+        block = np.empty((at_once, self._size))
         for cells in (slice(first, first + at_once) for first in range(0, len(nodes), at_once)):
-            derivatives = np.zeros((len(nodes[cells]), self._size))
+            (derivatives := block[: len(nodes[cells])]).fill(0)
             self.products.add(derivatives, self.fields, nodes[cells], term.in_cells(cells))
             yield term.targets[cells], derivatives

@@ -11,6 +11,7 @@ from dirgnm.forward_models.electrode import Electronics
 from dirgnm.inversion import problem_of
 
 KEYS = {"mesh.cells": 8, "mesh.grading": 1, "model.degree": 1, "electrodes.measure": "adjacent"}
+KEYS |= {"solver.memory": 1e-3}  # with more, the model stores its Jacobian of 5 MB
 
 
 @pytest.fixture(scope="module")
