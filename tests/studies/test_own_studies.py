@@ -144,7 +144,7 @@ def test_a_rate_has_the_window_of_its_own_frames_and_says_if_the_truth_ended_a_r
     }
     found = study.collect(results, tmp_path, "tiny")
     assert "n = 3 to 9; n = 20 to 400." in found.facts["Fitting window"]
-    assert [float(row["rate"]) for row in table(tmp_path / "rates.csv")[2::2]] == pytest.approx([0.3, 0.3])
+    assert [row["rate"].value for row in found.tables["rates"][0][2::2]] == pytest.approx([0.3, 0.3])
     assert [claim.held for claim in found.claims] == [False, False]
     assert found.warnings[0].startswith("data.frames = 1: There is no rate") and "The truth" in found.warnings[1]
 
