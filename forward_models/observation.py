@@ -55,7 +55,7 @@ class Observation:
 
 @no_annotations
 def locate(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observation, np.ndarray]:
-    """Evaluation at `points`, and which of them lie in the mesh. The others read zero.
+    """Evaluation at rank 0's `points`, and which of them lie in the mesh. The others read zero.
 
     The values come part by part of a mixed space; within a part point by point, with a point's components together.
     """
@@ -74,7 +74,8 @@ def _is_plain(space: Any) -> bool:
 
 def _in_simplices(space: Any, points: np.ndarray, tolerance: float) -> tuple[Observation, np.ndarray]:
     """Firedrake's way would spend half a second on generating code."""
-    comm, coordinates, points = space.comm, space.mesh().coordinates, np.asarray(points, dtype=float)
+    comm, coordinates = space.comm, space.mesh().coordinates
+    points = comm.bcast(np.asarray(points, dtype=float))  # a script's random sensors may differ between the ranks
     vertices = local_values(coordinates).reshape(-1, points.shape[1])
     cells, shares, distances = containing(vertices, cell_nodes(coordinates.function_space()), points, tolerance)
     least, ranks = distances.copy(), np.full(len(points), comm.rank)

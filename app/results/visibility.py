@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter, grey_closing
 from dirgnm.results.borehole import Borehole
 from dirgnm.results.curve import Curve
 from dirgnm.results.files import Source
-from dirgnm.results.mesh import StoredMesh
+from dirgnm.results.mesh import NEAR_A_WALL, StoredMesh
 from dirgnm.results.patterns import ErrorPatterns
 
 if TYPE_CHECKING:
@@ -46,8 +46,11 @@ def _own(
     # A level set's readings answer only to its edges, so its share would be 0 in all that is clearly background.
     elif patterns is None or np.isnan(patterns.blur).all():
         return np.ones(len(places))
+    elif points is None:
+        seen = patterns.seen
     else:
-        seen = patterns.seen if points is None else mesh.interpolation(points)[0] @ patterns.seen
+        weights, inside = mesh.interpolation(points, NEAR_A_WALL)
+        seen = inside * (weights @ patterns.seen)
     return np.clip((seen - UNSEEN_SHARE) / (SEEN_SHARE - UNSEEN_SHARE), 0, 1)
 
 

@@ -27,6 +27,7 @@ for mesh, family, degree in [
     errors, strictly = abs(ours.of(field) - theirs.of(field)), observation.locate(space, points, 1e-12)[1]
     assert errors[strictly].max() < 1e-12 and errors.max() < 0.02, errors.max()
     assert not observation.locate(space, points + 9, 0.02)[1].any()
+    assert np.array_equal(observation.locate(space, points + mesh.comm.rank, 0.02)[0].of(field), ours.of(field))
 print("agreed")
 """
 

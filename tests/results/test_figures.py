@@ -1,5 +1,7 @@
 """Figures are read as a user reads them: a colour by the colour bar's labels, and a curve by its axes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from known_fields import unknown, written
@@ -86,6 +88,15 @@ def test_what_the_data_do_not_resolve_fades_but_not_a_level_sets_background(tmp_
     patterns = ErrorPatterns(draws, none, none, none + blur, draws, none, draws, 1)
     np.savez(tmp_path / "patterns.npz", **patterns.stored(results.mesh.nodes))
     assert results.plot().axes[0].images[0].get_array()[..., 3].max() == opacity
+
+
+def test_a_point_on_a_wall_is_seen_as_the_wall_is_and_one_beyond_it_not_at_all(tmp_path):
+    results = written(tmp_path)
+    nodes = results.mesh.nodes
+    ones, draws = np.ones(len(nodes)), np.ones((2, len(nodes)))
+    patterns = replace(ErrorPatterns(draws, ones, ones, ones, draws, ones, draws, 1), seen=1.0 * (nodes[:, 0] < 9.9))
+    np.savez(tmp_path / "patterns.npz", **patterns.stored(nodes))
+    assert list(results.visibility(np.array([[-0.001, 5], [10.001, 5], [-9, 5]]))) == [1, 0, 0]
 
 
 def test_a_level_slice_numbers_the_nearest_ring_and_wells_at_one_place_keep_their_names(tmp_path):
