@@ -74,12 +74,19 @@ def launched_by_mpi() -> bool:
     return any(name in os.environ for name in RANK_VARIABLES)
 
 
-def machines_of_the_job() -> float:
-    """How many machines share the job, judged without starting MPI. It is infinite if the launcher does not say."""
+def is_first_rank() -> bool:
+    """Whether this process is the job's rank 0, or alone, judged without starting MPI."""
+    return all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES)
+
+
+def share_of_the_ranks() -> float:
+    """The least share of the job's ranks that this machine has, judged without starting MPI; 0 if nothing tells."""
     for whole, here in (("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"), ("PMI_SIZE", "MPI_LOCALNRANKS")):
         if here in os.environ and whole in os.environ:
-            return int(os.environ[whole]) / int(os.environ[here])
-    return float(os.environ.get("SLURM_STEP_NUM_NODES", "inf")) if launched_by_mpi() else 1
+            return int(os.environ[here]) / int(os.environ[whole])
+    listed = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))  # as in 32(x3),16
+    counts = [int(count) for count, nodes in listed for _ in range(int(nodes or 1))]
+    return min(counts, default=0) / max(sum(counts), 1) if launched_by_mpi() else 1
 
 
 def memory_of_the_job(root: Path = Path("/")) -> tuple[float, str]:
@@ -97,7 +104,8 @@ def memory_of_the_job(root: Path = Path("/")) -> tuple[float, str]:
         given = {
             name: int(os.environ.get(f"SLURM_{name}", 0)) for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
         }
-        if megabytes := given["MEM_PER_NODE"] or given["MEM_PER_CPU"] * given["CPUS_ON_NODE"]:
+        # A job that was submitted from within another has that one's variable too.
+        if megabytes := max(given["MEM_PER_NODE"], given["MEM_PER_CPU"] * given["CPUS_ON_NODE"]):
             limits.append((megabytes * 2**20, "its SLURM allocation"))
     return min(limits)
 

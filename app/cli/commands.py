@@ -12,7 +12,7 @@ import click
 
 import dirgnm
 from dirgnm.data.atomic import writing
-from dirgnm.environment import RANK_VARIABLES, WITHOUT_MPI, import_for_a_command
+from dirgnm.environment import WITHOUT_MPI, import_for_a_command, is_first_rank
 from dirgnm.errors import InputError, NumericalError
 from dirgnm.run.signals import Signals
 
@@ -52,7 +52,7 @@ def takes_data(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def say(text: str, warning: bool = False) -> None:
     """Print a line, on rank 0 alone. A `warning` is marked as one, and goes to standard error."""
-    if all(os.environ.get(name, "0") == "0" for name in RANK_VARIABLES):
+    if is_first_rank():
         with writing(Path("standard error" if warning else "standard output")):
             print("warning: " * warning + text, file=sys.stderr if warning else sys.stdout, flush=True)
 

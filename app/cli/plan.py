@@ -4,6 +4,7 @@ import math
 import shlex
 import time
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -50,7 +51,7 @@ def plan(
     smooth: bool,
 ) -> None:
     """Estimate a run's time and memory from short runs on coarser meshes, and suggest its sbatch line."""
-    if launched_by_mpi():
+    if launched_by_mpi() and import_module("mpi4py.MPI").COMM_WORLD.size > 1:  # a shell from srun is one rank
         raise InputError("run dirgnm plan without mpirun, and give it --ranks")
     if rank_memory and (node_memory or nodes):
         raise InputError("--rank-memory takes the place of --node-memory and --nodes")
@@ -64,13 +65,15 @@ def plan(
     loaded = prepare(case, settings, data, reference, runs_here=False)
     costs = _estimate(loaded, ranks)
 
-    if (needed := costs.memory(ranks, math.ceil(ranks / (nodes or ranks)))) > memory:
+    together = math.ceil(ranks / (nodes or ranks))
+    if (needed := costs.memory(ranks, together)) > memory:
         raise InputError(
             f"the job needs about {_in_gigabytes(needed)} a {'node' if nodes else 'rank'}, and has "
             f"{_in_gigabytes(memory)} ({source}). {_what_would_do(costs, ranks, nodes, memory)}"
         )
     megabytes = math.floor(min(MARGIN * needed, memory) / 2**20)
-    options = [f"--nodes={nodes}", f"--mem={megabytes}M"] if nodes else [f"--mem-per-cpu={megabytes}M"]
+    spread = [f"--nodes={nodes}", f"--ntasks-per-node={together}"]  # SLURM would fill the first nodes
+    options = [*spread, f"--mem={megabytes}M"] if nodes else [f"--mem-per-cpu={megabytes}M"]
     options += [f"--time={math.ceil(MARGIN * costs.seconds(ranks) / 60) + SPARE_MINUTES}"]
     options += [f"--partition={partition}"] if partition else []
     given = {"--set": settings, "--data": data, "--reference": reference, "--out": [out] if out else []}

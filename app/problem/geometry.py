@@ -59,7 +59,7 @@ def build_domain(case: Case, comm: Any, refinement: float = 1, patches: Sequence
         on_root(comm, triangulate)
         domain = distribute(made[0] if made else None, comm)
     if mesh.file and mesh.fineness > 1:
-        vertices = domain.mesh.coordinates.function_space().node_count
+        vertices = domain.mesh.coordinates.function_space().dim() // domain.dimension
         on_root(comm, lambda: check_refined(case, vertices, domain.dimension))
     for factor in (mesh.fineness, refinement) if mesh.file else ():
         for _ in range(math.ceil(math.log2(factor))):

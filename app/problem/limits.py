@@ -3,7 +3,7 @@
 import math
 
 from dirgnm.case.schema import Case
-from dirgnm.environment import WIDER_INDICES, index_bits, machines_of_the_job, memory_of_the_job
+from dirgnm.environment import WIDER_INDICES, index_bits, is_first_rank, memory_of_the_job, share_of_the_ranks
 from dirgnm.errors import InputError
 
 # By dimension. Well under what a run takes, so that only hopeless cases are refused.
@@ -12,7 +12,7 @@ POINTS_PER_VERTEX = {1: 2, 2: 6, 3: 26}  # PETSc numbers the vertices, edges, fa
 
 
 def check_size(case: Case) -> None:
-    """Refuse a built-in mesh that is too large. This machine holds all of one, or its ranks' share of a box."""
+    """Refuse a built-in mesh that is too large. Rank 0 makes any but a box whole; a machine holds its ranks' share."""
     mesh = case.mesh
     if mesh.file:
         return
@@ -41,7 +41,8 @@ def outgrows_the_indices(case: Case, vertices: float, dimension: int) -> bool:
 
 
 def _check(case: Case, subject: str, vertices: float, dimension: int, is_shared: bool) -> None:
-    needed = vertices * LEAST_BYTES_PER_VERTEX[dimension] / (machines_of_the_job() if is_shared else 1)
+    share = 1 if is_first_rank() and not is_shared else share_of_the_ranks()
+    needed = share * vertices * LEAST_BYTES_PER_VERTEX[dimension]
     (present, limit), faults = memory_of_the_job(), []
     if needed > present:
         faults.append(

@@ -33,7 +33,8 @@ FEWEST_FRAMES = 3
 
 def pilots_of(case: Case, ranks: int) -> Iterator[Pilot]:
     """Run the pilots of a job on so many `ranks`, in this process. They end with the case's own mesh, or a slow one."""
-    if any(map(is_pipe, case.data.paths)):
+    sources = (*case.data.paths, *case.data.reference)
+    if any(is_pipe(each if isinstance(each, str) else each.path) for each in sources):
         raise InputError("a pipe can be read only once: plan with a file of its frames")
     done: list[Pilot] = []
     scale, dimension, failed = _coarsest(case), 2, False

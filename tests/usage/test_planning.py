@@ -1,5 +1,6 @@
 """`dirgnm plan`, and the refusal of jobs that cannot fit."""
 
+import os
 import re
 import shlex
 import sys
@@ -33,9 +34,8 @@ def test_the_suggested_line_gives_the_users_text_back(shell):
     said = shell.dirgnm(*words, keys=SMALL | {"name": name}).stdout
     line = said.splitlines()[-1]
     given = shell.run("bash", "-c", 'sbatch() { printf "%s\\n" "$@"; }; ' + line).stdout.splitlines()
-    assert (
-        given[:2] == ["--ntasks=6", "--nodes=2"] and given[4].endswith("run.sbatch") and given == shlex.split(line)[1:]
-    )
+    assert given[:3] == ["--ntasks=6", "--nodes=2", "--ntasks-per-node=3"]
+    assert given[5].endswith("run.sbatch") and given == shlex.split(line)[1:]
     assert given[-2:] == [f'--set=name="{name}"', f"--out={out}"] and not list(shell.folder.iterdir())
     assert "81 vertices and 4 frames" in said and "projection" in said
 
@@ -47,6 +47,20 @@ def test_a_job_that_cannot_fit_is_refused_with_the_nodes_that_would_do(shell):
     (nodes,) = re.findall(r"--nodes (\d) would do", refused.stderr)
     assert "sbatch" not in refused.stdout and int(nodes) > 1
     assert f"--nodes={nodes}" in shell.dirgnm(*words, "--nodes", nodes, keys=SMALL).stdout
+
+
+@pytest.mark.long
+def test_it_takes_one_rank_of_a_launcher_but_not_two(shell):
+    words = "dirgnm", "plan", "darcy-smooth", "--node-memory", 50, *shell.settings(SMALL)
+    assert "sbatch" in shell.run("mpirun", "-n", 1, *words).stdout
+    assert shell.run(*words, ranks=2, status=2).stderr.count("without mpirun") == 1
+
+
+@pytest.mark.parametrize("key", ["data.paths", "data.reference"])
+def test_a_pipe_is_refused_since_each_pilot_would_read_it(tmp_path, key):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="pipe"):
+        next(pilots.pilots_of(load_case("darcy-smooth", {key: str(tmp_path / "pipe")}), 1))
 
 
 def test_pilots_choose_the_jobs_solver_and_count_its_frames(tmp_path, monkeypatch):
@@ -112,6 +126,34 @@ def test_the_jobs_memory_is_the_least_of_its_limits(tmp_path, monkeypatch, group
     assert environment.memory_of_the_job(tmp_path) == (2**20, "its SLURM allocation")
 
 
+def test_a_node_with_few_of_the_ranks_needs_only_their_share(monkeypatch):
+    """A million vertices need 1 GB, and the last node has one rank of 65, with 0.1 GB."""
+    box, disc = ({"mesh.cells": 1000, "truth.refinement": 1, "mesh.shape": shape} for shape in ("box", "disc"))
+    given = {"STEP_TASKS_PER_NODE": "32(x2),1", "STEP_NUM_NODES": "3", "MEM_PER_CPU": "100", "CPUS_ON_NODE": "1"}
+    for name, value in (given | {"MEM_PER_NODE": "1"}).items():  # that of the shell which submitted it
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    monkeypatch.setattr(environment, "RANK_VARIABLES", ["RANK"])
+    monkeypatch.setenv("RANK", "64")
+    assert environment.share_of_the_ranks() == 1 / 65
+    for keys in (box, disc):
+        limits.check_size(load_case("darcy-smooth", keys))
+    monkeypatch.setenv("RANK", "0")  # which makes a disc whole
+    with pytest.raises(InputError, match=r"at least 1\.0 GB"):
+        limits.check_size(load_case("darcy-smooth", disc))
+
+
+@pytest.mark.long
+def test_a_mesh_file_counts_with_the_vertices_of_all_ranks(shell):
+    script = """
+import dirgnm, firedrake as fd
+from dirgnm.problem import geometry
+geometry.read_mesh, geometry.distribute = str, lambda _, comm: geometry.box(8, (0, 0), (1, 1), False, comm)
+geometry.check_refined = lambda _, vertices, dimension: print(vertices, dimension)
+geometry.build_domain(dirgnm.load_case("darcy-smooth", {"mesh.file": "a.msh", "mesh.fineness": 2}), fd.COMM_WORLD)"""
+    (shell.folder / "a.msh").touch()
+    assert shell.run(sys.executable, "-m", "mpi4py", "-c", script, ranks=2).stdout.split() == ["81", "2"]
+
+
 def test_a_run_is_refused_before_its_mesh_is_made_or_refined(tmp_path, monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
     with pytest.raises(InputError, match=r"at least 1\.4 GB.* 0\.5 GB of its SLURM allocation"):
@@ -125,7 +167,7 @@ def test_a_run_is_refused_before_its_mesh_is_made_or_refined(tmp_path, monkeypat
 def test_a_mesh_beyond_32_bits_names_the_wider_build(monkeypatch):
     assert environment.index_bits() == 8 * PETSc.IntType().itemsize
     case = load_case("darcy-smooth", {"mesh.cells": 20_000, "truth.refinement": 1})
-    monkeypatch.setattr(limits, "machines_of_the_job", lambda: 1e6)
+    monkeypatch.setattr(limits, "share_of_the_ranks", lambda: 0)
     monkeypatch.setattr(limits, "index_bits", lambda: 32)
     with pytest.raises(InputError, match=r"20000 is too large for .*DIRGNM_INDICES=64"):
         limits.check_size(case)
