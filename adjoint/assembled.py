@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import ufl
 
 from dirgnm.adjoint.equations import StateEquation
 from dirgnm.adjoint.model_operator import ModelOperator, StateNote
@@ -15,7 +16,7 @@ from dirgnm.adjoint.reciprocal import ReciprocalDerivatives, goes_by_cells
 from dirgnm.adjoint.recording import RecordedTape, copied_equations, read_equations
 from dirgnm.adjoint.state_matrix import StateMatrix
 from dirgnm.forward_models.model import Model
-from dirgnm.numerics.algebra import event
+from dirgnm.numerics.algebra import Assembly, SparseMatrix, event
 from dirgnm.numerics.dofs import set_values
 from dirgnm.numerics.parallel import total
 
@@ -83,7 +84,15 @@ class AssembledOperator(ModelOperator):
         loads = np.array([equation.load() for equation in self.equations])
         difference = total(self.comm, np.sum((loads - self.observation.matrix.toarray()) ** 2))
         is_own = self.groups[0][0].symmetric and difference <= 1e-24 * total(self.comm, np.sum(loads**2))
-        return is_own and goes_by_cells(self.equations[0], self.controls)
+        return is_own and goes_by_cells(self.equations[0], self.controls) and self._stays_symmetric()
+
+    def _stays_symmetric(self) -> bool:
+        """Whether A is symmetric at another u too. An unknown velocity that starts at zero leaves it so only there."""
+        if self.model.stays_reciprocal:
+            return True
+        moved = self.unknowns.functions(self.unknowns.start + 0.01 * np.abs(self.unknowns.smooth_direction(0)))
+        form = ufl.replace(self.equations[0].jacobian, dict(zip(self.controls, moved, strict=True)))
+        return self.groups[0][0].is_symmetric(SparseMatrix(Assembly(form)().petscmat))
 
     def each_state(self) -> Iterator[tuple[int, np.ndarray]]:
         """Solve at `self.controls`, and give each state with its number."""

@@ -100,6 +100,8 @@ class CellMatrices:
     def __init__(self, form: Any) -> None:
         test, trial = form.arguments()
         broken = broken_space(test.function_space())
+        if not form.integrals_by_type("cell"):  # or the matrix would have room for the boundary's cells alone
+            form += fd.Constant(0) * trial * test * fd.dx
         cut = ufl.replace(form, {test: fd.TestFunction(broken), trial: fd.TrialFunction(broken)})
         self._assembly, self._nodes = Assembly(cut), cell_nodes(broken)
 

@@ -28,8 +28,10 @@ def goes_by_cells(equation: StateEquation, controls: list[Any]) -> bool:
     mesh = spaces[0].mesh()
     if not all(s.ufl_element().family() in NODAL and s.value_size == 1 and s.mesh() is mesh for s in spaces):
         return False
+    if mesh.extruded or mesh.ufl_cell().cellname == "hexahedron":  # Firedrake has no broken space on hexahedra
+        return False
     changes = (derivative(equation.jacobian, each, fd.Constant(1)) for each in controls)
-    return not mesh.extruded and all(i.integral_type() != "interior_facet" for d in changes for i in d.integrals())
+    return all(i.integral_type() != "interior_facet" for d in changes for i in d.integrals())
 
 
 class ReciprocalDerivatives:

@@ -61,7 +61,7 @@ class StateMatrix:
             assembled.zeroRowsColumns((assembled.getOwnershipRange()[0] + self._pins).astype(PETSc.IntType))
         self._has_solver &= not self._matrix.update()
         # An unknown velocity that starts at zero leaves a matrix symmetric only for a while.
-        if self._has_solver and (not self.symmetric or self._is_symmetric(self.solver)):
+        if self._has_solver and (not self.symmetric or self.is_symmetric(self.solver)):
             return
         self._has_solver = False  # which stays so if a trial step's matrix cannot be factored
         self.solver = self._new_solver(self._matrix.mat)
@@ -75,7 +75,7 @@ class StateMatrix:
             return LinearSolver(matrix, "pde_", self._options(symmetric), at_once)
 
         # A nonlinear equation's matrix may be symmetric at one state and not at the next.
-        self.symmetric = self._may_be_definite and self._is_symmetric(SparseMatrix(matrix))
+        self.symmetric = self._may_be_definite and self.is_symmetric(SparseMatrix(matrix))
         if self.symmetric:
             with suppress(NumericalError):  # an indefinite matrix needs LU
                 return made(True)
@@ -131,7 +131,8 @@ class StateMatrix:
         loads[:, self._pins] = 0
         return null.without(of_solutions, self.solver.solve(loads, transposed and not self.symmetric))
 
-    def _is_symmetric(self, matrix: SparseMatrix) -> bool:
+    def is_symmetric(self, matrix: SparseMatrix) -> bool:
+        """Whether a `matrix` on the states' space is symmetric but for rounding. Collective."""
         product = matrix.times(self._probe)
         squares = [np.sum((product - matrix.transposed_times(self._probe)) ** 2), np.sum(product**2)]
         skew, whole = total(self._space.comm, squares)

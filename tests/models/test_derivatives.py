@@ -3,7 +3,8 @@ import numpy as np
 import pyadjoint
 import pytest
 
-from dirgnm import InputError, Inversion, load_case
+from dirgnm import InputError, Inversion, differentiate, integrals, load_case
+from dirgnm.adjoint.assembled import AssembledOperator
 from dirgnm.adjoint.equations import Assembly
 from dirgnm.inversion import problem_of
 from dirgnm.problem.verification import verify
@@ -43,6 +44,39 @@ def test_the_electrode_models_derivatives_need_not_be_stored():
     problem = problem_of(load_case("eit-smooth", SMALL["eit-smooth"] | {"solver.memory": 1e-9}))
     assert problem.operator.reciprocal and not problem.operator._by_cells._fits
     assert [str(check) for check in verify(problem) if not check.passed] == []
+
+
+@pytest.mark.parametrize(
+    ("mesh", "term", "reciprocal"),
+    [
+        (lambda: fd.UnitSquareMesh(3, 3), lambda u, p, w: fd.exp(u) * p * w * fd.ds(2), True),
+        (lambda: fd.UnitSquareMesh(3, 3), lambda u, p, w: u * p.dx(0) * w * fd.dx, False),
+        pytest.param(
+            lambda: fd.UnitCubeMesh(1, 1, 2, hexahedral=True),
+            lambda u, p, w: u * p * w * fd.dx,
+            False,
+            marks=pytest.mark.long,
+        ),
+    ],
+    ids=["an unknown on the boundary", "a velocity that starts at zero", "hexahedra"],
+)
+def test_derivatives_of_a_users_model_that_observes_its_own_loads(mesh, term, reciprocal):
+    space = fd.FunctionSpace(mesh(), "CG", 1)
+    w = fd.TestFunction(space)
+    loads = [w * fd.ds(1), w * fd.dx]
+
+    def simulate(u):
+        states = [fd.Function(space) for _ in loads]
+        for p, load in zip(states, loads, strict=True):
+            fd.solve((fd.inner(fd.grad(p), fd.grad(w)) + p * w) * fd.dx + term(u, p, w) - load == 0, p)
+        return states
+
+    operator = differentiate(simulate, fd.Function(space), integrals(loads))
+    assert isinstance(operator.backend, AssembledOperator) and operator.reciprocal == reciprocal
+    u, direction = 0.3 * np.random.default_rng(0).standard_normal((2, space.dim()))
+    difference = (operator.evaluate(u + 1e-4 * direction) - operator.evaluate(u - 1e-4 * direction)) / 2e-4
+    operator.evaluate(u)
+    assert operator.tangent(direction[None])[0] == pytest.approx(difference, rel=1e-5, abs=1e-9)
 
 
 def test_adjoint_is_that_of_the_mass_matrices():

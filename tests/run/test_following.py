@@ -66,6 +66,17 @@ def test_a_script_gets_all_frames_of_a_folder_whose_dates_contradict_its_names(t
     assert np.array([frame.values for frame in inversion.read_frames()]) == pytest.approx(aquifer.frames[1:4])
 
 
+def test_the_terminal_shows_three_events_of_a_kind_and_the_summary_has_all(tmp_path, aquifer, capsys):
+    frames, spiked = aquifer.frames[:45].copy(), [20, 25, 30, 35, 40]
+    frames[np.subtract(spiked, 1), range(5)] += 1
+    np.save(tmp_path / "spiked.npy", frames)
+    summary = aquifer.run(tmp_path / "out", {"data.paths": str(tmp_path / "spiked.npy")}, progress="plain")
+    assert [event["frame"] for event in summary["events"]] == spiked
+    shown = capsys.readouterr().err
+    assert [shown.count(event["message"]) for event in summary["events"]] == [1, 1, 1, 0, 0]
+    assert shown.count('Further events of the kind "spike" are not shown') == 1
+
+
 def test_a_spiked_frame_is_reported_and_left_out(tmp_path, aquifer):
     frames = aquifer.frames[:30].copy()
     frames[19, 5] += 1
