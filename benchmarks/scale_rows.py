@@ -66,7 +66,7 @@ def meshing() -> Lines:
     """The stage "mesh" of three frames of Darcy flow at 48³, over all stages. Simulating them takes two more meshes."""
     case, frames = ("darcy-smooth", *_settings(CUBE | {"mesh.cells": 48})), OUT / "meshing.npy"
     frames.unlink(missing_ok=True)
-    command("simulate", *case, "--out", frames)
+    command("simulate", *case, "--frames", 3, "--out", frames)
     for name, data in {"simulated": (), "from a file": ("--data", frames)}.items():
         seconds = _stages(*case, *data)
         mesh, whole = seconds["mesh"], sum(seconds.values())

@@ -37,7 +37,7 @@ class FrameClock(Stateful):
         interval, self._last = time - self._last, time
         if interval > 0:
             usual = interval if np.isnan(self._usual) else self._usual
-            self._usual = float(np.clip(interval, usual / 2, usual * 1.1))
+            self._usual = min(max(interval, usual / 2), usual * 1.1)
         self.ticks += max(round(min(interval / self._usual, 1e9)), 1) if interval > 0 else 1
 
 

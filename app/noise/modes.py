@@ -39,7 +39,7 @@ class Modes:
         smooth = RATIOS[:, None] * self.values
         self._noise_shares = 1 / (1 + np.vstack([smooth, smooth**MOTION.rougher]))
         self._volumes = -np.log(self._noise_shares).sum(axis=1) + np.repeat([0, MOTION.price_of_rougher], len(RATIOS))
-        self._noise_left = np.maximum(1 - (1 - self._noise_shares) @ self.vectors**2, 1e-6)
+        self._noise_left: dict[int, np.ndarray] = {}  # by candidate: few ever win, and each is as large as a frame
 
     def whitened(self, frames: np.ndarray) -> np.ndarray:
         """The seen channels of each frame, in units of their noise."""
@@ -62,8 +62,10 @@ class Modes:
 
     def less_motion(self, row: np.ndarray, fit: MotionFit) -> tuple[np.ndarray, np.ndarray]:
         """A whitened row less the motion of its `fit`; and the share of each channel's noise variance that is left."""
-        best = fit.candidate[0]
-        return row - ((1 - self._noise_shares[best]) * fit.coefficients[0]) @ self.vectors, self._noise_left[best]
+        shares = 1 - self._noise_shares[best := fit.candidate[0]]
+        if best not in self._noise_left:
+            self._noise_left[best] = np.maximum(1 - np.einsum("m,mc,mc->c", shares, self.vectors, self.vectors), 1e-6)
+        return row - (shares * fit.coefficients[0]) @ self.vectors, self._noise_left[best]
 
     def completed(self, row: np.ndarray, missing: np.ndarray) -> tuple[np.ndarray, MotionFit]:
         """A whitened row with the most probable values for its `missing` channels, and its fit."""
