@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -89,9 +90,16 @@ def hippylib() -> Lines:
     yield f"errors {ours['error']:.4f} and {theirs['error']:.4f}, at its tolerance {theirs['tolerance']:g}"
 
 
+def _for_turns() -> str:
+    """A file, not yet there, in which runs of one problem share its noise-free frame."""
+    (file := OUT / "clean.npy").unlink(missing_ok=True)
+    return str(file)
+
+
 def _on_two_ranks(name: str, case: str, keys: dict[str, Any], frames: int, turns: int = 1) -> Lines:
     """In turns, and the fastest of each, since the machine's other load only ever slows a run."""
-    runs = [measure("steps.stream", ranks, case=case, keys=keys, frames=frames) for ranks in (1, 2) * turns]
+    given = {"case": case, "keys": keys, "frames": frames, "kept": _for_turns() if turns > 1 else ""}
+    runs = [measure("steps.stream", ranks, **given) for ranks in (1, 2) * turns]
     one, two = (min(runs[first::2], key=lambda run: run["seconds"]) for first in (0, 1))
     errors = f"; errors {two['error']:.5f} and {one['error']:.5f}; {two['gigabytes']:.1f} and {one['gigabytes']:.1f} GB"
     yield versus(f"{name}, {one['unknowns']:,} unknowns, 2 ranks", two["seconds"], one["seconds"], "1 rank") + errors
@@ -127,14 +135,15 @@ def settings() -> Lines:
         others = {"GAMG": {"solver.linear": "iterative"}, "direct": {"solver.linear": "direct"}}
         for package in ("mumps", "cholmod", "petsc") if ranks == 1 and "mesh.lower" not in keys else ("mumps",):
             others[package] = {"petsc.pc_type": "cholesky", "petsc.pc_factor_mat_solver_type": package}
-        default = darcy_run(keys, frames, ranks)
+        run = partial(darcy_run, frames=frames, ranks=ranks, kept=_for_turns())
+        default = run(keys)
         del others["GAMG" if default["pde_iterations"] else "direct"]
         best = {"default": default["seconds"]}
         for name, other in others.items():
-            best[name] = darcy_run(keys | other, frames, ranks)["seconds"]
+            best[name] = run(keys | other)["seconds"]
         close = [name for name in best if best[name] < MOST_WANDER * min(best.values())]
         for name in close * 2:
-            best[name] = min(best[name], darcy_run(keys | others.get(name, {}), frames, ranks)["seconds"])
+            best[name] = min(best[name], run(keys | others.get(name, {}))["seconds"])
         times = ", ".join(f"{name} {1e3 * seconds:.0f}" for name, seconds in best.items())
         yield f"{default['unknowns']:,} unknowns, {ranks} ranks, ms: {times}"
 

@@ -42,13 +42,20 @@ def stock_solve(inversion: Any) -> Callable[[], float]:
     return lambda: timed(solver.solve)
 
 
-def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False) -> dict[str, Any]:
-    """A dynamic run. The stock solve is timed between the steps, so that a noisy machine slows both alike."""
+def stream(case: str, keys: dict[str, Any], frames: int, baselines: bool = False, kept: str = "") -> dict[str, Any]:
+    """A dynamic run. The stock solve is timed between the steps, so that a noisy machine slows both alike.
+
+    The file `kept` holds the noise-free frame for further turns, since simulating it can take longer than all steps.
+    """
     PETSc.Log.begin()
     inversion = dirgnm.Inversion(case, keys)
     truth, comm = Truth(inversion.problem), inversion.problem.comm
     stock = stock_solve(inversion) if baselines else None
+    if kept and Path(kept).exists():
+        truth.clean_frame = np.load(kept)
     truth.frame(1)
+    if kept and comm.rank == 0 and not Path(kept).exists():
+        np.save(kept, truth.clean_frame)
     phases = dict.fromkeys(EVENTS, 0.0)
     seconds, iterations, stock_seconds = [], [], []
     for number in range(1, frames + 1):
