@@ -120,8 +120,9 @@ class Stepper:
     def _classical_rtol(self, progress: Progress, alpha: float | None) -> float:
         """While a schedule moves the estimate, a step need only be exact beside that, as in inexact Newton methods.
 
-        That pays where the spectrum is only a sketch, so that a step takes many iterations.
+        That pays where the spectrum is only a sketch, so that a step takes many iterations. A penalty or an edge that
+        follows x would carry a step's error on.
         """
-        options, is_sketch = self.solver.options, self.solver.subproblem.spectrum.unresolved > 0
-        moved = progress.change if progress.classical_count and alpha is not None and is_sketch else 0.0
+        options, pays = self.solver.options, self.solver.subproblem.spectrum.unresolved > 0 and self.solver.smooth
+        moved = progress.change if progress.classical_count and alpha is not None and pays else 0.0
         return options.classical_rtol or float(np.clip(FORCING * moved, options.rtol / 100, options.rtol))

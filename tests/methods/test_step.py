@@ -41,6 +41,19 @@ def test_a_step_equals_the_dense_minimiser(case, keys):
     assert np.linalg.norm(inversion.values - u0 - expected) < 1e-5 * np.linalg.norm(expected)
 
 
+@pytest.mark.parametrize(("keys", "loose"), [({}, True), ({"prior.kind": "tv", "method.alpha0": 1e-6}, False)])
+def test_a_schedules_long_steps_are_solved_loosely_only_under_a_smooth_penalty(keys, loose):
+    keys = {"mesh.cells": 34, "method.name": "classical", "method.steps": 8, **keys}
+    (frame,), runs = simulate("potential-discontinuous", 1, keys), []
+    for rtol in (None, 3e-4):
+        inversion = Inversion("potential-discontinuous", keys | {"solver.classical_rtol": rtol})
+        inversion.add(frame)
+        runs.append((sum(step.iterations for step in inversion.classical_steps()), inversion.values))
+    (iterations, found), (tight_iterations, tight) = runs
+    assert (iterations < tight_iterations) == loose
+    assert np.linalg.norm(found - tight) <= (0.02 if loose else 1e-9) * np.linalg.norm(tight)
+
+
 @pytest.mark.parametrize("keys", [{}, {"mesh.quadrilateral": True}])
 def test_the_norm_of_many_nodes_is_the_mass_matrix_without_a_factor(monkeypatch, keys):
     monkeypatch.setattr(mass_weighting, "MOST_FACTORED", 0)
