@@ -30,7 +30,7 @@ def alert(results: dirgnm.Results) -> Figure:
     for axes, survey in zip(panels.flat, (3, 6, 9, 12), strict=True):
         decades = np.log10(1 + results.field(survey, change_from=1, percent=True)["value"].values / 100)
         drawn = axes.tripcolor(*mesh.nodes.T, mesh.cells, decades, shading="gouraud", cmap="RdBu_r", vmin=-1, vmax=1)
-        axes.plot(*results.markers.points.T, "k.", ms=2)
+        axes.plot(*results.markers["points"].points.T, "k.", ms=2)
         axes.set(xlim=(left, right), ylim=(bottom, 0), aspect=1)
         axes.set_title(f"survey {survey}", fontsize=10)
     bar = figure.colorbar(drawn, ax=panels, label="change of resistivity (%)")
