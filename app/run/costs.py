@@ -18,6 +18,7 @@ LEAST_GROWING, LEAST_GROWING_FROM_THE_FIRST = 0.1, 0.5
 CLEAR_OF_NOISE = 0.3  # the share by which a pilot's frames must outlast the first one's to show their work
 # Where there is one pilot alone: the vertices whose work equals a run's overhead, and the bytes of a run without any.
 EVEN_VERTICES, BARE_MEMORY = 5000, 4e8
+LEAN_RUN = 3  # the least that a vertex adds to a run's memory, over the bound by which runs are refused
 # The rest is from the benchmarks `ranks`, `large`, `settings` and `messages`.
 SPEED_UP, FEWEST_VERTICES = 0.9, 2000  # a power of the ranks that have so many vertices each
 OVERLAP = 1.2  # memory on several ranks, over that on one
@@ -100,7 +101,10 @@ class Costs:
                 *np.add(self._solving, _extrapolated(times, sizes, self.vertices, power, alone or LEAST_GROWING))
             )
         power = MEMORY_WITH_FACTORS[self.dimension] if self.factors else 1
-        self._memory = grown([each.peak for each in pair], power, max(1 - BARE_MEMORY / last.peak, 0) if alone else 0)
+        memory = grown([each.peak for each in pair], power, max(1 - BARE_MEMORY / last.peak, 0) if alone else 0)
+        # Small pilots can all peak in work space that no mesh changes, such as the kernel's grid in 3D.
+        lean = LEAN_RUN * LEAST_BYTES_PER_VERTEX[self.dimension] * (self.vertices - last.vertices)
+        self._memory = memory._replace(growing=max(memory.growing, lean))
 
     def seconds(self, ranks: int) -> float:
         """Return the job's time on so many ranks, each with a core of its own."""

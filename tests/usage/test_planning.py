@@ -94,6 +94,12 @@ def test_costs_follow_a_known_law():
     assert of_a_file.memory(16) == pytest.approx(costs.memory(16), rel=0.3)
 
 
+def test_memory_grows_with_the_mesh_though_all_pilots_peak_alike():
+    """Darcy flow at 64³ took 3.4 GB, where its pilots took 0.6."""
+    run = [Pilot(side / 65, side**3, 3, False, 0.1, 4, 1, np.ones(2), 6e8, (5, True)) for side in (8, 14)]
+    assert Costs(run, 2, "").memory(1) == pytest.approx(3.4e9, rel=0.3)
+
+
 def test_slurms_nodes_are_those_of_the_partition(tmp_path, monkeypatch):
     (sinfo := tmp_path / "sinfo").write_text(
         f"#!{sys.executable}\nprint('short* 4000 8\\nshort* 16000+ 32\\nbig 500000 64\\nvague 1 2')"
