@@ -32,10 +32,11 @@ def kinds(cells: int) -> dict[str, Any]:
                 operator: Any = dirgnm.differentiate(simulate, start, models["SENSORS"], derivatives=backend)
             except dirgnm.InputError:
                 continue
-            u, began = 0.3 * operator.unknowns.smooth_direction(1), time.process_time()
-            frame, solved = operator.backend.evaluate(u), time.process_time()
-            operator.adjoint(operator.tangent(np.tile(u, (rows, 1))) + frame)
-            times[backend] = solved - began + (time.process_time() - solved) * PRODUCTS / rows
+            for size in (0.2, 0.3):  # the first compiles
+                u, began = size * operator.unknowns.smooth_direction(1), time.process_time()
+                frame, solved = operator.backend.evaluate(u), time.process_time()
+                operator.adjoint(operator.tangent(np.tile(u, (rows, 1))) + frame)
+                times[backend] = solved - began + (time.process_time() - solved) * PRODUCTS / rows
     return found
 
 
