@@ -53,7 +53,7 @@ def _import() -> float:
 
 
 def plans() -> Lines:
-    """The plan's time and its largest rank's memory, over those of the run. None of these jobs set its constants."""
+    """The plan's time and its largest rank's memory, over those of the run."""
     for name, (case, keys) in JOBS.items():
         for ranks in (1, 2):
             words, started = [str(case), *_settings(keys)], time.perf_counter()
