@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -38,7 +38,7 @@ def pilots_of(case: Case, ranks: int) -> Iterator[Pilot]:
         raise InputError("a pipe can be read only once: plan with a file of its frames")
     done: list[Pilot] = []
     scale, dimension, failed = _coarsest(case), 2, False
-    while not done or (done[-1].scale < 1 and done[-1].least_seconds < _patience(len(done))):
+    while not done or (done[-1].scale < 1 and _slowness(done) < _patience(len(done))):
         scale, mesh = _coarser_mesh(case, 1 if scale > NEARLY_WHOLE else scale)
         larger = vertices_at(1, done) / vertices_at(scale, done) if done else scale**-dimension
         try:
@@ -50,8 +50,13 @@ def pilots_of(case: Case, ranks: int) -> Iterator[Pilot]:
         else:
             dimension = done[-1].dimension
             yield done[-1]
-        growth = GROWTH / 2 if len(done) > 1 and done[-1].least_seconds > LONGEST else GROWTH
+        growth = GROWTH / 2 if done and _slowness(done) > LONGEST else GROWTH
         scale *= 2 if case.mesh.file else growth ** (1 / dimension)
+
+
+def _slowness(done: Sequence[Pilot]) -> float:
+    """The last pilot's seconds beyond the quickest's. Work that no mesh changes says nothing of how the rest grows."""
+    return done[-1].least_seconds - min(each.least_seconds for each in done)
 
 
 def _patience(count: int) -> float:

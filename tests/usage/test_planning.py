@@ -73,6 +73,18 @@ def test_pilots_choose_the_jobs_solver_and_count_its_frames(tmp_path, monkeypatc
     assert Costs(run, 0, "").vertices == pytest.approx(3001**2, rel=1e-6) and algebra.STAND_IN.larger == 1
 
 
+def test_pilots_go_on_until_the_mesh_shows_in_their_time(monkeypatch):
+    """Each takes 20 s that no mesh changes, as the kernel's grid does in 3D."""
+
+    def run(case, scale, *_):
+        vertices = (case.mesh.cells + 1) ** 2
+        return Pilot(scale, vertices, 2, False, 0, 20 + 1e-4 * vertices, 1, np.zeros(2), 6e8, (3, True))
+
+    monkeypatch.setattr(pilots, "_run", run)
+    done = list(pilots.pilots_of(load_case("darcy-smooth", {"mesh.cells": 1999}), 1))
+    assert done[-1].vertices < 1e5 and Costs(done, 0, "").seconds(1) == pytest.approx(420, rel=0.5)
+
+
 def test_costs_follow_a_known_law():
     """Each frame has 10 ms of overhead, and work that falls with its number."""
 
