@@ -58,7 +58,8 @@ docs: install
 	$(BIN)/python docs/make_reference.py >docs/case-reference.md
 
 pictures: install
-	$(BIN)/python docs/make_pictures.py
+	$(BIN)/python docs/make_survey_pictures.py
+	$(BIN)/python docs/make_tomograph_pictures.py
 
 include studies.mk
 

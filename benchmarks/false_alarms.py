@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import dirgnm  # isort: skip  (sets the thread count before NumPy loads)
 import numpy as np
 
+from dirgnm.case.schema import Case
 from dirgnm.cli.starting import EXAMPLES
 from dirgnm.inversion import problem_of
 from dirgnm.problem.simulation import Truth
@@ -74,8 +75,8 @@ ROWS = {
 }
 
 
-def failures(row: Row, seed: int, folder: Path) -> list[dict[str, Any]]:
-    """The checks that one run fails."""
+def case_of(row: Row, seed: int, folder: Path) -> Case:
+    """One run's case. An example gets its files in the `folder`."""
     keys = row.keys | {
         "data.seed": seed,
         "data.frames": row.frames,
@@ -92,7 +93,7 @@ def failures(row: Row, seed: int, folder: Path) -> list[dict[str, Any]]:
     for path in case.data.paths:  # as `dirgnm init` writes them
         problem = problem_of(case)
         problem.write_frames(Path(path), Truth(problem).frames(row.frames), row.frames)
-    return [check for check in run_case(case, folder / "out")["checks"] if not check["passed"]]
+    return case
 
 
 def main(seeds: str = "5", *names: str) -> None:
@@ -101,7 +102,8 @@ def main(seeds: str = "5", *names: str) -> None:
     for name in names or ROWS:
         for seed in range(int(seeds)):
             with tempfile.TemporaryDirectory() as folder:
-                failed = failures(ROWS[name], seed, Path(folder))
+                checks = run_case(case_of(ROWS[name], seed, Path(folder)), Path(folder, "out"))["checks"]
+            failed = [check for check in checks if not check["passed"]]
             alarms.append(bool(failed))
             for check in failed:
                 print(f"  seed {seed}, {check['name']}: {check['message']}")

@@ -23,7 +23,7 @@ def logs() -> Lines:
     (folder / "sensors.csv").write_text("name,x,y\n" + "".join(f"{k},{x},{y}\n" for k, (x, y) in SENSORS.items()))
     (folder / "wells.csv").write_text(f"x,y,rate\n0,0,{-RATE}\n")
     settings = [f"sensors.file={folder}/sensors.csv", f"model.wells={folder}/wells.csv", "output.report=false"]
-    for count in (720, 72_000, 720_000):
+    for count in (720, 72_000, 720_000, 1_700_000):
         lines, log = _lines(count + ADDED), folder / "log.csv"
         log.write_text(f"time,{','.join(SENSORS)}\n" + "".join(lines[:count]))
         with live.running("pumping-tests", folder / "run", settings, "--follow", "--data", log) as run:

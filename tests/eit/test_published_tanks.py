@@ -17,9 +17,11 @@ KIT4 = {
 }
 
 
-def test_kit4_objects_are_in_their_places(outside_data):
+@pytest.mark.parametrize(("water", "within"), [("1_0", 0.006), pytest.param(None, 0.008, marks=pytest.mark.long)])
+def test_kit4_objects_are_in_their_places(outside_data, water, within):
     folder = outside_data("kit4")
-    inversion = Inversion("kit4", {"data.reference": str(folder / "datamat_1_0.mat")})
+    first = {"data.reference": f"datamat_{water}.mat"} if water else {"data.paths": "datamat_1_1.mat"}
+    inversion = Inversion("kit4", {key: str(folder / name) for key, name in first.items()})
     x, y = np.meshgrid(*inversion.problem.raster.axes.values())
     for name, objects in KIT4.items():
         inversion.reset()
@@ -33,8 +35,8 @@ def test_kit4_objects_are_in_their_places(outside_data):
             extreme = (np.nanargmin if label == 1 else np.nanargmax)(estimate)
             parts = scipy.ndimage.label(labels == label)[0]
             part = parts == parts.flat[extreme]
-            assert np.hypot(x.flat[extreme] - east, y.flat[extreme] - north) < 0.006
-            assert np.hypot(x[part].mean() - east, y[part].mean() - north) < 0.006
+            assert np.hypot(x.flat[extreme] - east, y.flat[extreme] - north) < within
+            assert np.hypot(x[part].mean() - east, y[part].mean() - north) < within
 
 
 @pytest.mark.long

@@ -36,7 +36,10 @@ def test_a_rod_that_differs_only_in_its_phase(ring, invert, tmp_path, excess):
     assert np.nanmedian(image["phase"]) == pytest.approx(WATER, abs=1 + 0.01 * excess)
     assert np.nanmean(image["phase"] - WATER) == pytest.approx(excess * 0.15**2, rel=0.15)
     truth, inside = WATER + excess * (distances < 0.15), np.isfinite(image["phase"])
-    assert np.mean(((image["phase_low"] < truth) & (truth < image["phase_high"]))[inside]) > 0.9
+    held = np.mean(((image["phase_low"] < truth) & (truth < image["phase_high"]))[inside])
+    peak = (image[name].flat[np.nanargmax(image["phase"])] for name in ("phase", "phase_low", "phase_high"))
+    print("{} mrad: {:.0f} ({:.0f} to {:.0f}) at its peak; {:.0%} held".format(WATER + excess, *peak, held))
+    assert held > 0.9
     assert np.nanmax(image["estimate"]) - np.nanmin(image["estimate"]) < 0.02
     assert dirgnm.open(tmp_path / "out")["phase"].quantity.unit == "mrad" and summary["trusted"]
     assert any("exceeds 100 mrad" in each for each in summary["warnings"]) == (excess > 100)

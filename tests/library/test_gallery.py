@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +16,17 @@ MOST_ERROR = {"richards": 0.15, "elastography": 0.2, "ice_shelf": 0.3, "glacier_
 
 
 def run(name):
+    started = time.process_time()
     script = runpy.run_path(str(GALLERY / f"{name}.py"), run_name="__main__")
-    estimator = script["estimator"]
+    estimator, seconds = script["estimator"], time.process_time() - started
     functions = script["true"], script["start"], estimator.estimate, *estimator.posterior().band()
     true, start, estimate, low, high = (each[0] if isinstance(each, list) else each for each in functions)
     assert estimator.operator.name == "assembled" and estimator.trusted and not estimator.caveats()
-    assert errornorm(true, estimate) < MOST_ERROR[name] * errornorm(true, start)
+    error = errornorm(true, estimate) / errornorm(true, start)
     held = (low.dat.data_ro <= true.dat.data_ro) & (true.dat.data_ro <= high.dat.data_ro)
-    assert np.concatenate(estimator.comm.allgather(held)).mean() > 0.85
+    held = np.concatenate(estimator.comm.allgather(held)).mean()
+    print(f"{name}: error {error:.2f}, {held:.0%} held, {estimator.steps} steps, {seconds:.0f} CPU seconds")
+    assert error < MOST_ERROR[name] and held > 0.85
     assert estimator.steps <= 10 and Path(f"{name}.png").exists()
 
 
