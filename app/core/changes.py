@@ -8,12 +8,13 @@ later ones, so that the errors which all surveys share cancel. See docs/internal
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from time import perf_counter
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from dirgnm.adjoint.cells import LocalMeans
 from dirgnm.core.baseline import SurveyChange
+from dirgnm.core.checks import Criterion
 from dirgnm.core.differences import Differences
 from dirgnm.core.observed import Observed
 from dirgnm.core.stated import Surveyed
@@ -240,3 +241,16 @@ class ChangeStepper(Stepper):
         """The mean square by which a `field` differs about each of its values, as far as two cells."""
         mean, square = self._means.of(self._means.of(np.column_stack([field, field**2]))).T
         return np.maximum(square - 2 * mean * field + field**2, 0)
+
+
+def _unsettled(estimator: Any) -> str | None:
+    """Such a change can be far off although it fits the readings."""
+    change, frames = estimator.stepper.change, estimator.last.frames
+    if not change.frame or frames in (change.frame, change.settled_at):
+        return None
+    return (
+        "The steps ended before the change since the baseline had settled, so it may be far off. Raise method.repeats."
+    )
+
+
+SETTLED = Criterion("change", _unsettled, "Each survey's change has settled.", "any step")

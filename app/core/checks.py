@@ -45,13 +45,14 @@ class Criterion(NamedTuple):
         test: given the estimator on every rank, returns a failure's message, several by what is at fault, or None.
             It must leave the estimator as it is.
         in_order: the message while nothing has failed.
-        when: "frame" or "step" if it is so cheap that it is run after each; "asked" if only with `Estimator.checks`.
+        when: "frame" or "any step" if it is so cheap that it is run after each; "step" likewise, but not while the
+            estimate is on its way; "asked" if only with `Estimator.checks`.
     """
 
     name: str
     test: Callable[[Any], Failures | str | None]
     in_order: str = ""
-    when: Literal["frame", "step", "asked"] = "asked"
+    when: Literal["frame", "any step", "step", "asked"] = "asked"
 
     def failures(self, estimator: Any) -> Failures:
         """Run the test, and return its messages by what is at fault."""

@@ -24,8 +24,8 @@ class Judge:
         # An estimate that is still on its way, or whose α is not the data's, is judged only if it is the last.
         judged = automatic and estimator.stepper.settled and estimator.parametrisation.settled
         for each in estimator.criteria:
-            if each.when == "step":
-                self.log.note(each.name, each.failures(estimator) if judged else {})
+            if each.when in ("step", "any step"):
+                self.log.note(each.name, each.failures(estimator) if judged or each.when == "any step" else {})
 
     def note_frame(self, estimator: Any, frame: Frame) -> None:
         """Open the record of the frame just received, and run the checks that need no step."""

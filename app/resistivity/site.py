@@ -15,6 +15,7 @@ from dirgnm.adjoint.backends import operator_of
 from dirgnm.case.schema import Case
 from dirgnm.core.calibration import Calibration, Offsets, Wiring
 from dirgnm.core.caveats import prior_criterion
+from dirgnm.core.changes import SETTLED
 from dirgnm.core.checks import Criterion
 from dirgnm.core.stated import Surveyed
 from dirgnm.data.atomic import replacing
@@ -277,7 +278,8 @@ class Site(Problem):
 
     def criteria(self) -> list[Criterion]:
         """Return the checks of an estimate."""
-        return [*super().criteria(), prior_criterion(self.case.prior.variance, CAUSES)]
+        change = [SETTLED] if learns_changes(self.case) else []
+        return [*super().criteria(), prior_criterion(self.case.prior.variance, CAUSES), *change]
 
     def wiring(self) -> Wiring:
         """Return the electrodes of each reading, by the numbers of the first survey."""

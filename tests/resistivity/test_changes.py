@@ -137,6 +137,20 @@ def test_a_change_counts_in_the_verdict_and_the_labels_and_leaves_an_earlier_pos
     assert np.mean(inversion.labels()[inversion.problem.raster.inside] == 2) > 0.9
 
 
+@pytest.mark.parametrize("repeats", [2, 10])
+def test_a_change_that_has_not_settled_is_not_trusted_though_it_fits(tmp_path, write, repeats):
+    for number, upper in enumerate((100, 1000, 100)):
+        write(number, upper)
+    inversion = invert(tmp_path, {"method.repeats": repeats})
+    crust = inversion.problem.distances < 0.3
+    is_right = abs(np.log(100) + inversion.values[crust].mean()) < 0.1
+    assert inversion.trusted == is_right == (repeats == 10) and inversion.last.misfit < inversion.last.noise
+    inversion.finish()
+    assert inversion.trusted and np.exp(-inversion.values[crust].mean()) == pytest.approx(100, rel=0.05)
+    failed = {check.name: check.frames for check in inversion.checks() if not check.passed}
+    assert failed == ({"change": [2]} if repeats == 2 else {})
+
+
 def test_surveys_without_a_baseline_claim_no_exact_change(tmp_path, write):
     write(1, 100)
     write(2, 100)
