@@ -12,7 +12,6 @@ import numpy as np
 from dirgnm.data.frame import Frame, Origin
 from dirgnm.data.limits import LARGEST_READING, MAX_FRAME_SIZE
 from dirgnm.data.options import ReadOptions
-from dirgnm.data.protocol import Protocol
 from dirgnm.data.request import IncompleteError, Request
 from dirgnm.errors import InputError
 from dirgnm.inbox.files import Files
@@ -280,32 +279,6 @@ class Inbox:
             raise InputError(f"Frame {frame.origin.number} is not finite after data.scale.")
         imaginary = None if frame.imaginary is None else frame.imaginary * self._scale
         return replace(frame, values=values, imaginary=imaginary)
-
-
-def open_frames(
-    paths: Sequence[str | Path],
-    size: int,
-    names: Sequence[str] | None = None,
-    options: ReadOptions | None = None,
-    protocol: Protocol | None = None,
-    follow: bool = False,
-) -> Inbox:
-    """Return an inbox of plain frames with `size` values."""
-    inbox = Inbox(paths, options := options or ReadOptions(), follow=follow)
-    inbox.expect(Request(size, None if names is None else tuple(names), options, protocol))
-    return inbox
-
-
-def read_frames(
-    paths: Sequence[str | Path],
-    size: int,
-    names: Sequence[str] | None = None,
-    options: ReadOptions | None = None,
-    protocol: Protocol | None = None,
-) -> Iterator[np.ndarray]:
-    """Yield the values of every frame of finished data. A pipe is read until it closes."""
-    request = Request(size, None if names is None else tuple(names), options or ReadOptions(), protocol)
-    return (frame.values for frame in finished_frames(paths, request))
 
 
 def finished_frames(paths: Sequence[str | Path], request: Request, by_name: bool = False) -> Iterator[Frame]:

@@ -60,6 +60,13 @@ class SharedInbox:
             self.troubles = troubles
         return result
 
+    def expect_channels(self, problem: Problem) -> bool:
+        """Tell it the `problem`'s channels if it reads plain frames, and return whether it does."""
+        if plain := self.call(lambda own: own.reads_plain_frames):
+            request = problem.channels.request(problem.case.data)
+            self.call(lambda own: own.expect(request))
+        return plain
+
 
 class Arrivals:
     """Hands out the frames that the case selects, up to its limit, as the problem has aligned them.

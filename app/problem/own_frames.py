@@ -37,10 +37,8 @@ class OwnFrames:
                 "the case has no frames: give them in data.paths, or set truth.expression to simulate some"
             )
         inbox = SharedInbox(type(problem), case, problem.comm, False, None, False) if case.data.paths else None
-        if inbox and inbox.call(lambda own: own.reads_plain_frames):
-            request = problem.channels.request(case.data)
-            inbox.call(lambda own: own.expect(request))
         if inbox:
+            inbox.expect_channels(problem)
             inbox.call(Inbox.rewind)  # which settles the order of the files: a script cannot go back
         arrivals: Arrivals = Measured(inbox, problem) if inbox else Simulated(Truth(problem), case.data)
         if not taken:

@@ -46,9 +46,7 @@ def set_up(
     application = application_of(case)
     plan = _await(inbox, lambda own: application.make_plan(case, own), pause) if inbox else None
     problem, found = application(case, comm, plan), {"plan": digest_of_plan(plan)}
-    if inbox and inbox.call(lambda own: own.reads_plain_frames):
-        request = problem.channels.request(case.data)
-        inbox.call(lambda own: own.expect(request))
+    if inbox and inbox.expect_channels(problem):
         found |= _take_reference(problem, inbox, follow, basis, pause)
     measured = Measured(inbox, problem) if inbox else None  # a wrong file shows before the calibration
     inversion, truth = Inversion(problem), Truth(problem) if case.truth.known else None

@@ -6,10 +6,10 @@ import h5py
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from plain_frames import open_frames, read_frames
 
 from dirgnm.data.options import ReadOptions
 from dirgnm.errors import InputError
-from dirgnm.inbox.inbox import open_frames, read_frames
 
 HERE = Path(__file__).parent
 FRAMES = np.random.default_rng(0).normal(size=(5, 4))

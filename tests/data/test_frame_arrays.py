@@ -9,12 +9,12 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from plain_frames import open_frames, read_frames
 
 from dirgnm.data import array_frames
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.writers import write_frames
 from dirgnm.errors import InputError
-from dirgnm.inbox.inbox import open_frames, read_frames
 
 FRAMES = np.random.default_rng(0).normal(size=(7, 3))
 FRAMES[2, 1] = np.nan

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from plain_frames import open_frames, read_frames
 
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.text import LineDecoder, read_text
 from dirgnm.errors import InputError
-from dirgnm.inbox.inbox import open_frames, read_frames
 
 NAMES = ("Süd", "P2", "P3")
 FRAMES = [[0.5, -1.25, 3.0], [1200.5, 0.001, 6.0]]

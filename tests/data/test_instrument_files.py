@@ -9,12 +9,13 @@ import scipy.io
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from plain_frames import open_frames, read_frames
 
 from dirgnm.data import records
 from dirgnm.data.instruments import read_protocol
 from dirgnm.data.options import ReadOptions
 from dirgnm.errors import InputError
-from dirgnm.inbox.inbox import Inbox, open_frames, read_frames
+from dirgnm.inbox.inbox import Inbox
 
 VOLTAGES = np.random.default_rng(2).normal(size=(4, 4))
 NEIGHBOURS = np.array([[1, -1, 0, 0], [0, 1, -1, 0], [0, 0, 1, -1], [-1, 0, 0, 1]])

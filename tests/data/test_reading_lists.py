@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from plain_frames import open_frames, read_frames
 
 from dirgnm.data.glimpse import named_readings
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.protocol import Protocol
 from dirgnm.data.tables import read_points
 from dirgnm.errors import InputError
-from dirgnm.inbox.inbox import open_frames, read_frames
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 QUADRUPOLES = np.array([(a, a + 1, m, m + 1) for a in (1, 2, 3) for m in (5, 6, 7)])

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plain_frames import open_frames, read_frames
 
 from dirgnm.data.file_frames import open_file
 from dirgnm.data.instruments import read_protocol
@@ -15,7 +16,6 @@ from dirgnm.data.request import Request
 from dirgnm.data.selection import Selection
 from dirgnm.data.times import moment_in, times_in_names
 from dirgnm.errors import InputError
-from dirgnm.inbox.inbox import open_frames, read_frames
 
 NOON = 1739361600  # 2025-02-12 12:00 UTC
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=100)

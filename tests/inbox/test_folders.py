@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from frame_bytes import encoded
 from numpy.testing import assert_array_equal
+from plain_frames import open_frames, read_frames
 
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.request import Request
 from dirgnm.errors import InputError
 from dirgnm.inbox import ledger
-from dirgnm.inbox.inbox import Inbox, open_frames, read_frames
+from dirgnm.inbox.inbox import Inbox
 
 FRAMES = np.random.default_rng(1).normal(size=(20, 3)).round(4)
 

@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 from frame_bytes import encoded
 from numpy.testing import assert_array_equal
+from plain_frames import open_frames, read_frames
 
 from dirgnm.errors import InputError
 from dirgnm.inbox import recording
-from dirgnm.inbox.inbox import open_frames, read_frames
 
 FRAMES = np.random.default_rng(1).normal(size=(6, 3)).round(4)
 

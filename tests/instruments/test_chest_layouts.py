@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import scipy.io
 from numpy.testing import assert_allclose, assert_array_equal
+from plain_frames import open_frames, read_frames
 from plain_tomograph import Body, ellipse
 
 from dirgnm import InputError, load_case
 from dirgnm.eit.evidence import Evidence
 from dirgnm.eit.first_files import find_layout
-from dirgnm.inbox.inbox import open_frames, read_frames
 
 LUNGS = [((side, 0), 0.35, 0.4) for side in (-0.45, 0.45)]
 BREATH = [((-0.45, 0.05), 0.35, 0.3), LUNGS[1]]

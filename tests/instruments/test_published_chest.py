@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from plain_frames import read_frames
 
 from dirgnm import Inversion
-from dirgnm.inbox.inbox import read_frames
 
 PAGE = Path(__file__).parents[2] / "docs" / "measured" / "tomographs.md"
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from plain_frames import read_frames
 from scipy.io import loadmat
 
 from dirgnm import Inversion, load_case
@@ -10,7 +11,6 @@ from dirgnm.data.protocol import Protocol
 from dirgnm.eit.diagnosis import diagnose, unreciprocal_readings
 from dirgnm.eit.placement import place
 from dirgnm.eit.uniform_bodies import impedance
-from dirgnm.inbox.inbox import read_frames
 
 PAIRS = np.eye(16) - np.roll(np.eye(16), 1, axis=1)
 

@@ -4,10 +4,10 @@ import sys
 
 import numpy as np
 import pytest
+from plain_frames import read_frames
 
 from dirgnm import InputError, Inversion, load_case, simulate
 from dirgnm.eit.diagnosis import diagnose
-from dirgnm.inbox.inbox import read_frames
 from dirgnm.inversion import problem_of
 from dirgnm.run.runner import run_case
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from plain_frames import read_frames
 
 import dirgnm
 from dirgnm.cli.commands import cli
 from dirgnm.data.options import ReadOptions
 from dirgnm.data.writers import write_frames
-from dirgnm.inbox.inbox import read_frames
 from dirgnm.run.runner import run_case
 
 STATE = "sin(pi*x)*sin(pi*y)"  # of the potential x + y
