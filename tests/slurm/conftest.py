@@ -38,7 +38,7 @@ SelectTypeParameters=CR_CPU
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 MinJobAge=3600
-NodeName={host} NodeAddr={address} CPUs=2
+NodeName={host} NodeAddr={address} CPUs=2 RealMemory=4000
 PartitionName=test Nodes={host} Default=YES
 """
 

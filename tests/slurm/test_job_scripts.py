@@ -87,6 +87,14 @@ def test_the_scripts_leave_the_number_of_ranks_to_the_options(cluster, shell):
     assert shell.summary("out")["ranks"] == 1
 
 
+def test_a_plan_knows_the_partition_and_its_line_runs_the_job(cluster, shell):
+    said = shell.dirgnm("plan", CASE, "--ranks", 2, "--out", "my run", keys=SMALL).stdout
+    assert "of 4.19 GB (the partition test)" in said
+    cluster.finish(shell.run("bash", "-c", said.splitlines()[-1]).stdout.split()[-1])
+    summary = shell.summary("my run")
+    assert (summary["status"], summary["ranks"], summary["steps"]) == ("done", 2, 15)
+
+
 def test_requeueing_has_a_limit(cluster, shell, stream):
     shell.environment["DIRGNM_MOST_REQUEUES"] = "0"
     job = cluster.submit("run.sbatch", *stream[0], options=["--ntasks=1"])
