@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dirgnm import load_case
+from dirgnm.environment import index_bits
 from dirgnm.run.runner import run_case
 
 QUIET = {"output.report": False, "data.frames": 6, "method.steps": 2}
@@ -81,4 +82,5 @@ def test_two_jobs_share_one_empty_cache_under_an_unwritable_home(shell):
         errors = [line for line in job.communicate(timeout=300)[1].splitlines() if not line.startswith("warning: ")]
         assert (errors, job.returncode) == ([], 0)
     assert shell.summary("a")["relative_error"] == shell.summary("b")["relative_error"]
-    assert list(shell.folder.glob("dirgnm-cache-*/dirgnm/kernels/pyop2"))
+    kernels = "kernels/int64" if index_bits() == 64 else "kernels"
+    assert list(shell.folder.glob(f"dirgnm-cache-*/dirgnm/{kernels}/pyop2"))
