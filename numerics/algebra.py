@@ -26,7 +26,10 @@ FEW_AT_ONCE, FEW_UNKNOWNS = 32, 30_000  # more loads or unknowns are worth a sol
 WORTH_SUPERNODES = 150
 SUPERNODES_IN_3D = {"mat_cholmod_supernodal_switch": 40}  # CHOLMOD's default, since there they pay from the start
 NOT_FACTORED = (76, 81)  # PETSc's error codes where KLU or CHOLMOD fails
+FAILED = PETSc.PC.FailedReason
 MOST_FOR_KLU = 3000  # unknowns up to which MUMPS's overhead outweighs its speed
+# Per cent over its estimate, as in Firedrake. With its own 20, it can run out on several ranks without any pivoting.
+MUMPS_WORK_SPACE = {"mat_mumps_icntl_14": 200}
 ITERATIVE_RTOL = 1e-9
 GAMG = {"ksp_max_it": 500, "pc_gamg_reuse_interpolation": True}
 REFINED, MOST_REFINEMENTS = 1e-8, 6  # the relative error that CG with old factors must reach, and by when
@@ -89,6 +92,8 @@ def solver_options(
             ours["pc_factor_mat_solver_type"] = "klu"
     if factorisation == "cholesky" and dimension == 3:
         ours |= SUPERNODES_IN_3D
+    if (ours | given)["pc_factor_mat_solver_type"] == "mumps":
+        ours |= MUMPS_WORK_SPACE
     return {**ours, **given}
 
 
@@ -246,12 +251,19 @@ class LinearSolver(SparseMatrix):
         if self._factored_state != self.mat.stateGet():
             try:
                 set_up()
-                failed = bool(self._pc.getFailedReason())
+                reason = self._pc.getFailedReason()
             except PETSc.Error as error:  # SuiteSparse raises where the other libraries set a flag
                 if error.ierr not in NOT_FACTORED:
                     raise
-                failed = True
-            self._factored_state, self._failed = self.mat.stateGet(), bool(total(self.mat.comm.tompi4py(), failed))
+                reason = FAILED.FACTOR_OTHER
+            failed, is_full = total(self.mat.comm.tompi4py(), [bool(reason), reason == FAILED.FACTOR_OUTMEMORY])
+            if is_full:  # which no shorter step would mend
+                prefix = self.ksp.getOptionsPrefix()
+                raise InputError(
+                    f"the solver {prefix}ksp has too little memory for its factors. Use more nodes, or "
+                    f'solver.linear = "iterative"; or give MUMPS more work space, by petsc.{prefix}mat_mumps_icntl_14'
+                )
+            self._factored_state, self._failed = self.mat.stateGet(), bool(failed)
         if self._failed:
             raise NumericalError(f"the solver {self.ksp.getOptionsPrefix()}ksp could not factor its matrix")
 

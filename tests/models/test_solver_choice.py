@@ -61,3 +61,16 @@ def test_an_indefinite_equation_in_3d_is_solved():
     equation = SimpleNamespace(jacobian=helmholtz, bcs=[], fixed=[], state=fd.Function(space), linear=True)
     load = fd.assemble(w * fd.dx).dat.data_ro[None].copy()
     np.testing.assert_allclose(StateMatrix(equation, "direct").solve(load), -1 / 15)
+
+
+@pytest.mark.long
+def test_mumps_has_the_work_space_for_two_ranks_and_says_so_if_it_is_given_too_little(shell):
+    """With MUMPS's own margin, the third factorisation of this definite matrix has failed."""
+    keys = {"mesh.lower": [-3, -3, -3], "mesh.upper": [3, 3, 3], "mesh.cells": 40, "sensors.grid": 2, "prior.mean": 0}
+    keys |= {"prior.length": 2, "truth.expression": "exp(-x^2 - z^2)", "truth.refinement": 0.3, "data.frames": 6}
+    keys |= {"petsc.pc_type": "cholesky", "method.name": "dynamic", "output.report": False, "output.uncertainty": False}
+    shell.dirgnm("run", "darcy-smooth", "--out", "out", keys=keys, ranks=2)
+    assert shell.summary("out")["shortened_steps"] == 0
+    keys |= {"petsc.mat_mumps_icntl_14": 0}
+    said = shell.dirgnm("run", "darcy-smooth", "--out", "short", keys=keys, ranks=2, status=2).stderr
+    assert said.count("too little memory for its factors") == 1
