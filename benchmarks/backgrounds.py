@@ -13,6 +13,7 @@ from dirgnm.aquifer.background import Gaussian, fit_background
 from dirgnm.aquifer.static_levels import ANY_SHARE, LEAST_NOISE, noise_of
 from dirgnm.data.times import HOUR
 from dirgnm.data.units import DAY
+from dirgnm.results.patterns import DEVIATIONS
 
 CENTIMETRE, KILOPASCAL = 0.01, 0.10197  # in metres of water
 WELLS = [  # each with its barometer
@@ -40,7 +41,7 @@ def carried_on(times: np.ndarray, depths: np.ndarray, air: np.ndarray) -> tuple[
     assert fit
     deviation = np.linalg.norm(fit.errors[:, -2] + air[-1] * fit.errors[:, -1])
     miss = abs(fit.levels[-1] - depths[-1])
-    return miss < 1.96 * np.hypot(deviation, noise), miss, abs(np.diff((depths + air)[times >= 0]).sum())
+    return miss < DEVIATIONS * np.hypot(deviation, noise), miss, abs(np.diff((depths + air)[times >= 0]).sum())
 
 
 def main(folder: str) -> None:
